@@ -1,0 +1,61 @@
+"""Warnings, and finding the name that a user meant."""
+
+import difflib
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+
+class BifurcWarning(UserWarning):
+    """Part of a result is missing or uncertain. The rest is kept."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "bifurc":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BifurcWarning, stacklevel=level)
+
+
+def loose(name: str) -> str:
+    """The name without letter case, and with Greek letters spelled out."""
+    if name.isascii():
+        return name.lower()
+    letters = unicodedata.normalize("NFKC", name).lower()
+    spelled = (unicodedata.name(c, "").removeprefix("GREEK SMALL LETTER ") for c in letters)
+    return "".join(s.lower().replace("lamda", "lambda") if s.isalpha() else c for c, s in zip(letters, spelled))
+
+
+def match(name: str, known: Iterable[str]) -> str | None:
+    """An exact spelling wins; otherwise a unique match in any case."""
+    names = list(known)
+    if name in names:
+        return name
+    alike = [other for other in names if loose(other) == loose(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    names = {loose(other): other for other in known}
+    nearest = difflib.get_close_matches(loose(name), names, n=1, cutoff=0.5)
+    return f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
+
+
+def listing(names: Iterable[str], most: int = 20) -> str:
+    every = list(names)
+    return (", ".join(every[:most]) + ", ..." * (len(every) > most)) or "none"
+
+
+def resolve(name: str, known: Iterable[str], what: str) -> str:
+    """The known name that `name` stands for, or an error that suggests one."""
+    if not isinstance(name, str):
+        raise TypeError(f"A {what} is named by a string, not by {name!r}.")
+    names = list(known)
+    found = match(name, names)
+    if found is None:
+        raise ValueError(f"Unknown {what} {name!r}.{suggestion(name, names)} The choices are: {listing(names)}.")
+    return found

@@ -1,0 +1,1 @@
+"""Host code that decides what to follow next."""

@@ -1,0 +1,84 @@
+"""Run the compiled loop to a curve's end, and hold what it traced."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from bifurc.analysis.kernels import Kernel
+from bifurc.numerics import continuation, recorders
+from bifurc.numerics.continuation import Control, Status, Walk
+
+WINDOW, DOMAIN, CLOSED, MET, HOMOCLINIC = "left the window", "left the domain", "closed", "met another branch", "homoclinic"
+FAILED, BUDGET = "failed", "used up its budget"
+REASONS = {Status.CLOSED: CLOSED, Status.BUDGET: BUDGET, Status.MESH_FULL: BUDGET, Status.HOMOCLINIC: HOMOCLINIC}
+
+
+class Note(NamedTuple):
+    """Something left unresolved."""
+
+    reason: str
+    message: str
+    where: Any = None  # the states and then the varied parameters, if known
+
+
+@dataclass
+class Curve:
+    """One row for each point; see `continuation.Point`."""
+
+    u: np.ndarray
+    tangent: np.ndarray
+    tests: np.ndarray
+    signs: np.ndarray
+    record: np.ndarray
+    crossed: np.ndarray
+    ends: tuple[str, str] = ("", "")
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def _arrays(self) -> list[np.ndarray]:
+        return [self.u, self.tangent, self.tests, self.signs, self.record, self.crossed]
+
+    def __getitem__(self, rows: Any) -> "Curve":
+        return Curve(*(array[rows] for array in self._arrays()), ends=self.ends)  # type: ignore[misc]
+
+    def __add__(self, other: "Curve") -> "Curve":
+        joined = map(np.concatenate, zip(self._arrays(), other._arrays()))
+        return Curve(*joined, ends=(self.ends[0], other.ends[1]))  # type: ignore[misc]
+
+    def reversed(self) -> "Curve":
+        return dataclasses.replace(self[::-1], tangent=-self.tangent[::-1], ends=self.ends[::-1])
+
+    def with_row(self, after: int, u: np.ndarray) -> "Curve":
+        """With one more point, which borrows all else from the row before it."""
+        longer = self[np.insert(np.arange(len(self)), after, after)]
+        longer.u[after + 1], longer.crossed[after + 1] = u, False
+        return longer
+
+
+class Tracer:
+    def __init__(self, problem: Any, name: str, capacity: int) -> None:
+        self.problem = problem
+        function: Callable[..., Any] = lambda *state: recorders.record_rows(problem, capacity, *state)  # noqa: E731
+        self.kernel = Kernel(problem.field, f"trace {name}", function)
+
+    def begin(self, u: np.ndarray, direction: np.ndarray, data: Any, stride: float) -> Walk:
+        return continuation.begin(self.problem, u, direction, data, stride, np)
+
+    def stretches(self, walk: Walk, control: Control) -> Iterator[tuple[Curve, Any, Walk]]:
+        """Each buffer of rows as it fills, with the changing data of its rows and the walk so far."""
+        home = walk.here
+        while True:
+            walk, rows, home = self.kernel(walk, control, home)
+            points, crossed, extra = jax.tree.map(lambda a, count=rows.count: a[:count].copy(), rows[:3])
+            yield Curve(*points, crossed), extra, walk
+            if walk.status != Status.RUNNING:
+                return
+
+
+def control(longest: float, turn: float, tolerance: float, budget: int) -> Control:
+    return Control(*map(np.asarray, (float(longest), float(turn), float(tolerance), int(budget))))

@@ -1,0 +1,1 @@
+"""Limit cycles of flows and periodic orbits of maps."""

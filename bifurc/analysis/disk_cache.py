@@ -1,0 +1,106 @@
+"""Compiled kernels kept between runs.
+
+An entry holds machine code, so the folder must belong to the user and be closed to others. Whatever goes wrong
+here, the kernel is compiled afresh.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import stat
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+MOST_BYTES = 256 * 2**20
+_SUFFIX = ".kernel"
+
+
+def folder() -> Path | None:
+    """None if the cache is off, if the user has set up JAX's own, or if the folder is not private."""
+    chosen = os.environ.get("BIFURC_CACHE_DIR")
+    settings = jax.config.values
+    if chosen == "" or not settings["jax_enable_compilation_cache"] or settings["jax_compilation_cache_dir"]:
+        return None
+    if chosen is None:
+        import platformdirs
+
+        chosen = platformdirs.user_cache_dir("bifurc")
+    try:
+        path = Path(chosen).expanduser() / "kernels"
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return path if _private(path.stat()) else None
+    except (OSError, RuntimeError):
+        return None
+
+
+def _private(status: os.stat_result) -> bool:
+    return os.name != "posix" or (status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+
+
+@functools.cache
+def _installation() -> str:
+    """What else decides the machine code: this package's source, JAX, its flags and the processor."""
+    import jaxlib
+
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parents[1].glob("**/*.py")):
+        digest.update(source.read_bytes())
+    features = sorted(name for name, present in np._core._multiarray_umath.__cpu_features__.items() if present)  # type: ignore[attr-defined]
+    versions = (jax.__version__, jaxlib.__version__, sys.version, platform.machine(), os.environ.get("XLA_FLAGS"))
+    return f"{digest.hexdigest()} {versions} {features}"
+
+
+def entry(key: str) -> Path | None:
+    home = folder()
+    return home and home / (hashlib.sha256(f"{_installation()} {key}".encode()).hexdigest() + _SUFFIX)
+
+
+def load(path: Path, device: Any) -> Any:
+    """The compiled kernel, or None."""
+    from jax.experimental import serialize_executable
+
+    with contextlib.suppress(Exception), path.open("rb") as stream:
+        checksum, payload = stream.read(32), stream.read()
+        if _private(os.fstat(stream.fileno())) and hashlib.sha256(payload).digest() == checksum:
+            if b"lapack_" in payload:
+                _start_lapack()
+            kernel = serialize_executable.deserialize_and_load(*pickle.loads(payload), execution_devices=[device])
+            with contextlib.suppress(OSError):
+                os.utime(path)
+            return kernel
+    return None
+
+
+@functools.cache
+def _start_lapack() -> None:
+    """JAX binds LAPACK when it first lowers a call to it, which a loaded kernel skips."""
+    jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
+
+
+def store(path: Path, kernel: Any) -> None:
+    from jax.experimental import serialize_executable
+
+    with contextlib.suppress(Exception):
+        payload = pickle.dumps(serialize_executable.serialize(kernel))
+        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=_SUFFIX, delete=False) as stream:
+            stream.write(hashlib.sha256(payload).digest() + payload)
+        os.replace(stream.name, path)
+        _trim(path.parent)
+
+
+def _trim(home: Path) -> None:
+    """Drop the entries that were used longest ago."""
+    entries = [(item.stat(), item.path) for item in os.scandir(home) if item.name.endswith(_SUFFIX)]
+    kept = 0
+    for status, name in sorted(entries, key=lambda item: -item[0].st_mtime):
+        kept += status.st_size
+        if kept > MOST_BYTES:
+            Path(name).unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Curves, points and regions in two parameters."""

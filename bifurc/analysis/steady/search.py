@@ -1,0 +1,126 @@
+"""Where to start Newton's method, and which of its results are distinct."""
+
+import itertools
+
+import numpy as np
+
+from bifurc.analysis.steady.solver import Solver, take
+from bifurc.analysis.system import System
+from bifurc.numerics.newton import Root
+from bifurc.problems.dense import Box
+
+MOST_FACES = 8  # with more invariant faces than this, their combinations are sampled
+
+
+def starts_per_slice(n: int) -> int:
+    return 24 if n == 1 else min(20 * n, 120) if n <= 20 else max(3, 600 // n)
+
+
+def state_starts(system: System, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """`count` states spread evenly and by decades, some on faces, then one on each combination of invariant faces.
+
+    Also, for each, the states in which to divide out the face's own root.
+    """
+    free, box = system.field.free, system.setting.box
+    low, high, n = box.low[free], box.high[free], len(free)
+    anchor, init = np.clip(0.0, low, high), system.init[free]
+    faces = np.flatnonzero(system.invariant)
+    patterns = np.zeros((2 ** len(faces) if 1 < len(faces) <= MOST_FACES else 0, n), bool)
+    if len(patterns):
+        patterns[:, faces] = list(itertools.product((False, True), repeat=len(faces)))
+    total = count + len(patterns)
+    style, chance = np.arange(total)[:, None] % 8, rng.random((total, n))
+    even = (rng.permuted(np.tile(np.arange(total), (n, 1)), axis=1).T + rng.random((total, n))) / total
+    even = np.where(style == 1, even[:, :1], even)  # on the diagonal, where symmetric equilibria lie
+    common, own = rng.random((total, 1)), rng.random((total, n))
+    decades = np.select([style == 3, style == 4, style == 5, style == 6], [2 * common, 5 * common, 5 * own, 10 * own**2], 0.0)
+    states = anchor + (low + even * (high - low) - anchor) * 10.0**-decades
+    near_init = (style == 7) & np.isfinite(init) & (init != 0)
+    states = np.where(near_init, init * 10 ** (2 * (common - 0.5) + own - 0.5), states)
+    on_face = rng.random((total, 1)) < (0.3 if n > 1 else 0.05)
+    states = np.where(on_face & (chance < 0.5), np.where(chance < 0.06, high, np.where(chance < 0.12, low, anchor)), states)
+    states[count:] = np.where(patterns, 0.0, states[count:] + (states[count:] == 0) * 1e-2 * high)
+    states[:3] = [np.where(np.isfinite(init), init, (low + high) / 2), anchor, high][:total]
+    deflate = system.invariant & (low == 0) & ((np.arange(total) >= count) | (rng.random(total) < 0.5))[:, None]
+    return np.clip(states, low, high), deflate
+
+
+def parameter_values(low: float, high: float, shares: np.ndarray) -> np.ndarray:
+    """Evenly, but every other one by decades if the window spans many."""
+    values = low + shares * (high - low)
+    if low >= 0 and high > 30 * low:
+        least = max(low, 1e-3 * high) if low == 0 else low
+        values[1::2] = (least * (high / least) ** shares)[1::2]
+    return values
+
+
+def on_slices(system: System, solver: Solver, values: np.ndarray, count: int, rng: np.random.Generator) -> Root:
+    """The distinct equilibria found at each of these parameter values."""
+    states, deflate = state_starts(system, count * len(values), rng)
+    spread = count * len(values)
+    # The three fixed starts and the face combinations serve every slice; the others are dealt out.
+    shared = np.r_[0 : min(3, spread), spread : len(states)]
+    index = np.concatenate([np.tile(shared, len(values)), rng.permutation(spread)])
+    parameter = np.concatenate([np.repeat(values, len(shared)), np.repeat(values, count)])
+    found = solver.search(np.column_stack([states[index], parameter]), deflate=deflate[index])
+    return distinct(solver, take(found, found.converged))
+
+
+def anywhere(system: System, solver: Solver, count: int, rng: np.random.Generator, roam: bool = True) -> Root:
+    """Solutions reached from starts spread over states and parameters together."""
+    states, deflate = state_starts(system, count, rng)
+    low, high = solver.bounds()
+    varied = [parameter_values(a, b, rng.random(len(states))) for a, b in zip(low[solver.n :], high[solver.n :])]
+    u = np.column_stack([states, *varied])
+    border = np.eye(u.shape[1])[-1] + roam * 0.3 * rng.normal(size=u.shape)
+    found = solver.search(u, border * solver.weights(u), roam, np.pad(deflate, ((0, 0), (0, solver.problem.axes - 1))))
+    root: Root = take(found, found.converged)
+    return root
+
+
+def distinct(solver: Solver, roots: Root) -> Root:
+    """One of each cluster of roots that agree to rounding."""
+    low, high = solver.bounds()
+    tolerance = 1e-7 * np.abs(roots.u) + 1e-12 * (high - low)
+    kept, left = [], np.arange(len(roots.u))
+    while len(left):
+        kept.append(left[0])
+        left = left[(np.abs(roots.u[left] - roots.u[left[0]]) > tolerance[left[0]]).any(axis=1)]
+    root: Root = take(roots, np.array(kept, int))
+    return root
+
+
+def fitted_box(box: Box, states: np.ndarray, broad: bool = False) -> Box:
+    """With each state's scales taken from equilibria, so that the width of the domain does not matter."""
+    if not len(states):
+        return box
+    n = states.shape[1]
+    width, sizes = (box.high - box.low)[:n], np.sort(np.abs(states), axis=0)
+    present = np.sum(sizes > 1e-11 * width, axis=0)
+    small = sizes[np.minimum(len(sizes) - present + present // 4, len(sizes) - 1), np.arange(n)]
+    spread = np.maximum(np.ptp(states, axis=0), (1.0 if broad else 0.1) * sizes[-1])
+    floor, centre = np.maximum(2 * small, 1e-4 * sizes[-1]), (states.max(axis=0) + states.min(axis=0)) / 2
+    fitted = (np.where(present > 0, floor, width / 4), centre, np.where(present > 0, spread, width))
+    return Box(box.low, box.high, *(np.append(new, old[n:]) for new, old in zip(fitted, box[2:])))
+
+
+def on_continuum(solver: Solver, roots: Root, whole_kernel: bool) -> np.ndarray:
+    """Whether each root lies on a set of equilibria that stays at one parameter value.
+
+    With `whole_kernel`, only if that set is more than a regular vertical branch.
+    """
+    flags, n = np.zeros(len(roots.u), bool), solver.n
+    weights = solver.weights(roots.u)
+    matrices = np.nan_to_num(roots.jacobian / weights[:, None, :])[:, :, : n + whole_kernel]
+    sizes = np.abs(matrices).max(axis=2, keepdims=True, initial=0)
+    negligible = sizes < 1e-14 * solver.setting.typical[:, None]
+    matrices = np.where(negligible, 0.0, matrices / np.where(negligible, 1.0, sizes))
+    suspect = np.flatnonzero(np.linalg.svd(matrices, compute_uv=False)[:, -1] < 1e-7)
+    if len(suspect):
+        kernel = np.linalg.svd(matrices[suspect][:, :, :n])[2][:, -min(n, 2) :]
+        for direction in np.concatenate([kernel, -kernel], axis=1).swapaxes(0, 1):
+            u = roots.u[suspect]
+            offset = 1e-2 * np.pad(direction, ((0, 0), (0, 1))) / weights[suspect]
+            moved = solver.search(u + offset)
+            flags[suspect] |= moved.converged & (solver.distance(u + offset, moved.u) < 2e-3)
+    return flags

@@ -1,0 +1,176 @@
+"""The host's handle on one dense problem: search, correct, trace and expand."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bifurc.analysis.curve import CLOSED, DOMAIN, FAILED, MET, REASONS, WINDOW, Curve, Tracer, control
+from bifurc.analysis.kernels import RowKernel
+from bifurc.numerics import newton
+from bifurc.numerics.continuation import Control, Status
+from bifurc.numerics.newton import Root, Start
+from bifurc.problems import normal_forms
+from bifurc.problems.dense import DenseProblem, Setting
+
+
+def take(rows: Any, index: Any) -> Any:
+    """The same rows of each array in a named tuple."""
+    return type(rows)(*(array[index] for array in rows))
+
+
+def join(*parts: Any) -> Any:
+    return type(parts[0])(*map(np.concatenate, zip(*parts)))
+
+
+class Solver:
+    def __init__(self, problem: DenseProblem, setting: Setting) -> None:
+        self.problem, self.setting, self.field, self.n = problem, setting, problem.field, problem.n
+        name, size = type(problem).__name__, problem.size
+        self._search = RowKernel(
+            self.field, f"search {name}", lambda *given: newton.search(problem, *given), int(np.clip(40_000 // size**2, 1, 256))
+        )
+        self._tracer = Tracer(problem, name, 256 if size < 50 else 32)
+
+    def changed(self, **changes: Any) -> "Solver":
+        return Solver(self.problem, self.setting._replace(**changes))
+
+    def aimed(self, tangent: np.ndarray) -> "Solver":
+        """For a problem that follows its own heading in the plane, with that heading set."""
+        heading = (tangent[-2:] / (self.setting.box.high - self.setting.box.low)[-2:]) + 1e-300
+        heading /= np.abs(heading).max()
+        return self.changed(aim=heading / np.linalg.norm(heading)) if self.problem.keeps_heading else self
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        box = self.setting.box
+        return self.problem.of_unknowns(box.low, -2.0, np), self.problem.of_unknowns(box.high, 2.0, np)
+
+    def weights(self, u: np.ndarray) -> np.ndarray:
+        weights: np.ndarray = self.problem.weights(u, self.setting, np)
+        return weights
+
+    def distance(self, u: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """In the local scales at `u`."""
+        distances: np.ndarray = np.sqrt(np.sum(((others - u) * self.weights(u)) ** 2, axis=-1))
+        return distances
+
+    def params(self, u: np.ndarray) -> np.ndarray:
+        params: np.ndarray = self.setting.params_at(u[..., -self.problem.axes :], np)
+        return params
+
+    def shown(self, u: np.ndarray) -> np.ndarray:
+        """All states and then the varied parameters."""
+        varied = u[..., -self.problem.axes :]
+        states = self.field.expand_rows(u[..., : self.n], self.params(u))
+        if self.field.dependent:
+            box, dependent = self.setting.box, list(self.field.dependent)
+            low, high = box.low[dependent], box.high[dependent]
+            states[..., dependent] = _snapped(states[..., dependent], low, high, 1e-12 * (high - low))
+        return np.concatenate([states, varied], axis=-1)
+
+    def _starts(self, u: np.ndarray, border: Any, roam: Any = False, deflate: Any = False) -> Start:
+        count, size = u.shape
+        border = np.eye(size)[-1] if border is None else border
+        return Start(u, np.broadcast_to(border, u.shape), np.broadcast_to(roam, count), np.broadcast_to(deflate, (count, size - 1)))
+
+    def evaluate(self, u: np.ndarray) -> Root:
+        root: Root = self._search.map(self._starts(u, None), self.setting, np.asarray(0))
+        return root
+
+    def search(self, u: np.ndarray, border: Any = None, roam: Any = False, deflate: Any = False) -> Root:
+        """Newton's method from each row, by default at its own last parameter. Only roots in the box converge."""
+        low, high = self.bounds()
+        starts = self._starts(np.clip(u, low, high), border, roam, deflate)
+        root: Root = self._search.map(starts, self.setting, np.asarray(newton.ITERATIONS))
+        u = _snapped(root.u, low, high, 1e-13 * (high - low))
+        u = np.where(np.abs(u) < 1e-13 * (high - low), np.clip(0.0, low, high), u)
+        converged, box = root.converged & np.isfinite(u).all(axis=1), self.setting.box
+        if self.field.dependent:
+            with np.errstate(invalid="ignore"):
+                shown = self.shown(u)
+            converged &= ((shown >= box.low) & (shown <= box.high)).all(axis=1)
+        return root._replace(u=u, converged=converged)
+
+    def between(self, first: np.ndarray, second: np.ndarray, share: Any) -> Root:
+        """The curve's points beside those at `share` of the way along each chord."""
+        chord = second - first
+        return self.search(first + np.asarray(share)[..., None] * chord, chord * self.weights(first) ** 2)
+
+    def locate(self, first: np.ndarray, second: np.ndarray, function: Callable[[Root], np.ndarray]) -> Root:
+        """The zero of `function` on each of these arcs, over which it changes sign, by the Illinois method."""
+        old, new = np.zeros(len(first)), np.ones(len(first))
+        at_old, at_new = (function(root := self.between(first, second, share)) for share in (old, new))
+        for _ in range(40):
+            with np.errstate(all="ignore"):
+                share = np.clip(np.nan_to_num(new - at_new * (new - old) / (at_new - at_old), nan=0.5), 0, 1)
+            at_share = function(root := self.between(first, second, share))
+            flipped = at_share * at_new < 0
+            old, at_old = np.where(flipped, new, old), np.where(flipped, at_new, at_old / 2)
+            settled, new, at_new = np.abs(share - new).max(initial=0) < 1e-11, share, at_share
+            if settled:
+                break
+        return root
+
+    def prepare(self, trace: bool = True) -> None:
+        """Start compiling in the background."""
+        u = np.zeros(self.problem.size)
+        if trace:
+            walk = self._tracer.begin(u, u, self.setting, 1.0)
+            self._tracer.kernel.prepare(walk, control(1, 1, 1, 1), walk.here)
+        self._search.prepare_rows(self._starts(u[None], None), self.setting, np.asarray(0))
+
+    def trace(self, u: np.ndarray, tangent: np.ndarray, steps: Control, stride: float) -> Curve:
+        """From one point, in one direction."""
+        tangent = tangent / np.linalg.norm(tangent * self.weights(u))
+        stretches = list(self._tracer.stretches(self._tracer.begin(u, tangent, self.setting, stride), steps))
+        curve, status = sum((part for part, _, _ in stretches[1:]), stretches[0][0]), Status(int(stretches[-1][2].status))
+        curve.ends = ("", self._finish_at_edge(curve) if status == Status.EDGE else REASONS.get(status, FAILED))
+        return curve
+
+    def _finish_at_edge(self, curve: Curve) -> str:
+        """Put the last row exactly on the edge, and say which edge it is."""
+        last, gaps, axes = curve.u[-1], self.problem.gaps, self.problem.axes
+        hit = curve.crossed[-1, gaps].copy()
+        if (curve.crossed[-1] & self.problem.hops()[1])[: gaps.start].any():
+            return MET
+        reach = 1e-9 if hit.any() else 1e-6
+        if not hit.any():
+            moved = np.tile(self.shown(curve.u[max(0, len(curve) - 40)]) != self.shown(last), 2)
+            hit = moved & (curve.tests[-1, gaps] < 1e-3 * np.tile(self.setting.box.scale(self.shown(last)), 2))
+        last[:] = np.clip(_snapped(last, *self.bounds(), reach / self.weights(last)), *self.bounds())
+        curve.crossed[-1, gaps] = hit
+        return WINDOW if hit.reshape(2, -1)[:, -axes:].any() else DOMAIN
+
+    def trace_whole(self, u: np.ndarray, tangent: np.ndarray, steps: Control, stride: float) -> tuple[Curve, int]:
+        """Both ways from one point, and that point's row."""
+        forward = self.trace(u, tangent, steps, stride)
+        if forward.ends[1] == CLOSED:
+            loop = forward[:-1] + forward[:1]
+            loop.ends = (CLOSED, CLOSED)
+            return loop, 0
+        backward = self.trace(u, -tangent, steps, stride).reversed()
+        return backward[:-1] + forward, max(0, len(backward) - 1)
+
+    def taylor(self, order: int = 3) -> RowKernel:
+        def series(row: Any, period: Any) -> Any:
+            return normal_forms.taylor(self.field, *row, period)
+
+        return RowKernel(self.field, f"taylor {order}", series, 64 if self.n < 50 else 8, hot=False)
+
+    def expansion(self, u: np.ndarray) -> normal_forms.Expansion:
+        """Taylor coefficients of the residual at each row of `u`; the parameter that drifts is the last."""
+        x, params = u[:, : self.n], self.params(u)
+        axis = np.arange(params.shape[1]) == self.setting.axes[-1]
+
+        def expand(curves: np.ndarray, drift: Any) -> np.ndarray:
+            points, each, order, n = curves.shape
+            drifts = np.broadcast_to(drift, (points, each)).reshape(-1, 1) * axis
+            rows = (np.repeat(x, each, axis=0), np.repeat(params, each, axis=0), curves.reshape(-1, order, n), drifts)
+            series: np.ndarray = self.taylor(order).map(rows, self.setting.period)
+            return series.reshape(curves.shape)
+
+        return expand
+
+
+def _snapped(values: np.ndarray, low: np.ndarray, high: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(values - low) <= reach, low, np.where(np.abs(values - high) <= reach, high, values))

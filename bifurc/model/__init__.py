@@ -1,0 +1,1 @@
+"""Models: the decorators, the text reader and the traced equations behind both."""

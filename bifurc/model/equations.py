@@ -1,0 +1,131 @@
+"""The part of a model that is compiled: shared by every copy that differs only in numbers."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bifurc._messages import listing
+from bifurc.model import safe_derivatives
+from bifurc.model.layout import Layout
+
+Values = dict[str, Any]
+Function = Callable[[Values, Values, Any], Any]  # of states, parameters and time
+_ROUGH = frozenset("abs min max reduce_min reduce_max clamp sign floor ceil round rem sort lt le gt ge sqrt pow".split())
+
+
+class Formulas:
+    """Named results of states, parameters and time, traced once.
+
+    Called with two vectors: the states, and the parameters followed by the time.
+    """
+
+    def __init__(self, function: Function, states: Layout, params: Layout, text: str | None = None) -> None:
+        self.function, self.states, self.params, self.text = function, states, params, text
+        self.derived: dict[Any, Any] = {}  # compiled code and reduced systems, which live as long as this does
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**{key: value for key, value in vars(self).items() if key != "traced"}, "derived": {}}
+
+    def _checked(self, results: Any) -> dict[str, Array]:
+        for name, value in results.items():
+            if jnp.ndim(value):
+                raise ValueError(f"The output {name!r} must be one number, not an array of shape {jnp.shape(value)}.")
+        return {name: jnp.asarray(value, float) for name, value in results.items()}
+
+    @cached_property
+    def traced(self) -> Any:
+        def flat(x: Array, params: Array, time: Array) -> list[Array]:
+            results = self._checked(self.function(self.states.split(x), self.params.split(params), time))
+            self.names = tuple(results)
+            return list(results.values())
+
+        shapes = [jax.ShapeDtypeStruct(shape, float) for shape in ((self.states.size,), (self.params.size,), ())]
+        try:
+            return jax.make_jaxpr(flat)(*shapes)
+        except jax.errors.TracerBoolConversionError:
+            raise TypeError(
+                "The model branches on a state or parameter with Python's `if`, `min`, `max`, `and` or `or`, which "
+                "JAX cannot differentiate. Use jax.numpy.where(condition, a, b), jnp.minimum or jnp.maximum."
+            ) from None
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError):
+            raise TypeError(
+                "The model passes a state or parameter to NumPy, `math` or float(), which JAX cannot differentiate. "
+                "Write `import jax.numpy as jnp` and use jnp.exp, jnp.array and so on."
+            ) from None
+        except jax.errors.TracerIntegerConversionError:
+            raise TypeError(
+                "The model uses a parameter as a count or an index. Parameters are real numbers: make it a constant."
+            ) from None
+
+    def __call__(self, x: Any, params: Any) -> Array:
+        parts = safe_derivatives.evaluate(self.traced, (x, params[: self.params.size], params[self.params.size]))
+        return jnp.concatenate([jnp.ravel(part) for part in parts])
+
+    @cached_property
+    def timed(self) -> tuple[str, ...]:
+        """The results that depend on time."""
+        reached = safe_derivatives.depends_on(self.traced, 2)
+        return tuple(name for name, uses in zip(self.names, reached) if uses)
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        """Whether any operation in the formulas is not smooth."""
+        return not _ROUGH.isdisjoint(safe_derivatives.operations(self.traced.jaxpr))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes whenever the formulas, their constants or their derivative rules do."""
+        if self.text is None:
+            x, params = np.zeros(self.states.size), np.zeros(self.params.size + 1)
+            source = jax.jit(lambda x, p: jax.jvp(self, (x, p), (x, p))).lower(x, params).as_text()
+        else:
+            source = f"{type(self).__name__} {self.params.names} {self.text}"
+        return hashlib.sha256(source.encode(errors="replace")).hexdigest()
+
+
+class Equations(Formulas):
+    """The right-hand side of a flow, or the next state of a map."""
+
+    def __init__(
+        self,
+        function: Function,
+        states: Layout,
+        params: Layout,
+        discrete: bool,
+        text: str | None = None,
+        time_terms: str = "",
+    ) -> None:
+        super().__init__(function, states, params, text)
+        self.discrete, self.time_terms = discrete, time_terms
+
+    def _checked(self, results: Any) -> dict[str, Array]:
+        shapes = self.states.shapes
+        parts = self._one_per_state(results)
+        if len(parts) != len(shapes) or any(part is None for part in parts):
+            raise ValueError(
+                f"The model must return {len(shapes)} value(s), one for each of its states ({listing(shapes)}), "
+                f"but it returns {sum(part is not None for part in parts)}."
+            )
+        arrays = {name: jnp.asarray(part) for name, part in zip(shapes, parts)}
+        for name, array in arrays.items():
+            if array.shape != shapes[name] and not (array.size == 1 and shapes[name] in ((), (1,))):
+                raise ValueError(
+                    f"The model must return a value of shape {shapes[name]} for the state {name!r}, not {array.shape}."
+                )
+            if jnp.iscomplexobj(array):
+                raise TypeError(f"The value for {name!r} is complex. Write its real and imaginary parts as two states.")
+        return {name: array.astype(float) for name, array in arrays.items()}
+
+    def _one_per_state(self, results: Any) -> list[Any]:
+        shapes = list(self.states.shapes.values())
+        if isinstance(results, Mapping):
+            return [results.get(name) for name in dict.fromkeys([*self.states.names, *results])]
+        if isinstance(results, tuple | list):
+            return [results] if shapes == [(len(results),)] else list(results)
+        return list(results) if len(shapes) > 1 and getattr(results, "ndim", 0) else [results]

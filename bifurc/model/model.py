@@ -1,0 +1,234 @@
+"""`Model`: equations together with their numbers."""
+
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from bifurc._messages import listing, match, resolve
+from bifurc.model.equations import Equations, Formulas, Values
+from bifurc.model.layout import Layout
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class State:
+    """The closed domain of one state. `size` makes it an array; a bound of None or infinity leaves that side open."""
+
+    low: float | None = None
+    high: float | None = None
+    size: int | None = None
+    init: Any = None
+
+
+def interval(value: Any, what: str, open_ended: bool = False) -> Interval:
+    """Two checked numbers in rising order."""
+    try:
+        if isinstance(value, str):
+            raise TypeError
+        low, high = (float(far if end is None and open_ended else end) for end, far in zip(value, (-math.inf, math.inf), strict=True))
+    except (TypeError, ValueError):
+        raise TypeError(f"The {what} must be a pair of numbers (low, high), not {value!r}.") from None
+    if math.isnan(low) or math.isnan(high) or not (open_ended or math.isfinite(high - low)):
+        raise ValueError(f"The {what} must have finite ends, not ({low:g}, {high:g}).")
+    if not low < high:
+        raise ValueError(f"The {what} is empty: ({low:g}, {high:g}). Give (low, high) with low < high.")
+    return low, high
+
+
+def numbers(value: Any, shape: tuple[int, ...] | None, what: str) -> Any:
+    """A finite float, or a read-only array of the given shape."""
+    try:
+        if isinstance(value, str) or value is None or np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, float)
+        array = np.broadcast_to(array, array.shape if shape is None else shape)
+    except (TypeError, ValueError):
+        wanted = f"an array of shape {shape}" if shape else "a number"
+        raise TypeError(f"The {what} must be {wanted}, not {value!r}.") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"The {what} must be finite, not {value!r}.")
+    return array if array.ndim else float(array)
+
+
+def by_name(function: Callable[..., Any], known: tuple[str, ...]) -> Callable[[Values], Any]:
+    """Call `function` with those of the known values that its arguments name."""
+    if not callable(function):
+        raise TypeError(f"Expected a function of states and parameters, such as `lambda x, r: r * x`, not {function!r}.")
+    arguments = inspect.signature(function).parameters.values()
+    wanted = {
+        a.name: resolve(a.name, known, "argument") for a in arguments if a.default is a.empty or a.name in known
+    }
+    return lambda values: function(**{argument: values[name] for argument, name in wanted.items()})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A flow or a map. Make one with `ode`, `discrete`, `parse` or `read_model`; every `with_` method returns a copy."""
+
+    name: str
+    _equations: Equations
+    _values: Values
+    _domain: dict[str, Interval]
+    _init: Values
+    _window: dict[str, Interval] = dataclasses.field(default_factory=dict)
+    _outputs: Formulas | None = None
+    _time: float | None = None
+    _presets: dict[str, Values] = dataclasses.field(default_factory=dict)
+    description: str = ""
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self._equations.states.names
+
+    @property
+    def params(self) -> Values:
+        return dict(self._values)
+
+    @property
+    def domain(self) -> dict[str, Interval]:
+        return dict(self._domain)
+
+    @property
+    def init(self) -> Values:
+        """The initial values that were given."""
+        return dict(self._init)
+
+    @property
+    def window(self) -> dict[str, Interval]:
+        """Default parameter windows; a diagram takes the first, an atlas the first two."""
+        return dict(self._window)
+
+    @property
+    def discrete(self) -> bool:
+        return self._equations.discrete
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self._outputs.names if self._outputs and self._outputs.traced else ()
+
+    @property
+    def presets(self) -> dict[str, Values]:
+        """The parameter values in the `set` blocks of a model file."""
+        return {name: dict(values) for name, values in self._presets.items()}
+
+    def with_params(self, /, **values: Any) -> "Model":
+        shapes = self._equations.params.shapes
+        named = {self._parameter(name): value for name, value in values.items()}
+        checked = {name: numbers(value, shapes[name], f"value of {name!r}") for name, value in named.items()}
+        return dataclasses.replace(self, _values=self._values | checked)
+
+    def with_domain(self, /, **domains: Any) -> "Model":
+        changed = self
+        for given, domain in domains.items():
+            name = resolve(given, self.states, "state")
+            if isinstance(domain, State):
+                if domain.size is not None and (domain.size,) != self._equations.states.shapes[name]:
+                    raise ValueError(f"The size of {name!r} is part of the model. Define a new model to change it.")
+                changed = changed if domain.init is None else changed.with_init(**{name: domain.init})
+                domain = (domain.low, domain.high)
+            bounds = interval(domain, f"domain of {name!r}", open_ended=True)
+            changed = dataclasses.replace(changed, _domain=changed._domain | {name: bounds})
+        return changed
+
+    def with_init(self, /, **values: Any) -> "Model":
+        return dataclasses.replace(self, _init=self._init | self._state_values(values))
+
+    def with_window(self, /, **windows: Any) -> "Model":
+        checked = {self._parameter(name): interval(ends, f"window of {name!r}") for name, ends in windows.items()}
+        return dataclasses.replace(self, _window=checked)
+
+    def with_name(self, name: str, description: str | None = None) -> "Model":
+        return dataclasses.replace(self, name=name, description=self.description if description is None else description)
+
+    def with_outputs(self, /, **functions: Callable[..., Any]) -> "Model":
+        """Add quantities to report, such as `catch=lambda x, E: E * x`. Arguments name states and parameters."""
+        known = (*self.states, *self._values)
+        for name in set(functions) & set(known):
+            raise ValueError(f"{name!r} is already a state or parameter. Give the output another name.")
+        calls, earlier = {name: by_name(f, (*known, "t")) for name, f in functions.items()}, self._outputs
+
+        def outputs(x: Values, params: Values, time: Any) -> Values:
+            kept = earlier.function(x, params, time) if earlier else {}
+            return kept | {name: call({"t": time} | x | params) for name, call in calls.items()}
+
+        return dataclasses.replace(self, _outputs=Formulas(outputs, self._equations.states, self._equations.params))
+
+    def freeze_time(self, time: float) -> "Model":
+        """The autonomous model in which `t` stays at this value."""
+        return dataclasses.replace(self, _time=numbers(time, (), "frozen time"))
+
+    def along(self, parameter: str, /, **curves: Callable[[Any], Any]) -> "Model":
+        """The model on a curve through parameter space. The new parameter replaces those that follow it."""
+        paths = {self._parameter(name): curve for name, curve in curves.items()}
+        if not paths or not all(map(callable, paths.values())):
+            raise TypeError(f"Give each moving parameter as a function: along({parameter!r}, beta=lambda s: 2 * s).")
+        values = {name: value for name, value in self._values.items() if name not in paths}
+        if parameter in (*values, *self.states):
+            raise ValueError(f"The model already has {parameter!r}. Give the curve's parameter another name.")
+        old, outputs = self._equations, self._outputs
+        layout = Layout({name: old.params.shapes[name] for name in values} | {parameter: ()})
+
+        def moved(formulas: Formulas) -> Callable[[Values, Values, Any], Any]:
+            def function(x: Values, params: Values, time: Any) -> Any:
+                every = params | {name: path(params[parameter]) for name, path in paths.items()}
+                return formulas.function(x, {name: every[name] for name in old.params.names}, time)
+
+            return function
+
+        return dataclasses.replace(
+            self,
+            _equations=Equations(moved(old), old.states, layout, old.discrete, time_terms=old.time_terms),
+            _values=values | {parameter: None},
+            _outputs=outputs and Formulas(moved(outputs), old.states, layout),
+            _window={},
+            _presets={},
+        )
+
+    def rhs(self, state: Mapping[str, Any], t: float = 0.0) -> Values:
+        """The right-hand side at one state; for a map, the next state."""
+        equations, given = self._equations, self._state_values(state)
+        if missing := [name for name in self.states if name not in given]:
+            raise ValueError(f"The state needs a value for {listing(missing)}.")
+        if "rhs" not in equations.derived:
+            equations.derived["rhs"] = jax.jit(equations.__call__)
+        call, x, params = equations.derived["rhs"], equations.states.join(given), self._vector(time=t)
+        result = np.asarray(call(x, params))
+        if np.isnan(result).any():  # 0/0 takes its limit, where the two sides agree
+            nudge = 1e-6 * np.where(x == 0, 1.0, np.abs(x))
+            left, right = np.asarray(call(x - nudge, params)), np.asarray(call(x + nudge, params))
+            agree = np.isclose(left, right, rtol=1e-2, atol=0)
+            result = np.where(np.isnan(result) & agree, (left + right) / 2, result)
+        return {name: value if value.ndim else float(value) for name, value in equations.states.split(result).items()}
+
+    def _parameter(self, name: str) -> str:
+        if isinstance(name, str) and match(name, self._values) is None and match(name, self.states):
+            raise ValueError(f"{name!r} is a state, not a parameter. The parameters are: {listing(self._values)}.")
+        return resolve(name, self._values, "parameter")
+
+    def _state_values(self, values: Mapping[str, Any]) -> Values:
+        if not isinstance(values, Mapping):
+            raise TypeError(f"Give a state as a mapping, such as {{{self.states[0]!r}: 1.0}}, not as {values!r}.")
+        named = {resolve(name, self.states, "state"): value for name, value in values.items()}
+        shapes = self._equations.states.shapes
+        return {name: numbers(value, shapes[name], f"value of {name!r}") for name, value in named.items()}
+
+    def _vector(self, varied: tuple[str, ...] = (), time: float = 0.0) -> np.ndarray:
+        """The parameters followed by the time. Those in `varied` need no value."""
+        if missing := [name for name, value in self._values.items() if value is None and name not in varied]:
+            raise ValueError(
+                f"The parameter {missing[0]!r} has no value. Give it a default, or use model.with_params({missing[0]}=...)."
+            )
+        values = {name: 0.0 if value is None else value for name, value in self._values.items()}
+        return np.append(self._equations.params.join(values), time if self._time is None else self._time)
+
+    def __repr__(self) -> str:
+        states = listing(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self._domain.items())
+        params = listing(f"{n}={v:g}" if isinstance(v, float) else n for n, v in self._values.items())
+        return f"<{'Map' if self.discrete else 'Flow'} {self.name}: {states}; parameters {params}>"

@@ -1,0 +1,89 @@
+"""`parse` and `read_model`."""
+
+import contextlib
+import functools
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from bifurc._messages import match, suggestion
+from bifurc.model.equations import Equations, Formulas
+from bifurc.model.layout import Layout
+from bifurc.model.model import Model
+from bifurc.model.text import arrays, limits, lines, statements
+from bifurc.model.text.program import Program, Scope
+
+
+def parse(text: str, params: Mapping[str, float] | None = None) -> Model:
+    """A model from text in XPPAUT's .ode syntax. `params` sets parameters, and declares those that the text does not."""
+    if not isinstance(text, str):
+        raise TypeError(f"parse takes the model's text, not {type(text).__name__}. For a file, use bf.read_model(path).")
+    return _parse(text, tuple(params or ())).with_params(**(params or {}))
+
+
+def read_model(path: str | os.PathLike[str], params: Mapping[str, float] | None = None) -> Model:
+    """A model from an .ode file."""
+    file = Path(path)
+    with file.open("rb") as stream:
+        data = stream.read(4 * limits.CHARACTERS + 8)
+    try:
+        return parse(lines.decode(data), params).with_name(file.stem)
+    except ValueError as error:
+        raise ValueError(f"{file.name}: {error}") from None
+
+
+@functools.lru_cache(maxsize=32)
+def _parse(text: str, extra: tuple[str, ...]) -> Model:
+    found = statements.read(arrays.expanded(lines.logical_lines(text)))
+    if not found.equations:
+        raise ValueError("The text has no equation. Write one as x' = r*x, or as x(t+1) = r*x for a map.")
+    declared = [*found.params, *found.equations, *found.constants, *found.intermediates]
+    undeclared = [name for name in extra if match(name, declared) is None]
+    found.params |= dict.fromkeys(undeclared, 0.0)
+    program = Program(found)
+    for name in set(undeclared) - program.used():
+        del found.params[name]
+    is_map = any(name.startswith("meth") and value[0] in "dD" for name, value in found.options.items())
+    if len(found.forms) > 1 and not is_map:
+        raise found.forms["map"].error("The text mixes differential equations and maps. Write all equations in one form.")
+    states, params = Layout(dict.fromkeys(found.equations, ())), Layout(dict.fromkeys(found.params, ()))
+    return Model(
+        "model",
+        Equations(program.equations, states, params, is_map or "map" in found.forms, text, program.time_terms()),
+        dict(found.params),
+        dict.fromkeys(found.equations, (-math.inf, math.inf)),
+        _initial_values(found),
+        _window=_window(found),
+        _outputs=Formulas(program.outputs, states, params, text) if found.outputs else None,
+        _presets={name: _numeric(values, found) for name, values in found.sets.items()},
+    )
+
+
+def _initial_values(found: statements.Statements) -> dict[str, float]:
+    states, known, init = Scope(found.equations), found.params | found.constants, {}
+    for line, name, value in found.init:
+        meant = states.candidates(name)
+        if len(meant) != 1:
+            raise line.error(f"{name!r} has an initial value but no equation.{suggestion(name, found.equations)}")
+        init[meant[0]] = value if isinstance(value, float) else statements.constant(value, known)
+    return init
+
+
+def _window(found: statements.Statements) -> dict[str, tuple[float, float]]:
+    """XPPAUT continues in the first parameter, from parmin (0 if absent) to parmax (2 if absent)."""
+    if found.params and {"parmin", "parmax"} & set(found.options):
+        with contextlib.suppress(ValueError):
+            low, high = float(found.options.get("parmin", 0)), float(found.options.get("parmax", 2))
+            if low < high and math.isfinite(high - low):
+                return {next(iter(found.params)): (low, high)}
+    return {}
+
+
+def _numeric(settings: dict[str, str], found: statements.Statements) -> dict[str, float]:
+    values = {}
+    for name, value in settings.items():
+        if parameter := match(name, found.params):
+            with contextlib.suppress(ValueError):
+                values[parameter] = float(value)
+    return values

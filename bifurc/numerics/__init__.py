@@ -1,0 +1,1 @@
+"""Pure JAX: linear solves, Newton's method and the pseudo-arclength loop."""

@@ -1,0 +1,1 @@
+"""Defining systems with their test functions, and normal forms."""

@@ -1,0 +1,162 @@
+"""Normal-form coefficients, from Taylor coefficients of the field along polynomial curves.
+
+Conventions are those of Kuznetsov, Elements of Applied Bifurcation Theory: the critical eigenvector has unit
+length and its adjoint has inner product one with it. The Taylor coefficients come from automatic differentiation
+in `taylor`; the linear algebra on them runs on the host, over a leading axis of points.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bifurc.problems.field import Field
+
+# From the coefficients of ε, ε², ... in the state (points, curves, order, n) and of ε in the varied parameter
+# (points, curves), to those of the residual.
+Expansion = Callable[[np.ndarray, Any], np.ndarray]
+
+
+def taylor(field: Field, x: Array, params: Array, curve: Array, drift: Array, period: Array) -> Array:
+    def along(e: Array) -> tuple[Array, ...]:
+        state = jnp.zeros_like(x)
+        for coefficient in curve[::-1]:
+            state = (state + coefficient) * e
+        return (field.residual(x + state, params + e * drift, period),)
+
+    def deepen(lower: Callable[[Array], tuple[Array, ...]]) -> Callable[[Array], tuple[Array, ...]]:
+        def deeper(e: Array) -> tuple[Array, ...]:
+            values, slopes = jax.jvp(lower, (e,), (1.0,))
+            return *values, slopes[-1]
+
+        return deeper
+
+    derivatives = along
+    for _ in curve:
+        derivatives = deepen(derivatives)  # type: ignore[assignment]
+    return jnp.stack([value / math.factorial(k) for k, value in enumerate(derivatives(jnp.zeros(()))[1:], 1)])
+
+
+def _eigenvector(matrices: np.ndarray, near: np.ndarray) -> np.ndarray:
+    n = matrices.shape[-1]
+    if n <= 40:
+        values, vectors = np.linalg.eig(matrices)
+        return vectors[np.arange(len(near)), :, np.argmin(np.abs(values - near[:, None]), axis=1)]
+    shift = near + 1e-13 * np.abs(matrices).max(axis=(1, 2))
+    vectors = np.tile(np.cos(np.arange(n) ** 2), (len(near), 1))
+    for _ in range(2):
+        vectors = _solve(matrices - shift[:, None, None] * np.eye(n), vectors)
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors
+
+
+def eigenvectors(matrices: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Right and left eigenvectors v and w of the eigenvalue nearest `near`, with |v| = 1 and sum(w * v) = 1."""
+    right, left = _eigenvector(matrices, near), _eigenvector(matrices.swapaxes(1, 2), near)
+    largest = right[np.arange(len(near)), np.argmax(np.abs(right), axis=1)]
+    right = right * (np.abs(largest) / largest)[:, None]
+    overlap = np.sum(left * right, axis=1, keepdims=True)
+    return right, left / np.where(np.abs(overlap) < 1e-100, 1e-100, overlap)
+
+
+def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.solve(matrices, right[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        return (np.linalg.pinv(np.nan_to_num(matrices)) @ right[..., None])[..., 0]
+
+
+def _solve_singular(matrices: np.ndarray, right: np.ndarray, v: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """The solution with no part along the null vector v."""
+    bordered = np.block([[matrices, v[:, :, None]], [w[:, None, :], np.zeros((len(v), 1, 1))]])
+    return _solve(bordered, np.pad(right, ((0, 0), (0, 1))))[:, :-1]
+
+
+def _curves(*coefficients: np.ndarray, order: int = 3) -> np.ndarray:
+    """One curve for each point, padded to the order."""
+    return np.stack([*coefficients, *[0 * coefficients[0]] * (order - len(coefficients))], axis=1)[:, None]
+
+
+class RealForm(NamedTuple):
+    """ξ' = quadratic ξ² + cubic ξ³ + mixed ξ p + ... on the centre manifold."""
+
+    quadratic: np.ndarray
+    cubic: np.ndarray
+    mixed: np.ndarray
+    vector: np.ndarray
+    companion: np.ndarray  # the state's slope along the kernel's other direction, at a branch point
+
+
+def zero_eigenvalue(expand: Expansion, matrices: np.ndarray, by_parameter: np.ndarray) -> RealForm:
+    v, w = (part.real for part in eigenvectors(matrices, np.zeros(len(matrices))))
+    companion = _solve_singular(matrices, -by_parameter, v, w)
+    lines = np.concatenate([_curves(v), _curves(companion + v), _curves(companion - v)], axis=1)
+    second = expand(lines, np.array([0.0, 1.0, 1.0]))[:, :, 1]
+    third = expand(_curves(v, _solve_singular(matrices, -second[:, 0], v, w)), 0.0)[:, 0, 2]
+    parts = (second[:, 0], third, (second[:, 1] - second[:, 2]) / 2)
+    quadratic, cubic, mixed = (np.sum(w * part, axis=1) for part in parts)
+    return RealForm(quadratic, cubic, mixed, v, companion)
+
+
+def flip(expand: Expansion, matrices: np.ndarray) -> RealForm:
+    """ξ -> -ξ + cubic ξ³, from the Jacobian of f(x) - x."""
+    v, w = (part.real for part in eigenvectors(matrices, np.full(len(matrices), -2.0)))
+    second = expand(_curves(v), 0.0)[:, 0, 1]
+    cubic = np.sum(w * expand(_curves(v, _solve(matrices, -second)), 0.0)[:, 0, 2], axis=1)
+    return RealForm(0 * cubic, cubic, 0 * cubic, v, 0 * v)
+
+
+class HopfForm(NamedTuple):
+    """z' = λ z + c[0] z|z|² + c[1] z|z|⁴ on x = 2 Re(z v) + ..."""
+
+    c: list[np.ndarray]
+    size: np.ndarray  # of the terms that add up to c[0], against which it is judged to vanish
+    vector: np.ndarray
+
+
+def complex_pair(expand: Expansion, matrices: np.ndarray, eigenvalue: np.ndarray, discrete: bool, order: int = 3) -> HopfForm:
+    """Solve the homological equation degree by degree. For a map, `eigenvalue` is the multiplier and the order is 3."""
+    v, w = eigenvectors(matrices, eigenvalue - discrete)
+    h = {(1, 0): v, (0, 1): v.conj()}
+    c: list[np.ndarray] = []
+    size = np.zeros(len(v))
+    for degree in range(2, order + 1):
+        angles = np.pi * np.arange(degree + 1) / (degree + 1)
+        curves = np.zeros((len(v), degree + 1, order, v.shape[1]))
+        for (j, k), term in h.items():
+            curves[:, :, j + k - 1] += (np.exp(1j * (j - k) * angles)[:, None] * term[:, None]).real
+        samples = expand(curves, 0.0)[:, :, degree - 1]
+        if degree <= 3:
+            strength = np.sum(np.abs(w) * np.abs(samples).max(axis=1), axis=1)
+            size += strength if degree == 3 else strength**2 / np.abs(eigenvalue)
+        for k in range(degree // 2 + 1):
+            j = degree - k
+            forcing = np.mean(samples * np.exp(-1j * (j - k) * angles)[:, None], axis=1)
+            for m, earlier in enumerate(c, 1):
+                if k >= m and degree - 2 * m > 1:
+                    forcing -= h[j - m, k - m] * ((j - m) * earlier + (k - m) * earlier.conj())[:, None]
+            if j - k == 1:
+                c.append(np.sum(w * forcing, axis=1))
+            if degree < order:
+                shift = eigenvalue**j * eigenvalue.conj() ** k - 1 if discrete else (j - k) * eigenvalue
+                shifted = shift[:, None, None] * np.eye(v.shape[1]) - matrices
+                h[j, k] = _solve_singular(shifted, forcing, v, w) if j - k == 1 else _solve(shifted, forcing)
+                h[k, j] = h[j, k].conj()
+    return HopfForm(c, size, v)
+
+
+def double_zero(expand: Expansion, matrix: np.ndarray) -> tuple[float, float]:
+    """a and b in ξ'' = a ξ² + b ξ ξ', at one Bogdanov-Takens point."""
+    left, _, right = np.linalg.svd(matrix)
+    q0, p1 = right[-1] * np.sign(right[-1][np.argmax(np.abs(right[-1]))]), left[:, -1]
+    q1 = _solve_singular(matrix[None], q0[None], p1[None], q0[None])[0]
+    p1 = p1 / (p1 @ q1)
+    p0 = _solve_singular(matrix.T[None], p1[None], q0[None], p1[None])[0]
+    p0 = p0 - (p0 @ q1) * p1
+    lines = np.concatenate([_curves(q[None]) for q in (q0, q0 + q1, q0 - q1)], axis=1)
+    square, plus, minus = expand(lines, 0.0)[0, :, 1]
+    return float(p1 @ square), float(2 * p0 @ square + p1 @ (plus - minus) / 2)
