@@ -7,7 +7,7 @@ import numpy as np
 from bifurc._messages import listing
 from bifurc.analysis.curve import BUDGET, FAILED, WINDOW, Curve, Note, control
 from bifurc.analysis.steady import search
-from bifurc.analysis.steady.network import MOST_CURVES, Network
+from bifurc.analysis.steady.network import Network
 from bifurc.analysis.steady.points import CROSSINGS, Special, classify, mark_touches
 from bifurc.analysis.steady.solver import Solver, join, take
 from bifurc.analysis.system import System
@@ -17,7 +17,7 @@ from bifurc.problems.curves import MOST_STATES, FoldCurve
 from bifurc.problems.equilibrium import GROWTH, Equilibrium
 
 GOLDEN = (5**0.5 - 1) / 2  # its multiples avoid the round values at which models tend to be degenerate
-SLICES, MOST_ROUNDS, MOST_REFINEMENTS = 8, 8, 2
+SLICES, MOST_ROUNDS, MOST_REFINEMENTS, MOST_JUNCTIONS = 8, 8, 2, 1500
 
 
 @dataclass
@@ -152,14 +152,18 @@ class _Survey:
             self.points = classify(self.solver, network.curves) + self._corner_points()
             stalls = [Special("nonsmooth", curve.u[-side]) for curve, side in network.stalls()]
             junctions = [p for p in self.points + stalls if p.kind in (*CROSSINGS, "nonsmooth") and self._first_visit(p.u)]
-            if not junctions or not self._add(join(*(network.around(p.u, self._directions(p)) for p in junctions)), 1e-4):
+            self.network.exhausted |= len(self._visited) > MOST_JUNCTIONS
+            if not junctions or network.exhausted or not self._add(join(*(network.around(p.u, self._directions(p)) for p in junctions)), 1e-4):
                 return True
 
     def _add(self, seeds: Root, stride: float) -> int:
         seeds = take(seeds, ~self.network.covers(seeds.u))
         if not len(seeds.u):
             return 0
-        seeds = take(seeds, self.solver.evaluate(seeds.u).converged | np.isfinite(seeds.jacobian).all(axis=(1, 2)))
+        seeds = self.solver.evaluate(seeds.u)
+        defined = np.isfinite(seeds.jacobian).all(axis=(1, 2)) & np.isfinite(seeds.residual).all(axis=1)
+        self.network.dead_seeds += list(seeds.u[~defined][: max(0, 20 - len(self.network.dead_seeds))])
+        seeds = take(seeds, defined)
         spread = search.on_continuum(self.solver, seeds, whole_kernel=True)
         self._continuum = np.vstack([self._continuum, seeds.u[spread]])
         self.network.stride = stride
@@ -235,5 +239,5 @@ def shortfalls(network: Network, points: list[Special], subject: str) -> list[No
     notes += [Note("collision", f"{subject} ran onto another; two may lie too close to separate.", shown(u)) for u in network.collisions]
     notes += [Note("unclassified", "Stability changes at a point that could not be classified.", shown(p.u)) for p in points if p.kind == "unclassified"]
     if network.exhausted:
-        notes.append(Note("budget", f"Tracing stopped at its limit of {MOST_CURVES} curves or their rows. Narrow the domain."))
+        notes.append(Note("budget", f"Tracing stopped at its limit on curves, rows or branch points. Narrow the domain."))
     return notes

@@ -8,7 +8,7 @@ from bifurc.analysis.steady.solver import Solver, take
 from bifurc.numerics.continuation import Control
 from bifurc.numerics.newton import Root
 
-MOST_CURVES = 600
+MOST_CURVES = 400
 MOST_ROWS = 400_000
 
 
@@ -64,19 +64,18 @@ class Network:
         before = len(self.curves)
         seeds = take(seeds, ~self.covers(seeds.u))
         while len(seeds.u):
-            self.exhausted = len(self.curves) + len(self.dead_seeds) >= MOST_CURVES or sum(map(len, self.curves)) > MOST_ROWS
+            self.exhausted |= len(self.curves) + len(self.dead_seeds) >= MOST_CURVES or sum(map(len, self.curves)) > MOST_ROWS
             if self.exhausted:
                 break
-            curve = self.trace(seeds.u[0], seeds.tangent[0])
+            curve = self._trace(seeds.u[0], seeds.jacobian[0])
             seeds = take(seeds, slice(1, None))
             if curve is not None:
                 seeds = take(seeds, ~self.covers(seeds.u, [curve]))
         return len(self.curves) - before
 
-    def trace(self, u: np.ndarray, tangent: np.ndarray) -> Curve | None:
+    def _trace(self, u: np.ndarray, jacobian: np.ndarray) -> Curve | None:
         progress.report(f"curve {len(self.curves) + 1}")
-        if not (np.isfinite(tangent).all() and tangent.any()):
-            tangent = np.eye(len(u))[-1]
+        tangent = self.solver.null_direction(u, jacobian)
         curve, seed_row = self.solver.aimed(tangent).trace_whole(u, tangent, self.steps, self.stride)
         if len(curve) < 2 or self.solver.distance(u, curve.u).max() < 1e-5:
             if not len(curve) or FAILED in curve.ends:

@@ -63,6 +63,9 @@ def mark_touches(solver: Solver, curve: Curve) -> Curve:
         drop = size[[row - 1, row + 1]] - size[row]
         if not (size[row] * np.abs(arc[::2]) < SAME_POINT * drop).any() or not arc[0] < 0 < arc[2]:
             continue
+        clear = np.flatnonzero(solver.distance(curve.u[row], curve.u) > 10 * SAME_POINT)
+        if (size[[*clear[clear < row][-1:], *clear[clear > row][:1]]] < 4 * size[row]).any():
+            continue
         events = curve.u[curve.crossed[:, CROSSING : GROWTH + solver.n].any(axis=1)]
         known = np.flatnonzero(solver.distance(curve.u[row], events) < 3 * SAME_POINT)
         if len(known):
@@ -115,11 +118,11 @@ def classify(solver: Solver, curves: list[Curve]) -> list[Special]:
         return []
     kinked = _kinked(solver, events)
     smooth = [event for event, kink in zip(events, kinked) if not kink]
-    points, absorbed = [], set()
-    for event in events:
+    points, absorbed, places = [], set(), np.array([event.u for event in smooth])
+    for event in smooth:
         is_crossing = event.flagged(CROSSING) or (len(_zero(solver, event)) > 1 and not event.flagged(TURN))
-        if id(event) not in absorbed and is_crossing and any(event is other for other in smooth):
-            near = solver.distance(event.u, np.array([other.u for other in smooth])) < SAME_POINT
+        if id(event) not in absorbed and is_crossing:
+            near = solver.distance(event.u, places) < SAME_POINT
             cluster = [other for other, close in zip(smooth, near) if close and id(other) not in absorbed]
             absorbed |= set(map(id, cluster))
             points.append(_branch_point(solver, cluster))
@@ -132,13 +135,15 @@ def classify(solver: Solver, curves: list[Curve]) -> list[Special]:
 
 
 def _once_each(solver: Solver, points: list[Special]) -> list[Special]:
-    kept: list[Special] = []
-    for point in points:
-        alike = [p.u for p in kept if p.kind == point.kind and np.allclose(p.columns.get("frequency", 0), point.columns.get("frequency", 0), atol=0)]
-        reach = 1e-5 if point.kind in ("nonsmooth", "unclassified") else 1e-7
-        if not alike or solver.distance(point.u, np.array(alike)).min() > reach:
-            kept.append(point)
-    return kept
+    u, kinds = np.array([p.u for p in points]), np.array([p.kind for p in points])
+    frequency = np.array([p.columns.get("frequency", 0.0) for p in points])
+
+    def repeats(k: int) -> bool:
+        alike = (kinds[:k] == kinds[k]) & (np.abs(frequency[:k] - frequency[k]) <= 1e-5 * frequency[k])
+        reach = 1e-5 if kinds[k] in ("nonsmooth", "unclassified") else 1e-7
+        return bool(k and (solver.distance(u[k], u[:k][alike]) < reach).any())
+
+    return [point for k, point in enumerate(points) if not repeats(k)]
 
 
 def _is_real(solver: Solver, event: _Event) -> np.ndarray:

@@ -110,17 +110,29 @@ def on_continuum(solver: Solver, roots: Root, whole_kernel: bool) -> np.ndarray:
     With `whole_kernel`, only if that set is more than a regular vertical branch.
     """
     flags, n = np.zeros(len(roots.u), bool), solver.n
-    weights = solver.weights(roots.u)
-    matrices = np.nan_to_num(roots.jacobian / weights[:, None, :])[:, :, : n + whole_kernel]
-    sizes = np.abs(matrices).max(axis=2, keepdims=True, initial=0)
-    negligible = sizes < 1e-14 * solver.setting.typical[:, None]
-    matrices = np.where(negligible, 0.0, matrices / np.where(negligible, 1.0, sizes))
-    suspect = np.flatnonzero(np.linalg.svd(matrices, compute_uv=False)[:, -1] < 1e-7)
-    if len(suspect):
-        kernel = np.linalg.svd(matrices[suspect][:, :, :n])[2][:, -min(n, 2) :]
-        for direction in np.concatenate([kernel, -kernel], axis=1).swapaxes(0, 1):
-            u = roots.u[suspect]
-            offset = 1e-2 * np.pad(direction, ((0, 0), (0, 1))) / weights[suspect]
-            moved = solver.search(u + offset)
-            flags[suspect] |= moved.converged & (solver.distance(u + offset, moved.u) < 2e-3)
+    matrices = _equilibrated(solver, roots)[0]
+    suspect = np.flatnonzero(np.linalg.svd(matrices[:, :, : n + whole_kernel], compute_uv=False)[:, -1] < 1e-7)
+    if not len(suspect):
+        return flags
+    _, sizes, rows = np.linalg.svd(matrices[suspect, :, :n])
+    mixtures = np.random.default_rng(0).normal(size=(4, n))
+    directions = (np.vstack([mixtures, -mixtures]) * (sizes < 1e-6)[:, None]) @ rows
+    directions = np.pad(directions / (np.linalg.norm(directions, axis=2, keepdims=True) + 1e-300), ((0, 0), (0, 0), (0, 1)))
+    home = np.repeat(roots.u[suspect], 8, axis=0)
+    u = home + 1e-2 * directions.reshape(home.shape) / solver.weights(home)
+    for _ in range(5):  # shortest Newton steps, which do not slide along the continuum
+        found = solver.evaluate(u := np.clip(u, *solver.bounds()))
+        matrices, residuals = _equilibrated(solver, found)
+        change = (np.linalg.pinv(matrices[:, :, :n], rcond=1e-7) @ residuals[:, :, None])[:, :, 0]
+        u = u - np.pad(change, ((0, 0), (0, 1))) / solver.weights(u)
+    stayed = np.isfinite(found.residual).all(axis=1) & (np.abs(residuals).max(axis=1) < 1e-11)
+    flags[suspect] = (stayed & (solver.distance(home, u) > 1e-3)).reshape(-1, 8).any(axis=1)
     return flags
+
+
+def _equilibrated(solver: Solver, roots: Root) -> tuple[np.ndarray, np.ndarray]:
+    """Jacobians in local scales with rows of unit size, and the residuals to match. A row of noise becomes zero."""
+    matrices = np.nan_to_num(roots.jacobian / solver.weights(roots.u)[:, None, :], posinf=1e100, neginf=-1e100)
+    sizes = np.abs(matrices).max(axis=2, initial=0)
+    sizes = np.where(sizes < 1e-30 * solver.setting.typical, solver.setting.typical, sizes)
+    return matrices / sizes[:, :, None], np.nan_to_num(roots.residual) / sizes

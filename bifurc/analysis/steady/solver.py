@@ -91,6 +91,16 @@ class Solver:
             converged &= ((shown >= box.low) & (shown <= box.high)).all(axis=1)
         return root._replace(u=u, converged=converged)
 
+    def null_direction(self, u: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """The tangent at a solution, towards a rising last parameter; along it, if the Jacobian does not decide."""
+        weights = self.weights(u)
+        matrix = np.nan_to_num(jacobian, posinf=1e100, neginf=-1e100) / weights
+        _, sizes, rows = np.linalg.svd(matrix / (np.abs(matrix).max(axis=1, keepdims=True) + 1e-300))
+        kernel = rows[np.sum(sizes > 1e-13) :]
+        rising = kernel[:, -1] @ kernel
+        direction: np.ndarray = (rising if np.abs(rising).max() > 1e-6 else kernel[-1]) / weights
+        return direction
+
     def between(self, first: np.ndarray, second: np.ndarray, share: Any) -> Root:
         """The curve's points beside those at `share` of the way along each chord."""
         chord = second - first
