@@ -131,8 +131,9 @@ def on_continuum(solver: Solver, roots: Root, whole_kernel: bool) -> np.ndarray:
 
 
 def _equilibrated(solver: Solver, roots: Root) -> tuple[np.ndarray, np.ndarray]:
-    """Jacobians in local scales with rows of unit size, and the residuals to match. A row of noise becomes zero."""
-    matrices = np.nan_to_num(roots.jacobian / solver.weights(roots.u)[:, None, :], posinf=1e100, neginf=-1e100)
-    sizes = np.abs(matrices).max(axis=2, initial=0)
-    sizes = np.where(sizes < 1e-30 * solver.setting.typical, solver.setting.typical, sizes)
+    """Jacobians in local scales and residuals, each row in units of its size nearby, so that a row of noise stays small."""
+    weights, (low, high) = solver.weights(roots.u), solver.bounds()
+    nearby = solver.evaluate(roots.u + 1e-2 * np.where(roots.u < (low + high) / 2, 1, -1) / weights).jacobian
+    matrices, nearby = (np.nan_to_num(j / weights[:, None, :], posinf=1e100, neginf=-1e100) for j in (roots.jacobian, nearby))
+    sizes = np.maximum(np.abs(matrices), np.abs(nearby)).max(axis=2, initial=1e-300)
     return matrices / sizes[:, :, None], np.nan_to_num(roots.residual) / sizes

@@ -1,0 +1,84 @@
+"""Piecewise polynomials on [0, 1], and a mesh that spreads their error evenly.
+
+A mesh has a fixed capacity and a traced count of intervals in use, so it can grow without compiling anything.
+"""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bifurc.numerics.cyclic import at, put
+from bifurc.numerics.linalg import product
+
+# Even, so that an unresolved fast decay keeps its sign and cannot pass for a period doubling.
+DEGREE = 4
+FEWEST = 16
+NODES = np.linspace(0, 1, DEGREE + 1)
+_MONOMIALS = np.linalg.inv(np.vander(NODES, increasing=True))
+_gauss, _weights = np.polynomial.legendre.leggauss(DEGREE)
+GAUSS, GAUSS_WEIGHTS = (_gauss + 1) / 2, _weights / 2
+_DIFFERENCE = np.array([(-1) ** k * math.comb(DEGREE, k) for k in range(DEGREE + 1)]) * float(DEGREE) ** DEGREE
+# The error inside an interval is at most this times h^(m+1) |x^(m+1)|.
+_ERROR_CONSTANT = np.abs(np.polyval(np.polyint(np.poly(GAUSS)), GAUSS)).max() / math.factorial(DEGREE)
+
+
+def basis(s: Any, xp: Any = np) -> Any:
+    """The weights of an interval's nodes in the value at each s."""
+    return xp.stack([s**k for k in range(DEGREE + 1)], axis=-1) @ _MONOMIALS
+
+
+def slopes(s: np.ndarray) -> np.ndarray:
+    weights: np.ndarray = np.stack([k * s ** max(k - 1, 0) for k in range(DEGREE + 1)], axis=-1) @ _MONOMIALS
+    return weights
+
+
+def _next(values: Array, count: Array) -> Array:
+    return jnp.where(np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1)) == count - 1, values[0], jnp.roll(values, -1, 0))
+
+
+def _previous(values: Array, count: Array) -> Array:
+    return jnp.concatenate([at(values, count - 1, 1), values[:-1]])
+
+
+def demand(mesh: Array, count: Array, nodes: Array, tolerance: Array) -> Array:
+    """How many intervals each present one should become, for an error of `tolerance` in each column."""
+    width, used = jnp.diff(mesh), np.arange(len(mesh) - 1) < count
+    highest = sum(c * nodes[k : len(nodes) - DEGREE + k : DEGREE] for k, c in enumerate(_DIFFERENCE)) / width[:, None] ** DEGREE
+    beyond = jnp.max(jnp.abs(_next(highest, count) - highest) / tolerance[None], axis=1) * 2 / (width + _next(width, count))
+    density = jnp.exp(jnp.log(_ERROR_CONSTANT * (beyond + _previous(beyond, count)) / 2 + 1e-30) / (DEGREE + 1))
+    density = (2 * density + _next(density, count) + _previous(density, count)) / 4
+    need = jnp.where(used, density * width, 0.0)
+    # Flat stretches keep a share, so that the mesh is graded and a moving front stays resolved.
+    return jnp.where(used, need + 0.1 * jnp.sum(need) * (width + 1 / count), 0.0)
+
+
+def redistribute(mesh: Array, count: Array, need: Array, new_count: Array, columns: Array) -> tuple[Array, Array]:
+    """A mesh of `new_count` intervals with equal shares of `need`, and the nodal `columns` interpolated onto it."""
+    share = jnp.sum(need) / new_count
+
+    def place(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        new_mesh, j, passed = carry
+        j, passed = lax.while_loop(
+            lambda c: (c[1] + at(need, c[0]) < k * share) & (c[0] < count - 1), lambda c: (c[0] + 1, c[1] + at(need, c[0])), (j, passed)
+        )
+        ends = at(mesh, j, 2)
+        return put(new_mesh, k, ends[:1] + (k * share - passed) / at(need, j) * (ends[1] - ends[0])), j, passed
+
+    zero = jnp.zeros((), int)
+    new_mesh = lax.fori_loop(0, new_count, place, (jnp.ones_like(mesh), zero, jnp.zeros(())))[0]
+
+    def interpolate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, j = carry
+        ends = at(new_mesh, lax.div(k, DEGREE), 2)
+        time = ends[0] + lax.rem(k, DEGREE) / DEGREE * (ends[1] - ends[0])
+        j = lax.while_loop(lambda j: (at(mesh, j + 1) < time) & (j < count - 1), lambda j: j + 1, j)
+        old = at(mesh, j, 2)
+        s = (time - old[0]) / (old[1] - old[0])
+        weights = product(jnp.asarray(_MONOMIALS.T), jnp.stack([s**power for power in range(DEGREE + 1)]))
+        return put(values, k, product(weights[None], at(columns, j * DEGREE, DEGREE + 1))), j
+
+    values = lax.fori_loop(0, new_count * DEGREE, interpolate, (jnp.zeros_like(columns), zero))[0]
+    return new_mesh, put(values, new_count * DEGREE, values[:1])
