@@ -14,8 +14,7 @@ from bifurc.numerics import fusion
 from bifurc.numerics.newton import over_rows
 
 # The older emitters compile twice as fast, and library fusions cannot sit inside a fused loop.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-_RARELY_RUN = {"xla_backend_optimization_level": 0}
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": "", "xla_llvm_disable_expensive_passes": True}
 _tracing = threading.RLock()
 _workers: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
 
@@ -25,10 +24,15 @@ def cores() -> int:
 
 
 class Kernel:
-    """`owner` has a `fingerprint` of its formulas and a dict, `derived`, in which the compiled code lives."""
+    """`owner` has a `fingerprint` of its formulas and a dict, `derived`, in which the compiled code lives.
 
-    def __init__(self, owner: Any, name: str, function: Callable[..., Any], hot: bool = True, device: Any = None) -> None:
-        self.owner, self.name, self.function, self.hot = owner, name, function, hot
+    `effort` is the compiler's optimisation level: 0 halves the wait, for code that does little arithmetic.
+    """
+
+    def __init__(self, owner: Any, name: str, function: Callable[..., Any], effort: int = 1, device: Any = None, whole: bool = True, keep: bool = True) -> None:
+        self.owner, self.name, self.function, self.effort = owner, name, function, effort
+        self.whole = whole  # fuse all of it, and not only the parts that ask
+        self.keep = keep  # on disk; code that calls back into Python cannot be kept
         # Single runs are short sequential loops, which belong on the CPU whatever else is there.
         self.device = device or jax.devices("cpu")[0]
 
@@ -49,7 +53,7 @@ class Kernel:
         if not jax.config.values["jax_enable_x64"]:
             raise ValueError('bifurc needs double precision. Restore it with jax.config.update("jax_enable_x64", True).')
         on_cpu = self.device.platform == "cpu"
-        path = disk_cache.entry(f"{self.owner.fingerprint} {key}") if on_cpu else None
+        path = disk_cache.entry(f"{self.owner.fingerprint} {key}") if on_cpu and self.keep else None
         if path and (stored := disk_cache.load(path, self.device)):
             ready: Future[Any] = Future()
             ready.set_result(stored)
@@ -58,7 +62,7 @@ class Kernel:
 
         def compile_() -> Any:
             try:
-                kernel = lowered.compile(_CPU_OPTIONS | ({} if self.hot else _RARELY_RUN) if on_cpu else None)
+                kernel = lowered.compile(_CPU_OPTIONS | {"xla_backend_optimization_level": self.effort} if on_cpu else None)
             except jax.errors.JaxRuntimeError:  # this XLA lacks an option or cannot fuse the loop
                 kernel = self._lower(arguments, False).compile()
             if path:
@@ -72,7 +76,7 @@ class Kernel:
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(np.shape(a), np.asarray(a).dtype, sharding=place), arguments)
         token = fusion.ENABLED.set(fuse)
         try:
-            return jax.jit(fusion.fused(self.function)).lower(*shapes)
+            return jax.jit(fusion.fused(self.function) if self.whole else lambda *given: self.function(*given)).lower(*shapes)
         finally:
             fusion.ENABLED.reset(token)
 
@@ -80,11 +84,11 @@ class Kernel:
 class RowKernel(Kernel):
     """A kernel of (rows, count, *shared) that takes any number of rows, `capacity` at a time."""
 
-    def __init__(self, owner: Any, name: str, function: Callable[..., Any], capacity: int, hot: bool = True) -> None:
+    def __init__(self, owner: Any, name: str, function: Callable[..., Any], capacity: int, effort: int = 1) -> None:
         def batch(rows: Any, count: Any, *shared: Any) -> Any:
             return over_rows(lambda row: function(row, *shared), rows, count)
 
-        super().__init__(owner, name, batch, hot)
+        super().__init__(owner, name, batch, effort)
         self.capacity = capacity
 
     def _batch(self, rows: Any, first: int) -> tuple[Any, np.ndarray]:

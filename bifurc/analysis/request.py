@@ -1,7 +1,10 @@
 """Checks on what a user asks for."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from bifurc._messages import listing
 from bifurc.model.model import Interval, Model, interval
@@ -53,6 +56,23 @@ def windows(model: Model, vary: Any, count: int, analysis: str) -> dict[str, Int
         other = "For two, use atlas; for more, scan." if count == 1 else "For one, use diagram."
         raise ValueError(f"{analysis} varies exactly {('one parameter', 'two parameters')[count - 1]}, as in {example}, not {len(vary)}. {other}")
     return {name: interval(_default_window(model, name) if ends is None else ends, f"window of {name!r}") for name, ends in vary.items()}
+
+
+def rising(vary: Any) -> tuple[Any, bool]:
+    """With a start, a window may be given from its top. Returns it from the bottom, and whether it was."""
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        ((name, (first, last)),) = vary.items()
+        if first > last:
+            return {name: (last, first)}, True
+    return vary, False
+
+
+def full_state(model: Model, given: Mapping[str, Any], what: str) -> np.ndarray:
+    """The given values, and the model's initial ones for the rest."""
+    values = model.init | model._state_values(given)
+    if missing := [name for name in model.states if name not in values]:
+        raise ValueError(f"{what} needs a value for {listing(missing)}, as in {{{missing[0]!r}: 1.0}}.")
+    return model._equations.states.join(values)
 
 
 def _default_window(model: Model, name: str) -> Interval:

@@ -42,7 +42,7 @@ class Setting(NamedTuple):
     def params_at(self, varied: Any, xp: Any = jnp) -> Any:
         params = self.params
         for k in range(len(self.axes)):
-            params = xp.where(np.arange(len(self.params)) == self.axes[k], varied[..., k, None], params)
+            params = xp.where(np.arange(self.params.shape[-1]) == self.axes[k], varied[..., k, None], params)
         return params
 
 

@@ -16,6 +16,8 @@ from jax import Array
 
 from bifurc.problems.field import Field
 
+SAME_POINT = 1e-4  # singular events closer than this, in local scales, are one
+
 # From the coefficients of ε, ε², ... in the state (points, curves, order, n) and of ε in the varied parameter
 # (points, curves), to those of the residual.
 Expansion = Callable[[np.ndarray, Any], np.ndarray]
@@ -100,6 +102,14 @@ def zero_eigenvalue(expand: Expansion, matrices: np.ndarray, by_parameter: np.nd
     parts = (second[:, 0], third, (second[:, 1] - second[:, 2]) / 2)
     quadratic, cubic, mixed = (np.sum(w * part, axis=1) for part in parts)
     return RealForm(quadratic, cubic, mixed, v, companion)
+
+
+def crossing_kind(quadratic: Any, cubic: Any, mixed: Any, xp: Any = np) -> Any:
+    """0, 1 or 2 for transcritical, pitchfork or neither, from the coefficients' sizes in local scales.
+
+    A side branch that folds within `SAME_POINT` of the crossing cannot be told from a pitchfork's.
+    """
+    return xp.where(quadratic > 2 * SAME_POINT * cubic + 1e-9 * mixed, 0, xp.where((cubic > 1e-9 * mixed) & (mixed > 0), 1, 2))
 
 
 def flip(expand: Expansion, matrices: np.ndarray) -> RealForm:

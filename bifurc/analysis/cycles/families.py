@@ -13,6 +13,7 @@ from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
 from bifurc.analysis.steady.branches import Branches
 from bifurc.analysis.steady.network import beside
 from bifurc.analysis.steady.points import Special
+from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System
 from bifurc.problems import cycle
 
@@ -29,6 +30,13 @@ class CyclePoint:
     depth: int  # doublings from its family's origin
     criticality: str = ""
     switched: bool = False
+
+
+def unit_of(solver: Solver, states: np.ndarray, parameter: float) -> np.ndarray:
+    """The local scale of each state, shrunk to the size of an orbit through these states."""
+    scale = 1 / solver.weights(np.append(states.mean(axis=0), parameter))[:-1]
+    unit: np.ndarray = scale * np.clip(2 * np.max(np.ptp(states, axis=0) / scale), 1e-6, 1)
+    return unit
 
 
 class Families:
@@ -49,7 +57,7 @@ class Families:
         self._switch_everywhere()
         for orbit in seeds.from_simulations(self.system, self.steady) if simulate else ():
             if not self._resembles_an_attractor(orbit) and self._affordable():
-                self._from_guess(orbit, self._unit(orbit), attracting=True)
+                self._from_guess(orbit, unit_of(self.solver, orbit.states, orbit.parameter), attracting=True)
                 self._switch_everywhere()
         for branch in self.branches:
             self.follower.sharpen_multipliers(branch.rows, branch.unit)
@@ -64,12 +72,6 @@ class Families:
 
     def _note(self, reason: str, message: str, orbit: Orbit) -> None:
         self.notes.append(Note(reason, message, self.solver.shown(np.append(orbit.states[0], orbit.parameter))))
-
-    def _unit(self, orbit: Orbit) -> np.ndarray:
-        states = orbit.states
-        scale = 1 / self.solver.weights(np.append(states.mean(axis=0), orbit.parameter))[:-1]
-        unit: np.ndarray = scale * np.clip(2 * np.max(np.ptp(states, axis=0) / scale), 1e-6, 1)
-        return unit
 
     def _rest_row(self, u: np.ndarray, frequency: float) -> Row:
         """A Hopf point as the end row of a family."""

@@ -17,7 +17,7 @@ from bifurc.problems.field import Field
 from bifurc.problems.floquet import graded_multipliers
 from bifurc.problems.mesh import basis
 
-CAPACITIES = (160, 1280)  # intervals; the larger is compiled only if an orbit needs it
+CAPACITIES = (256, 2048)  # intervals; the larger is compiled only if an orbit needs it
 ACCURACY = 1e-6
 STEPS = control(0.12, 0.25, 1e-9, 1500)
 SHRANK, VANISHED = "shrank to an equilibrium", "reached a face"
@@ -45,7 +45,7 @@ class Follower:
         return float(np.linalg.norm(direction.vector(len(at.mesh) - 1) * self.weights(at, unit)))
 
     def _begin(self, orbit: Orbit, direction: Orbit, unit: np.ndarray, least: float, capacity: int) -> tuple[Tracer, Walk]:
-        tracer, data = Tracer(Cycle(self.field, capacity), f"cycles {capacity}", 16), self._data(orbit, unit, least, capacity)
+        tracer, data = Tracer(Cycle(self.field, capacity), f"cycles {capacity}", 16, whole=False), self._data(orbit, unit, least, capacity)
         tangent = direction.vector(capacity)
         return tracer, tracer.begin(orbit.vector(capacity), tangent / np.linalg.norm(tangent * data.frame.weights), data, 0.01)
 

@@ -54,9 +54,11 @@ def from_hopf(solver: Solver, point: Special, invariant: np.ndarray) -> tuple[Or
 class Settler:
     """Runs a trajectory until it rests or repeats."""
 
-    def __init__(self, field: Field) -> None:
-        def run(z: Any, params: Any, logs: Any, *limits: Any) -> settle.Trail:
-            return settle.settle(lambda z: cycle.rates(field, z, params, logs), z, *limits)
+    def __init__(self, field: Field, sense: float = 1.0) -> None:
+        self.sense = sense  # -1 runs time backwards
+
+        def run(z: Any, params: Any, logs: Any, sense: Any, *limits: Any) -> settle.Trail:
+            return settle.settle(lambda z: sense * cycle.rates(field, z, params, logs), z, *limits)
 
         self.kernel = Kernel(field, "settle", run)
 
@@ -64,7 +66,7 @@ class Settler:
         x, logs, (low, high) = u[:-1], invariant & (u[:-1] > 0), solver.bounds()
         z, scale = np.where(logs, np.log(np.where(logs, x, 1.0)), x), np.where(logs, 1.0, 1 / solver.weights(u)[:-1])
         reach = np.where(logs, 1e5, 10 * np.maximum(np.abs(low), np.abs(high))[:-1])
-        return z, solver.params(u), logs, scale, reach, np.asarray(budget), np.asarray(closeness)
+        return z, solver.params(u), logs, np.asarray(self.sense), scale, reach, np.asarray(budget), np.asarray(closeness)
 
     def prepare(self, solver: Solver) -> None:
         self.kernel.prepare(*self._arguments(solver, solver.bounds()[1], np.zeros(solver.n, bool), 1, 1.0))
@@ -74,6 +76,21 @@ class Settler:
         arguments = self._arguments(solver, u, invariant, budget, closeness)
         rows, count, fate = self.kernel(*arguments)
         return rows[:count], arguments[2], int(fate)
+
+    def loop(self, solver: Solver, u: np.ndarray, invariant: np.ndarray) -> Orbit | None:
+        """The loop that the trajectory from `u` comes to repeat, on a mesh that follows the integrator's steps."""
+        (rows, logs, fate), n = self(solver, u, invariant, STEPS, 3e-3), solver.n
+        if fate != settle.Fate.REPEATS:
+            return None
+        rows = rows if self.sense > 0 else np.column_stack([rows[-1, 0] - rows[:, 0], rows[:, 1 : n + 1], -rows[:, n + 1 :]])[::-1]
+        time, z, rate = rows[:, 0] / rows[-1, 0], rows[:, 1 : n + 1], rows[:, n + 1 :] * rows[-1, 0]
+        mesh = np.interp(np.linspace(0, len(time) - 1, int(np.clip(len(time) // 3, FEWEST, 1000)) + 1), np.arange(len(time)), time)
+        wanted = node_times(mesh)
+        j = np.clip(np.searchsorted(time, wanted, "right") - 1, 0, len(time) - 2)
+        dt = np.maximum(np.diff(time)[j], 1e-300)[:, None]
+        s, chord = (wanted - time[j])[:, None] / dt, z[j + 1] - z[j]
+        bow = np.clip((1 - s) * (dt * rate[j] - chord) - s * (dt * rate[j + 1] - chord), -np.abs(chord), np.abs(chord))
+        return Orbit(mesh, z[j] + s * chord + s * (1 - s) * bow, float(np.log(rows[-1, 0])), float(u[-1]), logs)
 
 
 def trial_states(system: System, branches: Branches, solver: Solver) -> Iterator[np.ndarray]:
@@ -101,17 +118,6 @@ def trial_states(system: System, branches: Branches, solver: Solver) -> Iterator
 
 def from_simulations(system: System, branches: Branches) -> Iterator[Orbit]:
     """Rough copies of attracting cycles."""
-    solver, n = branches.solver, branches.solver.n
-    settler = Settler(solver.field)
-    for u in trial_states(system, branches, solver):
-        rows, logs, fate = settler(solver, u, system.invariant, STEPS, 3e-3)
-        if fate != settle.Fate.REPEATS:
-            continue
-        time, z, rate = rows[:, 0] / rows[-1, 0], rows[:, 1 : n + 1], rows[:, n + 1 :] * rows[-1, 0]
-        mesh = np.interp(np.linspace(0, len(time) - 1, int(np.clip(len(time) // 3, FEWEST, 1000)) + 1), np.arange(len(time)), time)
-        wanted = node_times(mesh)
-        j = np.clip(np.searchsorted(time, wanted, "right") - 1, 0, len(time) - 2)
-        dt = np.maximum(np.diff(time)[j], 1e-300)[:, None]
-        s, chord = (wanted - time[j])[:, None] / dt, z[j + 1] - z[j]
-        bow = np.clip((1 - s) * (dt * rate[j] - chord) - s * (dt * rate[j + 1] - chord), -np.abs(chord), np.abs(chord))
-        yield Orbit(mesh, z[j] + s * chord + s * (1 - s) * bow, float(np.log(rows[-1, 0])), float(u[-1]), logs)
+    settler = Settler(system.field)
+    found = (settler.loop(branches.solver, u, system.invariant) for u in trial_states(system, branches, branches.solver))
+    return (orbit for orbit in found if orbit is not None)

@@ -1,5 +1,6 @@
 """Find every branch of equilibria in a window: search, trace, switch, and check the result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,7 @@ class Branches:
     curves: list[Curve]
     points: list[Special]
     notes: list[Note]
+    directed: bool = False  # whether the rows must keep their order
 
 
 def steps(n: int, refinement: int = 0) -> Control:
@@ -59,17 +61,22 @@ def one_branch(system: System, guess: np.ndarray, from_top: bool) -> Branches:
     else:
         network.dead_seeds.append(found.u[0])
     points = classify(solver, network.curves)
-    return Branches(solver, network.curves, points, shortfalls(network, points, "A branch"))
+    return Branches(solver, network.curves, points, shortfalls(network, points, "A branch"), directed=True)
 
 
-def all_branches(system: System, thorough: bool = True) -> Branches:
-    """Not `thorough` is one round of search and no direct search for folds, for a caller with checks of its own."""
+def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Solver], None] | None = None) -> Branches:
+    """Not `thorough` is one round of search and no direct search for folds, for a caller with checks of its own.
+
+    `meanwhile` runs while the kernels compile.
+    """
     solver, rng = Solver(Equilibrium(system.field), system.setting), np.random.default_rng(0)
     solver.prepare()
     fold_solver = Solver(FoldCurve(system.field), system.varying(system.windows, axes=2).setting)
     seek_folds = thorough and solver.n <= MOST_STATES
     if seek_folds:
         fold_solver.prepare(trace=False)
+    if meanwhile:
+        meanwhile(solver)
     seeds = _sample(system, solver, 0, rng, thorough)
     solver = solver.changed(box=search.fitted_box(solver.setting.box, solver.shown(seeds.u)[:, :-1]))
     folds, flanks = np.empty((0, solver.n + 1)), take(seeds, slice(0))

@@ -9,8 +9,8 @@ from bifurc.analysis.curve import Curve
 from bifurc.analysis.steady.solver import Solver
 from bifurc.problems import normal_forms
 from bifurc.problems.equilibrium import CROSSING, GROWTH, TURN
+from bifurc.problems.normal_forms import SAME_POINT
 
-SAME_POINT = 1e-4  # singular events closer than this, in local scales, are one
 CROSSINGS = ("transcritical", "pitchfork", "branch_point")
 
 
@@ -185,12 +185,9 @@ def _branch_point(solver: Solver, cluster: list[_Event]) -> Special:
     length = 1 / np.linalg.norm(form.vector * weights[:-1])
     quadratic, cubic, mixed = abs(form.quadratic) * length, abs(form.cubic) * length**2, abs(form.mixed) / weights[-1]
     columns = {"quadratic": form.quadratic, "cubic": form.cubic}
-    if quadratic > 2 * SAME_POINT * cubic + 1e-9 * mixed:
-        kind = "transcritical"
-    elif cubic > 1e-9 * mixed and mixed > 0:
-        kind, columns["criticality"] = "pitchfork", criticality(float(form.cubic), 0.0)
-    else:
-        kind = "branch_point"
+    kind = CROSSINGS[normal_forms.crossing_kind(quadratic, cubic, mixed)]
+    if kind == "pitchfork":
+        columns["criticality"] = criticality(float(form.cubic), 0.0)
     return Special(kind, u, columns, form.vector, np.append(form.companion, 1.0))
 
 

@@ -54,15 +54,21 @@ def parameter_values(low: float, high: float, shares: np.ndarray) -> np.ndarray:
     return values
 
 
-def on_slices(system: System, solver: Solver, values: np.ndarray, count: int, rng: np.random.Generator) -> Root:
-    """The distinct equilibria found at each of these parameter values."""
+def slice_starts(system: System, values: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Starts at each of these parameter values, as `state_starts` gives them."""
     states, deflate = state_starts(system, count * len(values), rng)
     spread = count * len(values)
     # The three fixed starts and the face combinations serve every slice; the others are dealt out.
     shared = np.r_[0 : min(3, spread), spread : len(states)]
     index = np.concatenate([np.tile(shared, len(values)), rng.permutation(spread)])
     parameter = np.concatenate([np.repeat(values, len(shared)), np.repeat(values, count)])
-    found = solver.search(np.column_stack([states[index], parameter]), deflate=deflate[index])
+    return np.column_stack([states[index], parameter]), deflate[index]
+
+
+def on_slices(system: System, solver: Solver, values: np.ndarray, count: int, rng: np.random.Generator) -> Root:
+    """The distinct equilibria found at each of these parameter values."""
+    u, deflate = slice_starts(system, values, count, rng)
+    found = solver.search(u, deflate=deflate)
     return distinct(solver, take(found, found.converged))
 
 

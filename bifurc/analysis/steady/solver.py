@@ -30,7 +30,7 @@ class Solver:
         self._search = RowKernel(
             self.field, f"search {name}", lambda *given: newton.search(problem, *given), int(np.clip(40_000 // size**2, 1, 256))
         )
-        self._tracer = Tracer(problem, name, 256 if size < 50 else 32)
+        self._tracer = Tracer(problem, name, 256 if size < 50 else 32, effort=int(self.n > 2))
 
     def changed(self, **changes: Any) -> "Solver":
         return Solver(self.problem, self.setting._replace(**changes))
@@ -165,7 +165,7 @@ class Solver:
         def series(row: Any, period: Any) -> Any:
             return normal_forms.taylor(self.field, *row, period)
 
-        return RowKernel(self.field, f"taylor {order}", series, 64 if self.n < 50 else 8, hot=False)
+        return RowKernel(self.field, f"taylor {order}", series, 64 if self.n < 50 else 8, effort=0)
 
     def expansion(self, u: np.ndarray) -> normal_forms.Expansion:
         """Taylor coefficients of the residual at each row of `u`; the parameter that drifts is the last."""

@@ -1,0 +1,157 @@
+"""Families of cycles as tables, and their rows at one parameter value."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bifurc._messages import warn
+from bifurc.analysis.curve import CLOSED, Note
+from bifurc.analysis.cycles import families, periodic_points
+from bifurc.analysis.cycles.follower import Follower
+from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
+from bifurc.analysis.cycles.seeds import Settler
+from bifurc.analysis.equilibria import spectrum
+from bifurc.analysis.steady import points
+from bifurc.analysis.steady.branches import Branches
+from bifurc.analysis.steady.solver import Solver
+from bifurc.analysis.steady.tables import end_column, solve_at
+from bifurc.analysis.system import System
+from bifurc.problems.mesh import DEGREE
+from bifurc.results import schema as schemas
+from bifurc.results.schema import Schema
+
+SOLVED_ACCURACY = 5e-8  # of `cycles_at`
+
+
+class Entry(NamedTuple):
+    """One row of the table."""
+
+    branch: int
+    parameter: float
+    period: float
+    stable: bool
+    multipliers: np.ndarray
+    extremes: np.ndarray
+    time: np.ndarray
+    orbit: np.ndarray
+
+
+class Found(NamedTuple):
+    entries: Sequence[Entry] = ()
+    ends: Sequence[Any] = ()
+    points: Sequence[tuple[str, np.ndarray, dict[str, Any]]] = ()  # kind, position and details
+    notes: Sequence[Note] = ()
+
+
+def table(schema: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Any] | None, **attrs: Any) -> xr.Dataset:
+    """Short orbits are padded by repeating their last sample."""
+    size, samples = schema.states.size, max([len(entry.time) for entry in entries], default=1)
+
+    def stacked(field: str, kind: type, *shape: int) -> np.ndarray:
+        values = [getattr(entry, field) for entry in entries]
+        if field in ("time", "orbit"):
+            values = [value[np.minimum(np.arange(samples), len(value) - 1)] for value in values]
+        return np.array(values, kind).reshape(len(entries), *shape)
+
+    branch, extremes, point = stacked("branch", int), stacked("extremes", float, 2, size), schema.dims("point")
+    return schema.table(
+        {schema.parameters[0]: (point, stacked("parameter", float))},
+        schema.columns(branch=branch, period=stacked("period", float), stable=stacked("stable", bool)),
+        schema.split(extremes[:, 0], point, "_min"),
+        schema.split(extremes[:, 1], point, "_max"),
+        schema.columns(multipliers=("multiplier", stacked("multipliers", complex, n)), time=("sample", stacked("time", float, samples))),
+        schema.split(stacked("orbit", float, samples, size), schema.dims("point", "sample")),
+        {} if ends is None else schema.columns(end=end_column(list(np.bincount(branch)), list(ends))),
+        **attrs,
+    )
+
+
+def _flow_entry(follower: Follower, number: int, row: Row) -> Entry:
+    orbit = row.orbit
+    multipliers = np.exp(np.minimum(row.sizes, 700)) * np.where(np.abs(np.sin(row.angles)) < 1e-15, np.cos(row.angles), np.exp(1j * row.angles))
+    states = follower.field.expand_rows(orbit.states, follower.params(orbit))
+    time = node_times(orbit.mesh) * orbit.period
+    return Entry(number, orbit.parameter, orbit.period, bool(row.stable), np.append(1.0, multipliers), follower.extremes(orbit), time, states)
+
+
+def _map_entries(solver: Solver, numbers: Any, period: int, u: np.ndarray, stable: np.ndarray, values: np.ndarray) -> list[Entry]:
+    orbits = solver.shown(periodic_points.iterates(solver, u, period))[:, np.arange(period + 1) % period, :-1]
+    return [
+        Entry(int(number), row[-1], period, flag, multipliers, np.array([orbit.min(axis=0), orbit.max(axis=0)]), np.arange(period + 1), orbit)
+        for number, row, flag, multipliers, orbit in zip(np.broadcast_to(numbers, len(u)), u, stable, values, orbits)
+    ]
+
+
+def prepare(system: System, solver: Solver) -> None:
+    """Start compiling what the search for cycles always needs."""
+    if not system.field.discrete and 1 < solver.n <= families.MOST_STATES:
+        Settler(system.field).prepare(solver)
+
+
+def follow(system: System, steady: Branches, simulate: bool) -> Found:
+    solver = steady.solver
+    if system.field.discrete:
+        orbits, entries = periodic_points.PeriodicOrbits(system, steady).explore(simulate), []
+        for number, branch in enumerate(orbits.branches):
+            entries += _map_entries(solver, number, branch.period, branch.curve.u, points.stable(branch.curve), points.eigenvalues(branch.curve))
+        special = [(point.kind, solver.shown(point.u), point.columns) for point in orbits.points]
+        return Found(entries, [branch.curve.ends for branch in orbits.branches], special, orbits.notes)
+    if solver.n == 1:
+        return Found()
+    if solver.n > families.MOST_STATES:
+        message = f"Cycles are not followed in models of over {families.MOST_STATES} states. Pass cycles=False to say so."
+        return Found(notes=[Note("too large", message)])
+    found = families.Families(system, steady).explore(simulate)
+    entries = [_flow_entry(found.follower, number, row) for number, family in enumerate(found.branches) for row in family.rows]
+    special = []
+    for point in found.points:
+        orbit = point.row.orbit
+        slowest = np.argmin(np.abs(np.diff(orbit.states, axis=0) / point.unit).max(axis=1) / np.diff(node_times(orbit.mesh)))
+        state = orbit.states[slowest if point.kind == "homoclinic" else np.argmax(orbit.nodes[:, 0])]
+        details = {"period": orbit.period, "criticality": point.criticality}
+        special.append((point.kind, solver.shown(np.append(state, orbit.parameter)), details))
+    return Found(entries, [family.ends for family in found.branches], special, found.notes)
+
+
+def rows_at(schema: Schema, system: System, solver: Solver, stored: xr.Dataset, special: np.ndarray, value: float) -> xr.Dataset:
+    solve = _map_rows if system.field.discrete else _flow_rows
+    return table(schema, solver.n, solve(system, solver, stored, special, value), None)
+
+
+def _map_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.ndarray, value: float) -> list[Entry]:
+    branch, periods = schemas.column(stored, "branch"), schemas.column(stored, "period").astype(int)
+    u = np.column_stack([schemas.states_of(stored, 2)[:, 0, system.field.free], stored[next(iter(system.windows))]])
+    entries = []
+    for period in np.unique(periods):
+        own, iterated = periods == period, solver.changed(period=np.asarray(period))
+        found, rows, exact = solve_at(iterated, u[own], branch[own], value, special)
+        values, signs = spectrum(iterated, iterated.evaluate(found))
+        entries += _map_entries(solver, branch[own][rows], period, found, (signs[:, 0] < 0) & ~(exact & np.isin(u[own][rows, -1], special)), values)
+    return entries
+
+
+def _flow_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.ndarray, value: float) -> list[Entry]:
+    follower = Follower(system.field, solver.setting, system.invariant, SOLVED_ACCURACY)
+    values, states = stored[next(iter(system.windows))].values, schemas.states_of(stored, 2)[:, :, system.field.free]
+    time, stable, multipliers, ends = (schemas.column(stored, name) for name in ("time", "stable", "multipliers", "end"))
+
+    def row(k: int) -> Row:
+        count, period = int(np.argmax(time[k])) + 1, time[k].max()
+        orbit = Orbit(time[k, :count:DEGREE] / period, states[k, :count], np.log(period), values[k], np.zeros(solver.n, bool))
+        orbit, logs = orbit.in_logs(system.invariant), np.log(multipliers[k, 1:] + 1e-320j)
+        return Row(orbit, orbit, logs.real, logs.imag, stable[k], np.zeros(0, bool), special=values[k] in special)
+
+    entries = []
+    for number, part in enumerate(schemas.groups(schemas.column(stored, "branch"))):
+        if values[part].min() <= value <= values[part].max():
+            unit = families.unit_of(solver, states[part].reshape(-1, solver.n), value)
+            family = Branch([row(k) for k in range(part.start, part.stop)], ["", CLOSED * (str(ends[part][-1]) == CLOSED)], unit)
+            found = follower.at(family, value)
+            if None in found:
+                warn(f"A cycle on family {number} could not be solved at {value:g}, where the family is nearly vertical.")
+            solved = [row for row in found if row is not None]
+            follower.sharpen_multipliers(solved, unit)
+            entries += [_flow_entry(follower, number, row) for row in solved]
+    return entries

@@ -1,0 +1,163 @@
+"""`diagram` and its result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bifurc._messages import listing
+from bifurc.analysis import progress, request
+from bifurc.analysis.cycles import tables as cycle_tables
+from bifurc.analysis.result import Result, schema_of
+from bifurc.analysis.steady import branches as steady
+from bifurc.analysis.steady import outputs, search
+from bifurc.analysis.steady import tables as branch_tables
+from bifurc.analysis.steady.solver import Solver
+from bifurc.analysis.system import System, prepare
+from bifurc.model.model import numbers
+from bifurc.problems.equilibrium import Equilibrium
+from bifurc.results import report, schema
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from matplotlib.axes import Axes
+
+    from bifurc.analysis.hysteresis import Hysteresis
+
+
+def diagram(
+    model: Any,
+    vary: Mapping[str, Any] | str | None = None,
+    *,
+    start: Mapping[str, Any] | None = None,
+    cycles: bool = True,
+    freeze_time: float | None = None,
+) -> "Diagram":
+    """Every branch of equilibria and cycles in the domain as one parameter crosses a window, with its bifurcations.
+
+    With `start`, a guess at the window's first end, only that branch and the cycles born on it are followed.
+    """
+    checked = request.steady_model(model, "diagram", freeze_time)
+    vary, from_top = request.rising(vary) if start is not None else (vary, False)
+    windows = request.windows(checked, vary, 1, "diagram")
+    guess = None if start is None else request.full_state(checked, start, "start")
+    with progress.showing("diagram"):
+        system = prepare(checked if start is None else checked.with_init(**{**start, **checked.init}), windows)
+        if guess is None:
+            found = steady.all_branches(system, meanwhile=(lambda solver: cycle_tables.prepare(system, solver)) if cycles else None)
+        else:
+            found = steady.one_branch(system, guess, from_top)
+        orbits = cycle_tables.follow(system, found, simulate=start is None) if cycles else cycle_tables.Found()
+        result: Diagram = _assembled(system, found, orbits, cycles)._warned()
+    return result
+
+
+def _assembled(system: System, found: steady.Branches, orbits: cycle_tables.Found, cycles: bool) -> "Diagram":
+    names, solver = schema_of(system, outputs.names(system.model)), found.solver
+    curves = [curve.reversed() if curve.u[0, -1] > curve.u[-1, -1] and not found.directed else curve for curve in found.curves]
+    extrema = outputs.extrema(names, system, solver, curves)
+    fixed_period = {"period": 1} if system.field.discrete else {}
+    special = [(point.kind, solver.shown(point.u), fixed_period | point.columns) for point in found.points] + list(orbits.points)
+    kinds, places, details = zip(*special) if special else ((), (), ())
+    points = names.points(kinds, np.array(places), details, schema.NUMBERS, on_cycle=np.arange(len(kinds)) >= len(found.points))
+    if names.outputs:
+        points = points.assign(outputs.columns(names, system, solver, solver.problem.of_unknowns(schema.positions_of(points), 0.0, np)))
+    return Diagram(
+        branches=branch_tables.branch_table(names, system, solver, curves),
+        cycles=cycle_tables.table(names, solver.n, orbits.entries, orbits.ends, followed=int(cycles)),
+        points=points,
+        extrema=extrema,
+        notes=names.notes([*found.notes, *orbits.notes]),
+        model=system.model,
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Diagram(Result):
+    """The tables `branches`, `cycles`, `points`, `extrema` and `notes`, and the `model`."""
+
+    branches: xr.Dataset
+    cycles: xr.Dataset
+    extrema: xr.Dataset
+
+    @property
+    def parameter(self) -> str:
+        return next(iter(self.window))
+
+    @cached_property
+    def _live(self) -> tuple[schema.Schema, System, Solver]:
+        system = prepare(self._live_model("Solving at a parameter value"), self.window)
+        states = schema.states_of(self.branches)
+        box = search.fitted_box(system.setting.box, states[:: max(1, len(states) // 50)])
+        return schema_of(system, outputs.names(system.model)), system, Solver(Equilibrium(system.field), system.setting._replace(box=box))
+
+    def _inside(self, value: float) -> float:
+        number, (low, high) = numbers(value, (), f"value of {self.parameter!r}"), self.window[self.parameter]
+        if not low <= number <= high:
+            raise ValueError(f"{self.parameter} = {number:g} is outside the window [{low:g}, {high:g}]. Draw a wider diagram.")
+        return float(number)
+
+    def at(self, value: float) -> xr.Dataset:
+        """The rows of `branches` at exactly this parameter value, solved there."""
+        return branch_tables.rows_at(*self._live, self.branches, self.points[self.parameter].values, self._inside(value))
+
+    def cycles_at(self, value: float) -> xr.Dataset:
+        """The rows of `cycles` at exactly this parameter value, solved there."""
+        if not self.cycles.attrs["followed"]:
+            raise ValueError("This diagram was made with cycles=False. Make it again without that to get its cycles.")
+        return cycle_tables.rows_at(*self._live, self.cycles, self.points[self.parameter].values, self._inside(value))
+
+    def hysteresis(self) -> "Hysteresis":
+        """The intervals with several attractors, and the tipping points with where the system lands."""
+        return self._hysteresis
+
+    @cached_property
+    def _hysteresis(self) -> "Hysteresis":
+        from bifurc.analysis.hysteresis import find
+
+        return find(self)
+
+    def sensitivity(self) -> xr.Dataset:
+        """The derivative of each equilibrium bifurcation's position by every other parameter."""
+        from bifurc.analysis.sensitivity import table
+
+        return table(self)
+
+    def point_function(self, index: int) -> "Callable[..., dict[str, Any]]":
+        """Row `index` of `points` as a function of the other parameters, for `jax.grad`, `jit` and `vmap`."""
+        from bifurc.analysis.sensitivity import point_function
+
+        return point_function(self, index)
+
+    def plot(self, y: str | None = None, ax: "Axes | None" = None, *, x: str | None = None, hysteresis: bool = False, legend: bool = True) -> "Axes":
+        """A state or output against the parameter, or against `x`. An array state is `u` (its mean) or `u[3]`."""
+        from bifurc.plot.diagram import draw
+
+        return draw(self.tables, ax, x, y, self.hysteresis() if hysteresis else None, legend)
+
+    def plot_period(self, ax: "Axes | None" = None) -> "Axes":
+        from bifurc.plot.cycles import periods
+
+        return periods(self.cycles, self.points, ax)
+
+    def plot_orbits(self, x: str | None = None, y: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """The families of cycles in a phase plane, coloured by the parameter."""
+        from bifurc.plot.cycles import orbits
+
+        return orbits(self.cycles, ax, x, y)
+
+    def _report(self) -> report.Report:
+        periodic = "periodic orbits" if self.points.attrs["dynamics"] == "map" else "cycles"
+        counts = [len(set(schema.column(table, "branch"))) for table in (self.branches, self.cycles)]
+        found = [report.counted(counts[0], "branch", "branches") + " of equilibria"]
+        found += [report.counted(counts[1], "family", "families") + f" of {periodic}"] * bool(counts[1])
+        found += [report.counted(len(schema.column(self.points, "kind")), "bifurcation")]
+        leaving = self.cycles[self.parameter].values[schema.column(self.cycles, "end") == "left the domain"]
+        remarks = [f"{periodic} leave the domain at {self.parameter} = {listing(f'{v:.6g}' for v in leaving)}"] * bool(len(leaving))
+        extrema = [schema.label(self.extrema, "output"), schema.label(self.extrema, "kind"), self.parameter, *schema.names(self.extrema, "outputs")]
+        tables = [report.point_rows(self.points, ("criticality", "frequency", "period", "lyapunov")), report.rows(self.extrema, extrema)]
+        return report.Report([*self._heading(), ", ".join(found), *remarks], tables, report.note_lines(self.notes))

@@ -1,0 +1,58 @@
+"""`load`, and how a saved result carries its model: as text or a catalogue name, never as code."""
+
+import dataclasses
+import importlib
+import json
+import sys
+from typing import Any
+
+import numpy as np
+
+from bifurc.model.model import Model
+from bifurc.results import files
+
+_CATALOGUE = "bifurc.models"
+
+
+def recipe(model: Model | None) -> str:
+    if model is None:
+        return "{}"
+    equations = model._equations
+    listed = getattr(sys.modules.get(_CATALOGUE), "catalogue", {})
+    source: dict[str, Any] = {"catalogue": name for name, entry in listed.items() if getattr(entry, "_equations", None) is equations}
+    numbers = {"params": model.params, "domain": model.domain, "init": model.init, "time": model._time}
+    return json.dumps({"name": model.name, **({"text": equations.text} if equations.text else source), **numbers}, default=np.ndarray.tolist)
+
+
+def _rebuilt(saved: dict[str, Any], given: Model | None) -> Model | None:
+    if given is not None:
+        if not isinstance(given, Model) or (saved and list(given.states) != list(saved["domain"])):
+            raise ValueError(f"This result needs a model with the states {', '.join(saved.get('domain', ()))}.")
+        model = given
+    elif "text" in saved:
+        from bifurc.model.text.reader import parse
+
+        model = parse(saved["text"], saved["params"])
+    elif "catalogue" in saved and saved["catalogue"] in importlib.import_module(_CATALOGUE).catalogue:
+        model = importlib.import_module(_CATALOGUE).catalogue[saved["catalogue"]]
+    else:
+        return None
+    if not saved:
+        return model
+    model = model.with_params(**{name: value for name, value in saved["params"].items() if value is not None})
+    return dataclasses.replace(model.with_domain(**saved["domain"]).with_init(**saved["init"]), name=saved["name"], _time=saved["time"])
+
+
+def load(path: files.PathLike, model: Model | None = None) -> Any:
+    """What `save` wrote. A result from a Python function needs `model` for anything beyond tables and plots."""
+    from bifurc.analysis.atlas import Atlas
+    from bifurc.analysis.diagram import Diagram
+
+    header, tables = files.read(path)
+    try:
+        if header["result"] == "Dataset":
+            return tables["table"]
+        holder: Any = {"Diagram": Diagram, "Atlas": Atlas}[header["result"]]
+        return holder(**tables, model=_rebuilt(json.loads(header["model"]), model), _recipe=header["model"])
+    except (KeyError, TypeError, json.JSONDecodeError):
+        raise ValueError(f"{str(path)!r} is damaged: part of the result is missing. Save it again.") from None

@@ -1,0 +1,70 @@
+"""A model's outputs along branches, and their extrema."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from bifurc.analysis.curve import Curve
+from bifurc.analysis.kernels import RowKernel
+from bifurc.analysis.steady.solver import Solver
+from bifurc.analysis.system import System
+from bifurc.model.model import Model
+from bifurc.numerics.newton import Root
+from bifurc.results.schema import Schema, strings
+
+
+def names(model: Model) -> tuple[str, ...]:
+    """The outputs that have a value at an equilibrium."""
+    timed = model._outputs.timed if model._outputs and model._time is None else ()
+    return tuple(name for name in model.outputs if name not in timed)
+
+
+def _evaluate(system: System, solver: Solver, u: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The outputs at each row, and their slopes in its direction."""
+    formulas, field = system.model._outputs, solver.field
+    assert formulas is not None
+
+    def both(row: Any, setting: Any) -> Any:
+        def values(u: Any) -> Any:
+            params = setting.params_at(u[-1:])
+            return formulas(field.expand(u[:-1], params), params)
+
+        return jax.jvp(values, row[:1], row[1:])
+
+    found = RowKernel(formulas, f"outputs {field.dependent}", both, 256, effort=0).map((u, direction), solver.setting)
+    kept = [system.model.outputs.index(name) for name in names(system.model)]
+    return found[0][:, kept], found[1][:, kept]
+
+
+def columns(schema: Schema, system: System, solver: Solver, u: np.ndarray) -> dict[str, Any]:
+    values = _evaluate(system, solver, u, 0 * u)[0].T if schema.outputs else ()
+    return {name: (schema.dims("point"), column) for name, column in zip(schema.outputs, values)}
+
+
+def extrema(schema: Schema, system: System, solver: Solver, curves: list[Curve]) -> xr.Dataset:
+    """Where each output's slope along a branch changes sign. These points become rows of the curves too."""
+    found: list[tuple[str, str, int, np.ndarray]] = []
+    for number, curve in enumerate(curves if schema.outputs else ()):
+        for k, name in enumerate(schema.outputs):
+            values, slopes = (part[:, k] for part in _evaluate(system, solver, curve.u, curve.tangent))
+            clear = np.flatnonzero(np.abs(slopes) > 1e-9 * np.abs(np.nan_to_num(values)).max())
+            for first, last in reversed([pair for pair in zip(clear, clear[1:]) if slopes[pair[0]] * slopes[pair[1]] < 0]):
+                u = curve.u[first + 1]
+                if last == first + 1:
+
+                    def slope(root: Root, k: int = k) -> np.ndarray:
+                        return _evaluate(system, solver, root.u, root.tangent)[1][:, k]
+
+                    u = solver.locate(curve.u[[first]], curve.u[[last]], slope).u[0]
+                    if solver.distance(u, curve.u[[first, last]]).min() > 1e-9:
+                        signs = curve.signs[last if curve.crossed[first].any() else first]
+                        curve = curves[number] = curve.with_row(first, u)
+                        curve.signs[last] = signs
+                found.append((name, "maximum" if slopes[first] > 0 else "minimum", number, u))
+    u = np.array([row[3] for row in found]).reshape(-1, solver.n + 1)
+    described = schema.columns(
+        output=strings(row[0] for row in found), kind=strings(row[1] for row in found), branch=np.array([row[2] for row in found], int)
+    )
+    return schema.table(described, schema.positions(solver.shown(u)), columns(schema, system, solver, u))

@@ -1,0 +1,88 @@
+"""The one-parameter bifurcation diagram."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bifurc.plot import labels, style
+from bifurc.results import schema
+
+
+def draw(tables: Mapping[str, xr.Dataset], ax: Axes | None, x: str | None, y: str | None, hysteresis: Any, legend: bool) -> Axes:
+    branches, points, extrema = tables["branches"], tables["points"], tables["extrema"]
+    ((parameter, window),) = json.loads(branches.attrs["window"]).items()
+    across, up = style.quantity(branches, x or parameter), style.quantity(branches, y)
+    axes: Axes = style.axes(ax)
+    xs, ys, stable = style.values(branches, across), style.values(branches, up), schema.column(branches, "stable")
+    for rows in schema.groups(schema.column(branches, "branch")):
+        style.by_stability(axes, xs[rows], ys[rows], stable[rows], style.BLUE)
+    heights, on_cycle = style.values(points, up).copy(), schema.column(points, "on_cycle")
+    plain = across[0] == parameter and up[0] in schema.names(branches, "states")
+    if plain:
+        _cycles(axes, tables["cycles"], parameter, up)
+        heights[on_cycle] = [_top(tables["cycles"], parameter, up, value, own) for value, own in zip(points[parameter].values[on_cycle], heights[on_cycle])]
+    shown = ~on_cycle | plain
+    wanted = style.mark(axes, schema.column(points, "kind")[shown], style.values(points, across)[shown], heights[shown])
+    own = schema.column(extrema, "output") == up[0]
+    wanted += style.mark(axes, schema.column(extrema, "kind")[own], style.values(extrema, across)[own], style.values(extrema, up)[own])
+    if across[0] in tables["notes"] and up[0] in tables["notes"]:
+        unresolved(axes, style.values(tables["notes"], across), style.values(tables["notes"], up))
+    if hysteresis is not None and plain:
+        _hysteresis(axes, hysteresis, parameter, up)
+    if across[0] == parameter:
+        axes.set_xlim(window)
+    style.name_axes(axes, style.title(branches, across), style.title(branches, up))
+    labels.place(axes, wanted)
+    if legend:
+        style.legend(axes)
+    return axes
+
+
+def unresolved(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    placed = np.isfinite(x) & np.isfinite(y)
+    if placed.any():
+        ax.plot(x[placed], y[placed], "x", color=style.VERMILION, ms=9, mew=2, zorder=7, label="unresolved")
+    if not placed.all():
+        ax.set_title("incomplete: see the notes", loc="right", size="small", color=style.VERMILION)
+
+
+def _cycles(ax: Axes, cycles: xr.Dataset, parameter: str, up: tuple[str, int | None]) -> None:
+    """A flow's cycles as their envelope; a map's as every point of the orbit."""
+    xs, stable = cycles[parameter].values, schema.column(cycles, "stable")
+    orbits, is_map = style.values(cycles, up), cycles.attrs["dynamics"] == "map"
+    low, high = _envelope(cycles, up)
+    for rows in schema.groups(schema.column(cycles, "branch")):
+        period = int(schema.column(cycles, "period")[rows.start]) if is_map else 0
+        for ys in orbits[rows, :period].T if is_map else (low[rows], high[rows]):
+            style.by_stability(ax, xs[rows], ys, stable[rows], style.GREEN, "periodic orbit" if is_map else "cycle (min, max)", 1.2 if is_map else 1.6)
+        steps = style.stable_steps(stable[rows])
+        for run in schema.groups(steps) if not is_map else ():
+            part = slice(rows.start + run.start, rows.start + run.stop + 1)
+            if steps[run.start]:
+                ax.fill_between(xs[part], low[part], high[part], color=style.GREEN, alpha=0.09, lw=0)
+
+
+def _envelope(cycles: xr.Dataset, up: tuple[str, int | None]) -> tuple[np.ndarray, np.ndarray]:
+    if style.title(cycles, up).startswith("mean "):
+        return style.values(cycles, up).min(axis=1), style.values(cycles, up).max(axis=1)
+    return style.values(cycles, up, "_min"), style.values(cycles, up, "_max")
+
+
+def _top(cycles: xr.Dataset, parameter: str, up: tuple[str, int | None], value: float, fallback: float) -> float:
+    """Where a bifurcation of cycles is marked: on the upper envelope."""
+    tops = _envelope(cycles, up)[1][cycles[parameter].values == value]
+    return float(tops[0]) if len(tops) else fallback
+
+
+def _hysteresis(ax: Axes, hysteresis: Any, parameter: str, up: tuple[str, int | None]) -> None:
+    for low, high in zip(*(schema.column(hysteresis.intervals, name) for name in ("low", "high"))):
+        ax.axvspan(low, high, color=style.YELLOW, alpha=0.25, lw=0, zorder=0, label="several attractors")
+    tipping = hysteresis.tipping
+    for value, start, end in zip(tipping[parameter].values, style.values(tipping, up), style.values(tipping, up, "_to")):
+        if np.isfinite(end):
+            arrow = {"arrowstyle": "-|>", "color": style.INK, "lw": 1.1, "shrinkA": 5, "shrinkB": 2}
+            ax.annotate("", (value, end), (value, start), arrowprops=arrow, zorder=4)

@@ -1,0 +1,48 @@
+"""Place short labels beside points, clear of each other and of the curves."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bifurc.plot.style import GREY, INK
+
+SIZE = 8.5  # points
+MOST = 60
+_ANGLES = np.radians([45, 135, -45, -135, 90, 0, 180, -90, 20, 160, 70, 110])
+
+
+def place(ax: Axes, wanted: list[tuple[str, float, float]]) -> None:
+    """Each label takes the nearest free spot. Equal labels on one spot are written once."""
+    if not wanted:
+        return
+    ax.autoscale_view()
+    to_points = 72 / ax.figure.dpi
+    anchors = ax.transData.transform([item[1:] for item in wanted]) * to_points
+    frame = ax.bbox.get_points() * to_points
+    ink = np.vstack([anchors, *(_sampled(ax.transData.transform(line.get_xydata()) * to_points) for line in ax.lines)])
+    taken = [np.append(ax.transData.transform(text.get_position()) * to_points, [0.3 * SIZE * max(map(len, text.get_text().split("\n"))), SIZE * 1.2]) for text in ax.texts if text.get_text() and not hasattr(text, "xy")]
+    for k, (text, x, y) in enumerate(wanted[:MOST]):
+        if any(wanted[j][0] == text and np.abs(anchors[j] - anchors[k]).max() < 6 for j in range(k)):
+            continue
+        half = np.array([0.36 * SIZE * len(text) + 1.5, 0.6 * SIZE + 1])
+        reach = np.repeat([5.0, 14.0, 26.0, 40.0], len(_ANGLES))[:, None]
+        offsets = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (4, 1)) * (reach + half)
+        centres = anchors[k] + offsets
+        cost = reach[:, 0] / 4 + 4 * np.minimum((np.abs(centres[:, None] - ink) < half + 1).all(axis=2).sum(axis=1), 5)
+        cost += 100 * (np.abs(centres[:, None] - anchors) < half + 4).all(axis=2).any(axis=1)
+        cost += 60 * ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)
+        for box in taken:
+            cost += 300 * (np.abs(centres - box[:2]) < half + box[2:] + 1).all(axis=1)
+        best = int(np.argmin(cost))
+        leader = {"arrowstyle": "-", "lw": 0.5, "color": GREY, "shrinkA": 0, "shrinkB": 3} if reach[best, 0] > 10 else None
+        ax.annotate(text, (x, y), tuple(offsets[best]), textcoords="offset points", ha="center", va="center", size=SIZE, color=INK, arrowprops=leader, zorder=6, annotation_clip=False)
+        taken.append(np.append(centres[best], half))
+
+
+def _sampled(line: np.ndarray) -> np.ndarray:
+    """A point every few points of length."""
+    line = line[np.isfinite(line).all(axis=1)]
+    if len(line) < 2:
+        return line
+    length = np.append(0, np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1)))
+    along = np.linspace(0, length[-1], int(min(length[-1] / 3, 1000)) + 2)
+    return np.column_stack([np.interp(along, length, line[:, k]) for k in (0, 1)])

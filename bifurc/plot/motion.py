@@ -1,0 +1,70 @@
+"""Trajectories, sweeps and orbit diagrams."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bifurc.plot import style
+from bifurc.results import schema
+
+
+def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+    """States or outputs from `simulate` against time; all states by default."""
+    names = schema.names(run, "states") if y is None else [y] if isinstance(y, str) else list(y)
+    chosen, time = [style.quantity(run, name) for name in names], schema.label(run, "time")
+    axes: Axes = style.axes(ax)
+    for k, (name, what) in enumerate(zip(names, chosen)):
+        lines = run[what[0]].transpose(time, ...).values if what[1] is None else style.values(run, what).T
+        axes.plot(run[time].values, lines.reshape(len(lines), -1), color=style.SERIES[k % len(style.SERIES)], lw=1.4, label=style.pretty(name))
+    style.name_axes(axes, "time", names[0] if len(names) == 1 else "state")
+    axes.margins(x=0)
+    if len(names) > 1:
+        style.legend(axes)
+    return axes
+
+
+def trajectory(run: xr.Dataset, x: str | None = None, y: str | None = None, ax: Axes | None = None) -> Axes:
+    """Trajectories from `simulate` in a phase plane. Sliding along a switching surface is drawn thick."""
+    across, up = style.quantity(run, x), style.quantity(run, y, 1)
+    xs, ys = np.atleast_2d(style.values(run, across), style.values(run, up))
+    axes: Axes = style.axes(ax)
+    is_map = run.attrs["dynamics"] == "map"
+    axes.plot(xs.T, ys.T, "." if is_map else "-", color=style.INK, lw=0.9, ms=2, label="trajectory")
+    axes.plot(xs[:, 0], ys[:, 0], "o", color=style.INK, ms=3)
+    if schema.label(run, "mode") in run:
+        sliding = np.atleast_2d(schema.column(run, "mode") == "sliding")
+        axes.plot(np.where(sliding, xs, np.nan).T, ys.T, color=style.VERMILION, lw=2.6, label="sliding")
+    style.name_axes(axes, style.title(run, across), style.title(run, up))
+    return axes
+
+
+def sweep(run: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes:
+    """The result of `sweep` against its parameter. Pass a diagram's axes to draw it over the branches."""
+    (parameter,), up = schema.names(run, "parameters"), style.quantity(run, y)
+    axes: Axes = style.axes(ax)
+    leg = schema.column(run, "leg")
+    for rows, colour in zip(schema.groups(leg), (style.ORANGE, style.PURPLE)):
+        axes.plot(run[parameter].values[rows], style.values(run, up)[rows], color=colour, lw=1.3, zorder=4, label=f"sweep {leg[rows.start]}")
+    style.name_axes(axes, parameter, style.title(run, up))
+    style.legend(axes)
+    return axes
+
+
+def orbit_diagram(orbits: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes:
+    """The attractors from `orbit_diagram`, or with y="lyapunov" their largest Lyapunov exponent."""
+    (parameter,) = schema.names(orbits, "parameters")
+    axes: Axes = style.axes(ax)
+    values = orbits[parameter].values
+    if y == schema.label(orbits, "lyapunov"):
+        axes.axhline(0, color=style.GREY, lw=0.7)
+        axes.plot(values, orbits[y].values, color=style.BLUE, lw=0.8)
+        name = "Lyapunov exponent"
+    else:
+        up = style.quantity(orbits, y)
+        ys, name = style.values(orbits, up), style.title(orbits, up)
+        axes.plot(np.repeat(values, ys.shape[1]), ys.ravel(), ",", color=style.INK, alpha=0.12, zorder=1, rasterized=True)
+    axes.set_xlim(values.min(), values.max())
+    style.name_axes(axes, parameter, name)
+    return axes

@@ -1,0 +1,75 @@
+"""The two-parameter plane."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from bifurc.plot import labels, style
+from bifurc.plot.diagram import unresolved
+from bifurc.results import outlines, schema
+
+TINTS = ("#f3f3f1", "#d9eaf5", "#fbefc8", "#d6eee4", "#f4dfea", "#f8dccb", "#e2e0f2", "#e9e4d4")
+_CURVES = {"fold": style.VERMILION, "hopf": style.PURPLE, "transcritical": style.BLUE, "pitchfork": style.GREEN}
+
+
+def tints(regions: xr.Dataset) -> list[str]:
+    """A colour for each region, shared by those with the same counts."""
+    counts = list(zip(schema.column(regions, "equilibria"), schema.column(regions, "stable")))
+    return [TINTS[sorted(set(counts)).index(count) % len(TINTS)] for count in counts]
+
+
+def curve_style(kind: str) -> dict[str, Any]:
+    name = style.MARKS[kind][1] if kind in style.MARKS else "leaves the domain"
+    return {"color": _CURVES.get(kind, style.GREY), "ls": "-" if kind in _CURVES else ":", "lw": 1.8, "label": name}
+
+
+def draw(tables: Mapping[str, xr.Dataset], ax: Axes | None, path: Any, names: Mapping[tuple[int, int], str], legend: bool) -> Axes:
+    curves, points = tables["curves"], tables["points"]
+    (x, across), (y, up) = json.loads(curves.attrs["window"]).items()
+    if path is not None and not (x in path and y in path):
+        raise ValueError(f"A path gives an array for each parameter: path={{{x!r}: ..., {y!r}: ...}}.")
+    axes: Axes = style.axes(ax)
+    axes.set(xlim=across, ylim=up)
+    _regions(axes, tables["regions"], x, y, names)
+    for rows in schema.groups(schema.column(curves, "curve")):
+        axes.plot(curves[x].values[rows], curves[y].values[rows], **curve_style(schema.column(curves, "kind")[rows.start]))
+    if path is not None:
+        line = np.column_stack([path[x], path[y]])
+        axes.plot(*line.T, color=style.INK, lw=1.2, label="path")
+        visible = line[((line >= [across[0], up[0]]) & (line <= [across[1], up[1]])).all(axis=1)]
+        if len(visible) > 2:
+            tail, head = visible[2 * len(visible) // 3 - 1 :][:2]
+            axes.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": style.INK, "mutation_scale": 14})
+    wanted = style.mark(axes, schema.column(points, "kind"), points[x].values, points[y].values)
+    unresolved(axes, tables["notes"][x].values, tables["notes"][y].values)
+    style.name_axes(axes, x, y)
+    labels.place(axes, wanted)
+    if legend:
+        style.legend(axes, outside=True)
+    return axes
+
+
+def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Mapping[tuple[int, int], str]) -> None:
+    """A region is labelled in place if its label fits, and otherwise in the legend."""
+    import shapely
+
+    size = ax.bbox.size * 72 / ax.figure.dpi * 0.85
+    counts = zip(schema.column(regions, "equilibria"), schema.column(regions, "stable"))
+    for k, (shape, tint, (total, stable)) in enumerate(zip(outlines.shapes(regions), tints(regions), counts)):
+        text = names.get((total, stable), f"{total} equilibri{'um' if total == 1 else 'a'},\n{stable} stable" if total >= 0 else "continuum")
+        (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+        place = np.array([float(regions[x][k]), float(regions[y][k])])
+        centre = (place - [left, bottom]) / [right - left, top - bottom]
+        half = np.array([0.27 * max(map(len, text.split("\n"))), 0.6 * len(text.split("\n"))]) * labels.SIZE / size
+        fits = shape.contains(shapely.box(*(centre - half), *(centre + half)))
+        oriented = shapely.get_rings(shapely.orient_polygons(shape.simplify(1e-4)))
+        rings = [Path([left, bottom] + shapely.get_coordinates(ring) * [right - left, top - bottom], closed=True) for ring in oriented]
+        ax.add_patch(PathPatch(Path.make_compound_path(*rings), fc=tint, lw=0, zorder=0, label="" if fits else text.replace("\n", " ")))
+        if fits:
+            ax.text(*place, text, ha="center", va="center", size=labels.SIZE, color=style.INK)

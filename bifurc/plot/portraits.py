@@ -1,0 +1,113 @@
+"""Phase lines, phase planes and cobwebs, from the tables of `phase_portrait`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bifurc.plot import motion, style
+from bifurc.results import schema
+
+_SHAPES = {"node": "o", "focus": "D", "saddle": "X", "centre": "s"}
+
+
+def _equilibria(ax: Axes, table: xr.Dataset, x: np.ndarray, y: np.ndarray, typed: bool = True) -> None:
+    for a, b, stable, kind in zip(x, y, schema.column(table, "stable"), schema.column(table, "type")):
+        named = f"{'stable' if stable else 'unstable'} {kind * typed}".strip() if kind in ("node", "focus") else kind
+        ax.plot(a, b, _SHAPES.get(kind, "P"), ms=7, mec=style.INK, mfc=style.INK if stable else "white", zorder=6, clip_on=False, label=named)
+
+
+def _states(portrait: Mapping[str, xr.Dataset], count: int, picture: str) -> list[str]:
+    states = schema.names(portrait["field"], "states")
+    if len(states) != count:
+        raise ValueError(f"A {picture} needs a model with {count} state(s), and this one has {len(states)}.")
+    return states
+
+
+def phase_line(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None) -> Axes:
+    """The rate of a one-state flow, with its equilibria and the direction of motion between them."""
+    (name,), field, table = _states(portrait, 1, "phase line"), portrait["field"], portrait["equilibria"]
+    axes: Axes = style.axes(ax)
+    x, rate = field[name].values, schema.column(field, f"{name}_rate")
+    axes.axhline(0, color=style.GREY, lw=0.8)
+    axes.plot(x, rate, color=style.BLUE, lw=2)
+    stops = np.unique([x[0], *table[name].values, x[-1]])
+    for middle in ((stops[1:] + stops[:-1]) / 2)[np.diff(stops) > 0.04 * np.ptp(x)]:
+        axes.plot(middle, 0, ">" if np.interp(middle, x, rate) > 0 else "<", color=style.GREY, ms=6)
+    _equilibria(axes, table, table[name].values, 0 * table[name].values, typed=False)
+    style.name_axes(axes, name, f"d{name}/dt")
+    style.legend(axes)
+    return axes
+
+
+def growth_and_loss(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, growth: str = "growth", loss: str = "loss") -> Axes:
+    """Two outputs of a one-state model, which cross at its equilibria."""
+    (name,), field, table = _states(portrait, 1, "plot of growth against loss"), portrait["field"], portrait["equilibria"]
+    if growth not in field or loss not in field:
+        raise ValueError(f"The model needs the outputs {growth!r} and {loss!r}: use model.with_outputs({growth}=..., {loss}=...) or `aux` lines.")
+    axes: Axes = style.axes(ax)
+    for output, colour in ((growth, style.GREEN), (loss, style.VERMILION)):
+        axes.plot(field[name].values, field[output].values, color=colour, lw=2, label=output)
+    _equilibria(axes, table, table[name].values, table[growth].values, typed=False)
+    style.name_axes(axes, name, "rate")
+    style.legend(axes)
+    return axes
+
+
+def phase_plane(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, *, run: xr.Dataset | None = None, legend: bool = True) -> Axes:
+    """Flow, nullclines, equilibria, separatrices and cycles of a two-state flow, and the trajectories in `run`."""
+    (x, y), field, table = _states(portrait, 2, "phase plane"), portrait["field"], portrait["equilibria"]
+    axes: Axes = style.axes(ax)
+    xs, ys = field[x].values, field[y].values
+    rates = [schema.column(field, f"{name}_rate").T for name in (x, y)]
+    axes.streamplot(xs, ys, *rates, color="#c9c9c9", density=0.8, linewidth=0.6, arrowsize=0.7, zorder=0)
+    for name, rate, colour in zip((x, y), rates, (style.BLUE, style.ORANGE)):
+        _nullcline(axes, xs, ys, rate, {"color": colour, "lw": 1.4, "label": f"d{name}/dt = 0"})
+    lines = portrait["separatrices"]
+    for a, b, incoming in zip(lines[x].values, lines[y].values, schema.column(lines, "incoming")):
+        axes.plot(a, b, color=style.PURPLE, lw=1.3 if incoming else 0.9, ls="-" if incoming else style.DASHED, label="separatrix" if incoming else "unstable manifold")
+    cycles = portrait["cycles"]
+    for a, b, stable in zip(cycles[x].values, cycles[y].values, schema.column(cycles, "stable")):
+        axes.plot(a, b, color=style.GREEN, lw=2.2, ls="-" if stable else style.DASHED, zorder=4, label=f"{'stable' if stable else 'unstable'} cycle")
+    if run is not None:
+        motion.trajectory(run, x, y, axes)
+    _equilibria(axes, table, table[x].values, table[y].values)
+    axes.set(xlim=(xs[0], xs[-1]), ylim=(ys[0], ys[-1]))
+    style.name_axes(axes, x, y)
+    if legend:
+        style.legend(axes, outside=True)
+    return axes
+
+
+def _nullcline(ax: Axes, xs: np.ndarray, ys: np.ndarray, rate: np.ndarray, look: dict[str, Any]) -> None:
+    """An edge on which the rate vanishes is drawn whole, and kept out of the contour."""
+    import contourpy
+
+    rate = rate.copy()
+    for edge, inner in ((np.s_[:, 0], np.s_[:, 1]), (np.s_[0], np.s_[1]), (np.s_[:, -1], np.s_[:, -2]), (np.s_[-1], np.s_[-2])):
+        if not rate[edge].any():
+            ax.plot(*(grid[edge] for grid in np.meshgrid(xs, ys)), clip_on=False, zorder=3, **look)
+            rate[edge] = rate[inner]
+    for line in contourpy.contour_generator(xs, ys, np.ma.masked_invalid(rate)).lines(0.0):
+        ax.plot(*np.asarray(line).T, **look)
+
+
+def cobweb(portrait: Mapping[str, xr.Dataset], run: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The graph of a one-state map, and the steps of a run from `simulate`."""
+    (name,), field, table = _states(portrait, 1, "cobweb"), portrait["field"], portrait["equilibria"]
+    if field.attrs["dynamics"] != "map":
+        raise ValueError("A cobweb applies to maps. For a flow, use phase_line.")
+    axes: Axes = style.axes(ax)
+    x = field[name].values
+    axes.plot(x, x, color=style.GREY, lw=0.8)
+    axes.plot(x, schema.column(field, f"{name}_next"), color=style.BLUE, lw=2, label="map")
+    for steps in np.atleast_2d(run[name].values):
+        corners = np.repeat(steps, 2)
+        axes.plot(corners[:-1], corners[1:], color=style.VERMILION, lw=0.8, label="orbit")
+    _equilibria(axes, table, table[name].values, table[name].values, typed=False)
+    axes.set(xlim=(x[0], x[-1]), ylim=(x[0], x[-1]))
+    style.name_axes(axes, f"{name}(t)", f"{name}(t+1)")
+    style.legend(axes)
+    return axes

@@ -1,0 +1,122 @@
+"""The look that all plots share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bifurc._messages import resolve
+from bifurc.results import schema
+
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442"
+INK, GREY = "#222222", "#8a8a8a"
+SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+DASHED = (0, (3.5, 2.2))
+# kind: short label, name in the legend, marker, colour
+MARKS = {
+    "fold": ("F", "fold", "o", VERMILION),
+    "transcritical": ("TC", "transcritical", "s", ORANGE),
+    "pitchfork": ("PF", "pitchfork", "D", ORANGE),
+    "branch_point": ("BP", "branch point", "P", ORANGE),
+    "hopf": ("H", "Hopf", "^", PURPLE),
+    "nonsmooth": ("K", "kink", "v", GREY),
+    "unclassified": ("?", "unclassified", "X", GREY),
+    "cycle_fold": ("CF", "fold of cycles", "h", VERMILION),
+    "cycle_branch_point": ("CB", "cycle branch point", "p", ORANGE),
+    "period_doubling": ("PD", "period doubling", "d", SKY),
+    "neimark_sacker": ("NS", "Neimark-Sacker", ">", YELLOW),
+    "homoclinic": ("HC", "homoclinic", "*", INK),
+    "cusp": ("CP", "cusp", "o", INK),
+    "bogdanov_takens": ("BT", "Bogdanov-Takens", "s", SKY),
+    "generalized_hopf": ("GH", "generalized Hopf", "^", YELLOW),
+    "zero_hopf": ("ZH", "zero-Hopf", "D", GREEN),
+    "double_hopf": ("HH", "double Hopf", "v", ORANGE),
+    "maximum": ("max", "maximum", "*", YELLOW),
+    "minimum": ("min", "minimum", "*", SKY),
+}
+_GREEK = dict(zip(
+    "alpha beta gamma delta epsilon eta theta kappa lambda mu nu rho sigma tau phi omega".split(), "αβγδεηθκλμνρστφω"
+))  # fmt: skip
+
+
+def axes(ax: Any, projection: str | None = None) -> Any:
+    """The given axes, or new ones."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(figsize=(6.4, 4.4), layout="constrained").add_subplot(projection=projection)
+    if projection is None:
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def pretty(name: str) -> str:
+    return _GREEK.get(name.rstrip("_"), name.rstrip("_").replace("_", " "))
+
+
+def name_axes(ax: Axes, x: str, y: str) -> None:
+    ax.set(xlabel=pretty(x), ylabel=pretty(y))
+
+
+def quantity(table: xr.Dataset, name: str | None, fallback: int = 0) -> tuple[str, int | None]:
+    """The variable that a name stands for, and an index if it is written as `u[3]`."""
+    states = schema.names(table, "states")
+    if name is None:
+        return (states[fallback], None) if fallback < len(states) else (states[0], fallback)
+    indexed = re.fullmatch(r"(.+)\[(\d+)\]", name)
+    known = [*states, *schema.names(table, "parameters"), *schema.names(table, "outputs")]
+    return resolve(indexed[1] if indexed else name, known, "quantity"), int(indexed[2]) if indexed else None
+
+
+def values(table: xr.Dataset, what: tuple[str, int | None], suffix: str = "") -> np.ndarray:
+    """An array state gives one entry, or its mean."""
+    name, index = what
+    variable, entries = table[schema.label(table, name + suffix) if suffix else name], schema.label(table, f"{name}_index")
+    if index is not None and index >= variable.sizes.get(entries, 0):
+        raise ValueError(f"There is no {name}[{index}] to plot. Name a state of the model.")
+    if entries in variable.dims:
+        variable = variable.mean(entries) if index is None else variable.isel({entries: index})
+    return np.asarray(variable.values)
+
+
+def title(table: xr.Dataset, what: tuple[str, int | None]) -> str:
+    name, index = what
+    return f"{name}[{index}]" if index is not None else f"mean {name}" if schema.label(table, f"{name}_index") in table.dims else name
+
+
+def stable_steps(stable: np.ndarray) -> np.ndarray:
+    """A bifurcation's own row is not stable, so a step is stable if either end is."""
+    steps: np.ndarray = stable[1:] | stable[:-1]
+    return steps
+
+
+def by_stability(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str, subject: str = "", width: float = 2.0) -> None:
+    """One curve, solid where stable and dashed where not."""
+    steps = stable_steps(stable)
+    for run in schema.groups(steps):
+        rows, solid = slice(run.start, run.stop + 1), steps[run.start]
+        style = {"lw": width, "zorder": 3} if solid else {"lw": 0.7 * width, "ls": DASHED, "zorder": 2}
+        ax.plot(x[rows], y[rows], color=colour, label=f"{'stable' if solid else 'unstable'} {subject}".strip(), **style)
+
+
+def mark(ax: Axes, kinds: Iterable[str], x: Iterable[float], y: Iterable[float]) -> list[tuple[str, float, float]]:
+    """Draw special points, and return the labels that they want."""
+    wanted = []
+    for kind, a, b in zip(kinds, x, y):
+        short, name, marker, colour = MARKS[kind]
+        size = 10 if marker == "*" else 6.5
+        ax.plot(a, b, marker, ms=size, mfc=colour, mec=INK, mew=0.7, zorder=5, clip_on=False, label=f"{short}  {name}")
+        wanted.append((short, float(a), float(b)))
+    return wanted
+
+
+def legend(ax: Axes, outside: bool = False) -> None:
+    """One entry for each distinct label."""
+    handles, labels = ax.get_legend_handles_labels()
+    distinct = dict(sorted(zip(labels, handles), key=lambda entry: "  " in entry[0]))
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside or len(distinct) > 6 else {"loc": "best"}
+    if distinct:
+        ax.legend(distinct.values(), distinct, fontsize="small", framealpha=0.85, edgecolor="none", **place)

@@ -1,0 +1,73 @@
+"""The surface of equilibria over a plane of parameters."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.patches import Patch
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from bifurc.plot import plane, style
+from bifurc.results import outlines, schema
+
+COLOURS = {True: style.SKY, False: style.ORANGE}
+SAMPLES = 30  # along each sheet
+
+
+def _sheets(table: xr.Dataset, x: str, up: tuple[str, int | None], span: np.ndarray) -> list[tuple[bool, np.ndarray]]:
+    """Each stretch of one stability and one direction, resampled evenly from left to right."""
+    found = []
+    for rows in schema.groups(schema.column(table, "branch")):
+        line = np.column_stack([table[x].values[rows], style.values(table, up)[rows]])
+        stable = style.stable_steps(schema.column(table, "stable")[rows])
+        for run in schema.groups(stable * 2 + (np.diff(line[:, 0]) > 0)):
+            part = line[run.start : run.stop + 1]
+            part = part if part[0, 0] < part[-1, 0] else part[::-1]
+            length = np.append(0, np.cumsum(np.linalg.norm(np.diff(part, axis=0) / span, axis=1)))
+            along = np.linspace(0, length[-1], SAMPLES)
+            found.append((bool(stable[run.start]), np.column_stack([np.interp(along, length, column) for column in part.T])))
+    return found
+
+
+def _strips(sections: list[tuple[float, list[tuple[bool, np.ndarray]]]], span: np.ndarray) -> list[tuple[bool, np.ndarray]]:
+    """Quadrilaterals from each sheet to its match on the next section; a sheet without one is carried straight on."""
+    quads = []
+    for (value, sheets), (next_value, next_sheets) in zip(sections, sections[1:]):
+        for stable, line in sheets:
+            gaps = [np.abs((other - line) / span).max() if flag == stable else np.inf for flag, other in next_sheets]
+            other = next_sheets[int(np.argmin(gaps))][1] if min(gaps, default=np.inf) < 0.12 else line
+            near, far = np.insert(line, 1, value, axis=1), np.insert(other, 1, next_value, axis=1)
+            quads += [(stable, quad) for quad in np.stack([near[:-1], near[1:], far[1:], far[:-1]], axis=1)]
+    return quads
+
+
+def draw(tables: Mapping[str, xr.Dataset], sections: list[tuple[float, xr.Dataset]], ax: Any, z: str | None) -> Any:
+    curves, regions = tables["curves"], tables["regions"]
+    (x, across), (y, deep) = json.loads(curves.attrs["window"]).items()
+    up = style.quantity(sections[0][1], z)
+    heights = np.concatenate([style.values(table, up) for _, table in sections])
+    if not len(heights):
+        raise ValueError("There are no equilibria in this window, so there is no surface to draw.")
+    span = np.array([across[1] - across[0], np.ptp(heights) or 1.0])
+    floor = heights.min() - 0.75 * span[1]
+    ax = style.axes(ax, "3d")
+    ax.computed_zorder = False
+    for outline, tint in zip(schema.column(regions, "outline"), plane.tints(regions)):
+        ax.add_collection3d(Poly3DCollection([np.insert(outlines.rings(outline)[0], 2, floor, axis=1)], facecolors=tint, zorder=1))
+    for rows in schema.groups(schema.column(curves, "curve")):
+        ax.plot(curves[x].values[rows], curves[y].values[rows], floor, zorder=2, **plane.curve_style(schema.column(curves, "kind")[rows.start]))
+    flags, quads = zip(*_strips([(value, _sheets(table, x, up, span)) for value, table in sections], span))
+    colours = [COLOURS[flag] for flag in flags]
+    ax.add_collection3d(Poly3DCollection(quads, facecolors=colours, edgecolors=(0, 0, 0, 0.13), linewidths=0.2, alpha=0.9, zorder=3))
+    ax.set(xlim=across, ylim=deep, zlim=(floor, heights.max()), xlabel=style.pretty(x), ylabel=style.pretty(y), zlabel=style.title(curves, up))
+    ax.set_zticks([tick for tick in ax.get_zticks() if heights.min() - 1e-9 * span[1] <= tick <= heights.max()])
+    ax.locator_params(axis="x", nbins=4)
+    ax.locator_params(axis="y", nbins=4)
+    ax.view_init(20, -68)
+    ax.set_box_aspect((1, 1, 0.95), zoom=0.92)
+    lines = dict(zip(*ax.get_legend_handles_labels()[::-1]))
+    sheets = [Patch(color=COLOURS[flag], label="stable" if flag else "unstable") for flag in sorted(set(flags), reverse=True)]
+    ax.legend(handles=[*sheets, *lines.values()], fontsize="small", frameon=False, loc="upper left", ncols=2)
+    return ax

@@ -1,0 +1,115 @@
+"""Results on disk: netCDF-4, one group for each table, and no pickles."""
+
+import contextlib
+import datetime
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import bifurc
+
+FORMAT_VERSION = 1
+_PARTS = "complex_part"  # netCDF has no complex type, so a last dimension of this name holds the two parts
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` only once it is complete."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {str(Path(path).parent)!r} does not exist. Create it, or save elsewhere.")
+    if target.is_dir():
+        raise IsADirectoryError(f"{str(path)!r} is a folder. Give the name of a file.")
+    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        os.replace(scratch, target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write(path: PathLike, kind: str, tables: Mapping[str, xr.Dataset], model: str = "{}") -> None:
+    header = {
+        "format": "bifurc",
+        "format_version": FORMAT_VERSION,
+        "result": kind,
+        "tables": " ".join(tables),
+        "model": model,
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "bifurc_version": bifurc.__version__,
+        "jax_version": metadata.version("jax"),
+    }
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **{name: _encoded(table) for name, table in tables.items()}})
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf")
+
+
+def save(result: Any, path: PathLike) -> None:
+    """Save a Dataset from bifurc, or a Diagram or Atlas, for `load`. A failed save leaves the old file whole."""
+    if isinstance(result, xr.Dataset):
+        write(path, "Dataset", {"table": result})
+    elif hasattr(result, "save"):
+        result.save(path)
+    else:
+        raise TypeError(f"save takes a result and then a path, not {type(result).__name__}.")
+
+
+def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    """The header and the tables."""
+    name = repr(str(path))
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"There is no file {name}.")
+    try:
+        with xr.open_datatree(Path(path), engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort") as tree:
+            header = dict(tree.attrs)
+            ours, version = header.get("format") == "bifurc", int(header.get("format_version", 0))
+            wanted = header["tables"].split() if ours and version <= FORMAT_VERSION else []
+            tables = {table: _decoded(tree[table].to_dataset().load()) for table in wanted}
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
+        raise ValueError(f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again.") from None
+    if not ours:
+        raise ValueError(f"{name} was not saved by bifurc. Open it with xarray.open_dataset.")
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{name} has the newer format version {version}; this bifurc reads up to {FORMAT_VERSION}. Upgrade bifurc.")
+    return header, tables
+
+
+def _encoded(table: xr.Dataset) -> xr.Dataset:
+    split = {
+        name: ((*v.dims, _PARTS), np.stack([v.values.real, v.values.imag], axis=-1), v.attrs)
+        for name, v in table.data_vars.items()
+        if v.dtype.kind == "c"
+    }
+    return table.assign(split)
+
+
+def _decoded(table: xr.Dataset) -> xr.Dataset:
+    changed: dict[Any, Any] = {}
+    for name, v in table.variables.items():
+        if _PARTS in v.dims:
+            changed[name] = (v.dims[:-1], np.ascontiguousarray(v.values).view(complex)[..., 0], v.attrs)
+        elif v.dtype.kind in "OT":
+            changed[name] = (v.dims, np.asarray(v.values, object).astype(str), v.attrs)
+    return table.assign(changed).drop_encoding()
+
+
+def to_csv(table: xr.Dataset, path: PathLike, rows: tuple[str, ...]) -> None:
+    """One line for each combination of the dimensions `rows`; any other dimension is spread over columns."""
+    flat: dict[str, Any] = {}
+    for name, variable in table.data_vars.items():
+        spread = [dim for dim in variable.dims if dim not in rows]
+        for index in np.ndindex(*(table.sizes[dim] for dim in spread)):
+            part, heading = variable.variable[dict(zip(spread, index))], "_".join(map(str, (name, *index)))
+            flat |= {f"{heading}_real": part.real, f"{heading}_imag": part.imag} if part.dtype.kind == "c" else {heading: part}
+    frame = xr.Dataset(flat, {name: c for name, c in table.coords.items() if set(c.dims) <= set(rows)}).to_dataframe(list(rows))
+    with replacing(path) as scratch:
+        frame.to_csv(scratch)
