@@ -30,6 +30,7 @@ _HOMES = {
     "save": "results.files",
     "scan": "analysis.scans.scan",
     "simulate": "analysis.dynamics.simulate",
+    "to_csv": "results.files",
     "sweep": "analysis.dynamics.sweep",
     "switching": "model.switching",
 }
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from bifurc.model.text.reader import parse as parse
     from bifurc.model.text.reader import read_model as read_model
     from bifurc.results.files import save as save
+    from bifurc.results.files import to_csv as to_csv
 
 _float64.switch_on()
 

@@ -98,9 +98,9 @@ def store(path: Path, kernel: Any) -> None:
 
 def _trim(home: Path) -> None:
     """Drop the entries that were used longest ago."""
-    entries = [(item.stat(), item.path) for item in os.scandir(home) if item.name.endswith(_SUFFIX)]
+    entries = [(path.stat(), path) for path in home.glob(f"*{_SUFFIX}")]
     kept = 0
-    for status, name in sorted(entries, key=lambda item: -item[0].st_mtime):
+    for status, path in sorted(entries, key=lambda item: -item[0].st_mtime):
         kept += status.st_size
         if kept > MOST_BYTES:
-            Path(name).unlink(missing_ok=True)
+            path.unlink(missing_ok=True)

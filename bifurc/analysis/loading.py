@@ -32,7 +32,7 @@ def _rebuilt(saved: dict[str, Any], given: Model | None) -> Model | None:
     elif "text" in saved:
         from bifurc.model.text.reader import parse
 
-        model = parse(saved["text"], saved["params"])
+        model = parse(saved["text"], declare=saved["params"])
     elif "catalogue" in saved and saved["catalogue"] in importlib.import_module(_CATALOGUE).catalogue:
         model = importlib.import_module(_CATALOGUE).catalogue[saved["catalogue"]]
     else:

@@ -58,6 +58,12 @@ def windows(model: Model, vary: Any, count: int, analysis: str) -> dict[str, Int
     return {name: interval(_default_window(model, name) if ends is None else ends, f"window of {name!r}") for name, ends in vary.items()}
 
 
+def whole_number(value: Any, what: str) -> int:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{what} must be a positive whole number, not {value!r}.")
+    return int(value)
+
+
 def rising(vary: Any) -> tuple[Any, bool]:
     """With a start, a window may be given from its top. Returns it from the bottom, and whether it was."""
     with contextlib.suppress(AttributeError, TypeError, ValueError):

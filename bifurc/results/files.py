@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 import bifurc
+from bifurc.results import schema
 
 FORMAT_VERSION = 1
 _PARTS = "complex_part"  # netCDF has no complex type, so a last dimension of this name holds the two parts
@@ -102,14 +103,18 @@ def _decoded(table: xr.Dataset) -> xr.Dataset:
     return table.assign(changed).drop_encoding()
 
 
-def to_csv(table: xr.Dataset, path: PathLike, rows: tuple[str, ...]) -> None:
-    """One line for each combination of the dimensions `rows`; any other dimension is spread over columns."""
+def to_csv(table: xr.Dataset, path: PathLike) -> None:
+    """Write a table as CSV. Eigenvalues and array states are spread over columns; orbits and outlines are left out."""
+    sampled = [schema.label(table, dim) for dim in ("sample", "vertex", "switch")]
+    table = table.drop_dims([dim for dim in sampled if any(v.dims[1:2] == (dim,) or dim == sampled[2] for v in table.values())], errors="ignore")
+    wide = [schema.label(table, dim) for dim in ("eigenvalue", "multiplier", *(f"{name}_index" for name in schema.names(table, "states")))]
+    rows = [dim for dim in table.dims if dim not in wide]
     flat: dict[str, Any] = {}
     for name, variable in table.data_vars.items():
         spread = [dim for dim in variable.dims if dim not in rows]
         for index in np.ndindex(*(table.sizes[dim] for dim in spread)):
             part, heading = variable.variable[dict(zip(spread, index))], "_".join(map(str, (name, *index)))
             flat |= {f"{heading}_real": part.real, f"{heading}_imag": part.imag} if part.dtype.kind == "c" else {heading: part}
-    frame = xr.Dataset(flat, {name: c for name, c in table.coords.items() if set(c.dims) <= set(rows)}).to_dataframe(list(rows))
+    frame = xr.Dataset(flat, {name: c for name, c in table.coords.items() if set(c.dims) <= set(rows)}).to_dataframe(rows)
     with replacing(path) as scratch:
         frame.to_csv(scratch)

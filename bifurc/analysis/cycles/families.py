@@ -39,6 +39,14 @@ def unit_of(solver: Solver, states: np.ndarray, parameter: float) -> np.ndarray:
     return unit
 
 
+def alike(follower: Follower, one: Orbit, other: Orbit, tolerance: float) -> bool:
+    if abs(one.log_period - other.log_period) > tolerance:
+        return False
+    first, second = follower.extremes(one), follower.extremes(other)
+    extent = np.ptp(first, axis=0)
+    return bool((np.abs(first - second) <= tolerance * extent + 1e-5 * follower.setting.box.scale(np.append(first[1], 0))[:-1]).all())
+
+
 class Families:
     def __init__(self, system: System, branches: Branches) -> None:
         self.system, self.steady, self.solver = system, branches, branches.solver
@@ -209,7 +217,7 @@ class Families:
 
     def _point_at(self, kind: str, orbit: Orbit, reach: float) -> CyclePoint | None:
         near = (p for p in self.points if p.kind == kind and abs(p.row.orbit.parameter - orbit.parameter) < reach * self._width)
-        return next((p for p in near if kind != "homoclinic" and self._alike(p.row.orbit, orbit, 1e-3)), None)
+        return next((p for p in near if kind != "homoclinic" and alike(self.follower, p.row.orbit, orbit, 1e-3)), None)
 
     def _ends_at_junction(self, row: Row, unit: np.ndarray) -> bool:
         """A family that turns back with no multiplier crossing has met its parent, and would retrace itself."""
@@ -235,17 +243,10 @@ class Families:
         if len(rows) > 1:
             self.branches.append(Branch(rows, ends, unit))
 
-    def _alike(self, one: Orbit, other: Orbit, tolerance: float) -> bool:
-        if abs(one.log_period - other.log_period) > tolerance:
-            return False
-        first, second = self.follower.extremes(one), self.follower.extremes(other)
-        extent = np.ptp(first, axis=0)
-        return bool((np.abs(first - second) <= tolerance * extent + 1e-5 * self.solver.setting.box.scale(np.append(first[1], 0))[:-1]).all())
-
     def _known(self, orbit: Orbit) -> bool:
         periods = (orbit.period / 1.05, orbit.period * 1.05)
         rows = (row for branch in self.branches for row in self.follower.at(branch, orbit.parameter, periods))
-        return any(row is not None and self._alike(row.orbit, orbit, 3e-4) for row in rows)
+        return any(row is not None and alike(self.follower, row.orbit, orbit, 3e-4) for row in rows)
 
     def _resembles_an_attractor(self, orbit: Orbit) -> bool:
         """A quick match with a stable stretch of a known family, which spares most guesses their Newton solve."""

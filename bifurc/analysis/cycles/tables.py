@@ -57,7 +57,7 @@ def table(schema: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Any] 
 
     branch, extremes, point = stacked("branch", int), stacked("extremes", float, 2, size), schema.dims("point")
     return schema.table(
-        {schema.parameters[0]: (point, stacked("parameter", float))},
+        {name: (point, stacked("parameter", float)) for name in schema.parameters},
         schema.columns(branch=branch, period=stacked("period", float), stable=stacked("stable", bool)),
         schema.split(extremes[:, 0], point, "_min"),
         schema.split(extremes[:, 1], point, "_max"),
@@ -68,7 +68,7 @@ def table(schema: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Any] 
     )
 
 
-def _flow_entry(follower: Follower, number: int, row: Row) -> Entry:
+def flow_entry(follower: Follower, number: int, row: Row) -> Entry:
     orbit = row.orbit
     multipliers = np.exp(np.minimum(row.sizes, 700)) * np.where(np.abs(np.sin(row.angles)) < 1e-15, np.cos(row.angles), np.exp(1j * row.angles))
     states = follower.field.expand_rows(orbit.states, follower.params(orbit))
@@ -104,7 +104,7 @@ def follow(system: System, steady: Branches, simulate: bool) -> Found:
         message = f"Cycles are not followed in models of over {families.MOST_STATES} states. Pass cycles=False to say so."
         return Found(notes=[Note("too large", message)])
     found = families.Families(system, steady).explore(simulate)
-    entries = [_flow_entry(found.follower, number, row) for number, family in enumerate(found.branches) for row in family.rows]
+    entries = [flow_entry(found.follower, number, row) for number, family in enumerate(found.branches) for row in family.rows]
     special = []
     for point in found.points:
         orbit = point.row.orbit
@@ -153,5 +153,5 @@ def _flow_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.n
                 warn(f"A cycle on family {number} could not be solved at {value:g}, where the family is nearly vertical.")
             solved = [row for row in found if row is not None]
             follower.sharpen_multipliers(solved, unit)
-            entries += [_flow_entry(follower, number, row) for row in solved]
+            entries += [flow_entry(follower, number, row) for row in solved]
     return entries

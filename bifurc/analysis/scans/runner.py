@@ -6,14 +6,13 @@ import json
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from numbers import Integral
 from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 
 from bifurc._messages import warn
-from bifurc.analysis import progress
+from bifurc.analysis import progress, request
 from bifurc.analysis.kernels import cores
 from bifurc.analysis.result import schema_of
 from bifurc.analysis.scans import job as jobs
@@ -35,12 +34,6 @@ _MEANINGS = {
 }
 
 
-def whole_number(value: Any, what: str) -> int:
-    if not isinstance(value, Integral) or value < 1:  # type: ignore[operator]
-        raise ValueError(f"{what} must be a positive whole number, not {value!r}.")
-    return int(value)
-
-
 @dataclasses.dataclass(frozen=True)
 class Run:
     """Where the work is done."""
@@ -56,7 +49,7 @@ class Run:
         elif not hasattr(self.client, "nthreads") or not isinstance(self.device, str | None):
             raise TypeError('`client` is a dask.distributed.Client, and with it `device` is a name such as "cpu".')
         if self.chunk_size is not None:
-            whole_number(self.chunk_size, "chunk_size")
+            request.whole_number(self.chunk_size, "chunk_size")
 
     def chunks(self, system: System, members: Members, task: str, starts: Start, max_events: int, layouts: Layouts) -> Iterator[tuple[slice, Chunk]]:
         """Every chunk once, in any order."""

@@ -37,7 +37,7 @@ def scan(
     windows, members, run = request.windows(checked, vary, 1, "scan"), Members(over), runner.Run(device, client, store, chunk_size)
     guess = None if start is None else request.full_state(checked, start, "start")
     system = prepare(checked if start is None else checked.with_init(**{**start, **checked.init}), windows, members.ranges())
-    room = (6 if system.field.size <= 2 else 16) if max_events is None else runner.whole_number(max_events, "max_events")
+    room = (6 if system.field.size <= 2 else 16) if max_events is None else request.whole_number(max_events, "max_events")
     kinds, size = MAP_KINDS if checked.discrete else FLOW_KINDS, system.field.full_size + 1
     layouts = {"events": ({"kind": len(kinds), "event": room, "coordinate": size}, float), "found": ({"kind": len(kinds)}, np.int16), "status": ({}, np.int8)}
     task, starts = ("complete", _spread(system)) if guess is None else ("branch", _single(system, guess, from_top))

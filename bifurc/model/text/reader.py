@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
 from bifurc._messages import match, suggestion
@@ -15,20 +15,22 @@ from bifurc.model.text import arrays, limits, lines, statements
 from bifurc.model.text.program import Program, Scope
 
 
-def parse(text: str, params: Mapping[str, float] | None = None) -> Model:
-    """A model from text in XPPAUT's .ode syntax. `params` sets parameters, and declares those that the text does not."""
+def parse(text: str, *, declare: Iterable[str] = ()) -> Model:
+    """A model from text in XPPAUT's .ode syntax. Names in `declare` are parameters even without a `par` line, and have no value yet."""
     if not isinstance(text, str):
         raise TypeError(f"parse takes the model's text, not {type(text).__name__}. For a file, use bf.read_model(path).")
-    return _parse(text, tuple(params or ())).with_params(**(params or {}))
+    return _parse(text, tuple(declare))
 
 
-def read_model(path: str | os.PathLike[str], params: Mapping[str, float] | None = None) -> Model:
+def read_model(path: str | os.PathLike[str], *, declare: Iterable[str] = ()) -> Model:
     """A model from an .ode file."""
     file = Path(path)
+    if not file.is_file():
+        raise FileNotFoundError(f"There is no file {str(path)!r}. For the equations themselves, use bf.parse(text).")
     with file.open("rb") as stream:
         data = stream.read(4 * limits.CHARACTERS + 8)
     try:
-        return parse(lines.decode(data), params).with_name(file.stem)
+        return parse(lines.decode(data), declare=declare).with_name(file.stem)
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
 
@@ -51,7 +53,7 @@ def _parse(text: str, extra: tuple[str, ...]) -> Model:
     return Model(
         "model",
         Equations(program.equations, states, params, is_map or "map" in found.forms, text, program.time_terms()),
-        dict(found.params),
+        {name: None if name in undeclared else value for name, value in found.params.items()},
         dict.fromkeys(found.equations, (-math.inf, math.inf)),
         _initial_values(found),
         _window=_window(found),

@@ -1,0 +1,5 @@
+import sys
+
+from bifurc.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,76 @@
+"""The command's arguments. Nothing here imports JAX."""
+
+import argparse
+from typing import Any, NoReturn
+
+import bifurc
+
+_MODEL = "a catalogue name, an .ode file, file.py:name, or equations in quotes such as \"x' = r - x^2\""
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "--vary": {"metavar": "NAME=LOW:HIGH", "action": "append", "help": "a parameter and its window; default: the model's own"},
+    "--over": {"metavar": "NAME=LOW:HIGH:COUNT", "action": "append", "required": True, "help": "an axis of the grid; may be repeated"},
+    "--start": {"metavar": "STATE=VALUE", "action": "append", "help": "follow only the branch through this guess"},
+    "--no-cycles": {"action": "store_true", "help": "skip limit cycles"},
+    "--hysteresis": {"action": "store_true", "help": "report and draw the tipping points"},
+    "--show": {"metavar": "NAME", "help": "the state or output to plot"},
+    "--time": {"type": float, "default": 100.0, "help": "the duration, or a map's number of steps (default: 100)"},
+    "--duration": {"type": float, "help": "of the ramp in each direction"},
+    "--values": {"type": int, "default": 2000, "help": "how many parameter values (default: 2000)"},
+    "--device": {"help": "cpu or gpu; default: all that JAX offers"},
+    "--store": {"metavar": "FOLDER.zarr", "help": "write each finished chunk here, and resume from it"},
+    "--max-events": {"type": int, "help": "room for each kind of point in one member"},
+}
+COMMANDS = {
+    "diagram": ("branches, cycles and bifurcations in one parameter", "--vary --start --no-cycles --hysteresis --show"),
+    "atlas": ("curves, special points and regions in two parameters", "--vary"),
+    "equilibria": ("every equilibrium in the domain", ""),
+    "scan": ("the bifurcations of one diagram for each point of a grid", "--vary --over --start --max-events --device --store"),
+    "census": ("counts of equilibria for each point of a grid", "--over --device --store"),
+    "simulate": ("a trajectory", "--time --show"),
+    "sweep": ("a parameter ramped up and back, over its diagram", "--vary --duration --show"),
+    "orbits": ("a map's attractors against a parameter", "--vary --values --show"),
+    "portrait": ("a phase line, phase plane or cobweb", "--no-cycles"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bifurc: {message}. See `{self.prog} --help`.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="bifurc", description="Bifurcation analysis: equations in, the whole diagram out.", epilog="example: bifurc diagram budworm --vary r=0.1:1 -o budworm.png")
+    top.add_argument("--version", action="version", version=f"bifurc {bifurc.__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands.add_parser("models", help="list the catalogue").add_argument("name", nargs="?", help="describe this model")
+    for name, (summary, options) in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"Compute {summary}.")
+        command.add_argument("model", metavar="MODEL", help=_MODEL)
+        for option in options.split():
+            command.add_argument(option, **_OPTIONS[option])
+        command.add_argument("--set", metavar="NAME=VALUE", action="append", help="a parameter's value")
+        command.add_argument("--domain", metavar="STATE=LOW:HIGH", action="append", help="the range of a state")
+        command.add_argument("--init", metavar="STATE=VALUE", action="append", help="an initial value")
+        command.add_argument("--freeze-time", metavar="T", type=float, help="hold t at this value in the equations")
+        if name != "equilibria":
+            command.add_argument("-o", "--output", metavar="PLOT.png", help="draw a figure (.png, .pdf or .svg)")
+        command.add_argument("--save", metavar="RESULT.nc", help="save the result as netCDF")
+        command.add_argument("--csv", metavar="TABLE.csv", help="write the main table here, and others as TABLE-name.csv")
+    return top
+
+
+def assignments(items: list[str] | None, option: str, count: int, optional: bool = False) -> dict[str, Any]:
+    """Each `name=a:b` as a name and `count` numbers; with `optional`, a bare name has None."""
+    shape, found = ("NAME=VALUE", "NAME=LOW:HIGH", "NAME=LOW:HIGH:COUNT")[count - 1], {}
+    for item in items or ():
+        name, equals, text = (part.strip() for part in item.replace("\u2212", "-").partition("="))
+        if name in found:
+            raise ValueError(f"{option} names {name!r} twice. Name each one once.")
+        try:
+            values = tuple(float(part) for part in text.split(":")) if equals or not optional else None
+        except ValueError:
+            values = ()
+        if not name or (values is not None and len(values) != count):
+            raise ValueError(f"{option} takes {shape}, with decimal points and one name each time, not {item!r}.")
+        found[name] = values[0] if values and count == 1 else values
+    return found

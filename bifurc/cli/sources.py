@@ -1,0 +1,59 @@
+"""From the MODEL argument to a model."""
+
+import argparse
+import os
+import re
+import runpy
+import sys
+from pathlib import Path
+from typing import Any
+
+import bifurc as bf
+from bifurc._messages import match, suggestion
+from bifurc.cli.arguments import assignments
+
+
+def load(args: argparse.Namespace) -> Any:
+    values = assignments(args.set, "--set", 1)
+    varied = [item.partition("=")[0].strip() for option in ("vary", "over") for item in getattr(args, option, None) or ()]
+    model = _find(args.model, [*varied, *values]).with_params(**values)
+    model = model.with_domain(**assignments(args.domain, "--domain", 2)).with_init(**assignments(args.init, "--init", 1))
+    return model if args.freeze_time is None or not isinstance(model, bf.Model) else model.freeze_time(args.freeze_time)
+
+
+def _find(source: str, named: list[str]) -> Any:
+    """Parameters that are named on the command line need no `par` line."""
+    python = re.fullmatch(r"(.+\.py)(?::(\w+))?", source)
+    if python:
+        return _from_python(Path(python[1]), python[2])
+    if os.path.isfile(source):
+        return bf.read_model(source, declare=named)
+    if "=" in source:
+        return bf.parse(source.replace("\\n", "\n"), declare=named)
+    if re.search(r"[./\\]", source):
+        raise FileNotFoundError(f"There is no file {source!r}.")
+    return from_catalogue(source)
+
+
+def from_catalogue(name: str) -> Any:
+    from bifurc.models import catalogue
+
+    found = match(name.replace("-", "_"), catalogue)
+    if found is None:
+        raise ValueError(f"Unknown model {name!r}.{suggestion(name, catalogue)} `bifurc models` lists the catalogue.")
+    return catalogue[found]
+
+
+def _from_python(path: Path, name: str | None) -> Any:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {str(path)!r}.")
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        defined = runpy.run_path(str(path))
+    except Exception as error:
+        raise ValueError(f"{path.name} could not be run: {type(error).__name__}: {error}") from None
+    models = {key: value for key, value in defined.items() if isinstance(value, bf.Model | bf.SwitchingModel)}
+    if name in models or (name is None and len(models) == 1):
+        return models[name] if name else next(iter(models.values()))
+    choices = f"It defines: {', '.join(models)}." if models else "Decorate a function with @bf.ode."
+    raise ValueError(f"Name a model in the file, as {path.name}:NAME.{suggestion(name or '', models)} {choices}")

@@ -1,0 +1,23 @@
+"""The catalogue: `from bifurc.models import gause`. `catalogue` maps every name to its model."""
+
+from typing import Any
+
+from bifurc.models import behaviour, communities, compartments, evolution, games, pieces, single
+from bifurc.models.communities import competitors
+from bifurc.models.games import replicator
+from bifurc.models.pieces import population, predator_prey
+
+catalogue: dict[str, Any] = {
+    model.name: model for group in (single, communities, compartments, games, behaviour, evolution) for model in group.MODELS  # type: ignore[attr-defined]
+}
+__all__ = ["catalogue", "competitors", "evolution", "pieces", "population", "predator_prey", "replicator", *catalogue]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in catalogue:
+        raise AttributeError(f"bifurc.models has no model {name!r}")
+    return catalogue[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
