@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from bifurc.analysis.kernels import Kernel
@@ -74,8 +73,7 @@ class Tracer:
         home = walk.here
         while True:
             walk, rows, home = self.kernel(walk, control, home)
-            points, crossed, extra = jax.tree.map(lambda a, count=rows.count: a[:count].copy(), rows[:3])
-            yield Curve(*points, crossed), extra, walk
+            yield Curve(*rows.points, rows.crossed)[: int(rows.count)], rows.extra, walk
             if walk.status != Status.RUNNING:
                 return
 

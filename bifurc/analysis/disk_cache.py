@@ -64,7 +64,7 @@ def entry(key: str) -> Path | None:
 
 
 def load(path: Path, device: Any) -> Any:
-    """The compiled kernel, or None."""
+    """The compiled kernel and the packing of its results, or None."""
     from jax.experimental import serialize_executable
 
     with contextlib.suppress(Exception), path.open("rb") as stream:
@@ -72,10 +72,11 @@ def load(path: Path, device: Any) -> Any:
         if _private(os.fstat(stream.fileno())) and hashlib.sha256(payload).digest() == checksum:
             if b"lapack_" in payload:
                 _start_lapack()
-            kernel = serialize_executable.deserialize_and_load(*pickle.loads(payload), execution_devices=[device])
+            code, results = pickle.loads(payload)
+            kernel = serialize_executable.deserialize_and_load(*code, execution_devices=[device])
             with contextlib.suppress(OSError):
                 os.utime(path)
-            return kernel
+            return kernel, results
     return None
 
 
@@ -85,11 +86,11 @@ def _start_lapack() -> None:
     jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
 
 
-def store(path: Path, kernel: Any) -> None:
+def store(path: Path, kernel: Any, results: Any) -> None:
     from jax.experimental import serialize_executable
 
     with contextlib.suppress(Exception):
-        payload = pickle.dumps(serialize_executable.serialize(kernel))
+        payload = pickle.dumps((serialize_executable.serialize(kernel), results))
         with tempfile.NamedTemporaryFile(dir=path.parent, suffix=_SUFFIX, delete=False) as stream:
             stream.write(hashlib.sha256(payload).digest() + payload)
         os.replace(stream.name, path)

@@ -1,12 +1,14 @@
 """Compile each kernel once per model and shape: in the background if asked early, from disk if it is there."""
 
+import math
 import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bifurc.analysis import disk_cache
@@ -14,7 +16,11 @@ from bifurc.numerics import fusion
 from bifurc.numerics.newton import over_rows
 
 # The older emitters compile twice as fast, and library fusions cannot sit inside a fused loop.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": "", "xla_llvm_disable_expensive_passes": True}
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_llvm_disable_expensive_passes": True,
+}
 _tracing = threading.RLock()
 _workers: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
 
@@ -23,86 +29,114 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Packing(NamedTuple):
+    """A tree of arrays as one vector of doubles: passing each array alone costs more than a short loop does."""
+
+    tree: Any
+    parts: list[tuple[slice, tuple[int, ...], Any]]
+
+    @staticmethod
+    def of(value: Any) -> "_Packing":
+        (leaves, tree), parts, start = jax.tree.flatten(value), [], 0
+        for leaf in leaves:
+            parts.append((slice(start, start := start + math.prod(np.shape(leaf))), np.shape(leaf), np.dtype(jnp.result_type(leaf))))
+        return _Packing(tree, parts)
+
+    def unpack(self, vector: Any) -> Any:
+        leaves = [vector[part].reshape(shape) for part, shape, _ in self.parts]
+        return self.tree.unflatten([leaf if kind == float else leaf.astype(kind) for leaf, (*_, kind) in zip(leaves, self.parts)])
+
+
 class Kernel:
     """`owner` has a `fingerprint` of its formulas and a dict, `derived`, in which the compiled code lives.
 
     `effort` is the compiler's optimisation level: 0 halves the wait, for code that does little arithmetic.
+    `whole` fuses all of it, and not only the parts that ask. Code that calls back into Python must not `keep` on disk.
     """
 
-    def __init__(self, owner: Any, name: str, function: Callable[..., Any], effort: int = 1, device: Any = None, whole: bool = True, keep: bool = True) -> None:
-        self.owner, self.name, self.function, self.effort = owner, name, function, effort
-        self.whole = whole  # fuse all of it, and not only the parts that ask
-        self.keep = keep  # on disk; code that calls back into Python cannot be kept
-        # Single runs are short sequential loops, which belong on the CPU whatever else is there.
-        self.device = device or jax.devices("cpu")[0]
+    def __init__(
+        self, owner: Any, name: str, function: Callable[..., Any], *, effort: int = 1, device: Any = None, whole: bool = True, keep: bool = True
+    ) -> None:
+        self.owner, self.name, self.function = owner, name, function
+        self.effort, self.device, self.whole, self.keep = effort, device, whole, keep
 
     def prepare(self, *arguments: Any) -> "Future[Any]":
         """Start compiling for arguments like these, and return at once."""
-        leaves = jax.tree.leaves(arguments)
-        key = (self.name, self.device.platform, self.device.id, *map(np.shape, leaves))
-        with _tracing:
-            if key not in self.owner.derived:
-                self.owner.derived[key] = self._start(key, arguments)
+        key = (self.name, self.device, *[getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments)])
+        if key not in self.owner.derived:
+            with _tracing:
+                if key not in self.owner.derived:
+                    self.owner.derived[key] = self._start(key, _Packing.of(arguments))
         future: Future[Any] = self.owner.derived[key]
         return future
 
     def __call__(self, *arguments: Any) -> Any:
-        return jax.tree.map(np.asarray, self.prepare(*arguments).result()(*arguments))
+        compiled, results = self.prepare(*arguments).result()
+        return results.unpack(np.array(compiled(np.concatenate(jax.tree.leaves(arguments), axis=None, dtype=float))))
 
-    def _start(self, key: Any, arguments: Any) -> "Future[Any]":
+    def _start(self, key: Any, arguments: _Packing) -> "Future[Any]":
         if not jax.config.values["jax_enable_x64"]:
             raise ValueError('bifurc needs double precision. Restore it with jax.config.update("jax_enable_x64", True).')
-        on_cpu = self.device.platform == "cpu"
+        # Single runs are short sequential loops, which belong on the CPU whatever else is there.
+        device = self.device or jax.local_devices(backend="cpu")[0]
+        on_cpu = device.platform == "cpu"
         path = disk_cache.entry(f"{self.owner.fingerprint} {key}") if on_cpu and self.keep else None
-        if path and (stored := disk_cache.load(path, self.device)):
+        if path and (stored := disk_cache.load(path, device)):
             ready: Future[Any] = Future()
             ready.set_result(stored)
             return ready
-        lowered = self._lower(arguments, on_cpu)
+        lowered, results = self._lower(arguments, device, on_cpu)
 
-        def compile_() -> Any:
+        def finish() -> tuple[Any, _Packing]:
             try:
-                kernel = lowered.compile(_CPU_OPTIONS | {"xla_backend_optimization_level": self.effort} if on_cpu else None)
+                compiled = lowered.compile(_CPU_OPTIONS | {"xla_backend_optimization_level": self.effort} if on_cpu else None)
             except jax.errors.JaxRuntimeError:  # this XLA lacks an option or cannot fuse the loop
-                kernel = self._lower(arguments, False).compile()
+                compiled = self._lower(arguments, device, False)[0].compile()
             if path:
-                disk_cache.store(path, kernel)
-            return kernel
+                disk_cache.store(path, compiled, results)
+            return compiled, results
 
-        return _workers.setdefault(os.getpid(), ThreadPoolExecutor(cores())).submit(compile_)
+        return _workers.setdefault(os.getpid(), ThreadPoolExecutor(cores())).submit(finish)
 
-    def _lower(self, arguments: Any, fuse: bool) -> Any:
-        place = jax.sharding.SingleDeviceSharding(self.device)
-        shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(np.shape(a), np.asarray(a).dtype, sharding=place), arguments)
+    def _lower(self, arguments: _Packing, device: Any, fuse: bool) -> tuple[Any, _Packing]:
+        results = []
+
+        def packed(vector: Any) -> Any:
+            value = self.function(*arguments.unpack(vector))
+            results.append(_Packing.of(value))
+            return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(value)])
+
+        vector = jax.ShapeDtypeStruct((arguments.parts[-1][0].stop,), float, sharding=jax.sharding.SingleDeviceSharding(device))
         token = fusion.ENABLED.set(fuse)
         try:
-            return jax.jit(fusion.fused(self.function) if self.whole else lambda *given: self.function(*given)).lower(*shapes)
+            return jax.jit(fusion.fused(packed) if self.whole else packed).lower(vector), results[0]
         finally:
             fusion.ENABLED.reset(token)
 
 
 class RowKernel(Kernel):
-    """A kernel of (rows, count, *shared) that takes any number of rows, `capacity` at a time."""
+    """A function of one row and shared arguments, for any number of rows, `capacity` at a time."""
 
     def __init__(self, owner: Any, name: str, function: Callable[..., Any], capacity: int, effort: int = 1) -> None:
         def batch(rows: Any, count: Any, *shared: Any) -> Any:
             return over_rows(lambda row: function(row, *shared), rows, count)
 
-        super().__init__(owner, name, batch, effort)
+        super().__init__(owner, name, batch, effort=effort)
         self.capacity = capacity
 
     def _batch(self, rows: Any, first: int) -> tuple[Any, np.ndarray]:
-        def padded(values: np.ndarray) -> np.ndarray:
-            block, part = np.zeros((self.capacity, *values.shape[1:]), values.dtype), values[first : first + self.capacity]
-            block[: len(part)] = part
-            return block
-
-        return jax.tree.map(padded, rows), np.asarray(min(self.capacity, len(jax.tree.leaves(rows)[0]) - first))
+        (leaves, tree), blocks = jax.tree.flatten(rows), []
+        count = min(self.capacity, len(leaves[0]) - first)
+        for values in leaves:
+            blocks.append(np.zeros((self.capacity, *values.shape[1:]), values.dtype))
+            blocks[-1][:count] = values[first : first + count]
+        return tree.unflatten(blocks), np.asarray(count)
 
     def prepare_rows(self, rows: Any, *shared: Any) -> None:
         self.prepare(*self._batch(rows, 0), *shared)
 
     def map(self, rows: Any, *shared: Any) -> Any:
-        total = len(jax.tree.leaves(rows)[0])
-        parts = [self(*self._batch(rows, first), *shared) for first in range(0, max(total, 1), self.capacity)]
-        return jax.tree.map(lambda *blocks: np.concatenate(blocks)[:total], *parts)
+        total = len(rows[0])
+        parts = [jax.tree.flatten(self(*self._batch(rows, first), *shared)) for first in range(0, max(total, 1), self.capacity)]
+        joined = parts[0][0] if len(parts) == 1 else map(np.concatenate, zip(*(leaves for leaves, _ in parts)))
+        return parts[0][1].unflatten([values[:total] for values in joined])

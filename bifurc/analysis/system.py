@@ -103,7 +103,7 @@ def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool) 
     solver, rng = Solver(Equilibrium(field), setting), np.random.default_rng(0)
     anchor, count = np.clip(0.0, low, high), 16 if n <= 32 else 2
     rates, slopes, on_faces = [], [], []
-    for _ in range(3 if ranges else 1):
+    for _ in range(3 if ranges and n > 1 else 1):
         params = setting.params.copy()
         for name, (first, last) in ranges.items():
             params[system.index(name)] = rng.uniform(first, last)

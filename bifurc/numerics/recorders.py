@@ -33,7 +33,7 @@ def passes(step: Step, marks: Array) -> Array:
 def returns_to(step: Step, home: Point) -> Array:
     """Whether this step passes the first point again, in the same direction."""
     along = home.tangent * step.weights**2
-    approaching = (jnp.sum((step.origin.u - home.u) * along) < 0) & (jnp.sum(step.row.tangent * along) > 0)
+    approaching = (jnp.sum((step.origin.u - home.u) * along) < -1e-8) & (jnp.sum(step.row.tangent * along) > 0)
     return approaching & passes(step, home.u[:, None])[0]
 
 

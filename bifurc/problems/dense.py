@@ -29,6 +29,9 @@ class Box(NamedTuple):
         return xp.minimum(local, self.high - self.low)
 
 
+_AUXILIARY = Box(-2.0, 2.0, 2.0, 0.0, 2.0)
+
+
 class Setting(NamedTuple):
     """Everything about a run that is traced, so that changing it compiles nothing."""
 
@@ -63,6 +66,8 @@ class DenseProblem:
         self.field, self.portable, self.n = field, portable, field.size
         self.size = self.n + self.auxiliary + self.axes
         self.record_size = 2 * self.n
+        # Many states count as their mean, so that a finer grid does not shorten the steps.
+        self.share = np.where(np.arange(self.size) < self.n, min(1.0, (4 / self.n) ** 0.5), 1.0)
         self.gaps = slice(-2 * (field.full_size + self.axes), None)
 
     def residual(self, u: Array, data: Setting) -> Array:
@@ -90,14 +95,15 @@ class DenseProblem:
         filler = xp.full((*values.shape[:-1], self.auxiliary), auxiliary)
         return xp.concatenate([values[..., self.field.free], filler, values[..., -self.axes :]], axis=-1)
 
-    def bounds(self, data: Setting) -> tuple[Array, Array]:
-        return self.of_unknowns(data.box.low, -2.0), self.of_unknowns(data.box.high, 2.0)
+    def own_box(self, box: Box, xp: Any = jnp) -> Box:
+        """Over the unknowns."""
+        return Box(*(self.of_unknowns(part, filler, xp) for part, filler in zip(box, _AUXILIARY)))
 
-    def weights(self, u: Any, data: Setting, xp: Any = jnp) -> Any:
-        box = Box(*(self.of_unknowns(part, filler, xp) for part, filler in zip(data.box, (-2.0, 2.0, 2.0, 0.0, 2.0))))
-        # Many states count as their mean, so that a finer grid does not shorten the steps.
-        share = np.where(np.arange(self.size) < self.n, min(1.0, (4 / self.n) ** 0.5), 1.0)
-        return share / box.scale(u, xp)
+    def bounds(self, data: Setting) -> tuple[Array, Array]:
+        return self.own_box(data.box)[:2]
+
+    def weights(self, u: Array, data: Setting) -> Any:
+        return self.share / self.own_box(data.box).scale(u, jnp)
 
     def negligible(self, residual: Array, data: Setting) -> Array:
         return jnp.all(jnp.abs(residual[: self.n]) <= 1e-7 * data.typical)

@@ -60,7 +60,7 @@ class Flow:
         params[0] += course.drift * time
         fields = [piece(x, p) for piece, p in zip(self.pieces, params)]
         if self.switch is None:
-            return course.sense * fields[0], jnp.ones(()), jnp.ones(2)
+            return course.sense * fields[0], -jnp.ones(()), jnp.ones(2)
         ticking = course.clock * (np.arange(len(params[2])) == len(params[2]) - 1)
         (level, below), (_, above) = (jax.jvp(self.switch, (x, params[2]), (field, ticking)) for field in fields)
         share = jnp.where(course.mode == SLIDING, below / (below - above), course.mode)  # Filippov's convex combination
@@ -109,7 +109,7 @@ class Flow:
             )
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(self.velocity),  # type: ignore[arg-type]
-                diffrax.Kvaerno5() if implicit else diffrax.Tsit5(),
+                diffrax.Kvaerno5(root_finder=optimistix.Newton(course.tolerance, course.tolerance / LOG_UNIT)) if implicit else diffrax.Tsit5(),
                 first,
                 last,
                 None,
@@ -127,12 +127,16 @@ class Flow:
 
         return Kernel(self.owner, f"integrate {implicit}", solve, whole=False, keep=False)
 
+    def _fastest_decay(self, time: float, y: np.ndarray, course: Course) -> float:
+        return float(-np.linalg.eigvals(np.clip(np.nan_to_num(self.inspect(time, y, course)[4]), -1e30, 1e30)).real.min())
+
     def run(self, time: float, last: float, y: np.ndarray, times: np.ndarray, course: Course) -> tuple[np.ndarray, float, np.ndarray, Ending]:
         """The values at those of `times` that are reached, the final time and value, and why it stopped.
 
         Steps are explicit until they turn out to be limited by stability, and implicit from then on.
         """
-        saved, implicit, start = [np.empty((0, len(y)))], False, np.abs(y)
+        saved, start = [np.empty((0, len(y)))], np.abs(y)
+        implicit = self._fastest_decay(time, y, course) * (last - time) > 100 * ROUND
         for _ in range(MOST_ROUNDS + len(times) // SAMPLES):
             end = last if len(times) <= SAMPLES else times[SAMPLES - 1]
             wanted = np.clip(np.append(times, np.full(SAMPLES, end))[:SAMPLES], time, end)
@@ -152,6 +156,6 @@ class Flow:
                 exploding = np.max(np.where(course.logs, (y - start) * LOG_UNIT, np.log((np.abs(y) + 1) / (start + 1)))) > np.log(1e5)
                 if stuck and (implicit or exploding):
                     return np.vstack(saved), time, y, Ending.BLEW_UP if exploding else Ending.FAILED
-                fastest = -np.linalg.eigvals(np.nan_to_num(self.inspect(time, y, course)[4])).real.min()
-                implicit |= stuck or (fastest * progress > 0.7 * steps and last - time > 10 * progress)
+                fastest = self._fastest_decay(time, y, course)
+                implicit |= stuck or (fastest * progress > 0.2 * steps and last - time > 3 * progress)
         return np.vstack(saved), time, y, Ending.FAILED

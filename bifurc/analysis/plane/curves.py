@@ -45,7 +45,7 @@ class Plane:
 
     def explore(self) -> None:
         """From slices just inside the window's edges and across it, then from a direct search."""
-        shares = (1e-4, 1 - 1e-4, GOLDEN / 2, 0.5 + GOLDEN / 3)
+        shares = (1e-4, 1 - 1e-4, GOLDEN) + (GOLDEN / 2,) * (self.n > 1)
         low, high = self.setting.box.low[-2:], self.setting.box.high[-2:]
         slices = [self._slice(axis, low[1 - axis] + share * (high - low)[1 - axis]) for axis in (0, 1) for share in shares]
         states = np.vstack([states for states, _ in slices])
@@ -106,6 +106,8 @@ class Plane:
         roam = ~border.any(axis=1)
         border[roam] = self._rng.normal(size=border[roam].shape) * solver.weights(u[roam])
         fresh = ~network.covers(u)
+        if not fresh.any():
+            return
         found = solver.search(u[fresh], border[fresh], roam[fresh])
         found = take(found, found.converged)
         if key == FOLD and len(found.u):
@@ -117,7 +119,7 @@ class Plane:
             on_axis = (np.abs(values.real) < 1e-7 * np.abs(values.imag)) & (np.abs(values.imag) > 1e-6 * np.abs(values).max(axis=1, keepdims=True))
             found = take(found, on_axis.any(axis=1))
             found = take(found, self._transversal(solver, found.u))
-        network.add(found)
+        network.add(take(found, ~network.covers(found.u)))
 
     def _transversal(self, solver: Solver, u: np.ndarray) -> np.ndarray:
         """Whether the Hopf condition picks out a curve; it holds all over the plane for a centre."""
@@ -129,6 +131,8 @@ class Plane:
         return flags
 
     def _add_crossings(self, u: np.ndarray) -> None:
+        if not len(u):
+            return
         network, n = self.network(CROSS), self.n
         left = naming.unfolding(self.solver, u)[0]
         waiting = np.column_stack([u[:, :n], left, np.zeros(len(u)), u[:, n:]])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bifurc.analysis.curve import Curve
+from bifurc.analysis.curve import DOMAIN, Curve
 from bifurc.analysis.steady.points import Special, eigenvalues
 from bifurc.analysis.steady.solver import Solver
 from bifurc.numerics.newton import Root
@@ -62,6 +62,8 @@ def unfolding(solver: Solver, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def on_curve(kind: str, solver: Solver, curve: Curve) -> list[Special]:
     """The points at a curve's events. An unnamed one has the kind "", and only marks where other curves may start."""
     points, others = [], slice(OTHERS, OTHERS + solver.n - (2 if kind == "hopf" else 1))
+    for side in (side for side in (0, 1) if kind == "fold" and curve.ends[side] == DOMAIN):
+        curve.crossed[-side, CROSSING] |= unfolding(solver, curve.u[[-side]])[1][0] < 1e-3  # it ends on a curve of crossings
     for row in np.flatnonzero(curve.crossed[:, : solver.problem.gaps.start].any(axis=1)) if kind != "domain_edge" else ():
         u, crossed = curve.u[[row]], curve.crossed[row]
         values = eigenvalues(curve[[row]])[0]

@@ -33,7 +33,7 @@ class Branches:
 def steps(n: int, refinement: int = 0) -> Control:
     """Eigenvalues dominate the cost of a large system, so it takes longer steps."""
     longest = 0.04 if n <= 100 else 0.2
-    return control(longest / 4**refinement, 0.12 / 2**refinement, 1e-12, 20_000 if n <= 20 else 2_000)
+    return control(longest / 3**refinement, 0.12 / 2**refinement, 1e-12, 20_000 if n <= 20 else 2_000)
 
 
 def one_branch(system: System, guess: np.ndarray, from_top: bool) -> Branches:
@@ -86,7 +86,7 @@ def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Sol
             solver = solver.changed(box=search.fitted_box(solver.setting.box, solver.shown(folds)[:, :-1]))
     first = take(seeds, slice(0))
     for refinement in range(MOST_REFINEMENTS + 1):
-        survey = _Survey(solver, steps(solver.n, refinement))
+        survey = _Survey(solver, steps(solver.n, refinement - (not thorough)))
         survey.follow(first, stride=1e-6)
         survey.follow(seeds)
         survey.follow(flanks, stride=1e-6)

@@ -16,8 +16,8 @@ def beside(points: np.ndarray, weights: np.ndarray, curve: np.ndarray) -> tuple[
     """Each pair of a point and a chord that the curve could pass it on: their indices, the share and the distance."""
     first, chord = curve[:-1], np.diff(curve, axis=0)
     near = np.ones((len(points), len(chord)), bool)
+    slack = 0.3 * np.linalg.norm(chord * weights.max(axis=0), axis=1) + 1e-5
     for k in {0, curve.shape[1] - 1}:  # a cheap first cut, on two coordinates
-        slack = 0.3 * np.linalg.norm(chord * weights.max(axis=0), axis=1) + 1e-5
         near &= np.abs(points[:, k, None] - first[:, k] - chord[:, k] / 2) <= np.abs(chord[:, k]) + slack / weights[:, k, None]
     point, piece = np.nonzero(near)
     along, offset = chord[piece] * weights[point], (points[point] - first[piece]) * weights[point]
@@ -39,15 +39,15 @@ class Network:
     def covers(self, u: np.ndarray, curves: list[Curve] | None = None) -> np.ndarray:
         """Whether each solution lies on one of the curves. Newton's method from the chord settles any doubt."""
         solver, covered = self.solver, np.zeros(len(u), bool)
+        if not len(u) or not (curves or self.curves):
+            return covered
         named = np.r_[0 : solver.n, -solver.problem.axes : 0]  # auxiliary unknowns have no unique value
         weights = solver.weights(u)[:, named]
         doubts = []
-        for curve in (self.curves if curves is None else curves) if len(u) else ():
+        for curve in curves or self.curves:
             point, piece, share, distance = beside(u[:, named], weights, curve.u[:, named])
             covered[point[distance < 1e-6]] = True
             doubts.append((point, curve.u[piece], curve.u[piece + 1], share, distance))
-        if not doubts:
-            return covered
         point, first, second, share, distance = map(np.concatenate, zip(*doubts))
         open_ = ~covered[point] & (np.abs(share - 0.5) < 0.6)
         if open_.any() and solver.problem.auxiliary:
@@ -60,9 +60,8 @@ class Network:
         return covered
 
     def add(self, seeds: Root) -> int:
-        """Trace from every seed that no curve passes. Returns the number of new curves."""
+        """Trace from seeds that no earlier curve passes, each new curve once. Returns the number of new curves."""
         before = len(self.curves)
-        seeds = take(seeds, ~self.covers(seeds.u))
         while len(seeds.u):
             self.exhausted |= len(self.curves) + len(self.dead_seeds) >= MOST_CURVES or sum(map(len, self.curves)) > MOST_ROWS
             if self.exhausted:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bifurc.analysis.curve import Curve
-from bifurc.analysis.steady.solver import Solver
+from bifurc.analysis.steady.solver import Solver, take
 from bifurc.problems import normal_forms
 from bifurc.problems.equilibrium import CROSSING, GROWTH, TURN
 from bifurc.problems.normal_forms import SAME_POINT
@@ -30,6 +30,7 @@ class _Event:
     row: int
     critical: np.ndarray  # the eigenvalues that crossed
     touch: bool = False
+    form: normal_forms.RealForm | None = None
 
     @property
     def u(self) -> np.ndarray:
@@ -118,6 +119,7 @@ def classify(solver: Solver, curves: list[Curve]) -> list[Special]:
         return []
     kinked = _kinked(solver, events)
     smooth = [event for event, kink in zip(events, kinked) if not kink]
+    _add_real_forms(solver, smooth)
     points, absorbed, places = [], set(), np.array([event.u for event in smooth])
     for event in smooth:
         is_crossing = event.flagged(CROSSING) or (len(_zero(solver, event)) > 1 and not event.flagged(TURN))
@@ -161,13 +163,18 @@ def _zero(solver: Solver, event: _Event) -> np.ndarray:
     return zero
 
 
-def _real_form(solver: Solver, u: np.ndarray) -> normal_forms.RealForm | None:
-    jacobian = solver.evaluate(u[None]).jacobian
-    if not np.isfinite(jacobian).all():
-        return None
-    with np.errstate(all="ignore"):
-        form = normal_forms.zero_eigenvalue(solver.expansion(u[None]), jacobian[:, :, :-1], jacobian[:, :, -1])
-    return normal_forms.RealForm(*(part[0] for part in form))
+def _add_real_forms(solver: Solver, events: list[_Event]) -> None:
+    """For all events with a zero eigenvalue at once."""
+    singular = [e for e in events if e.flagged(CROSSING) or e.flagged(TURN) or e.curve.signs[e.row, TURN] == 0]
+    if singular:
+        u = np.array([event.u for event in singular])
+        jacobian = solver.evaluate(u).jacobian
+        finite = np.isfinite(jacobian).all(axis=(1, 2))
+        jacobian[~finite] = 0.0
+        with np.errstate(all="ignore"):
+            forms = normal_forms.zero_eigenvalue(solver.expansion(u), jacobian[:, :, :-1], jacobian[:, :, -1])
+        for k in np.flatnonzero(finite):
+            singular[k].form = take(forms, k)
 
 
 def _branch_point(solver: Solver, cluster: list[_Event]) -> Special:
@@ -178,7 +185,7 @@ def _branch_point(solver: Solver, cluster: list[_Event]) -> Special:
     for event in cluster:
         event.curve.u[event.row] = u
         event.curve.signs[event.row, GROWTH] = max(0, event.curve.signs[event.row, GROWTH])
-    form = _real_form(solver, u) if multiplicity == 1 else None
+    form = best.form if multiplicity == 1 else None
     if form is None or any(event.touch for event in cluster):
         return Special("branch_point", u, multiplicity=max(2, multiplicity))
     weights = solver.weights(u)
@@ -197,8 +204,7 @@ def _fold(solver: Solver, event: _Event) -> list[Special]:
         return []
     if event.curve.crossed[event.row, solver.problem.gaps].any() and not crossed:
         return []  # a branch that ends vertically on an edge
-    form = _real_form(solver, u) if event.flagged(TURN) or event.curve.signs[event.row, TURN] == 0 else None
-    if form is None:
+    if (form := event.form) is None:
         return [Special("unclassified", u)]
     event.curve.signs[event.row, GROWTH] = max(0, event.curve.signs[event.row, GROWTH])
     return [Special("fold", u, {"quadratic": form.quadratic}, form.vector)]

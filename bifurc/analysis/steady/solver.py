@@ -26,6 +26,7 @@ def join(*parts: Any) -> Any:
 class Solver:
     def __init__(self, problem: DenseProblem, setting: Setting) -> None:
         self.problem, self.setting, self.field, self.n = problem, setting, problem.field, problem.n
+        self._box = problem.own_box(setting.box, np)
         name, size = type(problem).__name__, problem.size
         self._search = RowKernel(
             self.field, f"search {name}", lambda *given: newton.search(problem, *given), int(np.clip(40_000 // size**2, 1, 256))
@@ -42,11 +43,10 @@ class Solver:
         return self.changed(aim=heading / np.linalg.norm(heading)) if self.problem.keeps_heading else self
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        box = self.setting.box
-        return self.problem.of_unknowns(box.low, -2.0, np), self.problem.of_unknowns(box.high, 2.0, np)
+        return self._box.low, self._box.high
 
     def weights(self, u: np.ndarray) -> np.ndarray:
-        weights: np.ndarray = self.problem.weights(u, self.setting, np)
+        weights: np.ndarray = self.problem.share / self._box.scale(u)
         return weights
 
     def distance(self, u: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ class Solver:
     def _starts(self, u: np.ndarray, border: Any, roam: Any = False, deflate: Any = False) -> Start:
         count, size = u.shape
         border = np.eye(size)[-1] if border is None else border
-        return Start(u, np.broadcast_to(border, u.shape), np.broadcast_to(roam, count), np.broadcast_to(deflate, (count, size - 1)))
+        return Start(u, np.zeros(u.shape) + border, np.zeros(count, bool) | roam, np.zeros((count, size - 1), bool) | deflate)
 
     def evaluate(self, u: np.ndarray) -> Root:
         root: Root = self._search.map(self._starts(u, None), self.setting, np.asarray(0))
