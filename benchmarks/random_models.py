@@ -29,7 +29,9 @@ def scalar(u, *, q=0.0, c=np.zeros((6, 3)), size=np.ones(1), rate=1.0, unit=1.0)
 @bf.ode
 def planar(u, v, *, q=0.0, c=np.zeros((4, 3)), g=np.zeros(4), size=np.ones(2), rate=1.0, unit=1.0):  # noqa: B008
     x, y = u / size[0], v / size[1]
-    return rate * size[0] * (_polynomial(c, x, q / unit) - y), rate * size[1] * g[3] * (g[0] + g[1] * x + g[2] * x**2 - y)
+    return rate * size[0] * (_polynomial(c, x, q / unit) - y), rate * size[1] * g[3] * (
+        g[0] + g[1] * x + g[2] * x**2 - y
+    )
 
 
 @bf.ode
@@ -46,7 +48,10 @@ class Problem:
     census: Any  # from a parameter value to the numbers of equilibria and of stable ones
 
     def scaled(self, rng: np.random.Generator, decades: float) -> tuple[Any, np.ndarray, float]:
-        size, (rate, unit) = 10 ** rng.uniform(-decades, decades, len(self.box)), 10 ** rng.uniform(-decades, decades, 2)
+        size, (rate, unit) = (
+            10 ** rng.uniform(-decades, decades, len(self.box)),
+            10 ** rng.uniform(-decades, decades, 2),
+        )
         domain = {name: (low * s, high * s) for name, (low, high), s in zip(self.model.states, self.box, size)}
         return self.model.with_params(size=size, rate=rate, unit=unit).with_domain(**domain), size, unit
 
@@ -90,7 +95,9 @@ def random_planar(rng: np.random.Generator) -> Problem:
     first, second = sp.expand(_polynomial(c, X, P)), g[0] + g[1] * X + g[2] * X**2
     f, trace = first - second, first.diff(X) - g[3]
     points = [("fold", p, [x, second.subs(X, x)]) for p, x in _common_roots(f, f.diff(X), 2)]
-    points += [("hopf", p, [x, second.subs(X, x)]) for p, x in _common_roots(f, trace, 2) if f.diff(X).subs({P: p, X: x}) < 0]
+    points += [
+        ("hopf", p, [x, second.subs(X, x)]) for p, x in _common_roots(f, trace, 2) if f.diff(X).subs({P: p, X: x}) < 0
+    ]
 
     def census(p: Any) -> tuple[int, int]:
         roots = _roots(f.subs(P, p), X, -2, 2)
@@ -117,7 +124,9 @@ def random_species(rng: np.random.Generator) -> Problem:
             c = jacobian[present, present].charpoly().all_coeffs()
             hurwitz = sp.expand(c[1] if len(present) == 2 else c[1] * c[2] - c[3])
             events += [("hopf", p) for p in _roots(hurwitz, P, -1, 1) if c[2].subs(P, p) > 0]
-        points += [(kind, p, list(x.subs(P, p))) for kind, p in events if all(0 <= value <= top for value in x.subs(P, p))]
+        points += [
+            (kind, p, list(x.subs(P, p))) for kind, p in events if all(0 <= value <= top for value in x.subs(P, p))
+        ]
 
     def census(p: Any) -> tuple[int, int]:
         inside = [jacobian.subs(P, p) for x, jacobian in faces if all(0 <= value <= top for value in x.subs(P, p))]
@@ -135,10 +144,20 @@ def faults(family: str, seed: int, decades: float = 6) -> tuple[list[str], bool]
     problem = FAMILIES[family](rng)
     model, size, unit = problem.scaled(rng, decades)
     diagram = bf.diagram(model, {"q": (-unit, unit)}, cycles=False)
-    places = np.column_stack([diagram.points["q"] / unit, *(diagram.points[name] / s for name, s in zip(model.states, size))])
-    widths, spare, found = np.append(2, np.ptp(problem.box, axis=1)), list(zip(diagram.points["kind"].values, places)), []
+    places = np.column_stack(
+        [diagram.points["q"] / unit, *(diagram.points[name] / s for name, s in zip(model.states, size))]
+    )
+    widths, spare, found = (
+        np.append(2, np.ptp(problem.box, axis=1)),
+        list(zip(diagram.points["kind"].values, places)),
+        [],
+    )
     for kind, p, x in problem.points:
-        same = [k for k, (name, place) in enumerate(spare) if name == kind and (np.abs(place - np.array([p, *x], float)) < 1e-8 * widths).all()]
+        same = [
+            k
+            for k, (name, place) in enumerate(spare)
+            if name == kind and (np.abs(place - np.array([p, *x], float)) < 1e-8 * widths).all()
+        ]
         spare.pop(same[0]) if same else found.append(f"missing {kind} at {float(p):.12g}, {np.array(x, float)}")
     found += [f"unexpected {kind} at {place.tolist()}" for kind, place in spare]
     values, branch = diagram.branches["q"].values / unit, diagram.branches["branch"].values
@@ -146,5 +165,7 @@ def faults(family: str, seed: int, decades: float = 6) -> tuple[list[str], bool]
         rows, exact = diagram.at(float(p) * unit), problem.census(p)
         crossings = int(np.sum(np.diff(values > float(p)) & (branch[1:] == branch[:-1])))
         if (rows.sizes["point"], int(rows["stable"].sum()), crossings) != (*exact, exact[0]):
-            found.append(f"at {float(p):.6g}: {rows.sizes['point']} equilibria, {int(rows['stable'].sum())} stable, {crossings} crossings; exact {exact}")
+            found.append(
+                f"at {float(p):.6g}: {rows.sizes['point']} equilibria, {int(rows['stable'].sum())} stable, {crossings} crossings; exact {exact}"
+            )
     return found, bool(diagram.notes.sizes["note"])

@@ -16,10 +16,17 @@ def main() -> None:
         right = silent = needless = 0
         for seed in range(args.first, args.first + args.count):
             found, warned = faults(family, seed)
-            right, silent, needless = right + (not found), silent + (bool(found) and not warned), needless + (warned and not found)
+            right, silent, needless = (
+                right + (not found),
+                silent + (bool(found) and not warned),
+                needless + (warned and not found),
+            )
             if found or warned:
                 print(f"  {family} {seed}{' (warned)' * warned}: {'; '.join(found)}", flush=True)
-        print(f"{family}: {right} of {args.count} fully right, {silent} wrong in silence, {needless} right but warned", flush=True)
+        print(
+            f"{family}: {right} of {args.count} fully right, {silent} wrong in silence, {needless} right but warned",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

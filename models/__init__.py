@@ -8,7 +8,9 @@ from bifurc.models.games import replicator
 from bifurc.models.pieces import population, predator_prey
 
 catalogue: dict[str, Any] = {
-    model.name: model for group in (single, communities, compartments, games, behaviour, evolution) for model in group.MODELS  # type: ignore[attr-defined]
+    model.name: model
+    for group in (single, communities, compartments, games, behaviour, evolution)
+    for model in group.MODELS  # type: ignore[attr-defined]
 }
 __all__ = ["catalogue", "competitors", "evolution", "pieces", "population", "predator_prey", "replicator", *catalogue]
 

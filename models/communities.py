@@ -10,13 +10,33 @@ from bifurc.models import pieces
 
 
 @bf.ode(x=bf.State(0, 4, init=0.2), y=bf.State(0, 4, init=0.1))
-def competition(x: Any, y: Any, *, a: float = 1.0, b: float = 1.0, c: float = 0.5, alpha: float = 1.0, beta: float = 1.0, gamma: float = 0.6) -> Any:
+def competition(
+    x: Any,
+    y: Any,
+    *,
+    a: float = 1.0,
+    b: float = 1.0,
+    c: float = 0.5,
+    alpha: float = 1.0,
+    beta: float = 1.0,
+    gamma: float = 0.6,
+) -> Any:
     """Two competitors: x' = x (a - b x - c y), y' = y (alpha - beta y - gamma x)"""
     return x * (a - b * x - c * y), y * (alpha - beta * y - gamma * x)
 
 
 @bf.ode(x=bf.State(0, 20, init=0.2), y=bf.State(0, 20, init=0.1))
-def mutualism(x: Any, y: Any, *, a: float = 1.0, b: float = 1.0, c: float = 0.5, alpha: float = 1.0, beta: float = 1.0, gamma: float = 0.6) -> Any:
+def mutualism(
+    x: Any,
+    y: Any,
+    *,
+    a: float = 1.0,
+    b: float = 1.0,
+    c: float = 0.5,
+    alpha: float = 1.0,
+    beta: float = 1.0,
+    gamma: float = 0.6,
+) -> Any:
     """Two mutualists: x' = x (a - b x + c y), y' = y (alpha - beta y + gamma x)"""
     return x * (a - b * x + c * y), y * (alpha - beta * y + gamma * x)
 
@@ -43,13 +63,17 @@ def three_competitors(x: Any, y: Any, z: Any, *, a: float = 0.5, b: float = 1.3)
 
 
 @bf.ode(R=bf.State(0, 8, init=3), C=bf.State(0, 4, init=1.5))
-def lotka_volterra(R: Any, C: Any, *, r: float = 1.0, lam: float = 1.0, e: float = 0.5, m: float = 1.0, kappa: float = 0.0) -> Any:
+def lotka_volterra(
+    R: Any, C: Any, *, r: float = 1.0, lam: float = 1.0, e: float = 0.5, m: float = 1.0, kappa: float = 0.0
+) -> Any:
     """Lotka-Volterra with fishing: R' = R (r - kappa - lam C), C' = C (e lam R - m - kappa)"""
     return R * (r - kappa - lam * C), C * (e * lam * R - m - kappa)
 
 
 @bf.ode(x=bf.State(0, 4, init=1), y=bf.State(0, 4, init=0.2))
-def logistic_prey(x: Any, y: Any, *, a: float = 1.0, b: float = 0.5, c: float = 1.0, alpha: float = 0.5, gamma: float = 0.5) -> Any:
+def logistic_prey(
+    x: Any, y: Any, *, a: float = 1.0, b: float = 0.5, c: float = 1.0, alpha: float = 0.5, gamma: float = 0.5
+) -> Any:
     """Lotka-Volterra with logistic prey: x' = x (a - b x - c y), y' = y (gamma x - alpha)"""
     return x * (a - b * x - c * y), y * (gamma * x - alpha)
 

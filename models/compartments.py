@@ -25,7 +25,9 @@ def two_lakes(x: Any, y: Any, *, k1: float = 0.5, k2: float = 0.2) -> Any:
 
 
 @bf.ode(x=bf.State(0, 6000, size=5, init=VOLUMES))
-def great_lakes(x: Any, *, load: float = 1.0, p: Any = (1.0,) * 5, V: Any = VOLUMES, f: Any = INFLOWS, o: Any = OUTFLOWS) -> Any:
+def great_lakes(
+    x: Any, *, load: float = 1.0, p: Any = (1.0,) * 5, V: Any = VOLUMES, f: Any = INFLOWS, o: Any = OUTFLOWS
+) -> Any:
     """The Great Lakes: x_i' = load p_i f_i + Σ upstream o_j x_j/V_j - o_i x_i/V_i
 
     The order is Superior, Michigan, Huron, Erie, Ontario. The first two feed Huron.

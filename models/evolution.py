@@ -18,7 +18,9 @@ def _uptake(S: Any, a: Any, b: Any) -> Any:
 
 
 @bf.ode(S=bf.State(0, 150, init=1), P=bf.State(0, 150, init=5))
-def chemostat(S: Any, P: Any, *, d: float = 12.0, e: float = 0.1, a: float = 2.5, b: float = 0.8, m: float = 0.1, z: float = 0.1) -> Any:
+def chemostat(
+    S: Any, P: Any, *, d: float = 12.0, e: float = 0.1, a: float = 2.5, b: float = 0.8, m: float = 0.1, z: float = 0.1
+) -> Any:
     """A chemostat: S' = d - z S - q P, P' = P (e q - m), q = a S/(1 + a b S)"""
     return d - z * S - _uptake(S, a, b) * P, P * (e * _uptake(S, a, b) - m)
 
@@ -29,7 +31,17 @@ def community(size: int) -> bf.Model:
     ones = np.ones(size)
 
     @bf.ode(S=bf.State(0), P=bf.State(0, size=size))
-    def community(S: Any, P: Any, *, e: Any = ones, b: Any = 0.8 * ones, d: float = 12.0, a: float = 2.5, m: float = 0.1, z: float = 0.1) -> Any:
+    def community(
+        S: Any,
+        P: Any,
+        *,
+        e: Any = ones,
+        b: Any = 0.8 * ones,
+        d: float = 12.0,
+        a: float = 2.5,
+        m: float = 0.1,
+        z: float = 0.1,
+    ) -> Any:
         """S' = d - z S - Σ q_i P_i, P_i' = P_i (e_i q_i - m), q_i = a S/(1 + a b_i S)"""
         return d - z * S - jnp.sum(_uptake(S, a, b) * P), P * (e * _uptake(S, a, b) - m)
 

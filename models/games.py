@@ -22,7 +22,9 @@ def replicator(payoffs: Any) -> bf.Model:
     """
     matrix = np.asarray(payoffs, float)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or len(matrix) < 2:
-        raise ValueError(f"The payoffs must be a square matrix for two or more strategies, not of shape {matrix.shape}.")
+        raise ValueError(
+            f"The payoffs must be a square matrix for two or more strategies, not of shape {matrix.shape}."
+        )
 
     @bf.ode(x=bf.State(0, 1, size=len(matrix) - 1, init=1 / len(matrix)))
     def replicator(x: Any, *, A: Any = matrix) -> Any:

@@ -126,7 +126,9 @@ def _formula(piece: Piece) -> str:
 def _joined(*groups: dict[str, Any]) -> dict[str, Any]:
     names = [name for group in groups for name in group]
     if shared := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"Two pieces both have the parameter {shared[0]!r}. Rename one: renamed(piece, {shared[0]}='other').")
+        raise ValueError(
+            f"Two pieces both have the parameter {shared[0]!r}. Rename one: renamed(piece, {shared[0]}='other')."
+        )
     return {name: value for group in groups for name, value in group.items()}
 
 
@@ -151,8 +153,12 @@ def population(growth: Piece, predation: Piece, x: Any = (0, 2)) -> bf.Model:
     def term(piece: Piece) -> Piece:
         return _signed(lambda x, **values: _apply(piece, values, x), "x", params)
 
-    model = bf.ode(x=x)(_signed(lambda x, **values: _apply(growth, values, x) - _apply(predation, values, x), "x", params))
-    return model.with_outputs(growth=term(growth), loss=term(predation)).with_name("population", f"x' = {_formula(growth)} - {_formula(predation)}")
+    model = bf.ode(x=x)(
+        _signed(lambda x, **values: _apply(growth, values, x) - _apply(predation, values, x), "x", params)
+    )
+    return model.with_outputs(growth=term(growth), loss=term(predation)).with_name(
+        "population", f"x' = {_formula(growth)} - {_formula(predation)}"
+    )
 
 
 def predator_prey(response: Piece, growth: Piece = logistic, x: Any = (0, 8), y: Any = (0, 8)) -> bf.Model:
@@ -162,5 +168,9 @@ def predator_prey(response: Piece, growth: Piece = logistic, x: Any = (0, 8), y:
         eaten = _apply(response, params, x, y) * y
         return _apply(growth, params, x) - eaten, params["e"] * eaten - params["d"] * y
 
-    model = bf.ode(x=x, y=y)(_signed(rates, "xy", _joined(_defaults(growth), _defaults(response), {"e": 1.0, "d": 0.5})))
-    return model.with_name("predator_prey", f"x' = {_formula(growth)} - V y, y' = y (e V - d), V = {_formula(response)}")
+    model = bf.ode(x=x, y=y)(
+        _signed(rates, "xy", _joined(_defaults(growth), _defaults(response), {"e": 1.0, "d": 0.5}))
+    )
+    return model.with_name(
+        "predator_prey", f"x' = {_formula(growth)} - V y, y' = y (e V - d), V = {_formula(response)}"
+    )

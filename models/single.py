@@ -46,7 +46,9 @@ def island(N: Any, *, b: float = 22.0, d: float = 1.0, beta: float = 1.0, a: flo
 
 
 @bf.ode(x=bf.State(0, 1, init=0.5))
-def metapopulation(x: Any, *, lam: float = 1.0, nu: float = 0.2, alpha: float = 2.0, beta: float = 1.0, gamma: float = 1.0) -> Any:
+def metapopulation(
+    x: Any, *, lam: float = 1.0, nu: float = 0.2, alpha: float = 2.0, beta: float = 1.0, gamma: float = 1.0
+) -> Any:
     """Occupied patches: x' = lam x^alpha (1 - x)^beta - nu x^gamma"""
     return lam * x**alpha * (1 - x) ** beta - nu * x**gamma
 
@@ -71,7 +73,15 @@ _PREDATION = {
 }
 _STRONGEST = {"exponential": 1.2, "logistic": 0.8, "allee": 0.25}  # predation worth looking at
 _PREYED = [
-    _combined(f"{g}_{p}", f"{g.capitalize()} growth, {p} predation", growth, loss, 2, beta=(0.01, _STRONGEST[g]), **({"gamma": (0.02, 2)} if p == "saturating" else {}))
+    _combined(
+        f"{g}_{p}",
+        f"{g.capitalize()} growth, {p} predation",
+        growth,
+        loss,
+        2,
+        beta=(0.01, _STRONGEST[g]),
+        **({"gamma": (0.02, 2)} if p == "saturating" else {}),
+    )
     for g, growth in _GROWTH.items()
     for p, loss in _PREDATION.items()
 ]
@@ -80,8 +90,12 @@ _HARVESTED = [
     _combined("daphnia_quota", "Daphnia under a quota", pieces.smith, _QUOTA, 20, H=(0, 1)),
     _combined("daphnia_effort", "Daphnia under an effort", pieces.smith, _EFFORT, 20, E=(0, 0.6)).with_params(E=0.1),
     _combined("logistic_effort", "Compensation under an effort", pieces.logistic, _EFFORT, 2, E=(0, 1.2)),
-    _combined("depensatory_effort", "Depensation under an effort", pieces.depensatory, _EFFORT, 2, E=(0, 0.6)).with_params(E=0.35),
-    _combined("allee_effort", "Critical depensation under an effort", pieces.allee, _EFFORT, 2, E=(0, 0.2)).with_params(E=0.05),
+    _combined(
+        "depensatory_effort", "Depensation under an effort", pieces.depensatory, _EFFORT, 2, E=(0, 0.6)
+    ).with_params(E=0.35),
+    _combined("allee_effort", "Critical depensation under an effort", pieces.allee, _EFFORT, 2, E=(0, 0.2)).with_params(
+        E=0.05
+    ),
 ]
 
 MODELS = [

@@ -1,0 +1,19 @@
+"""One script for each figure. Each has a function `draw` that returns the figure."""
+
+# The slowest come first, so that workers finish together.
+NAMES = (
+    "gause",
+    "communities",
+    "evolution",
+    "growth_and_predation",
+    "budworm",
+    "cusp",
+    "patches_and_epidemics",
+    "games",
+    "paths",
+    "harvesting",
+    "behaviour",
+    "normal_forms",
+    "discrete_logistic",
+    "readme",
+)

@@ -38,10 +38,15 @@ def atlas(model: Any, vary: Mapping[str, Any] | None = None, *, freeze_time: flo
         plane.explore()
         found = regions.survey(plane)
         plane.finish()
-        names, places = schema_of(plane.system), plane.solver.shown(np.array([p.u for p in plane.points]).reshape(-1, plane.n + 2))
+        names, places = (
+            schema_of(plane.system),
+            plane.solver.shown(np.array([p.u for p in plane.points]).reshape(-1, plane.n + 2)),
+        )
         result: Atlas = Atlas(
             curves=_curve_table(names, plane),
-            points=names.points([p.kind for p in plane.points], places, [p.columns for p in plane.points], schema.PLANE_NUMBERS),
+            points=names.points(
+                [p.kind for p in plane.points], places, [p.columns for p in plane.points], schema.PLANE_NUMBERS
+            ),
             regions=outlines.table(names, plane.system.windows, [(r.shape, r.probes[0], *r.counts[0]) for r in found]),
             notes=names.notes(plane.notes),
             model=checked,
@@ -57,11 +62,19 @@ def _curve_table(names: schema.Schema, plane: Plane) -> xr.Dataset:
     for (key, solver, curve), stop in zip(curves, np.cumsum(lengths)):
         if key == HOPF:
             frequency, coefficients, _ = naming.hopf_forms(solver, curve.u)
-            hopf[:, stop - len(curve) : stop] = frequency, np.where(frequency > 1e-5 * frequency.max(), coefficients[:, 0], np.nan)
+            hopf[:, stop - len(curve) : stop] = (
+                frequency,
+                np.where(frequency > 1e-5 * frequency.max(), coefficients[:, 0], np.nan),
+            )
     return names.table(
-        names.columns(kind=np.repeat(schema.strings(plane.kind_of(*entry) for entry in curves), lengths), curve=np.repeat(np.arange(len(curves)), lengths)),
+        names.columns(
+            kind=np.repeat(schema.strings(plane.kind_of(*entry) for entry in curves), lengths),
+            curve=np.repeat(np.arange(len(curves)), lengths),
+        ),
         names.positions(shown),
-        names.columns(frequency=hopf[0], lyapunov=hopf[1], end=end_column(lengths, [curve.ends for _, _, curve in curves])),
+        names.columns(
+            frequency=hopf[0], lyapunov=hopf[1], end=end_column(lengths, [curve.ends for _, _, curve in curves])
+        ),
     )
 
 
@@ -83,12 +96,24 @@ class Atlas(Result):
         named = {resolve(name, self.window, "varied parameter"): value for name, value in values.items()}
         if set(named) != set(self.window):
             raise ValueError(f"Give a value for each of {listing(self.window)}.")
-        place = [(numbers(named[name], (), f"value of {name!r}") - low) / (high - low) for name, (low, high) in self.window.items()]
+        place = [
+            (numbers(named[name], (), f"value of {name!r}") - low) / (high - low)
+            for name, (low, high) in self.window.items()
+        ]
         if not 0 <= min(place) <= max(place) <= 1:
             raise ValueError(f"That point is outside the window: {report.ranges(self.points, 'window')}.")
-        return self.regions.isel({schema.label(self.regions, "region"): np.argmin(shapely.distance(self._shapes, shapely.Point(place)))})
+        return self.regions.isel(
+            {schema.label(self.regions, "region"): np.argmin(shapely.distance(self._shapes, shapely.Point(place)))}
+        )
 
-    def plot(self, ax: "Axes | None" = None, *, path: Any = None, labels: Mapping[tuple[int, int], str] | None = None, legend: bool = True) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        path: Any = None,
+        labels: Mapping[tuple[int, int], str] | None = None,
+        legend: bool = True,
+    ) -> "Axes":
         """The shaded plane. `path` maps both parameters to arrays; `labels` names regions by (equilibria, stable)."""
         from bifurc.plot.plane import draw
 
@@ -102,10 +127,19 @@ class Atlas(Result):
         return draw(self.tables, sections(self._live_model("The surface"), self.window, slices), ax, z)
 
     def _report(self) -> report.Report:
-        kinds = [str(schema.column(self.curves, "kind")[part.start]) for part in schema.groups(schema.column(self.curves, "curve"))]
+        kinds = [
+            str(schema.column(self.curves, "kind")[part.start])
+            for part in schema.groups(schema.column(self.curves, "curve"))
+        ]
         found = [report.counted(kinds.count(kind), f"{kind} curve") for kind in dict.fromkeys(kinds)] or ["no curves"]
-        found += [report.counted(len(schema.column(self.points, "kind")), "special point"), report.counted(len(schema.column(self.regions, "area")), "region")]
-        regions = report.rows(self.regions, [*(schema.label(self.regions, name) for name in ("equilibria", "stable", "area")), *self.window])
+        found += [
+            report.counted(len(schema.column(self.points, "kind")), "special point"),
+            report.counted(len(schema.column(self.regions, "area")), "region"),
+        ]
+        regions = report.rows(
+            self.regions,
+            [*(schema.label(self.regions, name) for name in ("equilibria", "stable", "area")), *self.window],
+        )
         regions[0][-2:] = [f"at {name}" for name in self.window]
         tables = [report.point_rows(self.points, ("cubic", "a", "b", "frequency", "second_lyapunov")), regions]
         return report.Report([*self._heading(), ", ".join(found)], tables, report.note_lines(self.notes))

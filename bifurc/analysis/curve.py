@@ -11,7 +11,13 @@ from bifurc.analysis.kernels import Kernel
 from bifurc.numerics import continuation, recorders
 from bifurc.numerics.continuation import Control, Status, Walk
 
-WINDOW, DOMAIN, CLOSED, MET, HOMOCLINIC = "left the window", "left the domain", "closed", "met another branch", "homoclinic"
+WINDOW, DOMAIN, CLOSED, MET, HOMOCLINIC = (
+    "left the window",
+    "left the domain",
+    "closed",
+    "met another branch",
+    "homoclinic",
+)
 FAILED, BUDGET = "failed", "used up its budget"
 REASONS = {Status.CLOSED: CLOSED, Status.BUDGET: BUDGET, Status.MESH_FULL: BUDGET, Status.HOMOCLINIC: HOMOCLINIC}
 

@@ -48,7 +48,9 @@ def diagram(
     with progress.showing("diagram"):
         system = prepare(checked if start is None else checked.with_init(**{**start, **checked.init}), windows)
         if guess is None:
-            found = steady.all_branches(system, meanwhile=(lambda solver: cycle_tables.prepare(system, solver)) if cycles else None)
+            found = steady.all_branches(
+                system, meanwhile=(lambda solver: cycle_tables.prepare(system, solver)) if cycles else None
+            )
         else:
             found = steady.one_branch(system, guess, from_top)
         orbits = cycle_tables.follow(system, found, simulate=start is None) if cycles else cycle_tables.Found()
@@ -58,14 +60,22 @@ def diagram(
 
 def _assembled(system: System, found: steady.Branches, orbits: cycle_tables.Found, cycles: bool) -> "Diagram":
     names, solver = schema_of(system, outputs.names(system.model)), found.solver
-    curves = [curve.reversed() if curve.u[0, -1] > curve.u[-1, -1] and not found.directed else curve for curve in found.curves]
+    curves = [
+        curve.reversed() if curve.u[0, -1] > curve.u[-1, -1] and not found.directed else curve for curve in found.curves
+    ]
     extrema = outputs.extrema(names, system, solver, curves)
     fixed_period = {"period": 1} if system.field.discrete else {}
-    special = [(point.kind, solver.shown(point.u), fixed_period | point.columns) for point in found.points] + list(orbits.points)
+    special = [(point.kind, solver.shown(point.u), fixed_period | point.columns) for point in found.points] + list(
+        orbits.points
+    )
     kinds, places, details = zip(*special) if special else ((), (), ())
-    points = names.points(kinds, np.array(places), details, schema.NUMBERS, on_cycle=np.arange(len(kinds)) >= len(found.points))
+    points = names.points(
+        kinds, np.array(places), details, schema.NUMBERS, on_cycle=np.arange(len(kinds)) >= len(found.points)
+    )
     if names.outputs:
-        points = points.assign(outputs.columns(names, system, solver, solver.problem.of_unknowns(schema.positions_of(points), 0.0, np)))
+        points = points.assign(
+            outputs.columns(names, system, solver, solver.problem.of_unknowns(schema.positions_of(points), 0.0, np))
+        )
     return Diagram(
         branches=branch_tables.branch_table(names, system, solver, curves),
         cycles=cycle_tables.table(names, solver.n, orbits.entries, orbits.ends, followed=int(cycles)),
@@ -93,17 +103,25 @@ class Diagram(Result):
         system = prepare(self._live_model("Solving at a parameter value"), self.window)
         states = schema.states_of(self.branches)
         box = search.fitted_box(system.setting.box, states[:: max(1, len(states) // 50)])
-        return schema_of(system, outputs.names(system.model)), system, Solver(Equilibrium(system.field), system.setting._replace(box=box))
+        return (
+            schema_of(system, outputs.names(system.model)),
+            system,
+            Solver(Equilibrium(system.field), system.setting._replace(box=box)),
+        )
 
     def _inside(self, value: float) -> float:
         number, (low, high) = numbers(value, (), f"value of {self.parameter!r}"), self.window[self.parameter]
         if not low <= number <= high:
-            raise ValueError(f"{self.parameter} = {number:g} is outside the window [{low:g}, {high:g}]. Draw a wider diagram.")
+            raise ValueError(
+                f"{self.parameter} = {number:g} is outside the window [{low:g}, {high:g}]. Draw a wider diagram."
+            )
         return float(number)
 
     def at(self, value: float) -> xr.Dataset:
         """The rows of `branches` at exactly this parameter value, solved there."""
-        return branch_tables.rows_at(*self._live, self.branches, self.points[self.parameter].values, self._inside(value))
+        return branch_tables.rows_at(
+            *self._live, self.branches, self.points[self.parameter].values, self._inside(value)
+        )
 
     def cycles_at(self, value: float) -> xr.Dataset:
         """The rows of `cycles` at exactly this parameter value, solved there."""
@@ -133,7 +151,15 @@ class Diagram(Result):
 
         return point_function(self, index)
 
-    def plot(self, y: str | None = None, ax: "Axes | None" = None, *, x: str | None = None, hysteresis: bool = False, legend: bool = True) -> "Axes":
+    def plot(
+        self,
+        y: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        x: str | None = None,
+        hysteresis: bool = False,
+        legend: bool = True,
+    ) -> "Axes":
         """A state or output against the parameter, or against `x`. An array state is `u` (its mean) or `u[3]`."""
         from bifurc.plot.diagram import draw
 
@@ -157,7 +183,17 @@ class Diagram(Result):
         found += [report.counted(counts[1], "family", "families") + f" of {periodic}"] * bool(counts[1])
         found += [report.counted(len(schema.column(self.points, "kind")), "bifurcation")]
         leaving = self.cycles[self.parameter].values[schema.column(self.cycles, "end") == "left the domain"]
-        remarks = [f"{periodic} leave the domain at {self.parameter} = {listing(f'{v:.6g}' for v in leaving)}"] * bool(len(leaving))
-        extrema = [schema.label(self.extrema, "output"), schema.label(self.extrema, "kind"), self.parameter, *schema.names(self.extrema, "outputs")]
-        tables = [report.point_rows(self.points, ("criticality", "frequency", "period", "lyapunov")), report.rows(self.extrema, extrema)]
+        remarks = [f"{periodic} leave the domain at {self.parameter} = {listing(f'{v:.6g}' for v in leaving)}"] * bool(
+            len(leaving)
+        )
+        extrema = [
+            schema.label(self.extrema, "output"),
+            schema.label(self.extrema, "kind"),
+            self.parameter,
+            *schema.names(self.extrema, "outputs"),
+        ]
+        tables = [
+            report.point_rows(self.points, ("criticality", "frequency", "period", "lyapunov")),
+            report.rows(self.extrema, extrema),
+        ]
         return report.Report([*self._heading(), ", ".join(found), *remarks], tables, report.note_lines(self.notes))

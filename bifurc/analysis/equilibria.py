@@ -38,23 +38,35 @@ def equilibria(model: Any, *, freeze_time: float | None = None) -> xr.Dataset:
         type=strings(kind if alone else "continuum" for kind, alone in zip(types, isolated)),
         eigenvalues=("eigenvalue", values),
     )
-    return schema.table(schema.positions(solver.shown(roots.u)), columns, outputs.columns(schema, system, solver, roots.u), notes=" ".join(notes))
+    return schema.table(
+        schema.positions(solver.shown(roots.u)),
+        columns,
+        outputs.columns(schema, system, solver, roots.u),
+        notes=" ".join(notes),
+    )
 
 
 def find_all(system: System, solver: Solver, value: float, quiet_rounds: int = 2) -> tuple[Root, Root, bool]:
     """At one value of the solver's parameter: the isolated equilibria, samples of a continuum, and whether the search dried up."""
     rng, count, quiet = np.random.default_rng(0), 4 * search.starts_per_slice(solver.n), 0
     roots = search.on_slices(system, solver, np.array([value]), count, rng)
-    solver = solver.changed(box=search.fitted_box(solver.setting.box, solver.shown(roots.u)[:, : solver.field.full_size]))
+    solver = solver.changed(
+        box=search.fitted_box(solver.setting.box, solver.shown(roots.u)[:, : solver.field.full_size])
+    )
     spread = search.on_continuum(solver, roots, whole_kernel=False)
     for _ in range(MOST_ROUNDS + quiet_rounds):
         if quiet == quiet_rounds or len(roots.u) > 2000:
             break
-        more = take(search.distinct(solver, join(roots, search.on_slices(system, solver, np.array([value]), count, rng))), slice(len(roots.u), None))
+        more = take(
+            search.distinct(solver, join(roots, search.on_slices(system, solver, np.array([value]), count, rng))),
+            slice(len(roots.u), None),
+        )
         flags = search.on_continuum(solver, more, whole_kernel=False)
         before = len(_without_twins(solver, take(roots, ~spread)).u)
         roots, spread = join(roots, more), np.append(spread, flags)
-        quiet, count = (0, 2 * count) if len(_without_twins(solver, take(roots, ~spread)).u) > before else (quiet + 1, count)
+        quiet, count = (
+            (0, 2 * count) if len(_without_twins(solver, take(roots, ~spread)).u) > before else (quiet + 1, count)
+        )
     return _without_twins(solver, take(roots, ~spread)), take(roots, spread), quiet == quiet_rounds
 
 
@@ -67,7 +79,10 @@ def _without_twins(solver: Solver, roots: Root) -> Root:
         return roots
     gap = roots.u[second] - roots.u[first]
     back = solver.search(roots.u[first] + 0.1 * gap)
-    distinct = back.converged & (np.linalg.norm((back.u - roots.u[first]) / (high - low), axis=1) < 1e-3 * np.linalg.norm(gap / (high - low), axis=1))
+    distinct = back.converged & (
+        np.linalg.norm((back.u - roots.u[first]) / (high - low), axis=1)
+        < 1e-3 * np.linalg.norm(gap / (high - low), axis=1)
+    )
     distinct &= np.linalg.norm(gap / (np.abs(roots.u[first]) + 1e-12 * (high - low)), axis=1) > 1e-7
     kept: Root = take(roots, ~np.isin(np.arange(len(roots.u)), second[~distinct]))
     return kept
@@ -76,13 +91,23 @@ def _without_twins(solver: Solver, roots: Root) -> Root:
 def spectrum(solver: Solver, roots: Root) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues (a map's multipliers), least stable first, and the sign of each one's growth: zero if it is rounding."""
     n, discrete, weights = solver.n, solver.field.discrete, solver.weights(roots.u)
-    step = 1e-6 * np.where(roots.u < np.mean(solver.bounds(), axis=0), 1, -1) * (np.arange(roots.u.shape[1]) < n) / weights
-    step = np.where(np.abs(step) > 1e-6 * np.abs(roots.u), np.sign(step) * np.minimum(np.abs(step), 1e-6 * np.abs(roots.u) + 1e-9 / weights), step)
-    here, nearby = (np.linalg.eigvals(np.nan_to_num(solver.evaluate(u).jacobian[:, :, :n])) + 0j for u in (roots.u, roots.u + step))
+    step = (
+        1e-6 * np.where(roots.u < np.mean(solver.bounds(), axis=0), 1, -1) * (np.arange(roots.u.shape[1]) < n) / weights
+    )
+    step = np.where(
+        np.abs(step) > 1e-6 * np.abs(roots.u),
+        np.sign(step) * np.minimum(np.abs(step), 1e-6 * np.abs(roots.u) + 1e-9 / weights),
+        step,
+    )
+    here, nearby = (
+        np.linalg.eigvals(np.nan_to_num(solver.evaluate(u).jacobian[:, :, :n])) + 0j for u in (roots.u, roots.u + step)
+    )
     rates, noise = growth(here.real, here.imag, discrete, np)
     # An eigenvalue that a shift of the state by a hair changes many times over is zero for all we can tell.
     vanishing = np.abs(here) <= 0.1 * np.abs(here[:, :, None] - nearby[:, None]).min(axis=2, initial=np.inf)
-    vanishing &= np.abs(here) < 1e-3 * np.max(np.nan_to_num(solver.setting.typical * weights[:, :n]), axis=1, keepdims=True, initial=0)
+    vanishing &= np.abs(here) < 1e-3 * np.max(
+        np.nan_to_num(solver.setting.typical * weights[:, :n]), axis=1, keepdims=True, initial=0
+    )
     order = np.argsort(-rates, axis=1, kind="stable")
     signs = np.where((np.abs(rates) <= noise) | vanishing, 0.0, np.sign(rates))
     return np.take_along_axis(here, order, 1) + discrete, np.take_along_axis(signs, order, 1)

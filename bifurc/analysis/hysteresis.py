@@ -22,10 +22,23 @@ class Hysteresis:
     def _report(self) -> report.Report:
         (parameter,), tipping = schema.names(self.tipping, "parameters"), self.tipping
         states = schema.names(tipping, "states")[:3]
-        jumps = [parameter, *(schema.label(tipping, n) for n in ("kind", "direction", "lost")), *states, *(schema.label(tipping, n) for n in ("lands_on", *(f"{s}_to" for s in states)))]
-        counts = report.counted(len(schema.column(self.intervals, "low")), "interval"), report.counted(len(tipping[parameter]), "tipping point")
-        tables = [report.rows(self.intervals, [schema.label(self.intervals, n) for n in ("low", "high", "attractors")]), report.rows(tipping, jumps)]
-        return report.Report([f"Hysteresis in {parameter}: {counts[0]} with several attractors, {counts[1]}"], tables, [])
+        jumps = [
+            parameter,
+            *(schema.label(tipping, n) for n in ("kind", "direction", "lost")),
+            *states,
+            *(schema.label(tipping, n) for n in ("lands_on", *(f"{s}_to" for s in states))),
+        ]
+        counts = (
+            report.counted(len(schema.column(self.intervals, "low")), "interval"),
+            report.counted(len(tipping[parameter]), "tipping point"),
+        )
+        tables = [
+            report.rows(self.intervals, [schema.label(self.intervals, n) for n in ("low", "high", "attractors")]),
+            report.rows(tipping, jumps),
+        ]
+        return report.Report(
+            [f"Hysteresis in {parameter}: {counts[0]} with several attractors, {counts[1]}"], tables, []
+        )
 
     def __repr__(self) -> str:
         return self._report().text()
@@ -51,12 +64,21 @@ class _Attractor(NamedTuple):
 def _attractors(diagram: Any) -> list[_Attractor]:
     found, states, cycles = [], schema.states_of(diagram.branches), diagram.cycles
     envelope = np.stack([schema.states_of(cycles, 1, "_min"), schema.states_of(cycles, 1, "_max")], axis=1)
-    for kind, table, outline, on in (("equilibrium", diagram.branches, np.stack([states, states], axis=1), states), ("cycle", cycles, envelope, schema.states_of(cycles, 2)[:, 0])):
-        values, stable, branch = table[diagram.parameter].values, schema.column(table, "stable"), schema.column(table, "branch")
+    for kind, table, outline, on in (
+        ("equilibrium", diagram.branches, np.stack([states, states], axis=1), states),
+        ("cycle", cycles, envelope, schema.states_of(cycles, 2)[:, 0]),
+    ):
+        values, stable, branch = (
+            table[diagram.parameter].values,
+            schema.column(table, "stable"),
+            schema.column(table, "branch"),
+        )
         for rows in schema.groups(branch):
             for run in schema.groups(stable[rows]):
                 if stable[rows][run.start]:  # with the bifurcation's own row at either end
-                    part = np.arange(max(rows.start, rows.start + run.start - 1), min(rows.stop, rows.start + run.stop + 1))
+                    part = np.arange(
+                        max(rows.start, rows.start + run.start - 1), min(rows.stop, rows.start + run.stop + 1)
+                    )
                     part = part[np.argsort(values[part], kind="stable")]
                     found.append(_Attractor(kind, int(branch[rows.start]), values[part], outline[part], on[part]))
     return found
@@ -83,9 +105,15 @@ def find(diagram: Any) -> Hysteresis:
             value, scale = lost.values[row], solver.setting.box.scale(np.append(lost.outline[row, 1], 0))[:-1]
             if not low + hair < value < high - hair:
                 continue
-            beyond = value + sense * min(0.01 * (high - low), np.min([abs(end - value) for end in ends if (end - value) * sense > 2 * hair]) / 2)
+            beyond = value + sense * min(
+                0.01 * (high - low), np.min([abs(end - value) for end in ends if (end - value) * sense > 2 * hair]) / 2
+            )
             heirs = present(beyond)
-            if not any(abs(heir.values[-1 - row] - value) < 1e3 * hair and np.max(np.abs(heir.at(value) - lost.outline[row]) / scale) < 1e-2 for heir in heirs):
+            if not any(
+                abs(heir.values[-1 - row] - value) < 1e3 * hair
+                and np.max(np.abs(heir.at(value) - lost.outline[row]) / scale) < 1e-2
+                for heir in heirs
+            ):
                 jumps.append((value, sense, lost, row, _landing(diagram, lost.states[row], beyond, heirs)))
     return Hysteresis(intervals, _tipping_table(diagram, sorted(jumps, key=lambda jump: jump[0])))
 
@@ -94,7 +122,12 @@ def _landing(diagram: Any, state: np.ndarray, value: float, candidates: list[_At
     """Follow the motion from the lost attractor, just past the tipping point, to one of the candidates."""
     _, system, solver = diagram._live
     u, (low, high) = np.append(state[system.field.free], value), solver.bounds()
-    nudge = 1e-3 * (1 + 0.3 * np.cos(np.arange(solver.n))) * np.where(u < (low + high) / 2, 1, -1)[:-1] / solver.weights(u)[:-1]
+    nudge = (
+        1e-3
+        * (1 + 0.3 * np.cos(np.arange(solver.n)))
+        * np.where(u < (low + high) / 2, 1, -1)[:-1]
+        / solver.weights(u)[:-1]
+    )
     u[:-1] += nudge
     for budget in (2_000, 8_000, 30_000, 100_000) if candidates else ():
         if system.field.discrete:
@@ -103,12 +136,18 @@ def _landing(diagram: Any, state: np.ndarray, value: float, candidates: list[_At
         else:
             rows, logs, fate = Settler(system.field)(solver, u, system.invariant, budget, 1e-5)
             trail = np.column_stack([from_logs(rows[:, 1 : solver.n + 1], logs, np), np.full(len(rows), value)])
-            rests = fate == Fate.RESTS or np.max(np.ptp(trail[len(trail) // 2 :], axis=0) * solver.weights(trail[-1])) < 1e-3
+            rests = (
+                fate == Fate.RESTS
+                or np.max(np.ptp(trail[len(trail) // 2 :], axis=0) * solver.weights(trail[-1])) < 1e-3
+            )
             trail = trail[-1:] if rests else trail
         u, shown = trail[-1].copy(), solver.shown(trail)[:, :-1]
         if not np.isfinite(shown).all():
             break
-        reached, scale = np.array([shown.min(axis=0), shown.max(axis=0)]), solver.setting.box.scale(solver.shown(u))[:-1]
+        reached, scale = (
+            np.array([shown.min(axis=0), shown.max(axis=0)]),
+            solver.setting.box.scale(solver.shown(u))[:-1],
+        )
         gaps = [np.max(np.abs(a.at(value) - reached) / (scale + np.ptp(reached, axis=0))) for a in candidates]
         if min(gaps) < 0.03:
             return candidates[int(np.argmin(gaps))]
@@ -129,9 +168,13 @@ def _tipping_table(diagram: Any, jumps: list[tuple[float, int, _Attractor, int, 
         return "end of branch" if nearest is None else str(schema.column(points, "kind")[nearest])
 
     if unknown := [f"{value:.6g}" for value, *_, heir in jumps if heir is None]:
-        warn(f"Past {diagram.parameter} = {', '.join(unknown)} the system reaches no attractor of the diagram: it leaves the domain or moves irregularly.")
+        warn(
+            f"Past {diagram.parameter} = {', '.join(unknown)} the system reaches no attractor of the diagram: it leaves the domain or moves irregularly."
+        )
     before = np.array([[*lost.outline[row, 1], value] for value, _, lost, row, _ in jumps]).reshape(-1, size + 1)
-    after = np.array([np.full(size, np.nan) if heir is None else _solved(diagram, heir, value) for value, *_, heir in jumps]).reshape(-1, size)
+    after = np.array(
+        [np.full(size, np.nan) if heir is None else _solved(diagram, heir, value) for value, *_, heir in jumps]
+    ).reshape(-1, size)
     described = names.columns(
         kind=schema.strings(kind_at(value, lost.states[row]) for value, _, lost, row, _ in jumps),
         direction=schema.strings("rising" if sense > 0 else "falling" for _, sense, *_ in jumps),

@@ -39,12 +39,20 @@ class _Packing(NamedTuple):
     def of(value: Any) -> "_Packing":
         (leaves, tree), parts, start = jax.tree.flatten(value), [], 0
         for leaf in leaves:
-            parts.append((slice(start, start := start + math.prod(np.shape(leaf))), np.shape(leaf), np.dtype(jnp.result_type(leaf))))
+            parts.append(
+                (
+                    slice(start, start := start + math.prod(np.shape(leaf))),
+                    np.shape(leaf),
+                    np.dtype(jnp.result_type(leaf)),
+                )
+            )
         return _Packing(tree, parts)
 
     def unpack(self, vector: Any) -> Any:
         leaves = [vector[part].reshape(shape) for part, shape, _ in self.parts]
-        return self.tree.unflatten([leaf if kind == float else leaf.astype(kind) for leaf, (*_, kind) in zip(leaves, self.parts)])
+        return self.tree.unflatten(
+            [leaf if kind == float else leaf.astype(kind) for leaf, (*_, kind) in zip(leaves, self.parts)]
+        )
 
 
 class Kernel:
@@ -55,7 +63,15 @@ class Kernel:
     """
 
     def __init__(
-        self, owner: Any, name: str, function: Callable[..., Any], *, effort: int = 1, device: Any = None, whole: bool = True, keep: bool = True
+        self,
+        owner: Any,
+        name: str,
+        function: Callable[..., Any],
+        *,
+        effort: int = 1,
+        device: Any = None,
+        whole: bool = True,
+        keep: bool = True,
     ) -> None:
         self.owner, self.name, self.function = owner, name, function
         self.effort, self.device, self.whole, self.keep = effort, device, whole, keep
@@ -76,7 +92,9 @@ class Kernel:
 
     def _start(self, key: Any, arguments: _Packing) -> "Future[Any]":
         if not jax.config.values["jax_enable_x64"]:
-            raise ValueError('bifurc needs double precision. Restore it with jax.config.update("jax_enable_x64", True).')
+            raise ValueError(
+                'bifurc needs double precision. Restore it with jax.config.update("jax_enable_x64", True).'
+            )
         # Single runs are short sequential loops, which belong on the CPU whatever else is there.
         device = self.device or jax.local_devices(backend="cpu")[0]
         on_cpu = device.platform == "cpu"
@@ -89,7 +107,9 @@ class Kernel:
 
         def finish() -> tuple[Any, _Packing]:
             try:
-                compiled = lowered.compile(_CPU_OPTIONS | {"xla_backend_optimization_level": self.effort} if on_cpu else None)
+                compiled = lowered.compile(
+                    _CPU_OPTIONS | {"xla_backend_optimization_level": self.effort} if on_cpu else None
+                )
             except jax.errors.JaxRuntimeError:  # this XLA lacks an option or cannot fuse the loop
                 compiled = self._lower(arguments, device, False)[0].compile()
             if path:
@@ -106,7 +126,9 @@ class Kernel:
             results.append(_Packing.of(value))
             return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(value)])
 
-        vector = jax.ShapeDtypeStruct((arguments.parts[-1][0].stop,), float, sharding=jax.sharding.SingleDeviceSharding(device))
+        vector = jax.ShapeDtypeStruct(
+            (arguments.parts[-1][0].stop,), float, sharding=jax.sharding.SingleDeviceSharding(device)
+        )
         token = fusion.ENABLED.set(fuse)
         try:
             return jax.jit(fusion.fused(packed) if self.whole else packed).lower(vector), results[0]
@@ -137,6 +159,9 @@ class RowKernel(Kernel):
 
     def map(self, rows: Any, *shared: Any) -> Any:
         total = len(rows[0])
-        parts = [jax.tree.flatten(self(*self._batch(rows, first), *shared)) for first in range(0, max(total, 1), self.capacity)]
+        parts = [
+            jax.tree.flatten(self(*self._batch(rows, first), *shared))
+            for first in range(0, max(total, 1), self.capacity)
+        ]
         joined = parts[0][0] if len(parts) == 1 else map(np.concatenate, zip(*(leaves for leaves, _ in parts)))
         return parts[0][1].unflatten([values[:total] for values in joined])

@@ -19,9 +19,14 @@ def recipe(model: Model | None) -> str:
         return "{}"
     equations = model._equations
     listed = getattr(sys.modules.get(_CATALOGUE), "catalogue", {})
-    source: dict[str, Any] = {"catalogue": name for name, entry in listed.items() if getattr(entry, "_equations", None) is equations}
+    source: dict[str, Any] = {
+        "catalogue": name for name, entry in listed.items() if getattr(entry, "_equations", None) is equations
+    }
     numbers = {"params": model.params, "domain": model.domain, "init": model.init, "time": model._time}
-    return json.dumps({"name": model.name, **({"text": equations.text} if equations.text else source), **numbers}, default=np.ndarray.tolist)
+    return json.dumps(
+        {"name": model.name, **({"text": equations.text} if equations.text else source), **numbers},
+        default=np.ndarray.tolist,
+    )
 
 
 def _rebuilt(saved: dict[str, Any], given: Model | None) -> Model | None:
@@ -40,7 +45,9 @@ def _rebuilt(saved: dict[str, Any], given: Model | None) -> Model | None:
     if not saved:
         return model
     model = model.with_params(**{name: value for name, value in saved["params"].items() if value is not None})
-    return dataclasses.replace(model.with_domain(**saved["domain"]).with_init(**saved["init"]), name=saved["name"], _time=saved["time"])
+    return dataclasses.replace(
+        model.with_domain(**saved["domain"]).with_init(**saved["init"]), name=saved["name"], _time=saved["time"]
+    )
 
 
 def load(path: files.PathLike, model: Model | None = None) -> Any:

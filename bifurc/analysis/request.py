@@ -47,15 +47,22 @@ def windows(model: Model, vary: Any, count: int, analysis: str) -> dict[str, Int
     example = '{"r": (0, 1)}' if count == 1 else '{"r": (0, 1), "k": (1, 10)}'
     if vary is None:
         if len(model.window) < count:
-            raise ValueError(f"Say what to vary, as in {example} or --vary r=0:1. The parameters are: {listing(model.params)}.")
+            raise ValueError(
+                f"Say what to vary, as in {example} or --vary r=0:1. The parameters are: {listing(model.params)}."
+            )
         vary = dict(list(model.window.items())[:count])
     vary = {vary: None} if isinstance(vary, str) else vary
     if not isinstance(vary, Mapping):
         raise TypeError(f"Give the parameters to vary as a mapping, such as {example}, not as {vary!r}.")
     if len(vary) != count:
         other = "For two, use atlas; for more, scan." if count == 1 else "For one, use diagram."
-        raise ValueError(f"{analysis} varies exactly {('one parameter', 'two parameters')[count - 1]}, as in {example}, not {len(vary)}. {other}")
-    return {name: interval(_default_window(model, name) if ends is None else ends, f"window of {name!r}") for name, ends in vary.items()}
+        raise ValueError(
+            f"{analysis} varies exactly {('one parameter', 'two parameters')[count - 1]}, as in {example}, not {len(vary)}. {other}"
+        )
+    return {
+        name: interval(_default_window(model, name) if ends is None else ends, f"window of {name!r}")
+        for name, ends in vary.items()
+    }
 
 
 def whole_number(value: Any, what: str) -> int:

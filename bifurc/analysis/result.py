@@ -23,7 +23,14 @@ def schema_of(system: System, outputs: tuple[str, ...] = ()) -> Schema:
     fixed = {name: value for name, value in (model.params | system.totals).items() if name not in system.windows}
     described = {"window": system.windows, "domain": system.domain, "params": fixed, "conservation_laws": system.laws}
     attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()}
-    return Schema(model._equations.states, system.windows, outputs, model=model.name, dynamics="map" if model.discrete else "flow", **attrs)
+    return Schema(
+        model._equations.states,
+        system.windows,
+        outputs,
+        model=model.name,
+        dynamics="map" if model.discrete else "flow",
+        **attrs,
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

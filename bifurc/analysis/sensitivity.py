@@ -20,7 +20,15 @@ def _extended(diagram: Any, index: int) -> Extended | None:
         return None
     u = solver.problem.of_unknowns(schema.positions_of(points)[index], 0.0, np)
     frequency = float(np.nan_to_num(schema.column(points, "frequency")[index]))
-    return Extended(system.field, kind, int(system.setting.axes[0]), u, 1 / solver.weights(u), solver.evaluate(u[None]).jacobian[0], frequency)
+    return Extended(
+        system.field,
+        kind,
+        int(system.setting.axes[0]),
+        u,
+        1 / solver.weights(u),
+        solver.evaluate(u[None]).jacobian[0],
+        frequency,
+    )
 
 
 def table(diagram: Any) -> xr.Dataset:
@@ -37,13 +45,17 @@ def table(diagram: Any) -> xr.Dataset:
             # The expansion to all states is linear, with the totals' own slopes as its totals.
             shifted = np.tile(params, (len(labels), 1))
             totals = np.arange(field.first_total, field.first_total + len(system.laws))
-            shifted[:, totals] = np.where(totals == system.setting.axes[0], moved[:, -1:], np.array(list(labels))[:, None] == totals)
+            shifted[:, totals] = np.where(
+                totals == system.setting.axes[0], moved[:, -1:], np.array(list(labels))[:, None] == totals
+            )
             slope[:] = np.column_stack([field.expand_rows(moved[:, :-1], shifted), moved[:, -1]])
     kinds, dims = schema.column(diagram.points, "kind")[rows], names.dims("point", "by")
     if skipped := sorted(set(map(str, kinds)) - set(KINDS)):
         warn(f"A point of the kind {listing(skipped)} has no regular defining system, so its derivatives are NaN.")
     variables = {diagram.parameter: (dims, slopes[..., -1])} | names.split(slopes[..., :-1], dims)
-    return names.table(names.columns(kind=kinds), variables, coords={dims[0]: rows, dims[1]: schema.strings(labels.values())})
+    return names.table(
+        names.columns(kind=kinds), variables, coords={dims[0]: rows, dims[1]: schema.strings(labels.values())}
+    )
 
 
 def point_function(diagram: Any, index: int) -> Callable[..., dict[str, Any]]:
@@ -58,7 +70,9 @@ def point_function(diagram: Any, index: int) -> Callable[..., dict[str, Any]]:
     @jax.jit
     def position(params: Any) -> dict[str, Any]:
         u = extended.follow(known, params)
-        return {diagram.parameter: u[-1]} | field.equations.states.split(field.expand(u[:-1], params.at[axis].set(u[-1])))
+        return {diagram.parameter: u[-1]} | field.equations.states.split(
+            field.expand(u[:-1], params.at[axis].set(u[-1]))
+        )
 
     def located(**values: Any) -> dict[str, Any]:
         """The point's parameter and states, given new values for any other parameters."""
@@ -67,7 +81,9 @@ def point_function(diagram: Any, index: int) -> Callable[..., dict[str, Any]]:
             name = system.resolve(given)
             if name == diagram.parameter:
                 raise ValueError(f"{name!r} is what this function finds. Give values for the other parameters.")
-            params = params.at[system.index(name) if name in system.laws else field.equations.params.slices[name]].set(jnp.ravel(value)[0] if name in system.laws else jnp.ravel(value))
+            params = params.at[system.index(name) if name in system.laws else field.equations.params.slices[name]].set(
+                jnp.ravel(value)[0] if name in system.laws else jnp.ravel(value)
+            )
         result: dict[str, Any] = position(params)
         return result
 

@@ -87,12 +87,14 @@ def prepare(model: Model, windows: Mapping[str, Interval], others: Mapping[str, 
     """Sample the model over its box. `others` are the ranges of further parameters that will change, as in a scan."""
     equations, ranges = model._equations, {**windows, **(others or {})}
     known = {found: ends for name, ends in ranges.items() if (found := match(str(name), model.params))}
-    for name in ranges :
+    for name in ranges:
         if not re.search(r"total|[+-]", str(name)):
             model._parameter(name)  # a misspelt name comes first, and before anything is compiled
     init = equations.states.join({name: model.init.get(name) for name in model.states})
     n = len(init)
-    setting = Setting(model._vector(tuple(known)), np.array([-1]), _search_box(model, init), np.ones(n), np.array(1), np.zeros(2))
+    setting = Setting(
+        model._vector(tuple(known)), np.array([-1]), _search_box(model, init), np.ones(n), np.array(1), np.zeros(2)
+    )
     whole = System(model, Field.of(equations), setting, {}, {}, init, np.zeros(n, bool))
     return _probed(whole.varying({}), known, len(known) < len(ranges)).varying(windows)
 
@@ -109,7 +111,9 @@ def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool) 
             params[system.index(name)] = rng.uniform(first, last)
         shrink = np.where(np.arange(count) % 2, 10 ** rng.uniform(-4, 0, count), 1.0)[:, None]
         states = anchor + shrink * (rng.uniform(low, high, (count, n)) - anchor)
-        faces = np.where(np.eye(n, dtype=bool)[:, None], 0.0, np.abs(states[:4])).reshape(-1, n) if n <= 32 else states[:0]
+        faces = (
+            np.where(np.eye(n, dtype=bool)[:, None], 0.0, np.abs(states[:4])).reshape(-1, n) if n <= 32 else states[:0]
+        )
         found = solver.changed(params=params).evaluate(np.pad(np.vstack([states, faces]), ((0, 0), (0, 1))))
         rates.append(found.residual[:count])
         slopes.append(found.jacobian[: count if n <= 32 else 1, :, :n].swapaxes(1, 2).reshape(-1, n))
@@ -135,11 +139,14 @@ def _reduced(system: System, samples: np.ndarray, total_varies: bool) -> System:
     labels, taken = field.equations.states.labels(), (*system.model.states, *system.model.params)
     names = ["total"] if len(laws) == 1 else [f"total_{k + 1}" for k in range(len(laws))]
     described = {
-        name + "_" * (name in taken): {label: float(c) for label, c in zip(labels, law) if c} for name, law in zip(names, laws)
+        name + "_" * (name in taken): {label: float(c) for label, c in zip(labels, law) if c}
+        for name, law in zip(names, laws)
     }
     params = np.concatenate([setting.params, laws @ init, laws[:, field.free].ravel()])
     setting = setting._replace(params=params, typical=setting.typical[field.free])
-    return dataclasses.replace(system, field=field, setting=setting, laws=described, invariant=system.invariant[field.free])
+    return dataclasses.replace(
+        system, field=field, setting=setting, laws=described, invariant=system.invariant[field.free]
+    )
 
 
 def conservation_laws(model: Any) -> dict[str, dict[str, float]]:

@@ -5,10 +5,19 @@ from typing import Any, NoReturn
 
 import bifurc
 
-_MODEL = "a catalogue name, an .ode file, file.py:name, or equations in quotes such as \"x' = r - x^2\""
+_MODEL = 'a catalogue name, an .ode file, file.py:name, or equations in quotes such as "x\' = r - x^2"'
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "--vary": {"metavar": "NAME=LOW:HIGH", "action": "append", "help": "a parameter and its window; default: the model's own"},
-    "--over": {"metavar": "NAME=LOW:HIGH:COUNT", "action": "append", "required": True, "help": "an axis of the grid; may be repeated"},
+    "--vary": {
+        "metavar": "NAME=LOW:HIGH",
+        "action": "append",
+        "help": "a parameter and its window; default: the model's own",
+    },
+    "--over": {
+        "metavar": "NAME=LOW:HIGH:COUNT",
+        "action": "append",
+        "required": True,
+        "help": "an axis of the grid; may be repeated",
+    },
     "--start": {"metavar": "STATE=VALUE", "action": "append", "help": "follow only the branch through this guess"},
     "--no-cycles": {"action": "store_true", "help": "skip limit cycles"},
     "--hysteresis": {"action": "store_true", "help": "report and draw the tipping points"},
@@ -24,7 +33,10 @@ COMMANDS = {
     "diagram": ("branches, cycles and bifurcations in one parameter", "--vary --start --no-cycles --hysteresis --show"),
     "atlas": ("curves, special points and regions in two parameters", "--vary"),
     "equilibria": ("every equilibrium in the domain", ""),
-    "scan": ("the bifurcations of one diagram for each point of a grid", "--vary --over --start --max-events --device --store"),
+    "scan": (
+        "the bifurcations of one diagram for each point of a grid",
+        "--vary --over --start --max-events --device --store",
+    ),
     "census": ("counts of equilibria for each point of a grid", "--over --device --store"),
     "simulate": ("a trajectory", "--time --show"),
     "sweep": ("a parameter ramped up and back, over its diagram", "--vary --duration --show"),
@@ -39,7 +51,11 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="bifurc", description="Bifurcation analysis: equations in, the whole diagram out.", epilog="example: bifurc diagram budworm --vary r=0.1:1 -o budworm.png")
+    top = _Parser(
+        prog="bifurc",
+        description="Bifurcation analysis: equations in, the whole diagram out.",
+        epilog="example: bifurc diagram budworm --vary r=0.1:1 -o budworm.png",
+    )
     top.add_argument("--version", action="version", version=f"bifurc {bifurc.__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("models", help="list the catalogue").add_argument("name", nargs="?", help="describe this model")
@@ -55,7 +71,9 @@ def parser() -> argparse.ArgumentParser:
         if name != "equilibria":
             command.add_argument("-o", "--output", metavar="PLOT.png", help="draw a figure (.png, .pdf or .svg)")
         command.add_argument("--save", metavar="RESULT.nc", help="save the result as netCDF")
-        command.add_argument("--csv", metavar="TABLE.csv", help="write the main table here, and others as TABLE-name.csv")
+        command.add_argument(
+            "--csv", metavar="TABLE.csv", help="write the main table here, and others as TABLE-name.csv"
+        )
     return top
 
 

@@ -33,7 +33,9 @@ def _own(table: Any, column: str) -> Any:
 
 
 def diagram(model: Any, args: argparse.Namespace) -> Outcome:
-    found = bf.diagram(model, _vary(args), start=assignments(args.start, "--start", 1) or None, cycles=not args.no_cycles)
+    found = bf.diagram(
+        model, _vary(args), start=assignments(args.start, "--start", 1) or None, cycles=not args.no_cycles
+    )
     text = f"{found}\n\n{found.hysteresis()}" if args.hysteresis else str(found)
     return Outcome(found, text, lambda: found.plot(args.show, hysteresis=args.hysteresis))
 
@@ -46,30 +48,45 @@ def atlas(model: Any, args: argparse.Namespace) -> Outcome:
 def equilibria(model: Any, args: argparse.Namespace) -> Outcome:
     found = bf.equilibria(model)
     frame = found[[name for name in found if found[name].ndim == 1]].to_dataframe()
-    return Outcome(found, frame.to_string(index=False, float_format="{:.9g}".format) if len(frame) else "No equilibrium in the domain.")
+    return Outcome(
+        found,
+        frame.to_string(index=False, float_format="{:.9g}".format) if len(frame) else "No equilibrium in the domain.",
+    )
 
 
 def scan(model: Any, args: argparse.Namespace) -> Outcome:
     start = assignments(args.start, "--start", 1) or None
-    found = bf.scan(model, _vary(args), _over(args), start=start, max_events=args.max_events, device=args.device, store=args.store)
+    found = bf.scan(
+        model, _vary(args), _over(args), start=start, max_events=args.max_events, device=args.device, store=args.store
+    )
     kinds, positions = _own(found, "kind"), found[next(iter(found.data_vars))]
     lines = [f"Scan of {model.name}: {_own(found, 'status').size} members"]
     for kind in kinds.values:
         counts, own = _own(found, "found").sel({kinds.name: kind}), positions.sel({kinds.name: kind})
         if counts.any():
-            lines.append(f"{kind}: {int(counts.sum())} in {int((counts > 0).sum())} members, {own.name} from {float(own.min()):.6g} to {float(own.max()):.6g}")
+            lines.append(
+                f"{kind}: {int(counts.sum())} in {int((counts > 0).sum())} members, {own.name} from {float(own.min()):.6g} to {float(own.max()):.6g}"
+            )
     return Outcome(found, "\n".join(lines + ["no bifurcations"] * (len(lines) == 1)), lambda: bf.plot.scan(found))
 
 
 def census(model: Any, args: argparse.Namespace) -> Outcome:
     found = bf.census(model, _over(args), device=args.device, store=args.store)
-    pairs, counts = np.unique([_own(found, name).values.ravel() for name in ("equilibria", "stable")], axis=1, return_counts=True)
+    pairs, counts = np.unique(
+        [_own(found, name).values.ravel() for name in ("equilibria", "stable")], axis=1, return_counts=True
+    )
     lines = [f"{total:<12}{stable:<8}{count}" for (total, stable), count in zip(pairs.T, counts)]
-    return Outcome(found, "\n".join([f"Census of {model.name}", "equilibria  stable  members", *lines]), lambda: bf.plot.census(found))
+    return Outcome(
+        found,
+        "\n".join([f"Census of {model.name}", "equilibria  stable  members", *lines]),
+        lambda: bf.plot.census(found),
+    )
 
 
 def _ending(model: Any, run: Any) -> str:
-    states = ", ".join(f"{name} = {np.array2string(run[name].values[-1], precision=9, threshold=6)}" for name in model.states[:8])
+    states = ", ".join(
+        f"{name} = {np.array2string(run[name].values[-1], precision=9, threshold=6)}" for name in model.states[:8]
+    )
     return f"{model.name}: {_own(run, 'status').item()} at t = {float(_own(run, 'end_time')):.9g} with {states}"
 
 
@@ -82,7 +99,9 @@ def sweep(model: Any, args: argparse.Namespace) -> Outcome:
     run = bf.sweep(model, _vary(args), model.init if args.init else None, duration=args.duration)
 
     def draw() -> Any:
-        return bf.plot.sweep(run, args.show, bf.diagram(model, _vary(args), freeze_time=args.freeze_time or 0.0).plot(args.show))
+        return bf.plot.sweep(
+            run, args.show, bf.diagram(model, _vary(args), freeze_time=args.freeze_time or 0.0).plot(args.show)
+        )
 
     return Outcome(run, _ending(model, run), draw)
 
@@ -90,7 +109,11 @@ def sweep(model: Any, args: argparse.Namespace) -> Outcome:
 def orbits(model: Any, args: argparse.Namespace) -> Outcome:
     found = bf.orbit_diagram(model, _vary(args), values=args.values)
     chaotic = int((_own(found, "lyapunov") > 1e-3).sum())
-    return Outcome(found, f"{model.name}: a positive Lyapunov exponent at {chaotic} of {args.values} values", lambda: bf.plot.orbit_diagram(found, args.show))
+    return Outcome(
+        found,
+        f"{model.name}: a positive Lyapunov exponent at {chaotic} of {args.values} values",
+        lambda: bf.plot.orbit_diagram(found, args.show),
+    )
 
 
 def portrait(model: Any, args: argparse.Namespace) -> Outcome:

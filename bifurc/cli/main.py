@@ -29,7 +29,10 @@ def main(argv: list[str] | None = None) -> int:
         return 130
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         # A diagram's or an atlas's own notes are in its printed table already.
-        print(f"warning: {message.partition('. ')[0] + '; see above.' if ' is incomplete. ' in message else message}", file=sys.stderr)
+        print(
+            f"warning: {message.partition('. ')[0] + '; see above.' if ' is incomplete. ' in message else message}",
+            file=sys.stderr,
+        )
     return 0
 
 

@@ -15,9 +15,13 @@ from bifurc.cli.arguments import assignments
 
 def load(args: argparse.Namespace) -> Any:
     values = assignments(args.set, "--set", 1)
-    varied = [item.partition("=")[0].strip() for option in ("vary", "over") for item in getattr(args, option, None) or ()]
+    varied = [
+        item.partition("=")[0].strip() for option in ("vary", "over") for item in getattr(args, option, None) or ()
+    ]
     model = _find(args.model, [*varied, *values]).with_params(**values)
-    model = model.with_domain(**assignments(args.domain, "--domain", 2)).with_init(**assignments(args.init, "--init", 1))
+    model = model.with_domain(**assignments(args.domain, "--domain", 2)).with_init(
+        **assignments(args.init, "--init", 1)
+    )
     return model if args.freeze_time is None or not isinstance(model, bf.Model) else model.freeze_time(args.freeze_time)
 
 

@@ -16,7 +16,9 @@ from bifurc.model.layout import Layout
 
 Values = dict[str, Any]
 Function = Callable[[Values, Values, Any], Any]  # of states, parameters and time
-_ROUGH = frozenset("abs min max reduce_min reduce_max clamp sign floor ceil round rem sort lt le gt ge sqrt pow".split())
+_ROUGH = frozenset(
+    "abs min max reduce_min reduce_max clamp sign floor ceil round rem sort lt le gt ge sqrt pow".split()
+)
 
 
 class Formulas:

@@ -32,7 +32,10 @@ def interval(value: Any, what: str, open_ended: bool = False) -> Interval:
     try:
         if isinstance(value, str):
             raise TypeError
-        low, high = (float(far if end is None and open_ended else end) for end, far in zip(value, (-math.inf, math.inf), strict=True))
+        low, high = (
+            float(far if end is None and open_ended else end)
+            for end, far in zip(value, (-math.inf, math.inf), strict=True)
+        )
     except (TypeError, ValueError):
         raise TypeError(f"The {what} must be a pair of numbers (low, high), not {value!r}.") from None
     if math.isnan(low) or math.isnan(high) or not (open_ended or math.isfinite(high - low)):
@@ -60,11 +63,11 @@ def numbers(value: Any, shape: tuple[int, ...] | None, what: str) -> Any:
 def by_name(function: Callable[..., Any], known: tuple[str, ...]) -> Callable[[Values], Any]:
     """Call `function` with those of the known values that its arguments name."""
     if not callable(function):
-        raise TypeError(f"Expected a function of states and parameters, such as `lambda x, r: r * x`, not {function!r}.")
+        raise TypeError(
+            f"Expected a function of states and parameters, such as `lambda x, r: r * x`, not {function!r}."
+        )
     arguments = inspect.signature(function).parameters.values()
-    wanted = {
-        a.name: resolve(a.name, known, "argument") for a in arguments if a.default is a.empty or a.name in known
-    }
+    wanted = {a.name: resolve(a.name, known, "argument") for a in arguments if a.default is a.empty or a.name in known}
     return lambda values: function(**{argument: values[name] for argument, name in wanted.items()})
 
 
@@ -145,7 +148,9 @@ class Model:
         return dataclasses.replace(self, _window=checked)
 
     def with_name(self, name: str, description: str | None = None) -> "Model":
-        return dataclasses.replace(self, name=name, description=self.description if description is None else description)
+        return dataclasses.replace(
+            self, name=name, description=self.description if description is None else description
+        )
 
     def with_outputs(self, /, **functions: Callable[..., Any]) -> "Model":
         """Add quantities to report, such as `catch=lambda x, E: E * x`. Arguments name states and parameters."""

@@ -53,7 +53,11 @@ def _any_power(base: Array, exponent: Array) -> Array:
     return _power(*jnp.broadcast_arrays(jnp.asarray(base, float), jnp.asarray(exponent, float)))
 
 
-_REPLACEMENTS: dict[str, Callable[..., Array]] = {"pow": _any_power, "sqrt": _root, "log": lambda x: lax.log(_inside(x))}
+_REPLACEMENTS: dict[str, Callable[..., Array]] = {
+    "pow": _any_power,
+    "sqrt": _root,
+    "log": lambda x: lax.log(_inside(x)),
+}
 
 
 def evaluate(traced: Any, arguments: Sequence[Any]) -> list[Any]:

@@ -51,7 +51,9 @@ class SwitchingModel:
         return self._both(lambda piece: piece.with_init(**values))
 
     def with_name(self, name: str, description: str | None = None) -> "SwitchingModel":
-        return dataclasses.replace(self, name=name, description=self.description if description is None else description)
+        return dataclasses.replace(
+            self, name=name, description=self.description if description is None else description
+        )
 
     def _both(self, change: Callable[[Model], Model]) -> "SwitchingModel":
         return dataclasses.replace(self, below=change(self.below), above=change(self.above))

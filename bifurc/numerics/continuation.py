@@ -21,6 +21,7 @@ HOP = 1e-6
 # Tangents at distance d from a branch point carry an error of eps / d², so it needs a wider berth.
 SINGULAR_HOP = 4e-5
 SHORTEST_STEP = 1e-11
+NOISE_FLOOR = 1e-7  # corrections that stop shrinking below this are rounding in an ill-conditioned problem
 
 Tree = TypeVar("Tree")
 
@@ -119,7 +120,9 @@ def begin(problem: Problem, u: Array, direction: Array, data: Any, stride: Any, 
     tests, zero, count = xp.zeros(len(terminal)), xp.zeros(()), xp.zeros((), int)
     here = Point(u, direction, tests, tests, xp.zeros(problem.record_size))
     probe = Probe(zero, tests)
-    return Walk(here, data, xp.asarray(terminal, float), probe, probe, zero + xp.inf, zero + stride, zero, count, count, count)
+    return Walk(
+        here, data, xp.asarray(terminal, float), probe, probe, zero + xp.inf, zero + stride, zero, count, count, count
+    )
 
 
 def follow(problem: Problem, walk: Walk, control: Control, recorder: Recorder, log: Tree) -> tuple[Walk, Tree]:
@@ -152,7 +155,10 @@ def _correct(problem: Problem, walk: Walk, weights: Array, tolerance: Array) -> 
         size = norm((better - u) * weights)
         # Tests come from the last Jacobian, so it must be taken at a converged point or at rounding's floor.
         converged = (size <= tolerance) | ((previous < 1e4 * tolerance) & (size < 1e3 * tolerance))
-        promising = jnp.where(first, (size < 1e3) & (count < 24), (size < 0.8 * previous) & (count < 9))
+        converged |= (size < NOISE_FLOOR) & (previous < NOISE_FLOOR) & (size > previous / 4)
+        promising = jnp.where(
+            first, (size < 1e3) & (count < 24), ((size < 0.8 * previous) | (size < NOISE_FLOOR)) & (count < 9)
+        )
         return better, tangent, evidence, size, count + 1, converged, promising
 
     linearise = fused(problem.linearise)
@@ -161,7 +167,9 @@ def _correct(problem: Problem, walk: Walk, weights: Array, tolerance: Array) -> 
     u, tangent, evidence, _, _, converged, _ = lax.while_loop(lambda c: ~c[5] & c[6], iterate, start)
     tangent /= norm(tangent * problem.weights(u, walk.data))
     tests, noise, record = problem.tests(u, tangent, evidence, walk.data)
-    return Point(u, tangent, tests, jnp.where(noise, 0.0, jnp.sign(tests)), record), converged & jnp.isfinite(jnp.sum(tests))
+    return Point(u, tangent, tests, jnp.where(noise, 0.0, jnp.sign(tests)), record), converged & jnp.isfinite(
+        jnp.sum(tests)
+    )
 
 
 def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step]:
@@ -232,7 +240,7 @@ def _surprised(walk: Walk, trial: Point) -> Array:
     """Whether a test left its trend by so much that it could have crossed zero twice."""
     here, behind = walk.here.tests, walk.behind
     trend = here + (behind.tests - here) * walk.step / behind.distance
-    strayed = (jnp.abs(trial.tests - trend) > jnp.abs(here) + jnp.abs(trial.tests)) 
+    strayed = jnp.abs(trial.tests - trend) > jnp.abs(here) + jnp.abs(trial.tests)
     return (walk.step > 1e-3) & (behind.distance < 0) & jnp.any(strayed & (walk.here.signs * trial.signs != 0))
 
 

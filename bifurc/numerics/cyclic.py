@@ -32,7 +32,11 @@ def put(array: Array, index: Any, rows: Array) -> Array:
 
 
 def solve_cyclic(
-    interval: Callable[[Array, Any], tuple[Interval, Any]], tally: Any, count: Array, shape: tuple[int, int, int], border: Array
+    interval: Callable[[Array, Any], tuple[Interval, Any]],
+    tally: Any,
+    count: Array,
+    shape: tuple[int, int, int],
+    border: Array,
 ) -> tuple[Array, Array, Any]:
     """Two solutions: of the equations as they are, and of the homogeneous ones with a one in the last dense equation.
 
@@ -49,7 +53,9 @@ def solve_cyclic(
         own = jnp.concatenate([jnp.zeros((n, n + 3)), inner[-n:], dense])
         old = jnp.concatenate([relation[:n], jnp.zeros((n, 2 * n + 3)), relation[n:]])
         following = np.vstack([0 * identity, -identity, np.zeros((2, n))])
-        block = jnp.concatenate([old[:, :n] + own[:, :n], following, old[:, n : 2 * n], old[:, -3:] + own[:, -3:]], axis=1)
+        block = jnp.concatenate(
+            [old[:, :n] + own[:, :n], following, old[:, n : 2 * n], old[:, -3:] + own[:, -3:]], axis=1
+        )
         block = eliminate(block, n, 2 * n)[0][:, n:]
         size = jnp.where(np.arange(n + 2) < n, jnp.max(jnp.abs(block[n:, : 2 * n]), axis=1), 1.0)
         return block[n:] / size[:, None], put(inners, j, inner[None]), put(pivots, j, block[None, :n]), tally
@@ -59,7 +65,9 @@ def solve_cyclic(
     relation, inners, pivots, tally = lax.fori_loop(0, count, forward, (jnp.asarray(opening), *empty, tally))
 
     last = np.eye(n + 2)[-1]
-    closed = jnp.concatenate([relation[:, :n] + relation[:, n : 2 * n], relation[:, -3:-1] + last[:, None] * border[None]], axis=1)
+    closed = jnp.concatenate(
+        [relation[:, :n] + relation[:, n : 2 * n], relation[:, -3:-1] + last[:, None] * border[None]], axis=1
+    )
     ends = solve(closed, jnp.stack([-relation[:, -1], last], axis=1))[0]
     known = jnp.concatenate([ends, np.array([[1.0, 0.0]])])
 

@@ -89,7 +89,9 @@ def determinant(matrix: Array) -> Array:
 def _minor(entries: list[list[Array]], rows: tuple[int, ...], columns: tuple[int, ...]) -> Array:
     if len(rows) == 1:
         return entries[rows[0]][columns[0]]
-    terms = [entries[rows[0]][c] * _minor(entries, rows[1:], columns[:k] + columns[k + 1 :]) for k, c in enumerate(columns)]
+    terms = [
+        entries[rows[0]][c] * _minor(entries, rows[1:], columns[:k] + columns[k + 1 :]) for k, c in enumerate(columns)
+    ]
     return sum(terms[2::2], terms[0]) - sum(terms[3::2], terms[1])
 
 

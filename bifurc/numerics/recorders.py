@@ -43,7 +43,9 @@ def record_rows(problem: Problem, capacity: int, walk: Walk, control: Control, h
     def store(log: tuple[Rows, Point], step: Step) -> tuple[tuple[Rows, Point], Array, Array]:
         rows, home = log
         new = (step.row, step.crossed, problem.changing(step.data))
-        written = jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, rows.count, 0), rows[:3], new)
+        written = jax.tree.map(
+            lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, rows.count, 0), rows[:3], new
+        )
         count, closed = rows.count + step.accepted, jnp.array(False)
         if problem.closes:
             first = (walk.calls == 0) & (rows.count == 0)

@@ -54,7 +54,9 @@ def _step(field: Callable[[Array], Array], x: Array, dt: Array) -> tuple[Array, 
     return x + 2 * k1 + k3 + k4, k4
 
 
-def settle(field: Callable[[Array], Array], x: Array, scale: Array, reach: Array, budget: Array, closeness: Array) -> Trail:
+def settle(
+    field: Callable[[Array], Array], x: Array, scale: Array, reach: Array, budget: Array, closeness: Array
+) -> Trail:
     """Integrate for at most `budget` steps. A repeat comes back to within `closeness` of the loop's extent."""
     n, field = len(x), jax.jit(field, inline=True)
     state, rate = slice(1, n + 1), slice(n + 1, None)
@@ -65,7 +67,9 @@ def settle(field: Callable[[Array], Array], x: Array, scale: Array, reach: Array
         row = jnp.concatenate([(old.row[0] + dt)[None], x, field(x)])
         least, most = jnp.minimum(old.least, x), jnp.maximum(old.most, x)
         extent = most - least + 1e-6 * scale
-        excess = jnp.nan_to_num(jnp.max(jnp.abs(error) / jnp.minimum(extent + 1e-3 * scale, scale + 0.1 * extent)) / 1e-4, nan=1e9)
+        excess = jnp.nan_to_num(
+            jnp.max(jnp.abs(error) / jnp.minimum(extent + 1e-3 * scale, scale + 0.1 * extent)) / 1e-4, nan=1e9
+        )
         accepted = (excess < 1) & jnp.isfinite(jnp.sum(row))
 
         normal = old.anchor[rate] / extent**2
@@ -77,11 +81,17 @@ def settle(field: Callable[[Array], Array], x: Array, scale: Array, reach: Array
         row = jnp.where(repeats, old.anchor + (np.arange(2 * n + 1) == 0) * (old.row[0] + s * dt), row)
 
         due = old.count >= patience
-        fate = jnp.where(due & jnp.all(most - least < 1e-5 * scale) | (dt > 1e60), Fate.RESTS, jnp.where(repeats, Fate.REPEATS, 0))
+        fate = jnp.where(
+            due & jnp.all(most - least < 1e-5 * scale) | (dt > 1e60), Fate.RESTS, jnp.where(repeats, Fate.REPEATS, 0)
+        )
         fate = jnp.where(jnp.any(jnp.abs(x) > reach), Fate.ESCAPES, fate)
         restart = accepted & due & (fate == Fate.MOVING)
         fresh = row * (np.arange(2 * n + 1) > 0)
-        new = select(restart, _Motion(fresh, fresh, x, x, jnp.ones((), int)), _Motion(row, old.anchor, least, most, old.count + 1))
+        new = select(
+            restart,
+            _Motion(fresh, fresh, x, x, jnp.ones((), int)),
+            _Motion(row, old.anchor, least, most, old.count + 1),
+        )
         new = select(accepted, new, old)
         dt *= jnp.where(accepted, jnp.clip(0.85 / jnp.exp(jnp.log(excess + 1e-9) / 3), 0.2, 4.0), 0.4)
         patience = jnp.where(restart, jnp.minimum(2 * patience, KEPT - 1), patience)

@@ -4,4 +4,15 @@ from bifurc.plot.motion import orbit_diagram, sweep, time_series, trajectory
 from bifurc.plot.portraits import cobweb, growth_and_loss, phase_line, phase_plane
 from bifurc.plot.scans import census, scan
 
-__all__ = ["census", "cobweb", "growth_and_loss", "orbit_diagram", "phase_line", "phase_plane", "scan", "sweep", "time_series", "trajectory"]
+__all__ = [
+    "census",
+    "cobweb",
+    "growth_and_loss",
+    "orbit_diagram",
+    "phase_line",
+    "phase_plane",
+    "scan",
+    "sweep",
+    "time_series",
+    "trajectory",
+]

@@ -27,7 +27,12 @@ def periods(cycles: xr.Dataset, points: xr.Dataset, ax: Axes | None) -> Axes:
     if period.max() > 30 * period.min():
         axes.set_yscale("log")
     timed = np.isfinite(schema.column(points, "period"))
-    wanted = style.mark(axes, schema.column(points, "kind")[timed], points[parameter].values[timed], schema.column(points, "period")[timed])
+    wanted = style.mark(
+        axes,
+        schema.column(points, "kind")[timed],
+        points[parameter].values[timed],
+        schema.column(points, "period")[timed],
+    )
     style.name_axes(axes, parameter, "period")
     labels.place(axes, wanted)
     style.legend(axes)
@@ -42,8 +47,16 @@ def orbits(cycles: xr.Dataset, ax: Axes | None, x: str | None, y: str | None) ->
     shades = cm.ScalarMappable(colors.Normalize(value.min(), value.max()), "viridis")
     for rows in families:
         for k in np.unique(np.linspace(rows.start + 1, rows.stop - 1, ORBITS).astype(int)):
-            line = "none" if cycles.attrs["dynamics"] == "map" else "-" if schema.column(cycles, "stable")[k] else style.DASHED
-            axes.plot(xs[k], ys[k], ls=line, marker="." if line == "none" else "", lw=1.2, color=shades.to_rgba(value[k]))
+            line = (
+                "none"
+                if cycles.attrs["dynamics"] == "map"
+                else "-"
+                if schema.column(cycles, "stable")[k]
+                else style.DASHED
+            )
+            axes.plot(
+                xs[k], ys[k], ls=line, marker="." if line == "none" else "", lw=1.2, color=shades.to_rgba(value[k])
+            )
     axes.figure.colorbar(shades, ax=axes, label=style.pretty(parameter))
     style.name_axes(axes, style.title(cycles, across), style.title(cycles, up))
     return axes

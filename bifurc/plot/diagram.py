@@ -12,7 +12,9 @@ from bifurc.plot import labels, style
 from bifurc.results import schema
 
 
-def draw(tables: Mapping[str, xr.Dataset], ax: Axes | None, x: str | None, y: str | None, hysteresis: Any, legend: bool) -> Axes:
+def draw(
+    tables: Mapping[str, xr.Dataset], ax: Axes | None, x: str | None, y: str | None, hysteresis: Any, legend: bool
+) -> Axes:
     branches, points, extrema = tables["branches"], tables["points"], tables["extrema"]
     ((parameter, window),) = json.loads(branches.attrs["window"]).items()
     across, up = style.quantity(branches, x or parameter), style.quantity(branches, y)
@@ -24,11 +26,16 @@ def draw(tables: Mapping[str, xr.Dataset], ax: Axes | None, x: str | None, y: st
     plain = across[0] == parameter and up[0] in schema.names(branches, "states")
     if plain:
         _cycles(axes, tables["cycles"], parameter, up)
-        heights[on_cycle] = [_top(tables["cycles"], parameter, up, value, own) for value, own in zip(points[parameter].values[on_cycle], heights[on_cycle])]
+        heights[on_cycle] = [
+            _top(tables["cycles"], parameter, up, value, own)
+            for value, own in zip(points[parameter].values[on_cycle], heights[on_cycle])
+        ]
     shown = ~on_cycle | plain
     wanted = style.mark(axes, schema.column(points, "kind")[shown], style.values(points, across)[shown], heights[shown])
     own = schema.column(extrema, "output") == up[0]
-    wanted += style.mark(axes, schema.column(extrema, "kind")[own], style.values(extrema, across)[own], style.values(extrema, up)[own])
+    wanted += style.mark(
+        axes, schema.column(extrema, "kind")[own], style.values(extrema, across)[own], style.values(extrema, up)[own]
+    )
     if across[0] in tables["notes"] and up[0] in tables["notes"]:
         unresolved(axes, style.values(tables["notes"], across), style.values(tables["notes"], up))
     if hysteresis is not None and plain:
@@ -58,7 +65,15 @@ def _cycles(ax: Axes, cycles: xr.Dataset, parameter: str, up: tuple[str, int | N
     for rows in schema.groups(schema.column(cycles, "branch")):
         period = int(schema.column(cycles, "period")[rows.start]) if is_map else 0
         for ys in orbits[rows, :period].T if is_map else (low[rows], high[rows]):
-            style.by_stability(ax, xs[rows], ys, stable[rows], style.GREEN, "periodic orbit" if is_map else "cycle (min, max)", 1.2 if is_map else 1.6)
+            style.by_stability(
+                ax,
+                xs[rows],
+                ys,
+                stable[rows],
+                style.GREEN,
+                "periodic orbit" if is_map else "cycle (min, max)",
+                1.2 if is_map else 1.6,
+            )
         steps = style.stable_steps(stable[rows])
         for run in schema.groups(steps) if not is_map else ():
             part = slice(rows.start + run.start, rows.start + run.stop + 1)
@@ -82,7 +97,9 @@ def _hysteresis(ax: Axes, hysteresis: Any, parameter: str, up: tuple[str, int | 
     for low, high in zip(*(schema.column(hysteresis.intervals, name) for name in ("low", "high"))):
         ax.axvspan(low, high, color=style.YELLOW, alpha=0.25, lw=0, zorder=0, label="several attractors")
     tipping = hysteresis.tipping
-    for value, start, end in zip(tipping[parameter].values, style.values(tipping, up), style.values(tipping, up, "_to")):
+    for value, start, end in zip(
+        tipping[parameter].values, style.values(tipping, up), style.values(tipping, up, "_to")
+    ):
         if np.isfinite(end):
             arrow = {"arrowstyle": "-|>", "color": style.INK, "lw": 1.1, "shrinkA": 5, "shrinkB": 2}
             ax.annotate("", (value, end), (value, start), arrowprops=arrow, zorder=4)

@@ -19,7 +19,14 @@ def place(ax: Axes, wanted: list[tuple[str, float, float]]) -> None:
     anchors = ax.transData.transform([item[1:] for item in wanted]) * to_points
     frame = ax.bbox.get_points() * to_points
     ink = np.vstack([anchors, *(_sampled(ax.transData.transform(line.get_xydata()) * to_points) for line in ax.lines)])
-    taken = [np.append(ax.transData.transform(text.get_position()) * to_points, [0.3 * SIZE * max(map(len, text.get_text().split("\n"))), SIZE * 1.2]) for text in ax.texts if text.get_text() and not hasattr(text, "xy")]
+    taken = [
+        np.append(
+            ax.transData.transform(text.get_position()) * to_points,
+            [0.3 * SIZE * max(map(len, text.get_text().split("\n"))), SIZE * 1.2],
+        )
+        for text in ax.texts
+        if text.get_text() and not hasattr(text, "xy")
+    ]
     for k, (text, x, y) in enumerate(wanted[:MOST]):
         if any(wanted[j][0] == text and np.abs(anchors[j] - anchors[k]).max() < 6 for j in range(k)):
             continue
@@ -33,8 +40,22 @@ def place(ax: Axes, wanted: list[tuple[str, float, float]]) -> None:
         for box in taken:
             cost += 300 * (np.abs(centres - box[:2]) < half + box[2:] + 1).all(axis=1)
         best = int(np.argmin(cost))
-        leader = {"arrowstyle": "-", "lw": 0.5, "color": GREY, "shrinkA": 0, "shrinkB": 3} if reach[best, 0] > 10 else None
-        ax.annotate(text, (x, y), tuple(offsets[best]), textcoords="offset points", ha="center", va="center", size=SIZE, color=INK, arrowprops=leader, zorder=6, annotation_clip=False)
+        leader = (
+            {"arrowstyle": "-", "lw": 0.5, "color": GREY, "shrinkA": 0, "shrinkB": 3} if reach[best, 0] > 10 else None
+        )
+        ax.annotate(
+            text,
+            (x, y),
+            tuple(offsets[best]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            size=SIZE,
+            color=INK,
+            arrowprops=leader,
+            zorder=6,
+            annotation_clip=False,
+        )
         taken.append(np.append(centres[best], half))
 
 

@@ -17,7 +17,13 @@ def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes 
     axes: Axes = style.axes(ax)
     for k, (name, what) in enumerate(zip(names, chosen)):
         lines = run[what[0]].transpose(time, ...).values if what[1] is None else style.values(run, what).T
-        axes.plot(run[time].values, lines.reshape(len(lines), -1), color=style.SERIES[k % len(style.SERIES)], lw=1.4, label=style.pretty(name))
+        axes.plot(
+            run[time].values,
+            lines.reshape(len(lines), -1),
+            color=style.SERIES[k % len(style.SERIES)],
+            lw=1.4,
+            label=style.pretty(name),
+        )
     style.name_axes(axes, "time", names[0] if len(names) == 1 else "state")
     axes.margins(x=0)
     if len(names) > 1:
@@ -46,7 +52,14 @@ def sweep(run: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes
     axes: Axes = style.axes(ax)
     leg = schema.column(run, "leg")
     for rows, colour in zip(schema.groups(leg), (style.ORANGE, style.PURPLE)):
-        axes.plot(run[parameter].values[rows], style.values(run, up)[rows], color=colour, lw=1.3, zorder=4, label=f"sweep {leg[rows.start]}")
+        axes.plot(
+            run[parameter].values[rows],
+            style.values(run, up)[rows],
+            color=colour,
+            lw=1.3,
+            zorder=4,
+            label=f"sweep {leg[rows.start]}",
+        )
     style.name_axes(axes, parameter, style.title(run, up))
     style.legend(axes)
     return axes
@@ -64,7 +77,9 @@ def orbit_diagram(orbits: xr.Dataset, y: str | None = None, ax: Axes | None = No
     else:
         up = style.quantity(orbits, y)
         ys, name = style.values(orbits, up), style.title(orbits, up)
-        axes.plot(np.repeat(values, ys.shape[1]), ys.ravel(), ",", color=style.INK, alpha=0.12, zorder=1, rasterized=True)
+        axes.plot(
+            np.repeat(values, ys.shape[1]), ys.ravel(), ",", color=style.INK, alpha=0.12, zorder=1, rasterized=True
+        )
     axes.set_xlim(values.min(), values.max())
     style.name_axes(axes, parameter, name)
     return axes

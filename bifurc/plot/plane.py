@@ -29,7 +29,9 @@ def curve_style(kind: str) -> dict[str, Any]:
     return {"color": _CURVES.get(kind, style.GREY), "ls": "-" if kind in _CURVES else ":", "lw": 1.8, "label": name}
 
 
-def draw(tables: Mapping[str, xr.Dataset], ax: Axes | None, path: Any, names: Mapping[tuple[int, int], str], legend: bool) -> Axes:
+def draw(
+    tables: Mapping[str, xr.Dataset], ax: Axes | None, path: Any, names: Mapping[tuple[int, int], str], legend: bool
+) -> Axes:
     curves, points = tables["curves"], tables["points"]
     (x, across), (y, up) = json.loads(curves.attrs["window"]).items()
     if path is not None and not (x in path and y in path):
@@ -38,7 +40,9 @@ def draw(tables: Mapping[str, xr.Dataset], ax: Axes | None, path: Any, names: Ma
     axes.set(xlim=across, ylim=up)
     _regions(axes, tables["regions"], x, y, names)
     for rows in schema.groups(schema.column(curves, "curve")):
-        axes.plot(curves[x].values[rows], curves[y].values[rows], **curve_style(schema.column(curves, "kind")[rows.start]))
+        axes.plot(
+            curves[x].values[rows], curves[y].values[rows], **curve_style(schema.column(curves, "kind")[rows.start])
+        )
     if path is not None:
         line = np.column_stack([path[x], path[y]])
         axes.plot(*line.T, color=style.INK, lw=1.2, label="path")
@@ -62,14 +66,24 @@ def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Mapping[tuple
     size = ax.bbox.size * 72 / ax.figure.dpi * 0.85
     counts = zip(schema.column(regions, "equilibria"), schema.column(regions, "stable"))
     for k, (shape, tint, (total, stable)) in enumerate(zip(outlines.shapes(regions), tints(regions), counts)):
-        text = names.get((total, stable), f"{total} equilibri{'um' if total == 1 else 'a'},\n{stable} stable" if total >= 0 else "continuum")
+        text = names.get(
+            (total, stable),
+            f"{total} equilibri{'um' if total == 1 else 'a'},\n{stable} stable" if total >= 0 else "continuum",
+        )
         (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
         place = np.array([float(regions[x][k]), float(regions[y][k])])
         centre = (place - [left, bottom]) / [right - left, top - bottom]
         half = np.array([0.27 * max(map(len, text.split("\n"))), 0.6 * len(text.split("\n"))]) * labels.SIZE / size
         fits = shape.contains(shapely.box(*(centre - half), *(centre + half)))
         oriented = shapely.get_rings(shapely.orient_polygons(shape.simplify(1e-4)))
-        rings = [Path([left, bottom] + shapely.get_coordinates(ring) * [right - left, top - bottom], closed=True) for ring in oriented]
-        ax.add_patch(PathPatch(Path.make_compound_path(*rings), fc=tint, lw=0, zorder=0, label="" if fits else text.replace("\n", " ")))
+        rings = [
+            Path([left, bottom] + shapely.get_coordinates(ring) * [right - left, top - bottom], closed=True)
+            for ring in oriented
+        ]
+        ax.add_patch(
+            PathPatch(
+                Path.make_compound_path(*rings), fc=tint, lw=0, zorder=0, label="" if fits else text.replace("\n", " ")
+            )
+        )
         if fits:
             ax.text(*place, text, ha="center", va="center", size=labels.SIZE, color=style.INK)

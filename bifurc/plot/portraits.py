@@ -16,7 +16,17 @@ _SHAPES = {"node": "o", "focus": "D", "saddle": "X", "centre": "s"}
 def _equilibria(ax: Axes, table: xr.Dataset, x: np.ndarray, y: np.ndarray, typed: bool = True) -> None:
     for a, b, stable, kind in zip(x, y, schema.column(table, "stable"), schema.column(table, "type")):
         named = f"{'stable' if stable else 'unstable'} {kind * typed}".strip() if kind in ("node", "focus") else kind
-        ax.plot(a, b, _SHAPES.get(kind, "P"), ms=7, mec=style.INK, mfc=style.INK if stable else "white", zorder=6, clip_on=False, label=named)
+        ax.plot(
+            a,
+            b,
+            _SHAPES.get(kind, "P"),
+            ms=7,
+            mec=style.INK,
+            mfc=style.INK if stable else "white",
+            zorder=6,
+            clip_on=False,
+            label=named,
+        )
 
 
 def _states(portrait: Mapping[str, xr.Dataset], count: int, picture: str) -> list[str]:
@@ -42,11 +52,19 @@ def phase_line(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None) -> Ax
     return axes
 
 
-def growth_and_loss(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, growth: str = "growth", loss: str = "loss") -> Axes:
+def growth_and_loss(
+    portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, growth: str = "growth", loss: str = "loss"
+) -> Axes:
     """Two outputs of a one-state model, which cross at its equilibria."""
-    (name,), field, table = _states(portrait, 1, "plot of growth against loss"), portrait["field"], portrait["equilibria"]
+    (name,), field, table = (
+        _states(portrait, 1, "plot of growth against loss"),
+        portrait["field"],
+        portrait["equilibria"],
+    )
     if growth not in field or loss not in field:
-        raise ValueError(f"The model needs the outputs {growth!r} and {loss!r}: use model.with_outputs({growth}=..., {loss}=...) or `aux` lines.")
+        raise ValueError(
+            f"The model needs the outputs {growth!r} and {loss!r}: use model.with_outputs({growth}=..., {loss}=...) or `aux` lines."
+        )
     axes: Axes = style.axes(ax)
     for output, colour in ((growth, style.GREEN), (loss, style.VERMILION)):
         axes.plot(field[name].values, field[output].values, color=colour, lw=2, label=output)
@@ -56,7 +74,9 @@ def growth_and_loss(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, 
     return axes
 
 
-def phase_plane(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, *, run: xr.Dataset | None = None, legend: bool = True) -> Axes:
+def phase_plane(
+    portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, *, run: xr.Dataset | None = None, legend: bool = True
+) -> Axes:
     """Flow, nullclines, equilibria, separatrices and cycles of a two-state flow, and the trajectories in `run`."""
     (x, y), field, table = _states(portrait, 2, "phase plane"), portrait["field"], portrait["equilibria"]
     axes: Axes = style.axes(ax)
@@ -67,10 +87,25 @@ def phase_plane(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, *, r
         _nullcline(axes, xs, ys, rate, {"color": colour, "lw": 1.4, "label": f"d{name}/dt = 0"})
     lines = portrait["separatrices"]
     for a, b, incoming in zip(lines[x].values, lines[y].values, schema.column(lines, "incoming")):
-        axes.plot(a, b, color=style.PURPLE, lw=1.3 if incoming else 0.9, ls="-" if incoming else style.DASHED, label="separatrix" if incoming else "unstable manifold")
+        axes.plot(
+            a,
+            b,
+            color=style.PURPLE,
+            lw=1.3 if incoming else 0.9,
+            ls="-" if incoming else style.DASHED,
+            label="separatrix" if incoming else "unstable manifold",
+        )
     cycles = portrait["cycles"]
     for a, b, stable in zip(cycles[x].values, cycles[y].values, schema.column(cycles, "stable")):
-        axes.plot(a, b, color=style.GREEN, lw=2.2, ls="-" if stable else style.DASHED, zorder=4, label=f"{'stable' if stable else 'unstable'} cycle")
+        axes.plot(
+            a,
+            b,
+            color=style.GREEN,
+            lw=2.2,
+            ls="-" if stable else style.DASHED,
+            zorder=4,
+            label=f"{'stable' if stable else 'unstable'} cycle",
+        )
     if run is not None:
         motion.trajectory(run, x, y, axes)
     _equilibria(axes, table, table[x].values, table[y].values)
@@ -86,7 +121,12 @@ def _nullcline(ax: Axes, xs: np.ndarray, ys: np.ndarray, rate: np.ndarray, look:
     import contourpy
 
     rate = rate.copy()
-    for edge, inner in ((np.s_[:, 0], np.s_[:, 1]), (np.s_[0], np.s_[1]), (np.s_[:, -1], np.s_[:, -2]), (np.s_[-1], np.s_[-2])):
+    for edge, inner in (
+        (np.s_[:, 0], np.s_[:, 1]),
+        (np.s_[0], np.s_[1]),
+        (np.s_[:, -1], np.s_[:, -2]),
+        (np.s_[-1], np.s_[-2]),
+    ):
         if not rate[edge].any():
             ax.plot(*(grid[edge] for grid in np.meshgrid(xs, ys)), clip_on=False, zorder=3, **look)
             rate[edge] = rate[inner]

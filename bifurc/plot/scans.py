@@ -22,9 +22,17 @@ def _draw(table: xr.Dataset, values: xr.DataArray, ax: Axes | None, label: str, 
         style.name_axes(axes, names[0], label)
         return axes
     levels = np.arange(int(values.min()), int(values.max()) + 2) - 0.5 if counts else None
-    look = {"cmap": "viridis"} if levels is None else {"cmap": colormaps["cividis"].resampled(len(levels) - 1), "norm": colors.Normalize(levels[0], levels[-1])}
+    look = (
+        {"cmap": "viridis"}
+        if levels is None
+        else {"cmap": colormaps["cividis"].resampled(len(levels) - 1), "norm": colors.Normalize(levels[0], levels[-1])}
+    )
     x, y = table[names[0]].values, table[names[1]].values
-    drawn = axes.pcolormesh(x, y, values.values.T, rasterized=True, **look) if values.ndim == 2 else axes.scatter(x, y, 8, values.values, **look)  # type: ignore[arg-type]
+    drawn = (
+        axes.pcolormesh(x, y, values.values.T, rasterized=True, **look)
+        if values.ndim == 2
+        else axes.scatter(x, y, 8, values.values, **look)
+    )  # type: ignore[arg-type]
     axes.figure.colorbar(drawn, ax=axes, label=label, ticks=ticker.MaxNLocator(integer=counts, min_n_ticks=1))
     style.name_axes(axes, *names)
     return axes
@@ -36,12 +44,20 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, kind: str | None = None)
     chosen = result if kind is None else result.sel({kinds: [resolve(kind, map(str, result[kinds].values), "kind")]})
     over = [name for name in schema.names(result, "over") if result[name].ndim]
     if len(over) != 1:
-        return _draw(result, chosen[schema.label(result, "found")].sum(kinds), ax, f"number of {kind or 'bifurcation'} points", True)
+        return _draw(
+            result,
+            chosen[schema.label(result, "found")].sum(kinds),
+            ax,
+            f"number of {kind or 'bifurcation'} points",
+            True,
+        )
     axes: Axes = style.axes(ax)
     for name in chosen[kinds].values:
         positions = chosen[parameter].sel({kinds: name}).values
         if np.isfinite(positions).any():
-            axes.plot(result[over[0]].values, positions, ".", ms=2.5, color=style.MARKS[name][3], label=style.MARKS[name][1])
+            axes.plot(
+                result[over[0]].values, positions, ".", ms=2.5, color=style.MARKS[name][3], label=style.MARKS[name][1]
+            )
     style.name_axes(axes, over[0], parameter)
     style.legend(axes)
     return axes

@@ -11,7 +11,15 @@ from matplotlib.axes import Axes
 from bifurc._messages import resolve
 from bifurc.results import schema
 
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442"
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#F0E442",
+)
 INK, GREY = "#222222", "#8a8a8a"
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 DASHED = (0, (3.5, 2.2))
@@ -74,7 +82,10 @@ def quantity(table: xr.Dataset, name: str | None, fallback: int = 0) -> tuple[st
 def values(table: xr.Dataset, what: tuple[str, int | None], suffix: str = "") -> np.ndarray:
     """An array state gives one entry, or its mean."""
     name, index = what
-    variable, entries = table[schema.label(table, name + suffix) if suffix else name], schema.label(table, f"{name}_index")
+    variable, entries = (
+        table[schema.label(table, name + suffix) if suffix else name],
+        schema.label(table, f"{name}_index"),
+    )
     if index is not None and index >= variable.sizes.get(entries, 0):
         raise ValueError(f"There is no {name}[{index}] to plot. Name a state of the model.")
     if entries in variable.dims:
@@ -84,7 +95,13 @@ def values(table: xr.Dataset, what: tuple[str, int | None], suffix: str = "") ->
 
 def title(table: xr.Dataset, what: tuple[str, int | None]) -> str:
     name, index = what
-    return f"{name}[{index}]" if index is not None else f"mean {name}" if schema.label(table, f"{name}_index") in table.dims else name
+    return (
+        f"{name}[{index}]"
+        if index is not None
+        else f"mean {name}"
+        if schema.label(table, f"{name}_index") in table.dims
+        else name
+    )
 
 
 def stable_steps(stable: np.ndarray) -> np.ndarray:
@@ -93,7 +110,9 @@ def stable_steps(stable: np.ndarray) -> np.ndarray:
     return steps
 
 
-def by_stability(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str, subject: str = "", width: float = 2.0) -> None:
+def by_stability(
+    ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str, subject: str = "", width: float = 2.0
+) -> None:
     """One curve, solid where stable and dashed where not."""
     steps = stable_steps(stable)
     for run in schema.groups(steps):
@@ -117,6 +136,8 @@ def legend(ax: Axes, outside: bool = False) -> None:
     """One entry for each distinct label."""
     handles, labels = ax.get_legend_handles_labels()
     distinct = dict(sorted(zip(labels, handles), key=lambda entry: "  " in entry[0]))
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside or len(distinct) > 6 else {"loc": "best"}
+    place: dict[str, Any] = (
+        {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside or len(distinct) > 6 else {"loc": "best"}
+    )
     if distinct:
         ax.legend(distinct.values(), distinct, fontsize="small", framealpha=0.85, edgecolor="none", **place)

@@ -27,11 +27,15 @@ def _sheets(table: xr.Dataset, x: str, up: tuple[str, int | None], span: np.ndar
             part = part if part[0, 0] < part[-1, 0] else part[::-1]
             length = np.append(0, np.cumsum(np.linalg.norm(np.diff(part, axis=0) / span, axis=1)))
             along = np.linspace(0, length[-1], SAMPLES)
-            found.append((bool(stable[run.start]), np.column_stack([np.interp(along, length, column) for column in part.T])))
+            found.append(
+                (bool(stable[run.start]), np.column_stack([np.interp(along, length, column) for column in part.T]))
+            )
     return found
 
 
-def _strips(sections: list[tuple[float, list[tuple[bool, np.ndarray]]]], span: np.ndarray) -> list[tuple[bool, np.ndarray]]:
+def _strips(
+    sections: list[tuple[float, list[tuple[bool, np.ndarray]]]], span: np.ndarray
+) -> list[tuple[bool, np.ndarray]]:
     """Quadrilaterals from each sheet to its match on the next section; a sheet without one is carried straight on."""
     quads = []
     for (value, sheets), (next_value, next_sheets) in zip(sections, sections[1:]):
@@ -55,19 +59,38 @@ def draw(tables: Mapping[str, xr.Dataset], sections: list[tuple[float, xr.Datase
     ax = style.axes(ax, "3d")
     ax.computed_zorder = False
     for outline, tint in zip(schema.column(regions, "outline"), plane.tints(regions)):
-        ax.add_collection3d(Poly3DCollection([np.insert(outlines.rings(outline)[0], 2, floor, axis=1)], facecolors=tint, zorder=1))
+        ax.add_collection3d(
+            Poly3DCollection([np.insert(outlines.rings(outline)[0], 2, floor, axis=1)], facecolors=tint, zorder=1)
+        )
     for rows in schema.groups(schema.column(curves, "curve")):
-        ax.plot(curves[x].values[rows], curves[y].values[rows], floor, zorder=2, **plane.curve_style(schema.column(curves, "kind")[rows.start]))
+        ax.plot(
+            curves[x].values[rows],
+            curves[y].values[rows],
+            floor,
+            zorder=2,
+            **plane.curve_style(schema.column(curves, "kind")[rows.start]),
+        )
     flags, quads = zip(*_strips([(value, _sheets(table, x, up, span)) for value, table in sections], span))
     colours = [COLOURS[flag] for flag in flags]
-    ax.add_collection3d(Poly3DCollection(quads, facecolors=colours, edgecolors=(0, 0, 0, 0.13), linewidths=0.2, alpha=0.9, zorder=3))
-    ax.set(xlim=across, ylim=deep, zlim=(floor, heights.max()), xlabel=style.pretty(x), ylabel=style.pretty(y), zlabel=style.title(curves, up))
+    ax.add_collection3d(
+        Poly3DCollection(quads, facecolors=colours, edgecolors=(0, 0, 0, 0.13), linewidths=0.2, alpha=0.9, zorder=3)
+    )
+    ax.set(
+        xlim=across,
+        ylim=deep,
+        zlim=(floor, heights.max()),
+        xlabel=style.pretty(x),
+        ylabel=style.pretty(y),
+        zlabel=style.title(curves, up),
+    )
     ax.set_zticks([tick for tick in ax.get_zticks() if heights.min() - 1e-9 * span[1] <= tick <= heights.max()])
     ax.locator_params(axis="x", nbins=4)
     ax.locator_params(axis="y", nbins=4)
     ax.view_init(20, -68)
     ax.set_box_aspect((1, 1, 0.95), zoom=0.92)
     lines = dict(zip(*ax.get_legend_handles_labels()[::-1]))
-    sheets = [Patch(color=COLOURS[flag], label="stable" if flag else "unstable") for flag in sorted(set(flags), reverse=True)]
+    sheets = [
+        Patch(color=COLOURS[flag], label="stable" if flag else "unstable") for flag in sorted(set(flags), reverse=True)
+    ]
     ax.legend(handles=[*sheets, *lines.values()], fontsize="small", frameon=False, loc="upper left", ncols=2)
     return ax

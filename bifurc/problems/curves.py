@@ -63,7 +63,11 @@ class PlaneCurve(DenseProblem):
 
 def _in_own_units(matrix: Array) -> Array:
     """Rates near one, which keeps a large determinant in range."""
-    return matrix if len(matrix) <= SMALL else matrix / jax.lax.stop_gradient(jnp.mean(jnp.abs(jnp.diagonal(matrix))) + 1e-100)
+    return (
+        matrix
+        if len(matrix) <= SMALL
+        else matrix / jax.lax.stop_gradient(jnp.mean(jnp.abs(jnp.diagonal(matrix))) + 1e-100)
+    )
 
 
 class FoldCurve(PlaneCurve):
@@ -87,7 +91,13 @@ class HopfCurve(PlaneCurve):
         if self.n > SMALL:
             return determinant(_bialternate(_in_own_units(matrix)))
         c = [*characteristic(matrix), 0.0]  # the Hurwitz determinant of order n - 1
-        return c[0] if self.n == 2 else c[0] * c[1] - c[2] if self.n == 3 else (c[0] * c[1] - c[2]) * c[2] - c[0] ** 2 * c[3]
+        return (
+            c[0]
+            if self.n == 2
+            else c[0] * c[1] - c[2]
+            if self.n == 3
+            else (c[0] * c[1] - c[2]) * c[2] - c[0] ** 2 * c[3]
+        )
 
     def is_critical(self, values: Array) -> Array:
         sums = jnp.where(np.tri(self.n, dtype=bool), jnp.inf, jnp.abs(values[:, None] + values[None, :]))

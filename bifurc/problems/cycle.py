@@ -149,11 +149,15 @@ class Cycle:
         start = self._velocity(nodes[0], u[-1], data) if n > 2 else jnp.ones(n)
         plane = _across(start / norm(start))
         tally = _Tally(jnp.zeros(()), plane, jnp.zeros(()))
-        changes, scalars, tally = solve_cyclic(interval, tally, data.frame.count, (self.capacity, DEGREE, n), border[-2:])
+        changes, scalars, tally = solve_cyclic(
+            interval, tally, data.frame.count, (self.capacity, DEGREE, n), border[-2:]
+        )
         change, tangent = (jnp.append(changes[:, :, k] * scale[None], scalars[:, k]) for k in (0, 1))
         # A population that is absent stays so, whatever the rounding.
         absent = jnp.append(jnp.broadcast_to(jnp.all(nodes == 0, axis=0)[None], nodes.shape), np.zeros(2, bool))
-        change, tangent = (jnp.where(absent & (jnp.abs(v) * data.frame.weights < 1e-9), 0.0, v) for v in (change, tangent))
+        change, tangent = (
+            jnp.where(absent & (jnp.abs(v) * data.frame.weights < 1e-9), 0.0, v) for v in (change, tangent)
+        )
         return u + change, tangent, tally._replace(normals=product(plane.T, tally.normals))
 
     def _multipliers(self, tally: _Tally) -> tuple[Array, Array, Array]:
@@ -181,7 +185,9 @@ class Cycle:
         low, high = from_logs(low, data.logs), from_logs(high, data.logs)
         if self.field.dependent:
             params = data.setting.params_at(u[-1:])
-            low, high = _range(jax.vmap(lambda z: self.field.expand(from_logs(z, data.logs), params))(nodes), now.count, jnp)
+            low, high = _range(
+                jax.vmap(lambda z: self.field.expand(from_logs(z, data.logs), params))(nodes), now.count, jnp
+            )
         width = (box.high - box.low)[:-1]
         gaps = jnp.concatenate([(low - box.low[:-1]) / width, (box.high[:-1] - high) / width])
         # Orbits may run along an edge, so only a clear excursion counts, and the approach is not steered.
@@ -205,25 +211,40 @@ class Cycle:
         return data.frame.mesh, data.frame.count
 
     def refresh(self, u: Array, tangent: Array, data: Family, due: Array) -> tuple[Array, Array, Family, Array]:
-        result: tuple[Array, Array, Family, Array] = lax.cond(due, self._remesh, lambda *same: (*same, jnp.zeros((), int)), u, tangent, data)
+        result: tuple[Array, Array, Family, Array] = lax.cond(
+            due, self._remesh, lambda *same: (*same, jnp.zeros((), int)), u, tangent, data
+        )
         return result
 
     def _remesh(self, u: Array, tangent: Array, data: Family) -> tuple[Array, Array, Family, Array]:
         nodes, old = self._nodes(u), data.frame
         low, high = _range(nodes, old.count, jnp)
         extent = high - low + 1e-4 * old.scale
-        need = meshes.demand(old.mesh, old.count, nodes, data.accuracy * jnp.where(data.logs, jnp.minimum(extent, 1 + extent / 100), extent))
+        need = meshes.demand(
+            old.mesh,
+            old.count,
+            nodes,
+            data.accuracy * jnp.where(data.logs, jnp.minimum(extent, 1 + extent / 100), extent),
+        )
         wanted = jnp.ceil(jnp.sum(need)).astype(int)
         count = jnp.clip(jnp.clip(wanted, 3 * old.count // 4, 3 * old.count), meshes.FEWEST, self.capacity)
-        mesh, columns = meshes.redistribute(old.mesh, old.count, need, count, jnp.concatenate([nodes, self._nodes(tangent)], axis=1))
+        mesh, columns = meshes.redistribute(
+            old.mesh, old.count, need, count, jnp.concatenate([nodes, self._nodes(tangent)], axis=1)
+        )
         u, tangent = jnp.append(columns[:, : self.n], u[-2:]), jnp.append(columns[:, self.n :], tangent[-2:])
         new = frame(u, mesh, count, data.logs, data.unit, data.setting)
 
-        steps = jnp.max(jnp.abs(jnp.diff(from_logs(nodes, data.logs[None]), axis=0)) / (from_logs(high, data.logs) - from_logs(low, data.logs) + 1e-9 * data.unit)[None], axis=1)
+        steps = jnp.max(
+            jnp.abs(jnp.diff(from_logs(nodes, data.logs[None]), axis=0))
+            / (from_logs(high, data.logs) - from_logs(low, data.logs) + 1e-9 * data.unit)[None],
+            axis=1,
+        )
         slowest, fastest = _range((steps / _shares(old.mesh, jnp)[:-1, 0])[:, None], old.count, jnp)
         frozen = (jnp.abs(tangent[-1]) * old.weights[-1] < 1e-6 * tangent[-2]) & (slowest[0] < 1e-6 * fastest[0])
         calm = jnp.where(frozen, data.calm + 1, 0)
-        status = jnp.where(calm >= 3, Status.HOMOCLINIC, jnp.where(wanted > self.capacity, Status.MESH_FULL, Status.RUNNING))
+        status = jnp.where(
+            calm >= 3, Status.HOMOCLINIC, jnp.where(wanted > self.capacity, Status.MESH_FULL, Status.RUNNING)
+        )
         return u, tangent / norm(tangent * new.weights), data._replace(frame=new, calm=calm), status.astype(int)
 
     def transitions(self, u: Array, data: Family) -> tuple[Array, Array]:
@@ -237,10 +258,14 @@ class Cycle:
             parts = jnp.clip(jnp.ceil(time * jnp.sqrt(jnp.sum(jnp.abs(slopes[0, :, :n] * slopes[0, :, :n].T)))), 1, 64)
 
             def part(k: Array, matrix: Array) -> Array:
-                slopes = self._slopes(meshes.basis((k + GAUSS) / parts, jnp) @ local, u[-1], data)[1]
-                return _condense(time / parts * slopes[:, :, :n], jnp.zeros((DEGREE * n, 0)))[-n:] @ matrix
+                slopes = self._slopes(product(meshes.traced_basis((k + GAUSS) / parts), local), u[-1], data)[1]
+                return product(_condense(time / parts * slopes[:, :, :n], jnp.zeros((DEGREE * n, 0)))[-n:], matrix)
 
-            return put(results[0], j, lax.fori_loop(0, parts.astype(int), part, jnp.eye(n))[None]), put(results[1], j, velocity)
+            return put(results[0], j, lax.fori_loop(0, parts.astype(int), part, jnp.eye(n))[None]), put(
+                results[1], j, velocity
+            )
 
-        result: tuple[Array, Array] = lax.fori_loop(0, data.frame.count, interval, (jnp.zeros((self.capacity, n, n)), jnp.zeros((self.capacity, n))))
+        result: tuple[Array, Array] = lax.fori_loop(
+            0, data.frame.count, interval, (jnp.zeros((self.capacity, n, n)), jnp.zeros((self.capacity, n)))
+        )
         return result

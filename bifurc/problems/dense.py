@@ -126,7 +126,11 @@ class DenseProblem:
         shown, box = self.shown(u, data), data.box
         gaps = jnp.concatenate([shown - box.low, box.high - shown])
         touching = jnp.abs(gaps) < 1e-10 * jnp.tile(box.scale(shown, jnp), 2)
-        return jnp.concatenate([crossing[None], own, gaps]), jnp.concatenate([np.array([False]), noise, touching]), record
+        return (
+            jnp.concatenate([crossing[None], own, gaps]),
+            jnp.concatenate([np.array([False]), noise, touching]),
+            record,
+        )
 
     def hops(self) -> tuple[np.ndarray, np.ndarray]:
         widths, terminal = self.own_hops()

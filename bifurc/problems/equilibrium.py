@@ -33,6 +33,8 @@ class Equilibrium(DenseProblem):
         turn = tangent[-1:] / (data.box.high[-1] - data.box.low[-1])
         vertical = jnp.abs(tangent[-1:]) * self.weights(u, data)[-1] < 1e-9
         size = jnp.abs(real) + jnp.abs(imaginary)
-        noise = (jnp.abs(rates) <= growth(real, imaginary, self.field.discrete)[1]) | (vertical & (size == jnp.min(size)))
+        noise = (jnp.abs(rates) <= growth(real, imaginary, self.field.discrete)[1]) | (
+            vertical & (size == jnp.min(size))
+        )
         record = jnp.concatenate([real + self.field.discrete, imaginary])
         return jnp.concatenate([turn, rates]), jnp.concatenate([vertical, noise]), record

@@ -46,7 +46,9 @@ def _scaled_jacobian(problem: Equilibrium, u: Array, data: Setting) -> Array:
 
 def _nearly_singular(matrix: Array, size: Array) -> Array:
     """The direction that a nearly singular matrix shrinks most."""
-    vector = solve(matrix + 1e-12 * size * np.eye(len(matrix)), jnp.asarray(np.cos(np.arange(len(matrix)) ** 2)[:, None]))[0][:, 0]
+    vector = solve(
+        matrix + 1e-12 * size * np.eye(len(matrix)), jnp.asarray(np.cos(np.arange(len(matrix)) ** 2)[:, None])
+    )[0][:, 0]
     return vector / norm(vector)
 
 
@@ -70,16 +72,30 @@ def second_look(problem: Equilibrium, u: Array, tangent: Array, kind: Array, dat
 
     def series(first: Array, second: Array, drift: Any) -> Array:
         along = (np.arange(len(params)) == data.axes[0]) * drift / weights[-1]
-        return taylor(problem.field, u[:n], params, jnp.stack([first, second, 0 * first]) / weights[None, :n], along, data.period) * weights[None, :n]
+        return (
+            taylor(
+                problem.field,
+                u[:n],
+                params,
+                jnp.stack([first, second, 0 * first]) / weights[None, :n],
+                along,
+                data.period,
+            )
+            * weights[None, :n]
+        )
 
     companion = regular_part(full[:, n])
-    lines = jax.vmap(series, (0, None, 0))(jnp.stack([v, companion + v, companion - v]), 0 * v, np.array([0.0, 1.0, 1.0]))[:, 1]
+    lines = jax.vmap(series, (0, None, 0))(
+        jnp.stack([v, companion + v, companion - v]), 0 * v, np.array([0.0, 1.0, 1.0])
+    )[:, 1]
     cubic = series(v, regular_part(lines[0]), 0.0)[2]
     sizes = jnp.abs(product(jnp.stack([lines[0], cubic, (lines[1] - lines[2]) / 2]), w))
     kind = jnp.where(kind == TRANSCRITICAL, TRANSCRITICAL + crossing_kind(*sizes, jnp), kind)
     if not problem.field.equations.has_kinks:
         return kind
-    slopes = jax.vmap(lambda s: problem.jacobian(u + s * tangent, data)[1] / weights[None])(np.array([-2e-4, -1e-4, 1e-4, 2e-4]))
+    slopes = jax.vmap(lambda s: problem.jacobian(u + s * tangent, data)[1] / weights[None])(
+        np.array([-2e-4, -1e-4, 1e-4, 2e-4])
+    )
     change = jnp.abs(jnp.diff(slopes, axis=0))
     kinked = jnp.any(change[1] > 20 * (change[0] + change[2]) + 1e-7 * jnp.max(jnp.abs(slopes), axis=(0, 2))[:, None])
     return jnp.where(kinked, NONSMOOTH, kind)

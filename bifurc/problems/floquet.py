@@ -28,7 +28,11 @@ def graded_multipliers(transitions: np.ndarray, velocities: np.ndarray) -> tuple
 
 def _by_blocks(rotation: np.ndarray, sizes: np.ndarray, triangle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The product is rotation @ diag(exp(sizes)) @ triangle; it splits wherever the iteration has converged."""
-    cuts = [k for k in range(1, len(sizes)) if np.abs(rotation[k:, :k]).max() < 1e-9 or sizes[:k].min() > sizes[k:].max() + 12]
+    cuts = [
+        k
+        for k in range(1, len(sizes))
+        if np.abs(rotation[k:, :k]).max() < 1e-9 or sizes[:k].min() > sizes[k:].max() + 12
+    ]
     logs = []
     for part in np.split(np.arange(len(sizes)), cuts):
         top, block = sizes[part].max(), np.ix_(part, part)

@@ -25,9 +25,13 @@ _DIFFERENCE = np.array([(-1) ** k * math.comb(DEGREE, k) for k in range(DEGREE +
 _ERROR_CONSTANT = np.abs(np.polyval(np.polyint(np.poly(GAUSS)), GAUSS)).max() / math.factorial(DEGREE)
 
 
-def basis(s: Any, xp: Any = np) -> Any:
+def basis(s: np.ndarray) -> Any:
     """The weights of an interval's nodes in the value at each s."""
-    return xp.stack([s**k for k in range(DEGREE + 1)], axis=-1) @ _MONOMIALS
+    return np.stack([s**k for k in range(DEGREE + 1)], axis=-1) @ _MONOMIALS
+
+
+def traced_basis(s: Array) -> Array:
+    return product(jnp.stack([s**k for k in range(DEGREE + 1)], axis=-1), jnp.asarray(_MONOMIALS))
 
 
 def slopes(s: np.ndarray) -> np.ndarray:
@@ -36,7 +40,9 @@ def slopes(s: np.ndarray) -> np.ndarray:
 
 
 def _next(values: Array, count: Array) -> Array:
-    return jnp.where(np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1)) == count - 1, values[0], jnp.roll(values, -1, 0))
+    return jnp.where(
+        np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1)) == count - 1, values[0], jnp.roll(values, -1, 0)
+    )
 
 
 def _previous(values: Array, count: Array) -> Array:
@@ -46,8 +52,13 @@ def _previous(values: Array, count: Array) -> Array:
 def demand(mesh: Array, count: Array, nodes: Array, tolerance: Array) -> Array:
     """How many intervals each present one should become, for an error of `tolerance` in each column."""
     width, used = jnp.diff(mesh), np.arange(len(mesh) - 1) < count
-    highest = sum(c * nodes[k : len(nodes) - DEGREE + k : DEGREE] for k, c in enumerate(_DIFFERENCE)) / width[:, None] ** DEGREE
-    beyond = jnp.max(jnp.abs(_next(highest, count) - highest) / tolerance[None], axis=1) * 2 / (width + _next(width, count))
+    highest = (
+        sum(c * nodes[k : len(nodes) - DEGREE + k : DEGREE] for k, c in enumerate(_DIFFERENCE))
+        / width[:, None] ** DEGREE
+    )
+    beyond = (
+        jnp.max(jnp.abs(_next(highest, count) - highest) / tolerance[None], axis=1) * 2 / (width + _next(width, count))
+    )
     density = jnp.exp(jnp.log(_ERROR_CONSTANT * (beyond + _previous(beyond, count)) / 2 + 1e-30) / (DEGREE + 1))
     density = (2 * density + _next(density, count) + _previous(density, count)) / 4
     need = jnp.where(used, density * width, 0.0)
@@ -62,7 +73,9 @@ def redistribute(mesh: Array, count: Array, need: Array, new_count: Array, colum
     def place(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         new_mesh, j, passed = carry
         j, passed = lax.while_loop(
-            lambda c: (c[1] + at(need, c[0]) < k * share) & (c[0] < count - 1), lambda c: (c[0] + 1, c[1] + at(need, c[0])), (j, passed)
+            lambda c: (c[1] + at(need, c[0]) < k * share) & (c[0] < count - 1),
+            lambda c: (c[0] + 1, c[1] + at(need, c[0])),
+            (j, passed),
         )
         ends = at(mesh, j, 2)
         return put(new_mesh, k, ends[:1] + (k * share - passed) / at(need, j) * (ends[1] - ends[0])), j, passed
@@ -77,8 +90,7 @@ def redistribute(mesh: Array, count: Array, need: Array, new_count: Array, colum
         j = lax.while_loop(lambda j: (at(mesh, j + 1) < time) & (j < count - 1), lambda j: j + 1, j)
         old = at(mesh, j, 2)
         s = (time - old[0]) / (old[1] - old[0])
-        weights = product(jnp.asarray(_MONOMIALS.T), jnp.stack([s**power for power in range(DEGREE + 1)]))
-        return put(values, k, product(weights[None], at(columns, j * DEGREE, DEGREE + 1))), j
+        return put(values, k, product(traced_basis(s[None]), at(columns, j * DEGREE, DEGREE + 1))), j
 
     values = lax.fori_loop(0, new_count * DEGREE, interpolate, (jnp.zeros_like(columns), zero))[0]
     return new_mesh, put(values, new_count * DEGREE, values[:1])

@@ -84,11 +84,12 @@ def _curves(*coefficients: np.ndarray, order: int = 3) -> np.ndarray:
 
 
 class RealForm(NamedTuple):
-    """ξ' = quadratic ξ² + cubic ξ³ + mixed ξ p + ... on the centre manifold."""
+    """ξ' = quadratic ξ² + cubic ξ³ + mixed ξ p + drift p² + ... on the centre manifold."""
 
     quadratic: np.ndarray
     cubic: np.ndarray
     mixed: np.ndarray
+    drift: np.ndarray
     vector: np.ndarray
     companion: np.ndarray  # the state's slope along the kernel's other direction, at a branch point
 
@@ -99,9 +100,9 @@ def zero_eigenvalue(expand: Expansion, matrices: np.ndarray, by_parameter: np.nd
     lines = np.concatenate([_curves(v), _curves(companion + v), _curves(companion - v)], axis=1)
     second = expand(lines, np.array([0.0, 1.0, 1.0]))[:, :, 1]
     third = expand(_curves(v, _solve_singular(matrices, -second[:, 0], v, w)), 0.0)[:, 0, 2]
-    parts = (second[:, 0], third, (second[:, 1] - second[:, 2]) / 2)
-    quadratic, cubic, mixed = (np.sum(w * part, axis=1) for part in parts)
-    return RealForm(quadratic, cubic, mixed, v, companion)
+    parts = (second[:, 0], third, (second[:, 1] - second[:, 2]) / 2, (second[:, 1] + second[:, 2]) / 2 - second[:, 0])
+    quadratic, cubic, mixed, drift = (np.sum(w * part, axis=1) for part in parts)
+    return RealForm(quadratic, cubic, mixed, drift, v, companion)
 
 
 def crossing_kind(quadratic: Any, cubic: Any, mixed: Any, xp: Any = np) -> Any:
@@ -109,7 +110,9 @@ def crossing_kind(quadratic: Any, cubic: Any, mixed: Any, xp: Any = np) -> Any:
 
     A side branch that folds within `SAME_POINT` of the crossing cannot be told from a pitchfork's.
     """
-    return xp.where(quadratic > 2 * SAME_POINT * cubic + 1e-9 * mixed, 0, xp.where((cubic > 1e-9 * mixed) & (mixed > 0), 1, 2))
+    return xp.where(
+        quadratic > 2 * SAME_POINT * cubic + 1e-9 * mixed, 0, xp.where((cubic > 1e-9 * mixed) & (mixed > 0), 1, 2)
+    )
 
 
 def flip(expand: Expansion, matrices: np.ndarray) -> RealForm:
@@ -117,7 +120,7 @@ def flip(expand: Expansion, matrices: np.ndarray) -> RealForm:
     v, w = (part.real for part in eigenvectors(matrices, np.full(len(matrices), -2.0)))
     second = expand(_curves(v), 0.0)[:, 0, 1]
     cubic = np.sum(w * expand(_curves(v, _solve(matrices, -second)), 0.0)[:, 0, 2], axis=1)
-    return RealForm(0 * cubic, cubic, 0 * cubic, v, 0 * v)
+    return RealForm(0 * cubic, cubic, 0 * cubic, 0 * cubic, v, 0 * v)
 
 
 class HopfForm(NamedTuple):
@@ -128,7 +131,9 @@ class HopfForm(NamedTuple):
     vector: np.ndarray
 
 
-def complex_pair(expand: Expansion, matrices: np.ndarray, eigenvalue: np.ndarray, discrete: bool, order: int = 3) -> HopfForm:
+def complex_pair(
+    expand: Expansion, matrices: np.ndarray, eigenvalue: np.ndarray, discrete: bool, order: int = 3
+) -> HopfForm:
     """Solve the homological equation degree by degree. For a map, `eigenvalue` is the multiplier and the order is 3."""
     v, w = eigenvectors(matrices, eigenvalue - discrete)
     h = {(1, 0): v, (0, 1): v.conj()}

@@ -49,7 +49,9 @@ def write(path: PathLike, kind: str, tables: Mapping[str, xr.Dataset], model: st
         "bifurc_version": bifurc.__version__,
         "jax_version": metadata.version("jax"),
     }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header), **{name: _encoded(table) for name, table in tables.items()}})
+    tree = xr.DataTree.from_dict(
+        {"/": xr.Dataset(attrs=header), **{name: _encoded(table) for name, table in tables.items()}}
+    )
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
 
@@ -70,17 +72,23 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no file {name}.")
     try:
-        with xr.open_datatree(Path(path), engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort") as tree:
+        with xr.open_datatree(
+            Path(path), engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
+        ) as tree:
             header = dict(tree.attrs)
             ours, version = header.get("format") == "bifurc", int(header.get("format_version", 0))
             wanted = header["tables"].split() if ours and version <= FORMAT_VERSION else []
             tables = {table: _decoded(tree[table].to_dataset().load()) for table in wanted}
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
-        raise ValueError(f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again.") from None
+        raise ValueError(
+            f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again."
+        ) from None
     if not ours:
         raise ValueError(f"{name} was not saved by bifurc. Open it with xarray.open_dataset.")
     if version > FORMAT_VERSION:
-        raise ValueError(f"{name} has the newer format version {version}; this bifurc reads up to {FORMAT_VERSION}. Upgrade bifurc.")
+        raise ValueError(
+            f"{name} has the newer format version {version}; this bifurc reads up to {FORMAT_VERSION}. Upgrade bifurc."
+        )
     return header, tables
 
 
@@ -106,15 +114,27 @@ def _decoded(table: xr.Dataset) -> xr.Dataset:
 def to_csv(table: xr.Dataset, path: PathLike) -> None:
     """Write a table as CSV. Eigenvalues and array states are spread over columns; orbits and outlines are left out."""
     sampled = [schema.label(table, dim) for dim in ("sample", "vertex", "switch")]
-    table = table.drop_dims([dim for dim in sampled if any(v.dims[1:2] == (dim,) or dim == sampled[2] for v in table.values())], errors="ignore")
-    wide = [schema.label(table, dim) for dim in ("eigenvalue", "multiplier", *(f"{name}_index" for name in schema.names(table, "states")))]
+    table = table.drop_dims(
+        [dim for dim in sampled if any(v.dims[1:2] == (dim,) or dim == sampled[2] for v in table.values())],
+        errors="ignore",
+    )
+    wide = [
+        schema.label(table, dim)
+        for dim in ("eigenvalue", "multiplier", *(f"{name}_index" for name in schema.names(table, "states")))
+    ]
     rows = [dim for dim in table.dims if dim not in wide]
     flat: dict[str, Any] = {}
     for name, variable in table.data_vars.items():
         spread = [dim for dim in variable.dims if dim not in rows]
         for index in np.ndindex(*(table.sizes[dim] for dim in spread)):
             part, heading = variable.variable[dict(zip(spread, index))], "_".join(map(str, (name, *index)))
-            flat |= {f"{heading}_real": part.real, f"{heading}_imag": part.imag} if part.dtype.kind == "c" else {heading: part}
-    frame = xr.Dataset(flat, {name: c for name, c in table.coords.items() if set(c.dims) <= set(rows)}).to_dataframe(rows)
+            flat |= (
+                {f"{heading}_real": part.real, f"{heading}_imag": part.imag}
+                if part.dtype.kind == "c"
+                else {heading: part}
+            )
+    frame = xr.Dataset(flat, {name: c for name, c in table.coords.items() if set(c.dims) <= set(rows)}).to_dataframe(
+        rows
+    )
     with replacing(path) as scratch:
         frame.to_csv(scratch)

@@ -10,19 +10,29 @@ import xarray as xr
 from bifurc.results import schema
 
 
-def table(names: schema.Schema, windows: Mapping[str, Any], regions: Sequence[tuple[Any, np.ndarray, int, int]]) -> xr.Dataset:
+def table(
+    names: schema.Schema, windows: Mapping[str, Any], regions: Sequence[tuple[Any, np.ndarray, int, int]]
+) -> xr.Dataset:
     """From each region's polygon, inner point and two counts. An outline is the outer ring and then any holes, each followed by NaN."""
     import shapely
 
     shapes, inner, equilibria, stable = zip(*regions)
     low, high = np.array(list(windows.values())).T
-    rings = [np.vstack([np.vstack([shapely.get_coordinates(ring), [np.nan] * 2]) for ring in shapely.get_rings(shape)]) for shape in shapes]
+    rings = [
+        np.vstack([np.vstack([shapely.get_coordinates(ring), [np.nan] * 2]) for ring in shapely.get_rings(shape)])
+        for shape in shapes
+    ]
     outline = np.full((len(rings), max(map(len, rings)), 2), np.nan)
     for padded, ring in zip(outline, rings):
         padded[: len(ring)] = low + ring * (high - low)
     region = names.dims("region")
     return names.table(
-        names.columns("region", equilibria=np.array(equilibria), stable=np.array(stable), area=shapely.area(shapes) * np.prod(high - low)),
+        names.columns(
+            "region",
+            equilibria=np.array(equilibria),
+            stable=np.array(stable),
+            area=shapely.area(shapes) * np.prod(high - low),
+        ),
         {name: (region, values) for name, values in zip(windows, np.array(inner).T)},
         {names.name("outline"): (names.dims("region", "vertex", "axis"), outline)},
     )

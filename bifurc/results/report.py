@@ -26,9 +26,15 @@ class Report(NamedTuple):
         def row(cells: list[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-        tables = ("<table>" + row(t[0], "th") + "".join(row(cells, "td") for cells in t[1:]) + "</table>" for t in self.tables if t)
+        tables = (
+            "<table>" + row(t[0], "th") + "".join(row(cells, "td") for cells in t[1:]) + "</table>"
+            for t in self.tables
+            if t
+        )
         warnings = (f'<p style="color:#b3400a">Warning: {html.escape(w)}</p>' for w in self.warnings)
-        return "<div><p>" + "<br>".join(map(html.escape, self.lines)) + "</p>" + "".join([*tables, *warnings]) + "</div>"
+        return (
+            "<div><p>" + "<br>".join(map(html.escape, self.lines)) + "</p>" + "".join([*tables, *warnings]) + "</div>"
+        )
 
 
 def _aligned(rows: list[list[str]]) -> str:
@@ -49,7 +55,9 @@ def _cells(table: xr.Dataset, name: str) -> list[str]:
     if values.dtype.kind != "f":
         return [str(value) for value in values]
     # A position far below the accuracy of its window or domain is rounding, and prints as zero.
-    ends = json.loads(table.attrs.get("window", "{}")).get(name) or json.loads(table.attrs.get("domain", "{}")).get(name, (0, 0))
+    ends = json.loads(table.attrs.get("window", "{}")).get(name) or json.loads(table.attrs.get("domain", "{}")).get(
+        name, (0, 0)
+    )
     values = np.where(np.abs(values) < 1e-13 * (ends[1] - ends[0]), 0.0, values)
     return ["" if np.isnan(value) else f"{value + 0.0:.9g}" for value in values]
 
@@ -60,7 +68,11 @@ def point_rows(points: xr.Dataset, details: Sequence[str]) -> list[list[str]]:
 
 
 def note_lines(notes: xr.Dataset) -> list[str]:
-    places = [name for name in (*schema.names(notes, "parameters"), *schema.names(notes, "states")[:3]) if notes[name].ndim == 1]
+    places = [
+        name
+        for name in (*schema.names(notes, "parameters"), *schema.names(notes, "states")[:3])
+        if notes[name].ndim == 1
+    ]
     lines = []
     for k, message in enumerate(schema.column(notes, "message")):
         where = ", ".join(f"{name} = {float(notes[name][k]):.6g}" for name in places if np.isfinite(notes[name][k]))

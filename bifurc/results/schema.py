@@ -23,7 +23,9 @@ def _free(name: str, taken: Iterable[str]) -> str:
 class Schema:
     """The user's names win: a column or dimension that would clash with one gains an underscore."""
 
-    def __init__(self, states: Layout, parameters: Iterable[str] = (), outputs: Iterable[str] = (), **attrs: Any) -> None:
+    def __init__(
+        self, states: Layout, parameters: Iterable[str] = (), outputs: Iterable[str] = (), **attrs: Any
+    ) -> None:
         self.states, self.parameters, self.outputs = states, tuple(parameters), tuple(outputs)
         self.taken = {*states.names, *self.parameters, *self.outputs}
         lists = {"states": states.names, "parameters": self.parameters, "outputs": self.outputs}
@@ -56,7 +58,9 @@ class Schema:
     def columns(self, dimension: str = "point", /, **values: Any) -> dict[str, Any]:
         """One-dimensional columns; a pair (second dimension, array) makes a two-dimensional one."""
         return {
-            self.name(name): (self.dims(dimension, value[0]), value[1]) if isinstance(value, tuple) else (self.dims(dimension), value)
+            self.name(name): (self.dims(dimension, value[0]), value[1])
+            if isinstance(value, tuple)
+            else (self.dims(dimension), value)
             for name, value in values.items()
         }
 
@@ -64,18 +68,34 @@ class Schema:
         variables = {name: xr.Variable(*value, fastpath=True) for part in parts for name, value in part.items()}
         return xr.Dataset(variables, coords, self.attrs | attrs)
 
-    def points(self, kinds: Sequence[str], shown: np.ndarray, details: Sequence[Mapping[str, Any]], numbers: Sequence[str], **more: Any) -> xr.Dataset:
+    def points(
+        self,
+        kinds: Sequence[str],
+        shown: np.ndarray,
+        details: Sequence[Mapping[str, Any]],
+        numbers: Sequence[str],
+        **more: Any,
+    ) -> xr.Dataset:
         """Special points, sorted by the first parameter."""
         shown = shown.reshape(len(kinds), self.states.size + len(self.parameters))
         columns = {name: np.array([row.get(name, np.nan) for row in details], float) for name in numbers}
         columns = {"criticality": strings(row.get("criticality", "") for row in details), **columns, **more}
-        order = np.lexsort((shown[:, 0], np.round(shown[:, self.states.size] / (np.abs(shown[:, self.states.size]).max(initial=0) or 1), 11)))
+        order = np.lexsort(
+            (
+                shown[:, 0],
+                np.round(shown[:, self.states.size] / (np.abs(shown[:, self.states.size]).max(initial=0) or 1), 11),
+            )
+        )
         ordered = {name: values[order] for name, values in columns.items()}
-        return self.table(self.columns(kind=strings(kinds)[order]), self.positions(shown[order]), self.columns(**ordered))
+        return self.table(
+            self.columns(kind=strings(kinds)[order]), self.positions(shown[order]), self.columns(**ordered)
+        )
 
     def notes(self, notes: Sequence[Any]) -> xr.Dataset:
         size = self.states.size + len(self.parameters)
-        where = np.array([np.full(size, np.nan) if note.where is None else note.where[:size] for note in notes]).reshape(-1, size)
+        where = np.array(
+            [np.full(size, np.nan) if note.where is None else note.where[:size] for note in notes]
+        ).reshape(-1, size)
         texts = self.columns("note", reason=strings(n.reason for n in notes), message=strings(n.message for n in notes))
         return self.table(texts, self.positions(where, "note"))
 
@@ -92,7 +112,9 @@ def names(table: xr.Dataset, group: str) -> list[str]:
 
 def label(table: xr.Dataset, name: str) -> str:
     """What a column or dimension is called in this table."""
-    return _free(name, [own for group in ("states", "parameters", "outputs", "reserved") for own in names(table, group)])
+    return _free(
+        name, [own for group in ("states", "parameters", "outputs", "reserved") for own in names(table, group)]
+    )
 
 
 def column(table: xr.Dataset, name: str) -> np.ndarray:

@@ -44,7 +44,12 @@ def alike(follower: Follower, one: Orbit, other: Orbit, tolerance: float) -> boo
         return False
     first, second = follower.extremes(one), follower.extremes(other)
     extent = np.ptp(first, axis=0)
-    return bool((np.abs(first - second) <= tolerance * extent + 1e-5 * follower.setting.box.scale(np.append(first[1], 0))[:-1]).all())
+    return bool(
+        (
+            np.abs(first - second)
+            <= tolerance * extent + 1e-5 * follower.setting.box.scale(np.append(first[1], 0))[:-1]
+        ).all()
+    )
 
 
 class Families:
@@ -92,7 +97,9 @@ class Families:
     def _from_hopf(self, point: Special) -> None:
         rest, wave, unit = seeds.from_hopf(self.solver, point, self.system.invariant)
         if point.multiplicity > 1:
-            self._note("unclassified", "Several pairs of eigenvalues cross together; not all their cycles are followed.", rest)
+            self._note(
+                "unclassified", "Several pairs of eigenvalues cross together; not all their cycles are followed.", rest
+            )
         for amplitude in seeds.FIRST_AMPLITUDE * np.array([1, 0.05]):
             first = self.follower.correct(rest.plus(wave, amplitude), wave, unit)
             if first and not self._in_window(first.orbit):
@@ -106,7 +113,9 @@ class Families:
 
     def _in_window(self, orbit: Orbit) -> bool:
         low, high = self.solver.bounds()
-        inside = (orbit.states >= (low - 1e-5 * (high - low))[:-1]).all() and (orbit.states <= (high + 1e-5 * (high - low))[:-1]).all()
+        inside = (orbit.states >= (low - 1e-5 * (high - low))[:-1]).all() and (
+            orbit.states <= (high + 1e-5 * (high - low))[:-1]
+        ).all()
         return bool(inside and low[-1] - 1e-11 * self._width <= orbit.parameter <= high[-1] + 1e-11 * self._width)
 
     def _from_guess(self, guess: Orbit, unit: np.ndarray, attracting: bool = False) -> None:
@@ -119,14 +128,22 @@ class Families:
             return self._from_guess(_shortened(found.orbit, repeats), unit)
         if not self._known(found.orbit):
             forward, end = self._trace(found.orbit, found.tangent, unit, 0, home=found)
-            backward, start = ([], CLOSED) if end == CLOSED else self._trace(found.orbit, found.tangent.scaled(-1), unit, 0)
+            backward, start = (
+                ([], CLOSED) if end == CLOSED else self._trace(found.orbit, found.tangent.scaled(-1), unit, 0)
+            )
             self._keep(backward[:0:-1] + forward, [start, end], unit)
 
     def _switch_everywhere(self) -> None:
-        while point := next((p for p in self.points if not p.switched and p.kind in ("period_doubling", "cycle_branch_point")), None):
+        while point := next(
+            (p for p in self.points if not p.switched and p.kind in ("period_doubling", "cycle_branch_point")), None
+        ):
             point.switched = True
             if point.kind == "period_doubling" and point.depth >= DOUBLINGS:
-                self._note("depth", f"The cascade goes on: the cycle born at doubling {DOUBLINGS + 1} is not followed.", point.row.orbit)
+                self._note(
+                    "depth",
+                    f"The cascade goes on: the cycle born at doubling {DOUBLINGS + 1} is not followed.",
+                    point.row.orbit,
+                )
             elif self._affordable():
                 self._switch(point)
         while self._loose and self._affordable():
@@ -134,10 +151,9 @@ class Families:
             self._switch_everywhere()
 
     def _switch(self, point: CyclePoint) -> None:
-        doubling, row, unit = point.kind == "period_doubling", point.row, point.unit
+        doubling, unit = point.kind == "period_doubling", point.unit
+        row = _doubled(point.row) if doubling else point.row
         orbit, tangent = row.orbit, row.tangent
-        if doubling:
-            orbit, tangent = orbit.doubled(), dataclasses.replace(tangent.doubled(), log_period=tangent.log_period)
         direction = self.follower.crossing_direction(orbit, tangent, unit)
         started = False
         for sense in (1, -1)[: 2 - doubling] if direction else ():
@@ -151,12 +167,10 @@ class Families:
                     started |= first is not None
                     continue
                 started = True
-                if doubling:  # by the doubled cycle's own critical multiplier
-                    point.criticality = "supercritical" if first.sizes[np.argmin(np.abs(first.sizes))] < 0 else "subcritical"
+                point.criticality = _criticality(first) if doubling else ""
                 if not self._known(first.orbit):
-                    origin = dataclasses.replace(row, orbit=orbit, sizes=row.sizes * (1 + doubling), angles=row.angles * (1 + doubling))
                     rows, end = self._trace(first.orbit, first.tangent, unit, point.depth + doubling)
-                    self._keep([origin, *rows], [MET, end], unit)
+                    self._keep([row, *rows], [MET, end], unit)
                 break
         if not started:
             self._note("stalled", f"The family that leaves this {point.kind} could not be started.", orbit)
@@ -168,7 +182,9 @@ class Families:
         invading = self.system.invariant & ~orbit.nodes.any(axis=0) & (moved.nodes.mean(axis=0) > 0)
         return dataclasses.replace(moved, nodes=np.where(invading, np.abs(moved.nodes), moved.nodes)).in_logs(invading)
 
-    def _trace(self, orbit: Orbit, tangent: Orbit, unit: np.ndarray, depth: int, least: float = 1e-3, home: Row | None = None) -> tuple[list[Row], str]:
+    def _trace(
+        self, orbit: Orbit, tangent: Orbit, unit: np.ndarray, depth: int, least: float = 1e-3, home: Row | None = None
+    ) -> tuple[list[Row], str]:
         """Rows in one direction, and why they end. The points on them are recorded."""
         rows: list[Row] = []
         found: list[CyclePoint] = []
@@ -178,10 +194,20 @@ class Families:
                 rows.append(row)
                 if home and _comes_home(rows, home, unit, self._width):
                     rows[-1], stop = home, CLOSED
+                elif len(rows) > 4 and (depth or home) and _repeats(row.orbit) == 2:
+                    rows[-1:], stop = self._parent_reached(row, rows[-2], unit), MET
                 elif kind := _event(row):
                     row.special, row.stable = True, False
-                    stop = MET if kind == "junction" and self._ends_at_junction(row, unit) else ""
-                    found += [CyclePoint("cycle_branch_point" if kind == "junction" else kind, row, unit, depth, switched=kind == "junction")] * (not stop)
+                    stop = MET if kind == "junction" and self._point_at("cycle_branch_point", row.orbit, 1e-5) else ""
+                    found += [
+                        CyclePoint(
+                            "cycle_branch_point" if kind == "junction" else kind,
+                            row,
+                            unit,
+                            depth,
+                            switched=kind == "junction",
+                        )
+                    ] * (not stop)
                 else:
                     continue
                 if stop:
@@ -200,14 +226,20 @@ class Families:
         elif end in (FAILED, BUDGET):
             how = "could not be continued" if end == FAILED else "used up its steps or its mesh"
             last = rows[-1].orbit if rows else orbit
-            self._note("stalled" if end == FAILED else "budget", f"A family of cycles {how}, at period {last.period:.5g}.", last)
+            self._note(
+                "stalled" if end == FAILED else "budget",
+                f"A family of cycles {how}, at period {last.period:.5g}.",
+                last,
+            )
         self._record(found)
         return rows, MET if end in (SHRANK, VANISHED) else end
 
     def _on_face(self, orbit: Orbit, unit: np.ndarray) -> Orbit:
         """The cycle without its vanishing population, a little past where that invades."""
         gone = orbit.logs & (orbit.states.max(axis=0) < 10 * cycle.ABSENT * unit)
-        return dataclasses.replace(orbit, nodes=orbit.nodes * ~gone, logs=orbit.logs & ~gone, parameter=self._inwards(orbit.parameter))
+        return dataclasses.replace(
+            orbit, nodes=orbit.nodes * ~gone, logs=orbit.logs & ~gone, parameter=self._inwards(orbit.parameter)
+        )
 
     def _inwards(self, value: float) -> float:
         return value + 1e-3 * self._width * (1 if value < np.mean(self.solver.bounds(), axis=0)[-1] else -1)
@@ -216,24 +248,43 @@ class Families:
         self.points += [point for point in found if self._point_at(point.kind, point.row.orbit, 1e-6) is None]
 
     def _point_at(self, kind: str, orbit: Orbit, reach: float) -> CyclePoint | None:
-        near = (p for p in self.points if p.kind == kind and abs(p.row.orbit.parameter - orbit.parameter) < reach * self._width)
+        near = (
+            p
+            for p in self.points
+            if p.kind == kind and abs(p.row.orbit.parameter - orbit.parameter) < reach * self._width
+        )
         return next((p for p in near if kind != "homoclinic" and alike(self.follower, p.row.orbit, orbit, 1e-3)), None)
 
-    def _ends_at_junction(self, row: Row, unit: np.ndarray) -> bool:
-        """A family that turns back with no multiplier crossing has met its parent, and would retrace itself."""
-        if _repeats(row.orbit) != 2:
-            return self._point_at("cycle_branch_point", row.orbit, 1e-5) is not None
+    def _parent_reached(self, row: Row, before: Row, unit: np.ndarray) -> list[Row]:
+        """A doubled family has merged with its parent, and would retrace itself. Returns its last row."""
         half = _shortened(row.orbit, 2)
-        if self._point_at("period_doubling", half, 1e-5) is None:
+        near = [
+            p
+            for p in self.points
+            if p.kind == "period_doubling" and abs(p.row.orbit.parameter - half.parameter) < 1e-3 * self._width
+        ]
+        near = [p for p in near if alike(self.follower, p.row.orbit, half, 0.05)]
+        if not near:
             self._loose.append((dataclasses.replace(half, parameter=self._inwards(half.parameter)), unit))
-        return True
+            return [dataclasses.replace(row, stable=False, special=True)]
+        parent = min(near, key=lambda p: abs(p.row.orbit.log_period - half.log_period))
+        parent.switched, parent.criticality = True, _criticality(before)
+        return [_doubled(parent.row)]
 
     def _hopf_reached(self, orbit: Orbit) -> list[Row]:
         """The row of the Hopf point into which a family has shrunk, which then needs no start of its own."""
         u = np.append(orbit.states.mean(axis=0), orbit.parameter)
-        fitting = [p for p in self._hopfs if abs(p.columns["period"] / orbit.period - 1) < 0.05 and self.solver.distance(p.u, u) < 0.02]
+        fitting = [
+            p
+            for p in self._hopfs
+            if abs(p.columns["period"] / orbit.period - 1) < 0.05 and self.solver.distance(p.u, u) < 0.02
+        ]
         if not fitting:
-            self._note("missed Hopf", "A family of cycles shrinks to an equilibrium that is not among the Hopf points found.", orbit)
+            self._note(
+                "missed Hopf",
+                "A family of cycles shrinks to an equilibrium that is not among the Hopf points found.",
+                orbit,
+            )
             return []
         point = min(fitting, key=lambda p: float(self.solver.distance(p.u, u)))
         self._waiting = deque(other for other in self._waiting if other is not point)
@@ -257,7 +308,9 @@ class Families:
         own, slack = outline(orbit), 0.03 * np.concatenate([[1.0], *[np.ptp(orbit.states, axis=0)] * 2])
         for branch in self.branches:
             for a, b in zip(branch.rows, branch.rows[1:]):
-                if (a.stable or b.stable) and (a.orbit.parameter - orbit.parameter) * (b.orbit.parameter - orbit.parameter) <= 0:
+                if (a.stable or b.stable) and (a.orbit.parameter - orbit.parameter) * (
+                    b.orbit.parameter - orbit.parameter
+                ) <= 0:
                     ends = np.array([outline(a.orbit), outline(b.orbit)])
                     if ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
                         return True
@@ -278,6 +331,19 @@ def _event(row: Row) -> str:
     return "cycle_fold" if row.crossed[cycle.TURN] or abs(row.turn) < 1e-4 else "cycle_branch_point"
 
 
+def _doubled(row: Row) -> Row:
+    """The same cycle, run twice."""
+    tangent = dataclasses.replace(row.tangent.doubled(), log_period=row.tangent.log_period)
+    return dataclasses.replace(
+        row, orbit=row.orbit.doubled(), tangent=tangent, sizes=2 * row.sizes, angles=2 * row.angles
+    )
+
+
+def _criticality(doubled: Row) -> str:
+    """Of a period doubling, by the critical multiplier of the doubled cycle beside it."""
+    return "supercritical" if doubled.sizes[np.argmin(np.abs(doubled.sizes))] < 0 else "subcritical"
+
+
 def _repeats(orbit: Orbit) -> int:
     """How many times the orbit runs through its true period."""
     times, extent = node_times(orbit.mesh), np.ptp(orbit.nodes, axis=0) + 1e-9
@@ -286,14 +352,21 @@ def _repeats(orbit: Orbit) -> int:
 
 def _shortened(orbit: Orbit, repeats: int) -> Orbit:
     inside = orbit.mesh[orbit.mesh < (1 - 1e-3) / repeats] * repeats
-    mesh = np.interp(np.linspace(0, len(inside), max(len(inside), 16) + 1), np.arange(len(inside) + 1), np.append(inside, 1.0))
+    mesh = np.interp(
+        np.linspace(0, len(inside), max(len(inside), 16) + 1), np.arange(len(inside) + 1), np.append(inside, 1.0)
+    )
     return orbit.on(mesh, 1 / repeats)
 
 
 def _comes_home(rows: list[Row], home: Row, unit: np.ndarray, width: float) -> bool:
     """Whether the latest step passes the first row again, judged by measures that ignore the phase."""
-    if len(rows) < 8 or (rows[-2].orbit.parameter - home.orbit.parameter) * (rows[-1].orbit.parameter - home.orbit.parameter) > 0:
+    if (
+        len(rows) < 8
+        or (rows[-2].orbit.parameter - home.orbit.parameter) * (rows[-1].orbit.parameter - home.orbit.parameter) > 0
+    ):
         return False
     first, *last = (np.append(r.orbit.moments(), [r.orbit.log_period, r.orbit.parameter]) for r in (home, *rows[-2:]))
     weights = 1 / np.append(np.tile(np.where(home.orbit.logs, 1.0, unit), 2), [1.0, width])
-    return (last[1][-1] - last[0][-1]) * home.tangent.parameter > 0 and len(beside(first[None], weights[None], np.array(last))[0]) > 0
+    return (last[1][-1] - last[0][-1]) * home.tangent.parameter > 0 and len(
+        beside(first[None], weights[None], np.array(last))[0]
+    ) > 0

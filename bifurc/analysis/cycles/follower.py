@@ -31,7 +31,9 @@ class Follower:
     def _data(self, orbit: Orbit, unit: np.ndarray, least: float, capacity: int) -> Family:
         mesh, count = np.pad(orbit.mesh, (0, capacity + 1 - len(orbit.mesh)), "edge"), np.asarray(len(orbit.mesh) - 1)
         frame = cycle.frame(orbit.vector(capacity), mesh, count, orbit.logs, unit, self.setting, np)
-        return Family(self.setting, orbit.logs, unit, np.asarray(float(least)), np.asarray(self.accuracy), frame, np.asarray(0))
+        return Family(
+            self.setting, orbit.logs, unit, np.asarray(float(least)), np.asarray(self.accuracy), frame, np.asarray(0)
+        )
 
     @staticmethod
     def _capacity(orbit: Orbit) -> int:
@@ -44,10 +46,17 @@ class Follower:
     def length(self, direction: Orbit, at: Orbit, unit: np.ndarray) -> float:
         return float(np.linalg.norm(direction.vector(len(at.mesh) - 1) * self.weights(at, unit)))
 
-    def _begin(self, orbit: Orbit, direction: Orbit, unit: np.ndarray, least: float, capacity: int) -> tuple[Tracer, Walk]:
-        tracer, data = Tracer(Cycle(self.field, capacity), f"cycles {capacity}", 16, whole=False), self._data(orbit, unit, least, capacity)
+    def _begin(
+        self, orbit: Orbit, direction: Orbit, unit: np.ndarray, least: float, capacity: int
+    ) -> tuple[Tracer, Walk]:
+        tracer, data = (
+            Tracer(Cycle(self.field, capacity), f"cycles {capacity}", 16, whole=False),
+            self._data(orbit, unit, least, capacity),
+        )
         tangent = direction.vector(capacity)
-        return tracer, tracer.begin(orbit.vector(capacity), tangent / np.linalg.norm(tangent * data.frame.weights), data, 0.01)
+        return tracer, tracer.begin(
+            orbit.vector(capacity), tangent / np.linalg.norm(tangent * data.frame.weights), data, 0.01
+        )
 
     def prepare(self) -> None:
         """Start compiling in the background."""
@@ -83,7 +92,15 @@ class Follower:
     def _row(self, curve: Curve, k: int, mesh: np.ndarray, count: int, logs: np.ndarray) -> Row:
         orbit, tangent = (Orbit.of(v[k], mesh, count, logs) for v in (curve.u, curve.tangent))
         sizes, angles = curve.record[k].reshape(2, -1)
-        return Row(orbit, tangent, sizes, angles, curve.signs[k, cycle.MULTIPLIERS] < 0, curve.crossed[k], curve.tests[k, cycle.TURN])
+        return Row(
+            orbit,
+            tangent,
+            sizes,
+            angles,
+            curve.signs[k, cycle.MULTIPLIERS] < 0,
+            curve.crossed[k],
+            curve.tests[k, cycle.TURN],
+        )
 
     def _reason(self, status: Status, rows: list[Row], walk: Walk) -> str:
         if status != Status.EDGE:
@@ -110,7 +127,13 @@ class Follower:
         waves = np.exp(2j * np.pi * times[:, None] * np.arange(4))
         scale, weights = self._data(orbit, unit, 0.0, size).frame.scale, self.weights(orbit, unit)
         noise, border = (
-            Orbit(orbit.mesh, (waves @ (rng.normal(size=(4, len(unit), 2)) @ [1, 1j])).real * scale, 1.0, 1 / weights[-1], orbit.logs)
+            Orbit(
+                orbit.mesh,
+                (waves @ (rng.normal(size=(4, len(unit), 2)) @ [1, 1j])).real * scale,
+                1.0,
+                1 / weights[-1],
+                orbit.logs,
+            )
             for _ in range(2)
         )
         found = self.correct(orbit.plus(noise, 1e-6), border, unit, np.inf)
@@ -123,9 +146,14 @@ class Follower:
     def at(self, branch: Branch, value: float, periods: tuple[float, float] = (0.0, np.inf)) -> list[Row | None]:
         """The family's cycles at exactly this parameter value; None for one that could not be solved."""
         rows = branch.rows[: -1 if branch.ends[1] == CLOSED else None]
-        found: list[Row | None] = [row for row in rows if row.orbit.parameter == value and np.ptp(row.orbit.nodes, axis=0).any()]
+        found: list[Row | None] = [
+            row for row in rows if row.orbit.parameter == value and np.ptp(row.orbit.nodes, axis=0).any()
+        ]
         for pair in zip(branch.rows, branch.rows[1:]):
-            near = max(row.orbit.period for row in pair) > periods[0] and min(row.orbit.period for row in pair) < periods[1]
+            near = (
+                max(row.orbit.period for row in pair) > periods[0]
+                and min(row.orbit.period for row in pair) < periods[1]
+            )
             if near and (pair[0].orbit.parameter - value) * (pair[1].orbit.parameter - value) < 0:
                 first, second = sorted(pair, key=lambda row: (row.special, abs(row.orbit.parameter - value)))
                 found.append(self._walk_to(value, first.orbit, second.orbit, branch.unit))
@@ -137,10 +165,16 @@ class Follower:
         low, high = box.low.copy(), box.high.copy()
         width = high[-1] - low[-1]
         low[-1], high[-1] = (value - width, value) if rising else (value, value + width)
-        narrowed = Follower(self.field, self.setting._replace(box=box._replace(low=low, high=high)), self.invariant, self.accuracy)
+        narrowed = Follower(
+            self.field, self.setting._replace(box=box._replace(low=low, high=high)), self.invariant, self.accuracy
+        )
         second = dataclasses.replace(second, nodes=second.states, logs=np.zeros_like(first.logs)).in_logs(first.logs)
         same_coordinates = (second.logs == first.logs).all() and abs(second.log_period - first.log_period) < 1
-        direction = second.on(first.mesh).plus(first, -1) if same_coordinates else parameter_direction(first, 1 if rising else -1)
+        direction = (
+            second.on(first.mesh).plus(first, -1)
+            if same_coordinates
+            else parameter_direction(first, 1 if rising else -1)
+        )
         for rows, end in narrowed.stretches(first, direction, unit, steps=STEPS._replace(budget=np.asarray(120))):
             if end == WINDOW and rows:
                 return rows[-1]
@@ -169,7 +203,9 @@ class Follower:
     def sharpen_multipliers(self, rows: list[Row], unit: np.ndarray) -> None:
         """Recompute the multipliers that the loop's single product cannot resolve."""
         n = self.field.size
-        rows = [row for row in rows if np.ptp(row.orbit.nodes, axis=0).any() and (n > 3 or (n == 3 and row.sizes[0] < -10))]
+        rows = [
+            row for row in rows if np.ptp(row.orbit.nodes, axis=0).any() and (n > 3 or (n == 3 and row.sizes[0] < -10))
+        ]
         if not rows:
             return
         longest = max(len(row.orbit.mesh) for row in rows) - 1

@@ -40,7 +40,9 @@ class Orbit:
     def at(self, times: np.ndarray) -> np.ndarray:
         """The coordinates at these shares of the period."""
         j = np.clip(np.searchsorted(self.mesh, times % 1.0, "right") - 1, 0, len(self.mesh) - 2)
-        values: np.ndarray = np.einsum("tk,tkn->tn", basis((times % 1.0 - self.mesh[j]) / np.diff(self.mesh)[j]), self.pieces()[j])
+        values: np.ndarray = np.einsum(
+            "tk,tkn->tn", basis((times % 1.0 - self.mesh[j]) / np.diff(self.mesh)[j]), self.pieces()[j]
+        )
         return values
 
     def on(self, mesh: np.ndarray, stretch: float = 1.0) -> "Orbit":
@@ -63,7 +65,9 @@ class Orbit:
     def in_logs(self, allowed: np.ndarray) -> "Orbit":
         """With every allowed state that is positive held as its logarithm."""
         new = allowed & ~self.logs & (self.nodes.min(axis=0) >= 0) & (self.nodes.max(axis=0) > 0)
-        return dataclasses.replace(self, nodes=np.where(new, np.log(np.maximum(self.nodes, 1e-320)), self.nodes), logs=self.logs | new)
+        return dataclasses.replace(
+            self, nodes=np.where(new, np.log(np.maximum(self.nodes, 1e-320)), self.nodes), logs=self.logs | new
+        )
 
     def vector(self, capacity: int) -> np.ndarray:
         u = np.zeros((capacity * DEGREE + 1) * len(self.logs) + 2)

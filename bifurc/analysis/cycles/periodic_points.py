@@ -54,7 +54,9 @@ class PeriodicOrbits:
         return self
 
     def _network(self, period: int) -> Network:
-        network = Network(self.solver.changed(period=np.asarray(period)), steps(self.solver.n)._replace(budget=np.asarray(4000)))
+        network = Network(
+            self.solver.changed(period=np.asarray(period)), steps(self.solver.n)._replace(budget=np.asarray(4000))
+        )
         network.curves = [branch.curve for branch in self.branches if branch.period == period]
         return network
 
@@ -102,21 +104,35 @@ class PeriodicOrbits:
                 curve = self._trace(network, period, u, u - point.u)
                 if len(curve):
                     curve = curve[:1] + curve
-                    curve.u[0], curve.signs[0, GROWTH], curve.crossed[0], curve.ends = point.u, 0.0, False, (MET, curve.ends[1])
+                    curve.u[0], curve.signs[0, GROWTH], curve.crossed[0], curve.ends = (
+                        point.u,
+                        0.0,
+                        False,
+                        (MET, curve.ends[1]),
+                    )
                 self._keep(network, period, curve)
                 network = self._network(period)
         low, high = self.solver.bounds()
         if not len(seeds.u) and (np.minimum(point.u - low, high - point.u) * weights > 1e-3).all():
-            self.notes.append(Note("stalled", "The periodic orbit born here could not be started.", self.solver.shown(point.u)))
+            self.notes.append(
+                Note("stalled", "The periodic orbit born here could not be started.", self.solver.shown(point.u))
+            )
 
     def _trace(self, network: Network, period: int, u: np.ndarray, tangent: np.ndarray) -> Curve:
         """One way, until the orbit merges with a shorter one, leaves the domain or comes round to itself."""
         curve = network.solver.trace(u, tangent, network.steps, 1e-5)
         if len(curve) < 2:
             return curve
-        orbits, box, stops = iterates(self.solver, curve.u, period), self.solver.setting.box, [(len(curve), curve.ends[1])]
+        orbits, box, stops = (
+            iterates(self.solver, curve.u, period),
+            self.solver.setting.box,
+            [(len(curve), curve.ends[1])],
+        )
         shown, slack = self.solver.shown(orbits), 1e-9 * (box.high - box.low)
-        stops += [(row, DOMAIN) for row in np.flatnonzero(((shown < box.low - slack) | (shown > box.high + slack)).any(axis=(1, 2)))[:1]]
+        stops += [
+            (row, DOMAIN)
+            for row in np.flatnonzero(((shown < box.low - slack) | (shown > box.high + slack)).any(axis=(1, 2)))[:1]
+        ]
         crossings = np.flatnonzero(curve.crossed[:, CROSSING])
         shorter = self._least_period(curve.u[crossings], period, 1e-6)
         stops += [(row + 1, MET) for row in crossings[(shorter > 0) & (shorter < period)][:1]]
@@ -143,8 +159,12 @@ class PeriodicOrbits:
         self.notes += shortfalls(network, points, f"The orbit of period {period}")
         for point in points:
             orbit = iterates(self.solver, point.u[None], period)[0]
-            if not any(p.columns["period"] == period and self.solver.distance(p.u, orbit).min() < 1e-5 for p in self.points):
-                point.kind = "cycle_branch_point" if point.kind in CROSSINGS else point.kind.replace("fold", "cycle_fold")
+            if not any(
+                p.columns["period"] == period and self.solver.distance(p.u, orbit).min() < 1e-5 for p in self.points
+            ):
+                point.kind = (
+                    "cycle_branch_point" if point.kind in CROSSINGS else point.kind.replace("fold", "cycle_fold")
+                )
                 point.columns["period"] = period
                 self.points.append(point)
                 self._pending += [(period, point)] * (point.kind in ("period_doubling", "cycle_branch_point"))

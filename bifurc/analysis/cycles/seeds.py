@@ -25,7 +25,9 @@ def at_rest(x: np.ndarray, parameter: float, frequency: float, invariant: np.nda
     """An equilibrium as an orbit of no amplitude."""
     mesh = np.linspace(0, 1, FEWEST + 1)
     nodes = np.tile(x, (len(node_times(mesh)), 1))
-    return Orbit(mesh, nodes, float(np.log(2 * np.pi / frequency)), float(parameter), np.zeros_like(invariant)).in_logs(invariant)
+    return Orbit(mesh, nodes, float(np.log(2 * np.pi / frequency)), float(parameter), np.zeros_like(invariant)).in_logs(
+        invariant
+    )
 
 
 def from_hopf(solver: Solver, point: Special, invariant: np.ndarray) -> tuple[Orbit, Orbit, np.ndarray]:
@@ -62,16 +64,29 @@ class Settler:
 
         self.kernel = Kernel(field, "settle", run)
 
-    def _arguments(self, solver: Solver, u: np.ndarray, invariant: np.ndarray, budget: int, closeness: float) -> tuple[Any, ...]:
+    def _arguments(
+        self, solver: Solver, u: np.ndarray, invariant: np.ndarray, budget: int, closeness: float
+    ) -> tuple[Any, ...]:
         x, logs, (low, high) = u[:-1], invariant & (u[:-1] > 0), solver.bounds()
         z, scale = np.where(logs, np.log(np.where(logs, x, 1.0)), x), np.where(logs, 1.0, 1 / solver.weights(u)[:-1])
         reach = np.where(logs, 1e5, 10 * np.maximum(np.abs(low), np.abs(high))[:-1])
-        return z, solver.params(u), logs, np.asarray(self.sense), scale, reach, np.asarray(budget), np.asarray(closeness)
+        return (
+            z,
+            solver.params(u),
+            logs,
+            np.asarray(self.sense),
+            scale,
+            reach,
+            np.asarray(budget),
+            np.asarray(closeness),
+        )
 
     def prepare(self, solver: Solver) -> None:
         self.kernel.prepare(*self._arguments(solver, solver.bounds()[1], np.zeros(solver.n, bool), 1, 1.0))
 
-    def __call__(self, solver: Solver, u: np.ndarray, invariant: np.ndarray, budget: int, closeness: float) -> tuple[np.ndarray, np.ndarray, int]:
+    def __call__(
+        self, solver: Solver, u: np.ndarray, invariant: np.ndarray, budget: int, closeness: float
+    ) -> tuple[np.ndarray, np.ndarray, int]:
         """The last stretch's rows, which states are logarithms there, and the fate."""
         arguments = self._arguments(solver, u, invariant, budget, closeness)
         rows, count, fate = self.kernel(*arguments)
@@ -82,9 +97,15 @@ class Settler:
         (rows, logs, fate), n = self(solver, u, invariant, STEPS, 3e-3), solver.n
         if fate != settle.Fate.REPEATS:
             return None
-        rows = rows if self.sense > 0 else np.column_stack([rows[-1, 0] - rows[:, 0], rows[:, 1 : n + 1], -rows[:, n + 1 :]])[::-1]
+        rows = (
+            rows
+            if self.sense > 0
+            else np.column_stack([rows[-1, 0] - rows[:, 0], rows[:, 1 : n + 1], -rows[:, n + 1 :]])[::-1]
+        )
         time, z, rate = rows[:, 0] / rows[-1, 0], rows[:, 1 : n + 1], rows[:, n + 1 :] * rows[-1, 0]
-        mesh = np.interp(np.linspace(0, len(time) - 1, int(np.clip(len(time) // 3, FEWEST, 1000)) + 1), np.arange(len(time)), time)
+        mesh = np.interp(
+            np.linspace(0, len(time) - 1, int(np.clip(len(time) // 3, FEWEST, 1000)) + 1), np.arange(len(time)), time
+        )
         wanted = node_times(mesh)
         j = np.clip(np.searchsorted(time, wanted, "right") - 1, 0, len(time) - 2)
         dt = np.maximum(np.diff(time)[j], 1e-300)[:, None]
@@ -103,7 +124,8 @@ def trial_states(system: System, branches: Branches, solver: Solver) -> Iterator
     near = np.maximum(known.min(axis=0) - margin, low[:-1]), np.minimum(known.max(axis=0) + margin, high[:-1])
     for value in search.parameter_values(low[-1], high[-1], shares):
         unstable = [
-            curve.u[k] + (curve.u[k + 1] - curve.u[k]) * (value - curve.u[k, -1]) / (curve.u[k + 1, -1] - curve.u[k, -1])
+            curve.u[k]
+            + (curve.u[k + 1] - curve.u[k]) * (value - curve.u[k, -1]) / (curve.u[k + 1, -1] - curve.u[k, -1])
             for curve in branches.curves
             for k in np.flatnonzero(np.diff(curve.u[:, -1] > value) & ~stable(curve)[1:] & ~stable(curve)[:-1])
         ]
@@ -119,5 +141,7 @@ def trial_states(system: System, branches: Branches, solver: Solver) -> Iterator
 def from_simulations(system: System, branches: Branches) -> Iterator[Orbit]:
     """Rough copies of attracting cycles."""
     settler = Settler(system.field)
-    found = (settler.loop(branches.solver, u, system.invariant) for u in trial_states(system, branches, branches.solver))
+    found = (
+        settler.loop(branches.solver, u, system.invariant) for u in trial_states(system, branches, branches.solver)
+    )
     return (orbit for orbit in found if orbit is not None)

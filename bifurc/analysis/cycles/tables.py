@@ -61,7 +61,10 @@ def table(schema: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Any] 
         schema.columns(branch=branch, period=stacked("period", float), stable=stacked("stable", bool)),
         schema.split(extremes[:, 0], point, "_min"),
         schema.split(extremes[:, 1], point, "_max"),
-        schema.columns(multipliers=("multiplier", stacked("multipliers", complex, n)), time=("sample", stacked("time", float, samples))),
+        schema.columns(
+            multipliers=("multiplier", stacked("multipliers", complex, n)),
+            time=("sample", stacked("time", float, samples)),
+        ),
         schema.split(stacked("orbit", float, samples, size), schema.dims("point", "sample")),
         {} if ends is None else schema.columns(end=end_column(list(np.bincount(branch)), list(ends))),
         **attrs,
@@ -70,16 +73,38 @@ def table(schema: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Any] 
 
 def flow_entry(follower: Follower, number: int, row: Row) -> Entry:
     orbit = row.orbit
-    multipliers = np.exp(np.minimum(row.sizes, 700)) * np.where(np.abs(np.sin(row.angles)) < 1e-15, np.cos(row.angles), np.exp(1j * row.angles))
+    multipliers = np.exp(np.minimum(row.sizes, 700)) * np.where(
+        np.abs(np.sin(row.angles)) < 1e-15, np.cos(row.angles), np.exp(1j * row.angles)
+    )
     states = follower.field.expand_rows(orbit.states, follower.params(orbit))
     time = node_times(orbit.mesh) * orbit.period
-    return Entry(number, orbit.parameter, orbit.period, bool(row.stable), np.append(1.0, multipliers), follower.extremes(orbit), time, states)
+    return Entry(
+        number,
+        orbit.parameter,
+        orbit.period,
+        bool(row.stable),
+        np.append(1.0, multipliers),
+        follower.extremes(orbit),
+        time,
+        states,
+    )
 
 
-def _map_entries(solver: Solver, numbers: Any, period: int, u: np.ndarray, stable: np.ndarray, values: np.ndarray) -> list[Entry]:
+def _map_entries(
+    solver: Solver, numbers: Any, period: int, u: np.ndarray, stable: np.ndarray, values: np.ndarray
+) -> list[Entry]:
     orbits = solver.shown(periodic_points.iterates(solver, u, period))[:, np.arange(period + 1) % period, :-1]
     return [
-        Entry(int(number), row[-1], period, flag, multipliers, np.array([orbit.min(axis=0), orbit.max(axis=0)]), np.arange(period + 1), orbit)
+        Entry(
+            int(number),
+            row[-1],
+            period,
+            flag,
+            multipliers,
+            np.array([orbit.min(axis=0), orbit.max(axis=0)]),
+            np.arange(period + 1),
+            orbit,
+        )
         for number, row, flag, multipliers, orbit in zip(np.broadcast_to(numbers, len(u)), u, stable, values, orbits)
     ]
 
@@ -95,27 +120,42 @@ def follow(system: System, steady: Branches, simulate: bool) -> Found:
     if system.field.discrete:
         orbits, entries = periodic_points.PeriodicOrbits(system, steady).explore(simulate), []
         for number, branch in enumerate(orbits.branches):
-            entries += _map_entries(solver, number, branch.period, branch.curve.u, points.stable(branch.curve), points.eigenvalues(branch.curve))
+            entries += _map_entries(
+                solver,
+                number,
+                branch.period,
+                branch.curve.u,
+                points.stable(branch.curve),
+                points.eigenvalues(branch.curve),
+            )
         special = [(point.kind, solver.shown(point.u), point.columns) for point in orbits.points]
         return Found(entries, [branch.curve.ends for branch in orbits.branches], special, orbits.notes)
     if solver.n == 1:
         return Found()
     if solver.n > families.MOST_STATES:
-        message = f"Cycles are not followed in models of over {families.MOST_STATES} states. Pass cycles=False to say so."
+        message = (
+            f"Cycles are not followed in models of over {families.MOST_STATES} states. Pass cycles=False to say so."
+        )
         return Found(notes=[Note("too large", message)])
     found = families.Families(system, steady).explore(simulate)
-    entries = [flow_entry(found.follower, number, row) for number, family in enumerate(found.branches) for row in family.rows]
+    entries = [
+        flow_entry(found.follower, number, row) for number, family in enumerate(found.branches) for row in family.rows
+    ]
     special = []
     for point in found.points:
         orbit = point.row.orbit
-        slowest = np.argmin(np.abs(np.diff(orbit.states, axis=0) / point.unit).max(axis=1) / np.diff(node_times(orbit.mesh)))
+        slowest = np.argmin(
+            np.abs(np.diff(orbit.states, axis=0) / point.unit).max(axis=1) / np.diff(node_times(orbit.mesh))
+        )
         state = orbit.states[slowest if point.kind == "homoclinic" else np.argmax(orbit.nodes[:, 0])]
         details = {"period": orbit.period, "criticality": point.criticality}
         special.append((point.kind, solver.shown(np.append(state, orbit.parameter)), details))
     return Found(entries, [family.ends for family in found.branches], special, found.notes)
 
 
-def rows_at(schema: Schema, system: System, solver: Solver, stored: xr.Dataset, special: np.ndarray, value: float) -> xr.Dataset:
+def rows_at(
+    schema: Schema, system: System, solver: Solver, stored: xr.Dataset, special: np.ndarray, value: float
+) -> xr.Dataset:
     solve = _map_rows if system.field.discrete else _flow_rows
     return table(schema, solver.n, solve(system, solver, stored, special, value), None)
 
@@ -128,18 +168,29 @@ def _map_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.nd
         own, iterated = periods == period, solver.changed(period=np.asarray(period))
         found, rows, exact = solve_at(iterated, u[own], branch[own], value, special)
         values, signs = spectrum(iterated, iterated.evaluate(found))
-        entries += _map_entries(solver, branch[own][rows], period, found, (signs[:, 0] < 0) & ~(exact & np.isin(u[own][rows, -1], special)), values)
+        entries += _map_entries(
+            solver,
+            branch[own][rows],
+            period,
+            found,
+            (signs[:, 0] < 0) & ~(exact & np.isin(u[own][rows, -1], special)),
+            values,
+        )
     return entries
 
 
 def _flow_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.ndarray, value: float) -> list[Entry]:
     follower = Follower(system.field, solver.setting, system.invariant, SOLVED_ACCURACY)
     values, states = stored[next(iter(system.windows))].values, schemas.states_of(stored, 2)[:, :, system.field.free]
-    time, stable, multipliers, ends = (schemas.column(stored, name) for name in ("time", "stable", "multipliers", "end"))
+    time, stable, multipliers, ends = (
+        schemas.column(stored, name) for name in ("time", "stable", "multipliers", "end")
+    )
 
     def row(k: int) -> Row:
         count, period = int(np.argmax(time[k])) + 1, time[k].max()
-        orbit = Orbit(time[k, :count:DEGREE] / period, states[k, :count], np.log(period), values[k], np.zeros(solver.n, bool))
+        orbit = Orbit(
+            time[k, :count:DEGREE] / period, states[k, :count], np.log(period), values[k], np.zeros(solver.n, bool)
+        )
         orbit, logs = orbit.in_logs(system.invariant), np.log(multipliers[k, 1:] + 1e-320j)
         return Row(orbit, orbit, logs.real, logs.imag, stable[k], np.zeros(0, bool), special=values[k] in special)
 
@@ -147,10 +198,14 @@ def _flow_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.n
     for number, part in enumerate(schemas.groups(schemas.column(stored, "branch"))):
         if values[part].min() <= value <= values[part].max():
             unit = families.unit_of(solver, states[part].reshape(-1, solver.n), value)
-            family = Branch([row(k) for k in range(part.start, part.stop)], ["", CLOSED * (str(ends[part][-1]) == CLOSED)], unit)
+            family = Branch(
+                [row(k) for k in range(part.start, part.stop)], ["", CLOSED * (str(ends[part][-1]) == CLOSED)], unit
+            )
             found = follower.at(family, value)
             if None in found:
-                warn(f"A cycle on family {number} could not be solved at {value:g}, where the family is nearly vertical.")
+                warn(
+                    f"A cycle on family {number} could not be solved at {value:g}, where the family is nearly vertical."
+                )
             solved = [row for row in found if row is not None]
             follower.sharpen_multipliers(solved, unit)
             entries += [flow_entry(follower, number, row) for row in solved]

@@ -51,7 +51,11 @@ class Flow:
 
     def __init__(self, model: Model | SwitchingModel) -> None:
         self.switch = model._switch if isinstance(model, SwitchingModel) else None
-        self.pieces = [model.below._equations, model.above._equations] if isinstance(model, SwitchingModel) else [model._equations]
+        self.pieces = (
+            [model.below._equations, model.above._equations]
+            if isinstance(model, SwitchingModel)
+            else [model._equations]
+        )
         self.owner = self.switch or self.pieces[0]
 
     def rates(self, time: Array, x: Array, course: Course) -> tuple[Array, Array, Array]:
@@ -64,7 +68,11 @@ class Flow:
         ticking = course.clock * (np.arange(len(params[2])) == len(params[2]) - 1)
         (level, below), (_, above) = (jax.jvp(self.switch, (x, params[2]), (field, ticking)) for field in fields)
         share = jnp.where(course.mode == SLIDING, below / (below - above), course.mode)  # Filippov's convex combination
-        rate = jnp.where(course.mode == BELOW, fields[0], jnp.where(course.mode == ABOVE, fields[1], fields[0] + share * (fields[1] - fields[0])))
+        rate = jnp.where(
+            course.mode == BELOW,
+            fields[0],
+            jnp.where(course.mode == ABOVE, fields[1], fields[0] + share * (fields[1] - fields[0])),
+        )
         return rate, level[0], jnp.concatenate([below, above])
 
     def state(self, y: Array, course: Course) -> Array:
@@ -74,16 +82,23 @@ class Flow:
     def velocity(self, time: Array, y: Array, course: Course) -> Array:
         x = self.state(y, course)
         rate = self.rates(time, x, course)[0]
-        rate *= jnp.where((rate < 0) & (course.floor > 0), 1 - course.floor / jnp.maximum(x, course.floor / 2 + 1e-300), 1.0)
+        rate *= jnp.where(
+            (rate < 0) & (course.floor > 0), 1 - course.floor / jnp.maximum(x, course.floor / 2 + 1e-300), 1.0
+        )
         return rate / jnp.where(course.logs, x, 1.0) / course.unit
 
     def alarms(self, time: Array, y: Array, course: Course) -> Array:
         """Positive while all is well: for extinction, for running out of reach, and for leaving the mode."""
         x = self.state(y, course)
-        falling = self.rates(time, jnp.where(y * course.unit < course.brink, jnp.maximum(course.brink, 0.0), x), course)[0] < 0
+        falling = (
+            self.rates(time, jnp.where(y * course.unit < course.brink, jnp.maximum(course.brink, 0.0), x), course)[0]
+            < 0
+        )
         extinction = jnp.min(jnp.where(falling & jnp.isfinite(course.brink), y - course.brink / course.unit, 1.0))
         _, level, (below, above) = self.rates(time, x, course)
-        staying = jnp.where(course.mode == SLIDING, jnp.minimum(below, -above), jnp.where(course.mode == BELOW, -level, level))
+        staying = jnp.where(
+            course.mode == SLIDING, jnp.minimum(below, -above), jnp.where(course.mode == BELOW, -level, level)
+        )
         return jnp.stack([extinction, jnp.min(1 - jnp.abs(x) / course.reach), staying + course.margin])
 
     def inspect(self, time: float, y: np.ndarray, course: Course) -> tuple[np.ndarray, ...]:
@@ -93,7 +108,9 @@ class Flow:
             jacobian = jax.jacfwd(self.velocity, 1)(time, y, course)
             return *self.rates(time, self.state(y, course), course), self.alarms(time, y, course), jacobian
 
-        found: tuple[np.ndarray, ...] = Kernel(self.owner, "inspect", everything, effort=0, keep=False)(np.asarray(float(time)), y, course)
+        found: tuple[np.ndarray, ...] = Kernel(self.owner, "inspect", everything, effort=0, keep=False)(
+            np.asarray(float(time)), y, course
+        )
         return found
 
     def _solver(self, implicit: bool) -> Kernel:
@@ -102,14 +119,22 @@ class Flow:
             import optimistix
 
             alarm = diffrax.Event(
-                lambda t, y, args, **_: jnp.min(self.alarms(t, y, args)), optimistix.Bisection(1e-13, 1e-13, flip=True), False
+                lambda t, y, args, **_: jnp.min(self.alarms(t, y, args)),
+                optimistix.Bisection(1e-13, 1e-13, flip=True),
+                False,
             )
             control = diffrax.PIDController(
-                course.tolerance, course.tolerance / LOG_UNIT, dtmax=course.longest, dtmin=4e-16 * jnp.abs(first) + 1e-300, force_dtmin=False
+                course.tolerance,
+                course.tolerance / LOG_UNIT,
+                dtmax=course.longest,
+                dtmin=4e-16 * jnp.abs(first) + 1e-300,
+                force_dtmin=False,
             )
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(self.velocity),  # type: ignore[arg-type]
-                diffrax.Kvaerno5(root_finder=optimistix.Newton(course.tolerance, course.tolerance / LOG_UNIT)) if implicit else diffrax.Tsit5(),
+                diffrax.Kvaerno5(root_finder=optimistix.Newton(course.tolerance, course.tolerance / LOG_UNIT))
+                if implicit
+                else diffrax.Tsit5(),
                 first,
                 last,
                 None,
@@ -123,14 +148,24 @@ class Flow:
                 throw=False,
             )
             assert solution.ys is not None and solution.ts is not None
-            return solution.ys[0], solution.ts[1][0], solution.ys[1][0], solution.event_mask, solution.stats["num_accepted_steps"]
+            return (
+                solution.ys[0],
+                solution.ts[1][0],
+                solution.ys[1][0],
+                solution.event_mask,
+                solution.stats["num_accepted_steps"],
+            )
 
         return Kernel(self.owner, f"integrate {implicit}", solve, whole=False, keep=False)
 
     def _fastest_decay(self, time: float, y: np.ndarray, course: Course) -> float:
-        return float(-np.linalg.eigvals(np.clip(np.nan_to_num(self.inspect(time, y, course)[4]), -1e30, 1e30)).real.min())
+        return float(
+            -np.linalg.eigvals(np.clip(np.nan_to_num(self.inspect(time, y, course)[4]), -1e30, 1e30)).real.min()
+        )
 
-    def run(self, time: float, last: float, y: np.ndarray, times: np.ndarray, course: Course) -> tuple[np.ndarray, float, np.ndarray, Ending]:
+    def run(
+        self, time: float, last: float, y: np.ndarray, times: np.ndarray, course: Course
+    ) -> tuple[np.ndarray, float, np.ndarray, Ending]:
         """The values at those of `times` that are reached, the final time and value, and why it stopped.
 
         Steps are explicit until they turn out to be limited by stability, and implicit from then on.
@@ -140,20 +175,26 @@ class Flow:
         for _ in range(MOST_ROUNDS + len(times) // SAMPLES):
             end = last if len(times) <= SAMPLES else times[SAMPLES - 1]
             wanted = np.clip(np.append(times, np.full(SAMPLES, end))[:SAMPLES], time, end)
-            ys, reached, final, alarmed, steps = self._solver(implicit)(np.asarray(float(time)), np.asarray(float(end)), y, wanted, course)
+            ys, reached, final, alarmed, steps = self._solver(implicit)(
+                np.asarray(float(time)), np.asarray(float(end)), y, wanted, course
+            )
             if not (np.isfinite(final).all() and np.isfinite(reached)):
                 reached, final, alarmed = time, y, False
             count = min(SAMPLES, int(np.searchsorted(times, reached, "right")))
             saved.append(np.where(np.isfinite(ys[:count]), ys[:count], final))
             progress, times, time, y = float(reached) - time, times[count:], float(reached), final
             if alarmed:
-                ending = (Ending.EXTINCT, Ending.BLEW_UP, Ending.SWITCHED)[int(np.argmin(self.inspect(time, y, course)[3]))]
+                ending = (Ending.EXTINCT, Ending.BLEW_UP, Ending.SWITCHED)[
+                    int(np.argmin(self.inspect(time, y, course)[3]))
+                ]
                 return np.vstack(saved), time, y, ending
             if time >= last:
                 return np.vstack(saved), time, y, Ending.FINISHED
             if time < end:
                 stuck = progress <= 1e-13 * abs(time)
-                exploding = np.max(np.where(course.logs, (y - start) * LOG_UNIT, np.log((np.abs(y) + 1) / (start + 1)))) > np.log(1e5)
+                exploding = np.max(
+                    np.where(course.logs, (y - start) * LOG_UNIT, np.log((np.abs(y) + 1) / (start + 1)))
+                ) > np.log(1e5)
                 if stuck and (implicit or exploding):
                     return np.vstack(saved), time, y, Ending.BLEW_UP if exploding else Ending.FAILED
                 fastest = self._fastest_decay(time, y, course)

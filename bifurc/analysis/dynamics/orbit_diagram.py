@@ -46,17 +46,34 @@ def orbit_diagram(
         def step(k: Any, carry: Any) -> Any:
             x, direction = jax.jvp(lambda x: equations(x, params), carry[:1], carry[1:2])
             stretch = jnp.sqrt(jnp.sum(direction**2))
-            return x, jnp.where(stretch > 0, direction / stretch, carry[1]), carry[2] + jnp.where(k >= total // 2, jnp.log(stretch + 1e-300), 0.0)
+            return (
+                x,
+                jnp.where(stretch > 0, direction / stretch, carry[1]),
+                carry[2] + jnp.where(k >= total // 2, jnp.log(stretch + 1e-300), 0.0),
+            )
 
         direction = np.cos(np.arange(len(x)) ** 2)
         settled = jax.lax.fori_loop(0, total - keep, step, (x, direction / np.linalg.norm(direction), jnp.zeros(())))
-        last, orbit = jax.lax.scan(lambda carry, k: (new := step(k, carry), new[0]), settled, total - keep + jnp.arange(keep))
+        last, orbit = jax.lax.scan(
+            lambda carry, k: (new := step(k, carry), new[0]), settled, total - keep + jnp.arange(keep)
+        )
         return orbit, last[2] / (total - total // 2)
 
-    orbit, exponent = Kernel(equations, f"orbits {keep}", jax.vmap(one, (None, 0, None)), device=jax.local_devices()[0])(x, params, np.asarray(steps))
+    orbit, exponent = Kernel(
+        equations, f"orbits {keep}", jax.vmap(one, (None, 0, None)), device=jax.local_devices()[0]
+    )(x, params, np.asarray(steps))
     escaped = ~(np.abs(orbit) < runs.LARGEST).all(axis=(1, 2))
     if escaped.any():
-        warn(f"The orbit escapes to infinity at {escaped.sum()} of {values} values, first at {name} = {grid[escaped][0]:.6g}. Those are NaN.")
+        warn(
+            f"The orbit escapes to infinity at {escaped.sum()} of {values} values, first at {name} = {grid[escaped][0]:.6g}. Those are NaN."
+        )
     names = Schema(equations.states, [name], model=checked.name, dynamics="map")
-    columns = {names.name("lyapunov"): ((name,), np.where(escaped, np.nan, exponent)), names.name("escaped"): ((name,), escaped)}
-    return names.table(names.split(np.where(escaped[:, None, None], np.nan, orbit), (name, names.name("iterate"))), columns, coords={name: grid})
+    columns = {
+        names.name("lyapunov"): ((name,), np.where(escaped, np.nan, exponent)),
+        names.name("escaped"): ((name,), escaped),
+    }
+    return names.table(
+        names.split(np.where(escaped[:, None, None], np.nan, orbit), (name, names.name("iterate"))),
+        columns,
+        coords={name: grid},
+    )

@@ -29,24 +29,39 @@ def phase_portrait(model: Any, *, cycles: bool = True, freeze_time: float | None
     checked = request.steady_model(model, "phase_portrait", freeze_time)
     equations, (low, high) = checked._equations, runs.bounds(checked)
     if equations.states.size > 2 or any(equations.states.shapes.values()):
-        raise ValueError("A phase portrait needs a model of one or two scalar states. For more, use simulate and plot.trajectory.")
+        raise ValueError(
+            "A phase portrait needs a model of one or two scalar states. For more, use simulate and plot.trajectory."
+        )
     if not np.isfinite(high - low).all():
-        raise ValueError(f"A phase portrait covers the domain. Give one, as in model.with_domain({checked.states[0]}=(0, 10)).")
+        raise ValueError(
+            f"A phase portrait covers the domain. Give one, as in model.with_domain({checked.states[0]}=(0, 10))."
+        )
     system, found = prepare(checked, {}), equilibria(checked)
     names, planar = schema_of(system, checked.outputs), system.field.size == 2 and not checked.discrete
     axes = [np.linspace(a, b, 601 if len(low) == 1 else 161) for a, b in zip(low, high)]
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     rows, dims, shape = grid.reshape(-1, len(low)), checked.states, grid.shape[:-1]
-    field = names.split(runs.evaluate(equations, rows, checked._vector()).reshape(grid.shape), dims, "_next" if checked.discrete else "_rate")
+    field = names.split(
+        runs.evaluate(equations, rows, checked._vector()).reshape(grid.shape),
+        dims,
+        "_next" if checked.discrete else "_rate",
+    )
     if checked._outputs:
-        field |= {name: (dims, column.reshape(shape)) for name, column in zip(names.outputs, runs.evaluate(checked._outputs, rows, checked._vector()).T)}
+        field |= {
+            name: (dims, column.reshape(shape))
+            for name, column in zip(names.outputs, runs.evaluate(checked._outputs, rows, checked._vector()).T)
+        }
     solver, states = Solver(Equilibrium(system.field), system.setting), schema.states_of(found)
     lines, incoming = _separatrices(checked, solver, states[(schema.column(found, "type") == "saddle") & planar])
     return {
         "field": names.table(field, coords=dict(zip(dims, axes))),
         "equilibria": found,
-        "separatrices": names.table(names.split(lines, names.dims("line", "sample")), names.columns("line", incoming=incoming)),
-        "cycles": cycle_tables.table(names, solver.n, _cycles(system, solver, states) if planar and cycles else [], None),
+        "separatrices": names.table(
+            names.split(lines, names.dims("line", "sample")), names.columns("line", incoming=incoming)
+        ),
+        "cycles": cycle_tables.table(
+            names, solver.n, _cycles(system, solver, states) if planar and cycles else [], None
+        ),
     }
 
 
@@ -60,7 +75,9 @@ def _separatrices(model: Model, solver: Solver, saddles: np.ndarray) -> tuple[np
                 if (start >= low).all() and (start <= high).all():
                     times = np.linspace(0, 30 / abs(value), SAMPLES)
                     course = runs.plan(model, start, (0.0, times[-1]), 1e-8)
-                    course = course._replace(sense=np.asarray(np.sign(value)), reach=1.5 * np.maximum(np.abs(low), np.abs(high)))
+                    course = course._replace(
+                        sense=np.asarray(np.sign(value)), reach=1.5 * np.maximum(np.abs(low), np.abs(high))
+                    )
                     run = runs.integrate(Flow(model), start, times, course)
                     line = np.vstack([x, run.states, run.end_state])
                     lines.append(np.pad(line, ((0, SAMPLES + 2 - len(line)), (0, 0)), constant_values=np.nan))
@@ -74,7 +91,9 @@ def _cycles(system: System, solver: Solver, equilibria: np.ndarray) -> list[cycl
     beside = np.clip(equilibria + 0.01 * (high - low)[:2], low[:2], high[:2])
     starts = np.pad(np.vstack([beside, np.random.default_rng(0).uniform(low[:2], high[:2], (12, 2))]), ((0, 0), (0, 1)))
     found: list[Row] = []
-    for orbit in (Settler(system.field, sense).loop(solver, u, system.invariant) for sense in (1.0, -1.0) for u in starts):
+    for orbit in (
+        Settler(system.field, sense).loop(solver, u, system.invariant) for sense in (1.0, -1.0) for u in starts
+    ):
         row = orbit and follower.correct(orbit, parameter_direction(orbit), unit_of(solver, orbit.states, 0.0))
         if row and abs(row.sizes[0]) > 1e-4 and np.max(np.ptp(row.orbit.states, axis=0) / (high - low)[:2]) > 1e-4:
             found += [row] * (not any(alike(follower, row.orbit, other.orbit, 1e-3) for other in found))

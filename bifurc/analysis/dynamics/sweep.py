@@ -56,7 +56,13 @@ def sweep(
     if run.ending == Ending.FINISHED:
         back = leg(high, run.end_state, -drift)
         run = Run(np.vstack([run.states, back.states[1:]]), span + back.end_time, back.end_state, back.ending)
-    result = simulate.table(checked, np.append(times, span + times[1:]), [run], False, (name, lambda t: high - np.abs(t / span - 1) * (high - low)))
+    result = simulate.table(
+        checked,
+        np.append(times, span + times[1:]),
+        [run],
+        False,
+        (name, lambda t: high - np.abs(t / span - 1) * (high - low)),
+    )
     time = schema.label(result, "time")
     return result.assign({schema.label(result, "leg"): (time, np.where(result[time].values <= span, "up", "down"))})
 
@@ -68,5 +74,9 @@ def _start(model: Model, init: Mapping[str, Any] | None) -> tuple[np.ndarray, fl
     rates = np.ones(len(leading)) if model.discrete else -leading.real
     rate = float(rates[rates < 1e20].max()) if (rates < 1e20).any() else 1.0
     if init is None and len(rates):
-        return schema.states_of(found)[schema.column(found, "stable")][np.argmax(np.where(rates < 1e20, rates, 0))], rate
-    return request.full_state(model, init or {}, "With no stable equilibrium to start from, init" if init is None else "init"), rate
+        return schema.states_of(found)[schema.column(found, "stable")][
+            np.argmax(np.where(rates < 1e20, rates, 0))
+        ], rate
+    return request.full_state(
+        model, init or {}, "With no stable equilibrium to start from, init" if init is None else "init"
+    ), rate

@@ -47,12 +47,16 @@ class Plane:
         """From slices just inside the window's edges and across it, then from a direct search."""
         shares = (1e-4, 1 - 1e-4, GOLDEN) + (GOLDEN / 2,) * (self.n > 1)
         low, high = self.setting.box.low[-2:], self.setting.box.high[-2:]
-        slices = [self._slice(axis, low[1 - axis] + share * (high - low)[1 - axis]) for axis in (0, 1) for share in shares]
+        slices = [
+            self._slice(axis, low[1 - axis] + share * (high - low)[1 - axis]) for axis in (0, 1) for share in shares
+        ]
         states = np.vstack([states for states, _ in slices])
         self.setting = self.setting._replace(box=search.fitted_box(self.setting.box, states))
         self._follow([seed for _, seeds in slices for seed in seeds])
         for key in (FOLD, HOPF)[: min(2, self.n)]:
-            found = search.anywhere(self.system, self.network(key).solver, 8 * search.starts_per_slice(self.n), self._rng)
+            found = search.anywhere(
+                self.system, self.network(key).solver, 8 * search.starts_per_slice(self.n), self._rng
+            )
             self._follow([(key, u, None) for u in found.u])
 
     def look_along(self, axis: int, value: float) -> bool:
@@ -71,13 +75,23 @@ class Plane:
         held = dataclasses.replace(self.system, setting=self.system.setting._replace(params=params))
         return held.varying({names[axis]: self.system.windows[names[axis]]})
 
-    def _slice(self, axis: int, value: float, thorough: bool = False) -> tuple[np.ndarray, list[tuple[Key, np.ndarray, int | None]]]:
+    def _slice(
+        self, axis: int, value: float, thorough: bool = False
+    ) -> tuple[np.ndarray, list[tuple[Key, np.ndarray, int | None]]]:
         """Some equilibria on a slice, and the points at which it crosses curves."""
         found = all_branches(self.sliced(axis, value), thorough)
         solver, box = found.solver, self.setting.box
         special: list[tuple[Key, np.ndarray]] = []
         for point in found.points:
-            key = FOLD if point.kind == "fold" else HOPF if point.kind == "hopf" else CROSS if point.kind in CROSSINGS else None
+            key = (
+                FOLD
+                if point.kind == "fold"
+                else HOPF
+                if point.kind == "hopf"
+                else CROSS
+                if point.kind in CROSSINGS
+                else None
+            )
             special += [(key, point.u)] if key and point.multiplicity == 1 else []
         crossings = np.array([point.u for point in found.points if point.kind in CROSSINGS]).reshape(-1, self.n + 1)
         for curve in found.curves:
@@ -88,13 +102,17 @@ class Plane:
                     upper, state = divmod(hit, solver.field.full_size + 1)
                     special.append((("domain_edge", state, float((box.low, box.high)[upper][state])), u))
         rows = np.vstack([np.empty((0, self.n + 1)), *(curve.u[:: len(curve) // 4 + 1] for curve in found.curves)])
-        return solver.shown(rows)[:, :-1], [(key, np.insert(u, self.n + 1 - axis, value), 1 - axis) for key, u in special]
+        return solver.shown(rows)[:, :-1], [
+            (key, np.insert(u, self.n + 1 - axis, value), 1 - axis) for key, u in special
+        ]
 
     def _follow(self, seeds: list[tuple[Key, np.ndarray, int | None]]) -> None:
         """Trace from the seeds, then from around every special point that is new. A seed may name the axis it holds."""
         while seeds:
             for key in dict.fromkeys(key for key, _, _ in seeds):
-                self._add(key, np.array([u for k, u, _ in seeds if k == key]), [held for k, _, held in seeds if k == key])
+                self._add(
+                    key, np.array([u for k, u, _ in seeds if k == key]), [held for k, _, held in seeds if k == key]
+                )
             seeds = [seed for point in self._name_new_curves() for seed in self._around(point)]
 
     def _add(self, key: Key, u: np.ndarray, held: list[int | None]) -> None:
@@ -102,7 +120,9 @@ class Plane:
         solver = network.solver
         if key == CROSS:
             return self._add_crossings(u)
-        border = np.array([np.zeros(self.n + 2) if axis is None else np.eye(self.n + 2)[self.n + axis] for axis in held])
+        border = np.array(
+            [np.zeros(self.n + 2) if axis is None else np.eye(self.n + 2)[self.n + axis] for axis in held]
+        )
         roam = ~border.any(axis=1)
         border[roam] = self._rng.normal(size=border[roam].shape) * solver.weights(u[roam])
         fresh = ~network.covers(u)
@@ -116,7 +136,9 @@ class Plane:
             found = take(found, push > 1e-4)
         elif key == HOPF and len(found.u):
             values = np.linalg.eigvals(np.nan_to_num(found.jacobian[:, : self.n, : self.n])) + 0j
-            on_axis = (np.abs(values.real) < 1e-7 * np.abs(values.imag)) & (np.abs(values.imag) > 1e-6 * np.abs(values).max(axis=1, keepdims=True))
+            on_axis = (np.abs(values.real) < 1e-7 * np.abs(values.imag)) & (
+                np.abs(values.imag) > 1e-6 * np.abs(values).max(axis=1, keepdims=True)
+            )
             found = take(found, on_axis.any(axis=1))
             found = take(found, self._transversal(solver, found.u))
         network.add(take(found, ~network.covers(found.u)))
@@ -144,11 +166,17 @@ class Plane:
             for axis in (1, 0):  # hold one parameter and take the derivative by the other
                 solver = network.solver.changed(aim=np.eye(2)[axis])
                 found = solver.search(seed, np.eye(2 * n + 3)[axis - 2])
-                if found.converged[0] and solver.distance(seed[0], found.u[0]) < 1e-2 and abs(found.u[0, 2 * n]) < 1e-10:
+                if (
+                    found.converged[0]
+                    and solver.distance(seed[0], found.u[0]) < 1e-2
+                    and abs(found.u[0, 2 * n]) < 1e-10
+                ):
                     network.add(found)
                     break
             # Branches that cross at one point only, by accident, leave μ = 0 at once.
-            network.curves[known:] = [curve for curve in network.curves[known:] if np.abs(curve.u[:, 2 * n]).max() < 1e-9]
+            network.curves[known:] = [
+                curve for curve in network.curves[known:] if np.abs(curve.u[:, 2 * n]).max() < 1e-9
+            ]
 
     def _name_new_curves(self) -> list[Special]:
         new = []
@@ -174,7 +202,9 @@ class Plane:
         if (self.solver.distance(point.u, self._visited) < 1e-5).any() or len(self._visited) > 200:
             return []
         self._visited = np.vstack([self._visited, point.u])
-        starts = point.u + 1e-2 * self._rng.normal(size=(16, self.n + 2)) / self.solver.weights(point.u) / np.sqrt(self.n + 2)
+        starts = point.u + 1e-2 * self._rng.normal(size=(16, self.n + 2)) / self.solver.weights(point.u) / np.sqrt(
+            self.n + 2
+        )
         starts[::2] = np.where(point.u == 0, 0.0, starts[::2])
         return [(key, u, None) for key in (FOLD, HOPF)[: min(2, self.n)] for u in starts]
 
@@ -197,6 +227,11 @@ class Plane:
             for point in self.points:
                 near = special[self.solver.distance(point.u, naming.position(solver, curve.u[special])) < 1e-5]
                 curve.u[near, : self.n], curve.u[near, -2:] = point.u[: self.n], point.u[-2:]
-            curve.ends = tuple(MET if end == DOMAIN and curve.crossed[-side, [CROSSING, OWN]].any() else end for side, end in enumerate(curve.ends))  # type: ignore[assignment]
+            curve.ends = tuple(
+                MET if end == DOMAIN and curve.crossed[-side, [CROSSING, OWN]].any() else end
+                for side, end in enumerate(curve.ends)
+            )  # type: ignore[assignment]
         for key, network in self.networks.items():
-            self.notes += shortfalls(network, [] if key == CROSS else self.points, f"A {key[0].replace('_', ' ')} curve")
+            self.notes += shortfalls(
+                network, [] if key == CROSS else self.points, f"A {key[0].replace('_', ' ')} curve"
+            )

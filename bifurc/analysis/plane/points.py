@@ -36,7 +36,9 @@ def hopf_forms(solver: Solver, u: np.ndarray, order: int = 3) -> tuple[np.ndarra
     frequency = _frequency(matrices)
     with np.errstate(all="ignore"):
         form = normal_forms.complex_pair(solver.expansion(u), matrices, 1j * (frequency + 1e-300), False, order)
-        test = np.where(np.abs(form.c[0].real) > 1e-11 * form.size, form.c[0].real, 0.0) * np.linalg.slogdet(matrices)[0]
+        test = (
+            np.where(np.abs(form.c[0].real) > 1e-11 * form.size, form.c[0].real, 0.0) * np.linalg.slogdet(matrices)[0]
+        )
         return frequency, np.column_stack([c.real / frequency for c in form.c]), np.nan_to_num(test)
 
 
@@ -63,8 +65,12 @@ def on_curve(kind: str, solver: Solver, curve: Curve) -> list[Special]:
     """The points at a curve's events. An unnamed one has the kind "", and only marks where other curves may start."""
     points, others = [], slice(OTHERS, OTHERS + solver.n - (2 if kind == "hopf" else 1))
     for side in (side for side in (0, 1) if kind == "fold" and curve.ends[side] == DOMAIN):
-        curve.crossed[-side, CROSSING] |= unfolding(solver, curve.u[[-side]])[1][0] < 1e-3  # it ends on a curve of crossings
-    for row in np.flatnonzero(curve.crossed[:, : solver.problem.gaps.start].any(axis=1)) if kind != "domain_edge" else ():
+        curve.crossed[-side, CROSSING] |= (
+            unfolding(solver, curve.u[[-side]])[1][0] < 1e-3
+        )  # it ends on a curve of crossings
+    for row in (
+        np.flatnonzero(curve.crossed[:, : solver.problem.gaps.start].any(axis=1)) if kind != "domain_edge" else ()
+    ):
         u, crossed = curve.u[[row]], curve.crossed[row]
         values = eigenvalues(curve[[row]])[0]
         crossing = values[: others.stop - OTHERS][crossed[others]]
@@ -96,7 +102,9 @@ def _double_zero(solver: Solver, u: np.ndarray) -> tuple[str, dict[str, float]]:
 def generalized_hopfs(solver: Solver, curve: Curve) -> tuple[Curve, list[Special]]:
     """The zeros of the first Lyapunov coefficient, and the curve with a row at each."""
     frequency, _, test = hopf_forms(solver, curve.u)
-    usable = np.flatnonzero((test != 0) & (frequency > 1e-4 * frequency.max()) & ~curve.crossed[:, : solver.problem.gaps.start].any(axis=1))
+    usable = np.flatnonzero(
+        (test != 0) & (frequency > 1e-4 * frequency.max()) & ~curve.crossed[:, : solver.problem.gaps.start].any(axis=1)
+    )
     rows = usable[:-1][(test[usable[:-1]] * test[usable[1:]] < 0) & (np.diff(usable) == 1)]
     if not len(rows):
         return curve, []
@@ -105,10 +113,15 @@ def generalized_hopfs(solver: Solver, curve: Curve) -> tuple[Curve, list[Special
         return hopf_forms(solver, root.u)[2]
 
     found = solver.locate(curve.u[rows], curve.u[rows + 1], coefficient)
-    zero = found.converged & (np.abs(coefficient(found)) < 1e-3 * np.maximum(np.abs(test[rows]), np.abs(test[rows + 1])))
+    zero = found.converged & (
+        np.abs(coefficient(found)) < 1e-3 * np.maximum(np.abs(test[rows]), np.abs(test[rows + 1]))
+    )
     rows, u = rows[zero], found.u[zero]
     frequency, coefficients, _ = hopf_forms(solver, u, order=5)
     for row, place in zip(rows[::-1], u[::-1]):
         curve = curve.with_row(row, place)
-    details = [{"frequency": w, "lyapunov": first, "second_lyapunov": second} for w, (first, second) in zip(frequency, coefficients)]
+    details = [
+        {"frequency": w, "lyapunov": first, "second_lyapunov": second}
+        for w, (first, second) in zip(frequency, coefficients)
+    ]
     return curve, [Special("generalized_hopf", place, columns) for place, columns in zip(u, details)]

@@ -37,7 +37,11 @@ def _outline(solver: Solver, curve: Curve) -> np.ndarray:
     # Next to a special point the pieces are shorter still, since two curves may touch there.
     events = curve.crossed[:, : solver.problem.gaps.start].any(axis=1)
     close = np.convolve(events, np.ones(12), "full")[6 : 5 + len(curve)] > 0
-    parts = np.ceil(np.sqrt((np.abs(leans[0]) + np.abs(leans[1])).max(axis=1) / (8 * SAG * np.where(close, 0.02, 1)))).clip(1, 200).astype(int)
+    parts = (
+        np.ceil(np.sqrt((np.abs(leans[0]) + np.abs(leans[1])).max(axis=1) / (8 * SAG * np.where(close, 0.02, 1))))
+        .clip(1, 200)
+        .astype(int)
+    )
     piece = np.repeat(np.arange(len(parts)), parts)
     s = ((np.arange(len(piece)) - np.repeat(np.cumsum(parts) - parts, parts)) / parts[piece])[:, None]
     filled = rows[piece] + s * flat[piece] + s * (1 - s) * ((1 - s) * leans[0][piece] - s * leans[1][piece])
@@ -51,20 +55,28 @@ def cut(plane: Plane) -> list[Any]:
     loose = [end for outline in outlines for end in outline[[0, -1]] if end.min() > 0 and end.max() < 1]
     for end in shapely.points(loose) if loose else ():  # a curve that ends on another must share a vertex with it
         lines = [shapely.snap(line, end, 10 * SAG) if 0 < line.distance(end) < 10 * SAG else line for line in lines]
-    pieces = shapely.get_parts(shapely.polygonize(shapely.get_parts(shapely.union_all([shapely.box(0, 0, 1, 1).exterior, *lines]))))
-    return sorted((piece for piece in pieces if piece.area > THINNEST * piece.length / 2), key=lambda piece: -piece.area)
+    pieces = shapely.get_parts(
+        shapely.polygonize(shapely.get_parts(shapely.union_all([shapely.box(0, 0, 1, 1).exterior, *lines])))
+    )
+    return sorted(
+        (piece for piece in pieces if piece.area > THINNEST * piece.length / 2), key=lambda piece: -piece.area
+    )
 
 
 def _probes(shape: Any) -> np.ndarray:
     """Points well inside and far apart, the most central first."""
     coarse = shape.simplify(min(1e-3, shape.area / shape.length / 20))
-    centre, rim = shapely.get_coordinates(shapely.maximum_inscribed_circle(coarse, max(1e-5, shape.area / shape.length / 10)))
+    centre, rim = shapely.get_coordinates(
+        shapely.maximum_inscribed_circle(coarse, max(1e-5, shape.area / shape.length / 10))
+    )
     if not shapely.contains_xy(shape, *centre) or np.linalg.norm(rim - centre) < shape.area / shape.length / 2:
         centre = shapely.get_coordinates(shape.point_on_surface())[0]
     low, high = np.reshape(shape.bounds, (2, 2))
     candidates = low + np.random.default_rng(0).random((200, 2)) * (high - low)
     candidates = candidates[shapely.contains_xy(coarse, *candidates.T)]
-    candidates = candidates[shapely.distance(coarse.boundary, shapely.points(candidates)) > shape.area / shape.length / 4]
+    candidates = candidates[
+        shapely.distance(coarse.boundary, shapely.points(candidates)) > shape.area / shape.length / 4
+    ]
     # Off the exact centre, which in a symmetric picture may be a degenerate point.
     chosen = [centre + np.array([0.031, 0.017]) * shape.boundary.distance(shapely.Point(centre))]
     for _ in range(min(len(candidates), 2 + int(4 * shape.area))):
@@ -87,14 +99,24 @@ def survey(plane: Plane) -> list[Region]:
         for shape in cut(plane):
             probes = low + _probes(shape) * (high - low)
             counts = [_count(plane, place, 0 if plane.n == 1 else 1) for place in probes]
-            regions.append(Region(shape, probes, counts if len(set(counts)) == 1 else [_count(plane, place, 3) for place in probes]))
-        disputed = [(r.probes[0], r.probes[k]) for r in regions for k, count in enumerate(r.counts) if count != r.counts[0]]
-        if attempt == MOST_SEARCHES - 1 or not any(plane.look_along(0, a[1]) | plane.look_along(1, b[0]) for a, b in disputed[:4]):
+            regions.append(
+                Region(
+                    shape, probes, counts if len(set(counts)) == 1 else [_count(plane, place, 3) for place in probes]
+                )
+            )
+        disputed = [
+            (r.probes[0], r.probes[k]) for r in regions for k, count in enumerate(r.counts) if count != r.counts[0]
+        ]
+        if attempt == MOST_SEARCHES - 1 or not any(
+            plane.look_along(0, a[1]) | plane.look_along(1, b[0]) for a, b in disputed[:4]
+        ):
             break
     for region in regions:
         where = np.append(np.full(plane.system.field.full_size, np.nan), region.probes[0])
         if len(set(region.counts)) > 1:
-            message = f"A curve is missing: one region has the counts {sorted(set(region.counts))} of (equilibria, stable)."
+            message = (
+                f"A curve is missing: one region has the counts {sorted(set(region.counts))} of (equilibria, stable)."
+            )
             plane.notes.append(Note("missing curve", message, where))
         elif region.counts[0][0] < 0:
             plane.notes.append(Note("continuum", "This region has a continuum of equilibria, counted as -1.", where))

@@ -22,10 +22,18 @@ class Members:
         elif isinstance(over, Mapping):
             self.columns = {name: _numbers(name, values) for name, values in over.items()}
             for name in (name for name, values in self.columns.items() if values.ndim != 1):
-                raise ValueError(f"over[{name!r}] must be a 1-D array. Fix one value with model.with_params; give samples as an xarray.Dataset.")
-            self.sizes, self.labels, self.is_grid = {name: len(values) for name, values in self.columns.items()}, {}, True
+                raise ValueError(
+                    f"over[{name!r}] must be a 1-D array. Fix one value with model.with_params; give samples as an xarray.Dataset."
+                )
+            self.sizes, self.labels, self.is_grid = (
+                {name: len(values) for name, values in self.columns.items()},
+                {},
+                True,
+            )
         else:
-            raise TypeError(f'`over` is a mapping such as {{"k": np.linspace(6, 30, 100)}} or an xarray.Dataset, not {type(over).__name__}.')
+            raise TypeError(
+                f'`over` is a mapping such as {{"k": np.linspace(6, 30, 100)}} or an xarray.Dataset, not {type(over).__name__}.'
+            )
         self.shape = tuple(self.sizes.values())
         self.count = math.prod(self.shape)
         if not self.columns or not self.count:
@@ -45,7 +53,9 @@ class Members:
     def coords(self) -> dict[Any, Any]:
         if self.is_grid:
             return dict(self.columns)
-        return self.labels | {name: (tuple(self.sizes), values.reshape(self.shape)) for name, values in self.columns.items()}
+        return self.labels | {
+            name: (tuple(self.sizes), values.reshape(self.shape)) for name, values in self.columns.items()
+        }
 
     def digest(self) -> str:
         digest = hashlib.sha256(repr((self.is_grid, self.sizes, list(self.columns))).encode())

@@ -39,7 +39,9 @@ def devices(device: Any) -> list[Any]:
         return [present[int(number)]] if number else present
     except (RuntimeError, IndexError, ValueError):
         offered = ", ".join(f"{d.platform}:{d.id}" for d in jax.local_devices())
-        raise ValueError(f'The device {device!r} is not available; JAX offers {offered}. For an NVIDIA GPU, install the extra: pip install ".[cuda]".') from None
+        raise ValueError(
+            f'The device {device!r} is not available; JAX offers {offered}. For an NVIDIA GPU, install the extra: pip install ".[cuda]".'
+        ) from None
 
 
 def default_chunk(n: int, on_cpu: bool) -> int:
@@ -67,7 +69,13 @@ class Job:
 
     def digest(self) -> str:
         digest = hashlib.sha256(repr((self.task, self.field.fingerprint, self.columns, self.max_events)).encode())
-        for array in (self.setting.params, self.setting.axes, self.setting.box.low, self.setting.box.high, self.starts.u[0]):
+        for array in (
+            self.setting.params,
+            self.setting.axes,
+            self.setting.box.low,
+            self.setting.box.high,
+            self.starts.u[0],
+        ):
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()
 
@@ -83,11 +91,18 @@ class Job:
         lanes = self.chunk if platform != "cpu" else min(LANES, self.chunk) if self.field.size <= SMALL else 1
         params = np.tile(self.setting.params, (-(-self.chunk // lanes) * lanes, 1))
         params[:, self.columns] = values[np.minimum(np.arange(len(params)), len(values) - 1)]
-        return params.reshape(-1, lanes, params.shape[1]), np.asarray(-(-len(values) // lanes)), self.starts, self.setting
+        return (
+            params.reshape(-1, lanes, params.shape[1]),
+            np.asarray(-(-len(values) // lanes)),
+            self.starts,
+            self.setting,
+        )
 
     def __call__(self, values: np.ndarray, device: Any) -> Chunk:
         arguments = self.arguments(values, device.platform)
-        results = Kernel(self.field, f"{self.task} {self.max_events}", self.program(), effort=2, device=device)(*arguments)
+        results = Kernel(self.field, f"{self.task} {self.max_events}", self.program(), effort=2, device=device)(
+            *arguments
+        )
         first, second, outcome = (part.reshape(-1, *part.shape[2:])[: len(values)] for part in results)
         status = np.where(np.isfinite(values).all(axis=1), outcome, Outcome.UNDEFINED).astype(np.int8)
         if self.task == "census":
@@ -104,11 +119,17 @@ class Job:
         rank = np.arange(len(group)) - (np.cumsum(found) - found)[group]
         kept = rank < self.max_events
         status[member[~kept]] = Outcome.TOO_MANY_EVENTS
-        states = self.field.expand_rows(u[:, :-1], self.setting._replace(params=params[member]).params_at(u[:, -1:], np))
+        states = self.field.expand_rows(
+            u[:, :-1], self.setting._replace(params=params[member]).params_at(u[:, -1:], np)
+        )
         events = np.full((len(found), min(found.max(), self.max_events), self.field.full_size + 1), np.nan)
         events[group[kept], rank[kept]] = np.clip(np.column_stack([states, u[:, -1]]), box.low, box.high)[kept]
         shape = (len(status), len(self.kinds))
-        return {"events": events.reshape(shape + events.shape[1:]), "found": np.minimum(found, self.max_events).astype(np.int16).reshape(shape), "status": status}
+        return {
+            "events": events.reshape(shape + events.shape[1:]),
+            "found": np.minimum(found, self.max_events).astype(np.int16).reshape(shape),
+            "status": status,
+        }
 
 
 @functools.lru_cache(maxsize=4)

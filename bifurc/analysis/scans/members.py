@@ -47,14 +47,19 @@ def _roots(problem: Equilibrium, starts: Start, setting: Setting) -> tuple[Root,
     u = jnp.where(jnp.abs(roots.u) < 1e-13 * (high - low)[None], jnp.clip(0.0, low, high)[None], roots.u)
     shown, slack = jax.vmap(lambda u: problem.shown(u, setting))(u), 1e-12 * (box.high - box.low)
     inside = jnp.all((shown >= (box.low - slack)[None]) & (shown <= (box.high + slack)[None]), axis=1)
-    return roots._replace(u=u, converged=roots.converged & inside), jnp.any(jnp.isfinite(jnp.sum(roots.residual, axis=1)))
+    return roots._replace(u=u, converged=roots.converged & inside), jnp.any(
+        jnp.isfinite(jnp.sum(roots.residual, axis=1))
+    )
 
 
 def _fitted(problem: Equilibrium, roots: Root, setting: Setting) -> Setting:
     """With each state's scales taken from this member's equilibria."""
     box, shown = setting.box, jax.vmap(lambda u: problem.shown(u, setting))(roots.u)
     present = roots.converged[:, None] & (jnp.abs(shown) > 1e-11 * (box.high - box.low)[None])
-    largest, smallest = jnp.max(jnp.where(present, jnp.abs(shown), 0.0), axis=0), jnp.min(jnp.where(present, jnp.abs(shown), jnp.inf), axis=0)
+    largest, smallest = (
+        jnp.max(jnp.where(present, jnp.abs(shown), 0.0), axis=0),
+        jnp.min(jnp.where(present, jnp.abs(shown), jnp.inf), axis=0),
+    )
     known = (largest > 0) & (np.arange(len(box.low)) < len(box.low) - 1)
     floor = jnp.where(known, jnp.maximum(4 * smallest, 1e-2 * largest), jnp.minimum(box.floor * 25, box.high - box.low))
     return setting._replace(box=Box(box.low, box.high, floor, box.low, box.high - box.low))
@@ -63,9 +68,14 @@ def _fitted(problem: Equilibrium, roots: Root, setting: Setting) -> Setting:
 def _add(events: Events, row: Any, kind: Array, turned: Array, weights: Array) -> Events:
     """Store an event, unless it is known. A crossing absorbs the folds beside it, and is best placed where no branch turns."""
     slots = np.arange(len(events.kind))
-    singular, crossing = (lambda k: (k >= kinds.FOLD) & (k <= kinds.BRANCH_POINT)), (lambda k: (k > kinds.FOLD) & (k <= kinds.BRANCH_POINT))
+    singular, crossing = (
+        (lambda k: (k >= kinds.FOLD) & (k <= kinds.BRANCH_POINT)),
+        (lambda k: (k > kinds.FOLD) & (k <= kinds.BRANCH_POINT)),
+    )
     distance = jnp.sum(((events.u - row.u[None]) * weights[None]) ** 2, axis=1)
-    merged = singular(events.kind) & singular(kind) & (crossing(events.kind) | crossing(kind)) & (distance < SAME_POINT**2)
+    merged = (
+        singular(events.kind) & singular(kind) & (crossing(events.kind) | crossing(kind)) & (distance < SAME_POINT**2)
+    )
     same = (merged | ((events.kind == kind) & (distance < 1e-12))) & (kind != kinds.NONE)
     new = ~jnp.any(same) & (kind != kinds.NONE)
     written = (new & (slots == events.count)) | (same & crossing(kind) & ~turned)
@@ -89,7 +99,9 @@ class _Work(NamedTuple):
     stretches: Array
 
 
-def bifurcations(problem: Equilibrium, room: int, complete: bool, params: Array, starts: Start, setting: Setting) -> tuple[Array, Array, Array]:
+def bifurcations(
+    problem: Equilibrium, room: int, complete: bool, params: Array, starts: Start, setting: Setting
+) -> tuple[Array, Array, Array]:
     """Positions and kinds of up to `room` events, and the `Outcome`. Not `complete` follows the first root only."""
     setting = setting._replace(params=params)
     roots, defined = _roots(problem, starts, setting)
@@ -97,7 +109,9 @@ def bifurcations(problem: Equilibrium, room: int, complete: bool, params: Array,
     marks = roots.u.T
 
     def started(u: Array, direction: Array) -> Walk:
-        walk = continuation.begin(problem, u, direction / norm(direction * problem.weights(u, setting)), setting, STEPS.longest / 8)
+        walk = continuation.begin(
+            problem, u, direction / norm(direction * problem.weights(u, setting)), setting, STEPS.longest / 8
+        )
         return walk._replace(data=None)
 
     def next_walk(work: _Work) -> _Work:
@@ -127,10 +141,16 @@ def bifurcations(problem: Equilibrium, room: int, complete: bool, params: Array,
         def watch(log: tuple[Any, Array, Array], step: Step) -> tuple[Any, Array, Array]:
             event = step.accepted & jnp.any(step.crossed)
             open_seeds = log[2] & ~recorders.passes(step, marks) if complete else log[2]
-            return (step.row, step.crossed & event, open_seeds), event, recorders.returns_to(step, work.home) if complete else jnp.array(False)
+            return (
+                (step.row, step.crossed & event, open_seeds),
+                event,
+                recorders.returns_to(step, work.home) if complete else jnp.array(False),
+            )
 
         blank = (work.walk.here, jnp.zeros(len(work.walk.signs), bool), work.open_seeds)
-        walk, (row, crossed, open_seeds) = continuation.follow(problem, work.walk._replace(data=setting), STEPS, watch, blank)
+        walk, (row, crossed, open_seeds) = continuation.follow(
+            problem, work.walk._replace(data=setting), STEPS, watch, blank
+        )
         kind = kinds.first_look(problem, row, crossed)
         failed = (walk.status == Status.STALLED) | ((walk.status == Status.NO_START) & (work.offset == 0))
         return work._replace(
@@ -138,7 +158,9 @@ def bifurcations(problem: Equilibrium, room: int, complete: bool, params: Array,
             second_half=work.second_half & (walk.status != Status.CLOSED),
             open_seeds=open_seeds,
             events=_add(work.events, row, kind, crossed[TURN], problem.weights(row.u, setting)),
-            outcome=jnp.where(failed, Outcome.STALLED, jnp.where(walk.status == Status.BUDGET, Outcome.BUDGET, work.outcome)),
+            outcome=jnp.where(
+                failed, Outcome.STALLED, jnp.where(walk.status == Status.BUDGET, Outcome.BUDGET, work.outcome)
+            ),
             stretches=work.stretches + 1,
         )
 
@@ -148,9 +170,13 @@ def bifurcations(problem: Equilibrium, room: int, complete: bool, params: Array,
 
     zero, walk = jnp.zeros((), int), started(roots.u[0], starts.border[0])
     walk = walk._replace(status=jnp.where(roots.converged[0] & (not complete), Status.RUNNING, Status.EDGE).astype(int))
-    events = Events(jnp.zeros((room, size)), jnp.zeros((room, size)), jnp.full(room, kinds.NONE, int), jnp.zeros(room, int), zero)
+    events = Events(
+        jnp.zeros((room, size)), jnp.zeros((room, size)), jnp.full(room, kinds.NONE, int), jnp.zeros(room, int), zero
+    )
     work = _Work(walk, walk.here, jnp.array(False), jnp.zeros(()), roots.converged, events, zero, zero)
-    work = lax.while_loop(lambda w: unfinished(w) & (w.stretches < MOST_STRETCHES) & (w.outcome != Outcome.BUDGET), stretch, work)
+    work = lax.while_loop(
+        lambda w: unfinished(w) & (w.stretches < MOST_STRETCHES) & (w.outcome != Outcome.BUDGET), stretch, work
+    )
 
     events = work.events
     doubtful = (events.kind == kinds.TRANSCRITICAL) | ((events.kind != kinds.NONE) & problem.field.equations.has_kinks)
@@ -161,12 +187,16 @@ def bifurcations(problem: Equilibrium, room: int, complete: bool, params: Array,
         return jnp.where(np.arange(room) == k, kind, carry[0]), carry[1] & (np.arange(room) != k)
 
     kind = lax.while_loop(lambda carry: jnp.any(carry[1]), look_again, (events.kind, doubtful))[0]
-    outcome = jnp.where(events.count > room, Outcome.TOO_MANY_EVENTS, jnp.where(unfinished(work), Outcome.BUDGET, work.outcome))
+    outcome = jnp.where(
+        events.count > room, Outcome.TOO_MANY_EVENTS, jnp.where(unfinished(work), Outcome.BUDGET, work.outcome)
+    )
     outcome = jnp.where(roots.converged[0] | complete, outcome, Outcome.NO_START)
     return events.u, kind, jnp.where(defined, outcome, Outcome.UNDEFINED)
 
 
-def count_equilibria(problem: Equilibrium, params: Array, starts: Start, setting: Setting) -> tuple[Array, Array, Array]:
+def count_equilibria(
+    problem: Equilibrium, params: Array, starts: Start, setting: Setting
+) -> tuple[Array, Array, Array]:
     """The numbers of equilibria and of stable ones, the leading eigenvalue of the most stable, and the `Outcome`."""
     setting = setting._replace(params=params)
     roots, defined = _roots(problem, starts, setting)
@@ -182,10 +212,17 @@ def count_equilibria(problem: Equilibrium, params: Array, starts: Start, setting
         copies = jnp.all(jnp.abs(roots.u - u[None]) <= (1e-6 * jnp.abs(u) + 1e-11 * (high - low))[None], axis=1)
         found = jnp.stack([True, jnp.all(rates < -noise) & ~singular, singular])
         value = jnp.stack([at(real, first) + discrete, jnp.abs(at(imaginary, first))])
-        return left & ~copies, counts + found, jnp.minimum(best, jnp.max(rates)), jnp.where(jnp.max(rates) < best, value, leading)
+        return (
+            left & ~copies,
+            counts + found,
+            jnp.minimum(best, jnp.max(rates)),
+            jnp.where(jnp.max(rates) < best, value, leading),
+        )
 
     blank = (roots.converged, jnp.zeros(3, int), jnp.full((), jnp.inf), jnp.full(2, jnp.nan))
     _, counts, _, leading = lax.while_loop(lambda carry: jnp.any(carry[0]), take_next, blank)
     # With so many roots for the starts there are, some were probably missed.
-    outcome = jnp.where(counts[2] > 3, Outcome.CONTINUUM, jnp.where(counts[0] > len(roots.u) // 4, Outcome.BUDGET, Outcome.OK))
+    outcome = jnp.where(
+        counts[2] > 3, Outcome.CONTINUUM, jnp.where(counts[0] > len(roots.u) // 4, Outcome.BUDGET, Outcome.OK)
+    )
     return counts[:2], leading, jnp.where(defined, outcome, Outcome.UNDEFINED)

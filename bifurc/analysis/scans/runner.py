@@ -51,15 +51,33 @@ class Run:
         if self.chunk_size is not None:
             request.whole_number(self.chunk_size, "chunk_size")
 
-    def chunks(self, system: System, members: Members, task: str, starts: Start, max_events: int, layouts: Layouts) -> Iterator[tuple[slice, Chunk]]:
+    def chunks(
+        self, system: System, members: Members, task: str, starts: Start, max_events: int, layouts: Layouts
+    ) -> Iterator[tuple[slice, Chunk]]:
         """Every chunk once, in any order."""
         names = [system.resolve(name) for name in members.columns]
         if len({*names, *system.windows}) < len(names) + len(system.windows):
             raise ValueError("A parameter appears twice among the varied one and those in `over`. Name each once.")
-        field, on_cpu = system.field, (self.device or "cpu").startswith("cpu") if self.client else jobs.devices(self.device)[0].platform == "cpu"
+        field, on_cpu = (
+            system.field,
+            (self.device or "cpu").startswith("cpu") if self.client else jobs.devices(self.device)[0].platform == "cpu",
+        )
         size = self.chunk_size or jobs.default_chunk(field.size, on_cpu)
-        job = Job(task, field.equations, field.dependent, system.setting, starts, tuple(map(system.index, names)), max_events, size)
-        store = None if self.store is None else Store(self.store, job.digest() + members.digest(), members.count, size, layouts)
+        job = Job(
+            task,
+            field.equations,
+            field.dependent,
+            system.setting,
+            starts,
+            tuple(map(system.index, names)),
+            max_events,
+            size,
+        )
+        store = (
+            None
+            if self.store is None
+            else Store(self.store, job.digest() + members.digest(), members.count, size, layouts)
+        )
         job = dataclasses.replace(job, chunk=store.chunk) if store else job
         done = store.done() if store else np.zeros(-(-members.count // size), bool)
 
@@ -69,29 +87,39 @@ class Run:
         with progress.showing("census" if task == "census" else "scan", members.count):
             stored = ((number, store.read(part(number))) for number in np.flatnonzero(done) if store)
             work = self._on_cluster if self.client else self._on_threads
-            for number, chunk in itertools.chain(stored, work(job, iter(np.flatnonzero(~done).tolist()), lambda k: members.rows(part(k)))):
+            for number, chunk in itertools.chain(
+                stored, work(job, iter(np.flatnonzero(~done).tolist()), lambda k: members.rows(part(k)))
+            ):
                 if store and not done[number]:
                     store.write(number, part(number), chunk)
                 progress.report(done=len(chunk["status"]))
                 yield part(number), chunk
 
-    def _on_threads(self, job: Job, numbers: Iterator[int], rows: Callable[[int], np.ndarray]) -> Iterator[tuple[int, Chunk]]:
+    def _on_threads(
+        self, job: Job, numbers: Iterator[int], rows: Callable[[int], np.ndarray]
+    ) -> Iterator[tuple[int, Chunk]]:
         devices = jobs.devices(self.device)
         threads = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
         pool = ThreadPoolExecutor(threads)
         try:
-            yield from _as_finished(lambda k: pool.submit(job, rows(k), devices[k % len(devices)]), numbers, 2 * threads)
+            yield from _as_finished(
+                lambda k: pool.submit(job, rows(k), devices[k % len(devices)]), numbers, 2 * threads
+            )
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _on_cluster(self, job: Job, numbers: Iterator[int], rows: Callable[[int], np.ndarray]) -> Iterator[tuple[int, Chunk]]:
+    def _on_cluster(
+        self, job: Job, numbers: Iterator[int], rows: Callable[[int], np.ndarray]
+    ) -> Iterator[tuple[int, Chunk]]:
         """Dask itself runs a chunk again if its worker dies."""
         import cloudpickle
 
         packed, name = cloudpickle.dumps(job), uuid.uuid4().hex
 
         def submit(number: int) -> Any:
-            return self.client.submit(jobs.on_worker, packed, rows(number), self.device, key=f"bifurc-{name}-{number}", retries=2)
+            return self.client.submit(
+                jobs.on_worker, packed, rows(number), self.device, key=f"bifurc-{name}-{number}", retries=2
+            )
 
         yield from _as_finished(submit, numbers, 3 * max(2, sum(self.client.nthreads().values())))
 
@@ -122,7 +150,12 @@ def status_variable(members: Members, status: np.ndarray) -> tuple[Any, ...]:
     """Also gives the one summary warning."""
     counts = np.bincount(status, minlength=len(Outcome))
     if counts[Outcome.OK] < len(status):
-        reasons = "; ".join(f"{counts[code]} with status {int(code)} ({meaning})" for code, meaning in _MEANINGS.items() if counts[code])
+        reasons = "; ".join(
+            f"{counts[code]} with status {int(code)} ({meaning})" for code, meaning in _MEANINGS.items() if counts[code]
+        )
         warn(f"{len(status) - counts[Outcome.OK]} of {len(status)} members are incomplete: {reasons}.")
-    flags = {"flag_values": np.arange(len(Outcome), dtype=np.int8), "flag_meanings": " ".join(code.name.lower() for code in Outcome)}
+    flags = {
+        "flag_values": np.arange(len(Outcome), dtype=np.int8),
+        "flag_meanings": " ".join(code.name.lower() for code in Outcome),
+    }
     return tuple(members.sizes), status.reshape(members.shape), flags

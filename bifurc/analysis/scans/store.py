@@ -47,8 +47,22 @@ class Store:
             group = zarr.open_group(scratch, mode="w-", attributes=header)
             for name, (dims, kind) in layouts.items():
                 shape, fill = tuple(dims.values()), np.nan if kind is float else -1
-                group.create_array(name, shape=(count, *shape), chunks=(chunk, *shape), dtype=kind, fill_value=fill, dimension_names=("member", *dims))
-            group.create_array("done", shape=(-(-count // chunk),), chunks=(1,), dtype=bool, fill_value=False, dimension_names=("chunk",))
+                group.create_array(
+                    name,
+                    shape=(count, *shape),
+                    chunks=(chunk, *shape),
+                    dtype=kind,
+                    fill_value=fill,
+                    dimension_names=("member", *dims),
+                )
+            group.create_array(
+                "done",
+                shape=(-(-count // chunk),),
+                chunks=(1,),
+                dtype=bool,
+                fill_value=False,
+                dimension_names=("chunk",),
+            )
             os.replace(scratch, self.path)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
@@ -59,7 +73,9 @@ class Store:
     def write(self, number: int, part: slice, chunk: Chunk) -> None:
         for name, values in chunk.items():
             missing = [(0, 0), *((0, whole - own) for whole, own in zip(self.arrays[name].shape[1:], values.shape[1:]))]
-            self.arrays[name][part] = np.pad(values, missing, constant_values=np.nan) if values.dtype.kind == "f" else values
+            self.arrays[name][part] = (
+                np.pad(values, missing, constant_values=np.nan) if values.dtype.kind == "f" else values
+            )
         self.arrays["done"][number] = True
 
     def read(self, part: slice) -> Chunk:

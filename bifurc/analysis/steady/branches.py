@@ -8,6 +8,7 @@ import numpy as np
 from bifurc._messages import listing
 from bifurc.analysis.curve import BUDGET, FAILED, WINDOW, Curve, Note, control
 from bifurc.analysis.steady import search
+from bifurc.analysis.steady.blur import Blur
 from bifurc.analysis.steady.network import Network
 from bifurc.analysis.steady.points import CROSSINGS, Special, classify, mark_touches
 from bifurc.analysis.steady.solver import Solver, join, take
@@ -44,7 +45,9 @@ def one_branch(system: System, guess: np.ndarray, from_top: bool) -> Branches:
     u = np.append(guess[system.field.free], value)
     found = solver.search(u[None])
     if not found.converged[0]:
-        found = search.on_slices(system, solver, np.array([value]), 4 * search.starts_per_slice(solver.n), np.random.default_rng(0))
+        found = search.on_slices(
+            system, solver, np.array([value]), 4 * search.starts_per_slice(solver.n), np.random.default_rng(0)
+        )
         if not len(found.u):
             raise ValueError(
                 f"No equilibrium was found in the domain at {listing(system.windows)} = {value:g}, where `start` applies. "
@@ -98,11 +101,16 @@ def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Sol
             break
         first = take(flanks, np.repeat(missed, 2))
     notes = survey.notes()
-    notes += [Note("missed fold", "A fold found by direct search lies on no traced branch.", solver.shown(u)) for u in folds[missed][:5]]
+    notes += [
+        Note("missed fold", "A fold found by direct search lies on no traced branch.", solver.shown(u))
+        for u in folds[missed][:5]
+    ]
     if rounds == MOST_ROUNDS:
         notes.append(Note("budget", "The last search still found new branches, so more may exist. Narrow the domain."))
     elif solver.n > MOST_STATES:
-        notes.append(Note("thin search", f"With over {MOST_STATES} states the search may miss branches. Check with `start`."))
+        notes.append(
+            Note("thin search", f"With over {MOST_STATES} states the search may miss branches. Check with `start`.")
+        )
     return Branches(solver, survey.network.curves, survey.points, notes)
 
 
@@ -121,7 +129,9 @@ def _sample(system: System, solver: Solver, round_: int, rng: np.random.Generato
     return seeds
 
 
-def _direct_folds(system: System, solver: Solver, fold_solver: Solver, rng: np.random.Generator) -> tuple[np.ndarray, Root]:
+def _direct_folds(
+    system: System, solver: Solver, fold_solver: Solver, rng: np.random.Generator
+) -> tuple[np.ndarray, Root]:
     """Folds found in state and parameter together, and a seed on either side of each."""
     found = search.anywhere(system, fold_solver, 2 * search.starts_per_slice(solver.n), rng, roam=False)
     found.u[:, -1] = 0.0
@@ -144,6 +154,7 @@ class _Survey:
     def __init__(self, solver: Solver, pace: Control) -> None:
         self.solver, self.network = solver, Network(solver, pace)
         self.points: list[Special] = []
+        self._blur = Blur(self.network)
         self._continuum = np.empty((0, solver.n + 1))
         self._visited = np.empty((0, solver.n + 1))
         self._corners: list[np.ndarray] = []
@@ -154,17 +165,32 @@ class _Survey:
         if not self._add(seeds, stride):
             return False
         while True:
-            self._corners += network.join_corners()
             network.curves = [mark_touches(self.solver, curve) for curve in network.curves]
+            self._blur.clean()
+            self._corners += network.join_corners()
             self.points = classify(self.solver, network.curves) + self._corner_points()
             stalls = [Special("nonsmooth", curve.u[-side]) for curve, side in network.stalls()]
-            junctions = [p for p in self.points + stalls if p.kind in (*CROSSINGS, "nonsmooth") and self._first_visit(p.u)]
+            junctions = [
+                p for p in self.points + stalls if p.kind in (*CROSSINGS, "nonsmooth") and self._first_visit(p.u)
+            ]
             self.network.exhausted |= len(self._visited) > MOST_JUNCTIONS
-            if not junctions or network.exhausted or not self._add(join(*(network.around(p.u, self._directions(p)) for p in junctions)), 1e-4):
+            if (
+                not junctions
+                or network.exhausted
+                or not self._add(
+                    join(
+                        *(
+                            network.around(p.u, self._directions(p), (0.2, 0.05) * (p.multiplicity > 1) + (1e-2, 1e-3))
+                            for p in junctions
+                        )
+                    ),
+                    1e-4,
+                )
+            ):
                 return True
 
     def _add(self, seeds: Root, stride: float) -> int:
-        seeds = take(seeds, ~self.network.covers(seeds.u))
+        seeds = take(seeds, ~self.network.covers(seeds.u) & ~self._blur.hides(seeds.u))
         if not len(seeds.u):
             return 0
         seeds = self.solver.evaluate(seeds.u)
@@ -192,7 +218,9 @@ class _Survey:
         if point.kind != "nonsmooth":
             scaled = self.solver.evaluate(point.u[None]).jacobian[0] * weights[:-1, None] / weights
             basis = np.linalg.svd(np.nan_to_num(scaled))[2][-(point.multiplicity + 1) :]
-        return np.vstack([rng.normal(size=(24 * len(basis), len(basis))) @ basis, np.eye(len(weights))[-1:] * [[1], [-1]]])
+        return np.vstack(
+            [rng.normal(size=(24 * len(basis), len(basis))) @ basis, np.eye(len(weights))[-1:] * [[1], [-1]]]
+        )
 
     def _corner_points(self) -> list[Special]:
         """The corners at which a branch turns back or changes its count of unstable eigenvalues."""
@@ -210,11 +238,11 @@ class _Survey:
 
     def missed(self, folds: np.ndarray) -> np.ndarray:
         known = np.array([p.u for p in self.points] + list(self._continuum)).reshape(-1, folds.shape[1])
-        return ~(self.solver.distance(folds[:, None], known[None]) < 2e-4).any(axis=1)
+        return ~(self.solver.distance(folds[:, None], known[None]) < 2e-4).any(axis=1) & ~self._blur.hides(folds)
 
     def notes(self) -> list[Note]:
         notes = shortfalls(self.network, self.points, "A branch")
-        if len(self._continuum):
+        if not self._blur.hides(self._continuum, margin=3).all():
             shown = self.solver.shown(self._continuum)
             notes.append(continuum_note(self.solver, shown))
         return notes
@@ -223,15 +251,27 @@ class _Survey:
 def continuum_note(solver: Solver, shown: np.ndarray) -> Note:
     labels = solver.field.equations.states.labels()
     low, high = shown.min(axis=0), shown.max(axis=0)
-    spans = listing(f"{name} = {a:.4g}" if b - a <= 1e-9 * abs(a) else f"{name} in [{a:.4g}, {b:.4g}]" for name, a, b in zip(labels, low, high))
-    hint = " If a sum of states is conserved, give initial values to fix it." if not solver.field.dependent and solver.n > 1 else ""
-    return Note("continuum", f"A continuum of equilibria, sampled at {spans}, is not followed as a branch.{hint}", shown[0])
+    spans = listing(
+        f"{name} = {a:.4g}" if b - a <= 1e-9 * abs(a) else f"{name} in [{a:.4g}, {b:.4g}]"
+        for name, a, b in zip(labels, low, high)
+    )
+    hint = (
+        " If a sum of states is conserved, give initial values to fix it."
+        if not solver.field.dependent and solver.n > 1
+        else ""
+    )
+    return Note(
+        "continuum", f"A continuum of equilibria, sampled at {spans}, is not followed as a branch.{hint}", shown[0]
+    )
 
 
 def shortfalls(network: Network, points: list[Special], subject: str) -> list[Note]:
     """Whatever was left unresolved among a network's curves."""
     shown = network.solver.shown
-    advice = {FAILED: "stalled: the model may be singular, discontinuous or undefined there", BUDGET: "used up its steps"}
+    advice = {
+        FAILED: "stalled: the model may be singular, discontinuous or undefined there",
+        BUDGET: "used up its steps",
+    }
     notes = [
         Note("stalled" if end == FAILED else "budget", f"{subject} {advice[end]}.", shown(curve.u[-side]))
         for curve in network.curves
@@ -242,9 +282,24 @@ def shortfalls(network: Network, points: list[Special], subject: str) -> list[No
     known = np.array([point.u for point in points]).reshape(-1, dead.shape[1])
     dead = dead[~network.covers(dead) & ~(network.solver.distance(dead[:, None], known[None]) < 1e-3).any(axis=1)]
     if len(dead):
-        notes.append(Note("stalled", f"{subject} could not be followed from {len(dead)} solution(s), such as this.", shown(dead[0])))
-    notes += [Note("collision", f"{subject} ran onto another; two may lie too close to separate.", shown(u)) for u in network.collisions]
-    notes += [Note("unclassified", "Stability changes at a point that could not be classified.", shown(p.u)) for p in points if p.kind == "unclassified"]
+        notes.append(
+            Note(
+                "stalled",
+                f"{subject} could not be followed from {len(dead)} solution(s), such as this.",
+                shown(dead[0]),
+            )
+        )
+    notes += [
+        Note("collision", f"{subject} ran onto another; two may lie too close to separate.", shown(u))
+        for u in network.collisions
+    ]
+    notes += [
+        Note("unclassified", "Stability changes at a point that could not be classified.", shown(p.u))
+        for p in points
+        if p.kind == "unclassified"
+    ]
     if network.exhausted:
-        notes.append(Note("budget", f"Tracing stopped at its limit on curves, rows or branch points. Narrow the domain."))
+        notes.append(
+            Note("budget", f"Tracing stopped at its limit on curves, rows or branch points. Narrow the domain.")
+        )
     return notes

@@ -18,7 +18,10 @@ def beside(points: np.ndarray, weights: np.ndarray, curve: np.ndarray) -> tuple[
     near = np.ones((len(points), len(chord)), bool)
     slack = 0.3 * np.linalg.norm(chord * weights.max(axis=0), axis=1) + 1e-5
     for k in {0, curve.shape[1] - 1}:  # a cheap first cut, on two coordinates
-        near &= np.abs(points[:, k, None] - first[:, k] - chord[:, k] / 2) <= np.abs(chord[:, k]) + slack / weights[:, k, None]
+        near &= (
+            np.abs(points[:, k, None] - first[:, k] - chord[:, k] / 2)
+            <= np.abs(chord[:, k]) + slack / weights[:, k, None]
+        )
     point, piece = np.nonzero(near)
     along, offset = chord[piece] * weights[point], (points[point] - first[piece]) * weights[point]
     length = np.linalg.norm(along, axis=1)
@@ -63,7 +66,9 @@ class Network:
         """Trace from seeds that no earlier curve passes, each new curve once. Returns the number of new curves."""
         before = len(self.curves)
         while len(seeds.u):
-            self.exhausted |= len(self.curves) + len(self.dead_seeds) >= MOST_CURVES or sum(map(len, self.curves)) > MOST_ROWS
+            self.exhausted |= (
+                len(self.curves) + len(self.dead_seeds) >= MOST_CURVES or sum(map(len, self.curves)) > MOST_ROWS
+            )
             if self.exhausted:
                 break
             curve = self._trace(seeds.u[0], seeds.jacobian[0])
@@ -102,7 +107,11 @@ class Network:
             ahead = shared[(shared - seed_row) * sense > 0]
             if len(ahead):
                 reached = ahead[np.argmin(np.abs(ahead - seed_row))]
-                earlier = [row for row in [seed_row, *rows[~old[rows]]] if 0 <= (row - seed_row) * sense < abs(reached - seed_row)]
+                earlier = [
+                    row
+                    for row in [seed_row, *rows[~old[rows]]]
+                    if 0 <= (row - seed_row) * sense < abs(reached - seed_row)
+                ]
                 last_new = max(earlier, key=lambda row: row * sense)
                 junctions = [row for row in range(last_new, reached, sense) if curve.crossed[row].any()]
                 limits[side], ends[side] = junctions[-1] if junctions else last_new + sense, MET
@@ -112,7 +121,7 @@ class Network:
         part.ends = (ends[0], ends[1])
         return part
 
-    def around(self, u: np.ndarray, directions: np.ndarray, radii: tuple[float, ...] = (1e-2, 1e-3)) -> Root:
+    def around(self, u: np.ndarray, directions: np.ndarray, radii: tuple[float, ...]) -> Root:
         """Solutions on small spheres around a point, sought along each direction, which is in local scales."""
         weights = self.solver.weights(u)
         unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)

@@ -50,7 +50,9 @@ def extrema(schema: Schema, system: System, solver: Solver, curves: list[Curve])
         for k, name in enumerate(schema.outputs):
             values, slopes = (part[:, k] for part in _evaluate(system, solver, curve.u, curve.tangent))
             clear = np.flatnonzero(np.abs(slopes) > 1e-9 * np.abs(np.nan_to_num(values)).max())
-            for first, last in reversed([pair for pair in zip(clear, clear[1:]) if slopes[pair[0]] * slopes[pair[1]] < 0]):
+            for first, last in reversed(
+                [pair for pair in zip(clear, clear[1:]) if slopes[pair[0]] * slopes[pair[1]] < 0]
+            ):
                 u = curve.u[first + 1]
                 if last == first + 1:
 
@@ -65,6 +67,8 @@ def extrema(schema: Schema, system: System, solver: Solver, curves: list[Curve])
                 found.append((name, "maximum" if slopes[first] > 0 else "minimum", number, u))
     u = np.array([row[3] for row in found]).reshape(-1, solver.n + 1)
     described = schema.columns(
-        output=strings(row[0] for row in found), kind=strings(row[1] for row in found), branch=np.array([row[2] for row in found], int)
+        output=strings(row[0] for row in found),
+        kind=strings(row[1] for row in found),
+        branch=np.array([row[2] for row in found], int),
     )
     return schema.table(described, schema.positions(solver.shown(u)), columns(schema, system, solver, u))

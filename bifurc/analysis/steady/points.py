@@ -58,7 +58,10 @@ def criticality(cubic: float, size: float) -> str:
 def mark_touches(solver: Solver, curve: Curve) -> Curve:
     """Add a row wherever the branch-point test reaches zero without changing sign."""
     size = np.abs(curve.tests[:, CROSSING])
-    dips = 1 + np.flatnonzero((size[1:-1] < 0.9 * size[:-2]) & (size[1:-1] <= size[2:]) | (size[1:-1] <= size[:-2]) & (size[1:-1] < 0.9 * size[2:]))
+    dips = 1 + np.flatnonzero(
+        (size[1:-1] < 0.9 * size[:-2]) & (size[1:-1] <= size[2:])
+        | (size[1:-1] <= size[:-2]) & (size[1:-1] < 0.9 * size[2:])
+    )
     for row in dips[::-1]:
         arc = solver.distance(curve.u[row], curve.u[row - 1 : row + 2]) * [-1, 0, 1]
         drop = size[[row - 1, row + 1]] - size[row]
@@ -84,7 +87,9 @@ def mark_touches(solver: Solver, curve: Curve) -> Curve:
 def _events(solver: Solver, curves: list[Curve]) -> list[_Event]:
     growth = slice(GROWTH, GROWTH + solver.n)
     return [
-        _Event(curve, row, eigenvalues(curve[[row]])[0, curve.crossed[row, growth]], np.isnan(curve.signs[row, CROSSING]))
+        _Event(
+            curve, row, eigenvalues(curve[[row]])[0, curve.crossed[row, growth]], np.isnan(curve.signs[row, CROSSING])
+        )
         for curve in curves
         for row in np.flatnonzero(curve.crossed[:, : growth.stop].any(axis=1))
     ]
@@ -92,7 +97,7 @@ def _events(solver: Solver, curves: list[Curve]) -> list[_Event]:
 
 def _kinked(solver: Solver, events: list[_Event]) -> np.ndarray:
     """Whether the Jacobian jumps at each event, judged against how it changes on either side."""
-    if not solver.field.equations.has_kinks:
+    if not (solver.field.equations.has_kinks and events):
         return np.zeros(len(events), bool)
     u = np.array([event.u for event in events])
     sides = []
@@ -112,15 +117,40 @@ def _kinked(solver: Solver, events: list[_Event]) -> np.ndarray:
     return flags
 
 
+def _on_a_steep_edge(solver: Solver, events: list[_Event]) -> np.ndarray:
+    """Whether each event is at a zero state where the Jacobian has no limit that a normal form could use."""
+    u = np.array([event.u for event in events])
+    scale = 1 / solver.weights(u)
+    at_zero = (np.abs(u) < 1e-9 * scale) & (solver.bounds()[0] == 0) & (np.arange(u.shape[1]) < solver.n)
+    if not (solver.field.equations.has_kinks and at_zero.any()):
+        return np.zeros(len(events), bool)
+    edge, near, far = (
+        solver.evaluate(np.where(at_zero, offset * scale, u)).jacobian * scale[:, None]
+        for offset in (1e-40, 1e-6, 2e-6)
+    )
+    diagonal = [np.einsum("pii->pi", np.nan_to_num(j[:, :, :-1])) for j in (edge, near, far)]
+    jump, drift = np.abs(diagonal[0] - diagonal[1]), np.abs(diagonal[2] - diagonal[1])
+    critical = np.abs(diagonal[0]) < 1e3 * np.abs(
+        diagonal[1]
+    )  # a slope that is simply infinite takes no part in the event
+    flags: np.ndarray = (
+        at_zero[:, :-1] & critical & (jump > 10 * drift + 1e-9 * np.abs(np.nan_to_num(near)).max(axis=2))
+    ).any(axis=1)
+    return flags
+
+
 def classify(solver: Solver, curves: list[Curve]) -> list[Special]:
     """One point for each bifurcation. The rows of a point that several branches share are made equal."""
     events = _events(solver, curves)
     if not events:
         return []
+    steep = _on_a_steep_edge(solver, events)
+    points = [Special("unclassified", event.u.copy()) for event, flag in zip(events, steep) if flag]
+    events = [event for event, flag in zip(events, steep) if not flag]
     kinked = _kinked(solver, events)
     smooth = [event for event, kink in zip(events, kinked) if not kink]
     _add_real_forms(solver, smooth)
-    points, absorbed, places = [], set(), np.array([event.u for event in smooth])
+    absorbed, places = set(), np.array([event.u for event in smooth])
     for event in smooth:
         is_crossing = event.flagged(CROSSING) or (len(_zero(solver, event)) > 1 and not event.flagged(TURN))
         if id(event) not in absorbed and is_crossing:
@@ -151,7 +181,11 @@ def _once_each(solver: Solver, points: list[Special]) -> list[Special]:
 def _is_real(solver: Solver, event: _Event) -> np.ndarray:
     """Rounding splits a double zero into a tiny complex pair, which is no oscillation."""
     values, discrete = eigenvalues(event.curve[max(0, event.row - 1) : event.row + 2]), solver.field.discrete
-    noise = 1e-7 if discrete else 1e-7 * min(np.abs(values).max(), 1e3 * np.abs(values - event.critical[:1]).min(axis=1).max())
+    noise = (
+        1e-7
+        if discrete
+        else 1e-7 * min(np.abs(values).max(), 1e3 * np.abs(values - event.critical[:1]).min(axis=1).max())
+    )
     return np.abs(event.critical.imag) <= noise
 
 
@@ -193,6 +227,9 @@ def _branch_point(solver: Solver, cluster: list[_Event]) -> Special:
     quadratic, cubic, mixed = abs(form.quadratic) * length, abs(form.cubic) * length**2, abs(form.mixed) / weights[-1]
     columns = {"quadratic": form.quadratic, "cubic": form.cubic}
     kind = CROSSINGS[normal_forms.crossing_kind(quadratic, cubic, mixed)]
+    drift = form.drift / weights[-1] ** 2 / length
+    if abs(mixed**2 - 4 * form.quadratic * length * drift) < (SAME_POINT * (quadratic + abs(drift))) ** 2:
+        kind = "branch_point"  # the two branches are tangent
     if kind == "pitchfork":
         columns["criticality"] = criticality(float(form.cubic), 0.0)
     return Special(kind, u, columns, form.vector, np.append(form.companion, 1.0))
@@ -232,7 +269,9 @@ def _oscillations(solver: Solver, event: _Event) -> list[Special]:
     for value in pairs:
         with np.errstate(all="ignore"):
             form = normal_forms.complex_pair(expand, matrix, np.array([value]), discrete)
-        cubic, frequency = ((form.c[0][0] / value).real, np.angle(value)) if discrete else (form.c[0][0].real, value.imag)
+        cubic, frequency = (
+            ((form.c[0][0] / value).real, np.angle(value)) if discrete else (form.c[0][0].real, value.imag)
+        )
         repeated = np.sum(np.abs(pairs - value) < 1e-5 * abs(value)) > 1
         resonant = discrete and min(abs(value**k - 1) for k in (1, 2, 3, 4)) < 1e-6
         columns = {
@@ -241,5 +280,7 @@ def _oscillations(solver: Solver, event: _Event) -> list[Special]:
             "criticality": "degenerate" if repeated or resonant else criticality(cubic, form.size[0]),
         }
         columns |= {} if discrete else {"period": 2 * np.pi / frequency}
-        points.append(Special("neimark_sacker" if discrete else "hopf", u, columns, form.vector[0], multiplicity=1 + repeated))
+        points.append(
+            Special("neimark_sacker" if discrete else "hopf", u, columns, form.vector[0], multiplicity=1 + repeated)
+        )
     return points

@@ -33,12 +33,16 @@ def state_starts(system: System, count: int, rng: np.random.Generator) -> tuple[
     even = (rng.permuted(np.tile(np.arange(total), (n, 1)), axis=1).T + rng.random((total, n))) / total
     even = np.where(style == 1, even[:, :1], even)  # on the diagonal, where symmetric equilibria lie
     common, own = rng.random((total, 1)), rng.random((total, n))
-    decades = np.select([style == 3, style == 4, style == 5, style == 6], [2 * common, 5 * common, 5 * own, 10 * own**2], 0.0)
+    decades = np.select(
+        [style == 3, style == 4, style == 5, style == 6], [2 * common, 5 * common, 5 * own, 10 * own**2], 0.0
+    )
     states = anchor + (low + even * (high - low) - anchor) * 10.0**-decades
     near_init = (style == 7) & np.isfinite(init) & (init != 0)
     states = np.where(near_init, init * 10 ** (2 * (common - 0.5) + own - 0.5), states)
     on_face = rng.random((total, 1)) < (0.3 if n > 1 else 0.05)
-    states = np.where(on_face & (chance < 0.5), np.where(chance < 0.06, high, np.where(chance < 0.12, low, anchor)), states)
+    states = np.where(
+        on_face & (chance < 0.5), np.where(chance < 0.06, high, np.where(chance < 0.12, low, anchor)), states
+    )
     states[count:] = np.where(patterns, 0.0, states[count:] + (states[count:] == 0) * 1e-2 * high)
     states[:3] = [np.where(np.isfinite(init), init, (low + high) / 2), anchor, high][:total]
     deflate = system.invariant & (low == 0) & ((np.arange(total) >= count) | (rng.random(total) < 0.5))[:, None]
@@ -54,7 +58,9 @@ def parameter_values(low: float, high: float, shares: np.ndarray) -> np.ndarray:
     return values
 
 
-def slice_starts(system: System, values: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def slice_starts(
+    system: System, values: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Starts at each of these parameter values, as `state_starts` gives them."""
     states, deflate = state_starts(system, count * len(values), rng)
     spread = count * len(values)
@@ -123,7 +129,9 @@ def on_continuum(solver: Solver, roots: Root, whole_kernel: bool) -> np.ndarray:
     _, sizes, rows = np.linalg.svd(matrices[suspect, :, :n])
     mixtures = np.random.default_rng(0).normal(size=(4, n))
     directions = (np.vstack([mixtures, -mixtures]) * (sizes < 1e-6)[:, None]) @ rows
-    directions = np.pad(directions / (np.linalg.norm(directions, axis=2, keepdims=True) + 1e-300), ((0, 0), (0, 0), (0, 1)))
+    directions = np.pad(
+        directions / (np.linalg.norm(directions, axis=2, keepdims=True) + 1e-300), ((0, 0), (0, 0), (0, 1))
+    )
     home = np.repeat(roots.u[suspect], 8, axis=0)
     u = home + 1e-2 * directions.reshape(home.shape) / solver.weights(home)
     for _ in range(5):  # shortest Newton steps, which do not slide along the continuum
@@ -140,6 +148,8 @@ def _equilibrated(solver: Solver, roots: Root) -> tuple[np.ndarray, np.ndarray]:
     """Jacobians in local scales and residuals, each row in units of its size nearby, so that a row of noise stays small."""
     weights, (low, high) = solver.weights(roots.u), solver.bounds()
     nearby = solver.evaluate(roots.u + 1e-2 * np.where(roots.u < (low + high) / 2, 1, -1) / weights).jacobian
-    matrices, nearby = (np.nan_to_num(j / weights[:, None, :], posinf=1e100, neginf=-1e100) for j in (roots.jacobian, nearby))
+    matrices, nearby = (
+        np.nan_to_num(j / weights[:, None, :], posinf=1e100, neginf=-1e100) for j in (roots.jacobian, nearby)
+    )
     sizes = np.maximum(np.abs(matrices), np.abs(nearby)).max(axis=2, initial=1e-300)
     return matrices / sizes[:, :, None], np.nan_to_num(roots.residual) / sizes

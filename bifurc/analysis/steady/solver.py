@@ -29,7 +29,10 @@ class Solver:
         self._box = problem.own_box(setting.box, np)
         name, size = type(problem).__name__, problem.size
         self._search = RowKernel(
-            self.field, f"search {name}", lambda *given: newton.search(problem, *given), int(np.clip(40_000 // size**2, 1, 256))
+            self.field,
+            f"search {name}",
+            lambda *given: newton.search(problem, *given),
+            int(np.clip(40_000 // size**2, 1, 256)),
         )
         self._tracer = Tracer(problem, name, 256 if size < 50 else 32, effort=int(self.n > 2))
 
@@ -71,7 +74,9 @@ class Solver:
     def _starts(self, u: np.ndarray, border: Any, roam: Any = False, deflate: Any = False) -> Start:
         count, size = u.shape
         border = np.eye(size)[-1] if border is None else border
-        return Start(u, np.zeros(u.shape) + border, np.zeros(count, bool) | roam, np.zeros((count, size - 1), bool) | deflate)
+        return Start(
+            u, np.zeros(u.shape) + border, np.zeros(count, bool) | roam, np.zeros((count, size - 1), bool) | deflate
+        )
 
     def evaluate(self, u: np.ndarray) -> Root:
         root: Root = self._search.map(self._starts(u, None), self.setting, np.asarray(0))
@@ -133,7 +138,10 @@ class Solver:
         """From one point, in one direction."""
         tangent = tangent / np.linalg.norm(tangent * self.weights(u))
         stretches = list(self._tracer.stretches(self._tracer.begin(u, tangent, self.setting, stride), steps))
-        curve, status = sum((part for part, _, _ in stretches[1:]), stretches[0][0]), Status(int(stretches[-1][2].status))
+        curve, status = (
+            sum((part for part, _, _ in stretches[1:]), stretches[0][0]),
+            Status(int(stretches[-1][2].status)),
+        )
         curve.ends = ("", self._finish_at_edge(curve) if status == Status.EDGE else REASONS.get(status, FAILED))
         return curve
 

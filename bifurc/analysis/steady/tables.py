@@ -23,7 +23,9 @@ def end_column(lengths: list[int], ends: list[Any]) -> np.ndarray:
 
 
 def _table(schema: Schema, system: System, solver: Solver, u: np.ndarray, **columns: Any) -> xr.Dataset:
-    return schema.table(schema.positions(solver.shown(u)), schema.columns(**columns), outputs.columns(schema, system, solver, u))
+    return schema.table(
+        schema.positions(solver.shown(u)), schema.columns(**columns), outputs.columns(schema, system, solver, u)
+    )
 
 
 def branch_table(schema: Schema, system: System, solver: Solver, curves: list[Curve]) -> xr.Dataset:
@@ -40,7 +42,9 @@ def branch_table(schema: Schema, system: System, solver: Solver, curves: list[Cu
     )
 
 
-def solve_at(solver: Solver, u: np.ndarray, branch: np.ndarray, value: float, special: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def solve_at(
+    solver: Solver, u: np.ndarray, branch: np.ndarray, value: float, special: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Solutions at exactly `value` on the curves through the rows `u`: each with its row, and whether it is that row."""
     offset, width = u[:, -1] - value, np.ptp(solver.bounds(), axis=0)[-1]
     offset[(np.abs(offset) < 1e-11 * width) & np.isin(u[:, -1], special)] = 0.0
@@ -64,7 +68,9 @@ def solve_at(solver: Solver, u: np.ndarray, branch: np.ndarray, value: float, sp
     return solutions[order], origins[order], order < len(exact)
 
 
-def rows_at(schema: Schema, system: System, solver: Solver, table: xr.Dataset, special: np.ndarray, value: float) -> xr.Dataset:
+def rows_at(
+    schema: Schema, system: System, solver: Solver, table: xr.Dataset, special: np.ndarray, value: float
+) -> xr.Dataset:
     branch = schemas.column(table, "branch")
     stored = solver.problem.of_unknowns(schemas.positions_of(table), 0.0, np)
     u, rows, exact = solve_at(solver, stored, branch, value, special)

@@ -22,7 +22,9 @@ def expanded(lines: Iterable[Line]) -> Iterator[Line]:
     for count, line in enumerate(_expand(iter(lines)), 1):
         characters += len(line.text)
         if count > limits.STATEMENTS or characters > limits.CHARACTERS:
-            raise line.error(f"The model passes the limit of {limits.STATEMENTS:,} statements or {limits.CHARACTERS:,} characters.")
+            raise line.error(
+                f"The model passes the limit of {limits.STATEMENTS:,} statements or {limits.CHARACTERS:,} characters."
+            )
         yield line
 
 
@@ -36,7 +38,11 @@ def _expand(lines: Iterator[Line]) -> Iterator[Line]:
         first, last = int(span[1]), int(span[2])
         if not 0 <= last - first < limits.STATEMENTS:
             raise line.error(f"An array runs upwards, with a limit of {limits.STATEMENTS:,} entries.", span.start())
-        body = _block(line, lines) if line.text.startswith("%") else [line._replace(text=line.text.replace(span[0], "[j]"))]
+        body = (
+            _block(line, lines)
+            if line.text.startswith("%")
+            else [line._replace(text=line.text.replace(span[0], "[j]"))]
+        )
         templates = [_template(member) for member in body]
         for j in range(first, last + 1) if body else ():
             for member, parts in zip(body, templates):

@@ -53,7 +53,9 @@ def logical_lines(text: str) -> Iterator[Line]:
     if len(text) > limits.CHARACTERS:
         raise ValueError(f"The model's text is longer than the limit of {limits.CHARACTERS:,} characters.")
     pieces: list[str] = []
-    physical = re.split(r"\r\r\n|\r\n|[\r\n\x85\u2028\u2029]", unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY))
+    physical = re.split(
+        r"\r\r\n|\r\n|[\r\n\x85\u2028\u2029]", unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY)
+    )
     for number, raw in enumerate([*physical, ""], 1):
         code = _without_comment(Line(raw, number))
         pieces.append(code.removesuffix("\\"))

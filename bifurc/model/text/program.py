@@ -45,7 +45,9 @@ class Scope:
 class Program:
     def __init__(self, statements: Statements) -> None:
         self.statements = statements
-        self._values = Scope([*statements.equations, *statements.params, *statements.constants, *statements.intermediates])
+        self._values = Scope(
+            [*statements.equations, *statements.params, *statements.constants, *statements.intermediates]
+        )
         self._functions = Scope(statements.functions)
         tables = {
             "value": statements.intermediates,
@@ -87,7 +89,9 @@ class Program:
         if alike or loose(name) in ("t", "pi"):
             return ("value", alike[0]) if alike else ("builtin", loose(name))
         hint = suggestion(name, self._values.names)
-        raise formula.error(f"Unknown name {name!r}.{hint} If it is a parameter, give it a value: `par {name}=1`.", node)
+        raise formula.error(
+            f"Unknown name {name!r}.{hint} If it is a parameter, give it a value: `par {name}=1`.", node
+        )
 
     def _function(self, formula: Formula, node: Node) -> Key:
         name, own = node.value, self._functions.candidates(node.value)
@@ -98,20 +102,29 @@ class Program:
         elif name.lower() in _UNSUPPORTED:
             raise formula.error(f"{_UNSUPPORTED[name.lower()]} is not supported.", node)
         elif self._values.candidates(name):
-            raise formula.error(f"{name!r} is not a function. Write a product as {name}*(...), and a state without (t).", node)
+            raise formula.error(
+                f"{name!r} is not a function. Write a product as {name}*(...), and a state without (t).", node
+            )
         else:
-            raise formula.error(f"Unknown function {name!r}.{suggestion(name, [*FUNCTIONS, *self._functions.names])}", node)
+            raise formula.error(
+                f"Unknown function {name!r}.{suggestion(name, [*FUNCTIONS, *self._functions.names])}", node
+            )
         if count != len(node.children):
             raise formula.error(f"{name} takes {count} argument(s), not {len(node.children)}.", node)
         return key
 
     def _ordered(self) -> list[Key]:
-        graph = {key: [used for used in meanings.values() if used in self._formulas] for key, meanings in self._meanings.items()}
+        graph = {
+            key: [used for used in meanings.values() if used in self._formulas]
+            for key, meanings in self._meanings.items()
+        }
         try:
             return list(graphlib.TopologicalSorter(graph).static_order())
         except graphlib.CycleError as error:
             loop = error.args[1]
-            fault = "A function is recursive" if all(kind == "function" for kind, _ in loop) else "A definition is circular"
+            fault = (
+                "A function is recursive" if all(kind == "function" for kind, _ in loop) else "A definition is circular"
+            )
             raise self._formulas[loop[0]].line.error(f"{fault}: {listing(name for _, name in loop)}.") from None
 
     def _check_size(self) -> None:
@@ -143,7 +156,11 @@ class Program:
 
     def time_terms(self) -> str:
         """Where the equations use `t`."""
-        lines = [self._formulas[key].line for key in self._needed("equation") if ("builtin", "t") in self._meanings[key].values()]
+        lines = [
+            self._formulas[key].line
+            for key in self._needed("equation")
+            if ("builtin", "t") in self._meanings[key].values()
+        ]
         return "; ".join(f"line {line.number}: {line.text[:100]}" for line in lines[:3])
 
     def equations(self, x: Values, params: Values, time: Any) -> Values:

@@ -18,7 +18,9 @@ from bifurc.model.text.program import Program, Scope
 def parse(text: str, *, declare: Iterable[str] = ()) -> Model:
     """A model from text in XPPAUT's .ode syntax. Names in `declare` are parameters even without a `par` line, and have no value yet."""
     if not isinstance(text, str):
-        raise TypeError(f"parse takes the model's text, not {type(text).__name__}. For a file, use bf.read_model(path).")
+        raise TypeError(
+            f"parse takes the model's text, not {type(text).__name__}. For a file, use bf.read_model(path)."
+        )
     return _parse(text, tuple(declare))
 
 
@@ -48,7 +50,9 @@ def _parse(text: str, extra: tuple[str, ...]) -> Model:
         del found.params[name]
     is_map = any(name.startswith("meth") and value[0] in "dD" for name, value in found.options.items())
     if len(found.forms) > 1 and not is_map:
-        raise found.forms["map"].error("The text mixes differential equations and maps. Write all equations in one form.")
+        raise found.forms["map"].error(
+            "The text mixes differential equations and maps. Write all equations in one form."
+        )
     states, params = Layout(dict.fromkeys(found.equations, ())), Layout(dict.fromkeys(found.params, ()))
     return Model(
         "model",

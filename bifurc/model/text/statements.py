@@ -90,7 +90,9 @@ def _settings(text: str) -> list[tuple[str, str]]:
 
 
 def _refuse(line: Line, feature: str, offset: int = 0) -> ValueError:
-    return line.error(f"{feature} is not supported: bifurc reads deterministic differential equations and maps.", offset)
+    return line.error(
+        f"{feature} is not supported: bifurc reads deterministic differential equations and maps.", offset
+    )
 
 
 def _formula(line: Line, start: int, arguments: tuple[str, ...] = ()) -> Formula:
@@ -166,7 +168,9 @@ def constant(formula: Formula, known: dict[str, float]) -> float:
             return np.float64(known.get(node.value, math.pi))
         count, function = FUNCTIONS.get(node.value.lower(), (-1, abs))
         if count != len(arguments):
-            raise formula.error(f"A number is needed here, not {node.value!r}. Define a derived value as `!a = 2*b`.", node)
+            raise formula.error(
+                f"A number is needed here, not {node.value!r}. Define a derived value as `!a = 2*b`.", node
+            )
         return np.float64(function(*arguments))
 
     value = float(evaluate(formula.root, leaf))
