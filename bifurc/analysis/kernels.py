@@ -165,3 +165,10 @@ class RowKernel(Kernel):
         ]
         joined = parts[0][0] if len(parts) == 1 else map(np.concatenate, zip(*(leaves for leaves, _ in parts)))
         return parts[0][1].unflatten([values[:total] for values in joined])
+
+
+def evaluate(formulas: Any, states: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """Equations or outputs at rows of states, with one vector of parameters and time, or a row for each."""
+    kernel = RowKernel(formulas, "values", lambda row: formulas(*row), 1024 if states.shape[1] < 50 else 64, effort=0)
+    values: np.ndarray = kernel.map((states, np.broadcast_to(params, (len(states), params.shape[-1]))))
+    return values

@@ -19,6 +19,7 @@ from bifurc.problems import cycle
 
 MOST_STATES = 40
 DOUBLINGS = 4  # followed in a row; the next is located but not followed
+WILDEST = 1e4  # a doubled cycle with a larger multiplier is not doubled again: squared, it would swamp the others
 MOST_FAMILIES, MOST_CALLS = 48, 15_000
 
 
@@ -138,7 +139,13 @@ class Families:
             (p for p in self.points if not p.switched and p.kind in ("period_doubling", "cycle_branch_point")), None
         ):
             point.switched = True
-            if point.kind == "period_doubling" and point.depth >= DOUBLINGS:
+            if point.kind == "period_doubling" and point.depth and point.row.sizes[0] > np.log(WILDEST):
+                self._note(
+                    "depth",
+                    "The cascade goes on among violently unstable cycles, which are not followed.",
+                    point.row.orbit,
+                )
+            elif point.kind == "period_doubling" and point.depth >= DOUBLINGS:
                 self._note(
                     "depth",
                     f"The cascade goes on: the cycle born at doubling {DOUBLINGS + 1} is not followed.",

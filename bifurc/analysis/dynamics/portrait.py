@@ -14,6 +14,7 @@ from bifurc.analysis.cycles.seeds import Settler
 from bifurc.analysis.dynamics import runs
 from bifurc.analysis.dynamics.integrator import Flow
 from bifurc.analysis.equilibria import equilibria
+from bifurc.analysis.kernels import evaluate
 from bifurc.analysis.result import schema_of
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System, prepare
@@ -42,14 +43,14 @@ def phase_portrait(model: Any, *, cycles: bool = True, freeze_time: float | None
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     rows, dims, shape = grid.reshape(-1, len(low)), checked.states, grid.shape[:-1]
     field = names.split(
-        runs.evaluate(equations, rows, checked._vector()).reshape(grid.shape),
+        evaluate(equations, rows, checked._vector()).reshape(grid.shape),
         dims,
         "_next" if checked.discrete else "_rate",
     )
     if checked._outputs:
         field |= {
             name: (dims, column.reshape(shape))
-            for name, column in zip(names.outputs, runs.evaluate(checked._outputs, rows, checked._vector()).T)
+            for name, column in zip(names.outputs, evaluate(checked._outputs, rows, checked._vector()).T)
         }
     solver, states = Solver(Equilibrium(system.field), system.setting), schema.states_of(found)
     lines, incoming = _separatrices(checked, solver, states[(schema.column(found, "type") == "saddle") & planar])

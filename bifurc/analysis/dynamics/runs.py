@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bifurc.analysis.dynamics.integrator import ABOVE, BELOW, LOG_UNIT, SLIDING, Course, Ending, Flow
-from bifurc.analysis.kernels import Kernel, RowKernel
+from bifurc.analysis.kernels import Kernel, evaluate
 from bifurc.model.model import Model
 from bifurc.model.switching import SwitchingModel
 from bifurc.problems.cycle import from_logs
@@ -26,13 +26,6 @@ class Run:
     switches: list[tuple[float, np.ndarray, int]] = field(
         default_factory=list
     )  # time, state and the mode entered; first the start
-
-
-def evaluate(formulas: Any, states: np.ndarray, params: np.ndarray) -> np.ndarray:
-    """Equations or outputs at rows of states, with one vector of parameters and time, or a row for each."""
-    kernel = RowKernel(formulas, "values", lambda row: formulas(*row), 1024 if states.shape[1] < 50 else 64, effort=0)
-    values: np.ndarray = kernel.map((states, np.broadcast_to(params, (len(states), params.shape[-1]))))
-    return values
 
 
 def bounds(model: Model | SwitchingModel) -> np.ndarray:

@@ -12,6 +12,7 @@ from bifurc.analysis import request
 from bifurc.analysis.dynamics import runs
 from bifurc.analysis.dynamics.integrator import Ending, Flow
 from bifurc.analysis.dynamics.runs import Run
+from bifurc.analysis.kernels import evaluate
 from bifurc.model.model import Model, interval, numbers
 from bifurc.model.switching import SwitchingModel
 from bifurc.results.schema import Schema, strings
@@ -118,7 +119,7 @@ def table(
         params[:, -1] += times * (smooth._time is None)
         if ramp:
             params[:, smooth._equations.params.slices[ramp[0]]] = ramp[1](times)[:, None]
-        values = runs.evaluate(smooth._outputs, states.reshape(-1, layout.size), np.tile(params, (len(found), 1)))
+        values = evaluate(smooth._outputs, states.reshape(-1, layout.size), np.tile(params, (len(found), 1)))
         variables |= {name: (along, column.reshape(len(found), -1)) for name, column in zip(names.outputs, values.T)}
     if ramp:
         variables[ramp[0]] = (along[1:], ramp[1](times))

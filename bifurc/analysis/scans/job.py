@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bifurc.analysis.kernels import Kernel
+from bifurc.analysis.kernels import Kernel, evaluate
 from bifurc.analysis.scans import members
 from bifurc.analysis.scans.members import Outcome
 from bifurc.model.equations import Equations
@@ -68,14 +68,16 @@ class Job:
         return MAP_KINDS if self.equations.discrete else FLOW_KINDS
 
     def digest(self) -> str:
-        digest = hashlib.sha256(repr((self.task, self.field.fingerprint, self.columns, self.max_events)).encode())
-        for array in (
-            self.setting.params,
-            self.setting.axes,
-            self.setting.box.low,
-            self.setting.box.high,
-            self.starts.u[0],
-        ):
+        """Names the job in a way that outlasts upgrades: a Python function by its values at fixed states."""
+        box, params = self.setting.box, self.setting.params
+        formulas = self.equations.text
+        if formulas is None:
+            shares = (np.arange(1, 257)[:, None] * np.sqrt(np.arange(2, len(box.low) + len(params) + 2) + 0.5)) % 1
+            states = box.low[:-1] + shares[:, : len(box.low) - 1] ** 3 * (box.high - box.low)[:-1]
+            varied = (params + (params == 0)) * (0.5 + shares[:, -len(params) :])
+            formulas = " ".join(f"{value:.8g}" for value in evaluate(self.equations, states, varied).ravel())
+        digest = hashlib.sha256(repr((self.task, formulas, self.columns, self.max_events)).encode())
+        for array in (params, self.setting.axes, box.low, box.high, self.starts.u[: self.task == "branch"]):
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.hexdigest()
 

@@ -1,0 +1,59 @@
+import jax
+import numpy as np
+import pytest
+
+import bifurc as bf
+from bifurc.analysis import disk_cache, progress
+from tests.common import python
+
+
+def level(constant):
+    table = np.array([constant, 0.0])
+    return float(bf.equilibria(bf.ode(x=(0, 9))(lambda x: (table * x)[0] / x - x))["x"][0])
+
+
+def test_an_edited_model_never_gets_stale_code_and_damage_is_harmless(tmp_path, monkeypatch):
+    monkeypatch.setenv("BIFURC_CACHE_DIR", str(tmp_path))
+    assert [level(2.0), level(3.0)] == pytest.approx([2, 3])
+    entries = list((tmp_path / "kernels").iterdir())
+    assert len(entries) == 2 and not (tmp_path / "kernels").stat().st_mode & 0o077
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:-40] + bytes(40))
+    monkeypatch.setattr(disk_cache, "MOST_BYTES", int(1.5 * entries[0].stat().st_size))
+    assert level(2.0) == pytest.approx(2) and len(list((tmp_path / "kernels").iterdir())) == 1
+
+
+def test_a_second_process_compiles_nothing():
+    code = """import jax, bifurc as bf
+seen = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, *a, **k: seen.append(event))
+model = bf.parse("x' = p - x^2\\ny' = x - y\\nz' = y - 2*z\\npar p=1")
+print(bf.diagram(model, {"p": (1, 2)}, start={"x": 1, "y": 1, "z": 1}, cycles=False).at(2.0)["x"].item(), any("backend_compile" in e for e in seen))"""
+    python(code)
+    value, compiled = python(code).split()
+    assert float(value) == pytest.approx(2**0.5) and compiled == "False"
+
+
+def test_when_the_cache_is_off(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    (tmp_path / "open" / "kernels").mkdir(parents=True)
+    (tmp_path / "open" / "kernels").chmod(0o777)
+    for place in ("", tmp_path / "file", tmp_path / "open"):
+        monkeypatch.setenv("BIFURC_CACHE_DIR", str(place))
+        assert disk_cache.folder() is None
+    monkeypatch.setenv("BIFURC_CACHE_DIR", str(tmp_path))
+    assert disk_cache.folder()
+    jax.config.update("jax_enable_compilation_cache", False)
+    try:
+        assert disk_cache.folder() is None
+    finally:
+        jax.config.update("jax_enable_compilation_cache", True)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_only_on_a_terminal(terminal, capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    monkeypatch.setattr(progress._Display, "run", lambda display: print(display.title, file=__import__("sys").stderr))
+    with progress.showing("diagram"):
+        progress.report("cycles")
+    assert ("diagram" in capsys.readouterr().err) == terminal

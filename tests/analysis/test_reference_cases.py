@@ -1,0 +1,75 @@
+"""Reference values: closed forms, 30-digit roots, shooting, AUTO-07p's output and MatCont's published points."""
+
+import tomllib
+
+import numpy as np
+import pytest
+import sympy
+from scipy.optimize import linear_sum_assignment
+
+import bifurc as bf
+from bifurc.results.schema import ON_CYCLES
+from tests.common import DATA
+
+CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in tomllib.loads(path.read_text())["case"]]
+pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
+
+
+def leftovers(wanted, table, fits):
+    """Pair every wanted entry with a row of its own; the rows that remain."""
+    rows = [table.isel(point=k) for k in range(table.sizes["point"])]
+    misfit = np.array(
+        [[not all(fits(want, name, row[name].item()) for name in want) for row in rows] for want in wanted]
+    )
+    paired = linear_sum_assignment(misfit.reshape(len(wanted), len(rows)))
+    assert len(paired[0]) == len(wanted) and not (len(wanted) and misfit[paired].any()), (
+        f"{wanted}\n{table.to_dict()['data_vars'].get('kind')}"
+    )
+    return [row for k, row in enumerate(rows) if k not in paired[1]]
+
+
+def check_points(case, result):
+    widths = {name: high - low for name, (low, high) in (case["domain"] | case["vary"]).items()}
+
+    def fits(want, name, got):
+        if isinstance(got, str):
+            return got == want[name]
+        least = 1e-5 if want["kind"] == "homoclinic" else 1e-6 if want["kind"] in ON_CYCLES else 0
+        return abs(got - want[name]) <= (
+            max(least, case.get("tol", 1e-8)) * widths[name] if name in widths else 1e-4 * want[name]
+        )
+
+    for row in leftovers(case["points"], result.points, fits):
+        assert not case.get("all_cycle_points") if row["kind"].item() in ON_CYCLES else case.get("partial"), row
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_case(case):
+    model = bf.parse(case["model"]).with_domain(**case["domain"])
+    result = (bf.diagram if len(case["vary"]) == 1 else bf.atlas)(model, case["vary"])
+    check_points(case, result)
+    if len(case["vary"]) == 2:
+        for *place, total, stable in case["census"]:
+            region = result.region_at(**dict(zip(case["vary"], place)))
+            assert (region["equilibria"], region["stable"]) == (total, stable)
+        assert result.regions.sizes["region"] == case.get("regions", result.regions.sizes["region"])
+        for curve in case.get("curves", []):
+            rows = result.curves.isel(point=result.curves["kind"] == curve["kind"])
+            zero = sympy.lambdify(
+                list(case["vary"]), sympy.sympify(curve["zero"], {name: sympy.Symbol(name) for name in case["vary"]})
+            )
+            assert rows.sizes["point"] >= 10 and np.abs(zero(*(rows[name] for name in case["vary"]))).max() < 1e-7
+        return
+    values, branch = result.branches[result.parameter].values, result.branches["branch"].values
+    for value, total, stable in case["census"]:
+        rows, crossings = result.at(value), np.sum(np.diff(values > value) & (np.diff(branch) == 0))
+        assert (rows.sizes["point"], crossings, rows["stable"].sum()) == (total, total, stable)
+    for value in {cycle["at"] for cycle in case.get("cycles", [])}:
+        wanted = [
+            {name: v for name, v in cycle.items() if name != "at"} for cycle in case["cycles"] if cycle["at"] == value
+        ]
+
+        def fits(want, name, got):
+            return got == pytest.approx(want[name], rel=1e-6 if name == "period" else 1e-5, abs=0)
+
+        assert not leftovers(wanted, result.cycles_at(value), fits)

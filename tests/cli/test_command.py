@@ -1,0 +1,78 @@
+import csv
+import shlex
+
+import pytest
+
+import bifurc as bf
+from bifurc.cli.main import main
+from tests.common import BUDWORM, budworm_folds, python
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "worm.ode").write_text(BUDWORM)
+    (tmp_path / "mine.py").write_text(
+        "import bifurc as bf\n@bf.ode(x=(-2, 2))\ndef bend(x, *, b=0.0):\n    return b - 0.25 - x**2\n"
+    )
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+def test_help_needs_no_jax():
+    code = "import sys\nfrom bifurc.cli.main import main\ntry: main(['--help'])\nexcept SystemExit: print('jax' in sys.modules)"
+    assert python(code).endswith("False")
+
+
+def test_importing_switches_float64_on():
+    assert python("import bifurc, jax.numpy as jnp; print(jnp.ones(1).dtype)") == "float64"
+
+
+def test_diagram_writes_everything(run, tmp_path):
+    status, out, _ = run("diagram budworm --vary R=0.1:1 --set k=12 --domain x=0:40 -o b.png --save b.nc --csv b.csv")
+    assert status == 0 and out.count("fold") == 2 and (tmp_path / "b.png").stat().st_size > 10_000
+    rows = list(csv.DictReader((tmp_path / "b.csv").read_text().splitlines()))
+    assert [float(row["r"]) for row in rows] == pytest.approx(budworm_folds(12))
+    assert bf.load(tmp_path / "b.nc").domain == {"x": (0, 40)} and (tmp_path / "b-branches.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "printed"),
+    [
+        ("diagram worm.ode --vary r=0.1:1 --hysteresis", "2 tipping points"),
+        ("diagram mine.py:bend --vary b=-1:1", "0.25"),
+        ('diagram "x\' = b - a - x^2" --vary b=-1:1 --set a=0.125', "0.125"),
+        ("atlas worm.ode --vary r=0.05:0.8 --vary k=1:30 --domain x=0:40 -o a.png --csv a.csv", "5.19615242"),
+        (
+            "scan worm.ode --vary r=0.1:1 --domain x=0:30 --over k=6:30:50 -o s.png --save s.nc --csv s.csv",
+            "fold: 100 in 50 members",
+        ),
+        ("census worm.ode --domain x=0:30 --over r=0.1:1:10 -o c.png --csv c.csv", "4           2"),
+        ("equilibria gause --csv e.csv", "focus"),
+        ("simulate discrete_logistic --time 200 --set r=1.5 -o t.png --csv t.csv", "x = 1."),
+        ("sweep discrete_logistic --vary r=0.5:1.5 -o w.png", "finished"),
+        ("orbits discrete_logistic --vary r=1:2.4 --values 16 -o o.png", "at 0 of 16"),
+        ("portrait discrete_logistic -o p.png", "node"),
+        ("models", "Spruce budworm"),
+    ],
+)
+def test_commands(run, line, printed):
+    status, out, error = run(line)
+    assert (status, error) == (0, "") and printed in out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("diagram budwurm", "Did you mean 'budworm'"),
+        ("diagram budworm --vary r=1", "NAME=LOW:HIGH"),
+        ("diagram budworm --set kk=1", "Did you mean 'k'"),
+        ("diagram lost.ode", "no file"),
+        ('diagram "x\' = a*" --vary a=0:1', "column"),
+        ("diagram budworm -o nowhere/b.png", "folder"),
+        ("diagram worm.ode --save worm.ode", "file of their own"),
+        ("atlas budworm --vary r=0:1 --vary r=0:2", "twice"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, line, message):
+    status, out, error = run(line)
+    assert status == 1 and not out and message in error and error.count("\n") == 1

@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import bifurc as bf
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+BUDWORM = "x' = r*x*(1 - x/k) - x^2/(1 + x^2)\npar r=0.5, k=10\n"
+GAUSE = "x' = x*(1 - x/K) - x*y/(1 + x)\ny' = -d*y + x*y/(1 + x)\npar K=2, d=0.5\n"
+
+
+def budworm():
+    return bf.parse(BUDWORM).with_domain(x=(0, 30))
+
+
+def gause():
+    return bf.parse(GAUSE).with_domain(x=(0, 8), y=(0, 8))
+
+
+def budworm_folds(k):
+    """Folds lie on k = 2x³/(x² - 1), r = 2x³/(1 + x²)²."""
+    roots = np.roots([2, -k, 0, k])
+    x = roots.real[(roots.imag == 0) & (roots.real > 0)]
+    return np.sort(2 * x**3 / (1 + x**2) ** 2)
+
+
+def located(result, kind, name):
+    return result.points[name].values[result.points["kind"].values == kind]
+
+
+def kinds(result):
+    return result.points["kind"].values.tolist()
+
+
+def environment(**variables):
+    return {**os.environ, "PYTHONPATH": str(ROOT), **variables}
+
+
+def python(code, **variables):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment(**variables), capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

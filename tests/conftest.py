@@ -1,0 +1,39 @@
+import os
+import tempfile
+
+import matplotlib
+import pytest
+
+matplotlib.use("agg")
+
+
+def pytest_configure(config):
+    """All workers share one fresh cache of kernels, and the user's own is left alone."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["BIFURC_CACHE_DIR"] = folder.name
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one whenever JAX traces or compiles anything."""
+    import jax.monitoring
+
+    seen = []
+
+    def listen(event, duration, **_):
+        if event.startswith("/jax/core/compile"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,159 @@
+import codecs
+import math
+import random
+import warnings
+
+import pytest
+
+import bifurc as bf
+from tests.common import BUDWORM, DATA
+
+FILE = """" a remark
+% another
+Params K=2 k=3, Gain = 4
+number half=.5
+!twice = 2*gain
+p a[1..2]=7
+square(V) = v*v
+dx/dt = square(x) + K - k + twice + \\
+   later**2
+y[1..2]' = a[j]*y[j] + [j]
+%[3..4]
+y[j]' = y[j-1]
+%
+later = if(x > half)then(log(x))else(heav(0))
+aux clock = t
+x(0) = 2*half
+i y1=1 Y2=2
+set fast {gain=9, total=10}
+@ parmin=-1 parmax=3, xp=x
+done
+anything at all
+"""
+
+
+def test_the_syntax_of_real_files():
+    model = bf.parse(FILE)
+    rates = model.rhs({"X": 2, "y1": 1, "y2": 2, "y3": 3, "y4": 0})
+    assert rates == pytest.approx({"x": 11 + math.log(2) ** 2, "y1": 8, "y2": 16, "y3": 2, "y4": 3})
+    assert model.init == {"x": 1, "y1": 1, "y2": 2} and model.window == {"K": (-1, 3)}
+    assert model.presets == {"fast": {"Gain": 9}} and model.outputs == ("clock",)
+    assert model.with_params(gain=1).params["Gain"] == 1
+
+
+def test_names_are_the_users_own():
+    model = bf.parse("S' = -beta*S*I + lambda*E + T\nI' = gamma\npar beta=2, lambda=3, E=5, T=7, gamma=1")
+    assert model.rhs({"S": 1, "I": 1}, t=100) == {"S": 20, "I": 1}
+
+
+def test_maps_and_pasted_equations():
+    assert bf.parse("x(t+1) = x").discrete and bf.parse("x' = x\n@ meth=discrete").discrete
+    model = bf.parse("x′ = β·x − x² + π\npar β=3")
+    assert model.with_params(beta=4).rhs({"x": 2})["x"] == pytest.approx(4 + math.pi)
+
+
+@pytest.mark.parametrize("source", [BUDWORM, (DATA / "hodgkin_huxley.ode").read_text()], ids=["budworm", "axon"])
+def test_files_as_people_save_them(source, tmp_path):
+    text, plain = "# Křivan's café\n" + source, bf.parse(source)
+    state = dict.fromkeys(plain.states, 0.3)
+    variants = [
+        codecs.BOM_UTF8 + text.encode(),
+        text.replace("\n", "\r\n").encode("utf-16"),
+        text.encode("utf-16-be"),
+        text.replace("\n", "\r").encode("cp1250"),
+        text.replace(" = ", "\t=\xa0").encode(),
+    ]
+    for data in variants:
+        (tmp_path / "m.ode").write_bytes(data)
+        model = bf.read_model(tmp_path / "m.ode")
+        assert model.params == plain.params and model.rhs(state) == plain.rhs(state)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("par a=1\nx' = a +* x", "line 2, column 9"),
+        ("x' = 1 + \\\n  $", "line 2, column 3"),
+        ("x' = 2x", "Multiplication"),
+        ("x' = 0,5*x", "decimal comma"),
+        ("x' = a\npar a=0,5", "decimal comma"),
+        ("x' = (x", "never closed"),
+        ("x' = x^2^3", "ambiguous"),
+        ("x' = rate*x\npar rates=1", "Did you mean 'rates'"),
+        ("x' = ab\npar Ab=1, aB=2", "Ab or aB"),
+        ("x' = delay(x, 1)", "line 1.*delay"),
+        ("x' = x\nwiener w", "line 2.*wiener"),
+        ("x' = x\nglobal 1 x-1 {x=0}", "global"),
+        ("x' = int{exp(-t)#x}", "integral"),
+        ("table w data.tab\nx' = x", "table"),
+        ("#include other.ode\nx' = x", "another file"),
+        ("x' = __import__('os')", "Syntax error"),
+        ("f(u) = g(u)\ng(u) = f(u)\nx' = f(x)", "recursive"),
+        ("a = b\nb = a\nx' = a", "circular"),
+        ("x' = 1\nx' = 2", "twice"),
+        ("x[1..999999999]' = 1", "limit"),
+        pytest.param("x' = " + "(" * 5000 + "x" + ")" * 5000, "limit", id="deep"),
+        pytest.param("x' = " + "-" * 5000 + "x", "limit", id="signs"),
+        pytest.param("f0(u) = u\nf[1..60](u) = f[j-1](u) + f[j-1](u + 1)\nx' = f60(x)", "limit", id="exponential"),
+        ("par a=1", "no equation"),
+    ],
+)
+def test_refusals(text, message):
+    with pytest.raises(ValueError, match=message):
+        bf.parse(text)
+
+
+def test_where_xppaut_reads_otherwise_there_is_a_warning():
+    with pytest.warns(bf.BifurcWarning, match="XPPAUT reads"):
+        assert bf.parse("x' = x > 1 + 2").rhs({"x": 2.5})["x"] == 0
+
+
+def printed(rng, depth):
+    """Random text, its value at x = 0.7, and how tightly it binds."""
+    if depth == 0:
+        return rng.choice([("x", 0.7, 4), ("2.5", 2.5, 4), ("3e-1", 0.3, 4)])
+
+    def operand(least):
+        text, value, binding = printed(rng, rng.randrange(depth))
+        return (text if binding >= least else f"({text})"), value
+
+    symbol = rng.choice("+-*/^~f")
+    if symbol in "~f^":
+        text, value = operand({"~": 2, "f": 0, "^": 4}[symbol])
+        return {
+            "~": (f"-{text}", -value, 2),
+            "f": (f"tanh({text})", math.tanh(value), 4),
+            "^": (f"{text}^2", value**2, 3),
+        }[symbol]
+    binding = int(symbol in "*/")
+    (left, a), (right, b) = operand(binding), operand(binding + 1)
+    return (
+        f"{left} {symbol} {right}",
+        {"+": a + b, "-": a - b, "*": a * b, "/": a / b if b else math.nan}[symbol],
+        binding,
+    )
+
+
+def test_random_expressions_have_the_right_values():
+    rng = random.Random(0)
+    cases = [case for case in (printed(rng, 5) for _ in range(150)) if math.isfinite(case[1])]
+    model = bf.parse("x' = 0\n" + "\n".join(f"y{k}' = {text}" for k, (text, _, _) in enumerate(cases)))
+    assert list(model.rhs(dict.fromkeys(model.states, 0.7)).values())[1:] == pytest.approx(
+        [value for _, value, _ in cases], rel=1e-9, abs=1e-12
+    )
+
+
+def test_damaged_text_gives_a_model_or_a_clear_error():
+    rng, refused = random.Random(0), 0
+    for _ in range(400):
+        letters = list(FILE)
+        for _ in range(rng.randint(1, 3)):
+            letters[rng.randrange(len(letters))] = rng.choice(["", *"()[]{}=',.\\%#@!^*-09jx \n\0é²"])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bf.BifurcWarning)
+            try:
+                assert bf.parse("".join(letters))._equations.traced
+            except ValueError as error:
+                refused += 1
+                assert "line" in str(error) or "no equation" in str(error)
+    assert 100 < refused < 400

@@ -1,0 +1,37 @@
+import numpy as np
+
+import bifurc as bf
+from bifurc.analysis.cycles.follower import Follower, parameter_direction
+from bifurc.analysis.cycles.orbit import Orbit, node_times
+from bifurc.analysis.system import prepare
+from bifurc.problems.floquet import graded_multipliers
+from bifurc.problems.mesh import DEGREE
+from tests.analysis.test_reference_cases import CASES
+
+
+def test_the_period_converges_with_twice_the_degree():
+    """Bautin's model at mu = 0 has the unit circle as a cycle of period 2π."""
+    model = bf.parse(next(case["model"] for case in CASES if case["name"] == "bautin")).with_domain(
+        x=(-2, 2), y=(-2, 2)
+    )
+    system = prepare(model, {"mu": (-0.5, 0.5)})
+    follower, errors = Follower(system.field, system.setting, system.invariant), []
+    for count in (5, 10):
+        mesh = np.linspace(0, 1, count + 1)
+        angle = 2 * np.pi * node_times(mesh)
+        guess = Orbit(mesh, np.column_stack([np.cos(angle), np.sin(angle)]), np.log(6.3), 0.0, np.zeros(2, bool))
+        errors.append(
+            abs(follower.correct(guess, parameter_direction(guess), np.ones(2), 1e-12).orbit.period - 2 * np.pi)
+        )
+    assert abs(np.log2(errors[0] / errors[1]) - 2 * DEGREE) < 0.7
+
+
+def test_graded_multipliers_of_a_known_product():
+    rng, count = np.random.default_rng(0), 40
+    frames = np.linalg.qr(rng.normal(size=(count, 5, 5)))[0]
+    step = np.diag(np.exp([0, 0.5, -0.1, -0.1, -3]))
+    step[2:4, 2:4] = np.exp(-0.1) * np.array([[np.cos(0.02), -np.sin(0.02)], [np.sin(0.02), np.cos(0.02)]])
+    following = np.roll(frames, -1, axis=0)
+    sizes, angles = graded_multipliers((following @ step @ frames.swapaxes(1, 2))[None], following[None, :, :, 0])
+    np.testing.assert_allclose(sizes[0], [20, -4, -4, -120], atol=1e-8)
+    np.testing.assert_allclose(np.abs(angles[0]), [0, 0.8, 0.8, 0], atol=1e-8)

@@ -1,0 +1,21 @@
+import re
+import shlex
+
+import pytest
+
+from bifurc.cli.main import main
+from tests.common import ROOT
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
+def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(), {}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(block, names)
+        for command in re.findall(r"^bifurc (.*)", block, re.MULTILINE) if language == "sh" else ():
+            assert main(shlex.split(command, comments=True)) == 0
+    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[#)]", text))
