@@ -166,6 +166,7 @@ def faults(family: str, seed: int, decades: float = 6) -> tuple[list[str], bool]
         crossings = int(np.sum(np.diff(values > float(p)) & (branch[1:] == branch[:-1])))
         if (rows.sizes["point"], int(rows["stable"].sum()), crossings) != (*exact, exact[0]):
             found.append(
-                f"at {float(p):.6g}: {rows.sizes['point']} equilibria, {int(rows['stable'].sum())} stable, {crossings} crossings; exact {exact}"
+                f"at {float(p):.6g}: {rows.sizes['point']} equilibria, {int(rows['stable'].sum())} stable, "
+                f"{crossings} crossings; exact {exact}"
             )
     return found, bool(diagram.notes.sizes["note"])

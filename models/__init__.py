@@ -10,7 +10,7 @@ from bifurc.models.pieces import population, predator_prey
 catalogue: dict[str, Any] = {
     model.name: model
     for group in (single, communities, compartments, games, behaviour, evolution)
-    for model in group.MODELS  # type: ignore[attr-defined]
+    for model in group.MODELS
 }
 __all__ = ["catalogue", "competitors", "evolution", "pieces", "population", "predator_prey", "replicator", *catalogue]
 

@@ -17,7 +17,9 @@ def draw() -> Any:
     bf.diagram(models.budworm).plot(ax=curve, hysteresis=True).set_title("Refuge and outbreak, k = 10")
     atlas = bf.atlas(models.budworm, {"r": (0.1, 0.8), "k": (1, 16)})
     atlas.plot(plane, labels={(2, 1): "one attractor", (4, 2): "bistable"}).set_title("The cusp")
-    atlas.plot_surface(ax=in_3d(surface)).set_title("The folded surface")
+    bf.atlas(models.budworm.with_domain(x=(0.01, 30)), {"r": (0.3, 0.8), "k": (3, 10)}).plot_surface(
+        ax=in_3d(surface)
+    ).set_title("The folded surface, without x = 0")
     scan = bf.scan(models.budworm.with_domain(x=(0, 100)), {"r": (0.02, 1)}, over={"k": np.linspace(5.2, 60, 50_000)})
     folds = scan["r"].sel(kind="fold")
     width.plot(scan["k"], folds.max("event") - folds.min("event"), color="#0072B2")

@@ -19,11 +19,16 @@ def draw() -> Any:
     for kappa, colour in ((0.0, "#0072B2"), (0.4, "#D55E00")):
         fished = models.lotka_volterra.with_params(kappa=kappa)
         centre = bf.equilibria(fished).isel(point=-1)
-        runs = bf.simulate(fished, 9, {"R": float(centre["R"]), "C": float(centre["C"]) + np.array([0.25, 0.55])})
+        runs = bf.simulate(fished, 9, {"R": float(centre["R"]), "C": float(centre["C"]) + np.array([0.2, 0.4])})
         axes[0].plot(runs["R"].T, runs["C"].T, color=colour, lw=1.2)
         axes[0].plot(centre["R"], centre["C"], "s", color=colour)
         axes[0].annotate(
-            f"κ = {kappa:g}", (centre["R"], centre["C"]), (0, -12), textcoords="offset points", ha="center", size=8
+            f"κ = {kappa:g}",
+            (centre["R"], centre["C"]),
+            (-4, 6) if kappa == 0 else (0, -12),
+            textcoords="offset points",
+            ha="center",
+            size=8,
         )
     axes[0].set(xlabel="prey", ylabel="predators", title="Fishing favours the prey")
     axes[0].spines[["top", "right"]].set_visible(False)

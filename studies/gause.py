@@ -38,9 +38,11 @@ def draw() -> Any:
     )
     prey, capacity = np.linspace(0, 4, 200), np.linspace(2.01, 8, 200)
     for (name, response), colour in zip(RESPONSES.items(), COLOURS):
-        axes[4].plot(prey, response(prey), color=colour, label=name)
+        axes[4].plot(prey, response(prey), color=colour, label=name, ls="--" if name == "Holling III" else "-")
         census = bf.census(models.predator_prey(response, x=(0.01, 12), y=(0.01, 12)), {"K": capacity})
-        axes[5].plot(capacity, census["leading_eigenvalue"].real, color=colour)
+        axes[5].plot(
+            capacity, census["leading_eigenvalue"].real, color=colour, ls="--" if name == "Holling III" else "-"
+        )
     axes[4].set(xlabel="prey", ylabel="prey eaten per predator", ylim=(0, 1.3), title="Functional responses")
     axes[4].legend(frameon=False, fontsize="small", loc="lower right")
     axes[5].axhline(0, color="black", lw=0.6)

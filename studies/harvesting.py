@@ -22,6 +22,7 @@ def draw() -> Any:
     bf.diagram(models.daphnia_quota).plot(ax=axes[0], legend=False).set_title("Daphnia under a quota H")
     bf.diagram(models.daphnia_effort).plot(ax=axes[1], legend=False).set_title("Daphnia under an effort E")
     for ax, (title, model) in zip(axes[2:], YIELDS.items()):
+        ax.margins(y=0.15)
         bf.diagram(model).plot("loss", ax, legend=False).set(title=f"Yield: {title}", ylabel="yield")
     one_legend(figure)
     return figure

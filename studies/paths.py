@@ -32,8 +32,8 @@ def draw() -> Any:
         bf.diagram(curve, {"s": window}).plot(ax=axes[side], legend=False)
         if plane == "a":
             loop = {"s": (0.16, 0.25)}
-            bf.diagram(curve, loop).plot(ax=axes["z"], hysteresis=True, legend=False)
             bf.plot.sweep(bf.sweep(curve, loop, duration=200_000, floor=1e-4), ax=axes["z"]).get_legend().remove()
+            bf.diagram(curve, loop).plot(ax=axes["z"], hysteresis=True, legend=False)
             axes["z"].set_title("The hysteresis loop, with a slow sweep")
     for side, title in zip("bdf", ("Appearance and loss", "Collapse and recovery", "Three branches through one point")):
         axes[side].set_title(title)

@@ -52,7 +52,7 @@ class Curve:
         return Curve(*(array[rows] for array in self._arrays()), ends=self.ends)  # type: ignore[misc]
 
     def __add__(self, other: "Curve") -> "Curve":
-        joined = map(np.concatenate, zip(self._arrays(), other._arrays()))
+        joined: list[Any] = [np.concatenate(pair) for pair in zip(self._arrays(), other._arrays())]
         return Curve(*joined, ends=(self.ends[0], other.ends[1]))  # type: ignore[misc]
 
     def reversed(self) -> "Curve":
@@ -79,7 +79,8 @@ class Tracer:
         home = walk.here
         while True:
             walk, rows, home = self.kernel(walk, control, home)
-            yield Curve(*rows.points, rows.crossed)[: int(rows.count)], rows.extra, walk
+            columns: list[Any] = [*rows.points, rows.crossed]
+            yield Curve(*columns)[: int(rows.length)], rows.extra, walk
             if walk.status != Status.RUNNING:
                 return
 

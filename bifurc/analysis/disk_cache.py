@@ -73,7 +73,7 @@ def load(path: Path, device: Any) -> Any:
             if b"lapack_" in payload:
                 _start_lapack()
             code, results = pickle.loads(payload)
-            kernel = serialize_executable.deserialize_and_load(*code, execution_devices=[device])
+            kernel = serialize_executable.deserialize_and_load(code[0], code[1], code[2], execution_devices=[device])
             with contextlib.suppress(OSError):
                 os.utime(path)
             return kernel, results

@@ -47,7 +47,9 @@ def equilibria(model: Any, *, freeze_time: float | None = None) -> xr.Dataset:
 
 
 def find_all(system: System, solver: Solver, value: float, quiet_rounds: int = 2) -> tuple[Root, Root, bool]:
-    """At one value of the solver's parameter: the isolated equilibria, samples of a continuum, and whether the search dried up."""
+    """At one value of the solver's parameter: the isolated equilibria, samples of a continuum, and whether the
+    search dried up.
+    """
     rng, count, quiet = np.random.default_rng(0), 4 * search.starts_per_slice(solver.n), 0
     roots = search.on_slices(system, solver, np.array([value]), count, rng)
     solver = solver.changed(
@@ -89,7 +91,9 @@ def _without_twins(solver: Solver, roots: Root) -> Root:
 
 
 def spectrum(solver: Solver, roots: Root) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues (a map's multipliers), least stable first, and the sign of each one's growth: zero if it is rounding."""
+    """Eigenvalues (a map's multipliers), least stable first, and the sign of each one's growth: zero if it is
+    rounding.
+    """
     n, discrete, weights = solver.n, solver.field.discrete, solver.weights(roots.u)
     step = (
         1e-6 * np.where(roots.u < np.mean(solver.bounds(), axis=0), 1, -1) * (np.arange(roots.u.shape[1]) < n) / weights

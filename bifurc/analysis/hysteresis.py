@@ -48,7 +48,10 @@ class Hysteresis:
 
 
 class _Attractor(NamedTuple):
-    """A stable stretch of a branch or family, by rising parameter. An equilibrium is its own least and greatest state."""
+    """A stable stretch of a branch or family, by rising parameter.
+
+    An equilibrium is its own least and greatest state.
+    """
 
     kind: str
     branch: int
@@ -169,7 +172,8 @@ def _tipping_table(diagram: Any, jumps: list[tuple[float, int, _Attractor, int, 
 
     if unknown := [f"{value:.6g}" for value, *_, heir in jumps if heir is None]:
         warn(
-            f"Past {diagram.parameter} = {', '.join(unknown)} the system reaches no attractor of the diagram: it leaves the domain or moves irregularly."
+            f"Past {diagram.parameter} = {', '.join(unknown)} the system reaches no attractor of the diagram: "
+            "it leaves the domain or moves irregularly."
         )
     before = np.array([[*lost.outline[row, 1], value] for value, _, lost, row, _ in jumps]).reshape(-1, size + 1)
     after = np.array(

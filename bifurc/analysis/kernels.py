@@ -51,7 +51,7 @@ class _Packing(NamedTuple):
     def unpack(self, vector: Any) -> Any:
         leaves = [vector[part].reshape(shape) for part, shape, _ in self.parts]
         return self.tree.unflatten(
-            [leaf if kind == float else leaf.astype(kind) for leaf, (*_, kind) in zip(leaves, self.parts)]
+            [leaf if kind.kind == "f" else leaf.astype(kind) for leaf, (*_, kind) in zip(leaves, self.parts)]
         )
 
 
@@ -147,19 +147,19 @@ class RowKernel(Kernel):
         self.capacity = capacity
 
     def _batch(self, rows: Any, first: int) -> tuple[Any, np.ndarray]:
-        (leaves, tree), blocks = jax.tree.flatten(rows), []
+        leaves, blocks = list(rows), []
         count = min(self.capacity, len(leaves[0]) - first)
         for values in leaves:
             blocks.append(np.zeros((self.capacity, *values.shape[1:]), values.dtype))
             blocks[-1][:count] = values[first : first + count]
-        return tree.unflatten(blocks), np.asarray(count)
+        return (type(rows)(*blocks) if hasattr(rows, "_fields") else tuple(blocks)), np.asarray(count)
 
     def prepare_rows(self, rows: Any, *shared: Any) -> None:
         self.prepare(*self._batch(rows, 0), *shared)
 
     def map(self, rows: Any, *shared: Any) -> Any:
         total = len(rows[0])
-        parts = [
+        parts: list[Any] = [
             jax.tree.flatten(self(*self._batch(rows, first), *shared))
             for first in range(0, max(total, 1), self.capacity)
         ]

@@ -19,9 +19,8 @@ def recipe(model: Model | None) -> str:
         return "{}"
     equations = model._equations
     listed = getattr(sys.modules.get(_CATALOGUE), "catalogue", {})
-    source: dict[str, Any] = {
-        "catalogue": name for name, entry in listed.items() if getattr(entry, "_equations", None) is equations
-    }
+    names = [name for name, entry in listed.items() if getattr(entry, "_equations", None) is equations]
+    source = {"catalogue": model.name if model.name in names else names[0]} if names else {}
     numbers = {"params": model.params, "domain": model.domain, "init": model.init, "time": model._time}
     return json.dumps(
         {"name": model.name, **({"text": equations.text} if equations.text else source), **numbers},

@@ -57,7 +57,8 @@ def windows(model: Model, vary: Any, count: int, analysis: str) -> dict[str, Int
     if len(vary) != count:
         other = "For two, use atlas; for more, scan." if count == 1 else "For one, use diagram."
         raise ValueError(
-            f"{analysis} varies exactly {('one parameter', 'two parameters')[count - 1]}, as in {example}, not {len(vary)}. {other}"
+            f"{analysis} varies exactly {('one parameter', 'two parameters')[count - 1]}, as in {example}, "
+            f"not {len(vary)}. {other}"
         )
     return {
         name: interval(_default_window(model, name) if ends is None else ends, f"window of {name!r}")

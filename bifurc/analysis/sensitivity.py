@@ -40,7 +40,7 @@ def table(diagram: Any) -> xr.Dataset:
     rows = np.flatnonzero(~schema.column(diagram.points, "on_cycle"))
     slopes = np.full((len(rows), len(labels), field.full_size + 1), np.nan)
     for slope, index in zip(slopes, rows):
-        if extended := _extended(diagram, index):
+        if extended := _extended(diagram, int(index)):
             moved = extended.slopes(params)[:, list(labels)].T
             # The expansion to all states is linear, with the totals' own slopes as its totals.
             shifted = np.tile(params, (len(labels), 1))

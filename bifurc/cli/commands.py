@@ -65,7 +65,8 @@ def scan(model: Any, args: argparse.Namespace) -> Outcome:
         counts, own = _own(found, "found").sel({kinds.name: kind}), positions.sel({kinds.name: kind})
         if counts.any():
             lines.append(
-                f"{kind}: {int(counts.sum())} in {int((counts > 0).sum())} members, {own.name} from {float(own.min()):.6g} to {float(own.max()):.6g}"
+                f"{kind}: {int(counts.sum())} in {int((counts > 0).sum())} members, {own.name} from "
+                f"{float(own.min()):.6g} to {float(own.max()):.6g}"
             )
     return Outcome(found, "\n".join(lines + ["no bifurcations"] * (len(lines) == 1)), lambda: bf.plot.scan(found))
 

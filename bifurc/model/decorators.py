@@ -6,8 +6,6 @@ from collections.abc import Callable
 from numbers import Integral
 from typing import Any, overload
 
-import numpy as np
-
 from bifurc._messages import resolve
 from bifurc.model.equations import Equations, Values
 from bifurc.model.layout import Layout
@@ -63,7 +61,9 @@ def _define(function: Definition, domains: dict[str, Any], is_map: bool) -> Mode
         return function(*(x.get(name, time) for name in positional), **params, **clock)
 
     shapes = Layout({name: _shape(name, domains.get(name)) for name in states})
-    equations = Equations(call, shapes, Layout({name: np.shape(value) for name, value in values.items()}), is_map)
+    equations = Equations(
+        call, shapes, Layout({name: getattr(value, "shape", ()) for name, value in values.items()}), is_map
+    )
     everywhere = dict.fromkeys(states, (-math.inf, math.inf))
     name, description = getattr(function, "__name__", "model"), inspect.getdoc(function) or ""
     return Model(name, equations, values, everywhere, {}, description=description).with_domain(**domains)

@@ -130,4 +130,4 @@ class Equations(Formulas):
             return [results.get(name) for name in dict.fromkeys([*self.states.names, *results])]
         if isinstance(results, tuple | list):
             return [results] if shapes == [(len(results),)] else list(results)
-        return list(results) if len(shapes) > 1 and getattr(results, "ndim", 0) else [results]
+        return list(results) if len(shapes) > 1 and jnp.ndim(0 if results is None else results) else [results]

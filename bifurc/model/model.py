@@ -73,7 +73,10 @@ def by_name(function: Callable[..., Any], known: tuple[str, ...]) -> Callable[[V
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A flow or a map. Make one with `ode`, `discrete`, `parse` or `read_model`; every `with_` method returns a copy."""
+    """A flow or a map.
+
+    Make one with `ode`, `discrete`, `parse` or `read_model`; every `with_` method returns a copy.
+    """
 
     name: str
     _equations: Equations
@@ -228,7 +231,8 @@ class Model:
         """The parameters followed by the time. Those in `varied` need no value."""
         if missing := [name for name, value in self._values.items() if value is None and name not in varied]:
             raise ValueError(
-                f"The parameter {missing[0]!r} has no value. Give it a default, or use model.with_params({missing[0]}=...)."
+                f"The parameter {missing[0]!r} has no value. Give it a default, or use "
+                f"model.with_params({missing[0]}=...)."
             )
         values = {name: 0.0 if value is None else value for name, value in self._values.items()}
         return np.append(self._equations.params.join(values), time if self._time is None else self._time)

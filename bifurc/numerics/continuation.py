@@ -114,7 +114,7 @@ class Step(NamedTuple):
 Recorder = Callable[[Any, Step], tuple[Any, Array, Array]]  # the new log, whether to pause, whether the curve closed
 
 
-def begin(problem: Problem, u: Array, direction: Array, data: Any, stride: Any, xp: Any = jnp) -> Walk:
+def begin(problem: Problem, u: Any, direction: Any, data: Any, stride: Any, xp: Any = jnp) -> Walk:
     """A walk whose first point is `u`, corrected within the plane normal to `direction`."""
     terminal = problem.hops()[1]
     tests, zero, count = xp.zeros(len(terminal)), xp.zeros(()), xp.zeros((), int)

@@ -19,7 +19,8 @@ _PLAIN = frozenset(
     """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh broadcast_in_dim ceil clamp complex
     concatenate cond conj convert_element_type copy cos cosh custom_jvp_call div dynamic_slice dynamic_update_slice eq
     erf erfc exp exp2 expm1 floor gather ge gt imag integer_pow iota is_finite jit le log log1p logistic lt max min mul
-    ne neg not optimization_barrier or pad pow real reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round
+    ne neg not optimization_barrier
+    or pad pow real reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round
     rsqrt scan select_n sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose
     unstack while xla_metadata_value xor""".split()
 )

@@ -13,7 +13,7 @@ class Rows(NamedTuple):
     points: Point
     crossed: Array
     extra: Any  # the part of the problem's data that changes along the curve
-    count: Array
+    length: Array
 
 
 def passes(step: Step, marks: Array) -> Array:
@@ -44,16 +44,16 @@ def record_rows(problem: Problem, capacity: int, walk: Walk, control: Control, h
         rows, home = log
         new = (step.row, step.crossed, problem.changing(step.data))
         written = jax.tree.map(
-            lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, rows.count, 0), rows[:3], new
+            lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, rows.length, 0), rows[:3], new
         )
-        count, closed = rows.count + step.accepted, jnp.array(False)
+        count, closed = rows.length + step.accepted, jnp.array(False)
         if problem.closes:
-            first = (walk.calls == 0) & (rows.count == 0)
+            first = (walk.calls == 0) & (rows.length == 0)
             closed = ~first & returns_to(step, home)
             home = jax.tree.map(lambda a, b: jnp.where(first, a, b), step.row, home)
-        return (Rows(*written, count), home), count == capacity, closed
+        return (Rows._make([*written, count]), home), count == capacity, closed
 
     one = (walk.here, walk.signs > 0, problem.changing(walk.data))
     empty = jax.tree.map(lambda a: jnp.zeros((capacity, *jnp.shape(a)), a.dtype), one)
-    walk, (rows, home) = follow(problem, walk, control, store, (Rows(*empty, jnp.zeros((), int)), home))
+    walk, (rows, home) = follow(problem, walk, control, store, (Rows._make([*empty, jnp.zeros((), int)]), home))
     return walk, rows, home

@@ -31,7 +31,7 @@ class Trail(NamedTuple):
     """The steps since the anchor, at which the search for a repeat last began. Rows hold time, state and rate."""
 
     rows: Any
-    count: Any
+    length: Any
     fate: Any
 
 
@@ -40,7 +40,7 @@ class _Motion(NamedTuple):
     anchor: Array
     least: Array
     most: Array
-    count: Array
+    length: Array
 
 
 def _step(field: Callable[[Array], Array], x: Array, dt: Array) -> tuple[Array, Array]:
@@ -77,10 +77,10 @@ def settle(
         s, chord = before / (before - after), x - old.row[state]
         bow = (1 - s) * (dt * old.row[rate] - chord) - s * (dt * row[rate] - chord)
         miss = (old.row[state] + s * chord + s * (1 - s) * bow - old.anchor[state]) / extent
-        repeats = (before < 0) & (after >= 0) & (jnp.max(jnp.abs(miss)) < closeness) & (old.count > 8)
+        repeats = (before < 0) & (after >= 0) & (jnp.max(jnp.abs(miss)) < closeness) & (old.length > 8)
         row = jnp.where(repeats, old.anchor + (np.arange(2 * n + 1) == 0) * (old.row[0] + s * dt), row)
 
-        due = old.count >= patience
+        due = old.length >= patience
         fate = jnp.where(
             due & jnp.all(most - least < 1e-5 * scale) | (dt > 1e60), Fate.RESTS, jnp.where(repeats, Fate.REPEATS, 0)
         )
@@ -90,16 +90,16 @@ def settle(
         new = select(
             restart,
             _Motion(fresh, fresh, x, x, jnp.ones((), int)),
-            _Motion(row, old.anchor, least, most, old.count + 1),
+            _Motion(row, old.anchor, least, most, old.length + 1),
         )
         new = select(accepted, new, old)
         dt *= jnp.where(accepted, jnp.clip(0.85 / jnp.exp(jnp.log(excess + 1e-9) / 3), 0.2, 4.0), 0.4)
         patience = jnp.where(restart, jnp.minimum(2 * patience, KEPT - 1), patience)
-        return new, put(rows, new.count - 1, new.row[None]), dt, patience, steps + 1, jnp.where(accepted, fate, 0)
+        return new, put(rows, new.length - 1, new.row[None]), dt, patience, steps + 1, jnp.where(accepted, fate, 0)
 
     row = jnp.concatenate([jnp.zeros(1), x, field(x)])
     dt = 1e-3 / (jnp.max(jnp.abs(row[rate]) / scale) + 1e-50)
     rows, zero = put(jnp.zeros((KEPT, 2 * n + 1)), 0, row[None]), jnp.zeros((), int)
     first = (_Motion(row, row, x, x, zero + 1), rows, dt, zero + 64, zero, zero)
     motion, rows, *_, fate = lax.while_loop(lambda c: (c[5] == Fate.MOVING) & (c[4] < budget), advance, first)
-    return Trail(rows, motion.count, fate)
+    return Trail(rows, motion.length, fate)

@@ -19,6 +19,7 @@ def draw(
     ((parameter, window),) = json.loads(branches.attrs["window"]).items()
     across, up = style.quantity(branches, x or parameter), style.quantity(branches, y)
     axes: Axes = style.axes(ax)
+    fresh = axes.get_autoscalex_on()
     xs, ys, stable = style.values(branches, across), style.values(branches, up), schema.column(branches, "stable")
     for rows in schema.groups(schema.column(branches, "branch")):
         style.by_stability(axes, xs[rows], ys[rows], stable[rows], style.BLUE)
@@ -40,7 +41,7 @@ def draw(
         unresolved(axes, style.values(tables["notes"], across), style.values(tables["notes"], up))
     if hysteresis is not None and plain:
         _hysteresis(axes, hysteresis, parameter, up)
-    if across[0] == parameter:
+    if across[0] == parameter and fresh:
         axes.set_xlim(window)
     style.name_axes(axes, style.title(branches, across), style.title(branches, up))
     labels.place(axes, wanted)
@@ -102,4 +103,5 @@ def _hysteresis(ax: Axes, hysteresis: Any, parameter: str, up: tuple[str, int | 
     ):
         if np.isfinite(end):
             arrow = {"arrowstyle": "-|>", "color": style.INK, "lw": 1.1, "shrinkA": 5, "shrinkB": 2}
+            ax.plot([value, value], [start, end], lw=0)  # keeps labels off the arrow
             ax.annotate("", (value, end), (value, start), arrowprops=arrow, zorder=4)

@@ -63,7 +63,7 @@ def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Mapping[tuple
     """A region is labelled in place if its label fits, and otherwise in the legend."""
     import shapely
 
-    size = ax.bbox.size * 72 / ax.figure.dpi * 0.85
+    size = np.array(ax.bbox.size) * 72 / ax.figure.dpi * 0.85
     counts = zip(schema.column(regions, "equilibria"), schema.column(regions, "stable"))
     for k, (shape, tint, (total, stable)) in enumerate(zip(outlines.shapes(regions), tints(regions), counts)):
         text = names.get(
@@ -86,4 +86,4 @@ def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Mapping[tuple
             )
         )
         if fits:
-            ax.text(*place, text, ha="center", va="center", size=labels.SIZE, color=style.INK)
+            ax.text(place[0], place[1], text, ha="center", va="center", size=labels.SIZE, color=style.INK)

@@ -63,7 +63,8 @@ def growth_and_loss(
     )
     if growth not in field or loss not in field:
         raise ValueError(
-            f"The model needs the outputs {growth!r} and {loss!r}: use model.with_outputs({growth}=..., {loss}=...) or `aux` lines."
+            f"The model needs the outputs {growth!r} and {loss!r}: use model.with_outputs({growth}=..., "
+            f"{loss}=...) or `aux` lines."
         )
     axes: Axes = style.axes(ax)
     for output, colour in ((growth, style.GREEN), (loss, style.VERMILION)):
@@ -82,7 +83,7 @@ def phase_plane(
     axes: Axes = style.axes(ax)
     xs, ys = field[x].values, field[y].values
     rates = [schema.column(field, f"{name}_rate").T for name in (x, y)]
-    axes.streamplot(xs, ys, *rates, color="#c9c9c9", density=0.8, linewidth=0.6, arrowsize=0.7, zorder=0)
+    axes.streamplot(xs, ys, rates[0], rates[1], color="#c9c9c9", density=0.8, linewidth=0.6, arrowsize=0.7, zorder=0)
     for name, rate, colour in zip((x, y), rates, (style.BLUE, style.ORANGE)):
         _nullcline(axes, xs, ys, rate, {"color": colour, "lw": 1.4, "label": f"d{name}/dt = 0"})
     lines = portrait["separatrices"]

@@ -32,7 +32,7 @@ def _draw(table: xr.Dataset, values: xr.DataArray, ax: Axes | None, label: str, 
         axes.pcolormesh(x, y, values.values.T, rasterized=True, **look)
         if values.ndim == 2
         else axes.scatter(x, y, 8, values.values, **look)
-    )  # type: ignore[arg-type]
+    )
     axes.figure.colorbar(drawn, ax=axes, label=label, ticks=ticker.MaxNLocator(integer=counts, min_n_ticks=1))
     style.name_axes(axes, *names)
     return axes

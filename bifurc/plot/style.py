@@ -135,7 +135,7 @@ def mark(ax: Axes, kinds: Iterable[str], x: Iterable[float], y: Iterable[float])
 def legend(ax: Axes, outside: bool = False) -> None:
     """One entry for each distinct label."""
     handles, labels = ax.get_legend_handles_labels()
-    distinct = dict(sorted(zip(labels, handles), key=lambda entry: "  " in entry[0]))
+    distinct = dict(sorted(zip(labels, handles), key=lambda entry: ("  " in entry[0], entry[0] != "stable")))
     place: dict[str, Any] = (
         {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside or len(distinct) > 6 else {"loc": "best"}
     )

@@ -14,6 +14,7 @@ from bifurc.results import outlines, schema
 
 COLOURS = {True: style.SKY, False: style.ORANGE}
 SAMPLES = 30  # along each sheet
+Sheet = tuple[bool, np.ndarray]  # stability, and rows of (parameter, height)
 
 
 def _sheets(table: xr.Dataset, x: str, up: tuple[str, int | None], span: np.ndarray) -> list[tuple[bool, np.ndarray]]:
@@ -33,15 +34,19 @@ def _sheets(table: xr.Dataset, x: str, up: tuple[str, int | None], span: np.ndar
     return found
 
 
-def _strips(
-    sections: list[tuple[float, list[tuple[bool, np.ndarray]]]], span: np.ndarray
-) -> list[tuple[bool, np.ndarray]]:
-    """Quadrilaterals from each sheet to its match on the next section; a sheet without one is carried straight on."""
+def _strips(sections: list[tuple[float, list[Sheet]]], span: np.ndarray) -> list[tuple[bool, np.ndarray]]:
+    """Quadrilaterals from each sheet to its match on the next section, or to the nearest points where sheets split."""
     quads = []
     for (value, sheets), (next_value, next_sheets) in zip(sections, sections[1:]):
         for stable, line in sheets:
-            gaps = [np.abs((other - line) / span).max() if flag == stable else np.inf for flag, other in next_sheets]
-            other = next_sheets[int(np.argmin(gaps))][1] if min(gaps, default=np.inf) < 0.12 else line
+            others = np.array([other for flag, other in next_sheets if flag == stable] or [line])
+            gaps = np.abs((others - line) / span).max(axis=(1, 2))
+            other = others[np.argmin(gaps)]
+            if gaps.min() > 0.12:
+                distance = np.abs((line[:, None] - others.reshape(-1, 2)) / span).max(axis=2)
+                other = np.where(
+                    distance.min(axis=1)[:, None] < 0.12, others.reshape(-1, 2)[distance.argmin(axis=1)], line
+                )
             near, far = np.insert(line, 1, value, axis=1), np.insert(other, 1, next_value, axis=1)
             quads += [(stable, quad) for quad in np.stack([near[:-1], near[1:], far[1:], far[:-1]], axis=1)]
     return quads
@@ -55,7 +60,7 @@ def draw(tables: Mapping[str, xr.Dataset], sections: list[tuple[float, xr.Datase
     if not len(heights):
         raise ValueError("There are no equilibria in this window, so there is no surface to draw.")
     span = np.array([across[1] - across[0], np.ptp(heights) or 1.0])
-    floor = heights.min() - 0.75 * span[1]
+    floor = heights.min() - 0.9 * span[1]
     ax = style.axes(ax, "3d")
     ax.computed_zorder = False
     for outline, tint in zip(schema.column(regions, "outline"), plane.tints(regions)):
@@ -73,7 +78,7 @@ def draw(tables: Mapping[str, xr.Dataset], sections: list[tuple[float, xr.Datase
     flags, quads = zip(*_strips([(value, _sheets(table, x, up, span)) for value, table in sections], span))
     colours = [COLOURS[flag] for flag in flags]
     ax.add_collection3d(
-        Poly3DCollection(quads, facecolors=colours, edgecolors=(0, 0, 0, 0.13), linewidths=0.2, alpha=0.9, zorder=3)
+        Poly3DCollection(quads, facecolors=colours, edgecolors=(0, 0, 0, 0.2), linewidths=0.2, zorder=3)
     )
     ax.set(
         xlim=across,

@@ -90,7 +90,7 @@ class HopfCurve(PlaneCurve):
     def condition(self, u: Array, matrix: Array, data: Setting) -> Array:
         if self.n > SMALL:
             return determinant(_bialternate(_in_own_units(matrix)))
-        c = [*characteristic(matrix), 0.0]  # the Hurwitz determinant of order n - 1
+        c: list[Any] = [*characteristic(matrix), 0.0]  # the Hurwitz determinant of order n - 1
         return (
             c[0]
             if self.n == 2

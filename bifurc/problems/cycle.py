@@ -248,7 +248,9 @@ class Cycle:
         return u, tangent / norm(tangent * new.weights), data._replace(frame=new, calm=calm), status.astype(int)
 
     def transitions(self, u: Array, data: Family) -> tuple[Array, Array]:
-        """For each interval, the linearised flow across it, in steps fine enough for its fast decays, and the final velocity."""
+        """For each interval, the linearised flow across it, in steps fine enough for its fast decays, and the final
+        velocity.
+        """
         n, nodes = self.n, self._nodes(u)
 
         def interval(j: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -90,7 +90,7 @@ def second_look(problem: Equilibrium, u: Array, tangent: Array, kind: Array, dat
     )[:, 1]
     cubic = series(v, regular_part(lines[0]), 0.0)[2]
     sizes = jnp.abs(product(jnp.stack([lines[0], cubic, (lines[1] - lines[2]) / 2]), w))
-    kind = jnp.where(kind == TRANSCRITICAL, TRANSCRITICAL + crossing_kind(*sizes, jnp), kind)
+    kind = jnp.where(kind == TRANSCRITICAL, TRANSCRITICAL + crossing_kind(sizes[0], sizes[1], sizes[2], jnp), kind)
     if not problem.field.equations.has_kinks:
         return kind
     slopes = jax.vmap(lambda s: problem.jacobian(u + s * tangent, data)[1] / weights[None])(

@@ -75,7 +75,7 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         with xr.open_datatree(
             Path(path), engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
         ) as tree:
-            header = dict(tree.attrs)
+            header = {str(key): value for key, value in tree.attrs.items()}
             ours, version = header.get("format") == "bifurc", int(header.get("format_version", 0))
             wanted = header["tables"].split() if ours and version <= FORMAT_VERSION else []
             tables = {table: _decoded(tree[table].to_dataset().load()) for table in wanted}

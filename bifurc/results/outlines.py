@@ -13,7 +13,10 @@ from bifurc.results import schema
 def table(
     names: schema.Schema, windows: Mapping[str, Any], regions: Sequence[tuple[Any, np.ndarray, int, int]]
 ) -> xr.Dataset:
-    """From each region's polygon, inner point and two counts. An outline is the outer ring and then any holes, each followed by NaN."""
+    """From each region's polygon, inner point and two counts.
+
+    An outline is the outer ring and then any holes, each followed by NaN.
+    """
     import shapely
 
     shapes, inner, equilibria, stable = zip(*regions)

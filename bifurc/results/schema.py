@@ -65,7 +65,9 @@ class Schema:
         }
 
     def table(self, *parts: Mapping[str, Any], coords: Mapping[str, Any] | None = None, **attrs: Any) -> xr.Dataset:
-        variables = {name: xr.Variable(*value, fastpath=True) for part in parts for name, value in part.items()}
+        variables = {
+            name: xr.Variable(value[0], value[1], *value[2:3]) for part in parts for name, value in part.items()
+        }
         return xr.Dataset(variables, coords, self.attrs | attrs)
 
     def points(

@@ -106,8 +106,14 @@ def test_an_absent_device_is_named():
 
 def test_a_killed_scan_resumes_and_another_is_refused(tmp_path, monkeypatch):
     store, over = tmp_path / "scan.zarr", {"k": np.linspace(6, 30, 20_000)}
-    slowed = "import time; from bifurc.analysis.scans.store import Store; w = Store.write; Store.write = lambda *a: (w(*a), time.sleep(1))"
-    code = f"{SETUP}; {slowed}; bf.scan(m, {WINDOW}, over={{'k': np.linspace(6, 30, 20000)}}, start={START}, store={str(store)!r})"
+    slowed = (
+        "import time; from bifurc.analysis.scans.store import Store; w = Store.write; Store.write = lambda *a: "
+        "(w(*a), time.sleep(1))"
+    )
+    code = (
+        f"{SETUP}; {slowed}; bf.scan(m, {WINDOW}, over={{'k': np.linspace(6, 30, 20000)}}, start={START}, "
+        f"store={str(store)!r})"
+    )
     with subprocess.Popen([sys.executable, "-c", code], env=environment()) as process:
         while process.poll() is None and len(list(store.glob("done/c/[0-9]"))) < 2:
             time.sleep(0.05)

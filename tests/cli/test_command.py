@@ -19,7 +19,10 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_help_needs_no_jax():
-    code = "import sys\nfrom bifurc.cli.main import main\ntry: main(['--help'])\nexcept SystemExit: print('jax' in sys.modules)"
+    code = (
+        "import sys\nfrom bifurc.cli.main import main\ntry: main(['--help'])\nexcept SystemExit: print('jax' in "
+        "sys.modules)"
+    )
     assert python(code).endswith("False")
 
 

@@ -196,7 +196,8 @@ class Families:
         rows: list[Row] = []
         found: list[CyclePoint] = []
         end = ""
-        for stretch, end in self.follower.stretches(orbit, tangent, unit, least):
+        for stretch, reason in self.follower.stretches(orbit, tangent, unit, least):
+            end = reason
             for row in stretch:
                 rows.append(row)
                 if home and _comes_home(rows, home, unit, self._width):

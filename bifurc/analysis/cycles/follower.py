@@ -68,7 +68,10 @@ class Follower:
     def stretches(
         self, orbit: Orbit, direction: Orbit, unit: np.ndarray, least: float = 0.0, steps: Control = STEPS
     ) -> Iterator[tuple[list[Row], str]]:
-        """Rows as they come; the last lot with the reason for the end. The first is `orbit`, corrected across `direction`."""
+        """Rows as they come; the last lot with the reason for the end.
+
+        The first is `orbit`, corrected across `direction`.
+        """
         capacity, skip = self._capacity(orbit), 0
         if len(orbit.mesh) > capacity + 1:
             yield [], BUDGET

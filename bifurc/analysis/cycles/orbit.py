@@ -75,7 +75,7 @@ class Orbit:
         return u
 
     @staticmethod
-    def of(u: np.ndarray, mesh: np.ndarray, count: Any, logs: np.ndarray) -> "Orbit":
+    def of(u: Any, mesh: np.ndarray, count: Any, logs: np.ndarray) -> "Orbit":
         nodes = u[: (count * DEGREE + 1) * len(logs)].reshape(-1, len(logs)).copy()
         return Orbit(mesh[: count + 1].copy(), nodes, float(u[-2]), float(u[-1]), logs)
 

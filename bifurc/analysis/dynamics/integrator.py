@@ -120,7 +120,7 @@ class Flow:
 
             alarm = diffrax.Event(
                 lambda t, y, args, **_: jnp.min(self.alarms(t, y, args)),
-                optimistix.Bisection(1e-13, 1e-13, flip=True),
+                optimistix.Bisection(1e-13, 1e-13, flip=True),  # type: ignore[call-arg]
                 False,
             )
             control = diffrax.PIDController(

@@ -65,7 +65,8 @@ def orbit_diagram(
     escaped = ~(np.abs(orbit) < runs.LARGEST).all(axis=(1, 2))
     if escaped.any():
         warn(
-            f"The orbit escapes to infinity at {escaped.sum()} of {values} values, first at {name} = {grid[escaped][0]:.6g}. Those are NaN."
+            f"The orbit escapes to infinity at {escaped.sum()} of {values} values, first at {name} = "
+            f"{grid[escaped][0]:.6g}. Those are NaN."
         )
     names = Schema(equations.states, [name], model=checked.name, dynamics="map")
     columns = {

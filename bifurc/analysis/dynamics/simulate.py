@@ -74,7 +74,8 @@ def initial_states(model: Model | SwitchingModel, init: Mapping[str, Any] | None
     counts = {len(value) for name, value in values.items() if value.ndim > len(shapes[name])}
     if len(counts) > 1 or 0 in counts:
         raise ValueError(
-            f"The initial values give different numbers of runs, or none: {sorted(counts)}. Make the arrays equally long."
+            f"The initial values give different numbers of runs, or none: {sorted(counts)}. Make the arrays "
+            "equally long."
         )
     count = max(counts, default=1)
     columns = [
@@ -130,7 +131,8 @@ def table(
             else "the solver failed; the model may be undefined or discontinuous there"
         )
         warn(
-            f"{len(failed)} of {len(found)} run(s) stopped early. At t = {failed[0].end_time:.9g} {cause}. The trajectory so far is kept."
+            f"{len(failed)} of {len(found)} run(s) stopped early. At t = {failed[0].end_time:.9g} {cause}. "
+            "The trajectory so far is kept."
         )
     result = names.table(variables, coords={along[1]: times})
     return result if many else result.isel({each[0]: 0})

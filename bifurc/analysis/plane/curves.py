@@ -123,7 +123,7 @@ class Plane:
         border = np.array(
             [np.zeros(self.n + 2) if axis is None else np.eye(self.n + 2)[self.n + axis] for axis in held]
         )
-        roam = ~border.any(axis=1)
+        roam = np.array([axis is None for axis in held])
         border[roam] = self._rng.normal(size=border[roam].shape) * solver.weights(u[roam])
         fresh = ~network.covers(u)
         if not fresh.any():
@@ -182,6 +182,11 @@ class Plane:
         new = []
         for key, network in self.networks.items():
             network.join_corners()
+            # A line of equilibria at one point of the plane solves the fold condition, but is no curve in the plane.
+            width = np.ptp(self.solver.bounds(), axis=0)[-2:]
+            network.curves = [
+                curve for curve in network.curves if np.max(np.ptp(curve.u[:, -2:], axis=0) / width) > 1e-7
+            ]
             for k, curve in enumerate(network.curves):
                 if any(curve is named for named in self._named):
                     continue

@@ -22,7 +22,9 @@ def census(
     store: Any = None,
     chunk_size: int | None = None,
 ) -> xr.Dataset:
-    """The numbers of equilibria and of stable ones, and the leading eigenvalue of the most stable, for each member of `over`."""
+    """The numbers of equilibria and of stable ones, and the leading eigenvalue of the most stable, for each member
+    of `over`.
+    """
     checked, members, run = (
         request.steady_model(model, "census"),
         Members(over),
@@ -39,7 +41,7 @@ def census(
         np.zeros(members.count, complex),
         np.zeros(members.count, np.int8),
     )
-    for part, chunk in run.chunks(system, members, "census", starts, 0, layouts):  # type: ignore[arg-type]
+    for part, chunk in run.chunks(system, members, "census", starts, 0, layouts):
         counts[:, part], leading[part], status[part] = chunk["counts"].T, chunk["leading"] @ [1, 1j], chunk["status"]
     names = runner.result_schema(system, members)
     columns = {"equilibria": counts[0], "stable": counts[1], "leading_eigenvalue": leading}

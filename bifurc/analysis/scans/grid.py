@@ -23,7 +23,8 @@ class Members:
             self.columns = {name: _numbers(name, values) for name, values in over.items()}
             for name in (name for name, values in self.columns.items() if values.ndim != 1):
                 raise ValueError(
-                    f"over[{name!r}] must be a 1-D array. Fix one value with model.with_params; give samples as an xarray.Dataset."
+                    f"over[{name!r}] must be a 1-D array. Fix one value with model.with_params; give samples "
+                    "as an xarray.Dataset."
                 )
             self.sizes, self.labels, self.is_grid = (
                 {name: len(values) for name, values in self.columns.items()},

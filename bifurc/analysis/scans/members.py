@@ -37,7 +37,7 @@ class Events(NamedTuple):
     tangent: Array
     kind: Array
     visits: Array  # a crossing seen from one branch only is still to be switched at
-    count: Array
+    length: Array
 
 
 def _roots(problem: Equilibrium, starts: Start, setting: Setting) -> tuple[Root, Array]:
@@ -66,7 +66,10 @@ def _fitted(problem: Equilibrium, roots: Root, setting: Setting) -> Setting:
 
 
 def _add(events: Events, row: Any, kind: Array, turned: Array, weights: Array) -> Events:
-    """Store an event, unless it is known. A crossing absorbs the folds beside it, and is best placed where no branch turns."""
+    """Store an event, unless it is known.
+
+    A crossing absorbs the folds beside it, and is best placed where no branch turns.
+    """
     slots = np.arange(len(events.kind))
     singular, crossing = (
         (lambda k: (k >= kinds.FOLD) & (k <= kinds.BRANCH_POINT)),
@@ -78,13 +81,13 @@ def _add(events: Events, row: Any, kind: Array, turned: Array, weights: Array) -
     )
     same = (merged | ((events.kind == kind) & (distance < 1e-12))) & (kind != kinds.NONE)
     new = ~jnp.any(same) & (kind != kinds.NONE)
-    written = (new & (slots == events.count)) | (same & crossing(kind) & ~turned)
+    written = (new & (slots == events.length)) | (same & crossing(kind) & ~turned)
     return Events(
         jnp.where(written[:, None], row.u[None], events.u),
         jnp.where(written[:, None], row.tangent[None], events.tangent),
         jnp.where(written | same, jnp.maximum(kind, events.kind), events.kind),
         events.visits + ((written | same) & crossing(kind)),
-        events.count + new,
+        events.length + new,
     )
 
 
@@ -188,7 +191,7 @@ def bifurcations(
 
     kind = lax.while_loop(lambda carry: jnp.any(carry[1]), look_again, (events.kind, doubtful))[0]
     outcome = jnp.where(
-        events.count > room, Outcome.TOO_MANY_EVENTS, jnp.where(unfinished(work), Outcome.BUDGET, work.outcome)
+        events.length > room, Outcome.TOO_MANY_EVENTS, jnp.where(unfinished(work), Outcome.BUDGET, work.outcome)
     )
     outcome = jnp.where(roots.converged[0] | complete, outcome, Outcome.NO_START)
     return events.u, kind, jnp.where(defined, outcome, Outcome.UNDEFINED)

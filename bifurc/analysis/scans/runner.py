@@ -85,7 +85,7 @@ class Run:
             return slice(number * job.chunk, min((number + 1) * job.chunk, members.count))
 
         with progress.showing("census" if task == "census" else "scan", members.count):
-            stored = ((number, store.read(part(number))) for number in np.flatnonzero(done) if store)
+            stored = ((number, store.read(part(number))) for number in np.flatnonzero(done).tolist() if store)
             work = self._on_cluster if self.client else self._on_threads
             for number, chunk in itertools.chain(
                 stored, work(job, iter(np.flatnonzero(~done).tolist()), lambda k: members.rows(part(k)))

@@ -56,7 +56,7 @@ def scan(
 
     events = np.full((size, members.count, len(kinds), min(2, room)), np.nan)
     found, status = np.zeros((members.count, len(kinds)), np.int16), np.zeros(members.count, np.int8)
-    for part, chunk in run.chunks(system, members, task, starts, room, layouts):  # type: ignore[arg-type]
+    for part, chunk in run.chunks(system, members, task, starts, room, layouts):
         most = int(chunk["found"].max())
         if most > events.shape[-1]:
             events = np.pad(events, [(0, 0)] * 3 + [(0, most - events.shape[-1])], constant_values=np.nan)

@@ -28,7 +28,7 @@ class Blur:
 
     def _events(self, curve: Curve) -> np.ndarray:
         """Rows with an event or a stall."""
-        marked: np.ndarray = curve.crossed[:, : GROWTH + self.solver.n].any(axis=1)
+        marked = np.asarray(curve.crossed[:, : GROWTH + self.solver.n].any(axis=1))
         marked[[0, -1]] |= [end == FAILED for end in curve.ends]
         return marked
 

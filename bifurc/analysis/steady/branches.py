@@ -50,7 +50,8 @@ def one_branch(system: System, guess: np.ndarray, from_top: bool) -> Branches:
         )
         if not len(found.u):
             raise ValueError(
-                f"No equilibrium was found in the domain at {listing(system.windows)} = {value:g}, where `start` applies. "
+                f"No equilibrium was found in the domain at {listing(system.windows)} = {value:g}, where "
+                "`start` applies. "
                 "Move the window's first end, or leave `start` out to search the whole window."
             )
         found = take(found, [np.argmin(solver.distance(u, found.u))])
@@ -300,6 +301,6 @@ def shortfalls(network: Network, points: list[Special], subject: str) -> list[No
     ]
     if network.exhausted:
         notes.append(
-            Note("budget", f"Tracing stopped at its limit on curves, rows or branch points. Narrow the domain.")
+            Note("budget", "Tracing stopped at its limit on curves, rows or branch points. Narrow the domain.")
         )
     return notes

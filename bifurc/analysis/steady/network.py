@@ -137,7 +137,7 @@ class Network:
 
     def join_corners(self) -> list[np.ndarray]:
         """Join curves that stalled at one point, which is then a corner. Returns those points."""
-        corners = []
+        corners: list[np.ndarray] = []
         while True:
             stalls = self.stalls()
             tips = np.array([curve.u[-side] for curve, side in stalls]).reshape(-1, self.solver.problem.size)

@@ -91,7 +91,7 @@ def _events(solver: Solver, curves: list[Curve]) -> list[_Event]:
             curve, row, eigenvalues(curve[[row]])[0, curve.crossed[row, growth]], np.isnan(curve.signs[row, CROSSING])
         )
         for curve in curves
-        for row in np.flatnonzero(curve.crossed[:, : growth.stop].any(axis=1))
+        for row in np.flatnonzero(curve.crossed[:, : growth.stop].any(axis=1)).tolist()
     ]
 
 
@@ -225,7 +225,7 @@ def _branch_point(solver: Solver, cluster: list[_Event]) -> Special:
     weights = solver.weights(u)
     length = 1 / np.linalg.norm(form.vector * weights[:-1])
     quadratic, cubic, mixed = abs(form.quadratic) * length, abs(form.cubic) * length**2, abs(form.mixed) / weights[-1]
-    columns = {"quadratic": form.quadratic, "cubic": form.cubic}
+    columns: dict[str, Any] = {"quadratic": form.quadratic, "cubic": form.cubic}
     kind = CROSSINGS[normal_forms.crossing_kind(quadratic, cubic, mixed)]
     drift = form.drift / weights[-1] ** 2 / length
     if abs(mixed**2 - 4 * form.quadratic * length * drift) < (SAME_POINT * (quadratic + abs(drift))) ** 2:

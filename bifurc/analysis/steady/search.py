@@ -145,7 +145,9 @@ def on_continuum(solver: Solver, roots: Root, whole_kernel: bool) -> np.ndarray:
 
 
 def _equilibrated(solver: Solver, roots: Root) -> tuple[np.ndarray, np.ndarray]:
-    """Jacobians in local scales and residuals, each row in units of its size nearby, so that a row of noise stays small."""
+    """Jacobians in local scales and residuals, each row in units of its size nearby, so that a row of noise stays
+    small.
+    """
     weights, (low, high) = solver.weights(roots.u), solver.bounds()
     nearby = solver.evaluate(roots.u + 1e-2 * np.where(roots.u < (low + high) / 2, 1, -1) / weights).jacobian
     matrices, nearby = (

@@ -171,7 +171,7 @@ class Solver:
 
     def taylor(self, order: int = 3) -> RowKernel:
         def series(row: Any, period: Any) -> Any:
-            return normal_forms.taylor(self.field, *row, period)
+            return normal_forms.taylor(self.field, row[0], row[1], row[2], row[3], period)
 
         return RowKernel(self.field, f"taylor {order}", series, 64 if self.n < 50 else 8, effort=0)
 

@@ -45,7 +45,9 @@ def branch_table(schema: Schema, system: System, solver: Solver, curves: list[Cu
 def solve_at(
     solver: Solver, u: np.ndarray, branch: np.ndarray, value: float, special: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Solutions at exactly `value` on the curves through the rows `u`: each with its row, and whether it is that row."""
+    """Solutions at exactly `value` on the curves through the rows `u`: each with its row, and whether it is that
+    row.
+    """
     offset, width = u[:, -1] - value, np.ptp(solver.bounds(), axis=0)[-1]
     offset[(np.abs(offset) < 1e-11 * width) & np.isin(u[:, -1], special)] = 0.0
     same = branch[1:] == branch[:-1]

@@ -41,7 +41,10 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "&": _flag(lambda a, b: (a != 0) & (b != 0)),
     "|": _flag(lambda a, b: (a != 0) | (b != 0)),
 }
-_SAME_IN_JAX = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log10 log2 log1p sqrt abs sign floor ceil"
+_SAME_IN_JAX = (
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log10 log2 log1p sqrt abs sign "
+    "floor ceil"
+)
 _UNARY: dict[str, Callable[..., Any]] = {name: getattr(jnp, name) for name in _SAME_IN_JAX.split()} | {
     "ln": jnp.log,
     "flr": jnp.floor,

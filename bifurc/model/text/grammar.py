@@ -48,7 +48,9 @@ _SPELLINGS = {"**": "^", "||": "|", "&&": "&", "≤": "<=", "≥": ">=", "≠": 
 
 
 class Node(NamedTuple):
-    """`kind` is number, name, call, negate, choice or chain; a chain's value is its operators, applied from the left."""
+    """`kind` is number, name, call, negate, choice or chain; a chain's value is its operators, applied from the
+    left.
+    """
 
     kind: str
     value: Any
@@ -102,7 +104,7 @@ class _Builder:
 def _parser() -> Any:
     import lark
 
-    return lark.Lark(_GRAMMAR, parser="lalr", transformer=_Builder())  # type: ignore[arg-type]
+    return lark.Lark(_GRAMMAR, parser="lalr", transformer=_Builder())
 
 
 def expression(line: Line, start: int, end: int | None = None) -> Node:

@@ -16,7 +16,10 @@ from bifurc.model.text.program import Program, Scope
 
 
 def parse(text: str, *, declare: Iterable[str] = ()) -> Model:
-    """A model from text in XPPAUT's .ode syntax. Names in `declare` are parameters even without a `par` line, and have no value yet."""
+    """A model from text in XPPAUT's .ode syntax.
+
+    Names in `declare` are parameters even without a `par` line, and have no value yet.
+    """
     if not isinstance(text, str):
         raise TypeError(
             f"parse takes the model's text, not {type(text).__name__}. For a file, use bf.read_model(path)."

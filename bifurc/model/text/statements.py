@@ -155,7 +155,7 @@ def _items(line: Line, start: int) -> Iterator[tuple[str, float | None]]:
             raise line.error("Syntax error: expected name=number, with commas or spaces between items.", start)
         if item[2] == "":
             raise line.error(f"{item[1]!r} has no value. Write a number after the =.", item.end())
-        value = item[2] and constant(Formula(line, item.start(2), expression(line, *item.span(2))), {})
+        value = constant(Formula(line, item.start(2), expression(line, *item.span(2))), {}) if item[2] else None
         yield canonical(item[1]), value
         start = item.end()
 
