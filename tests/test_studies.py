@@ -6,7 +6,8 @@ from studies import NAMES
 from tests.common import ROOT
 
 
-@pytest.mark.parametrize("name", NAMES)
+# The evolution study runs with the tests of its model.
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "evolution"])
 def test_the_study_draws_its_figure(name):
     figure = importlib.import_module(f"studies.{name}").draw()
     figure.canvas.draw()

@@ -140,7 +140,7 @@ def _landing(diagram: Any, state: np.ndarray, value: float, candidates: list[_At
             rows, logs, fate = Settler(system.field)(solver, u, system.invariant, budget, 1e-5)
             trail = np.column_stack([from_logs(rows[:, 1 : solver.n + 1], logs, np), np.full(len(rows), value)])
             rests = (
-                fate == Fate.RESTS
+                fate in (Fate.RESTS, Fate.ESCAPES)
                 or np.max(np.ptp(trail[len(trail) // 2 :], axis=0) * solver.weights(trail[-1])) < 1e-3
             )
             trail = trail[-1:] if rests else trail

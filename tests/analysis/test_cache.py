@@ -28,7 +28,8 @@ def test_a_second_process_compiles_nothing():
 seen = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, *a, **k: seen.append(event))
 model = bf.parse("x' = p - x^2\\ny' = x - y\\nz' = y - 2*z\\npar p=1")
-print(bf.diagram(model, {"p": (1, 2)}, start={"x": 1, "y": 1, "z": 1}, cycles=False).at(2.0)["x"].item(), any("backend_compile" in e for e in seen))"""
+diagram = bf.diagram(model, {"p": (1, 2)}, start={"x": 1, "y": 1, "z": 1}, cycles=False)
+print(diagram.at(2.0)["x"].item(), any("backend_compile" in e for e in seen))"""
     python(code)
     value, compiled = python(code).split()
     assert float(value) == pytest.approx(2**0.5) and compiled == "False"

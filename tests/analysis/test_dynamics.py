@@ -48,7 +48,7 @@ def test_a_sweep_jumps_nearer_the_folds_as_it_slows():
 
 
 def test_orbit_diagram_and_lyapunov_exponent():
-    orbits = bf.orbit_diagram(models.discrete_logistic, {"r": (1.5, 3)}, values=16)
+    orbits = bf.orbit_diagram(models.discrete_logistic, {"r": (1.5, 3)}, {"x": 0.1}, values=16)
     assert_allclose(orbits["lyapunov"][[0, -1]], [np.log(0.5), np.log(2)], atol=2e-3)
     assert len(np.unique(orbits["x"].sel(r=2.5, method="nearest").round(8))) == 4
 

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 import bifurc as bf
 from bifurc import models
 from bifurc.models import evolution, pieces
+from studies import evolution as study
 from tests.common import kinds, located
 
 
@@ -133,8 +134,7 @@ def test_the_stable_efficiency():
     assert evolution.invasion_fitness(6.0, 5.0, trade_off=False) > 0
 
 
-def test_evolution(compilations):
-    evolution.evolve(rounds=2)
+def test_evolution_and_its_study(compilations, monkeypatch):
     run = bf.simulate(
         evolution.community(evolution.SLOTS).with_params(e=np.linspace(0.2, 0.5, 64)),
         20_000,
@@ -145,7 +145,10 @@ def test_evolution(compilations):
         120, rel=1e-5
     )
     compilations.clear()
-    bounded, free = evolution.evolve(), evolution.evolve(rounds=80, trade_off=False)
-    assert sum("backend_compile" in event for event in compilations) <= 5
+    runs, evolve = [], evolution.evolve
+    monkeypatch.setattr(evolution, "evolve", lambda **given: runs.append(evolve(**given)) or runs[-1])
+    assert all(ax.lines for ax in study.draw().axes)
+    free, bounded = runs
+    assert sum("backend_compile" in event for event in compilations) <= 15  # in 500 rounds
     assert float(bounded["mean_e"][-1]) == pytest.approx(5, rel=0.05) and bounded["alive"].max() >= 50
     assert free["mean_e"][-1] > 10 * free["mean_e"][0] and free["S"][-1] < free["S"][10] / 5

@@ -119,7 +119,8 @@ class Plane:
         network = self.network(key)
         solver = network.solver
         if key == CROSS:
-            return self._add_crossings(u)
+            self._add_crossings(u)
+            return
         border = np.array(
             [np.zeros(self.n + 2) if axis is None else np.eye(self.n + 2)[self.n + axis] for axis in held]
         )
@@ -132,8 +133,9 @@ class Plane:
         found = take(found, found.converged)
         if key == FOLD and len(found.u):
             push = naming.unfolding(solver, found.u)[1]
-            self._add_crossings(found.u[push < 1e-6])
-            found = take(found, push > 1e-4)
+            crossing = push < 1e-2  # the fold condition holds where branches cross too
+            crossing[crossing] = self._add_crossings(found.u[crossing]) | (push[crossing] < 1e-9)
+            found = take(found, ~crossing)
         elif key == HOPF and len(found.u):
             values = np.linalg.eigvals(np.nan_to_num(found.jacobian[:, : self.n, : self.n])) + 0j
             on_axis = (np.abs(values.real) < 1e-7 * np.abs(values.imag)) & (
@@ -152,31 +154,25 @@ class Plane:
         flags: np.ndarray = np.linalg.svd(here / sizes, compute_uv=False)[:, -1] > 1e-9
         return flags
 
-    def _add_crossings(self, u: np.ndarray) -> None:
+    def _add_crossings(self, u: np.ndarray) -> np.ndarray:
+        """Trace the curves of crossings through these points, and say which points lie on one."""
+        on_crossing = np.zeros(len(u), bool)
         if not len(u):
-            return
+            return on_crossing
         network, n = self.network(CROSS), self.n
-        left = naming.unfolding(self.solver, u)[0]
-        waiting = np.column_stack([u[:, :n], left, np.zeros(len(u)), u[:, n:]])
-        for _ in range(40):
-            waiting = waiting[~network.covers(waiting)]
-            if not len(waiting):
-                return
-            seed, waiting, known = waiting[:1], waiting[1:], len(network.curves)
-            for axis in (1, 0):  # hold one parameter and take the derivative by the other
-                solver = network.solver.changed(aim=np.eye(2)[axis])
-                found = solver.search(seed, np.eye(2 * n + 3)[axis - 2])
-                if (
-                    found.converged[0]
-                    and solver.distance(seed[0], found.u[0]) < 1e-2
-                    and abs(found.u[0, 2 * n]) < 1e-10
-                ):
-                    network.add(found)
-                    break
-            # Branches that cross at one point only, by accident, leave μ = 0 at once.
-            network.curves[known:] = [
-                curve for curve in network.curves[known:] if np.abs(curve.u[:, 2 * n]).max() < 1e-9
-            ]
+        seeds = np.column_stack([u[:, :n], naming.unfolding(self.solver, u)[0], np.zeros(len(u)), u[:, n:]])
+        for axis in (1, 0):  # hold one parameter and take the derivative by the other
+            solver, left = network.solver.changed(aim=np.eye(2)[axis]), np.flatnonzero(~on_crossing)
+            found = solver.search(seeds[left], np.eye(2 * n + 3)[axis - 2])
+            near = self.solver.distance(u[left], naming.position(solver, found.u)) < 2e-3
+            solved = found.converged & near & (np.abs(found.u[:, 2 * n]) < 1e-12)
+            solved[solved] = naming.unfolding(self.solver, naming.position(solver, found.u[solved]))[1] < 1e-7
+            on_crossing[left[solved]] = True
+            found = take(found, solved)
+            network.add(take(found, ~network.covers(found.u)))
+        # Branches that cross at one point only, by accident, leave μ = 0 at once.
+        network.curves = [curve for curve in network.curves if np.abs(curve.u[:, 2 * n]).max() < 1e-9]
+        return on_crossing
 
     def _name_new_curves(self) -> list[Special]:
         new = []

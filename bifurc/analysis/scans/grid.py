@@ -33,7 +33,8 @@ class Members:
             )
         else:
             raise TypeError(
-                f'`over` is a mapping such as {{"k": np.linspace(6, 30, 100)}} or an xarray.Dataset, not {type(over).__name__}.'
+                f'`over` is a mapping such as {{"k": np.linspace(6, 30, 100)}} or an xarray.Dataset, '
+                f"not {type(over).__name__}."
             )
         self.shape = tuple(self.sizes.values())
         self.count = math.prod(self.shape)

@@ -40,7 +40,8 @@ def devices(device: Any) -> list[Any]:
     except (RuntimeError, IndexError, ValueError):
         offered = ", ".join(f"{d.platform}:{d.id}" for d in jax.local_devices())
         raise ValueError(
-            f'The device {device!r} is not available; JAX offers {offered}. For an NVIDIA GPU, install the extra: pip install ".[cuda]".'
+            f"The device {device!r} is not available; JAX offers {offered}. "
+            'For an NVIDIA GPU, install the extra: pip install ".[cuda]".'
         ) from None
 
 

@@ -3,12 +3,13 @@
 import numpy as np
 
 from bifurc.analysis import progress
-from bifurc.analysis.curve import CLOSED, FAILED, MET, Curve
+from bifurc.analysis.curve import BUDGET, CLOSED, FAILED, MET, Curve
 from bifurc.analysis.steady.solver import Solver, take
 from bifurc.numerics.continuation import Control
 from bifurc.numerics.newton import Root
 
 MOST_CURVES = 400
+MOST_FAILURES = 60
 MOST_ROWS = 400_000
 
 
@@ -68,6 +69,9 @@ class Network:
         while len(seeds.u):
             self.exhausted |= (
                 len(self.curves) + len(self.dead_seeds) >= MOST_CURVES or sum(map(len, self.curves)) > MOST_ROWS
+            )
+            self.exhausted |= (
+                sum(end in (FAILED, BUDGET) for curve in self.curves for end in curve.ends) > MOST_FAILURES
             )
             if self.exhausted:
                 break
