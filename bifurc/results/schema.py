@@ -20,6 +20,11 @@ def _free(name: str, taken: Iterable[str]) -> str:
     return name
 
 
+def _variable(dims: tuple[str, ...], values: np.ndarray, attrs: Any = None) -> xr.Variable:
+    """The fast path also spares xarray's import of Dask, which would double the start-up."""
+    return xr.Variable(dims, values, attrs, fastpath=True)
+
+
 class Schema:
     """The user's names win: a column or dimension that would clash with one gains an underscore."""
 
@@ -65,9 +70,7 @@ class Schema:
         }
 
     def table(self, *parts: Mapping[str, Any], coords: Mapping[str, Any] | None = None, **attrs: Any) -> xr.Dataset:
-        variables = {
-            name: xr.Variable(value[0], value[1], *value[2:3]) for part in parts for name, value in part.items()
-        }
+        variables = {name: _variable(*value) for part in parts for name, value in part.items()}
         return xr.Dataset(variables, coords, self.attrs | attrs)
 
     def points(
