@@ -124,10 +124,15 @@ def _sample(system: System, solver: Solver, round_: int, rng: np.random.Generato
     if round_ == 0:
         values = np.append(values, low + np.array([1e-5, 1 - 1e-5]) * (high - low))
     count = search.starts_per_slice(solver.n) * (1 + round_ // 2)
-    roamed = search.anywhere(system, solver, count, rng)
-    inside = (roamed.u[:, -1] > low + 1e-4 * (high - low)) & (roamed.u[:, -1] < high - 1e-4 * (high - low))
-    seeds: Root = join(search.on_slices(system, solver, values, count, rng), take(roamed, inside))
-    return seeds
+    u, deflate = search.slice_starts(system, values, count, rng)
+    # Some of the starts run a second time, from anywhere in the window and free to roam.
+    again, fixed = rng.integers(len(u), size=count), len(u)
+    u, deflate = np.vstack([u, u[again]]), np.vstack([deflate, deflate[again]])
+    u[fixed:, -1] = search.parameter_values(low, high, rng.random(count))
+    roam = np.arange(len(u)) >= fixed
+    found = solver.search(u, search.borders(solver, u, roam, rng), roam, deflate)
+    inside = np.abs(found.u[:, -1] - (low + high) / 2) < (0.5 - 1e-4) * (high - low)
+    return search.distinct(solver, take(found, found.converged & (inside | ~roam)))
 
 
 def _direct_folds(

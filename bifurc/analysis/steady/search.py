@@ -78,14 +78,21 @@ def on_slices(system: System, solver: Solver, values: np.ndarray, count: int, rn
     return distinct(solver, take(found, found.converged))
 
 
+def borders(solver: Solver, u: np.ndarray, roam: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Across the last parameter, and tilted at random for a start that roams."""
+    normals: np.ndarray = (np.eye(u.shape[1])[-1] + roam[:, None] * 0.3 * rng.normal(size=u.shape)) * solver.weights(u)
+    return normals
+
+
 def anywhere(system: System, solver: Solver, count: int, rng: np.random.Generator, roam: bool = True) -> Root:
     """Solutions reached from starts spread over states and parameters together."""
     states, deflate = state_starts(system, count, rng)
     low, high = solver.bounds()
     varied = [parameter_values(a, b, rng.random(len(states))) for a, b in zip(low[solver.n :], high[solver.n :])]
     u = np.column_stack([states, *varied])
-    border = np.eye(u.shape[1])[-1] + roam * 0.3 * rng.normal(size=u.shape)
-    found = solver.search(u, border * solver.weights(u), roam, np.pad(deflate, ((0, 0), (0, solver.problem.axes - 1))))
+    found = solver.search(
+        u, borders(solver, u, np.full(len(u), roam), rng), roam, np.pad(deflate, ((0, 0), (0, solver.problem.axes - 1)))
+    )
     root: Root = take(found, found.converged)
     return root
 
@@ -94,11 +101,15 @@ def distinct(solver: Solver, roots: Root) -> Root:
     """One of each cluster of roots that agree to rounding."""
     low, high = solver.bounds()
     tolerance = 1e-7 * np.abs(roots.u) + 1e-12 * (high - low)
-    kept, left = [], np.arange(len(roots.u))
-    while len(left):
-        kept.append(left[0])
-        left = left[(np.abs(roots.u[left] - roots.u[left[0]]) > tolerance[left[0]]).any(axis=1)]
-    root: Root = take(roots, np.array(kept, int))
+    # Most copies agree exactly when rounded, which leaves few to compare in pairs.
+    rounded = np.round(roots.u / (1e-12 * (high - low)))
+    order = np.lexsort(rounded.T)
+    left = np.sort(order[np.append(True, np.diff(rounded[order], axis=0).any(axis=1))[: len(order)]])
+    kept = []
+    for block in np.array_split(left, len(left) // 256 + 1):
+        same = (np.abs(roots.u[block, None] - roots.u[left]) <= tolerance[block, None]).all(axis=2)
+        kept.append(block[~(same & (left < block[:, None])).any(axis=1)])
+    root: Root = take(roots, np.concatenate(kept))
     return root
 
 

@@ -32,7 +32,7 @@ class Solver:
             self.field,
             f"search {name}",
             lambda *given: newton.search(problem, *given),
-            int(np.clip(40_000 // size**2, 1, 256)),
+            int(np.clip(40_000 // size**2, 1, 320)),
         )
         self._tracer = Tracer(problem, name, 256 if size < 50 else 32, effort=int(self.n > 2))
 
