@@ -16,7 +16,7 @@ from bifurc.analysis.system import System
 from bifurc.numerics.continuation import Control
 from bifurc.numerics.newton import Root
 from bifurc.problems.curves import MOST_STATES, FoldCurve
-from bifurc.problems.equilibrium import GROWTH, Equilibrium
+from bifurc.problems.equilibrium import CROSSING, GROWTH, Equilibrium
 
 GOLDEN = (5**0.5 - 1) / 2  # its multiples avoid the round values at which models tend to be degenerate
 SLICES, MOST_ROUNDS, MOST_REFINEMENTS, MOST_JUNCTIONS = 8, 8, 2, 1500
@@ -163,6 +163,7 @@ class _Survey:
         self._blur = Blur(self.network)
         self._continuum = np.empty((0, solver.n + 1))
         self._visited = np.empty((0, solver.n + 1))
+        self._multiple: list[np.ndarray] = []
         self._corners: list[np.ndarray] = []
 
     def follow(self, seeds: Root, stride: float = 1e-4) -> bool:
@@ -206,7 +207,21 @@ class _Survey:
         spread = search.on_continuum(self.solver, seeds, whole_kernel=True)
         self._continuum = np.vstack([self._continuum, seeds.u[spread]])
         self.network.stride = stride
-        return self.network.add(take(seeds, ~spread))
+        added = self.network.add(take(seeds, ~spread))
+        for curve in self.network.curves[len(self.network.curves) - added :]:
+            self._quieten(curve)
+        return added
+
+    def _quieten(self, curve: Curve) -> None:
+        """On a branch of multiple roots the tests are rounding, and their changes of sign mean nothing."""
+        tests = slice(GROWTH + self.solver.n)
+        if curve.crossed[:, CROSSING].sum() > 1 or np.ptp(np.log(np.abs(curve.tests[:, CROSSING]) + 1e-300)) > 12:
+            arc = np.append(0, np.cumsum(self.solver.distance(curve.u[:-1], curve.u[1:])))
+            rows = np.searchsorted(arc, arc[-1] * (np.arange(1, 8) * GOLDEN % 1))
+            if arc[-1] > 0.05 and search.singular(self.solver, curve.u[rows]).sum() > 5:
+                self._multiple += [curve.u[rows[0]]] * bool(curve.crossed[:, tests].any())
+                curve.crossed[:, tests], curve.tests[:, CROSSING], curve.signs[:, CROSSING] = False, 1.0, 0.0
+                curve.signs[:, GROWTH] = np.maximum(0, curve.signs[:, GROWTH])
 
     def _first_visit(self, u: np.ndarray) -> bool:
         new = not (self.solver.distance(u, self._visited) < 1e-5).any()
@@ -248,6 +263,8 @@ class _Survey:
 
     def notes(self) -> list[Note]:
         notes = shortfalls(self.network, self.points, "A branch")
+        message = "A whole branch is a multiple root, with a zero eigenvalue. Bifurcations on it are not sought."
+        notes += [Note("degenerate", message, self.solver.shown(u)) for u in self._multiple]
         if not self._blur.hides(self._continuum, margin=3).all():
             shown = self.solver.shown(self._continuum)
             notes.append(continuum_note(self.solver, shown))

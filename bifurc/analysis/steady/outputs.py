@@ -12,6 +12,7 @@ from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System
 from bifurc.model.model import Model
 from bifurc.numerics.newton import Root
+from bifurc.problems.equilibrium import CROSSING
 from bifurc.results.schema import Schema, strings
 
 
@@ -47,24 +48,27 @@ def extrema(schema: Schema, system: System, solver: Solver, curves: list[Curve])
     """Where each output's slope along a branch changes sign. These points become rows of the curves too."""
     found: list[tuple[str, str, int, np.ndarray]] = []
     for number, curve in enumerate(curves if schema.outputs else ()):
+        values, slopes = _evaluate(system, solver, curve.u, curve.tangent)
+        across = _evaluate(system, solver, curve.u, np.cos(np.arange(solver.n + 1) ** 2) / solver.weights(curve.u))[1]
+        noise = 1e-9 * (np.abs(np.nan_to_num(values)).max(axis=0) + np.median(np.abs(np.nan_to_num(across)), axis=0))
+        between: list[tuple[int, np.ndarray]] = []
         for k, name in enumerate(schema.outputs):
-            values, slopes = (part[:, k] for part in _evaluate(system, solver, curve.u, curve.tangent))
-            clear = np.flatnonzero(np.abs(slopes) > 1e-9 * np.abs(np.nan_to_num(values)).max())
-            for first, last in reversed(
-                [pair for pair in zip(clear, clear[1:]) if slopes[pair[0]] * slopes[pair[1]] < 0]
-            ):
+
+            def slope(root: Root, k: int = k) -> np.ndarray:
+                return _evaluate(system, solver, root.u, root.tangent)[1][:, k]
+
+            clear = np.flatnonzero((np.abs(slopes[:, k]) > noise[k]) & (curve.signs[:, CROSSING] != 0))
+            for first, last in (pair for pair in zip(clear, clear[1:]) if np.prod(slopes[pair, k]) < 0):
                 u = curve.u[first + 1]
                 if last == first + 1:
-
-                    def slope(root: Root, k: int = k) -> np.ndarray:
-                        return _evaluate(system, solver, root.u, root.tangent)[1][:, k]
-
                     u = solver.locate(curve.u[[first]], curve.u[[last]], slope).u[0]
-                    if solver.distance(u, curve.u[[first, last]]).min() > 1e-9:
-                        signs = curve.signs[last if curve.crossed[first].any() else first]
-                        curve = curves[number] = curve.with_row(first, u)
-                        curve.signs[last] = signs
-                found.append((name, "maximum" if slopes[first] > 0 else "minimum", number, u))
+                    between.append((int(first), u))
+                found.append((name, "maximum" if slopes[first, k] > 0 else "minimum", number, u))
+        for first, u in sorted(between, key=lambda row: (-row[0], -solver.distance(curve.u[row[0]], row[1]))):
+            longer = curves[number]
+            if solver.distance(u, longer.u[first : first + 2]).min() > 1e-9:
+                curves[number] = longer.with_row(first, u)
+                curves[number].signs[first + 1] = longer.signs[first + longer.crossed[first].any()]
     u = np.array([row[3] for row in found]).reshape(-1, solver.n + 1)
     described = schema.columns(
         output=strings(row[0] for row in found),

@@ -127,6 +127,12 @@ def fitted_box(box: Box, states: np.ndarray, broad: bool = False) -> Box:
     return Box(box.low, box.high, *(np.append(new, old[n:]) for new, old in zip(fitted, box[2:])))
 
 
+def singular(solver: Solver, u: np.ndarray) -> np.ndarray:
+    """Whether the Jacobian, with the parameter's column, lacks full rank at each solution."""
+    flags: np.ndarray = np.linalg.svd(_equilibrated(solver, solver.evaluate(u))[0], compute_uv=False)[:, -1] < 1e-5
+    return flags
+
+
 def on_continuum(solver: Solver, roots: Root, whole_kernel: bool) -> np.ndarray:
     """Whether each root lies on a set of equilibria that stays at one parameter value.
 
