@@ -31,7 +31,8 @@ def rates(x, r, _):
 def folds():
     problem = jaxcont.bif_problem(rates, u0=np.array([0.1]), p0=0.1)
     steps = jaxcont.ContinuationPar(ds=0.01, ds_max=0.1, max_steps=200, newton_tol=1e-10)
-    return [float(e.p) for e in jaxcont.continuation(problem, p_span=(0.1, 1.0), settings=steps, events=[jaxcont.Fold()]).events]
+    branch = jaxcont.continuation(problem, p_span=(0.1, 1.0), settings=steps, events=[jaxcont.Fold()])
+    return [float(event.p) for event in branch.events]
 """
 
 

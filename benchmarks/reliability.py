@@ -10,9 +10,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("count", type=int, nargs="?", default=200, help="models of each family")
     parser.add_argument("first", type=int, nargs="?", default=0, help="the first seed")
+    parser.add_argument("--only", choices=FAMILIES)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    for family in FAMILIES:
+    for family in [args.only] if args.only else FAMILIES:
         right = silent = needless = 0
         for seed in range(args.first, args.first + args.count):
             found, warned = faults(family, seed)

@@ -9,7 +9,7 @@ from bifurc._messages import warn
 from bifurc.analysis import request
 from bifurc.analysis.result import schema_of
 from bifurc.analysis.steady import outputs, search
-from bifurc.analysis.steady.branches import continuum_note
+from bifurc.analysis.steady.notes import continuum_note
 from bifurc.analysis.steady.solver import Solver, join, take
 from bifurc.analysis.system import System, prepare
 from bifurc.numerics.newton import Root

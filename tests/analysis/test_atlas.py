@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 from bifurc import models
+from tests.analysis.test_reference_cases import CASES
 from tests.common import budworm, budworm_folds, kinds, located
 
 
@@ -68,8 +69,6 @@ def test_hysteresis_on_a_path():
 
 
 def test_hysteresis_with_cycles():
-    from tests.analysis.test_reference_cases import CASES
-
     case = next(case for case in CASES if case["name"] == "bautin")
     found = bf.diagram(bf.parse(case["model"]).with_domain(**case["domain"]), case["vary"]).hysteresis()
     assert found.tipping["kind"].values.tolist() == ["cycle_fold", "hopf"]

@@ -54,7 +54,7 @@ def test_when_the_cache_is_off(tmp_path, monkeypatch):
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_only_on_a_terminal(terminal, capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
-    monkeypatch.setattr(progress._Display, "run", lambda display: print(display.title, file=__import__("sys").stderr))
+    monkeypatch.setattr(progress._Display, "run", lambda display: print(display.title))
     with progress.showing("diagram"):
         progress.report("cycles")
-    assert ("diagram" in capsys.readouterr().err) == terminal
+    assert ("diagram" in capsys.readouterr().out) == terminal

@@ -19,7 +19,7 @@ def test_many_runs_with_explicit_time():
 
 
 def test_a_stiff_model_needs_no_choice():
-    """Robertson's reaction; the values at t = 40 are those of Hairer and Wanner's test set."""
+    """Robertson's reaction, with its published values at t = 40."""
     model = bf.parse("a' = -0.04*a + 1e4*b*c\nb' = 0.04*a - 1e4*b*c - 3e7*b^2\nc' = 3e7*b^2\ninit a=1")
     run = bf.simulate(model, 40)
     assert_allclose([run[f"{name}_end"] for name in "abc"], [0.7158271, 9.185535e-6, 0.2841637], rtol=1e-6)

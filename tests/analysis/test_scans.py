@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -130,8 +131,6 @@ def test_a_killed_scan_resumes_and_another_is_refused(tmp_path, monkeypatch):
 
 
 def test_a_store_of_format_1_is_still_read(tmp_path, monkeypatch):
-    import shutil
-
     shutil.copytree(DATA / "formats" / "scan-1.zarr", tmp_path / "scan.zarr")
     monkeypatch.setattr(Job, "__call__", None)
     scan = bf.scan(budworm(), WINDOW, over={"k": [8.0, 10.0]}, start=START, store=tmp_path / "scan.zarr")

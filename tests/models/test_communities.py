@@ -42,7 +42,7 @@ def test_games():
 
 def test_competition_and_mutualism():
     atlas = bf.atlas(models.competition)
-    assert atlas.regions.sizes["region"] == 4
+    assert atlas.regions.sizes["region"] == 4 and not kinds(atlas)
     assert_allclose(np.minimum(np.abs(atlas.curves["c"] - 1), np.abs(atlas.curves["gamma"] - 1)), 0, atol=1e-9)
     winners = {(0.5, 0.6): [[5 / 7, 4 / 7]], (0.5, 1.5): [[1, 0]], (1.5, 0.6): [[0, 1]], (1.5, 1.6): [[0, 1], [1, 0]]}
     for (c, gamma), states in winners.items():

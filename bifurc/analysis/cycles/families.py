@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bifurc.analysis.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET, Note
-from bifurc.analysis.cycles import seeds
+from bifurc.analysis.cycles import recognition, seeds
 from bifurc.analysis.cycles.follower import SHRANK, VANISHED, Follower, parameter_direction
-from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
+from bifurc.analysis.cycles.orbit import Branch, Orbit, Row
+from bifurc.analysis.cycles.recognition import alike, unit_of
 from bifurc.analysis.steady.branches import Branches
-from bifurc.analysis.steady.network import beside
 from bifurc.analysis.steady.points import Special
-from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System
 from bifurc.problems import cycle
 
@@ -31,26 +30,6 @@ class CyclePoint:
     depth: int  # doublings from its family's origin
     criticality: str = ""
     switched: bool = False
-
-
-def unit_of(solver: Solver, states: np.ndarray, parameter: float) -> np.ndarray:
-    """The local scale of each state, shrunk to the size of an orbit through these states."""
-    scale = 1 / solver.weights(np.append(states.mean(axis=0), parameter))[:-1]
-    unit: np.ndarray = scale * np.clip(2 * np.max(np.ptp(states, axis=0) / scale), 1e-6, 1)
-    return unit
-
-
-def alike(follower: Follower, one: Orbit, other: Orbit, tolerance: float) -> bool:
-    if abs(one.log_period - other.log_period) > tolerance:
-        return False
-    first, second = follower.extremes(one), follower.extremes(other)
-    extent = np.ptp(first, axis=0)
-    return bool(
-        (
-            np.abs(first - second)
-            <= tolerance * extent + 1e-5 * follower.setting.box.scale(np.append(first[1], 0))[:-1]
-        ).all()
-    )
 
 
 class Families:
@@ -125,8 +104,8 @@ class Families:
             return  # a slow spiral or a centre can pass for a cycle in a short simulation
         if np.max(np.ptp(found.orbit.nodes, axis=0) / np.where(guess.logs, 1.0, unit)) < 1e-3:
             return
-        if (repeats := _repeats(found.orbit)) > 1:
-            return self._from_guess(_shortened(found.orbit, repeats), unit)
+        if (repeats := recognition.repeats(found.orbit)) > 1:
+            return self._from_guess(recognition.shortened(found.orbit, repeats), unit)
         if not self._known(found.orbit):
             forward, end = self._trace(found.orbit, found.tangent, unit, 0, home=found)
             backward, start = (
@@ -159,7 +138,7 @@ class Families:
 
     def _switch(self, point: CyclePoint) -> None:
         doubling, unit = point.kind == "period_doubling", point.unit
-        row = _doubled(point.row) if doubling else point.row
+        row = recognition.doubled(point.row) if doubling else point.row
         orbit, tangent = row.orbit, row.tangent
         direction = self.follower.crossing_direction(orbit, tangent, unit)
         started = False
@@ -174,7 +153,7 @@ class Families:
                     started |= first is not None
                     continue
                 started = True
-                point.criticality = _criticality(first) if doubling else ""
+                point.criticality = recognition.doubling_criticality(first) if doubling else ""
                 if not self._known(first.orbit):
                     rows, end = self._trace(first.orbit, first.tangent, unit, point.depth + doubling)
                     self._keep([row, *rows], [MET, end], unit)
@@ -200,11 +179,11 @@ class Families:
             end = reason
             for row in stretch:
                 rows.append(row)
-                if home and _comes_home(rows, home, unit, self._width):
+                if home and recognition.comes_home(rows, home, unit, self._width):
                     rows[-1], stop = home, CLOSED
-                elif len(rows) > 4 and (depth or home) and _repeats(row.orbit) == 2:
+                elif len(rows) > 4 and (depth or home) and recognition.repeats(row.orbit) == 2:
                     rows[-1:], stop = self._parent_reached(row, rows[-2], unit), MET
-                elif kind := _event(row):
+                elif kind := recognition.event_kind(row):
                     row.special, row.stable = True, False
                     stop = MET if kind == "junction" and self._point_at("cycle_branch_point", row.orbit, 1e-5) else ""
                     found += [
@@ -265,7 +244,7 @@ class Families:
 
     def _parent_reached(self, row: Row, before: Row, unit: np.ndarray) -> list[Row]:
         """A doubled family has merged with its parent, and would retrace itself. Returns its last row."""
-        half = _shortened(row.orbit, 2)
+        half = recognition.shortened(row.orbit, 2)
         near = [
             p
             for p in self.points
@@ -276,8 +255,8 @@ class Families:
             self._loose.append((dataclasses.replace(half, parameter=self._inwards(half.parameter)), unit))
             return [dataclasses.replace(row, stable=False, special=True)]
         parent = min(near, key=lambda p: abs(p.row.orbit.log_period - half.log_period))
-        parent.switched, parent.criticality = True, _criticality(before)
-        return [_doubled(parent.row)]
+        parent.switched, parent.criticality = True, recognition.doubling_criticality(before)
+        return [recognition.doubled(parent.row)]
 
     def _hopf_reached(self, orbit: Orbit) -> list[Row]:
         """The row of the Hopf point into which a family has shrunk, which then needs no start of its own."""
@@ -323,58 +302,3 @@ class Families:
                     if ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
                         return True
         return False
-
-
-def _event(row: Row) -> str:
-    """The kind of bifurcation at a row, if any; a junction is a branch point reached along its side branch."""
-    crossed = row.crossed[cycle.MULTIPLIERS : cycle.MULTIPLIERS + len(row.sizes)]
-    if not crossed.any():
-        return "junction" if row.crossed[cycle.TURN] and np.abs(row.sizes + 1j * row.angles).min() < 1e-3 else ""
-    if np.abs(row.sizes[crossed]).min() > 1e-2:
-        return ""  # a jump in a multiplier that is lost in rounding
-    angle = np.abs(row.angles[crossed]).max()
-    if angle > 1e-4:
-        return "period_doubling" if angle > np.pi - 1e-4 else "neimark_sacker"
-    # In a canard the parameter is constant to rounding, so only the multiplier shows the fold.
-    return "cycle_fold" if row.crossed[cycle.TURN] or abs(row.turn) < 1e-4 else "cycle_branch_point"
-
-
-def _doubled(row: Row) -> Row:
-    """The same cycle, run twice."""
-    tangent = dataclasses.replace(row.tangent.doubled(), log_period=row.tangent.log_period)
-    return dataclasses.replace(
-        row, orbit=row.orbit.doubled(), tangent=tangent, sizes=2 * row.sizes, angles=2 * row.angles
-    )
-
-
-def _criticality(doubled: Row) -> str:
-    """Of a period doubling, by the critical multiplier of the doubled cycle beside it."""
-    return "supercritical" if doubled.sizes[np.argmin(np.abs(doubled.sizes))] < 0 else "subcritical"
-
-
-def _repeats(orbit: Orbit) -> int:
-    """How many times the orbit runs through its true period."""
-    times, extent = node_times(orbit.mesh), np.ptp(orbit.nodes, axis=0) + 1e-9
-    return next((k for k in (2, 3, 5, 7) if (np.abs(orbit.at(times + 1 / k) - orbit.nodes) <= 3e-4 * extent).all()), 1)
-
-
-def _shortened(orbit: Orbit, repeats: int) -> Orbit:
-    inside = orbit.mesh[orbit.mesh < (1 - 1e-3) / repeats] * repeats
-    mesh = np.interp(
-        np.linspace(0, len(inside), max(len(inside), 16) + 1), np.arange(len(inside) + 1), np.append(inside, 1.0)
-    )
-    return orbit.on(mesh, 1 / repeats)
-
-
-def _comes_home(rows: list[Row], home: Row, unit: np.ndarray, width: float) -> bool:
-    """Whether the latest step passes the first row again, judged by measures that ignore the phase."""
-    if (
-        len(rows) < 8
-        or (rows[-2].orbit.parameter - home.orbit.parameter) * (rows[-1].orbit.parameter - home.orbit.parameter) > 0
-    ):
-        return False
-    first, *last = (np.append(r.orbit.moments(), [r.orbit.log_period, r.orbit.parameter]) for r in (home, *rows[-2:]))
-    weights = 1 / np.append(np.tile(np.where(home.orbit.logs, 1.0, unit), 2), [1.0, width])
-    return (last[1][-1] - last[0][-1]) * home.tangent.parameter > 0 and len(
-        beside(first[None], weights[None], np.array(last))[0]
-    ) > 0

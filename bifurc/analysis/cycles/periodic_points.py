@@ -7,8 +7,9 @@ import numpy as np
 
 from bifurc.analysis.curve import CLOSED, DOMAIN, MET, Curve, Note
 from bifurc.analysis.cycles.seeds import trial_states
-from bifurc.analysis.steady.branches import Branches, shortfalls, steps
+from bifurc.analysis.steady.branches import Branches, steps
 from bifurc.analysis.steady.network import Network, beside
+from bifurc.analysis.steady.notes import shortfalls
 from bifurc.analysis.steady.points import CROSSINGS, Special, classify
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System

@@ -11,6 +11,7 @@ from bifurc.analysis.curve import CLOSED, Note
 from bifurc.analysis.cycles import families, periodic_points
 from bifurc.analysis.cycles.follower import Follower
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
+from bifurc.analysis.cycles.recognition import unit_of
 from bifurc.analysis.cycles.seeds import Settler
 from bifurc.analysis.equilibria import spectrum
 from bifurc.analysis.steady import points
@@ -197,7 +198,7 @@ def _flow_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.n
     entries = []
     for number, part in enumerate(schemas.groups(schemas.column(stored, "branch"))):
         if values[part].min() <= value <= values[part].max():
-            unit = families.unit_of(solver, states[part].reshape(-1, solver.n), value)
+            unit = unit_of(solver, states[part].reshape(-1, solver.n), value)
             family = Branch(
                 [row(k) for k in range(part.start, part.stop)], ["", CLOSED * (str(ends[part][-1]) == CLOSED)], unit
             )

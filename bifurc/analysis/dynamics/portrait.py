@@ -7,9 +7,9 @@ import xarray as xr
 
 from bifurc.analysis import request
 from bifurc.analysis.cycles import tables as cycle_tables
-from bifurc.analysis.cycles.families import alike, unit_of
 from bifurc.analysis.cycles.follower import Follower, parameter_direction
 from bifurc.analysis.cycles.orbit import Row
+from bifurc.analysis.cycles.recognition import alike, unit_of
 from bifurc.analysis.cycles.seeds import Settler
 from bifurc.analysis.dynamics import runs
 from bifurc.analysis.dynamics.integrator import Flow

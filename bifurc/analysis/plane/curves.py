@@ -7,8 +7,9 @@ import numpy as np
 from bifurc.analysis.curve import DOMAIN, MET, Curve, Note, control
 from bifurc.analysis.plane import points as naming
 from bifurc.analysis.steady import search
-from bifurc.analysis.steady.branches import GOLDEN, all_branches, shortfalls
+from bifurc.analysis.steady.branches import GOLDEN, all_branches
 from bifurc.analysis.steady.network import Network
+from bifurc.analysis.steady.notes import shortfalls
 from bifurc.analysis.steady.points import CROSSINGS, Special
 from bifurc.analysis.steady.solver import Solver, take
 from bifurc.analysis.system import System

@@ -7,12 +7,12 @@ branch is joined to the point.
 import numpy as np
 
 from bifurc.analysis.curve import CLOSED, FAILED, MET, Curve
+from bifurc.analysis.steady import search
 from bifurc.analysis.steady.network import Network
 from bifurc.problems.equilibrium import CROSSING, GROWTH
 from bifurc.problems.normal_forms import SAME_POINT
 
 WIDEST = 0.15  # zone, in local scales
-BLURRED = 1e-5  # of the branch-point test's size nearby
 
 
 class Blur:
@@ -45,38 +45,33 @@ class Blur:
             network.collisions = [u for u in network.collisions if not self.hides(u[None])[0]]
             network.dead_seeds = [u for u in network.dead_seeds if not self.hides(u[None])[0]]
 
+    def _rounding(self, crossings: np.ndarray) -> np.ndarray:
+        """Events beside a crossing where the branch is still singular a little way off, as it is at no true event."""
+        distance, places, probes = self.solver.distance, [], []
+        for curve in self.network.curves:
+            for row in np.flatnonzero(self._events(curve)):
+                apart = distance(curve.u[row], crossings)
+                if ((apart > SAME_POINT) & (apart < WIDEST)).any():
+                    away = distance(curve.u[row], curve.u)
+                    places.append(curve.u[row])
+                    probes.append(curve.u[np.argmin(np.where(away > 1e-3, away, np.inf))])
+        doubtful = np.array(places)[search.singular(self.solver, np.array(probes))] if places else crossings[:0]
+        return np.vstack([doubtful, *self.network.collisions])
+
     def _find_zones(self) -> None:
         """Each is centred on the crossing whose own branch passes most cleanly."""
-        curves, distance = self.network.curves, self.solver.distance
+        distance, growth = self.solver.distance, slice(GROWTH, GROWTH + self.solver.n)
         crossings = [
-            (c.u[row], c)
-            for c in curves
-            for row in np.flatnonzero(
-                c.crossed[:, CROSSING] | (c.crossed[:, GROWTH : GROWTH + self.solver.n].sum(axis=1) > 1)
-            )
+            (curve.u[row], curve.u[self._events(curve)])
+            for curve in self.network.curves
+            for row in np.flatnonzero(curve.crossed[:, CROSSING] | (curve.crossed[:, growth].sum(axis=1) > 1))
         ]
-        if not crossings:
-            return
-        u, sizes = np.vstack([c.u for c in curves]), np.abs(np.concatenate([c.tests[:, CROSSING] for c in curves]))
-        troubled = np.vstack([u[np.concatenate([self._events(c) for c in curves])], *self.network.collisions])
-        for centre, _ in sorted(
-            crossings, key=lambda pair: np.sum(distance(pair[0], pair[1].u[self._events(pair[1])]) < WIDEST)
-        ):
-            apart = distance(centre, troubled)
+        rounding = self._rounding(np.array([u for u, _ in crossings])) if crossings else np.empty(0)
+        for centre, _ in sorted(crossings, key=lambda pair: np.sum(distance(*pair) < WIDEST)) if len(rounding) else ():
+            apart = distance(centre, rounding)
             apart = apart[(apart > SAME_POINT) & (apart < WIDEST)]
-            if not len(apart) or self.hides(centre[None])[0]:
-                continue
-            away = distance(centre, u)
-            blurred = np.sort(away[(away < WIDEST) & (sizes < BLURRED * sizes[away < 3 * WIDEST].max())])
-            # A second, ordinary crossing nearby is blurred only at its own place, with clear rows in between.
-            shells = np.floor(np.log(blurred[blurred > SAME_POINT] / SAME_POINT))
-            if (
-                len(np.unique(shells)) > 1
-                and blurred[-1] > 5 * SAME_POINT
-                and apart.min() < 2 * blurred[-1]
-                and len(apart) + len(self.network.collisions) > 2
-            ):
-                self.zones.append((centre.copy(), min(WIDEST, 2 * float(apart[apart < 2 * blurred[-1]].max()) + 2e-3)))
+            if len(apart) > 1 and not self.hides(centre[None], margin=2)[0]:
+                self.zones.append((centre.copy(), min(WIDEST, 2 * float(apart.max()) + 2e-3)))
 
     def _outside(self, curve: Curve, centre: np.ndarray, radius: float) -> list[Curve]:
         away = self.solver.distance(centre, curve.u)

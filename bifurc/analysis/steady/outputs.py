@@ -51,7 +51,7 @@ def extrema(schema: Schema, system: System, solver: Solver, curves: list[Curve])
         values, slopes = _evaluate(system, solver, curve.u, curve.tangent)
         across = _evaluate(system, solver, curve.u, np.cos(np.arange(solver.n + 1) ** 2) / solver.weights(curve.u))[1]
         noise = 1e-9 * (np.abs(np.nan_to_num(values)).max(axis=0) + np.median(np.abs(np.nan_to_num(across)), axis=0))
-        between: list[tuple[int, np.ndarray]] = []
+        between: list[tuple[Any, np.ndarray]] = []
         for k, name in enumerate(schema.outputs):
 
             def slope(root: Root, k: int = k) -> np.ndarray:
@@ -62,12 +62,12 @@ def extrema(schema: Schema, system: System, solver: Solver, curves: list[Curve])
                 u = curve.u[first + 1]
                 if last == first + 1:
                     u = solver.locate(curve.u[[first]], curve.u[[last]], slope).u[0]
-                    between.append((int(first), u))
+                    between.append((first, u))
                 found.append((name, "maximum" if slopes[first, k] > 0 else "minimum", number, u))
         for first, u in sorted(between, key=lambda row: (-row[0], -solver.distance(curve.u[row[0]], row[1]))):
             longer = curves[number]
             if solver.distance(u, longer.u[first : first + 2]).min() > 1e-9:
-                curves[number] = longer.with_row(first, u)
+                curves[number] = longer.with_row(int(first), u)
                 curves[number].signs[first + 1] = longer.signs[first + longer.crossed[first].any()]
     u = np.array([row[3] for row in found]).reshape(-1, solver.n + 1)
     described = schema.columns(
