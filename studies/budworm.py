@@ -20,6 +20,7 @@ def draw() -> Any:
     bf.atlas(models.budworm.with_domain(x=(0.01, 30)), {"r": (0.3, 0.8), "k": (3, 10)}).plot_surface(
         ax=in_3d(surface)
     ).set_title("The folded surface, without x = 0")
+    figure.axes[-1].view_init(12, -112)
     scan = bf.scan(models.budworm.with_domain(x=(0, 100)), {"r": (0.02, 1)}, over={"k": np.linspace(5.2, 60, 50_000)})
     folds = scan["r"].sel(kind="fold")
     width.plot(scan["k"], folds.max("event") - folds.min("event"), color="#0072B2")

@@ -18,7 +18,7 @@ def draw() -> Any:
     axes = figure.subplot_mosaic("aac;bbd", height_ratios=(2.2, 1))
     orbits = bf.orbit_diagram(model, {"r": (1.8, 3)})
     bf.plot.orbit_diagram(orbits, ax=axes["a"]).set_ylim(-0.05, 1.5)
-    bf.diagram(model, {"r": (1.8, 2.566)}).plot(ax=axes["a"]).get_legend().set_loc("center left")
+    bf.diagram(model, {"r": (1.8, 2.566)}).plot(ax=axes["a"]).get_legend().set_loc((0.02, 0.08))
     bf.plot.orbit_diagram(orbits, "lyapunov", axes["b"]).set_ylim(-1.5, 0.8)
     model = model.with_params(r=2.5)
     run = bf.simulate(model, 40, {"x": 0.1})
