@@ -176,11 +176,10 @@ class Plane:
         return on_crossing
 
     def _name_new_curves(self) -> list[Special]:
-        new = []
+        new, width = [], (self.setting.box.high - self.setting.box.low)[-2:]
         for key, network in self.networks.items():
             network.join_corners()
             # A line of equilibria at one point of the plane solves the fold condition, but is no curve in the plane.
-            width = np.ptp(self.solver.bounds(), axis=0)[-2:]
             network.curves = [
                 curve for curve in network.curves if np.max(np.ptp(curve.u[:, -2:], axis=0) / width) > 1e-7
             ]
