@@ -266,7 +266,10 @@ class _Survey:
         notes = shortfalls(self.network, self.points, "A branch")
         message = "A whole branch is a multiple root, with a zero eigenvalue. Bifurcations on it are not sought."
         notes += [Note("degenerate", message, self.solver.shown(u)) for u in self._multiple]
-        if not self._blur.hides(self._continuum, margin=3).all():
+        # A seed right at a branch point is singular too, and may slide along a vertical branch that is traced.
+        known = np.array([point.u for point in self.points]).reshape(-1, self.solver.n + 1)
+        apart = ~(self.solver.distance(self._continuum[:, None], known[None]) < 5e-4).any(axis=1)
+        if (apart & ~self._blur.hides(self._continuum, margin=3)).any():
             shown = self.solver.shown(self._continuum)
             notes.append(continuum_note(self.solver, shown))
         return notes
