@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bifurc.analysis import disk_cache
+from bifurc.model import tape
 from bifurc.numerics import fusion
 from bifurc.numerics.newton import over_rows
 
@@ -60,6 +61,7 @@ class Kernel:
 
     `effort` is the compiler's optimisation level: 0 halves the wait, for code that does little arithmetic.
     `whole` fuses all of it, and not only the parts that ask. Code that calls back into Python must not `keep` on disk.
+    Code that is `long_running` repays the compiling of a longer model, so it turns to a tape later.
     """
 
     def __init__(
@@ -72,9 +74,11 @@ class Kernel:
         device: Any = None,
         whole: bool = True,
         keep: bool = True,
+        long_running: bool = False,
     ) -> None:
         self.owner, self.name, self.function = owner, name, function
         self.effort, self.device, self.whole, self.keep = effort, device, whole, keep
+        self.most_written_out = tape.MOST_WRITTEN_OUT.get() * (8 if long_running else 1)
 
     def prepare(self, *arguments: Any) -> "Future[Any]":
         """Start compiling for arguments like these, and return at once."""
@@ -129,11 +133,12 @@ class Kernel:
         vector = jax.ShapeDtypeStruct(
             (arguments.parts[-1][0].stop,), float, sharding=jax.sharding.SingleDeviceSharding(device)
         )
-        token = fusion.ENABLED.set(fuse)
+        token, tape_token = fusion.ENABLED.set(fuse), tape.MOST_WRITTEN_OUT.set(self.most_written_out)
         try:
             return jax.jit(fusion.fused(packed) if self.whole else packed).lower(vector), results[0]
         finally:
             fusion.ENABLED.reset(token)
+            tape.MOST_WRITTEN_OUT.reset(tape_token)
 
 
 class RowKernel(Kernel):

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from bifurc._messages import listing
-from bifurc.model import safe_derivatives
+from bifurc.model import safe_derivatives, tape
 from bifurc.model.layout import Layout
 
 Values = dict[str, Any]
@@ -32,7 +32,7 @@ class Formulas:
         self.derived: dict[Any, Any] = {}  # compiled code and reduced systems, which live as long as this does
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**{key: value for key, value in vars(self).items() if key != "traced"}, "derived": {}}
+        return {**{key: value for key, value in vars(self).items() if key not in ("traced", "_tape")}, "derived": {}}
 
     def _checked(self, results: Any) -> dict[str, Array]:
         for name, value in results.items():
@@ -65,7 +65,18 @@ class Formulas:
                 "The model uses a parameter as a count or an index. Parameters are real numbers: make it a constant."
             ) from None
 
+    @cached_property
+    def _tape(self) -> tape.Tape | None:
+        return tape.Tape.of(self.traced)
+
+    @property
+    def taped(self) -> bool:
+        """Whether a call now plays the formulas from a tape."""
+        return self._tape is not None and len(self._tape) > tape.MOST_WRITTEN_OUT.get()
+
     def __call__(self, x: Any, params: Any) -> Array:
+        if self._tape and self.taped:
+            return self._tape(jnp.concatenate([x, params[: self.params.size + 1]]))
         parts = safe_derivatives.evaluate(self.traced, (x, params[: self.params.size], params[self.params.size]))
         return jnp.concatenate([jnp.ravel(part) for part in parts])
 

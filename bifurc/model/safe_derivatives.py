@@ -53,7 +53,7 @@ def _any_power(base: Array, exponent: Array) -> Array:
     return _power(*jnp.broadcast_arrays(jnp.asarray(base, float), jnp.asarray(exponent, float)))
 
 
-_REPLACEMENTS: dict[str, Callable[..., Array]] = {
+REPLACEMENTS: dict[str, Callable[..., Array]] = {
     "pow": _any_power,
     "sqrt": _root,
     "log": lambda x: lax.log(_inside(x)),
@@ -72,8 +72,8 @@ def evaluate(traced: Any, arguments: Sequence[Any]) -> list[Any]:
         inputs, primitive = [read(atom) for atom in equation.invars], equation.primitive
         if primitive.name in ("jit", "pjit"):
             outputs = evaluate(equation.params["jaxpr"], inputs)
-        elif primitive.name in _REPLACEMENTS and equation.outvars[0].aval.dtype == float:
-            outputs = [_REPLACEMENTS[primitive.name](*inputs)]
+        elif primitive.name in REPLACEMENTS and equation.outvars[0].aval.dtype == float:
+            outputs = [REPLACEMENTS[primitive.name](*inputs)]
         else:
             result = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
             outputs = result if primitive.multiple_results else [result]

@@ -22,7 +22,7 @@ _PLAIN = frozenset(
     ne neg not optimization_barrier
     or pad pow real reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round
     rsqrt scan select_n sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose
-    unstack while xla_metadata_value xor""".split()
+    unstack while xla_metadata_value xor read_slot write_slot""".split()
 )
 
 

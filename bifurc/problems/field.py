@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from bifurc.model.equations import Equations
+from bifurc.numerics.fusion import fused
 from bifurc.numerics.linalg import product
 
 
@@ -53,7 +54,9 @@ class Field:
         return values[..., np.argsort([*self.free, *self.dependent])]
 
     def rhs(self, x: Array, params: Array) -> Array:
-        values = self.equations(self.expand(x, params), params)
+        # A tape's loop must be native even inside a kernel that cannot be.
+        equations = fused(self.equations) if self.equations.taped else self.equations
+        values: Array = equations(self.expand(x, params), params)
         return values[self.free] if self.dependent else values
 
     def residual(self, x: Array, params: Array, period: Any = 1) -> Array:

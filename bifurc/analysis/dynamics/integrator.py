@@ -156,7 +156,7 @@ class Flow:
                 solution.stats["num_accepted_steps"],
             )
 
-        return Kernel(self.owner, f"integrate {implicit}", solve, whole=False, keep=False)
+        return Kernel(self.owner, f"integrate {implicit}", solve, whole=False, keep=False, long_running=True)
 
     def _fastest_decay(self, time: float, y: np.ndarray, course: Course) -> float:
         return float(
