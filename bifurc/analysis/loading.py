@@ -19,30 +19,35 @@ def recipe(model: Model | None) -> str:
         return "{}"
     equations = model._equations
     listed = getattr(sys.modules.get(_CATALOGUE), "catalogue", {})
-    names = [name for name, entry in listed.items() if getattr(entry, "_equations", None) is equations]
+    names = [name for name, entry in listed.items() if getattr(entry, "_equations", None) is equations.unfrozen]
     source = {"catalogue": model.name if model.name in names else names[0]} if names else {}
     numbers = {"params": model.params, "domain": model.domain, "init": model.init, "time": model._time}
+    frozen = {"frozen": equations.frozen} if equations.frozen else {}
     return json.dumps(
-        {"name": model.name, **({"text": equations.text} if equations.text else source), **numbers},
+        {"name": model.name, **({"text": equations.text} if equations.text else source), **frozen, **numbers},
         default=np.ndarray.tolist,
     )
 
 
 def _rebuilt(saved: dict[str, Any], given: Model | None) -> Model | None:
+    frozen = saved.get("frozen", [])
     if given is not None:
-        if not isinstance(given, Model) or (saved and list(given.states) != list(saved["domain"])):
+        states = [name for name in given.states if name not in frozen] if isinstance(given, Model) else None
+        if states is None or (saved and states != list(saved["domain"])):
             raise ValueError(f"This result needs a model with the states {', '.join(saved.get('domain', ()))}.")
         model = given
     elif "text" in saved:
-        from bifurc.model.text.reader import parse
+        from bifurc.model.text.reader import read_text
 
-        model = parse(saved["text"], declare=saved["params"])
+        model = read_text(saved["text"], tuple(saved["params"]))[0]
     elif "catalogue" in saved and saved["catalogue"] in importlib.import_module(_CATALOGUE).catalogue:
         model = importlib.import_module(_CATALOGUE).catalogue[saved["catalogue"]]
     else:
         return None
     if not saved:
         return model
+    if moving := [name for name in frozen if name in model.states]:
+        model = model.freeze(*moving)
     model = model.with_params(**{name: value for name, value in saved["params"].items() if value is not None})
     return dataclasses.replace(
         model.with_domain(**saved["domain"]).with_init(**saved["init"]), name=saved["name"], _time=saved["time"]

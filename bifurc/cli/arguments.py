@@ -67,6 +67,9 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--set", metavar="NAME=VALUE", action="append", help="a parameter's value")
         command.add_argument("--domain", metavar="STATE=LOW:HIGH", action="append", help="the range of a state")
         command.add_argument("--init", metavar="STATE=VALUE", action="append", help="an initial value")
+        command.add_argument(
+            "--freeze", metavar="STATE[=VALUE]", action="append", help="make a state a parameter, at its initial value"
+        )
         command.add_argument("--freeze-time", metavar="T", type=float, help="hold t at this value in the equations")
         if name != "equilibria":
             command.add_argument("-o", "--output", metavar="PLOT.png", help="draw a figure (.png, .pdf or .svg)")

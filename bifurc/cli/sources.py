@@ -18,10 +18,14 @@ def load(args: argparse.Namespace) -> Any:
     varied = [
         item.partition("=")[0].strip() for option in ("vary", "over") for item in getattr(args, option, None) or ()
     ]
-    model = _find(args.model, [*varied, *values]).with_params(**values)
-    model = model.with_domain(**assignments(args.domain, "--domain", 2)).with_init(
-        **assignments(args.init, "--init", 1)
-    )
+    model = _find(args.model, [*varied, *values])
+    model = model.with_domain(**assignments(args.domain, "--domain", 2))
+    model = model.with_init(**assignments(args.init, "--init", 1))
+    if frozen := assignments(args.freeze, "--freeze", 1, optional=True):
+        if not isinstance(model, bf.Model):
+            raise TypeError("--freeze needs a smooth model. Freeze each piece of a switching one in Python.")
+        model = model.freeze(*frozen, **{name: value for name, value in frozen.items() if value is not None})
+    model = model.with_params(**values)
     return model if args.freeze_time is None or not isinstance(model, bf.Model) else model.freeze_time(args.freeze_time)
 
 

@@ -102,6 +102,17 @@ class Formulas:
         return hashlib.sha256(source.encode(errors="replace")).hexdigest()
 
 
+def with_frozen_states(formulas: Formulas) -> Function:
+    """The formulas' function, for a caller that passes some of their states among the parameters."""
+
+    def function(x: Values, params: Values, time: Any) -> Values:
+        given = x | params
+        states, own = ({name: given[name] for name in part.names} for part in (formulas.states, formulas.params))
+        return formulas._checked(formulas.function(states, own, time))
+
+    return function
+
+
 class Equations(Formulas):
     """The right-hand side of a flow, or the next state of a map."""
 
@@ -116,6 +127,25 @@ class Equations(Formulas):
     ) -> None:
         super().__init__(function, states, params, text)
         self.discrete, self.time_terms = discrete, time_terms
+        self.frozen: tuple[str, ...] = ()  # the states of `unfrozen` that are parameters here
+        self.unfrozen = self
+
+    def freeze(self, names: tuple[str, ...]) -> "Equations":
+        """With these states as the last parameters. The same request gives the same object, and so the same code."""
+        whole, frozen = self.unfrozen, self.frozen + names
+        if ("frozen", frozen) not in whole.derived:
+            states = Layout({name: shape for name, shape in whole.states.shapes.items() if name not in frozen})
+            params = Layout(whole.params.shapes | {name: whole.states.shapes[name] for name in frozen})
+            every_rate = with_frozen_states(whole)
+
+            def function(x: Values, params: Values, time: Any) -> Values:
+                return {name: rate for name, rate in every_rate(x, params, time).items() if name not in frozen}
+
+            equations = Equations(function, states, params, whole.discrete, whole.text, whole.time_terms)
+            equations.frozen, equations.unfrozen = frozen, whole
+            whole.derived["frozen", frozen] = equations
+        found: Equations = whole.derived["frozen", frozen]
+        return found
 
     def _checked(self, results: Any) -> dict[str, Array]:
         shapes = self.states.shapes

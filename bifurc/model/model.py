@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from bifurc._messages import listing, match, resolve
-from bifurc.model.equations import Equations, Formulas, Values
+from bifurc.model.equations import Equations, Formulas, Values, with_frozen_states
 from bifurc.model.layout import Layout
 
 Interval = tuple[float, float]
@@ -168,6 +168,30 @@ class Model:
 
         return dataclasses.replace(self, _outputs=Formulas(outputs, self._equations.states, self._equations.params))
 
+    def freeze(self, /, *names: str, **values: Any) -> "Model":
+        """The model with these states as parameters, for fast-slow analysis: `model.freeze(z=0.1)`.
+
+        A state that is only named, as in `model.freeze("z")`, takes its initial value.
+        """
+        named = [resolve(name, self.states, "state") for name in names]
+        frozen = {name: self._init.get(name) for name in named} | self._state_values(values)
+        if not 0 < len(frozen) < len(self.states):
+            raise ValueError(
+                f"Freeze at least one state and leave at least one, as in freeze({self.states[-1]}=0.1). "
+                f"The states are: {listing(self.states)}."
+            )
+        equations, outputs = self._equations.freeze(tuple(frozen)), self._outputs
+        if outputs is not None:
+            outputs = Formulas(with_frozen_states(outputs), equations.states, equations.params, outputs.text)
+        return dataclasses.replace(
+            self,
+            _equations=equations,
+            _values=self._values | frozen,
+            _domain={name: ends for name, ends in self._domain.items() if name not in frozen},
+            _init={name: value for name, value in self._init.items() if name not in frozen},
+            _outputs=outputs,
+        )
+
     def freeze_time(self, time: float) -> "Model":
         """The autonomous model in which `t` stays at this value."""
         return dataclasses.replace(self, _time=numbers(time, (), "frozen time"))
@@ -216,8 +240,11 @@ class Model:
         return {name: value if value.ndim else float(value) for name, value in equations.states.split(result).items()}
 
     def _parameter(self, name: str) -> str:
-        if isinstance(name, str) and match(name, self._values) is None and match(name, self.states):
-            raise ValueError(f"{name!r} is a state, not a parameter. The parameters are: {listing(self._values)}.")
+        if isinstance(name, str) and match(name, self._values) is None and (state := match(name, self.states)):
+            raise ValueError(
+                f"{name!r} is a state, not a parameter. To make it one, use model.freeze({state}=...) or "
+                f"--freeze {state}. The parameters are: {listing(self._values)}."
+            )
         return resolve(name, self._values, "parameter")
 
     def _state_values(self, values: Mapping[str, Any]) -> Values:

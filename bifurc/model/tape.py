@@ -24,8 +24,8 @@ MOST_WRITTEN_OUT = contextvars.ContextVar("most operations written out", default
 
 Operation = tuple[str, int]  # a primitive's name, and its exponent if it is a whole power
 
-_SMOOTH = """add sub mul div neg exp exp2 expm1 log1p logistic sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh
-    atanh erf erfc lgamma square rsqrt abs sign floor ceil max min rem""".split()
+_SMOOTH = """add sub mul div neg exp exp2 expm1 log1p logistic sin cos tan asin acos atan atan2 sinh cosh tanh asinh
+    acosh atanh erf erfc lgamma square rsqrt abs sign floor ceil max min rem""".split()
 _COMPARISONS = "lt le gt ge eq ne".split()
 
 
@@ -130,7 +130,7 @@ class Tape:
         first = self._argument_count + len(constants)
         branches = [functools.partial(_apply, *operation) for operation in self._operations]
 
-        def play(slots: Array, instruction: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        def play(slots: Array, instruction: Any) -> tuple[Array, None]:
             target, code, operands = instruction
             result = lax.switch(code, branches, *(read(slots, operands[k]) for k in range(3)))
             return write(slots, result, target), None

@@ -85,6 +85,9 @@ def test_files_as_people_save_them(source, tmp_path):
         ("x' = x\nwiener w", "line 2.*wiener"),
         ("x' = x\nglobal 1 x-1 {x=0}", "global"),
         ("x' = int{exp(-t)#x}", "integral"),
+        ("x' = delay(x, 1)\ny' = 2y", "line 1.*delay"),
+        ("x' = w(x) +* 1\ntable w % 5 0 1 t", "line 2.*table"),
+        ("x' = 1\naux a=x\naux a=2*x", "twice"),
         ("table w data.tab\nx' = x", "table"),
         ("#include other.ode\nx' = x", "another file"),
         ("x' = __import__('os')", "Syntax error"),
@@ -103,9 +106,61 @@ def test_refusals(text, message):
         bf.parse(text)
 
 
-def test_where_xppaut_reads_otherwise_there_is_a_warning():
-    with pytest.warns(bf.BifurcWarning, match="XPPAUT reads"):
-        assert bf.parse("x' = x > 1 + 2").rhs({"x": 2.5})["x"] == 0
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [
+        ("x > 1 + 2", 0),
+        ("2*x > 4", 1),
+        ("-x < 1", 1),
+        ("x > 1.5^3", 0),
+        ("x & 0 + 2", 1),
+        ("x & 2*3", 1),
+        ("0 | 1 + 2", 1),
+    ],
+)
+def test_where_xppaut_groups_otherwise_there_is_a_warning(formula, value):
+    for _ in range(2):  # also when the text is remembered
+        with pytest.warns(bf.BifurcWarning, match="line 1.*XPPAUT reads"):
+            assert bf.parse(f"x' = {formula}").rhs({"x": 2.5})["x"] == value
+
+
+@pytest.mark.parametrize(
+    "formula", ["x > 1 & x < 3", "x^2 > 1", "2*x & 1", "x + 1 | 0", "0 | 2*x", "(-x) < (1 + 2)", "x > -1"]
+)
+def test_where_xppaut_groups_alike_there_is_none(formula):
+    assert bf.parse(f"x' = {formula}").rhs({"x": 2.5})["x"] == 1
+
+
+@pytest.mark.parametrize(
+    ("lines", "value", "message"),
+    [
+        ("init x=e\npar e=3", 3, "takes 0"),
+        ("init x=e", 0, "starts at 0"),
+        ("init x=1/4", 0.25, "takes 1"),
+        ("par a=3, b=2*a\nx(0) = b", 6, "takes 2"),
+    ],
+)
+def test_where_xppaut_takes_another_value_there_is_a_warning(lines, value, message):
+    with pytest.warns(bf.BifurcWarning, match=message):
+        assert bf.parse("x' = -x\n" + lines).init == {"x": value}
+
+
+def test_looser_forms_that_xppaut_loads():
+    model = bf.parse("x[1...2]' = -k[j]*x[j]\npar k[1]=2, k[2]=3*1\ninit x[2]=5\naux s=x[1]\naux s = x1\nbndry x1-x1'")
+    assert model.rhs({"x1": 1, "x2": 1}) == {"x1": -2, "x2": -3} and model.init == {"x2": 5} and model.outputs == ("s",)
+
+
+def test_dif_and_dis_files_are_maps(tmp_path):
+    for name, options, is_map in (
+        ("a.dif", "", True),
+        ("a.DIS", "", True),
+        ("b.dif", "@ meth=euler", False),
+        ("a.ode", "", False),
+    ):
+        (tmp_path / name).write_text(f"x' = r*x*(1 - x)\npar r=2\n{options}\ndone")
+        assert bf.read_model(tmp_path / name).discrete == is_map
+    bf.diagram(bf.read_model(tmp_path / "a.dif").with_domain(x=(0, 1)), {"r": (2, 2.9)}).save(tmp_path / "a.nc")
+    assert bf.load(tmp_path / "a.nc").model.discrete
 
 
 def printed(rng, depth):

@@ -12,7 +12,8 @@ from bifurc.model.text.functions import evaluate
 from bifurc.model.text.grammar import Node, expression
 from bifurc.model.text.lines import Line
 
-_RANGE = re.compile(r"\[ *(-?[0-9]{1,12}) *\.\. *(-?[0-9]{1,12}) *\]")
+_RANGE = re.compile(r"\[ *(-?[0-9]{1,12}) *\.\.\.? *(-?[0-9]{1,12}) *\]")
+_FIXED_INDEX = re.compile(r"(?<=\w)(?<!\bint)\[ *0*([0-9]{1,12}) *\]", re.IGNORECASE)  # k[1] is the name k1
 _INDEX = re.compile(r"\[([^\[\]]*)\]")
 
 
@@ -33,7 +34,7 @@ def _expand(lines: Iterator[Line]) -> Iterator[Line]:
         span = _RANGE.search(line.text)
         if span is None:
             if line.text != "%":
-                yield line
+                yield line._replace(text=_FIXED_INDEX.sub(r"\1", line.text))
             continue
         first, last = int(span[1]), int(span[2])
         if not 0 <= last - first < limits.STATEMENTS:

@@ -8,7 +8,6 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from bifurc._messages import warn
 from bifurc.model.text import limits
 from bifurc.model.text.lines import Line
 
@@ -126,19 +125,7 @@ def expression(line: Line, start: int, end: int | None = None) -> Node:
             raise line.error(too_deep, start)
         if node.kind == "number" and not math.isfinite(node.value):
             raise line.error("This number is too large for double precision.", start + node.offset)
-    if any(_compares_loosely(node) for node, _ in nodes(root)):
-        warn(
-            f"line {line.number}: a comparison is read after the arithmetic beside it, as in a > (b + c). "
-            "XPPAUT reads (a > b) + c. Add parentheses to say which is meant."
-        )
     return root
-
-
-def _compares_loosely(node: Node) -> bool:
-    def open_chain(node: Node, operators: str) -> bool:
-        return node.kind == "chain" and node.value[0][0] in operators
-
-    return open_chain(node, "<>=!") and any(open_chain(side, "+-*/") and not side.bracketed for side in node.children)
 
 
 def _diagnosis(text: str, offset: int) -> str:

@@ -13,20 +13,9 @@ from bifurc.model.equations import Values
 from bifurc.model.text import limits
 from bifurc.model.text.functions import FUNCTIONS, evaluate
 from bifurc.model.text.grammar import Node, nodes
-from bifurc.model.text.statements import Formula, Statements
+from bifurc.model.text.statements import REFUSED_CALLS, Formula, Statements, refusal
 
 Key = tuple[str, str]  # the kind of thing that a name stands for, and its declared spelling
-_UNSUPPORTED = {
-    "delay": "A delay",
-    "del_shft": "A delay",
-    "ran": "Noise (ran)",
-    "normal": "Noise (normal)",
-    "poisson": "Noise (poisson)",
-    "shift": "The shift function",
-    "besselj": "A Bessel function",
-    "bessely": "A Bessel function",
-    "besseli": "A Bessel function",
-}
 
 
 class Scope:
@@ -99,8 +88,8 @@ class Program:
             key, count = ("function", own[0]), len(self.statements.functions[own[0]].arguments)
         elif name.lower() in FUNCTIONS:
             key, count = ("builtin", name.lower()), FUNCTIONS[name.lower()][0]
-        elif name.lower() in _UNSUPPORTED:
-            raise formula.error(f"{_UNSUPPORTED[name.lower()]} is not supported.", node)
+        elif name.lower() in REFUSED_CALLS:
+            raise refusal(formula.line, REFUSED_CALLS[name.lower()], formula.start + node.offset)
         elif self._values.candidates(name):
             raise formula.error(
                 f"{name!r} is not a function. Write a product as {name}*(...), and a state without (t).", node

@@ -7,12 +7,14 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from bifurc._messages import match, suggestion
+from bifurc._messages import match, suggestion, warn
 from bifurc.model.equations import Equations, Formulas
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
 from bifurc.model.text import arrays, limits, lines, statements
 from bifurc.model.text.program import Program, Scope
+
+_MAP_SUFFIXES = (".dif", ".dis")
 
 
 def parse(text: str, *, declare: Iterable[str] = ()) -> Model:
@@ -24,25 +26,46 @@ def parse(text: str, *, declare: Iterable[str] = ()) -> Model:
         raise TypeError(
             f"parse takes the model's text, not {type(text).__name__}. For a file, use bf.read_model(path)."
         )
-    return _parse(text, tuple(declare))
+    return _warned(*read_text(text, tuple(declare)))
 
 
 def read_model(path: str | os.PathLike[str], *, declare: Iterable[str] = ()) -> Model:
-    """A model from an .ode file."""
+    """A model from an .ode file. As in XPPAUT, a .dif or .dis file holds a map unless it sets another method."""
     file = Path(path)
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}. For the equations themselves, use bf.parse(text).")
     with file.open("rb") as stream:
         data = stream.read(4 * limits.CHARACTERS + 8)
     try:
-        return parse(lines.decode(data), declare=declare).with_name(file.stem)
+        model, doubts = read_text(lines.decode(data), tuple(declare), file.suffix.lower() in _MAP_SUFFIXES)
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
+    return _warned(model.with_name(file.stem), doubts)
+
+
+def _warned(model: Model, doubts: tuple[str, ...]) -> Model:
+    for doubt in doubts:
+        warn(doubt)
+    return model
 
 
 @functools.lru_cache(maxsize=32)
-def _parse(text: str, extra: tuple[str, ...]) -> Model:
-    found = statements.read(arrays.expanded(lines.logical_lines(text)))
+def read_text(text: str, extra: tuple[str, ...], map_by_default: bool = False) -> tuple[Model, tuple[str, ...]]:
+    """The model, and what to warn of."""
+    try:
+        found = statements.read(arrays.expanded(lines.logical_lines(text)))
+        if map_by_default and not any(name.startswith("meth") for name in found.options):
+            # The text is what names a model in a cache, a store or a saved result, so it must say this itself.
+            found.options["meth"], text = "discrete", f"@ meth=discrete\n{text}"
+        return _model(found, text, extra), tuple(dict.fromkeys(found.doubts))
+    except statements.Unsupported:
+        raise
+    except ValueError as error:
+        # Mending a slip is wasted work in a text that would be refused anyway.
+        raise statements.unsupported(lines.logical_lines(text)) or error from None
+
+
+def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> Model:
     if not found.equations:
         raise ValueError("The text has no equation. Write one as x' = r*x, or as x(t+1) = r*x for a map.")
     declared = [*found.params, *found.equations, *found.constants, *found.intermediates]
@@ -70,12 +93,12 @@ def _parse(text: str, extra: tuple[str, ...]) -> Model:
 
 
 def _initial_values(found: statements.Statements) -> dict[str, float]:
-    states, known, init = Scope(found.equations), found.params | found.constants, {}
+    states, init = Scope(found.equations), {}
     for line, name, value in found.init:
         meant = states.candidates(name)
         if len(meant) != 1:
             raise line.error(f"{name!r} has an initial value but no equation.{suggestion(name, found.equations)}")
-        init[meant[0]] = value if isinstance(value, float) else statements.constant(value, known)
+        init[meant[0]] = value
     return init
 
 

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bifurc._messages import loose, warn
+from bifurc._messages import loose, match
+from bifurc.model.text import xppaut
 from bifurc.model.text.functions import FUNCTIONS, evaluate
-from bifurc.model.text.grammar import NAME, Node, canonical, expression
+from bifurc.model.text.grammar import NAME, Node, canonical, expression, nodes
 from bifurc.model.text.lines import Line
 
 _FLOW = re.compile(rf"(?:({NAME}) *'|[dD]({NAME}) */ *[dD][tT]) *=")
@@ -32,8 +33,24 @@ _REFUSED = {
     "export": "Calling a compiled library (export)",
     "options": "Reading options from another file",
 }
+REFUSED_CALLS = {
+    "delay": "A delay",
+    "del_shft": "A delay",
+    "ran": "Noise (ran)",
+    "normal": "Noise (normal)",
+    "poisson": "Noise (poisson)",
+    "shift": "The shift function",
+    "besselj": "A Bessel function",
+    "bessely": "A Bessel function",
+    "besseli": "A Bessel function",
+}
+_IGNORED = ("bdry", "bndry", "boundary", "only")
 # XPPAUT goes by a keyword's first letters; the order settles short forms.
-_KEYWORDS = ("parameters", "initial", "numbers", "auxiliary", "done", "set", "bdry", "boundary", "only", *_REFUSED)
+_KEYWORDS = ("parameters", "initial", "numbers", "auxiliary", "done", "set", *_IGNORED, *_REFUSED)
+
+
+class Unsupported(ValueError):
+    """The text needs a feature that no rewording gives."""
 
 
 class Formula(NamedTuple):
@@ -46,6 +63,15 @@ class Formula(NamedTuple):
         return self.line.error(message, self.start + node.offset)
 
 
+class Item(NamedTuple):
+    """One `name=value` of a declaration."""
+
+    line: Line
+    name: str
+    text: str  # of the value; empty if there is none
+    formula: Formula | None
+
+
 @dataclass
 class Statements:
     equations: dict[str, Formula] = field(default_factory=dict)
@@ -54,10 +80,11 @@ class Statements:
     outputs: dict[str, Formula] = field(default_factory=dict)
     params: dict[str, float] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
-    init: list[tuple[Line, str, Formula | float]] = field(default_factory=list)
+    init: list[tuple[Line, str, float]] = field(default_factory=list)
     options: dict[str, str] = field(default_factory=dict)
     sets: dict[str, dict[str, str]] = field(default_factory=dict)
     forms: dict[str, Line] = field(default_factory=dict)  # the first "flow" and the first "map" equation
+    doubts: list[str] = field(default_factory=list)  # where the text may not mean what its author thinks
 
     def declare(self, table: dict[str, Any], line: Line, name: str, value: Any) -> None:
         name = canonical(name)
@@ -69,83 +96,112 @@ class Statements:
 
 def read(lines: Iterable[Line]) -> Statements:
     found = Statements()
-    for line in lines:
-        keyword = _KEYWORD.match(line.text)
-        word = keyword and next((k for k in _KEYWORDS if k.startswith(keyword[1].lower()[:3])), None)
-        if word == "done" and (line.text.lower() in ("d", "do", "don") or keyword[1].lower() == "done"):  # type: ignore[index]
-            break
+    values: list[tuple[str, Item]] = []  # with their keywords; they may use names from later lines
+    for line, word, start in _until_done(lines):
         if "\ufffd" in line.text:
             raise line.error("The file's encoding is unknown here. Save it as UTF-8.", line.text.index("\ufffd"))
         if line.text.startswith("@"):
             found.options |= {name.lower(): value for name, value in _settings(line.text)}
-        elif keyword and word and word != "done":
-            _declaration(found, line, word, keyword.end())
+        elif word in ("parameters", "numbers", "initial"):
+            values += [(word, item) for item in _items(line, start)]
+        elif word:
+            _declaration(found, line, word, start)
+        elif head := _INITIAL.match(line.text):
+            values.append(("initial", Item(line, canonical(head[1]), "", _formula(found, line, head.end()))))
         else:
             _definition(found, line)
+    for word, item in values:
+        if word != "initial":
+            _parameter(found, found.params if word == "parameters" else found.constants, item)
+    found.init = [(item.line, item.name, _initial(found, item)) for word, item in values if word == "initial"]
     return found
+
+
+def unsupported(lines: Iterable[Line]) -> Unsupported | None:
+    """The refusal of the first such feature, found without parsing anything."""
+    statements = list(_until_done(lines))
+    defined = {head[1].lower() for line, _, _ in statements if (head := _FUNCTION.match(line.text))}
+    for line, word, _ in statements:
+        if word in _REFUSED:
+            return refusal(line, _REFUSED[word])
+        for call in re.finditer(rf"({NAME}) *\(", "" if word in _IGNORED else line.text):
+            if call[1].lower() in REFUSED_CALLS.keys() - defined:
+                return refusal(line, REFUSED_CALLS[call[1].lower()], call.start())
+    return None
+
+
+def _until_done(lines: Iterable[Line]) -> Iterator[tuple[Line, str, int]]:
+    """Each line with its keyword in full, or "", and where the rest begins."""
+    for line in lines:
+        keyword = _KEYWORD.match(line.text)
+        if keyword is None:
+            yield line, "", 0
+            continue
+        if line.text.lower() in ("d", "do", "don") or keyword[1].lower() == "done":
+            return
+        word = next((known for known in _KEYWORDS if known.startswith(keyword[1].lower()[:3])), "")
+        yield line, "" if word == "done" else word, keyword.end()
 
 
 def _settings(text: str) -> list[tuple[str, str]]:
     return re.findall(r"(?<!\w)(\w+) *= *([^ ,{}]+)", text)
 
 
-def _refuse(line: Line, feature: str, offset: int = 0) -> ValueError:
-    return line.error(
-        f"{feature} is not supported: bifurc reads deterministic differential equations and maps.", offset
-    )
+def refusal(line: Line, feature: str, offset: int = 0) -> Unsupported:
+    message = f"{feature} is not supported: bifurc reads deterministic differential equations and maps."
+    return Unsupported(*line.error(message, offset).args)
 
 
-def _formula(line: Line, start: int, arguments: tuple[str, ...] = ()) -> Formula:
+def _formula(found: Statements, line: Line, start: int, arguments: tuple[str, ...] = ()) -> Formula:
     if integral := _INTEGRAL.search(line.text):
-        raise _refuse(line, "An integral equation", integral.start())
+        raise refusal(line, "An integral equation", integral.start())
     if series := re.search(r"\) *of *\(", line.text, re.IGNORECASE):
         raise line.error("sum(...)of(...) is not supported. Write the terms out.", series.start())
-    return Formula(line, start, expression(line, start), arguments)
+    root = expression(line, start)
+    if difference := xppaut.other_grouping(root):
+        found.doubts.append(f"line {line.number}: {difference} Add parentheses to say which is meant.")
+    return Formula(line, start, root, arguments)
 
 
 def _declaration(found: Statements, line: Line, word: str, start: int) -> None:
     if word in _REFUSED:
-        raise _refuse(line, _REFUSED[word])
-    if word == "initial":
-        found.init += [(line, name, value or 0.0) for name, value in _items(line, start)]
-    elif word in ("parameters", "numbers"):
-        for name, value in _items(line, start):
-            if value is None:
-                warn(f"line {line.number}: the parameter {name!r} has no value, so it is 0, as in XPPAUT.")
-            found.declare(found.params if word == "parameters" else found.constants, line, name, value or 0.0)
-    elif word == "auxiliary":
+        raise refusal(line, _REFUSED[word])
+    if word == "auxiliary":
         head = re.compile(r"([^\W\d][\w.]*) *=").match(line.text, start)
         if head is None:
             raise line.error("Syntax error: write an output as `aux name = expression`.", start)
-        found.declare(found.outputs, line, head[1], _formula(line, head.end()))
+        formula, earlier = _formula(found, line, head.end()), found.outputs.get(canonical(head[1]))
+        if earlier is None or _spelling(earlier) != _spelling(formula):
+            found.declare(found.outputs, line, head[1], formula)
     elif word == "set":
         name, _, body = line.text[start:].partition("{")
         found.sets[name.strip()] = dict(_settings(body))
 
 
+def _spelling(formula: Formula) -> str:
+    return formula.line.text[formula.start :].replace(" ", "").lower()
+
+
 def _definition(found: Statements, line: Line) -> None:
     if head := _FLOW.match(line.text) or _MAP.match(line.text):
         found.forms.setdefault("flow" if head.re is _FLOW else "map", line)
-        found.declare(found.equations, line, head[head.lastindex or 1], _formula(line, head.end()))
-    elif head := _INITIAL.match(line.text):
-        found.init.append((line, canonical(head[1]), _formula(line, head.end())))
+        found.declare(found.equations, line, head[head.lastindex or 1], _formula(found, line, head.end()))
     elif head := _FUNCTION.match(line.text):
         arguments = tuple(canonical(name.strip()) for name in head[2].split(","))
         if len(set(arguments)) < len(arguments):
             raise line.error("Two arguments of this function have one name.")
-        found.declare(found.functions, line, head[1], _formula(line, head.end(), arguments))
+        found.declare(found.functions, line, head[1], _formula(found, line, head.end(), arguments))
     elif head := _INTERMEDIATE.match(line.text):
-        found.declare(found.intermediates, line, head[1], _formula(line, head.end()))
+        found.declare(found.intermediates, line, head[1], _formula(found, line, head.end()))
     elif re.match(r"0 *=", line.text):
-        raise _refuse(line, "An algebraic equation")
+        raise refusal(line, "An algebraic equation")
     elif re.match(rf"{NAME} *(''|\u2033|\")", line.text):
         raise line.error("Write a second derivative as two equations: x' = v and v' = ...")
     else:
         raise line.error("Syntax error: expected an equation such as x' = r*x, a definition, or par, init or aux.")
 
 
-def _items(line: Line, start: int) -> Iterator[tuple[str, float | None]]:
-    """The `name=value` items of a declaration."""
+def _items(line: Line, start: int) -> Iterator[Item]:
     gap = re.compile(r"[ ,]*")
     while (start := gap.match(line.text, start).end()) < len(line.text):  # type: ignore[union-attr]
         item = _ITEM.match(line.text, start)
@@ -155,17 +211,53 @@ def _items(line: Line, start: int) -> Iterator[tuple[str, float | None]]:
             raise line.error("Syntax error: expected name=number, with commas or spaces between items.", start)
         if item[2] == "":
             raise line.error(f"{item[1]!r} has no value. Write a number after the =.", item.end())
-        value = constant(Formula(line, item.start(2), expression(line, *item.span(2))), {}) if item[2] else None
-        yield canonical(item[1]), value
+        formula = Formula(line, item.start(2), expression(line, *item.span(2))) if item[2] else None
+        yield Item(line, canonical(item[1]), item[2] or "", formula)
         start = item.end()
 
 
-def constant(formula: Formula, known: dict[str, float]) -> float:
+def _parameter(found: Statements, table: dict[str, float], item: Item) -> None:
+    if item.formula is None:
+        found.doubts.append(
+            f"line {item.line.number}: the parameter {item.name!r} has no value, so it is 0, as in XPPAUT."
+        )
+    found.declare(table, item.line, item.name, _value(found, item))
+
+
+def _initial(found: Statements, item: Item) -> float:
+    known = [*found.params, *found.constants, "pi"]
+    names = [node.value for node, _ in nodes(item.formula.root) if node.kind == "name"] if item.formula else []
+    unknown = [name for name in names if match(name, known) is None]
+    if not (item.text and unknown):
+        return _value(found, item)
+    value = xppaut.value_of(item.text)
+    found.doubts.append(
+        f"line {item.line.number}: {unknown[0]!r} is no parameter, so {item.name} starts at {value:g}, as in XPPAUT. "
+        "Write a number."
+    )
+    return value
+
+
+def _value(found: Statements, item: Item) -> float:
+    if item.formula is None:
+        return 0.0
+    value, theirs = _constant(item.formula, found.params | found.constants), xppaut.value_of(item.text)
+    if item.text and value != theirs:
+        found.doubts.append(
+            f"line {item.line.number}: {item.name}={item.text} is worked out once, as {value:.9g}. XPPAUT reads only "
+            f"a leading number, and takes {theirs:g}. Write the number that is meant."
+        )
+    return value
+
+
+def _constant(formula: Formula, known: dict[str, float]) -> float:
     """The value of an expression of numbers and the names in `known`."""
 
     def leaf(node: Node, arguments: list[Any]) -> Any:
-        if not arguments and (node.value in known or loose(node.value) == "pi"):
-            return np.float64(known.get(node.value, math.pi))
+        if not arguments and (name := match(node.value, known)):
+            return np.float64(known[name])
+        if not arguments and loose(node.value) == "pi":
+            return np.float64(math.pi)
         count, function = FUNCTIONS.get(node.value.lower(), (-1, abs))
         if count != len(arguments):
             raise formula.error(
