@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bifurc import _float64
-from bifurc._messages import BifurcWarning
+from bifurc._messages import BifurcWarning, Interrupted
 
 __version__ = "0.1.0"
 
@@ -34,7 +34,7 @@ _HOMES = {
     "sweep": "analysis.dynamics.sweep",
     "switching": "model.switching",
 }
-__all__ = ["BifurcWarning", *_HOMES]
+__all__ = ["BifurcWarning", "Interrupted", *_HOMES]
 
 if TYPE_CHECKING:
     from bifurc import plot as plot

@@ -6,10 +6,19 @@ import unicodedata
 import warnings
 from collections.abc import Iterable
 from types import FrameType
+from typing import Any
 
 
 class BifurcWarning(UserWarning):
     """Part of a result is missing or uncertain. The rest is kept."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a search. `partial` is the result so far."""
+
+    def __init__(self, partial: Any) -> None:
+        super().__init__()
+        self.partial = partial
 
 
 def warn(message: str) -> None:

@@ -1,38 +1,121 @@
-"""Linear conservation laws, from samples of a model's rates."""
+"""Linear conservation laws, from samples of a model's rates and Jacobians.
+
+A law is a vector c with c·s = 0 for every sample s. That is judged against Σ|c_i s_i|, the terms that must cancel,
+and never against the largest rate, so a slow member of a total counts as much as a fast one.
+"""
 
 import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 
+ROUNDING = 4e-15  # of the terms: what a true law leaves of a sample at most points
+WORST_EXCESS = 1e5  # over that, at any one point
+UNTIDY_ERROR = 1e-11  # the relative error allowed in a coefficient that is no short decimal
+MOST_CHOICES = 300  # of the dependent states that are compared
 
-def find_laws(samples: np.ndarray, preference: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+
+class Samples(NamedTuple):
+    """Shapes are (points, n + 1, n): at each point the Jacobian's columns, and then the rates."""
+
+    values: np.ndarray
+    sizes: np.ndarray  # of the numbers that each value was computed from
+
+    @staticmethod
+    def of(states: np.ndarray, rates: np.ndarray, jacobians: np.ndarray) -> "Samples":
+        """Without the points at which the model is undefined."""
+        values = np.concatenate([jacobians.swapaxes(1, 2), rates[:, None]], axis=1)
+        usable = (np.abs(values) < 1e100).all(axis=(1, 2))
+        values, sizes = values[usable], np.abs(values[usable])
+        sizes[:, -1] += np.einsum("pj,pji->pi", np.abs(states[usable]), sizes[:, :-1])
+        return Samples(values, sizes)
+
+    def errors(self, laws: np.ndarray, uncertainty: Any = 0.0) -> np.ndarray:
+        """How much of each sample a true law may leave, if its coefficients are so uncertain: (points, n + 1, laws)."""
+        errors: np.ndarray = self.sizes @ (ROUNDING * np.abs(laws) + uncertainty).T + np.finfo(float).tiny
+        return errors
+
+    def refutations(self, laws: np.ndarray, uncertainty: Any = 0.0) -> np.ndarray:
+        """For each law and sample, what the law leaves of it, or zero where that may be rounding.
+
+        A sample can itself be a difference of large numbers, so a small excess counts only if most points show it.
+        """
+        left = np.abs(self.values @ laws.T)
+        excess = left / self.errors(laws, uncertainty)
+        clear = (excess > WORST_EXCESS) | ((excess > 1) & (np.median(excess, axis=0) > 1))
+        return np.where(clear, left, 0.0).reshape(-1, len(laws)).T
+
+
+def find_laws(samples: Samples, preference: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
     """The states that laws determine, and the laws: one row each, with a one at its own state and zero at the others.
 
-    Each row of `samples` is a vector to which every law is orthogonal. States of high `preference` are tried first.
+    States of high `preference` are tried first. Every law that is returned holds on all samples.
     """
-    n = samples.shape[1]
-    sizes = np.abs(samples)
-    units = np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in sizes.T])
-    scaled = samples[sizes.any(axis=1)] / units
-    scaled /= np.abs(scaled).max(axis=1, keepdims=True, initial=0)
-    scaled = np.vstack([scaled, np.zeros((max(0, n - len(scaled)), n))])
+    n = len(preference)
+    none = (), np.empty((0, n))
+    if _clearly_independent(samples.values.reshape(-1, n)):
+        return none
+    kernel = _kernel(samples)
+    if len(kernel) in (0, n):
+        return none
+    dependent, laws = _solved_for_states(kernel, preference)
+    # Most coefficients are short decimals, which the elimination has only come near.
+    tidy = np.round(laws, 6)
+    for closeness in (1e-11, 1e-4):
+        candidate = np.where(np.abs(laws - tidy) < closeness * np.abs(tidy), tidy, laws)
+        if not samples.refutations(candidate).any():
+            return dependent, candidate
+    return none if samples.refutations(laws, UNTIDY_ERROR * np.abs(laws)).any() else (dependent, laws)
+
+
+def _clearly_independent(vectors: np.ndarray) -> bool:
+    """A quick answer for most models."""
+    scaled = vectors / np.abs(vectors).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
     singular = np.linalg.svd(scaled, compute_uv=False)
-    count = int(np.sum(singular <= 1e-14 * singular[0]))
-    if count in (0, n):
-        return (), np.empty((0, n))
-    kernel = np.linalg.svd(scaled, full_matrices=False)[2][n - count :]
-    involved = [int(i) for i in np.argsort(-preference, kind="stable") if np.abs(kernel[:, i]).max() > 1e-9]
-    best: tuple[int, tuple[int, ...], np.ndarray] | None = None
-    for chosen in itertools.chain(itertools.islice(itertools.combinations(involved, count), 300), [_pivots(kernel)]):
-        dependent = tuple(sorted(chosen))
-        if np.linalg.svd(kernel[:, dependent], compute_uv=False)[-1] > 1e-6:
-            laws = np.linalg.solve(kernel[:, dependent], kernel)
-            laws = np.where(np.abs(laws) < 1e-9, 0.0, laws) * units[list(dependent), None] / units
-            negatives = int(np.sum(laws < 0))  # a sum of amounts is the law that a user has in mind
-            best = (negatives, dependent, laws) if best is None or negatives < best[0] else best
-    assert best is not None
-    tidy = np.round(best[2], 6)
-    return best[1], np.where(np.abs(best[2] - tidy) < 1e-11 * np.abs(tidy), tidy, best[2])
+    return bool(singular[-1] > 1e-7 * singular[0])
+
+
+def _kernel(samples: Samples) -> np.ndarray:
+    """Gaussian elimination on candidate laws, which begin as the single states.
+
+    Each step takes the clearest refutation, drops that candidate, and mixes it into the others so that they hold on
+    that sample. The uncertainty of every coefficient is carried along.
+    """
+    n = samples.values.shape[-1]
+    laws, uncertainty = np.eye(n), np.zeros((n, n))
+    values, sizes = samples.values.reshape(-1, n), samples.sizes.reshape(-1, n)
+    evidence = samples.refutations(laws)
+    largest = sizes.max(axis=1, initial=np.finfo(float).tiny)
+    while evidence.any():
+        clarity = evidence / largest / np.abs(laws).max(axis=1, keepdims=True)
+        pivot, sample = np.unravel_index(np.argmax(clarity), clarity.shape)
+        left, error = laws @ values[sample], (ROUNDING * np.abs(laws) + uncertainty) @ sizes[sample]
+        changed = np.flatnonzero((left != 0) & (np.arange(len(laws)) != pivot))
+        if len(changed):
+            factor = left[changed] / left[pivot]
+            factor_error = (error[changed] + np.abs(factor) * error[pivot]) / abs(left[pivot])
+            laws[changed] -= np.outer(factor, laws[pivot])
+            uncertainty[changed] += np.outer(np.abs(factor), uncertainty[pivot])
+            uncertainty[changed] += np.outer(factor_error, np.abs(laws[pivot]))
+            evidence[changed] = samples.refutations(laws[changed], uncertainty[changed])
+        laws, uncertainty, evidence = (np.delete(array, pivot, axis=0) for array in (laws, uncertainty, evidence))
+    return np.where(np.abs(laws) <= uncertainty, 0.0, laws)
+
+
+def _solved_for_states(kernel: np.ndarray, preference: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+    """The basis with the fewest negative coefficients: a sum of amounts is the law that a user has in mind."""
+    units = np.abs(kernel).max(axis=0)
+    scaled = kernel / np.where(units > 0, units, 1.0)
+    involved = [int(i) for i in np.argsort(-preference, kind="stable") if units[i] > 0]
+    choices = itertools.islice(itertools.combinations(involved, len(kernel)), MOST_CHOICES)
+    bases = []
+    for chosen in (*choices, _pivots(scaled)):
+        dependent = sorted(chosen)
+        if np.linalg.svd(scaled[:, dependent], compute_uv=False)[-1] > 1e-6:
+            laws = np.linalg.solve(scaled[:, dependent], scaled)
+            laws = np.where(np.abs(laws) < 1e-12, 0.0, laws) * units / units[dependent, None]
+            bases.append((tuple(dependent), laws))
+    return min(bases, key=lambda basis: np.sum(basis[1] < 0))
 
 
 def _pivots(kernel: np.ndarray) -> tuple[int, ...]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bifurc.analysis import interruption
 from bifurc.analysis.kernels import Kernel
 from bifurc.numerics import continuation, recorders
 from bifurc.numerics.continuation import Control, Status, Walk
@@ -28,6 +29,7 @@ class Note(NamedTuple):
     reason: str
     message: str
     where: Any = None  # the states and then the varied parameters, if known
+    quiet: bool = False  # whether it leaves every attractor as the result shows it, and so needs no warning
 
 
 @dataclass
@@ -74,11 +76,18 @@ class Tracer:
     def begin(self, u: np.ndarray, direction: np.ndarray, data: Any, stride: float) -> Walk:
         return continuation.begin(self.problem, u, direction, data, stride, np)
 
-    def stretches(self, walk: Walk, control: Control) -> Iterator[tuple[Curve, Any, Walk]]:
-        """Each buffer of rows as it fills, with the changing data of its rows and the walk so far."""
+    def stretches(
+        self, walk: Walk, control: Control, affordable: Callable[[Walk], float] = lambda walk: np.inf
+    ) -> Iterator[tuple[Curve, Any, Walk]]:
+        """Each buffer of rows as it fills, with the changing data of its rows and the walk so far.
+
+        `affordable` gives the number of further steps that may be taken, before each buffer.
+        """
         home = walk.here
         while True:
-            walk, rows, home = self.kernel(walk, control, home)
+            more = 0 if interruption.requested() else affordable(walk)
+            budget = np.asarray(int(min(control.budget, walk.calls + max(1, more))))
+            walk, rows, home = self.kernel(walk, control._replace(budget=budget), home)
             columns: list[Any] = [*rows.points, rows.crossed]
             yield Curve(*columns)[: int(rows.length)], rows.extra, walk
             if walk.status != Status.RUNNING:

@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bifurc._messages import listing
-from bifurc.analysis import progress, request
+from bifurc._messages import Interrupted
+from bifurc.analysis import exploration, interruption, progress, request
+from bifurc.analysis.box import Region
+from bifurc.analysis.curve import Note
 from bifurc.analysis.cycles import tables as cycle_tables
+from bifurc.analysis.exploration import Exploration
 from bifurc.analysis.result import Result, schema_of
-from bifurc.analysis.steady import branches as steady
 from bifurc.analysis.steady import outputs, search
 from bifurc.analysis.steady import tables as branch_tables
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System, prepare
 from bifurc.model.model import numbers
 from bifurc.problems.equilibrium import Equilibrium
-from bifurc.results import report, schema
+from bifurc.results import report, schema, summary
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -40,25 +42,39 @@ def diagram(
     """Every branch of equilibria and cycles in the domain as one parameter crosses a window, with its bifurcations.
 
     With `start`, a guess at the window's first end, only that branch and the cycles born on it are followed.
+    Ctrl-C raises `Interrupted`, a `KeyboardInterrupt` that holds what was found so far.
     """
     checked = request.steady_model(model, "diagram", freeze_time)
     vary, from_top = request.rising(vary) if start is not None else (vary, False)
     windows = request.windows(checked, vary, 1, "diagram")
     guess = None if start is None else request.full_state(checked, start, "start")
-    with progress.showing("diagram"):
+    with progress.showing("diagram"), interruption.deferred() as interrupted:
         system = prepare(checked if start is None else checked.with_init(**{**start, **checked.init}), windows)
         if guess is None:
-            found = steady.all_branches(
-                system, meanwhile=(lambda solver: cycle_tables.prepare(system, solver)) if cycles else None
-            )
+            found = exploration.everything(system, cycles)
         else:
-            found = steady.one_branch(system, guess, from_top)
-        orbits = cycle_tables.follow(system, found, simulate=start is None) if cycles else cycle_tables.Found()
-        result: Diagram = _assembled(system, found, orbits, cycles)._warned()
-    return result
+            found = exploration.from_start(system, guess, from_top, cycles)
+        result = _assembled(found, cycles, partial=interrupted.is_set())
+    if interrupted.is_set():
+        raise Interrupted(result)
+    return result._warned()
 
 
-def _assembled(system: System, found: steady.Branches, orbits: cycle_tables.Found, cycles: bool) -> "Diagram":
+def _notes(explored: Exploration, partial: bool) -> list[Note]:
+    """Warnings first. Trouble on equilibria that the initial values cannot reach is no cause for one."""
+    notes = [
+        note._replace(quiet=note.quiet or (note.where is not None and not explored.reach.holds(note.where)))
+        for note in explored.steady.notes
+    ]
+    notes += explored.orbits.notes
+    if partial:
+        message = "The search was interrupted, so this diagram is partial: branches, cycles and points may be missing."
+        notes = [Note("interrupted", message), *(note for note in notes if note.reason != "budget")]
+    return sorted(notes, key=lambda note: note.quiet)
+
+
+def _assembled(explored: Exploration, cycles: bool, partial: bool) -> "Diagram":
+    system, found, reach, orbits = explored
     names, solver = schema_of(system, outputs.names(system.model)), found.solver
     curves = [
         curve.reversed() if curve.u[0, -1] > curve.u[-1, -1] and not found.directed else curve for curve in found.curves
@@ -76,12 +92,16 @@ def _assembled(system: System, found: steady.Branches, orbits: cycle_tables.Foun
         points = points.assign(
             outputs.columns(names, system, solver, solver.problem.of_unknowns(schema.positions_of(points), 0.0, np))
         )
+    branches = branch_tables.branch_table(names, system, solver, curves)
+    families = cycle_tables.table(names, solver.n, orbits.entries, orbits.ends, followed=int(cycles))
+    for table, suffix in ((branches, ""), (families, "_min"), (points, ""), (extrema, "")):
+        schema.add_column(table, "reachable", reach.holds(schema.states_of(table, suffix=suffix)))
     return Diagram(
-        branches=branch_tables.branch_table(names, system, solver, curves),
-        cycles=cycle_tables.table(names, solver.n, orbits.entries, orbits.ends, followed=int(cycles)),
+        branches=branches,
+        cycles=families,
         points=points,
         extrema=extrema,
-        notes=names.notes([*found.notes, *orbits.notes]),
+        notes=names.notes(_notes(explored, partial)),
         model=system.model,
     )
 
@@ -98,10 +118,17 @@ class Diagram(Result):
     def parameter(self) -> str:
         return next(iter(self.window))
 
+    @property
+    def partial(self) -> bool:
+        """Whether the search was interrupted."""
+        return "interrupted" in schema.column(self.notes, "reason")
+
     @cached_property
     def _live(self) -> tuple[schema.Schema, System, Solver]:
         system = prepare(self._live_model("Solving at a parameter value"), self.window)
-        states = schema.states_of(self.branches)
+        layout = system.field.equations.states
+        searched = (layout.join({name: ends[side] for name, ends in self.domain.items()}) for side in (0, 1))
+        system, states = system.reaching(Region(*searched)), schema.states_of(self.branches)
         box = search.fitted_box(system.setting.box, states[:: max(1, len(states) // 50)])
         return (
             schema_of(system, outputs.names(system.model)),
@@ -159,11 +186,15 @@ class Diagram(Result):
         x: str | None = None,
         hysteresis: bool = False,
         legend: bool = True,
+        everything: bool = False,
     ) -> "Axes":
-        """A state or output against the parameter, or against `x`. An array state is `u` (its mean) or `u[3]`."""
+        """A state or output against the parameter, or against `x`. An array state is `u` (its mean) or `u[3]`.
+
+        What the initial values cannot reach is left out, unless `everything` is asked for.
+        """
         from bifurc.plot.diagram import draw
 
-        return draw(self.tables, ax, x, y, self.hysteresis() if hysteresis else None, legend)
+        return draw(self.tables, ax, x, y, self.hysteresis() if hysteresis else None, legend, everything)
 
     def plot_period(self, ax: "Axes | None" = None) -> "Axes":
         from bifurc.plot.cycles import periods
@@ -177,23 +208,4 @@ class Diagram(Result):
         return orbits(self.cycles, ax, x, y)
 
     def _report(self) -> report.Report:
-        periodic = "periodic orbits" if self.points.attrs["dynamics"] == "map" else "cycles"
-        counts = [len(set(schema.column(table, "branch"))) for table in (self.branches, self.cycles)]
-        found = [report.counted(counts[0], "branch", "branches") + " of equilibria"]
-        found += [report.counted(counts[1], "family", "families") + f" of {periodic}"] * bool(counts[1])
-        found += [report.counted(len(schema.column(self.points, "kind")), "bifurcation")]
-        leaving = self.cycles[self.parameter].values[schema.column(self.cycles, "end") == "left the domain"]
-        remarks = [f"{periodic} leave the domain at {self.parameter} = {listing(f'{v:.6g}' for v in leaving)}"] * bool(
-            len(leaving)
-        )
-        extrema = [
-            schema.label(self.extrema, "output"),
-            schema.label(self.extrema, "kind"),
-            self.parameter,
-            *schema.names(self.extrema, "outputs"),
-        ]
-        tables = [
-            report.point_rows(self.points, ("criticality", "frequency", "period", "lyapunov")),
-            report.rows(self.extrema, extrema),
-        ]
-        return report.Report([*self._heading(), ", ".join(found), *remarks], tables, report.note_lines(self.notes))
+        return summary.of_diagram(self.tables, self._heading())

@@ -74,18 +74,17 @@ def find_all(system: System, solver: Solver, value: float, quiet_rounds: int = 2
 
 def _without_twins(solver: Solver, roots: Root) -> Root:
     """Rounding smears a multiple root into a cloud. Two true roots have a clear residual between them."""
-    low, high = solver.bounds()
-    apart = (np.abs(roots.u[:, None] - roots.u[None]) / (np.abs(roots.u) + 1e-1 * (high - low))).max(axis=2, initial=0)
+    width = solver.widths()
+    apart = (np.abs(roots.u[:, None] - roots.u[None]) / (np.abs(roots.u) + 1e-1 * width)).max(axis=2, initial=0)
     first, second = np.nonzero(np.triu(apart < 1e-4, 1))
     if not len(first):
         return roots
     gap = roots.u[second] - roots.u[first]
     back = solver.search(roots.u[first] + 0.1 * gap)
     distinct = back.converged & (
-        np.linalg.norm((back.u - roots.u[first]) / (high - low), axis=1)
-        < 1e-3 * np.linalg.norm(gap / (high - low), axis=1)
+        np.linalg.norm((back.u - roots.u[first]) / width, axis=1) < 1e-3 * np.linalg.norm(gap / width, axis=1)
     )
-    distinct &= np.linalg.norm(gap / (np.abs(roots.u[first]) + 1e-12 * (high - low)), axis=1) > 1e-7
+    distinct &= np.linalg.norm(gap / (np.abs(roots.u[first]) + 1e-12 * width), axis=1) > 1e-7
     kept: Root = take(roots, ~np.isin(np.arange(len(roots.u)), second[~distinct]))
     return kept
 

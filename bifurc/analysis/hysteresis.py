@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
-from bifurc.analysis.cycles.periodic_points import iterates
-from bifurc.analysis.cycles.seeds import Settler
-from bifurc.numerics.settle import Fate
-from bifurc.problems.cycle import from_logs
+from bifurc.analysis.attractors.verdicts import escape_bound
+from bifurc.analysis.trajectory import Trajectory, images
+from bifurc.numerics.rosenbrock import Fate
 from bifurc.results import report, schema
 
 
@@ -132,18 +131,15 @@ def _landing(diagram: Any, state: np.ndarray, value: float, candidates: list[_At
         / solver.weights(u)[:-1]
     )
     u[:-1] += nudge
+    params, scale = solver.params(u), 1 / solver.weights(u)[:-1]
     for budget in (2_000, 8_000, 30_000, 100_000) if candidates else ():
         if system.field.discrete:
-            u[:-1] += solver.changed(period=np.asarray(budget)).evaluate(u[None]).residual[0]
-            trail, fate = iterates(solver, u[None], 64)[0], 0
+            states, fate = images(system.field, u[:-1], params, budget), Fate.MOVING
         else:
-            rows, logs, fate = Settler(system.field)(solver, u, system.invariant, budget, 1e-5)
-            trail = np.column_stack([from_logs(rows[:, 1 : solver.n + 1], logs, np), np.full(len(rows), value)])
-            rests = (
-                fate in (Fate.RESTS, Fate.ESCAPES)
-                or np.max(np.ptp(trail[len(trail) // 2 :], axis=0) * solver.weights(trail[-1])) < 1e-3
-            )
-            trail = trail[-1:] if rests else trail
+            run = Trajectory(system.field, params, u[:-1], system.invariant, scale, escape_bound(system))
+            fate = run.advance(budget)
+            states = run.states[len(run.times) // 2 :] if fate == Fate.MOVING else run.states[-1:]
+        trail = np.column_stack([states, np.full(len(states), value)])
         u, shown = trail[-1].copy(), solver.shown(trail)[:, :-1]
         if not np.isfinite(shown).all():
             break
@@ -154,7 +150,7 @@ def _landing(diagram: Any, state: np.ndarray, value: float, candidates: list[_At
         gaps = [np.max(np.abs(a.at(value) - reached) / (scale + np.ptp(reached, axis=0))) for a in candidates]
         if min(gaps) < 0.03:
             return candidates[int(np.argmin(gaps))]
-        if fate == Fate.ESCAPES:
+        if fate in (Fate.ESCAPES, Fate.UNDEFINED):
             break
     return None
 

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -79,9 +79,9 @@ class Result:
     def _report(self) -> report.Report:
         raise NotImplementedError
 
-    def _warned(self) -> Any:
-        if self.notes.sizes and all(self.notes.sizes.values()):
-            warn(f"The {type(self).__name__.lower()} is incomplete. " + " ".join(report.note_lines(self.notes)))
+    def _warned(self) -> Self:
+        if lines := report.note_lines(self.notes):
+            warn(f"The {type(self).__name__.lower()} is incomplete. " + " ".join(lines))
         return self
 
     def __repr__(self) -> str:

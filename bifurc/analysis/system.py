@@ -2,19 +2,24 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bifurc._messages import listing, match
+from bifurc.analysis import box as boxes
 from bifurc.analysis import conservation, request
+from bifurc.analysis.box import Region
 from bifurc.analysis.steady.solver import Solver
+from bifurc.analysis.trajectory import MOST_STATES
 from bifurc.model.model import Interval, Model
 from bifurc.problems.dense import Box, Setting
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.problems.field import Field
+
+SCOUTED_SHARES = (0.013, 0.27, 0.52, 0.76, 0.987)  # of each range; not round, since models tend to be degenerate there
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,9 @@ class System:
     laws: dict[str, dict[str, float]]
     init: np.ndarray  # of all states; NaN where none is given
     invariant: np.ndarray  # for each free state, whether it stays at zero once there
+    seen: Region  # by the initial values, and in an open domain by runs from them
+    core: Region  # of the box, in which most starts are drawn
+    reached: np.ndarray  # rows of free states at which those runs ended
 
     @property
     def domain(self) -> dict[str, Interval]:
@@ -36,6 +44,12 @@ class System:
     @property
     def totals(self) -> dict[str, float]:
         return dict(zip(self.laws, self.setting.params[self.field.first_total :].tolist()))
+
+    @property
+    def own_value(self) -> float | None:
+        """Of the first varied parameter, as the model has it."""
+        value: float | None = (self.model.params | self.totals)[next(iter(self.windows))]
+        return value
 
     def index(self, name: str) -> int:
         """Where a parameter or a total sits in the parameter vector."""
@@ -67,44 +81,77 @@ class System:
         # A window that spans decades is followed in relative steps.
         floor = np.where(low * high > 0, 4 * np.minimum(np.abs(low), np.abs(high)), (high - low) / 4)
         states = (part[: self.field.full_size] for part in self.setting.box)
-        box = Box(*(np.append(old, new) for old, new in zip(states, (low, high, floor, low, high - low))))
+        box = Box(*(np.append(old, new) for old, new in zip(states, (low, high, floor, low, high - low, high - low))))
         setting = self.setting._replace(axes=np.array([*map(self.index, named), *[-1] * idle]), box=box)
         return dataclasses.replace(self, setting=setting, windows=named)
 
+    def around(self, seen: Region) -> "System":
+        """With the open sides of the box set by states that were seen in this region."""
+        states, core = boxes.box_around(seen, boxes.given_domain(self.model))
+        box = Box(*(np.append(new, old[len(new) :]) for new, old in zip(states, self.setting.box)))
+        return dataclasses.replace(self, setting=self.setting._replace(box=box), seen=seen, core=core)
 
-def _search_box(model: Model, init: np.ndarray) -> Box:
-    """An open side lies a thousand times as far out as the initial value, or as one if that is larger."""
-    layout = model._equations.states
-    low, high = (layout.join({name: ends[side] for name, ends in model.domain.items()}) for side in (0, 1))
-    size = np.abs(np.nan_to_num(init))
-    reach = np.where(size > 0, np.minimum(1e3 * np.maximum(size, 1), 1e6 * size), 1e3)
-    reach = np.maximum(reach, 1e3 * np.abs(np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0))))
-    low, high = np.where(np.isfinite(low), low, -reach), np.where(np.isfinite(high), high, reach)
-    return Box(low, high, 1e-2 * (high - low), low, high - low)
+    def reaching(self, region: Region) -> "System":
+        """With the open sides of the box moved out to hold this region."""
+        box, given, n = self.setting.box, boxes.given_domain(self.model), self.field.full_size
+        low = np.append(np.maximum(given.low, np.minimum(box.low[:n], region.low)), box.low[n:])
+        high = np.append(np.minimum(given.high, np.maximum(box.high[:n], region.high)), box.high[n:])
+        box = box._replace(low=low, high=high, centre=low, spread=high - low)
+        return dataclasses.replace(self, setting=self.setting._replace(box=box))
 
 
 def prepare(model: Model, windows: Mapping[str, Interval], others: Mapping[str, Interval] | None = None) -> System:
-    """Sample the model over its box. `others` are the ranges of further parameters that will change, as in a scan."""
-    equations, ranges = model._equations, {**windows, **(others or {})}
+    """Sample the model and size its box. `others` are the ranges of further parameters that change, as in a scan."""
+    ranges = {**windows, **(others or {})}
+    whole, known = unreduced(model, ranges)
+    is_open = not np.isfinite(np.ptp(boxes.given_domain(model), axis=0)).all()
+    system = _probed(whole, known, len(known) < len(ranges)).varying(windows)
+    return _scouted(system, ranges) if is_open and system.field.size <= MOST_STATES else system
+
+
+def unreduced(model: Model, ranges: Mapping[str, Interval]) -> tuple[System, dict[str, Interval]]:
+    """The system before anything is computed, and those of the ranges that belong to the model's own parameters."""
+    equations = model._equations
     known = {found: ends for name, ends in ranges.items() if (found := match(str(name), model.params))}
     for name in ranges:
         if not re.search(r"total|[+-]", str(name)):
             model._parameter(name)  # a misspelt name comes first, and before anything is compiled
     init = equations.states.join({name: model.init.get(name) for name in model.states})
-    n = len(init)
-    setting = Setting(
-        model._vector(tuple(known)), np.array([-1]), _search_box(model, init), np.ones(n), np.array(1), np.zeros(2)
-    )
-    whole = System(model, Field.of(equations), setting, {}, {}, init, np.zeros(n, bool))
-    return _probed(whole.varying({}), known, len(known) < len(ranges)).varying(windows)
+    n, seen = len(init), Region(np.nan_to_num(init), np.nan_to_num(init))
+    box, core = boxes.box_around(seen, boxes.given_domain(model))
+    setting = Setting(model._vector(tuple(known)), np.array([-1]), box, np.ones(n), np.array(1), np.zeros(2))
+    system = System(model, Field.of(equations), setting, {}, {}, init, np.zeros(n, bool), seen, core, np.empty((0, n)))
+    return system.varying({}), known
 
 
-def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool) -> System:
-    field, setting, n = system.field, system.setting, system.field.size
-    low, high = setting.box.low[:n], setting.box.high[:n]
-    solver, rng = Solver(Equilibrium(field), setting), np.random.default_rng(0)
+def _scouted(system: System, ranges: Mapping[str, Interval]) -> System:
+    """With the box sized by short runs, at parameters from one end of their ranges to the other."""
+    shares = np.array(SCOUTED_SHARES if ranges else [0.0])
+    parameter_sets = np.tile(system.setting.params, (len(shares), 1))
+    for name, (first, last) in ranges.items():
+        parameter_sets[:, system.index(system.resolve(name))] = first + shares * (last - first)
+    given = boxes.given_domain(system.model)
+    start = np.clip(np.nan_to_num(system.init), *given)
+    runs = list(boxes.scout(system.field, parameter_sets, start, system.invariant, given))
+    ends = np.array([run[-1, system.field.free] for run in runs]).reshape(-1, system.field.size)
+    seen = system.seen.including(np.clip(np.vstack([start, *runs]), *given))
+    return dataclasses.replace(system.around(seen), reached=ends)
+
+
+class Probe(NamedTuple):
+    """The model at random states, for one vector of parameters."""
+
+    states: np.ndarray
+    rates: np.ndarray
+    jacobians: np.ndarray
+    on_faces: np.ndarray  # rows of each state's rate where that state is zero
+
+
+def probes(system: System, ranges: Mapping[str, Interval], region: Region) -> Iterator[Probe]:
+    """In a region of an unreduced system, evenly and by decades."""
+    setting, n, (low, high) = system.setting, system.field.size, region
+    solver, rng = Solver(Equilibrium(system.field), setting), np.random.default_rng(0)
     anchor, count = np.clip(0.0, low, high), 16 if n <= 32 else 2
-    rates, slopes, on_faces = [], [], []
     for _ in range(3 if ranges and n > 1 else 1):
         params = setting.params.copy()
         for name, (first, last) in ranges.items():
@@ -115,21 +162,25 @@ def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool) 
             np.where(np.eye(n, dtype=bool)[:, None], 0.0, np.abs(states[:4])).reshape(-1, n) if n <= 32 else states[:0]
         )
         found = solver.changed(params=params).evaluate(np.pad(np.vstack([states, faces]), ((0, 0), (0, 1))))
-        rates.append(found.residual[:count])
-        slopes.append(found.jacobian[: count if n <= 32 else 1, :, :n].swapaxes(1, 2).reshape(-1, n))
-        on_faces.append(np.einsum("iki->ki", found.residual[count:].reshape(n, -1, n)) if n <= 32 else np.ones((1, n)))
-    sizes, face = np.abs(np.vstack(rates)), np.vstack(on_faces)
+        on_faces = np.einsum("iki->ki", found.residual[count:].reshape(n, -1, n)) if n <= 32 else np.ones((1, n))
+        yield Probe(states, found.residual[:count], found.jacobian[:count, :, :n], on_faces)
+
+
+def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool) -> System:
+    setting, n = system.setting, system.field.size
+    probe = Probe(*map(np.concatenate, zip(*probes(system, ranges, system.core))))
+    sizes, face = np.abs(probe.rates), probe.on_faces
     sizes = np.sort(np.where(np.isfinite(sizes), sizes, 0.0), axis=0)
     typical = sizes[len(sizes) - 1 - np.sum(sizes > 0, axis=0) // 3, np.arange(n)]
-    invariant = (face == 0).any(axis=0) & ((face == 0) | np.isnan(face)).all(axis=0) & (low <= 0) & (high > 0)
+    holds_zero = (setting.box.low[:n] <= 0) & (setting.box.high[:n] > 0)
+    invariant = (face == 0).any(axis=0) & ((face == 0) | np.isnan(face)).all(axis=0) & holds_zero
     setting = setting._replace(typical=np.where(typical > 0, typical, 1.0))
     system = dataclasses.replace(system, setting=setting, invariant=invariant)
-    samples = np.vstack(rates + slopes)
-    samples = samples[np.isfinite(samples).all(axis=1)]
-    return _reduced(system, samples, total_varies) if n > 1 and len(samples) > n else system
+    samples = conservation.Samples.of(*probe[:3])
+    return _reduced(system, samples, total_varies) if n > 1 and len(samples.values) > 1 else system
 
 
-def _reduced(system: System, samples: np.ndarray, total_varies: bool) -> System:
+def _reduced(system: System, samples: conservation.Samples, total_varies: bool) -> System:
     """The system on the states that its laws leave free; unchanged if nothing says what the totals are."""
     init, setting = np.nan_to_num(system.init), system.setting
     dependent, laws = conservation.find_laws(samples, np.where(system.invariant, -1.0, np.abs(init)))
@@ -144,12 +195,14 @@ def _reduced(system: System, samples: np.ndarray, total_varies: bool) -> System:
     }
     params = np.concatenate([setting.params, laws @ init, laws[:, field.free].ravel()])
     setting = setting._replace(params=params, typical=setting.typical[field.free])
+    invariant, reached = system.invariant[field.free], system.reached[:, field.free]
     return dataclasses.replace(
-        system, field=field, setting=setting, laws=described, invariant=system.invariant[field.free]
+        system, field=field, setting=setting, laws=described, invariant=invariant, reached=reached
     )
 
 
 def conservation_laws(model: Any) -> dict[str, dict[str, float]]:
     """The model's linear conservation laws: for each total's name, the coefficient of each state in it."""
     checked = request.steady_model(model, "conservation_laws")
-    return prepare(checked.with_init(**dict.fromkeys(checked.states, 0.0) | checked.init), {}).laws
+    whole, _ = unreduced(checked.with_init(**dict.fromkeys(checked.states, 0.0) | checked.init), {})
+    return _probed(whole, {}, False).laws

@@ -14,6 +14,7 @@ class Outcome(NamedTuple):
     result: Any
     text: str
     draw: Callable[[], Any] | None = None
+    interrupted: bool = False
 
 
 def _vary(args: argparse.Namespace) -> dict[str, Any] | None:
@@ -33,9 +34,12 @@ def _own(table: Any, column: str) -> Any:
 
 
 def diagram(model: Any, args: argparse.Namespace) -> Outcome:
-    found = bf.diagram(
-        model, _vary(args), start=assignments(args.start, "--start", 1) or None, cycles=not args.no_cycles
-    )
+    start = assignments(args.start, "--start", 1) or None
+    try:
+        found = bf.diagram(model, _vary(args), start=start, cycles=not args.no_cycles)
+    except bf.Interrupted as interruption:
+        partial = interruption.partial
+        return Outcome(partial, str(partial), lambda: partial.plot(args.show), interrupted=True)
     text = f"{found}\n\n{found.hysteresis()}" if args.hysteresis else str(found)
     return Outcome(found, text, lambda: found.plot(args.show, hysteresis=args.hysteresis))
 

@@ -63,6 +63,8 @@ def _run(args: argparse.Namespace) -> None:
 
         matplotlib.use("agg")
         outcome.draw().figure.savefig(figure, dpi=200)
+    if outcome.interrupted:
+        raise KeyboardInterrupt
 
 
 def _check_targets(args: argparse.Namespace, figure: str | None) -> None:

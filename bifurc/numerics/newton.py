@@ -20,7 +20,9 @@ class Searchable(Protocol):
 
     def weights(self, u: Array, data: Any) -> Array: ...
 
-    def negligible(self, residual: Array, data: Any) -> Array:
+    def widths(self, data: Any) -> Array: ...
+
+    def negligible(self, u: Array, residual: Array, jacobian: Array, data: Any) -> Array:
         """Tells a root from a pole or an infinite slope, where Newton's step is small too."""
 
 
@@ -48,7 +50,7 @@ def stay_on_faces(change: Array, u: Array, residual: Array, bounds: tuple[Array,
 def search(problem: Searchable, start: Start, data: Any, iterations: Any = ITERATIONS) -> Root:
     """With no iterations, this only evaluates the problem at the start."""
     low, high = bounds = problem.bounds(data)
-    size, width = len(low), high - low
+    size, width = len(low), problem.widths(data)
     diagonal, last = np.eye(size - 1, size), np.eye(size)[-1]
 
     def iterate(carry: tuple[Root, Array, Array, Array, Array]) -> tuple[Root, Array, Array, Array, Array]:
@@ -64,7 +66,7 @@ def search(problem: Searchable, start: Start, data: Any, iterations: Any = ITERA
 
         exact = jnp.all(jnp.abs(residual) <= 1e-15 * jnp.sum(jnp.abs(jacobian * u[None]), axis=1))
         settled = (error < 1e-11) | ((error < 1e-7) & (error > previous) & (previous < 1e-7))
-        converged = (exact | settled) & problem.negligible(residual, data)
+        converged = (exact | settled) & problem.negligible(u, residual, jacobian, data)
         # A limit that differs from step to step breaks the cycles that plain Newton can fall into.
         limit = (0.6 + 2.4 * jnp.mod(0.618 * count + 0.9, 1.0)) * (jnp.abs(u) + 0.03 * width)
         change /= jnp.maximum(1.0, jnp.max(jnp.abs(change) / limit))

@@ -8,27 +8,41 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bifurc._messages import listing
 from bifurc.plot import labels, style
-from bifurc.results import schema
+from bifurc.results import schema, summary
+
+TAIL = 0.03  # of the window, before a branch leaves the domain
+SWAMPED = 4  # times the height of everything else
 
 
 def draw(
-    tables: Mapping[str, xr.Dataset], ax: Axes | None, x: str | None, y: str | None, hysteresis: Any, legend: bool
+    tables: Mapping[str, xr.Dataset],
+    ax: Axes | None,
+    x: str | None,
+    y: str | None,
+    hysteresis: Any,
+    legend: bool,
+    everything: bool,
 ) -> Axes:
-    branches, points, extrema = tables["branches"], tables["points"], tables["extrema"]
+    branches, cycles, points, extrema = (tables[name] for name in ("branches", "cycles", "points", "extrema"))
+    within = schema.column(branches, "reachable") | everything
+    if not everything:
+        cycles, points, extrema = map(summary.reachable, (cycles, points, extrema))
+        points = schema.rows_where(points, summary.prominent(points, cycles))
     ((parameter, window),) = json.loads(branches.attrs["window"]).items()
     across, up = style.quantity(branches, x or parameter), style.quantity(branches, y)
     axes: Axes = style.axes(ax)
     fresh = axes.get_autoscalex_on()
     xs, ys, stable = style.values(branches, across), style.values(branches, up), schema.column(branches, "stable")
     for rows in schema.groups(schema.column(branches, "branch")):
-        style.by_stability(axes, xs[rows], ys[rows], stable[rows], style.BLUE)
+        style.by_stability(axes, xs[rows], np.where(within, ys, np.nan)[rows], stable[rows], style.BLUE)
     heights, on_cycle = style.values(points, up).copy(), schema.column(points, "on_cycle")
     plain = across[0] == parameter and up[0] in schema.names(branches, "states")
     if plain:
-        _cycles(axes, tables["cycles"], parameter, up)
+        _cycles(axes, cycles, parameter, up)
         heights[on_cycle] = [
-            _top(tables["cycles"], parameter, up, value, own)
+            _top(cycles, parameter, up, value, own)
             for value, own in zip(points[parameter].values[on_cycle], heights[on_cycle])
         ]
     shown = ~on_cycle | plain
@@ -37,17 +51,38 @@ def draw(
     wanted += style.mark(
         axes, schema.column(extrema, "kind")[own], style.values(extrema, across)[own], style.values(extrema, up)[own]
     )
-    if across[0] in tables["notes"] and up[0] in tables["notes"]:
-        unresolved(axes, style.values(tables["notes"], across), style.values(tables["notes"], up))
+    warnings = schema.rows_where(tables["notes"], schema.column(tables["notes"], "warning"), "note")
+    if across[0] in warnings and up[0] in warnings:
+        unresolved(axes, style.values(warnings, across), style.values(warnings, up))
+    if not within.all():
+        negative = listing(summary.negative_states(tables), 4)
+        axes.set_title(f"not shown: negative {negative}", loc="left", size="small", color=style.GREY)
     if hysteresis is not None and plain:
         _hysteresis(axes, hysteresis, parameter, up)
     if across[0] == parameter and fresh:
         axes.set_xlim(window)
+        if not everything:
+            _leave_out_asymptotes(axes, branches, parameter, np.where(within, ys, np.nan), window[1] - window[0])
     style.name_axes(axes, style.title(branches, across), style.title(branches, up))
     labels.place(axes, wanted)
     if legend:
         style.legend(axes)
     return axes
+
+
+def _leave_out_asymptotes(ax: Axes, branches: xr.Dataset, parameter: str, ys: np.ndarray, width: float) -> None:
+    """A branch that runs to infinity would flatten all else, so its last stretch does not set the view."""
+    values, ends = branches[parameter].values, schema.column(branches, "end")
+    tails = np.zeros(len(values), bool)
+    for rows in schema.groups(schema.column(branches, "branch")):
+        for order in (np.arange(rows.start, rows.stop), np.arange(rows.start, rows.stop)[::-1]):
+            if ends[order[0]] == "left the domain":
+                tails[order] |= np.logical_and.accumulate(np.abs(values[order] - values[order[0]]) < TAIL * width)
+    drawn = np.concatenate([np.empty(0), *(np.asarray(line.get_ydata(), float) for line in ax.lines)])
+    others = drawn[np.isfinite(drawn) & ~np.isin(drawn, ys[tails])]
+    if len(others) and 0 < SWAMPED * np.ptp(others) < np.nanmax(drawn) - np.nanmin(drawn):
+        margin = 0.05 * np.ptp(others)
+        ax.set_ylim(others.min() - margin, others.max() + margin)
 
 
 def unresolved(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:

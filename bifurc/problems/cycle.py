@@ -188,7 +188,7 @@ class Cycle:
             low, high = _range(
                 jax.vmap(lambda z: self.field.expand(from_logs(z, data.logs), params))(nodes), now.count, jnp
             )
-        width = (box.high - box.low)[:-1]
+        width = box.width[:-1]
         gaps = jnp.concatenate([(low - box.low[:-1]) / width, (box.high[:-1] - high) / width])
         # Orbits may run along an edge, so only a clear excursion counts, and the approach is not steered.
         room = jnp.minimum(jnp.min(gaps) + 1e-5, 1e-6)

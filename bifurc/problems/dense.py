@@ -13,6 +13,9 @@ from bifurc.numerics.linalg import WRITTEN_OUT, norm, solve
 from bifurc.numerics.newton import stay_on_faces
 from bifurc.problems.field import Field
 
+BACKWARD_ERROR = 1e-7  # in local scales: the noise floor of an ill-conditioned Newton step
+_SHIFT = 1e-2  # in local scales: far above that error, and near enough for the rates to be of their local size
+
 
 class Box(NamedTuple):
     """Over all states and then the varied parameters."""
@@ -22,6 +25,7 @@ class Box(NamedTuple):
     floor: Any  # below this magnitude a coordinate is measured absolutely, above it relatively
     centre: Any  # of the equilibria that are known
     spread: Any
+    width: Any  # against which a value is negligible: high - low, but only the usual range where a side is open
 
     def scale(self, shown: Any, xp: Any = np) -> Any:
         """The length over which each coordinate is expected to matter, near this point."""
@@ -29,7 +33,7 @@ class Box(NamedTuple):
         return xp.minimum(local, self.high - self.low)
 
 
-_AUXILIARY = Box(-2.0, 2.0, 2.0, 0.0, 2.0)
+_AUXILIARY = Box(-2.0, 2.0, 2.0, 0.0, 2.0, 4.0)
 
 
 class Setting(NamedTuple):
@@ -105,8 +109,21 @@ class DenseProblem:
     def weights(self, u: Array, data: Setting) -> Any:
         return self.share / self.own_box(data.box).scale(u, jnp)
 
-    def negligible(self, residual: Array, data: Setting) -> Array:
-        return jnp.all(jnp.abs(residual[: self.n]) <= 1e-7 * data.typical)
+    def widths(self, data: Setting) -> Any:
+        return self.own_box(data.box).width
+
+    def negligible(self, u: Array, residual: Array, jacobian: Array, data: Setting) -> Array:
+        """Whether each rate is no more than a change of the states by `BACKWARD_ERROR` local scales would make it.
+
+        That change is measured by a finite shift: beside a logarithm or a pole the slope is huge over no distance.
+        """
+        n, rates = self.n, jnp.abs(residual[: self.n])
+        shift = _SHIFT * (1 + 0.5 * np.cos(np.arange(n) ** 2)) * self.own_box(data.box).scale(u, jnp)[:n]
+        shifted = u[:n] + jnp.where(u[:n] + shift <= self.bounds(data)[1][:n], shift, -shift)
+        nearby = jnp.abs(self.field.residual(shifted, data.params_at(u[-self.axes :]), data.period))
+        # Where the model is undefined after the shift, only a rate that is rounding will do.
+        rounding = 1e-12 * jnp.sum(jnp.abs(jacobian[:n] * u[None]), axis=1)
+        return jnp.all(rates <= jnp.where(jnp.isfinite(nearby), BACKWARD_ERROR / _SHIFT * nearby, rounding))
 
     def linearise(self, u: Array, border: Array, data: Setting) -> tuple[Array, Array, Any]:
         residual, jacobian = self.jacobian(u, data)

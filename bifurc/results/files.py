@@ -15,7 +15,7 @@ import xarray as xr
 import bifurc
 from bifurc.results import schema
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PARTS = "complex_part"  # netCDF has no complex type, so a last dimension of this name holds the two parts
 PathLike = str | os.PathLike[str]
 
@@ -79,6 +79,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             ours, version = header.get("format") == "bifurc", int(header.get("format_version", 0))
             wanted = header["tables"].split() if ours and version <= FORMAT_VERSION else []
             tables = {table: _decoded(tree[table].to_dataset().load()) for table in wanted}
+            if ours and version == 1:
+                _upgrade_from_1(header["result"], tables)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
         raise ValueError(
             f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again."
@@ -90,6 +92,15 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             f"{name} has the newer format version {version}; this bifurc reads up to {FORMAT_VERSION}. Upgrade bifurc."
         )
     return header, tables
+
+
+def _upgrade_from_1(kind: str, tables: Mapping[str, xr.Dataset]) -> None:
+    """In version 1 every note is a warning, and no row of a diagram is out of reach."""
+    for name, table in tables.items():
+        if name == "notes":
+            schema.add_column(table, "warning", np.ones(table.sizes[schema.label(table, "note")], bool), "note")
+        elif kind == "Diagram":
+            schema.add_column(table, "reachable", np.ones(table.sizes[schema.label(table, "point")], bool))
 
 
 def _encoded(table: xr.Dataset) -> xr.Dataset:

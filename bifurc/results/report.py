@@ -11,15 +11,18 @@ import xarray as xr
 from bifurc.results import schema
 
 MOST_STATES, MOST_ROWS = 6, 60
+MOST_WARNINGS, MOST_NOTES = 12, 4
 
 
 class Report(NamedTuple):
     lines: list[str]
     tables: list[list[list[str]]]  # each with its heading as the first row
     warnings: list[str]
+    notes: Sequence[str] = ()  # the quiet ones
 
     def text(self) -> str:
-        blocks = ["\n".join(self.lines), *map(_aligned, self.tables), "\n".join(f"warning: {w}" for w in self.warnings)]
+        remarks = [*(f"warning: {line}" for line in self.warnings), *(f"note: {line}" for line in self.notes)]
+        blocks = ["\n".join(self.lines), *map(_aligned, self.tables), "\n".join(remarks)]
         return "\n\n".join(block for block in blocks if block)
 
     def html(self) -> str:
@@ -32,9 +35,9 @@ class Report(NamedTuple):
             if t
         )
         warnings = (f'<p style="color:#b3400a">Warning: {html.escape(w)}</p>' for w in self.warnings)
-        return (
-            "<div><p>" + "<br>".join(map(html.escape, self.lines)) + "</p>" + "".join([*tables, *warnings]) + "</div>"
-        )
+        notes = (f"<p>Note: {html.escape(line)}</p>" for line in self.notes)
+        heading = "<br>".join(map(html.escape, self.lines))
+        return f"<div><p>{heading}</p>{''.join([*tables, *warnings, *notes])}</div>"
 
 
 def _aligned(rows: list[list[str]]) -> str:
@@ -58,7 +61,9 @@ def _cells(table: xr.Dataset, name: str) -> list[str]:
     ends = json.loads(table.attrs.get("window", "{}")).get(name) or json.loads(table.attrs.get("domain", "{}")).get(
         name, (0, 0)
     )
-    values = np.where(np.abs(values) < 1e-13 * (ends[1] - ends[0]), 0.0, values)
+    # An open side lies far beyond the states, so their own size bounds what counts as rounding.
+    size = np.abs(np.nan_to_num(values)).max(initial=0)
+    values = np.where(np.abs(values) < 1e-13 * min(ends[1] - ends[0], max(1.0, 1e3 * size)), 0.0, values)
     return ["" if np.isnan(value) else f"{value + 0.0:.9g}" for value in values]
 
 
@@ -67,17 +72,21 @@ def point_rows(points: xr.Dataset, details: Sequence[str]) -> list[list[str]]:
     return rows(points, [schema.label(points, "kind"), *positions, *(schema.label(points, name) for name in details)])
 
 
-def note_lines(notes: xr.Dataset) -> list[str]:
+def note_lines(notes: xr.Dataset, warning: bool = True) -> list[str]:
+    """The warnings, or the quiet notes, of which fewer are printed."""
     places = [
         name
         for name in (*schema.names(notes, "parameters"), *schema.names(notes, "states")[:3])
         if notes[name].ndim == 1
     ]
-    lines = []
-    for k, message in enumerate(schema.column(notes, "message")):
+    lines, most = [], MOST_WARNINGS if warning else MOST_NOTES
+    for k in np.flatnonzero(schema.column(notes, "warning") == warning):
+        message = schema.column(notes, "message")[k]
         where = ", ".join(f"{name} = {float(notes[name][k]):.6g}" for name in places if np.isfinite(notes[name][k]))
         lines.append(f"{message} ({where})" if where else str(message))
-    return lines[:12] + [f"{len(lines) - 12} more; see the table `notes`."] * (len(lines) > 12)
+    if len(lines) > most + 1:
+        return [*lines[:most], f"{len(lines) - most} more; see the table `notes`."]
+    return lines
 
 
 def ranges(table: xr.Dataset, attribute: str) -> str:

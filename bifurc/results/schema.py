@@ -102,7 +102,8 @@ class Schema:
             [np.full(size, np.nan) if note.where is None else note.where[:size] for note in notes]
         ).reshape(-1, size)
         texts = self.columns("note", reason=strings(n.reason for n in notes), message=strings(n.message for n in notes))
-        return self.table(texts, self.positions(where, "note"))
+        warning = self.columns("note", warning=np.array([not note.quiet for note in notes], bool))
+        return self.table(texts, warning, self.positions(where, "note"))
 
 
 def strings(values: Iterable[str]) -> np.ndarray:
@@ -125,6 +126,14 @@ def label(table: xr.Dataset, name: str) -> str:
 def column(table: xr.Dataset, name: str) -> np.ndarray:
     values: np.ndarray = table.variables[label(table, name)].values
     return values
+
+
+def add_column(table: xr.Dataset, name: str, values: np.ndarray, dimension: str = "point") -> None:
+    table[label(table, name)] = _variable((label(table, dimension),), values)
+
+
+def rows_where(table: xr.Dataset, wanted: np.ndarray, dimension: str = "point") -> xr.Dataset:
+    return table if wanted.all() else table.isel({label(table, dimension): wanted})
 
 
 def states_of(table: xr.Dataset, leading: int = 1, suffix: str = "") -> np.ndarray:

@@ -1,25 +1,36 @@
-"""Every family of limit cycles that can be reached: from Hopf points, from simulations and by switching."""
+"""Every family of limit cycles that can be reached: from Hopf points, from runs and by switching.
+
+Attractors come first. A family is followed through unstable cycles only for a share of the budget, and families that
+branch off unstable cycles come last.
+"""
 
 import dataclasses
-from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from bifurc._messages import listing
+from bifurc.analysis import interruption, work
 from bifurc.analysis.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET, Note
 from bifurc.analysis.cycles import recognition, seeds
 from bifurc.analysis.cycles.follower import SHRANK, VANISHED, Follower, parameter_direction
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row
 from bifurc.analysis.cycles.recognition import alike, unit_of
+from bifurc.analysis.reach import Reach
 from bifurc.analysis.steady.branches import Branches
 from bifurc.analysis.steady.points import Special
 from bifurc.analysis.system import System
 from bifurc.problems import cycle
 
-MOST_STATES = 40
 DOUBLINGS = 4  # followed in a row; the next is located but not followed
 WILDEST = 1e4  # a doubled cycle with a larger multiplier is not doubled again: squared, it would swamp the others
-MOST_FAMILIES, MOST_CALLS = 48, 15_000
+MOST_FAMILIES = 120
+# Shares of the budget that one walk along a family may spend.
+STABLE_SHARE = 1 / 5  # on all its stable cycles
+BOUNDING_SHARE = 1 / 12  # on one unstable stretch after a Hopf point, which bounds a basin and often turns stable
+UNSTABLE_SHARE = 1 / 100  # on any other unstable stretch
+RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
 
 
 @dataclass
@@ -31,40 +42,87 @@ class CyclePoint:
     criticality: str = ""
     switched: bool = False
 
+    @property
+    def attracting(self) -> bool:
+        """Whether the cycles on one side of it are stable."""
+        return bool(self.row.sizes[0] < recognition.ON_THE_CIRCLE)
+
+
+def _hopf_key(point: Special) -> np.ndarray:
+    return np.append(point.u, point.columns["frequency"])
+
 
 class Families:
-    def __init__(self, system: System, branches: Branches) -> None:
-        self.system, self.steady, self.solver = system, branches, branches.solver
+    def __init__(self, system: System, branches: Branches, reach: Reach) -> None:
+        self.system, self.steady, self.solver, self.reach = system, branches, branches.solver, reach
         self.follower = Follower(system.field, branches.solver.setting, system.invariant)
         self.branches: list[Branch] = []
         self.points: list[CyclePoint] = []
         self.notes: list[Note] = []
-        self._hopfs = [point for point in branches.points if point.kind == "hopf"]
-        self._waiting = deque(self._hopfs)
-        self._loose: list[tuple[Orbit, np.ndarray]] = []  # orbits that may belong to an unknown family
+        self._budget = work.CYCLES
+        self._used_hopfs: list[np.ndarray] = []  # the positions of those that have their family
+        self._loose: list[Orbit] = []  # orbits that may belong to an unknown family
         self._width = float(np.ptp(self.solver.bounds(), axis=0)[-1])
 
-    def explore(self, simulate: bool) -> "Families":
-        while self._waiting and self._affordable():
-            self._from_hopf(self._waiting.popleft())
-        self._switch_everywhere()
-        for orbit in seeds.from_simulations(self.system, self.steady) if simulate else ():
-            if not self._resembles_an_attractor(orbit) and self._affordable():
-                self._from_guess(orbit, unit_of(self.solver, orbit.states, orbit.parameter), attracting=True)
-                self._switch_everywhere()
-        for branch in self.branches:
-            self.follower.sharpen_multipliers(branch.rows, branch.unit)
-        return self
+    def follow_hopf_points(self) -> None:
+        """Those within reach of the initial values, and the stable cycles that branch off their families."""
+        while (point := self._next_hopf(anywhere=False)) and self._affordable(self._budget / 2):
+            self._from_hopf(point)
+        self._switch_everywhere(self._budget / 4, anywhere=False)
 
-    def _affordable(self) -> bool:
-        if len(self.branches) < MOST_FAMILIES and self.follower.calls < MOST_CALLS:
-            return True
-        note = Note("budget", "The search for cycles used up its budget, so families are missing. Narrow the window.")
-        self.notes += [note] * all(other.message != note.message for other in self.notes)
-        return False
+    def finish(self) -> None:
+        """Spend what is left on the other stable cycles, and a little more on the unstable ones."""
+        self._switch_everywhere(self._budget, anywhere=False)
+        # Hopf points keep their claim on the main budget, and get a turn even when that is gone.
+        self._budget = max(self._budget, self.follower.work + work.UNSTABLE_CYCLES)
+        while (point := self._next_hopf(anywhere=True)) and self._affordable(self._budget):
+            self._from_hopf(point)
+        self._switch_everywhere(self.follower.work + work.UNSTABLE_CYCLES, anywhere=True)
+        left = len(self._unused_hopfs()) + len(self._unswitched())
+        if left:
+            message = f"The budget for cycles was used up, so {left} more of their families were not started."
+            self.notes.append(Note("budget", f"{message} A narrower window goes further.", quiet=True))
+        self._sharpen()
 
-    def _note(self, reason: str, message: str, orbit: Orbit) -> None:
-        self.notes.append(Note(reason, message, self.solver.shown(np.append(orbit.states[0], orbit.parameter))))
+    def _sharpen(self) -> None:
+        """Resolve the small multipliers, which decide nothing, as far as their own budget goes."""
+        left, skipped = work.MULTIPLIERS, []
+        for number, branch in enumerate(self.branches):
+            cost = self.follower.sharpening_cost(branch.rows)
+            if cost <= left and not interruption.requested():
+                left -= cost
+                self.follower.sharpen_multipliers(branch.rows, branch.unit)
+            elif cost:
+                skipped.append(str(number))
+        if skipped:
+            message = (
+                f"In the table of cycles, multipliers below 1e-12 of the largest are not resolved for the families "
+                f"{listing(skipped, 8)}. `cycles_at` resolves them."
+            )
+            self.notes.append(Note("budget", message, quiet=True))
+
+    def _affordable(self, budget: float) -> bool:
+        return len(self.branches) < MOST_FAMILIES and self.follower.work < budget and not interruption.requested()
+
+    def _note(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> None:
+        where = self.solver.shown(np.append(orbit.states[0], orbit.parameter))
+        self.notes.append(Note(reason, message, where, quiet or not self.reach.holds(where)))
+
+    def _unused_hopfs(self) -> list[Special]:
+        used = np.array(self._used_hopfs).reshape(-1, self.solver.n + 2)
+        return [
+            point
+            for point in self.steady.points
+            if point.kind == "hopf" and not np.isclose(used, _hopf_key(point), rtol=1e-9, atol=0).all(axis=1).any()
+        ]
+
+    def _next_hopf(self, anywhere: bool) -> Special | None:
+        """Those beside a stable equilibrium come first."""
+        points = [p for p in self._unused_hopfs() if anywhere or self.reach.holds(self.solver.shown(p.u))]
+        return min(points, key=lambda point: not self._beside_an_attractor(point), default=None)
+
+    def _beside_an_attractor(self, point: Special) -> bool:
+        return bool(self._rest_row(point.u, point.columns["frequency"]).sizes[0] < recognition.ON_THE_CIRCLE)
 
     def _rest_row(self, u: np.ndarray, frequency: float) -> Row:
         """A Hopf point as the end row of a family."""
@@ -75,66 +133,94 @@ class Families:
         return Row(orbit, orbit, values.real, values.imag, False, np.zeros(self.solver.n + 5, bool), special=True)
 
     def _from_hopf(self, point: Special) -> None:
+        self._used_hopfs.append(_hopf_key(point))
         rest, wave, unit = seeds.from_hopf(self.solver, point, self.system.invariant)
+        quiet = not self._beside_an_attractor(point)
         if point.multiplicity > 1:
-            self._note(
-                "unclassified", "Several pairs of eigenvalues cross together; not all their cycles are followed.", rest
-            )
+            message = "Several pairs of eigenvalues cross together; not all their cycles are followed."
+            self._note("unclassified", message, rest, quiet)
         for amplitude in seeds.FIRST_AMPLITUDE * np.array([1, 0.05]):
             first = self.follower.correct(rest.plus(wave, amplitude), wave, unit)
             if first and not self._in_window(first.orbit):
                 continue
             if first:
-                rows, end = self._trace(first.orbit, first.tangent, unit, 0, least=amplitude / 3)
+                rows, end = self._trace(first.orbit, first.tangent, unit, 0, amplitude / 3, patience=BOUNDING_SHARE)
                 self._keep([self._rest_row(point.u, point.columns["frequency"]), *rows], [MET, end], unit)
                 return
         if first is None and point.multiplicity == 1:
-            self._note("stalled", "No cycle could be started from this Hopf point.", rest)
+            self._note("stalled", "No cycle could be started from this Hopf point.", rest, quiet)
 
     def _in_window(self, orbit: Orbit) -> bool:
         low, high = self.solver.bounds()
-        inside = (orbit.states >= (low - 1e-5 * (high - low))[:-1]).all() and (
-            orbit.states <= (high + 1e-5 * (high - low))[:-1]
-        ).all()
+        slack = 1e-5 * self.solver.widths()
+        inside = (orbit.states >= (low - slack)[:-1]).all() and (orbit.states <= (high + slack)[:-1]).all()
         return bool(inside and low[-1] - 1e-11 * self._width <= orbit.parameter <= high[-1] + 1e-11 * self._width)
 
-    def _from_guess(self, guess: Orbit, unit: np.ndarray, attracting: bool = False) -> None:
+    def polish(self, guess: Orbit) -> Row | None:
+        """The cycle beside a guess at the same parameter, run once. None if there is none, or only an equilibrium."""
+        unit = unit_of(self.solver, guess.states, guess.parameter)
         found = self.follower.correct(guess, parameter_direction(guess), unit)
-        if found is None or (attracting and found.sizes[0] > -1e-5) or not self._in_window(found.orbit):
-            return  # a slow spiral or a centre can pass for a cycle in a short simulation
-        if np.max(np.ptp(found.orbit.nodes, axis=0) / np.where(guess.logs, 1.0, unit)) < 1e-3:
-            return
+        if found is None or np.max(np.ptp(found.orbit.nodes, axis=0) / np.where(guess.logs, 1.0, unit)) < 1e-3:
+            return None
         if (repeats := recognition.repeats(found.orbit)) > 1:
-            return self._from_guess(recognition.shortened(found.orbit, repeats), unit)
-        if not self._known(found.orbit):
-            forward, end = self._trace(found.orbit, found.tangent, unit, 0, home=found)
-            backward, start = (
-                ([], CLOSED) if end == CLOSED else self._trace(found.orbit, found.tangent.scaled(-1), unit, 0)
-            )
-            self._keep(backward[:0:-1] + forward, [start, end], unit)
+            return self.polish(recognition.shortened(found.orbit, repeats))
+        if abs(found.sizes[0]) < recognition.ON_THE_CIRCLE and not self._decided(found, unit):
+            found.sizes[0], found.stable = 0.0, False
+        return found
 
-    def _switch_everywhere(self) -> None:
-        while point := next(
-            (p for p in self.points if not p.switched and p.kind in ("period_doubling", "cycle_branch_point")), None
-        ):
-            point.switched = True
-            if point.kind == "period_doubling" and point.depth and point.row.sizes[0] > np.log(WILDEST):
-                self._note(
-                    "depth",
-                    "The cascade goes on among violently unstable cycles, which are not followed.",
-                    point.row.orbit,
-                )
-            elif point.kind == "period_doubling" and point.depth >= DOUBLINGS:
-                self._note(
-                    "depth",
-                    f"The cascade goes on: the cycle born at doubling {DOUBLINGS + 1} is not followed.",
-                    point.row.orbit,
-                )
-            elif self._affordable():
-                self._switch(point)
-        while self._loose and self._affordable():
-            self._from_guess(*self._loose.pop())
-            self._switch_everywhere()
+    def _decided(self, row: Row, unit: np.ndarray) -> bool:
+        """Whether a multiplier near one stays put on a finer mesh. Around a centre it is only the mesh's error."""
+        mesh = np.interp(np.arange(2 * len(row.orbit.mesh) - 1) / 2, np.arange(len(row.orbit.mesh)), row.orbit.mesh)
+        finer = row.orbit.on(mesh)
+        again = self.follower.correct(finer, parameter_direction(finer), unit)
+        return again is not None and abs(again.sizes[0] - row.sizes[0]) < 0.5 * abs(row.sizes[0])
+
+    def adopt(self, found: Row) -> bool:
+        """Follow the family of a cycle that a run has reached. False if it is not in the diagram afterwards."""
+        if self._known(found.orbit):
+            return True
+        count = len(self.branches)
+        # Attractors may overdraw the budget, by as much again.
+        if self._affordable(2 * self._budget):
+            self._both_ways(found)
+            self._switch_everywhere(self._budget / 4, anywhere=False)
+        return len(self.branches) > count
+
+    def _both_ways(self, found: Row) -> None:
+        unit = unit_of(self.solver, found.orbit.states, found.orbit.parameter)
+        forward, end = self._trace(found.orbit, found.tangent, unit, 0, home=found)
+        backward: list[Row] = []
+        start = CLOSED
+        if end != CLOSED:
+            backward, start = self._trace(found.orbit, found.tangent.scaled(-1), unit, 0, from_a_guess=True)
+        self._keep(backward[:0:-1] + forward, [start, end], unit)
+
+    def _unswitched(self) -> list[CyclePoint]:
+        return [p for p in self.points if not p.switched and p.kind in ("period_doubling", "cycle_branch_point")]
+
+    def _switch_everywhere(self, budget: float, anywhere: bool) -> None:
+        """Onto the families that branch off, early doublings first. Unless `anywhere`, only off stable cycles."""
+        while self._affordable(budget):
+            points = [point for point in self._unswitched() if anywhere or point.attracting]
+            if points:
+                self._switch_or_note(min(points, key=lambda point: point.depth))
+            elif self._loose:
+                found = self.polish(self._loose.pop())
+                if found and self._in_window(found.orbit) and not self._known(found.orbit):
+                    self._both_ways(found)
+            else:
+                return
+
+    def _switch_or_note(self, point: CyclePoint) -> None:
+        point.switched, doubling = True, point.kind == "period_doubling"
+        if doubling and point.depth and point.row.sizes[0] > np.log(WILDEST):
+            message = "The cascade goes on among violently unstable cycles, which are not followed."
+            self._note("depth", message, point.row.orbit, quiet=True)
+        elif doubling and point.depth >= DOUBLINGS:
+            message = f"The cascade goes on: the cycle born at doubling {DOUBLINGS + 1} is not followed."
+            self._note("depth", message, point.row.orbit, quiet=not point.attracting)
+        else:
+            self._switch(point)
 
     def _switch(self, point: CyclePoint) -> None:
         doubling, unit = point.kind == "period_doubling", point.unit
@@ -159,7 +245,7 @@ class Families:
                     self._keep([row, *rows], [MET, end], unit)
                 break
         if not started:
-            self._note("stalled", f"The family that leaves this {point.kind} could not be started.", orbit)
+            self._note("stalled", f"The family that leaves this {point.kind} could not be started.", orbit, quiet=True)
 
     def _leave(self, orbit: Orbit, direction: Orbit, distance: float, unit: np.ndarray) -> Orbit:
         """A step off a branch point. An absent population stays absent unless it is the one that invades."""
@@ -168,20 +254,48 @@ class Families:
         invading = self.system.invariant & ~orbit.nodes.any(axis=0) & (moved.nodes.mean(axis=0) > 0)
         return dataclasses.replace(moved, nodes=np.where(invading, np.abs(moved.nodes), moved.nodes)).in_logs(invading)
 
+    def _stretches(
+        self, orbit: Orbit, tangent: Orbit, unit: np.ndarray, least: float, patience: float
+    ) -> Iterator[tuple[list[Row], str]]:
+        """The follower's stretches, for as long as the budget allows: longer while the cycles are stable."""
+        follower, start = self.follower, self.follower.work
+        # As the budget runs down, each walk gets less of it, but never nothing.
+        purse = max(self._budget - start, self._budget / 5)
+        follower.limit = start + max(patience, BOUNDING_SHARE / 3) * purse
+        try:
+            for stretch, reason in follower.stretches(orbit, tangent, unit, least):
+                if any(row.stable for row in stretch):
+                    share = STABLE_SHARE if stretch[-1].stable else patience
+                    follower.limit = min(follower.work + share * purse, start + (STABLE_SHARE + patience) * purse)
+                limit, follower.limit = follower.limit, np.inf
+                yield stretch, reason
+                follower.limit = limit
+        finally:
+            follower.limit = np.inf
+
     def _trace(
-        self, orbit: Orbit, tangent: Orbit, unit: np.ndarray, depth: int, least: float = 1e-3, home: Row | None = None
+        self,
+        orbit: Orbit,
+        tangent: Orbit,
+        unit: np.ndarray,
+        depth: int,
+        least: float = 1e-3,
+        *,
+        home: Row | None = None,
+        from_a_guess: bool = False,
+        patience: float = UNSTABLE_SHARE,
     ) -> tuple[list[Row], str]:
         """Rows in one direction, and why they end. The points on them are recorded."""
         rows: list[Row] = []
         found: list[CyclePoint] = []
-        end = ""
-        for stretch, reason in self.follower.stretches(orbit, tangent, unit, least):
+        end, may_be_doubled = "", depth > 0 or home is not None or from_a_guess
+        for stretch, reason in self._stretches(orbit, tangent, unit, least, patience):
             end = reason
             for row in stretch:
                 rows.append(row)
                 if home and recognition.comes_home(rows, home, unit, self._width):
                     rows[-1], stop = home, CLOSED
-                elif len(rows) > 4 and (depth or home) and recognition.repeats(row.orbit) == 2:
+                elif len(rows) > 4 and may_be_doubled and recognition.repeats(row.orbit) == 2:
                     rows[-1:], stop = self._parent_reached(row, rows[-2], unit), MET
                 elif kind := recognition.event_kind(row):
                     row.special, row.stable = True, False
@@ -200,6 +314,11 @@ class Families:
                 if stop:
                     self._record(found)
                     return rows, stop
+            if len(rows) > 4 and self._on_an_unfinished_family(rows[-1]):
+                while len(rows) > 2 and self.resembles(rows[-2].orbit, stable=False, tolerance=RESEMBLANCE / 10):
+                    rows.pop()
+                self._record([point for point in found if any(point.row is row for row in rows)])
+                return rows, MET
         if end == HOMOCLINIC and rows:
             # So near the limit, rounding decides the multipliers.
             found = [p for p in found if abs(p.row.orbit.parameter - rows[-1].orbit.parameter) > 1e-6 * self._width]
@@ -209,15 +328,12 @@ class Families:
         elif end == VANISHED:
             found.append(CyclePoint("cycle_branch_point", rows[-1], unit, depth, switched=True))
             rows[-1].special, rows[-1].stable = True, False
-            self._loose.append((self._on_face(rows[-1].orbit, unit), unit))
+            self._loose.append(self._on_face(rows[-1].orbit, unit))
         elif end in (FAILED, BUDGET):
             how = "could not be continued" if end == FAILED else "used up its steps or its mesh"
-            last = rows[-1].orbit if rows else orbit
-            self._note(
-                "stalled" if end == FAILED else "budget",
-                f"A family of cycles {how}, at period {last.period:.5g}.",
-                last,
-            )
+            last, stable = rows[-1].orbit if rows else orbit, bool(rows and rows[-1].stable)
+            message = f"A family of {'stable' if stable else 'unstable'} cycles {how}, at period {last.period:.5g}."
+            self._note("stalled" if end == FAILED else "budget", message, last, quiet=not stable)
         self._record(found)
         return rows, MET if end in (SHRANK, VANISHED) else end
 
@@ -252,7 +368,7 @@ class Families:
         ]
         near = [p for p in near if alike(self.follower, p.row.orbit, half, 0.05)]
         if not near:
-            self._loose.append((dataclasses.replace(half, parameter=self._inwards(half.parameter)), unit))
+            self._loose.append(dataclasses.replace(half, parameter=self._inwards(half.parameter)))
             return [dataclasses.replace(row, stable=False, special=True)]
         parent = min(near, key=lambda p: abs(p.row.orbit.log_period - half.log_period))
         parent.switched, parent.criticality = True, recognition.doubling_criticality(before)
@@ -263,18 +379,21 @@ class Families:
         u = np.append(orbit.states.mean(axis=0), orbit.parameter)
         fitting = [
             p
-            for p in self._hopfs
-            if abs(p.columns["period"] / orbit.period - 1) < 0.05 and self.solver.distance(p.u, u) < 0.02
+            for p in self.steady.points
+            if p.kind == "hopf"
+            and abs(p.columns["period"] / orbit.period - 1) < 0.05
+            and self.solver.distance(p.u, u) < 0.02
         ]
         if not fitting:
             self._note(
                 "missed Hopf",
                 "A family of cycles shrinks to an equilibrium that is not among the Hopf points found.",
                 orbit,
+                quiet=False,
             )
             return []
         point = min(fitting, key=lambda p: float(self.solver.distance(p.u, u)))
-        self._waiting = deque(other for other in self._waiting if other is not point)
+        self._used_hopfs.append(_hopf_key(point))
         return [self._rest_row(point.u, point.columns["frequency"])]
 
     def _keep(self, rows: list[Row], ends: list[str], unit: np.ndarray) -> None:
@@ -286,19 +405,23 @@ class Families:
         rows = (row for branch in self.branches for row in self.follower.at(branch, orbit.parameter, periods))
         return any(row is not None and alike(self.follower, row.orbit, orbit, 3e-4) for row in rows)
 
-    def _resembles_an_attractor(self, orbit: Orbit) -> bool:
-        """A quick match with a stable stretch of a known family, which spares most guesses their Newton solve."""
+    def _on_an_unfinished_family(self, row: Row) -> bool:
+        """A family that was cut short can be reached again from its other end."""
+        unfinished = any(end in (FAILED, BUDGET) for branch in self.branches for end in branch.ends)
+        return unfinished and self.resembles(row.orbit, stable=False) and self._known(row.orbit)
 
-        def outline(orbit: Orbit) -> np.ndarray:
-            return np.concatenate([[orbit.log_period], orbit.states.min(axis=0), orbit.states.max(axis=0)])
-
-        own, slack = outline(orbit), 0.03 * np.concatenate([[1.0], *[np.ptp(orbit.states, axis=0)] * 2])
+    def resembles(self, orbit: Orbit, stable: bool, tolerance: float = RESEMBLANCE) -> bool:
+        """A quick match with a known family, or with its `stable` part, which spares most guesses a Newton solve."""
+        own, scale = orbit.outline(), 1 / self.solver.weights(np.append(orbit.states[0], orbit.parameter))[:-1]
+        extent = np.ptp(own[1:].reshape(2, -1), axis=0) + 1e-3 * scale
+        slack = tolerance * np.concatenate([[1.0], extent, extent])
         for branch in self.branches:
-            for a, b in zip(branch.rows, branch.rows[1:]):
-                if (a.stable or b.stable) and (a.orbit.parameter - orbit.parameter) * (
-                    b.orbit.parameter - orbit.parameter
-                ) <= 0:
-                    ends = np.array([outline(a.orbit), outline(b.orbit)])
-                    if ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
-                        return True
+            offsets = branch.u[:, -1] - orbit.parameter
+            passes = offsets[1:] * offsets[:-1] <= 0
+            if stable:
+                passes &= branch.stable[1:] | branch.stable[:-1]
+            for k in np.flatnonzero(passes):
+                ends = branch.outlines[k : k + 2]
+                if ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
+                    return True
         return False

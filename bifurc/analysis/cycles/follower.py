@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bifurc.analysis import progress
+from bifurc.analysis import progress, work
 from bifurc.analysis.curve import BUDGET, CLOSED, DOMAIN, FAILED, REASONS, WINDOW, Curve, Tracer, control
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
 from bifurc.analysis.kernels import Kernel
@@ -26,7 +26,8 @@ SHRANK, VANISHED = "shrank to an equilibrium", "reached a face"
 class Follower:
     def __init__(self, field: Field, setting: Setting, invariant: np.ndarray, accuracy: float = ACCURACY) -> None:
         self.field, self.setting, self.invariant, self.accuracy = field, setting, invariant, accuracy
-        self.calls = 0
+        self.work = 0.0  # done so far
+        self.limit = np.inf  # of the work, at which the present walk ends
 
     def _data(self, orbit: Orbit, unit: np.ndarray, least: float, capacity: int) -> Family:
         mesh, count = np.pad(orbit.mesh, (0, capacity + 1 - len(orbit.mesh)), "edge"), np.asarray(len(orbit.mesh) - 1)
@@ -79,8 +80,10 @@ class Follower:
         while True:
             tracer, walk = self._begin(orbit, direction, unit, least, capacity)
             counted = 0
-            for curve, (meshes, counts), state in tracer.stretches(walk, steps):
-                self.calls, counted = self.calls + int(state.calls) - counted, int(state.calls)
+            for curve, (meshes, counts), state in tracer.stretches(walk, steps, self._affordable_steps):
+                # A first point, which starts far off, takes the iterations of several steps.
+                calls, counted = int(state.calls) - counted + 2 * (counted == 0), int(state.calls)
+                self.work += calls * work.cycle_step(self.field, int(state.data.frame.count))
                 rows = [self._row(curve, k, meshes[k], counts[k], orbit.logs) for k in range(len(curve))]
                 status, rows, skip = Status(int(state.status)), rows[skip:], 0
                 progress.report(f"cycles, period {np.exp(state.here.u[-2]):.4g} at {state.here.u[-1]:.6g}")
@@ -91,6 +94,9 @@ class Follower:
             now = state.data.frame
             orbit, direction = (Orbit.of(v, now.mesh, now.count, orbit.logs) for v in state.here[:2])
             capacity, skip = CAPACITIES[-1], 1
+
+    def _affordable_steps(self, walk: Walk) -> float:
+        return (self.limit - self.work) / work.cycle_step(self.field, int(walk.data.frame.count))
 
     def _row(self, curve: Curve, k: int, mesh: np.ndarray, count: int, logs: np.ndarray) -> Row:
         orbit, tangent = (Orbit.of(v[k], mesh, count, logs) for v in (curve.u, curve.tangent))
@@ -178,10 +184,9 @@ class Follower:
             if same_coordinates
             else parameter_direction(first, 1 if rising else -1)
         )
-        for rows, end in narrowed.stretches(first, direction, unit, steps=STEPS._replace(budget=np.asarray(120))):
-            if end == WINDOW and rows:
-                return rows[-1]
-        return None
+        *_, (rows, end) = narrowed.stretches(first, direction, unit, steps=STEPS._replace(budget=np.asarray(120)))
+        self.work += narrowed.work
+        return rows[-1] if end == WINDOW and rows else None
 
     def extremes(self, orbit: Orbit) -> np.ndarray:
         """The least and greatest value of every state, on the polynomials between the nodes."""
@@ -203,12 +208,19 @@ class Follower:
         params: np.ndarray = self.setting.params_at(np.array([orbit.parameter]), np)
         return params
 
-    def sharpen_multipliers(self, rows: list[Row], unit: np.ndarray) -> None:
-        """Recompute the multipliers that the loop's single product cannot resolve."""
+    def _unresolved(self, rows: list[Row]) -> list[Row]:
         n = self.field.size
-        rows = [
+        return [
             row for row in rows if np.ptp(row.orbit.nodes, axis=0).any() and (n > 3 or (n == 3 and row.sizes[0] < -10))
         ]
+
+    def sharpening_cost(self, rows: list[Row]) -> float:
+        counts = [len(row.orbit.mesh) for row in self._unresolved(rows)]
+        return work.multipliers(self.field, len(counts) * max(counts, default=0))
+
+    def sharpen_multipliers(self, rows: list[Row], unit: np.ndarray) -> None:
+        """Recompute the multipliers that the loop's single product cannot resolve."""
+        n, rows = self.field.size, self._unresolved(rows)
         if not rows:
             return
         longest = max(len(row.orbit.mesh) for row in rows) - 1

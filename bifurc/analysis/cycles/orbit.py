@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,11 @@ class Orbit:
         nodes = u[: (count * DEGREE + 1) * len(logs)].reshape(-1, len(logs)).copy()
         return Orbit(mesh[: count + 1].copy(), nodes, float(u[-2]), float(u[-1]), logs)
 
+    def outline(self) -> np.ndarray:
+        """The logarithm of the period, and each state's least and greatest value at the nodes."""
+        states = self.states
+        return np.concatenate([[self.log_period], states.min(axis=0), states.max(axis=0)])
+
     def moments(self) -> np.ndarray:
         """The mean and the deviation of each coordinate, which do not depend on the phase."""
         values, shares = basis(GAUSS) @ self.pieces(), (np.diff(self.mesh)[:, None] * GAUSS_WEIGHTS)[:, :, None]
@@ -105,3 +111,17 @@ class Branch:
     rows: list[Row]
     ends: list[str]
     unit: np.ndarray
+
+    @cached_property
+    def u(self) -> np.ndarray:
+        """For each row, one state on its orbit and the parameter."""
+        orbits = [row.orbit for row in self.rows]
+        return np.array([np.append(from_logs(orbit.nodes[0], orbit.logs, np), orbit.parameter) for orbit in orbits])
+
+    @cached_property
+    def stable(self) -> np.ndarray:
+        return np.array([row.stable for row in self.rows], bool)
+
+    @cached_property
+    def outlines(self) -> np.ndarray:
+        return np.array([row.orbit.outline() for row in self.rows])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bifurc.analysis import interruption
 from bifurc.analysis.curve import CLOSED, DOMAIN, MET, Curve, Note
-from bifurc.analysis.cycles.seeds import trial_states
 from bifurc.analysis.steady.branches import Branches, steps
 from bifurc.analysis.steady.network import Network, beside
 from bifurc.analysis.steady.notes import shortfalls
@@ -17,7 +17,6 @@ from bifurc.problems.equilibrium import CROSSING, GROWTH
 
 LONGEST = 32  # period that is followed
 MOST_FAMILIES = 120
-TRANSIENT = 2000
 
 
 def iterates(solver: Solver, u: np.ndarray, count: int) -> np.ndarray:
@@ -40,19 +39,37 @@ class PeriodicOrbits:
         self.branches: list[MapBranch] = []
         self.points: list[Special] = []
         self.notes: list[Note] = []
-        self._pending = [(1, point) for point in branches.points if point.kind == "period_doubling"]
+        self._pending: list[tuple[int, Special]] = []
+        self._doubled: list[np.ndarray] = []  # the fixed points' doublings that have had their turn
         self._guesses: list[tuple[int, np.ndarray]] = []
 
-    def explore(self, simulate: bool) -> "PeriodicOrbits":
-        self._guesses = self._attractors() if simulate else []
-        while (self._pending or self._guesses) and len(self.branches) < MOST_FAMILIES:
+    def follow_doublings(self) -> None:
+        """Those of the fixed points, and all orbits that branch off in turn."""
+        for point in self.steady.points:
+            if point.kind == "period_doubling" and not any((point.u == u).all() for u in self._doubled):
+                self._doubled.append(point.u)
+                self._pending.append((1, point))
+        # Half of the room is kept for the attractors that runs find.
+        self._explore(MOST_FAMILIES // 2)
+
+    def adopt(self, period: int, u: np.ndarray) -> bool:
+        """Follow an orbit that a run has reached. False if it is not in the diagram afterwards."""
+        if len(self.branches) < MOST_FAMILIES:
+            self._from_guess(period, u)
+            self._explore(MOST_FAMILIES // 2)
+        return not self._is_new(self._network(period), period, u)
+
+    def finish(self) -> None:
+        self._explore(MOST_FAMILIES)
+        if self._pending or self._guesses:
+            self.notes.append(Note("budget", "The search for periodic orbits used up its budget. Narrow the window."))
+
+    def _explore(self, most: int) -> None:
+        while (self._pending or self._guesses) and len(self.branches) < most and not interruption.requested():
             if self._pending:
                 self._switch(*self._pending.pop(0))
             else:
                 self._from_guess(*self._guesses.pop())
-        if self._pending or self._guesses:
-            self.notes.append(Note("budget", "The search for periodic orbits used up its budget. Narrow the window."))
-        return self
 
     def _network(self, period: int) -> Network:
         network = Network(
@@ -61,18 +78,12 @@ class PeriodicOrbits:
         network.curves = [branch.curve for branch in self.branches if branch.period == period]
         return network
 
-    def _least_period(self, u: np.ndarray, longest: int, tolerance: float) -> np.ndarray:
+    def least_period(self, u: np.ndarray, longest: int, tolerance: float) -> np.ndarray:
         """For each row; zero if it does not come back."""
         with np.errstate(all="ignore"):
             back = self.solver.distance(u[:, None], iterates(self.solver, u, longest + 1)[:, 1:]) < tolerance
         periods: np.ndarray = np.where(back.any(axis=1), np.argmax(back, axis=1) + 1, 0)
         return periods
-
-    def _attractors(self) -> list[tuple[int, np.ndarray]]:
-        u = np.array(list(trial_states(self.system, self.steady, self.solver)))
-        u[:, :-1] += self.solver.changed(period=np.asarray(TRANSIENT)).evaluate(u).residual
-        u = u[(np.abs(u) < 1e100).all(axis=1)]
-        return [(int(period), row) for period, row in zip(self._least_period(u, LONGEST, 1e-8), u) if period > 1]
 
     def _from_guess(self, period: int, guess: np.ndarray) -> None:
         network = self._network(period)
@@ -85,7 +96,7 @@ class PeriodicOrbits:
             self._keep(network, period, backward.reversed()[:-1] + forward)
 
     def _is_new(self, network: Network, period: int, u: np.ndarray) -> bool:
-        genuine = self._least_period(u[None], period, 1e-7)[0] == period
+        genuine = self.least_period(u[None], period, 1e-7)[0] == period
         return bool(genuine and not network.covers(iterates(self.solver, u[None], period)[0]).any())
 
     def _switch(self, period: int, point: Special) -> None:
@@ -135,7 +146,7 @@ class PeriodicOrbits:
             for row in np.flatnonzero(((shown < box.low - slack) | (shown > box.high + slack)).any(axis=(1, 2)))[:1]
         ]
         crossings = np.flatnonzero(curve.crossed[:, CROSSING])
-        shorter = self._least_period(curve.u[crossings], period, 1e-6)
+        shorter = self.least_period(curve.u[crossings], period, 1e-6)
         stops += [(row + 1, MET) for row in crossings[(shorter > 0) & (shorter < period)][:1]]
         mates = orbits[0, 1:]
         mate, piece, _, _ = beside(mates, self.solver.weights(mates), curve.u)

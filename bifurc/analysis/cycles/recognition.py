@@ -10,6 +10,8 @@ from bifurc.analysis.steady.network import beside
 from bifurc.analysis.steady.solver import Solver
 from bifurc.problems import cycle
 
+ON_THE_CIRCLE = 1e-2  # the logarithm of a multiplier at a located event is below this
+
 
 def unit_of(solver: Solver, states: np.ndarray, parameter: float) -> np.ndarray:
     """The local scale of each state, shrunk to the size of an orbit through these states."""
@@ -36,7 +38,7 @@ def event_kind(row: Row) -> str:
     crossed = row.crossed[cycle.MULTIPLIERS : cycle.MULTIPLIERS + len(row.sizes)]
     if not crossed.any():
         return "junction" if row.crossed[cycle.TURN] and np.abs(row.sizes + 1j * row.angles).min() < 1e-3 else ""
-    if np.abs(row.sizes[crossed]).min() > 1e-2:
+    if np.abs(row.sizes[crossed]).min() > ON_THE_CIRCLE:
         return ""  # a jump in a multiplier that is lost in rounding
     angle = np.abs(row.angles[crossed]).max()
     if angle > 1e-4:

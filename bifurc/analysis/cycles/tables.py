@@ -12,10 +12,8 @@ from bifurc.analysis.cycles import families, periodic_points
 from bifurc.analysis.cycles.follower import Follower
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
 from bifurc.analysis.cycles.recognition import unit_of
-from bifurc.analysis.cycles.seeds import Settler
 from bifurc.analysis.equilibria import spectrum
 from bifurc.analysis.steady import points
-from bifurc.analysis.steady.branches import Branches
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.steady.tables import end_column, solve_at
 from bifurc.analysis.system import System
@@ -110,35 +108,17 @@ def _map_entries(
     ]
 
 
-def prepare(system: System, solver: Solver) -> None:
-    """Start compiling what the search for cycles always needs."""
-    if not system.field.discrete and 1 < solver.n <= families.MOST_STATES:
-        Settler(system.field).prepare(solver)
+def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
+    solver, entries = orbits.solver, []
+    for number, branch in enumerate(orbits.branches):
+        curve = branch.curve
+        entries += _map_entries(solver, number, branch.period, curve.u, points.stable(curve), points.eigenvalues(curve))
+    special = [(point.kind, solver.shown(point.u), point.columns) for point in orbits.points]
+    return Found(entries, [branch.curve.ends for branch in orbits.branches], special, orbits.notes)
 
 
-def follow(system: System, steady: Branches, simulate: bool) -> Found:
-    solver = steady.solver
-    if system.field.discrete:
-        orbits, entries = periodic_points.PeriodicOrbits(system, steady).explore(simulate), []
-        for number, branch in enumerate(orbits.branches):
-            entries += _map_entries(
-                solver,
-                number,
-                branch.period,
-                branch.curve.u,
-                points.stable(branch.curve),
-                points.eigenvalues(branch.curve),
-            )
-        special = [(point.kind, solver.shown(point.u), point.columns) for point in orbits.points]
-        return Found(entries, [branch.curve.ends for branch in orbits.branches], special, orbits.notes)
-    if solver.n == 1:
-        return Found()
-    if solver.n > families.MOST_STATES:
-        message = (
-            f"Cycles are not followed in models of over {families.MOST_STATES} states. Pass cycles=False to say so."
-        )
-        return Found(notes=[Note("too large", message)])
-    found = families.Families(system, steady).explore(simulate)
+def of_flow(found: families.Families) -> Found:
+    solver = found.solver
     entries = [
         flow_entry(found.follower, number, row) for number, family in enumerate(found.branches) for row in family.rows
     ]

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from bifurc.analysis import request
+from bifurc.analysis.attractors.verdicts import escape_bound
+from bifurc.analysis.cycles import returns
 from bifurc.analysis.cycles import tables as cycle_tables
 from bifurc.analysis.cycles.follower import Follower, parameter_direction
-from bifurc.analysis.cycles.orbit import Row
+from bifurc.analysis.cycles.orbit import Orbit, Row
 from bifurc.analysis.cycles.recognition import alike, unit_of
-from bifurc.analysis.cycles.seeds import Settler
 from bifurc.analysis.dynamics import runs
 from bifurc.analysis.dynamics.integrator import Flow
 from bifurc.analysis.equilibria import equilibria
@@ -18,7 +19,9 @@ from bifurc.analysis.kernels import evaluate
 from bifurc.analysis.result import schema_of
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System, prepare
+from bifurc.analysis.trajectory import Trajectory
 from bifurc.model.model import Model
+from bifurc.numerics.rosenbrock import Fate
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.results import schema
 
@@ -86,15 +89,26 @@ def _separatrices(model: Model, solver: Solver, saddles: np.ndarray) -> tuple[np
     return np.array(lines).reshape(-1, SAMPLES + 2, len(low)), np.array(incoming, bool)
 
 
+def _loop(system: System, solver: Solver, u: np.ndarray, sense: float) -> Orbit | None:
+    """The loop that the run from `u` comes to repeat."""
+    scale = 1 / solver.weights(u)[:-1]
+    run = Trajectory(system.field, solver.params(u), u[:-1], system.invariant, scale, escape_bound(system), sense)
+    for steps in (500, 1000, 2000):
+        if run.advance(steps) != Fate.MOVING:
+            return None
+        loop = returns.last_loop(run)
+        if loop and loop.closed:
+            return returns.as_orbit(run, loop, 0.0)
+    return None
+
+
 def _cycles(system: System, solver: Solver, equilibria: np.ndarray) -> list[cycle_tables.Entry]:
     """In the plane a cycle attracts in one direction of time, so both are tried."""
     (low, high), follower = solver.bounds(), Follower(system.field, system.setting, system.invariant)
     beside = np.clip(equilibria + 0.01 * (high - low)[:2], low[:2], high[:2])
     starts = np.pad(np.vstack([beside, np.random.default_rng(0).uniform(low[:2], high[:2], (12, 2))]), ((0, 0), (0, 1)))
     found: list[Row] = []
-    for orbit in (
-        Settler(system.field, sense).loop(solver, u, system.invariant) for sense in (1.0, -1.0) for u in starts
-    ):
+    for orbit in (_loop(system, solver, u, sense) for sense in (1.0, -1.0) for u in starts):
         row = orbit and follower.correct(orbit, parameter_direction(orbit), unit_of(solver, orbit.states, 0.0))
         if row and abs(row.sizes[0]) > 1e-4 and np.max(np.ptp(row.orbit.states, axis=0) / (high - low)[:2]) > 1e-4:
             found += [row] * (not any(alike(follower, row.orbit, other.orbit, 1e-3) for other in found))

@@ -1,7 +1,6 @@
 """What a worker needs in order to do one chunk of a scan or a census."""
 
 import functools
-import hashlib
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bifurc.analysis.kernels import Kernel, evaluate
+from bifurc.analysis.kernels import Kernel
 from bifurc.analysis.scans import members
 from bifurc.analysis.scans.members import Outcome
 from bifurc.model.equations import Equations
@@ -67,20 +66,6 @@ class Job:
     @property
     def kinds(self) -> tuple[str, ...]:
         return MAP_KINDS if self.equations.discrete else FLOW_KINDS
-
-    def digest(self) -> str:
-        """Names the job in a way that outlasts upgrades: a Python function by its values at fixed states."""
-        box, params = self.setting.box, self.setting.params
-        formulas = self.equations.text
-        if formulas is None:
-            shares = (np.arange(1, 257)[:, None] * np.sqrt(np.arange(2, len(box.low) + len(params) + 2) + 0.5)) % 1
-            states = box.low[:-1] + shares[:, : len(box.low) - 1] ** 3 * (box.high - box.low)[:-1]
-            varied = (params + (params == 0)) * (0.5 + shares[:, -len(params) :])
-            formulas = " ".join(f"{value:.8g}" for value in evaluate(self.equations, states, varied).ravel())
-        digest = hashlib.sha256(repr((self.task, formulas, self.columns, self.max_events)).encode())
-        for array in (params, self.setting.axes, box.low, box.high, self.starts.u[: self.task == "branch"]):
-            digest.update(np.ascontiguousarray(array).tobytes())
-        return digest.hexdigest()
 
     def program(self) -> Callable[..., Any]:
         """A function of (groups of parameter vectors, count of groups, starts, setting)."""

@@ -14,7 +14,7 @@ from bifurc.numerics.cyclic import at
 from bifurc.numerics.linalg import eigenvalues, norm
 from bifurc.numerics.newton import Root, Start
 from bifurc.problems import event_kinds as kinds
-from bifurc.problems.dense import Box, Setting
+from bifurc.problems.dense import Setting
 from bifurc.problems.equilibrium import TURN, Equilibrium, growth
 from bifurc.problems.normal_forms import SAME_POINT
 
@@ -44,8 +44,8 @@ def _roots(problem: Equilibrium, starts: Start, setting: Setting) -> tuple[Root,
     """The search's results, and whether the model had a value anywhere."""
     roots = jax.vmap(lambda start: newton.search(problem, start, setting))(starts)
     (low, high), box = problem.bounds(setting), setting.box
-    u = jnp.where(jnp.abs(roots.u) < 1e-13 * (high - low)[None], jnp.clip(0.0, low, high)[None], roots.u)
-    shown, slack = jax.vmap(lambda u: problem.shown(u, setting))(u), 1e-12 * (box.high - box.low)
+    u = jnp.where(jnp.abs(roots.u) < 1e-13 * problem.widths(setting)[None], jnp.clip(0.0, low, high)[None], roots.u)
+    shown, slack = jax.vmap(lambda u: problem.shown(u, setting))(u), 1e-12 * box.width
     inside = jnp.all((shown >= (box.low - slack)[None]) & (shown <= (box.high + slack)[None]), axis=1)
     return roots._replace(u=u, converged=roots.converged & inside), jnp.any(
         jnp.isfinite(jnp.sum(roots.residual, axis=1))
@@ -55,14 +55,14 @@ def _roots(problem: Equilibrium, starts: Start, setting: Setting) -> tuple[Root,
 def _fitted(problem: Equilibrium, roots: Root, setting: Setting) -> Setting:
     """With each state's scales taken from this member's equilibria."""
     box, shown = setting.box, jax.vmap(lambda u: problem.shown(u, setting))(roots.u)
-    present = roots.converged[:, None] & (jnp.abs(shown) > 1e-11 * (box.high - box.low)[None])
+    present = roots.converged[:, None] & (jnp.abs(shown) > 1e-11 * box.width[None])
     largest, smallest = (
         jnp.max(jnp.where(present, jnp.abs(shown), 0.0), axis=0),
         jnp.min(jnp.where(present, jnp.abs(shown), jnp.inf), axis=0),
     )
     known = (largest > 0) & (np.arange(len(box.low)) < len(box.low) - 1)
-    floor = jnp.where(known, jnp.maximum(4 * smallest, 1e-2 * largest), jnp.minimum(box.floor * 25, box.high - box.low))
-    return setting._replace(box=Box(box.low, box.high, floor, box.low, box.high - box.low))
+    floor = jnp.where(known, jnp.maximum(4 * smallest, 1e-2 * largest), jnp.minimum(box.floor * 25, box.width))
+    return setting._replace(box=box._replace(floor=floor, centre=box.low, spread=box.high - box.low))
 
 
 def _add(events: Events, row: Any, kind: Array, turned: Array, weights: Array) -> Events:
@@ -203,7 +203,7 @@ def count_equilibria(
     """The numbers of equilibria and of stable ones, the leading eigenvalue of the most stable, and the `Outcome`."""
     setting = setting._replace(params=params)
     roots, defined = _roots(problem, starts, setting)
-    (low, high), discrete = problem.bounds(setting), problem.field.discrete
+    width, discrete = problem.widths(setting), problem.field.discrete
 
     def take_next(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         left, counts, best, leading = carry
@@ -211,8 +211,8 @@ def count_equilibria(
         real, imaginary = eigenvalues(matrix, problem.portable)
         rates, noise = growth(real, imaginary, discrete)
         first, sizes = jnp.argmax(rates), jnp.abs(real) + jnp.abs(imaginary)
-        singular = jnp.min(sizes) <= 1e-13 * jnp.minimum(jnp.max(sizes), jnp.max(setting.typical / (high - low)[:-1]))
-        copies = jnp.all(jnp.abs(roots.u - u[None]) <= (1e-6 * jnp.abs(u) + 1e-11 * (high - low))[None], axis=1)
+        singular = jnp.min(sizes) <= 1e-13 * jnp.minimum(jnp.max(sizes), jnp.max(setting.typical / width[:-1]))
+        copies = jnp.all(jnp.abs(roots.u - u[None]) <= (1e-6 * jnp.abs(u) + 1e-11 * width)[None], axis=1)
         found = jnp.stack([True, jnp.all(rates < -noise) & ~singular, singular])
         value = jnp.stack([at(real, first) + discrete, jnp.abs(at(imaginary, first))])
         return (

@@ -17,6 +17,7 @@ from bifurc.analysis.kernels import cores
 from bifurc.analysis.result import schema_of
 from bifurc.analysis.scans import job as jobs
 from bifurc.analysis.scans.grid import Members
+from bifurc.analysis.scans.identity import identity
 from bifurc.analysis.scans.job import Chunk, Job
 from bifurc.analysis.scans.members import Outcome
 from bifurc.analysis.scans.store import Layouts, Store
@@ -73,11 +74,10 @@ class Run:
             max_events,
             size,
         )
-        store = (
-            None
-            if self.store is None
-            else Store(self.store, job.digest() + members.digest(), members.count, size, layouts)
-        )
+        store = None
+        if self.store is not None:
+            name = identity(system, job, members.ranges()) + members.digest()
+            store = Store(self.store, name, members.count, size, layouts)
         job = dataclasses.replace(job, chunk=store.chunk) if store else job
         done = store.done() if store else np.zeros(-(-members.count // size), bool)
 

@@ -106,6 +106,4 @@ def _spread(system: System) -> Start:
     )
     roam = np.arange(len(u)) >= len(order)
     border = np.eye(n + 1)[-1] + roam[:, None] * 0.3 * rng.normal(size=u.shape)
-    return Start(
-        u, border / (box.high - box.low)[[*system.field.free, -1]], roam, np.vstack([deflate[order], also_deflate])
-    )
+    return Start(u, border / box.width[[*system.field.free, -1]], roam, np.vstack([deflate[order], also_deflate]))

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bifurc._messages import listing
+from bifurc.analysis import interruption
 from bifurc.analysis.curve import WINDOW, Curve, Note, control
 from bifurc.analysis.steady import search
 from bifurc.analysis.steady.blur import Blur
 from bifurc.analysis.steady.network import Network
 from bifurc.analysis.steady.notes import continuum_note, shortfalls
 from bifurc.analysis.steady.points import CROSSINGS, Special, classify, mark_touches
+from bifurc.analysis.steady.points import stable as stable_rows
 from bifurc.analysis.steady.solver import Solver, join, take
 from bifurc.analysis.system import System
 from bifurc.numerics.continuation import Control
@@ -30,6 +32,33 @@ class Branches:
     points: list[Special]
     notes: list[Note]
     directed: bool = False  # whether the rows must keep their order
+    survey: "Survey | None" = None  # that can take more seeds
+    search_notes: tuple[Note, ...] = ()  # those of the notes that no further seed changes
+
+    def at(self, value: float, stable: bool) -> np.ndarray:
+        """The stable or the unstable equilibria at this parameter value, interpolated between rows."""
+        found = [np.empty((0, self.solver.n + 1))]
+        for curve in self.curves:
+            is_stable = stable_rows(curve)
+            rows = np.flatnonzero(np.diff(curve.u[:, -1] > value) & ((is_stable[1:] | is_stable[:-1]) == stable))
+            first, chord = curve.u[rows], curve.u[rows + 1] - curve.u[rows]
+            found.append(first + chord * (value - first[:, -1:]) / chord[:, -1:])
+        return np.vstack(found)
+
+    def covers(self, u: np.ndarray) -> np.ndarray:
+        assert self.survey is not None
+        return self.survey.network.covers(u)
+
+    def extend(self, seeds: Root) -> bool:
+        """Trace from equilibria that were found some other way. True if that adds a branch."""
+        assert self.survey is not None
+        seeds = take(seeds, seeds.converged & ~self.covers(seeds.u))
+        if not len(seeds.u):
+            return False
+        added = self.survey.follow(seeds)
+        self.curves, self.points = self.survey.network.curves, self.survey.points
+        self.notes = [*self.survey.notes(), *self.search_notes]
+        return added
 
 
 def steps(n: int, refinement: int = 0) -> Control:
@@ -91,19 +120,20 @@ def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Sol
             solver = solver.changed(box=search.fitted_box(solver.setting.box, solver.shown(folds)[:, :-1]))
     first = take(seeds, slice(0))
     for refinement in range(MOST_REFINEMENTS + 1):
-        survey = _Survey(solver, steps(solver.n, refinement - (not thorough)))
+        survey = Survey(solver, steps(solver.n, refinement - (not thorough)))
         survey.follow(first, stride=1e-6)
         survey.follow(seeds)
         survey.follow(flanks, stride=1e-6)
         rounds = 1
         while thorough and rounds < MOST_ROUNDS and survey.follow(_sample(system, solver, rounds, rng, True)):
             rounds += 1
+        if interruption.requested():
+            return Branches(solver, survey.network.curves, survey.points, [], survey=survey)
         missed = survey.missed(folds)
         if not (missed.any() or survey.network.collisions) or survey.network.exhausted:
             break
         first = take(flanks, np.repeat(missed, 2))
-    notes = survey.notes()
-    notes += [
+    notes = [
         Note("missed fold", "A fold found by direct search lies on no traced branch.", solver.shown(u))
         for u in folds[missed][:5]
     ]
@@ -113,7 +143,7 @@ def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Sol
         notes.append(
             Note("thin search", f"With over {MOST_STATES} states the search may miss branches. Check with `start`.")
         )
-    return Branches(solver, survey.network.curves, survey.points, notes)
+    return Branches(solver, survey.network.curves, survey.points, survey.notes() + notes, False, survey, tuple(notes))
 
 
 def _sample(system: System, solver: Solver, round_: int, rng: np.random.Generator, thorough: bool) -> Root:
@@ -133,7 +163,12 @@ def _sample(system: System, solver: Solver, round_: int, rng: np.random.Generato
     roam = np.arange(len(u)) >= fixed
     found = solver.search(u, search.borders(solver, u, roam, rng), roam, deflate)
     inside = np.abs(found.u[:, -1] - (low + high) / 2) < (0.5 - 1e-4) * (high - low)
-    return search.distinct(solver, take(found, found.converged & (inside | ~roam)))
+    seeds = search.distinct(solver, take(found, found.converged & (inside | ~roam)))
+    # What lies where the flow goes is traced first, in case the budget runs out.
+    states = solver.shown(seeds.u)[:, :-1]
+    outside = ((states < system.core.low) | (states > system.core.high)).any(axis=1)
+    ordered: Root = take(seeds, np.argsort(outside, kind="stable"))
+    return ordered
 
 
 def _direct_folds(
@@ -155,7 +190,7 @@ def _direct_folds(
     return u[real], take(flanks, np.repeat(real, 2))
 
 
-class _Survey:
+class Survey:
     """One attempt at the whole diagram, at one fineness of step."""
 
     def __init__(self, solver: Solver, pace: Control) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bifurc.analysis import progress
+from bifurc.analysis import interruption, progress, work
 from bifurc.analysis.curve import BUDGET, CLOSED, FAILED, MET, Curve
 from bifurc.analysis.steady.solver import Solver, take
 from bifurc.numerics.continuation import Control
@@ -10,7 +10,7 @@ from bifurc.numerics.newton import Root
 
 MOST_CURVES = 400
 MOST_FAILURES = 60
-MOST_ROWS = 400_000
+FEWEST_ROWS = 5_000  # that are allowed, however dear each one is
 
 
 def beside(points: np.ndarray, weights: np.ndarray, curve: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -39,6 +39,7 @@ class Network:
         self.dead_seeds: list[np.ndarray] = []  # solutions from which no step could be taken
         self.collisions: list[np.ndarray] = []  # where a curve ran onto another at a regular point
         self.exhausted = False
+        self._most_rows = max(FEWEST_ROWS, work.BRANCHES / work.branch_step(solver.field))
 
     def covers(self, u: np.ndarray, curves: list[Curve] | None = None) -> np.ndarray:
         """Whether each solution lies on one of the curves. Newton's method from the chord settles any doubt."""
@@ -68,12 +69,12 @@ class Network:
         before = len(self.curves)
         while len(seeds.u):
             self.exhausted |= (
-                len(self.curves) + len(self.dead_seeds) >= MOST_CURVES or sum(map(len, self.curves)) > MOST_ROWS
+                len(self.curves) + len(self.dead_seeds) >= MOST_CURVES or sum(map(len, self.curves)) > self._most_rows
             )
             self.exhausted |= (
                 sum(end in (FAILED, BUDGET) for curve in self.curves for end in curve.ends) > MOST_FAILURES
             )
-            if self.exhausted:
+            if self.exhausted or interruption.requested():
                 break
             curve = self._trace(seeds.u[0], seeds.jacobian[0])
             seeds = take(seeds, slice(1, None))

@@ -21,14 +21,14 @@ def state_starts(system: System, count: int, rng: np.random.Generator) -> tuple[
 
     Also, for each, the states in which to divide out the face's own root.
     """
-    free, box = system.field.free, system.setting.box
-    low, high, n = box.low[free], box.high[free], len(free)
-    anchor, init = np.clip(0.0, low, high), system.init[free]
+    n, init = system.field.size, system.init[system.field.free]
     faces = np.flatnonzero(system.invariant)
     patterns = np.zeros((2 ** len(faces) if 1 < len(faces) <= MOST_FACES else 0, n), bool)
     if len(patterns):
         patterns[:, faces] = list(itertools.product((False, True), repeat=len(faces)))
     total = count + len(patterns)
+    low, high = _start_boxes(system, total)
+    anchor = np.clip(0.0, low, high)
     style, chance = np.arange(total)[:, None] % 8, rng.random((total, n))
     even = (rng.permuted(np.tile(np.arange(total), (n, 1)), axis=1).T + rng.random((total, n))) / total
     even = np.where(style == 1, even[:, :1], even)  # on the diagonal, where symmetric equilibria lie
@@ -43,10 +43,24 @@ def state_starts(system: System, count: int, rng: np.random.Generator) -> tuple[
     states = np.where(
         on_face & (chance < 0.5), np.where(chance < 0.06, high, np.where(chance < 0.12, low, anchor)), states
     )
-    states[count:] = np.where(patterns, 0.0, states[count:] + (states[count:] == 0) * 1e-2 * high)
-    states[:3] = [np.where(np.isfinite(init), init, (low + high) / 2), anchor, high][:total]
-    deflate = system.invariant & (low == 0) & ((np.arange(total) >= count) | (rng.random(total) < 0.5))[:, None]
-    return np.clip(states, low, high), deflate
+    states[count:] = np.where(patterns, 0.0, states[count:] + (states[count:] == 0) * 1e-2 * high[count:])
+    states[:3] = [np.where(np.isfinite(init), init, (low + high)[0] / 2), anchor[0], high[0]][:total]
+    least, most = (ends[system.field.free] for ends in system.setting.box[:2])
+    deflate = system.invariant & (least == 0) & ((np.arange(total) >= count) | (rng.random(total) < 0.5))[:, None]
+    return np.clip(states, least, most), deflate
+
+
+def _start_boxes(system: System, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The box of each start: mostly the core, else the usual range of either sign, or the whole box.
+
+    In a closed domain these are all the same.
+    """
+    box, size = system.setting.box, system.field.full_size
+    whole = np.array([box.low[:size], box.high[:size]])
+    either_sign = np.clip(np.array([[-1], [1]]) * (system.core.size + box.width[:size]), *whole)
+    boxes = np.array([system.core, system.core, either_sign, system.core, whole, either_sign, system.core])
+    low, high = boxes[np.arange(count) % len(boxes)][:, :, system.field.free].swapaxes(0, 1)
+    return low, high
 
 
 def parameter_values(low: float, high: float, shares: np.ndarray) -> np.ndarray:
@@ -68,7 +82,10 @@ def slice_starts(
     shared = np.r_[0 : min(3, spread), spread : len(states)]
     index = np.concatenate([np.tile(shared, len(values)), rng.permutation(spread)])
     parameter = np.concatenate([np.repeat(values, len(shared)), np.repeat(values, count)])
-    return np.column_stack([states[index], parameter]), deflate[index]
+    # So do the states at which the runs that sized the box ended.
+    reached = np.column_stack([np.tile(system.reached, (len(values), 1)), np.repeat(values, len(system.reached))])
+    u = np.vstack([np.column_stack([states[index], parameter]), reached])
+    return u, np.pad(deflate[index], ((0, len(reached)), (0, 0)))
 
 
 def on_slices(system: System, solver: Solver, values: np.ndarray, count: int, rng: np.random.Generator) -> Root:
@@ -99,10 +116,9 @@ def anywhere(system: System, solver: Solver, count: int, rng: np.random.Generato
 
 def distinct(solver: Solver, roots: Root) -> Root:
     """One of each cluster of roots that agree to rounding."""
-    low, high = solver.bounds()
-    tolerance = 1e-7 * np.abs(roots.u) + 1e-12 * (high - low)
+    tolerance = 1e-7 * np.abs(roots.u) + 1e-12 * solver.widths()
     # Most copies agree exactly when rounded, which leaves few to compare in pairs.
-    rounded = np.round(roots.u / (1e-12 * (high - low)))
+    rounded = np.round(roots.u / (1e-12 * solver.widths()))
     order = np.lexsort(rounded.T)
     left = np.sort(order[np.append(True, np.diff(rounded[order], axis=0).any(axis=1))[: len(order)]])
     kept = []
@@ -118,13 +134,14 @@ def fitted_box(box: Box, states: np.ndarray, broad: bool = False) -> Box:
     if not len(states):
         return box
     n = states.shape[1]
-    width, sizes = (box.high - box.low)[:n], np.sort(np.abs(states), axis=0)
+    width, sizes = box.width[:n], np.sort(np.abs(states), axis=0)
     present = np.sum(sizes > 1e-11 * width, axis=0)
     small = sizes[np.minimum(len(sizes) - present + present // 4, len(sizes) - 1), np.arange(n)]
     spread = np.maximum(np.ptp(states, axis=0), (1.0 if broad else 0.1) * sizes[-1])
     floor, centre = np.maximum(2 * small, 1e-4 * sizes[-1]), (states.max(axis=0) + states.min(axis=0)) / 2
     fitted = (np.where(present > 0, floor, width / 4), centre, np.where(present > 0, spread, width))
-    return Box(box.low, box.high, *(np.append(new, old[n:]) for new, old in zip(fitted, box[2:])))
+    floor, centre, spread = (np.append(new, old[n:]) for new, old in zip(fitted, box[2:]))
+    return box._replace(floor=floor, centre=centre, spread=spread)
 
 
 def singular(solver: Solver, u: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from bifurc.numerics import newton
 from bifurc.numerics.continuation import Control, Status
 from bifurc.numerics.newton import Root, Start
 from bifurc.problems import normal_forms
-from bifurc.problems.dense import DenseProblem, Setting
+from bifurc.problems.dense import BACKWARD_ERROR, DenseProblem, Setting
 
 
 def take(rows: Any, index: Any) -> Any:
@@ -48,6 +48,10 @@ class Solver:
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         return self._box.low, self._box.high
 
+    def widths(self) -> np.ndarray:
+        widths: np.ndarray = self._box.width
+        return widths
+
     def weights(self, u: np.ndarray) -> np.ndarray:
         weights: np.ndarray = self.problem.share / self._box.scale(u)
         return weights
@@ -68,7 +72,7 @@ class Solver:
         if self.field.dependent:
             box, dependent = self.setting.box, list(self.field.dependent)
             low, high = box.low[dependent], box.high[dependent]
-            states[..., dependent] = _snapped(states[..., dependent], low, high, 1e-12 * (high - low))
+            states[..., dependent] = _snapped(states[..., dependent], low, high, 1e-12 * box.width[dependent])
         return np.concatenate([states, varied], axis=-1)
 
     def _starts(self, u: np.ndarray, border: Any, roam: Any = False, deflate: Any = False) -> Start:
@@ -87,14 +91,28 @@ class Solver:
         low, high = self.bounds()
         starts = self._starts(np.clip(u, low, high), border, roam, deflate)
         root: Root = self._search.map(starts, self.setting, np.asarray(newton.ITERATIONS))
-        u = _snapped(root.u, low, high, 1e-13 * (high - low))
-        u = np.where(np.abs(u) < 1e-13 * (high - low), np.clip(0.0, low, high), u)
+        u = self._without_rounding(root)
         converged, box = root.converged & np.isfinite(u).all(axis=1), self.setting.box
         if self.field.dependent:
             with np.errstate(invalid="ignore"):
                 shown = self.shown(u)
             converged &= ((shown >= box.low) & (shown <= box.high)).all(axis=1)
         return root._replace(u=u, converged=converged)
+
+    def _without_rounding(self, root: Root) -> np.ndarray:
+        """Values a hair from an edge or zero are put on it, if that is a root too. Some are truly so small."""
+        (low, high), hair = self.bounds(), 1e-13 * self.widths()
+        u = _snapped(root.u, low, high, hair)
+        u = np.where(np.abs(u) < hair, np.clip(0.0, low, high), u)
+        moved = np.flatnonzero(root.converged & (u != root.u)[:, : self.n].any(axis=1))
+        if len(moved):
+            there = self.evaluate(u[moved])
+            with np.errstate(all="ignore"):
+                terms = np.nansum(np.abs(there.jacobian * u[moved, None]), axis=2)
+            allowed = np.maximum(BACKWARD_ERROR * terms, np.abs(root.residual[moved]))
+            spoilt = moved[(np.abs(there.residual) > allowed)[:, : self.n].any(axis=1)]
+            u[spoilt, : self.n] = root.u[spoilt, : self.n]
+        return u
 
     def null_direction(self, u: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """The tangent at a solution, towards a rising last parameter; along it, if the Jacobian does not decide."""

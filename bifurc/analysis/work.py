@@ -1,0 +1,41 @@
+"""The cost of a search, counted from its steps and never from a clock, so that a result is the same on any machine.
+
+The unit is about a microsecond of one core. The constants are fits to timings of models with 2 to 25 states.
+"""
+
+from bifurc.problems.field import Field
+
+SECOND = 1e6
+BRANCHES = 12 * SECOND  # for tracing equilibria
+RUNS = 10 * SECOND  # for all runs that check a diagram
+CYCLES = 22 * SECOND  # for families that attract or are born at a Hopf point
+UNSTABLE_CYCLES = 2 * SECOND  # more, for those that branch off unstable cycles
+MULTIPLIERS = 3 * SECOND  # for resolving the small multipliers of the stored cycles
+
+
+def _jacobian(field: Field) -> float:
+    operations = len(field.equations.traced.jaxpr.eqns)
+    return operations * (0.03 + 0.002 * field.size) * (1.0 if field.equations.taped else 0.1)
+
+
+def time_step(field: Field) -> float:
+    return 1 + 0.002 * field.size**3 + 0.02 * field.size**2 + 2 * _jacobian(field)
+
+
+def map_step(field: Field) -> float:
+    return 0.02 + _jacobian(field) / field.size
+
+
+def branch_step(field: Field) -> float:
+    """A corrector's few iterations, and the eigenvalues."""
+    return 20 + field.size**2 + 4 * _jacobian(field)
+
+
+def cycle_step(field: Field, intervals: int) -> float:
+    """A corrector's few iterations on an orbit of so many intervals."""
+    return intervals * 4 * (0.5 * field.size**2 + 0.01 * field.size**3 + 4 * _jacobian(field))
+
+
+def multipliers(field: Field, intervals: int) -> float:
+    """Fine transition matrices and the orthogonal iteration over them, for orbits of so many intervals in all."""
+    return 25 * intervals + cycle_step(field, intervals) / 2
