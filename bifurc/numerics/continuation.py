@@ -42,6 +42,8 @@ class Problem(Protocol):
 
     record_size: int
     closes: bool  # whether `u` itself returns to its start on a closed curve
+    slack: float  # a correction that is shorter than this is no sign that a step was too long
+    iterations: float | None  # of Newton's method, at which steps stop growing; None if only the curve's shape counts
 
     def linearise(self, u: Array, border: Array, data: Any) -> tuple[Array, Array, Any]:
         """Newton's next iterate within the plane normal to `border`, the tangent, and what `tests` needs."""
@@ -143,8 +145,8 @@ def select(condition: Array, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
 
 
-def _correct(problem: Problem, walk: Walk, weights: Array, tolerance: Array) -> tuple[Point, Array]:
-    """Newton's method from the predicted point, and whether it converged."""
+def _correct(problem: Problem, walk: Walk, weights: Array, tolerance: Array) -> tuple[Point, Array, Array]:
+    """Newton's method from the predicted point, whether it converged, and in how many iterations."""
     border = walk.here.tangent * weights**2
     guess = walk.here.u + walk.step * walk.here.tangent
     first = walk.calls == 0
@@ -156,29 +158,27 @@ def _correct(problem: Problem, walk: Walk, weights: Array, tolerance: Array) -> 
         # Tests come from the last Jacobian, so it must be taken at a converged point or at rounding's floor.
         converged = (size <= tolerance) | ((previous < 1e4 * tolerance) & (size < 1e3 * tolerance))
         converged |= (size < NOISE_FLOOR) & (previous < NOISE_FLOOR) & (size > previous / 4)
-        promising = jnp.where(
-            first, (size < 1e3) & (count < 24), ((size < 0.8 * previous) | (size < NOISE_FLOOR)) & (count < 9)
-        )
+        shrinks = (size < 0.8 * previous) | (size < max(NOISE_FLOOR, problem.slack))
+        promising = jnp.where(first, (size < 1e3) & (count < 24), shrinks & (count < 9))
         return better, tangent, evidence, size, count + 1, converged, promising
 
     linearise = fused(problem.linearise)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(linearise, guess, border, walk.data)[2])
     start = (guess, guess, blank, jnp.ones(()), jnp.zeros((), int), jnp.array(False), jnp.array(True))
-    u, tangent, evidence, _, _, converged, _ = lax.while_loop(lambda c: ~c[5] & c[6], iterate, start)
+    u, tangent, evidence, _, count, converged, _ = lax.while_loop(lambda c: ~c[5] & c[6], iterate, start)
     tangent /= norm(tangent * problem.weights(u, walk.data))
     tests, noise, record = problem.tests(u, tangent, evidence, walk.data)
-    return Point(u, tangent, tests, jnp.where(noise, 0.0, jnp.sign(tests)), record), converged & jnp.isfinite(
-        jnp.sum(tests)
-    )
+    point = Point(u, tangent, tests, jnp.where(noise, 0.0, jnp.sign(tests)), record)
+    return point, converged & jnp.isfinite(jnp.sum(tests)), count
 
 
 def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step]:
     here, step, first = walk.here, walk.step, walk.calls == 0
     terminal = problem.hops()[1]
     weights = problem.weights(here.u, walk.data)
-    trial, converged = _correct(problem, walk, weights, control.tolerance)
+    trial, converged, iterations = _correct(problem, walk, weights, control.tolerance)
 
-    bend = _bend(here, trial, step, weights) / control.turn
+    bend = _bend(here, trial, step, weights, problem.slack) / control.turn
     # A corner of the curve is as sharp at any step, so the shortest steps may turn freely.
     smooth = converged & (first | (bend < 2) | ((step < HOP / 4) & (norm((trial.u - here.u) * weights) < 10 * HOP)))
     crossed = (trial.signs * walk.signs < 0) & ~first
@@ -203,7 +203,10 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
     )
     after = select(accepted, moved, stayed)
 
-    allowed = jnp.where(step < walk.stride / 2, walk.stride, step * jnp.clip(1 / bend, 0.5, 3.0))
+    growth = 1 / bend
+    if problem.iterations is not None:
+        growth = jnp.minimum(growth, jnp.exp(0.35 * (problem.iterations - iterations)))
+    allowed = jnp.where(step < walk.stride / 2, walk.stride, step * jnp.clip(growth, 0.5, 3.0))
     # After an event the stride starts small again, since events come in clusters.
     stride = jnp.where(accepted & event, jnp.minimum(walk.stride, control.longest / 8), allowed)
     stride = jnp.minimum(jnp.where(smooth & foreseen, stride, step / 3), control.longest)
@@ -229,10 +232,10 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
     )
 
 
-def _bend(here: Point, trial: Point, step: Array, weights: Array) -> Array:
+def _bend(here: Point, trial: Point, step: Array, weights: Array, slack: float) -> Array:
     """The angle turned, judged by the tangents and by the distance from the predictor."""
     ahead = trial.tangent * weights
-    drift = norm((trial.u - here.u - step * here.tangent) * weights) / step
+    drift = (norm((trial.u - here.u - step * here.tangent) * weights) - jnp.minimum(slack, step)) / step
     return jnp.maximum(norm(ahead / norm(ahead) - here.tangent * weights), 2 * drift)
 
 

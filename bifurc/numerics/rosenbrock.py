@@ -96,7 +96,7 @@ def integrate(field: Callable[[Array], Array], motion: Motion, limits: Limits) -
         dying = (x < limits.extinct) & (rate <= 0)
         terms = jnp.sum(jnp.abs(jacobian) * jnp.where(dying, 0.0, jnp.abs(x) + SMALL * scale)[None], axis=1)
         fate = jnp.where(rejections >= MOST_REJECTIONS, Fate.UNDEFINED, Fate.MOVING)
-        fate = jnp.where(jnp.all(dying | (jnp.abs(rate) <= AT_REST * terms)), Fate.RESTS, fate)
+        fate = jnp.where(jnp.all(dying | (jnp.abs(rate) / AT_REST <= jnp.minimum(terms, 1e300))), Fate.RESTS, fate)
         fate = jnp.where(jnp.any((x < limits.low) | (x > limits.high)), Fate.ESCAPES, fate)
 
         rows = put(rows, length, jnp.concatenate([time[None], x, rate])[None])

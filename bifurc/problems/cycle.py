@@ -1,6 +1,7 @@
 """Periodic orbits of a flow, by orthogonal collocation at Gauss points.
 
-Unknowns: the orbit at equally spaced nodes in each interval, the logarithm of the period, and the parameter.
+Unknowns: the orbit at equally spaced nodes in each interval, the logarithms of the intervals' widths and of the
+period, and the parameter. The equations leave the widths open, and `sliding` chooses them.
 A state that cannot change sign is held as its logarithm, which keeps it positive and its error relative.
 The phase is fixed by keeping every correction orthogonal to the orbit's own velocity.
 """
@@ -19,18 +20,20 @@ from bifurc.problems import mesh as meshes
 from bifurc.problems.dense import Setting, value_and_jacobian
 from bifurc.problems.field import Field
 from bifurc.problems.mesh import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES
+from bifurc.problems.sliding import slide
 
 TURN, MULTIPLIERS = 0, 1  # positions among the tests
 SHRUNK, VANISHED, OUTSIDE, WINDOW = -5, -4, -3, slice(-2, None)
 NEUTRAL = 1e-8  # a multiplier's logarithm below this is discretisation error
 ABSENT = 1e-7  # a population below this share of its unit has met its face
+SETTLED = 1e-3  # a shorter change leaves the mesh still, so that Newton's method ends at its full speed
+WIDTH_WEIGHT = 0.05  # in the length of a step: small, since a slide of the mesh changes no orbit
 
 
 class Frame(NamedTuple):
-    """The mesh, and the measures that go with it."""
+    """The measures that go with a mesh."""
 
-    mesh: Any
-    count: Any
+    count: Any  # of the intervals in use
     scale: Any  # of each state along the curve
     weights: Any
     shape: Any  # the orbit less its mean, against which a shrinking orbit's amplitude keeps its sign
@@ -46,21 +49,35 @@ class Family(NamedTuple):
     calm: Any  # consecutive steps in which only the period grew
 
 
-def frame(u: Any, mesh: Any, count: Any, logs: Any, unit: Any, setting: Setting, xp: Any = jnp) -> Frame:
-    nodes = u[:-2].reshape(-1, len(logs))
-    share = _shares(mesh, xp)
+def parts(u: Any, n: int) -> tuple[Any, Any]:
+    """The nodes, and the logarithms of the widths, of a vector of unknowns or of a direction."""
+    capacity = (len(u) - 2 - n) // (DEGREE * n + 1)
+    return u[: -2 - capacity].reshape(-1, n), u[-2 - capacity : -2]
+
+
+def widths_of(u: Any, n: int, count: Any, xp: Any = jnp) -> Any:
+    """Each interval's share of the period."""
+    spans = parts(u, n)[1]
+    widths = xp.where(np.arange(len(spans)) < count, xp.exp(spans), 0.0)
+    return widths / xp.sum(widths)
+
+
+def frame(u: Any, count: Any, logs: Any, unit: Any, setting: Setting, xp: Any = jnp) -> Frame:
+    nodes, widths = parts(u, len(logs))[0], widths_of(u, len(logs), count, xp)
+    share = _shares(widths, xp)
     mean = xp.sum(share * nodes, axis=0)
     low, high = _range(nodes, count, xp)
     depth = xp.maximum(xp.log(unit) - high - 2, 0)
     scale = xp.where(logs, 1 + depth, unit) + (high - low) / 2
     by_parameter = 1 / type(setting.box)(*(part[-1:] for part in setting.box)).scale(u[-1:], xp)
-    weights = xp.concatenate([(xp.sqrt(share) / scale).ravel(), np.array([0.5]), by_parameter])
-    return Frame(mesh, count, scale, weights, (nodes - mean) * share / scale**2)
+    by_node, by_width = (xp.sqrt(share) / scale).ravel(), WIDTH_WEIGHT * xp.sqrt(widths)
+    weights = xp.concatenate([by_node, by_width, np.array([0.5]), by_parameter])
+    return Frame(count, scale, weights, (nodes - mean) * share / scale**2)
 
 
-def _shares(mesh: Any, xp: Any) -> Any:
+def _shares(widths: Any, xp: Any) -> Any:
     """Of the period, for each node."""
-    return xp.concatenate([xp.repeat(xp.diff(mesh) / DEGREE, DEGREE), np.zeros(1)])[:, None]
+    return xp.concatenate([xp.repeat(widths / DEGREE, DEGREE), np.zeros(1)])[:, None]
 
 
 def _range(nodes: Any, count: Any, xp: Any) -> tuple[Any, Any]:
@@ -103,14 +120,16 @@ class _Tally(NamedTuple):
 class Cycle:
     """The multipliers are those of the flow projected across itself, so the trivial one never enters a test."""
 
-    closes = False
+    closes, slack = False, SETTLED
+    iterations: float | None = 6.5  # a long orbit loses the corrector well before its family bends
 
     def __init__(self, field: Field, capacity: int) -> None:
         self.field, self.capacity, self.n = field, capacity, field.size
         self.record_size = 2 * (self.n - 1)
 
     def _nodes(self, u: Array) -> Array:
-        return u[:-2].reshape(-1, self.n)
+        nodes: Array = parts(u, self.n)[0]
+        return nodes
 
     def _velocity(self, z: Array, p: Array, data: Family) -> Array:
         """In the frame's scales."""
@@ -125,11 +144,11 @@ class Cycle:
 
     def linearise(self, u: Array, border: Array, data: Family) -> tuple[Array, Array, Any]:
         n, nodes, along, scale = self.n, self._nodes(u), self._nodes(border), data.frame.scale
-        period = jnp.exp(u[-2])
+        period, widths = jnp.exp(u[-2]), widths_of(u, n, data.frame.count)
 
         def interval(j: Array, tally: _Tally) -> tuple[Interval, _Tally]:
-            local, ends = at(nodes, j * DEGREE, DEGREE + 1), at(data.frame.mesh, j, 2)
-            time, moved = (ends[1] - ends[0]) * period, (local - local[:1]) / scale[None]
+            local = at(nodes, j * DEGREE, DEGREE + 1)
+            time, moved = at(widths, j) * period, (local - local[:1]) / scale[None]
             points = product(jnp.asarray(meshes.basis(np.append(GAUSS, [1.0] * (n > 2)))), local)
             velocity, slopes = self._slopes(points, u[-1], data)
             flow, slopes = time * velocity[:DEGREE], time * slopes[:DEGREE]
@@ -152,13 +171,31 @@ class Cycle:
         changes, scalars, tally = solve_cyclic(
             interval, tally, data.frame.count, (self.capacity, DEGREE, n), border[-2:]
         )
-        change, tangent = (jnp.append(changes[:, :, k] * scale[None], scalars[:, k]) for k in (0, 1))
+        change, tangent, slip = self._slid(nodes, widths, changes, scalars, border, data.frame)
         # A population that is absent stays so, whatever the rounding.
-        absent = jnp.append(jnp.broadcast_to(jnp.all(nodes == 0, axis=0)[None], nodes.shape), np.zeros(2, bool))
+        absent = jnp.broadcast_to(jnp.all(nodes == 0, axis=0)[None], nodes.shape)
+        absent = jnp.append(absent, np.zeros(self.capacity + 2, bool))
         change, tangent = (
             jnp.where(absent & (jnp.abs(v) * data.frame.weights < 1e-9), 0.0, v) for v in (change, tangent)
         )
-        return u + change, tangent, tally._replace(normals=product(plane.T, tally.normals))
+        return u + change, tangent, (tally._replace(normals=product(plane.T, tally.normals)), slip)
+
+    def _slid(
+        self, nodes: Array, widths: Array, changes: Array, scalars: Array, border: Array, now: Frame
+    ) -> tuple[Array, Array, Array]:
+        """Newton's change and the tangent on a sliding mesh, and the share of the tangent's length that is left."""
+
+        def vectors(changes: Array, stretches: Array) -> list[Array]:
+            by_node = changes * now.scale[None, :, None]
+            return [jnp.concatenate([by_node[:, :, k].ravel(), stretches[:, k], scalars[:, k]]) for k in (0, 1)]
+
+        fixed_change, fixed_tangent = vectors(changes, jnp.zeros((self.capacity, 2)))
+        change, tangent = vectors(*slide(nodes, now.scale, widths, now.count, changes))
+        slip = norm(tangent * now.weights) / norm(fixed_tangent * now.weights)
+        # The slide has moved both out of their planes.
+        tangent /= jnp.sum(border * tangent)
+        change -= jnp.sum(border * change) * tangent
+        return jnp.where(norm(fixed_change * now.weights) < SETTLED, fixed_change, change), tangent, slip
 
     def _multipliers(self, tally: _Tally) -> tuple[Array, Array, Array]:
         """Logarithms of the moduli, largest first; the angles; and which moduli are lost below the largest."""
@@ -174,10 +211,11 @@ class Cycle:
         sizes, angles = sort_descending(jnp.log(real**2 + imaginary**2 + 1e-300) / 2, jnp.arctan2(imaginary, real))
         return sizes + tally.stretch, angles, (sizes < -28) & (tally.stretch > 18)
 
-    def tests(self, u: Array, tangent: Array, evidence: _Tally, data: Family) -> tuple[Array, Array, Array]:
-        sizes, angles, lost = self._multipliers(evidence)
+    def tests(self, u: Array, tangent: Array, evidence: tuple[_Tally, Array], data: Family) -> tuple[Array, Array, Array]:
+        tally, slip = evidence
+        sizes, angles, lost = self._multipliers(tally)
         nodes, box, now = self._nodes(u), data.setting.box, data.frame
-        share = _shares(now.mesh, jnp)
+        share = _shares(widths_of(u, self.n, now.count), jnp)
         swing = nodes - jnp.sum(share * nodes, axis=0)[None]
         amplitude = jnp.sqrt(jnp.sum(share * (swing / now.scale[None]) ** 2)) * jnp.sign(jnp.sum(swing * now.shape))
         low, high = _range(nodes, now.count, jnp)
@@ -193,7 +231,8 @@ class Cycle:
         # Orbits may run along an edge, so only a clear excursion counts, and the approach is not steered.
         room = jnp.minimum(jnp.min(gaps) + 1e-5, 1e-6)
         window = jnp.stack([u[-1] - box.low[-1], box.high[-1] - u[-1]])
-        turn = tangent[-1:] * now.weights[-1]
+        # The tangent is solved for on a fixed mesh, so its error goes with its length there.
+        turn = tangent[-1:] * now.weights[-1] * slip
         ends = jnp.stack([amplitude - data.least, presence, room])
         tests = jnp.concatenate([turn, sizes if self.n < 4 else jnp.maximum(sizes, -10.0), ends, window])
         on_edge = jnp.abs(window) * now.weights[-1] < 1e-11
@@ -208,7 +247,7 @@ class Cycle:
         return weights
 
     def changing(self, data: Family) -> Any:
-        return data.frame.mesh, data.frame.count
+        return data.frame.count
 
     def refresh(self, u: Array, tangent: Array, data: Family, due: Array) -> tuple[Array, Array, Family, Array]:
         result: tuple[Array, Array, Family, Array] = lax.cond(
@@ -218,28 +257,31 @@ class Cycle:
 
     def _remesh(self, u: Array, tangent: Array, data: Family) -> tuple[Array, Array, Family, Array]:
         nodes, old = self._nodes(u), data.frame
+        widths, (heading, stretches) = widths_of(u, self.n, old.count), parts(tangent, self.n)
+        # The mesh, and how fast each of its points slides.
+        old_mesh, speeds = meshes.running_sums(jnp.stack([widths, widths * stretches], axis=1), old.count).T
         low, high = _range(nodes, old.count, jnp)
         extent = high - low + 1e-4 * old.scale
-        need = meshes.demand(
-            old.mesh,
-            old.count,
-            nodes,
-            data.accuracy * jnp.where(data.logs, jnp.minimum(extent, 1 + extent / 100), extent),
-        )
+        tolerance = data.accuracy * jnp.where(data.logs, jnp.minimum(extent, 1 + extent / 100), extent)
+        need = meshes.demand(widths, old.count, nodes, tolerance)
         wanted = jnp.ceil(jnp.sum(need)).astype(int)
         count = jnp.clip(jnp.clip(wanted, 3 * old.count // 4, 3 * old.count), meshes.FEWEST, self.capacity)
+        speeds = jnp.append(speeds[:-1, None] + jnp.diff(speeds)[:, None] * NODES[None, :-1], 0.0)
         mesh, columns = meshes.redistribute(
-            old.mesh, old.count, need, count, jnp.concatenate([nodes, self._nodes(tangent)], axis=1)
+            old_mesh, old.count, need, count, jnp.concatenate([nodes, heading, speeds[:, None]], axis=1)
         )
-        u, tangent = jnp.append(columns[:, : self.n], u[-2:]), jnp.append(columns[:, self.n :], tangent[-2:])
-        new = frame(u, mesh, count, data.logs, data.unit, data.setting)
+        new_widths = jnp.where(np.arange(self.capacity) < count, jnp.diff(mesh), 1.0)
+        stretches = jnp.diff(columns[::DEGREE, -1]) / new_widths
+        u = jnp.concatenate([columns[:, : self.n].ravel(), jnp.log(new_widths), u[-2:]])
+        tangent = jnp.concatenate([columns[:, self.n : -1].ravel(), stretches, tangent[-2:]])
+        new = frame(u, count, data.logs, data.unit, data.setting)
 
         steps = jnp.max(
             jnp.abs(jnp.diff(from_logs(nodes, data.logs[None]), axis=0))
             / (from_logs(high, data.logs) - from_logs(low, data.logs) + 1e-9 * data.unit)[None],
             axis=1,
         )
-        slowest, fastest = _range((steps / _shares(old.mesh, jnp)[:-1, 0])[:, None], old.count, jnp)
+        slowest, fastest = _range((steps / _shares(widths, jnp)[:-1, 0])[:, None], old.count, jnp)
         frozen = (jnp.abs(tangent[-1]) * old.weights[-1] < 1e-6 * tangent[-2]) & (slowest[0] < 1e-6 * fastest[0])
         calm = jnp.where(frozen, data.calm + 1, 0)
         status = jnp.where(
@@ -251,19 +293,18 @@ class Cycle:
         """For each interval, the linearised flow across it, in steps fine enough for its fast decays, and the final
         velocity.
         """
-        n, nodes = self.n, self._nodes(u)
+        n, nodes, widths = self.n, self._nodes(u), widths_of(u, self.n, data.frame.count)
 
         def interval(j: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
-            local, ends = at(nodes, j * DEGREE, DEGREE + 1), at(data.frame.mesh, j, 2)
-            time = (ends[1] - ends[0]) * jnp.exp(u[-2])
+            local, time = at(nodes, j * DEGREE, DEGREE + 1), at(widths, j) * jnp.exp(u[-2])
             velocity, slopes = self._slopes(local[-1:], u[-1], data)
-            parts = jnp.clip(jnp.ceil(time * jnp.sqrt(jnp.sum(jnp.abs(slopes[0, :, :n] * slopes[0, :, :n].T)))), 1, 64)
+            pieces = jnp.clip(jnp.ceil(time * jnp.sqrt(jnp.sum(jnp.abs(slopes[0, :, :n] * slopes[0, :, :n].T)))), 1, 64)
 
             def part(k: Array, matrix: Array) -> Array:
-                slopes = self._slopes(product(meshes.traced_basis((k + GAUSS) / parts), local), u[-1], data)[1]
-                return product(_condense(time / parts * slopes[:, :, :n], jnp.zeros((DEGREE * n, 0)))[-n:], matrix)
+                slopes = self._slopes(product(meshes.traced_basis((k + GAUSS) / pieces), local), u[-1], data)[1]
+                return product(_condense(time / pieces * slopes[:, :, :n], jnp.zeros((DEGREE * n, 0)))[-n:], matrix)
 
-            return put(results[0], j, lax.fori_loop(0, parts.astype(int), part, jnp.eye(n))[None]), put(
+            return put(results[0], j, lax.fori_loop(0, pieces.astype(int), part, jnp.eye(n))[None]), put(
                 results[1], j, velocity
             )
 

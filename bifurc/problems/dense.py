@@ -63,7 +63,8 @@ class DenseProblem:
     Tests: first one that vanishes where two solution curves cross, then the subclass's, then the gaps to the box.
     """
 
-    axes, auxiliary, closes = 1, 0, True
+    axes, auxiliary, closes, slack = 1, 0, True, 0.0
+    iterations: float | None = None
     keeps_heading = False  # whether `Setting.aim` is the direction of the curve in the plane
 
     def __init__(self, field: Field, portable: bool = False) -> None:

@@ -49,9 +49,20 @@ def _previous(values: Array, count: Array) -> Array:
     return jnp.concatenate([at(values, count - 1, 1), values[:-1]])
 
 
-def demand(mesh: Array, count: Array, nodes: Array, tolerance: Array) -> Array:
+def running_sums(rows: Array, count: Array) -> Array:
+    """Zero, and then the sums of the first 1 to `count` rows."""
+
+    def add(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = carry[1] + at(rows, j)
+        return put(carry[0], j + 1, total[None]), total
+
+    sums: Array = lax.fori_loop(0, count, add, (jnp.zeros((len(rows) + 1, rows.shape[1])), jnp.zeros(rows.shape[1])))[0]
+    return sums
+
+
+def demand(width: Array, count: Array, nodes: Array, tolerance: Array) -> Array:
     """How many intervals each present one should become, for an error of `tolerance` in each column."""
-    width, used = jnp.diff(mesh), np.arange(len(mesh) - 1) < count
+    used = np.arange(len(width)) < count
     highest = (
         sum(c * nodes[k : len(nodes) - DEGREE + k : DEGREE] for k, c in enumerate(_DIFFERENCE))
         / width[:, None] ** DEGREE

@@ -122,6 +122,14 @@ class Check:
         return self.solver.shown(np.array(rows).reshape(-1, self.solver.n + 1))[:, :-1]
 
     def notes(self) -> list[Note]:
+        # A run right at the end of an attractor, such as a homoclinic loop, may never settle.
+        ends = np.array([end[-1] for stretch in self._stretches() for end in stretch])
+        ends = ends[(ends > self.low) & (ends < self.high)]
+        self.endings = [
+            ending
+            for ending in self.endings
+            if ending.verdict != Verdict.UNEXPLAINED or not (np.abs(ends - ending.u[-1]) < JOINED * self.width).any()
+        ]
         notes = self._run_notes() + self._gap_notes()
         if self._unchecked:
             message = (
@@ -132,41 +140,48 @@ class Check:
         return notes
 
     def _run_notes(self) -> list[Note]:
-        """One for each group of neighbouring values with a run that stayed unexplained."""
-        failed = {e.u[-1]: e.u for e in self.endings if e.verdict in (Verdict.UNEXPLAINED, Verdict.OUTGROWN)}
+        unexplained = (
+            "a run settles on no equilibrium or cycle of the diagram. It may be chaotic, quasiperiodic or a very long "
+            "cycle: simulate there to see."
+        )
+        unfollowed = "a run settles on a stable cycle that is not in the diagram. A narrower window goes further."
         notes = []
-        for has_failed, group in itertools.groupby(self._values(*Verdict), key=failed.__contains__):
-            if has_failed:
-                values = list(group)
-                place = _numbers(values) if len(values) < 3 else f"{values[0]:.6g} to {values[-1]:.6g}"
-                message = (
-                    f"At {self.name} = {place} a run settles on no equilibrium or cycle of the diagram. It may be "
-                    "chaotic, quasiperiodic or a very long cycle: simulate there to see."
-                )
-                notes.append(Note("unexplained run", message, self.solver.shown(failed[values[len(values) // 2]])))
+        for reason, verdicts, text in (
+            ("unexplained run", (Verdict.UNEXPLAINED, Verdict.OUTGROWN), unexplained),
+            ("unfollowed cycle", (Verdict.UNFOLLOWED,), unfollowed),
+        ):
+            failed = {ending.u[-1]: ending.u for ending in self.endings if ending.verdict in verdicts}
+            neighbours = itertools.groupby(self._values(*Verdict), key=failed.__contains__)
+            groups = [list(group) for has_failed, group in neighbours if has_failed]
+            if groups:
+                widest = max(groups, key=len)
+                message = f"At {self.name} = {_spans((group[0], group[-1]) for group in groups)} {text}"
+                notes.append(Note(reason, message, self.solver.shown(failed[widest[len(widest) // 2]])))
         return notes
 
     def _gap_notes(self) -> list[Note]:
-        notes, narrow = [], []
+        """One for all the gaps that have the same explanation."""
+        explanations: dict[str, list[tuple[float, float]]] = {}
         for first, last in self._gaps(self._stretches()):
             verdicts = {ending.verdict for ending in self.endings if first <= ending.u[-1] <= last}
             if last - first <= VISIBLE * self.width:
-                narrow.append((first + last) / 2)
-                continue
-            message = f"No attractor is known for {self.name} from {first:.6g} to {last:.6g}."
-            explained = bool(verdicts) and verdicts <= {Verdict.LEFT, Verdict.NEUTRAL}
-            if explained and Verdict.NEUTRAL in verdicts:
-                message += " Runs there end on states or orbits that are neutrally stable."
-            elif explained:
-                message += " Runs there leave the domain or grow without bound."
-            notes.append(Note("no attractor", message, quiet=explained))
-        if narrow:
-            message = (
-                f"No attractor is known in stretches narrower than {VISIBLE:.1%} of the window, "
-                f"at {self.name} = {_numbers(narrow)}."
-            )
-            notes.append(Note("no attractor", message, quiet=True))
-        return notes
+                explanation = f" Each such stretch is narrower than {VISIBLE:.1%} of the window."
+            elif verdicts == {Verdict.LEFT}:
+                explanation = " Runs there leave the domain or grow without bound."
+            elif verdicts and verdicts <= {Verdict.LEFT, Verdict.NEUTRAL}:
+                explanation = " Runs there end on states or orbits that are neutrally stable."
+            else:
+                explanation = ""
+            explanations.setdefault(explanation, []).append((first, last))
+        return [
+            Note("no attractor", f"No attractor is known for {self.name} = {_spans(gaps)}.{why}", quiet=bool(why))
+            for why, gaps in explanations.items()
+        ]
+
+
+def _spans(spans: Iterable[tuple[float, float]]) -> str:
+    texts = (f"{first:.6g}" if first == last else f"{first:.6g} to {last:.6g}" for first, last in spans)
+    return listing(texts, most=40)
 
 
 def _numbers(values: Iterable[float]) -> str:

@@ -1,5 +1,7 @@
 """Follow one run of a flow until an equilibrium or a cycle explains it."""
 
+import copy
+
 import numpy as np
 
 from bifurc.analysis import interruption, work
@@ -17,6 +19,8 @@ DRIFT_STEPS = 1500  # after which a loop that still drifts is handed to Newton's
 LEAP_STEPS = 6000  # after which a drift is extrapolated: a burst that collocation can hold has come round by then
 MOST_STEPS, FEW_STEPS = 100_000, 8_000  # of a patient run, and of one that is not
 CAPTURED = 3e-3  # in local scales from a stable equilibrium
+PUSH = 0.1  # of the distance from a loop's middle
+EXACT = 1e-9  # the tolerance of a run that tells a closed orbit from a slow spiral
 KICKS = (1e-3, 3e-2, 0.3)  # in local scales, off an unstable one: long implicit steps can come to rest there too
 
 
@@ -27,7 +31,7 @@ class FlowRuns:
 
     @property
     def spent(self) -> bool:
-        return self._work > work.RUNS
+        return self._work > work.RUNS or self.families.spent
 
     def stretches(self) -> list[Stretch]:
         return [stretch for branch in self.families.branches for stretch in stable_stretches(branch.u, branch.stable)]
@@ -43,7 +47,7 @@ class FlowRuns:
         return Ending(verdict, np.append(run.state, value))
 
     def _follow(self, run: Trajectory, value: float, most: float) -> Verdict:
-        steps, kicks, next_try = FIRST_STEPS, list(KICKS), 0.0
+        steps, kicks, next_try, pushed = FIRST_STEPS, list(KICKS), 0.0, False
         attracting = self.steady.at(value, stable=True)
         while run.steps < most and not interruption.requested():
             fate = run.advance(int(min(steps, most - run.steps + 1)))
@@ -53,6 +57,8 @@ class FlowRuns:
                 return Verdict.KNOWN
             if fate == Fate.RESTS:
                 u = np.append(np.where(run.logs & (run.state < EXTINCT * run.state_scale), 0.0, run.state), value)
+                if beyond_the_box(self.system, self.solver, u[None]) == Verdict.LEFT:
+                    return Verdict.LEFT
                 away = self._unstable_direction(u)
                 if away is None or not kicks:
                     return self._at_rest(u) if away is None else Verdict.UNEXPLAINED
@@ -64,6 +70,9 @@ class FlowRuns:
             if run.steps >= next_try and (loop.closed or run.steps > DRIFT_STEPS):
                 if verdict := self._on_loop(run, loop, value):
                     return verdict
+                if loop.closed and not pushed and self._among_closed_orbits(run, loop):
+                    return Verdict.NEUTRAL
+                pushed |= loop.closed
                 next_try = 1.9 * run.steps
                 if loop.closed and run.steps > DRIFT_STEPS:
                     run.tolerance = FINE
@@ -72,6 +81,24 @@ class FlowRuns:
                 run.jump(ahead)
         outside = beyond_the_box(self.system, self.solver, self._rows(run.states[len(run.times) // 2 :], value))
         return Verdict.LEFT if outside or self._grows_steadily(run) else Verdict.UNEXPLAINED
+
+    def _among_closed_orbits(self, run: Trajectory, loop: returns.Loop) -> bool:
+        """Whether a state well off the loop comes back exactly too, as around a centre. Newton's method fails there."""
+        lap = run.coordinates[loop.first :]
+        if len(lap) > 2 * FIRST_STEPS:  # far too dear, and a burst
+            return False
+        probe = copy.copy(run)
+        probe.tolerance, probe.steps = EXACT, 0
+        probe.jump(lap[-1] - PUSH * (lap[-1] - lap.mean(axis=0)))
+        probe.advance(int(2.5 * len(lap) * (run.tolerance / EXACT) ** (1 / 3)))
+        self._work += probe.steps * self._step_cost
+        other = returns.last_loop(probe)
+        if other is None:
+            return False
+        size = np.max(loop.extent / run.scale)
+        miss = np.max(np.abs(other.returns[-1] - other.returns[-2]) * ~other.dying / run.scale)
+        shrinkage = np.max(np.abs(other.extent - loop.extent) / run.scale)
+        return bool(miss < 1e3 * EXACT * size and shrinkage > PUSH / 5 * size)
 
     @staticmethod
     def _rows(states: np.ndarray, value: float) -> np.ndarray:
@@ -135,4 +162,4 @@ class FlowRuns:
             return Verdict.NEUTRAL
         if outside := beyond_the_box(self.system, self.solver, self._rows(found.orbit.states, value)):
             return outside
-        return Verdict.KNOWN if self.families.adopt(found) else Verdict.UNEXPLAINED
+        return Verdict.KNOWN if self.families.adopt(found) else Verdict.UNFOLLOWED

@@ -67,4 +67,6 @@ class MapRuns:
             if self.steady.extend(self.solver.search(found.u)):
                 self.orbits.follow_doublings()
             return Verdict.KNOWN
-        return Verdict.KNOWN if period and self.orbits.adopt(period, found.u[0]) else Verdict.UNEXPLAINED
+        if not period:
+            return Verdict.UNEXPLAINED
+        return Verdict.KNOWN if self.orbits.adopt(period, found.u[0]) else Verdict.UNFOLLOWED

@@ -28,7 +28,7 @@ class Starts:
         own = self.system.own_value
         values = [own] if own is not None and low <= own <= high else []
         values += list(search.parameter_values(low, high, (np.arange(SLICES) + GOLDEN) / SLICES))
-        values += [low + BERTH * width, high - BERTH * width]
+        values += [low, high]
         events = np.unique([low, high, *(point.u[-1] for point in self.steady.points)])
         for k in np.argsort(-np.diff(events))[:MOST_BETWEEN]:
             first, last = events[k : k + 2]

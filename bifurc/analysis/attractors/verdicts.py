@@ -15,6 +15,7 @@ class Verdict(enum.Enum):
     NEUTRAL = enum.auto()  # on an orbit or state that neither attracts nor repels
     LEFT = enum.auto()  # outside the domain that was given, without bound, or where the model is undefined
     OUTGROWN = enum.auto()  # settled beyond a side of the box that was not given
+    UNFOLLOWED = enum.auto()  # on a stable cycle that could not be continued, or not within the budget
     UNEXPLAINED = enum.auto()
 
 

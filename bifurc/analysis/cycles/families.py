@@ -5,6 +5,7 @@ branch off unstable cycles come last.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -29,7 +30,9 @@ MOST_FAMILIES = 120
 # Shares of the budget that one walk along a family may spend.
 STABLE_SHARE = 1 / 5  # on all its stable cycles
 BOUNDING_SHARE = 1 / 12  # on one unstable stretch after a Hopf point, which bounds a basin and often turns stable
-UNSTABLE_SHARE = 1 / 100  # on any other unstable stretch
+UNSTABLE_SHARE = 1 / 100  # on any other stretch that is unstable or at a standstill
+OVERDRAFT = 1.5  # of the budget: what the attractors that runs find may bring the work up to
+STANDSTILL = 1e-6  # of the window in one step: a thousand such steps make a pixel
 RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
 
 
@@ -44,8 +47,9 @@ class CyclePoint:
 
     @property
     def attracting(self) -> bool:
-        """Whether the cycles on one side of it are stable."""
-        return bool(self.row.sizes[0] < recognition.ON_THE_CIRCLE)
+        """Whether the cycles on one side of it are stable, and over more than the sliver that a canard takes."""
+        in_a_canard = self.kind == "period_doubling" and abs(self.row.turn) < recognition.VERTICAL
+        return bool(self.row.sizes[0] < recognition.ON_THE_CIRCLE) and not in_a_canard
 
 
 def _hopf_key(point: Special) -> np.ndarray:
@@ -100,6 +104,11 @@ class Families:
                 f"{listing(skipped, 8)}. `cycles_at` resolves them."
             )
             self.notes.append(Note("budget", message, quiet=True))
+
+    @property
+    def spent(self) -> bool:
+        """Whether even a new attractor can no longer be followed."""
+        return not self._affordable(OVERDRAFT * self._budget)
 
     def _affordable(self, budget: float) -> bool:
         return len(self.branches) < MOST_FAMILIES and self.follower.work < budget and not interruption.requested()
@@ -180,8 +189,7 @@ class Families:
         if self._known(found.orbit):
             return True
         count = len(self.branches)
-        # Attractors may overdraw the budget, by as much again.
-        if self._affordable(2 * self._budget):
+        if not self.spent:
             self._both_ways(found)
             self._switch_everywhere(self._budget / 4, anywhere=False)
         return len(self.branches) > count
@@ -224,7 +232,7 @@ class Families:
 
     def _switch(self, point: CyclePoint) -> None:
         doubling, unit = point.kind == "period_doubling", point.unit
-        row = recognition.doubled(point.row) if doubling else point.row
+        row = recognition.doubled(point.row) if doubling else point.row.on_a_fixed_mesh()
         orbit, tangent = row.orbit, row.tangent
         direction = self.follower.crossing_direction(orbit, tangent, unit)
         started = False
@@ -257,21 +265,27 @@ class Families:
     def _stretches(
         self, orbit: Orbit, tangent: Orbit, unit: np.ndarray, least: float, patience: float
     ) -> Iterator[tuple[list[Row], str]]:
-        """The follower's stretches, for as long as the budget allows: longer while the cycles are stable."""
+        """The follower's stretches, for as long as the budget allows: longer while they show more of an attractor."""
         follower, start = self.follower, self.follower.work
         # As the budget runs down, each walk gets less of it, but never nothing.
-        purse = max(self._budget - start, self._budget / 5)
-        follower.limit = start + max(patience, BOUNDING_SHARE / 3) * purse
+        purse = max(self._budget - start, self._budget / 3)
+        limit = start + STABLE_SHARE * purse
+        last_shown = start  # the work when the walk last added to what a plot shows of an attractor
         try:
+            follower.limit = limit
             for stretch, reason in follower.stretches(orbit, tangent, unit, least):
-                if any(row.stable for row in stretch):
-                    share = STABLE_SHARE if stretch[-1].stable else patience
-                    follower.limit = min(follower.work + share * purse, start + (STABLE_SHARE + patience) * purse)
-                limit, follower.limit = follower.limit, np.inf
+                follower.limit = np.inf
                 yield stretch, reason
-                follower.limit = limit
+                if any(self._shows_more(*pair) for pair in itertools.pairwise(stretch[-4:])):
+                    last_shown, follower.limit = follower.work, limit
+                else:
+                    follower.limit = min(last_shown, limit) + patience * purse
         finally:
             follower.limit = np.inf
+
+    def _shows_more(self, before: Row, row: Row) -> bool:
+        """Whether the step is between stable cycles, and not in a canard, where the parameter all but stands still."""
+        return bool(row.stable) and abs(row.orbit.parameter - before.orbit.parameter) > STANDSTILL * self._width
 
     def _trace(
         self,
@@ -295,7 +309,7 @@ class Families:
                 rows.append(row)
                 if home and recognition.comes_home(rows, home, unit, self._width):
                     rows[-1], stop = home, CLOSED
-                elif len(rows) > 4 and may_be_doubled and recognition.repeats(row.orbit) == 2:
+                elif (len(rows) > 4 or not depth) and len(rows) > 1 and may_be_doubled and recognition.at_its_parent(row):
                     rows[-1:], stop = self._parent_reached(row, rows[-2], unit), MET
                 elif kind := recognition.event_kind(row):
                     row.special, row.stable = True, False
@@ -333,7 +347,8 @@ class Families:
             how = "could not be continued" if end == FAILED else "used up its steps or its mesh"
             last, stable = rows[-1].orbit if rows else orbit, bool(rows and rows[-1].stable)
             message = f"A family of {'stable' if stable else 'unstable'} cycles {how}, at period {last.period:.5g}."
-            self._note("stalled" if end == FAILED else "budget", message, last, quiet=not stable)
+            cut_short = len(rows) > 1 and self._shows_more(rows[-2], rows[-1])
+            self._note("stalled" if end == FAILED else "budget", message, last, quiet=not cut_short)
         self._record(found)
         return rows, MET if end in (SHRANK, VANISHED) else end
 

@@ -18,8 +18,10 @@ from bifurc.problems.floquet import graded_multipliers
 from bifurc.problems.mesh import basis
 
 CAPACITIES = (256, 2048)  # intervals; the larger is compiled only if an orbit needs it
+ROWS = dict(zip(CAPACITIES, (16, 6)))  # in one lot, after which the host decides whether to go on
 ACCURACY = 1e-6
 STEPS = control(0.12, 0.25, 1e-9, 1500)
+CRAWL, MOST_CRAWLING = 1e-4, 4  # a walk whose steps stay so short for so many lots of rows will get nowhere
 SHRANK, VANISHED = "shrank to an equilibrium", "reached a face"
 
 
@@ -30,8 +32,7 @@ class Follower:
         self.limit = np.inf  # of the work, at which the present walk ends
 
     def _data(self, orbit: Orbit, unit: np.ndarray, least: float, capacity: int) -> Family:
-        mesh, count = np.pad(orbit.mesh, (0, capacity + 1 - len(orbit.mesh)), "edge"), np.asarray(len(orbit.mesh) - 1)
-        frame = cycle.frame(orbit.vector(capacity), mesh, count, orbit.logs, unit, self.setting, np)
+        frame = cycle.frame(orbit.unknowns(capacity), np.asarray(len(orbit.mesh) - 1), orbit.logs, unit, self.setting, np)
         return Family(
             self.setting, orbit.logs, unit, np.asarray(float(least)), np.asarray(self.accuracy), frame, np.asarray(0)
         )
@@ -45,18 +46,18 @@ class Follower:
         return weights
 
     def length(self, direction: Orbit, at: Orbit, unit: np.ndarray) -> float:
-        return float(np.linalg.norm(direction.vector(len(at.mesh) - 1) * self.weights(at, unit)))
+        return float(np.linalg.norm(direction.direction(len(at.mesh) - 1) * self.weights(at, unit)))
 
     def _begin(
         self, orbit: Orbit, direction: Orbit, unit: np.ndarray, least: float, capacity: int
     ) -> tuple[Tracer, Walk]:
         tracer, data = (
-            Tracer(Cycle(self.field, capacity), f"cycles {capacity}", 16, whole=False),
+            Tracer(Cycle(self.field, capacity), f"cycles {capacity}", ROWS[capacity], whole=False),
             self._data(orbit, unit, least, capacity),
         )
-        tangent = direction.vector(capacity)
+        tangent = direction.direction(capacity)
         return tracer, tracer.begin(
-            orbit.vector(capacity), tangent / np.linalg.norm(tangent * data.frame.weights), data, 0.01
+            orbit.unknowns(capacity), tangent / np.linalg.norm(tangent * data.frame.weights), data, 0.01
         )
 
     def prepare(self) -> None:
@@ -79,27 +80,30 @@ class Follower:
             return
         while True:
             tracer, walk = self._begin(orbit, direction, unit, least, capacity)
-            counted = 0
-            for curve, (meshes, counts), state in tracer.stretches(walk, steps, self._affordable_steps):
+            counted = crawling = 0
+            for curve, counts, state in tracer.stretches(walk, steps, self._affordable_steps):
                 # A first point, which starts far off, takes the iterations of several steps.
                 calls, counted = int(state.calls) - counted + 2 * (counted == 0), int(state.calls)
                 self.work += calls * work.cycle_step(self.field, int(state.data.frame.count))
-                rows = [self._row(curve, k, meshes[k], counts[k], orbit.logs) for k in range(len(curve))]
+                rows = [self._row(curve, k, counts[k], orbit.logs) for k in range(len(curve))]
                 status, rows, skip = Status(int(state.status)), rows[skip:], 0
                 progress.report(f"cycles, period {np.exp(state.here.u[-2]):.4g} at {state.here.u[-1]:.6g}")
+                crawling = crawling + 1 if state.stride < CRAWL else 0
+                if crawling == MOST_CRAWLING and status == Status.RUNNING:
+                    yield rows, FAILED
+                    return
                 grow = status == Status.MESH_FULL and capacity < CAPACITIES[-1]
                 yield rows, "" if grow or status == Status.RUNNING else self._reason(status, rows, state)
             if not grow:
                 return
-            now = state.data.frame
-            orbit, direction = (Orbit.of(v, now.mesh, now.count, orbit.logs) for v in state.here[:2])
+            orbit, direction = Orbit.of(state.here.u, state.here.tangent, int(state.data.frame.count), orbit.logs)
             capacity, skip = CAPACITIES[-1], 1
 
     def _affordable_steps(self, walk: Walk) -> float:
         return (self.limit - self.work) / work.cycle_step(self.field, int(walk.data.frame.count))
 
-    def _row(self, curve: Curve, k: int, mesh: np.ndarray, count: int, logs: np.ndarray) -> Row:
-        orbit, tangent = (Orbit.of(v[k], mesh, count, logs) for v in (curve.u, curve.tangent))
+    def _row(self, curve: Curve, k: int, count: int, logs: np.ndarray) -> Row:
+        orbit, tangent = Orbit.of(curve.u[k], curve.tangent[k], count, logs)
         sizes, angles = curve.record[k].reshape(2, -1)
         return Row(
             orbit,
@@ -109,6 +113,7 @@ class Follower:
             curve.signs[k, cycle.MULTIPLIERS] < 0,
             curve.crossed[k],
             curve.tests[k, cycle.TURN],
+            stretches=cycle.parts(curve.tangent[k], len(logs))[1][:count].copy(),
         )
 
     def _reason(self, status: Status, rows: list[Row], walk: Walk) -> str:
@@ -148,7 +153,8 @@ class Follower:
         found = self.correct(orbit.plus(noise, 1e-6), border, unit, np.inf)
         if found is None:
             return None
-        mixed, own = found.tangent.vector(size) * weights, tangent.vector(size) * weights
+        found = found.on_a_fixed_mesh()
+        mixed, own = found.tangent.direction(size) * weights, tangent.direction(size) * weights
         other = found.tangent.plus(tangent, -(mixed @ own) / (own @ own))
         return other.scaled(1 / self.length(other, orbit, unit))
 
@@ -228,7 +234,7 @@ class Follower:
         for k, row in enumerate(rows):
             capacity, count = self._capacity(row.orbit), len(row.orbit.mesh) - 1
             kernel = Kernel(self.field, f"transitions {capacity}", Cycle(self.field, capacity).transitions)
-            steps, ends = kernel(row.orbit.vector(capacity), self._data(row.orbit, unit, 0.0, capacity))
+            steps, ends = kernel(row.orbit.unknowns(capacity), self._data(row.orbit, unit, 0.0, capacity))
             matrices[k, :count], velocities[k] = steps[:count], ends[np.minimum(np.arange(longest), count - 1)]
         with np.errstate(all="ignore"):
             sizes, angles = graded_multipliers(np.nan_to_num(matrices), np.nan_to_num(velocities))

@@ -3,12 +3,11 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from bifurc.problems.cycle import from_logs
-from bifurc.problems.mesh import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, basis
+from bifurc.problems.cycle import from_logs, parts, widths_of
+from bifurc.problems.mesh import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, basis, slopes
 
 
 def node_times(mesh: np.ndarray) -> np.ndarray:
@@ -70,15 +69,27 @@ class Orbit:
             self, nodes=np.where(new, np.log(np.maximum(self.nodes, 1e-320)), self.nodes), logs=self.logs | new
         )
 
-    def vector(self, capacity: int) -> np.ndarray:
-        u = np.zeros((capacity * DEGREE + 1) * len(self.logs) + 2)
+    def direction(self, capacity: int) -> np.ndarray:
+        """As a vector that leaves the mesh where it is."""
+        u = np.zeros((capacity * DEGREE + 1) * len(self.logs) + capacity + 2)
         u[: self.nodes.size], u[-2:] = self.nodes.ravel(), (self.log_period, self.parameter)
         return u
 
+    def unknowns(self, capacity: int) -> np.ndarray:
+        u = self.direction(capacity)
+        parts(u, len(self.logs))[1][: len(self.mesh) - 1] = np.log(np.diff(self.mesh))
+        return u
+
     @staticmethod
-    def of(u: Any, mesh: np.ndarray, count: Any, logs: np.ndarray) -> "Orbit":
-        nodes = u[: (count * DEGREE + 1) * len(logs)].reshape(-1, len(logs)).copy()
-        return Orbit(mesh[: count + 1].copy(), nodes, float(u[-2]), float(u[-1]), logs)
+    def of(u: np.ndarray, tangent: np.ndarray, count: int, logs: np.ndarray) -> tuple["Orbit", "Orbit"]:
+        """The orbit and its tangent, from the solver's vectors."""
+        mesh = np.append(0.0, np.cumsum(widths_of(u, len(logs), count, np)[:count]))
+        mesh /= mesh[-1]
+        orbit, heading = (
+            Orbit(mesh, parts(v, len(logs))[0][: count * DEGREE + 1].copy(), float(v[-2]), float(v[-1]), logs)
+            for v in (u, tangent)
+        )
+        return orbit, heading
 
     def outline(self) -> np.ndarray:
         """The logarithm of the period, and each state's least and greatest value at the nodes."""
@@ -102,6 +113,20 @@ class Row:
     crossed: np.ndarray
     turn: float = 0.0
     special: bool = False
+    stretches: np.ndarray | None = None  # how the logarithms of the mesh's widths change along `tangent`
+
+    def on_a_fixed_mesh(self) -> "Row":
+        """With the slide of the mesh taken back into the tangent's nodes."""
+        if self.stretches is None:
+            return self
+        orbit, widths = self.orbit, np.diff(self.orbit.mesh)
+        shifts = np.interp(node_times(orbit.mesh), orbit.mesh, np.append(0.0, np.cumsum(widths * self.stretches)))
+        velocity = (slopes(NODES[:-1]) @ orbit.pieces() / widths[:, None, None]).reshape(-1, len(orbit.logs))
+        # Of all shifts of the phase, the one that moves the fast parts least.
+        motion = np.sum((velocity / (np.ptp(orbit.nodes, axis=0) + 1e-300)) ** 2, axis=1) * np.repeat(widths, DEGREE)
+        shifts -= np.average(shifts[:-1], weights=motion)
+        nodes = self.tangent.nodes - np.vstack([velocity, velocity[:1]]) * shifts[:, None]
+        return dataclasses.replace(self, tangent=dataclasses.replace(self.tangent, nodes=nodes), stretches=None)
 
 
 @dataclass

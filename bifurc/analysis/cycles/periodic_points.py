@@ -11,6 +11,7 @@ from bifurc.analysis.steady.branches import Branches, steps
 from bifurc.analysis.steady.network import Network, beside
 from bifurc.analysis.steady.notes import shortfalls
 from bifurc.analysis.steady.points import CROSSINGS, Special, classify
+from bifurc.analysis.steady.points import stable as stable_rows
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System
 from bifurc.problems.equilibrium import CROSSING, GROWTH
@@ -168,7 +169,13 @@ class PeriodicOrbits:
         network.curves = [curve]
         points = classify(network.solver, [curve])
         self.branches.append(MapBranch(period, curve))
-        self.notes += shortfalls(network, points, f"The orbit of period {period}")
+        stable = curve.u[stable_rows(curve)]
+        for note in shortfalls(network, points, f"The orbit of period {period}"):
+            # Trouble on an unstable stretch hides no attractor from the runs.
+            if note.where is not None:
+                place = self.solver.problem.of_unknowns(note.where, 0.0, np)
+                note = note._replace(quiet=not (self.solver.distance(place, stable) < 1e-3).any())
+            self.notes.append(note)
         for point in points:
             orbit = iterates(self.solver, point.u[None], period)[0]
             if not any(

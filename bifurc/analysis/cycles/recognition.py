@@ -11,6 +11,8 @@ from bifurc.analysis.steady.solver import Solver
 from bifurc.problems import cycle
 
 ON_THE_CIRCLE = 1e-2  # the logarithm of a multiplier at a located event is below this
+VERTICAL = 1e-4  # the parameter's share of a family's tangent, below which it all but stands still
+HALVES_ALIKE = 3e-3  # of an orbit's extent: the square root of the error with which a branch point is located
 
 
 def unit_of(solver: Solver, states: np.ndarray, parameter: float) -> np.ndarray:
@@ -44,11 +46,12 @@ def event_kind(row: Row) -> str:
     if angle > 1e-4:
         return "period_doubling" if angle > np.pi - 1e-4 else "neimark_sacker"
     # In a canard the parameter is constant to rounding, so only the multiplier shows the fold.
-    return "cycle_fold" if row.crossed[cycle.TURN] or abs(row.turn) < 1e-4 else "cycle_branch_point"
+    return "cycle_fold" if row.crossed[cycle.TURN] or abs(row.turn) < VERTICAL else "cycle_branch_point"
 
 
 def doubled(row: Row) -> Row:
     """The same cycle, run twice."""
+    row = row.on_a_fixed_mesh()
     tangent = dataclasses.replace(row.tangent.doubled(), log_period=row.tangent.log_period)
     return dataclasses.replace(
         row, orbit=row.orbit.doubled(), tangent=tangent, sizes=2 * row.sizes, angles=2 * row.angles
@@ -63,7 +66,28 @@ def doubling_criticality(row: Row) -> str:
 def repeats(orbit: Orbit) -> int:
     """How many times the orbit runs through its true period."""
     times, extent = node_times(orbit.mesh), np.ptp(orbit.nodes, axis=0) + 1e-9
-    return next((k for k in (2, 3, 5, 7) if (np.abs(orbit.at(times + 1 / k) - orbit.nodes) <= 3e-4 * extent).all()), 1)
+
+    def same_after(share: float, nodes: slice) -> bool:
+        return bool((np.abs(orbit.at(times[nodes] + share) - orbit.nodes[nodes]) <= 3e-4 * extent).all())
+
+    few = slice(None, None, len(times) // 8 + 1)  # enough to rule most orbits out
+    return next((k for k in (2, 3, 5, 7) if same_after(1 / k, few) and same_after(1 / k, slice(None))), 1)
+
+
+def at_its_parent(row: Row) -> bool:
+    """Whether a doubled family has come back to the cycle from which it was born.
+
+    There a multiplier reaches one. That is located less sharply than a spike is timed, so the mean difference between
+    the orbit's halves decides, and not the largest.
+    """
+    orbit = row.orbit
+    if repeats(orbit) == 2:
+        return True
+    if event_kind(row) not in ("junction", "cycle_fold", "cycle_branch_point"):
+        return False
+    times = node_times(orbit.mesh)
+    differences = np.abs(orbit.at(times + 0.5) - orbit.nodes) / (np.ptp(orbit.nodes, axis=0) + 1e-9)
+    return bool((np.diff(times) @ differences[:-1]).max() < HALVES_ALIKE)
 
 
 def shortened(orbit: Orbit, repeats: int) -> Orbit:
