@@ -53,12 +53,11 @@ def find_laws(samples: Samples, preference: np.ndarray) -> tuple[tuple[int, ...]
     """
     n = len(preference)
     none = (), np.empty((0, n))
-    if _clearly_independent(samples.values.reshape(-1, n)):
+    found = _kernel(samples)
+    solved = solved_for_states(found, preference) if 0 < len(found) < n else None
+    if solved is None:
         return none
-    kernel = _kernel(samples)
-    if len(kernel) in (0, n):
-        return none
-    dependent, laws = _solved_for_states(kernel, preference)
+    dependent, laws = solved
     # Most coefficients are short decimals, which the elimination has only come near.
     tidy = np.round(laws, 6)
     for closeness in (1e-11, 1e-4):
@@ -76,12 +75,14 @@ def _clearly_independent(vectors: np.ndarray) -> bool:
 
 
 def _kernel(samples: Samples) -> np.ndarray:
-    """Gaussian elimination on candidate laws, which begin as the single states.
+    """A basis of the laws, by Gaussian elimination on candidates that begin as the single states.
 
     Each step takes the clearest refutation, drops that candidate, and mixes it into the others so that they hold on
     that sample. The uncertainty of every coefficient is carried along.
     """
     n = samples.values.shape[-1]
+    if _clearly_independent(samples.values.reshape(-1, n)):
+        return np.empty((0, n))
     laws, uncertainty = np.eye(n), np.zeros((n, n))
     values, sizes = samples.values.reshape(-1, n), samples.sizes.reshape(-1, n)
     evidence = samples.refutations(laws)
@@ -102,11 +103,13 @@ def _kernel(samples: Samples) -> np.ndarray:
     return np.where(np.abs(laws) <= uncertainty, 0.0, laws)
 
 
-def _solved_for_states(kernel: np.ndarray, preference: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+def solved_for_states(kernel: np.ndarray, preference: np.ndarray) -> tuple[tuple[int, ...], np.ndarray] | None:
     """The basis with the fewest negative coefficients: a sum of amounts is the law that a user has in mind."""
     units = np.abs(kernel).max(axis=0)
     scaled = kernel / np.where(units > 0, units, 1.0)
     involved = [int(i) for i in np.argsort(-preference, kind="stable") if units[i] > 0]
+    if np.linalg.matrix_rank(scaled) < len(kernel):
+        return None
     choices = itertools.islice(itertools.combinations(involved, len(kernel)), MOST_CHOICES)
     bases = []
     for chosen in (*choices, _pivots(scaled)):
@@ -115,7 +118,7 @@ def _solved_for_states(kernel: np.ndarray, preference: np.ndarray) -> tuple[tupl
             laws = np.linalg.solve(scaled[:, dependent], scaled)
             laws = np.where(np.abs(laws) < 1e-12, 0.0, laws) * units / units[dependent, None]
             bases.append((tuple(dependent), laws))
-    return min(bases, key=lambda basis: np.sum(basis[1] < 0))
+    return min(bases, key=lambda basis: np.sum(basis[1] < 0), default=None)
 
 
 def _pivots(kernel: np.ndarray) -> tuple[int, ...]:

@@ -42,13 +42,13 @@ def table(diagram: Any) -> xr.Dataset:
     for slope, index in zip(slopes, rows):
         if extended := _extended(diagram, int(index)):
             moved = extended.slopes(params)[:, list(labels)].T
-            # The expansion to all states is linear, with the totals' own slopes as its totals.
-            shifted = np.tile(params, (len(labels), 1))
-            totals = np.arange(field.first_total, field.first_total + len(system.laws))
-            shifted[:, totals] = np.where(
-                totals == system.setting.axes[0], moved[:, -1:], np.array(list(labels))[:, None] == totals
-            )
-            slope[:] = np.column_stack([field.expand_rows(moved[:, :-1], shifted), moved[:, -1]])
+            shifts = np.eye(len(params))[list(labels)]
+            shifts[:, system.setting.axes[0]] = moved[:, -1]
+            states = moved[:, :-1]
+            if field.dependent:
+                x = schema.states_of(diagram.points)[index, field.free]
+                states = jax.vmap(jax.linearize(field.expand, x, params)[1])(states, shifts)
+            slope[:] = np.column_stack([states, moved[:, -1]])
     kinds, dims = schema.column(diagram.points, "kind")[rows], names.dims("point", "by")
     if skipped := sorted(set(map(str, kinds)) - set(KINDS)):
         warn(f"A point of the kind {listing(skipped)} has no regular defining system, so its derivatives are NaN.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from bifurc._messages import listing, match
 from bifurc.analysis import box as boxes
-from bifurc.analysis import conservation, request
+from bifurc.analysis import buffers, conservation, request
 from bifurc.analysis.box import Region
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.trajectory import MOST_STATES
@@ -166,7 +166,7 @@ def probes(system: System, ranges: Mapping[str, Interval], region: Region) -> It
         yield Probe(states, found.residual[:count], found.jacobian[:count, :, :n], on_faces)
 
 
-def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool) -> System:
+def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool, with_buffers: bool = True) -> System:
     setting, n = system.setting, system.field.size
     probe = Probe(*map(np.concatenate, zip(*probes(system, ranges, system.core))))
     sizes, face = np.abs(probe.rates), probe.on_faces
@@ -177,23 +177,48 @@ def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool) 
     setting = setting._replace(typical=np.where(typical > 0, typical, 1.0))
     system = dataclasses.replace(system, setting=setting, invariant=invariant)
     samples = conservation.Samples.of(*probe[:3])
-    return _reduced(system, samples, total_varies) if n > 1 and len(samples.values) > 1 else system
+    if n == 1 or len(samples.values) < 2 or (np.isnan(system.init).all() and not total_varies):
+        return system  # nothing says what the totals would be
+    preference = np.where(invariant, -1.0, np.abs(np.nan_to_num(system.init)))
+    laws = buffers.Laws(*conservation.find_laws(samples, preference))
+    if with_buffers and not system.field.discrete and 2 < n <= MOST_STATES and (system.init > 0).any():
+        laws = _buffered(system, ranges, probe, len(laws.dependent), preference) or laws
+    return _reduced(system, laws) if laws.dependent else system
 
 
-def _reduced(system: System, samples: conservation.Samples, total_varies: bool) -> System:
-    """The system on the states that its laws leave free; unchanged if nothing says what the totals are."""
+def _buffered(
+    system: System, ranges: Mapping[str, Interval], probe: Probe, linear: int, preference: np.ndarray
+) -> buffers.Laws | None:
+    """Laws with fast buffers, if they hold at every probe."""
+    params = system.setting.params.copy()
+    for name, (first, last) in ranges.items():
+        params[system.index(name)] = first + SCOUTED_SHARES[2] * (last - first)
+    solver = Solver(Equilibrium(system.field), system.setting._replace(params=params))
+
+    def rates(states: np.ndarray) -> np.ndarray:
+        found: np.ndarray = solver.evaluate(np.pad(states, ((0, 0), (0, 1)))).residual
+        return found
+
+    laws = buffers.find_laws(rates, np.nan_to_num(system.init), probe.states[0], linear, preference)
+    if laws is None or len(laws.dependent) == system.field.size:
+        return None
+    return laws if buffers.hold(laws, probe.states, probe.rates) else None
+
+
+def _reduced(system: System, laws: buffers.Laws) -> System:
+    """The system on the states that its laws leave free."""
     init, setting = np.nan_to_num(system.init), system.setting
-    dependent, laws = conservation.find_laws(samples, np.where(system.invariant, -1.0, np.abs(init)))
-    if not dependent or (np.isnan(system.init).all() and not total_varies):
-        return system
-    field = Field.of(system.field.equations, dependent)
+    field = Field.of(system.field.equations, laws.dependent, laws.buffers)
     labels, taken = field.equations.states.labels(), (*system.model.states, *system.model.params)
-    names = ["total"] if len(laws) == 1 else [f"total_{k + 1}" for k in range(len(laws))]
+    labels += [f"{labels[state]}/({labels[state]} + {constant:.9g})" for state, constant in laws.buffers]
+    count = len(laws.dependent)
+    names = ["total"] if count == 1 else [f"total_{k + 1}" for k in range(count)]
     described = {
         name + "_" * (name in taken): {label: float(c) for label, c in zip(labels, law) if c}
-        for name, law in zip(names, laws)
+        for name, law in zip(names, laws.coefficients)
     }
-    params = np.concatenate([setting.params, laws @ init, laws[:, field.free].ravel()])
+    totals = laws.coefficients @ np.append(init, field.terms(init[field.free], np)[field.size :])
+    params = np.concatenate([setting.params, totals, np.delete(laws.coefficients, laws.dependent, axis=1).ravel()])
     setting = setting._replace(params=params, typical=setting.typical[field.free])
     invariant, reached = system.invariant[field.free], system.reached[:, field.free]
     return dataclasses.replace(
@@ -205,4 +230,4 @@ def conservation_laws(model: Any) -> dict[str, dict[str, float]]:
     """The model's linear conservation laws: for each total's name, the coefficient of each state in it."""
     checked = request.steady_model(model, "conservation_laws")
     whole, _ = unreduced(checked.with_init(**dict.fromkeys(checked.states, 0.0) | checked.init), {})
-    return _probed(whole, {}, False).laws
+    return _probed(whole, {}, total_varies=False, with_buffers=False).laws

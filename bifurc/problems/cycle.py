@@ -211,7 +211,9 @@ class Cycle:
         sizes, angles = sort_descending(jnp.log(real**2 + imaginary**2 + 1e-300) / 2, jnp.arctan2(imaginary, real))
         return sizes + tally.stretch, angles, (sizes < -28) & (tally.stretch > 18)
 
-    def tests(self, u: Array, tangent: Array, evidence: tuple[_Tally, Array], data: Family) -> tuple[Array, Array, Array]:
+    def tests(
+        self, u: Array, tangent: Array, evidence: tuple[_Tally, Array], data: Family
+    ) -> tuple[Array, Array, Array]:
         tally, slip = evidence
         sizes, angles, lost = self._multipliers(tally)
         nodes, box, now = self._nodes(u), data.setting.box, data.frame

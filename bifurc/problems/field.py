@@ -1,6 +1,6 @@
 """A model's equations as the solvers see them: on the states that conservation laws leave free."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,14 +11,21 @@ from bifurc.numerics.fusion import fused
 from bifurc.numerics.linalg import product
 
 
+class Buffer(NamedTuple):
+    """A fast buffer, of which the share x/(x + constant) is bound."""
+
+    state: int
+    constant: float
+
+
 class Field:
-    """Each dependent state is its law's total less a combination of the free ones.
+    """Each dependent state is its law's total less a combination of the free ones and of the buffers' bound shares.
 
     The parameter vector holds the model's parameters, the time, the totals and the combinations.
     """
 
-    def __init__(self, equations: Equations, dependent: tuple[int, ...]) -> None:
-        self.equations, self.dependent = equations, dependent
+    def __init__(self, equations: Equations, dependent: tuple[int, ...], buffers: tuple[Buffer, ...]) -> None:
+        self.equations, self.dependent, self.buffers = equations, dependent, buffers
         self.discrete, self.full_size = equations.discrete, equations.states.size
         self.free = np.setdiff1d(np.arange(self.full_size), dependent)
         self.size = len(self.free)
@@ -26,22 +33,30 @@ class Field:
         self.derived: dict[Any, Any] = {}
 
     @staticmethod
-    def of(equations: Equations, dependent: tuple[int, ...] = ()) -> "Field":
-        if dependent not in equations.derived:
-            equations.derived[dependent] = Field(equations, dependent)
-        field: Field = equations.derived[dependent]
+    def of(equations: Equations, dependent: tuple[int, ...] = (), buffers: tuple[Buffer, ...] = ()) -> "Field":
+        if (dependent, buffers) not in equations.derived:
+            equations.derived[dependent, buffers] = Field(equations, dependent, buffers)
+        field: Field = equations.derived[dependent, buffers]
         return field
 
     @property
     def fingerprint(self) -> str:
-        return f"{self.equations.fingerprint} {self.dependent}"
+        return f"{self.equations.fingerprint} {self.dependent} {self.buffers}"
+
+    def terms(self, x: Any, xp: Any = jnp) -> Any:
+        """What the laws combine: the free states, and then the buffers' bound shares."""
+        if not self.buffers:
+            return x
+        states, constants = zip(*self.buffers)
+        amounts = x[..., np.searchsorted(self.free, states)]
+        return xp.concatenate([x, amounts / (amounts + np.array(constants))], axis=-1)
 
     def expand(self, x: Array, params: Array) -> Array:
         """All states from the free ones."""
         if not self.dependent:
             return x
         totals, combinations = jnp.split(params[self.first_total :], [len(self.dependent)])
-        values = jnp.concatenate([x, totals - product(combinations.reshape(len(totals), -1), x)])
+        values = jnp.concatenate([x, totals - product(combinations.reshape(len(totals), -1), self.terms(x))])
         return values[np.argsort([*self.free, *self.dependent])]
 
     def expand_rows(self, x: np.ndarray, params: np.ndarray) -> np.ndarray:
@@ -49,9 +64,9 @@ class Field:
         if not self.dependent:
             return x
         totals, combinations = np.split(params[..., self.first_total :], [len(self.dependent)], axis=-1)
-        combinations = combinations.reshape((*totals.shape, self.size))
-        values = np.concatenate([x, totals - np.sum(combinations * x[..., None, :], axis=-1)], axis=-1)
-        return values[..., np.argsort([*self.free, *self.dependent])]
+        combinations = combinations.reshape((*totals.shape, self.size + len(self.buffers)))
+        dependent = totals - np.sum(combinations * self.terms(x, np)[..., None, :], axis=-1)
+        return np.concatenate([x, dependent], axis=-1)[..., np.argsort([*self.free, *self.dependent])]
 
     def rhs(self, x: Array, params: Array) -> Array:
         # A tape's loop must be native even inside a kernel that cannot be.

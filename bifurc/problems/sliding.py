@@ -47,7 +47,9 @@ def slide(nodes: Array, scale: Array, widths: Array, count: Array, changes: Arra
         own, load = element(j)
         pivot = matrix[1, 1] + own[0, 0]
         couplings, pivot_load = jnp.stack([matrix[0, 1], own[0, 1]]), right[1] + load[0]
-        reduced = jnp.stack([matrix[0, 0], own[1, 1]])[:, None] * np.eye(2) - couplings[:, None] * couplings[None] / pivot
+        reduced = (
+            jnp.stack([matrix[0, 0], own[1, 1]])[:, None] * np.eye(2) - couplings[:, None] * couplings[None] / pivot
+        )
         reduced_load = jnp.stack([right[0], load[1]]) - couplings[:, None] * pivot_load[None] / pivot
         pivots = put(pivots, j, jnp.concatenate([couplings, pivot_load])[None] / pivot)
         return jnp.where(j == 0, own, reduced), jnp.where(j == 0, load, reduced_load), pivots

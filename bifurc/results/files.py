@@ -17,6 +17,7 @@ from bifurc.results import schema
 
 FORMAT_VERSION = 2
 _PARTS = "complex_part"  # netCDF has no complex type, so a last dimension of this name holds the two parts
+_LARGE = 4e6  # bytes
 PathLike = str | os.PathLike[str]
 
 
@@ -52,8 +53,14 @@ def write(path: PathLike, kind: str, tables: Mapping[str, xr.Dataset], model: st
     tree = xr.DataTree.from_dict(
         {"/": xr.Dataset(attrs=header), **{name: _encoded(table) for name, table in tables.items()}}
     )
+    # Orbits are padded to the longest one, which the quickest compression all but removes.
+    encoding = {
+        f"/{name}": {key: {"zlib": True, "complevel": 1} for key, v in table.data_vars.items() if v.nbytes > _LARGE}
+        for name, table in tables.items()
+        if name == "cycles"
+    }
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
 def save(result: Any, path: PathLike) -> None:

@@ -33,6 +33,7 @@ BOUNDING_SHARE = 1 / 12  # on one unstable stretch after a Hopf point, which bou
 UNSTABLE_SHARE = 1 / 100  # on any other stretch that is unstable or at a standstill
 OVERDRAFT = 1.5  # of the budget: what the attractors that runs find may bring the work up to
 STANDSTILL = 1e-6  # of the window in one step: a thousand such steps make a pixel
+LONG_ORBIT = 200  # intervals
 RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
 
 
@@ -309,7 +310,9 @@ class Families:
                 rows.append(row)
                 if home and recognition.comes_home(rows, home, unit, self._width):
                     rows[-1], stop = home, CLOSED
-                elif (len(rows) > 4 or not depth) and len(rows) > 1 and may_be_doubled and recognition.at_its_parent(row):
+                elif (
+                    (len(rows) > 4 or not depth) and len(rows) > 1 and may_be_doubled and recognition.at_its_parent(row)
+                ):
                     rows[-1:], stop = self._parent_reached(row, rows[-2], unit), MET
                 elif kind := recognition.event_kind(row):
                     row.special, row.stable = True, False
@@ -413,7 +416,17 @@ class Families:
 
     def _keep(self, rows: list[Row], ends: list[str], unit: np.ndarray) -> None:
         if len(rows) > 1:
-            self.branches.append(Branch(rows, ends, unit))
+            self.branches.append(Branch(self._thinned(rows), ends, unit))
+
+    def _thinned(self, rows: list[Row]) -> list[Row]:
+        """Long orbits fill the memory, so most of those in a canard go: they would be drawn on top of each other."""
+        kept = rows[:1]
+        for k, (row, following) in enumerate(itertools.pairwise(rows[1:])):
+            at_a_standstill = abs(following.orbit.parameter - kept[-1].orbit.parameter) < 100 * STANDSTILL * self._width
+            beside_an_event = row.special or following.special or kept[-1].special
+            if len(row.orbit.mesh) < LONG_ORBIT or not at_a_standstill or beside_an_event or k % 4 == 3:
+                kept.append(row)
+        return [*kept, rows[-1]]
 
     def _known(self, orbit: Orbit) -> bool:
         periods = (orbit.period / 1.05, orbit.period * 1.05)

@@ -32,7 +32,9 @@ class Follower:
         self.limit = np.inf  # of the work, at which the present walk ends
 
     def _data(self, orbit: Orbit, unit: np.ndarray, least: float, capacity: int) -> Family:
-        frame = cycle.frame(orbit.unknowns(capacity), np.asarray(len(orbit.mesh) - 1), orbit.logs, unit, self.setting, np)
+        frame = cycle.frame(
+            orbit.unknowns(capacity), np.asarray(len(orbit.mesh) - 1), orbit.logs, unit, self.setting, np
+        )
         return Family(
             self.setting, orbit.logs, unit, np.asarray(float(least)), np.asarray(self.accuracy), frame, np.asarray(0)
         )

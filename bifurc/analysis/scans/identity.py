@@ -60,7 +60,7 @@ def _nominal_params(system: System, region: Region, others: Mapping[str, Interva
     Where that method finds other laws, it is wrong, and the verified ones stand.
     """
     field, params = system.field, system.setting.params
-    if not field.dependent:
+    if not field.dependent or field.buffers:
         return params
     whole, ranges = unreduced(system.model, {**system.windows, **others})
     found, n, dependent = list(probes(whole, ranges, region)), field.full_size, list(field.dependent)

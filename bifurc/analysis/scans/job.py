@@ -18,7 +18,7 @@ from bifurc.numerics.newton import Start, over_rows
 from bifurc.problems.dense import Setting
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
-from bifurc.problems.field import Field
+from bifurc.problems.field import Buffer, Field
 
 LANES = 16  # members that step together on a CPU; a slow one holds up no more than these
 Chunk = dict[str, np.ndarray]
@@ -53,6 +53,7 @@ class Job:
     task: str  # "branch", "complete" or "census"
     equations: Equations
     dependent: tuple[int, ...]
+    buffers: tuple[Buffer, ...]
     setting: Setting
     starts: Start
     columns: tuple[int, ...]  # where each parameter of `over` sits in the parameter vector
@@ -61,7 +62,7 @@ class Job:
 
     @property
     def field(self) -> Field:
-        return Field.of(self.equations, self.dependent)
+        return Field.of(self.equations, self.dependent, self.buffers)
 
     @property
     def kinds(self) -> tuple[str, ...]:

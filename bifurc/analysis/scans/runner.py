@@ -68,6 +68,7 @@ class Run:
             task,
             field.equations,
             field.dependent,
+            field.buffers,
             system.setting,
             starts,
             tuple(map(system.index, names)),
