@@ -169,4 +169,4 @@ def faults(family: str, seed: int, decades: float = 6) -> tuple[list[str], bool]
                 f"at {float(p):.6g}: {rows.sizes['point']} equilibria, {int(rows['stable'].sum())} stable, "
                 f"{crossings} crossings; exact {exact}"
             )
-    return found, bool(diagram.notes.sizes["note"])
+    return found, bool(diagram.notes["warning"].any())

@@ -3,7 +3,9 @@
 import argparse
 import warnings
 
-from benchmarks.random_models import FAMILIES, faults
+from benchmarks import random_dynamics, random_models
+
+FAMILIES = {family: module.faults for module in (random_models, random_dynamics) for family in module.FAMILIES}
 
 
 def main() -> None:
@@ -16,7 +18,7 @@ def main() -> None:
     for family in [args.only] if args.only else FAMILIES:
         right = silent = needless = 0
         for seed in range(args.first, args.first + args.count):
-            found, warned = faults(family, seed)
+            found, warned = FAMILIES[family](family, seed)
             right, silent, needless = (
                 right + (not found),
                 silent + (bool(found) and not warned),

@@ -1,10 +1,11 @@
-"""How time and memory grow: python -m benchmarks.scaling {members,unknowns} [--device gpu]
+"""How time and memory grow: python -m benchmarks.scaling {members,unknowns,terms} [--device gpu]
 
 Each size runs in a process of its own, so that the peak memory is its own.
 """
 
 import argparse
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -69,13 +70,29 @@ def members(count, device):
     return f"{count:>9} members {times[0]:7.1f} µs a branch {times[1]:7.1f} µs a diagram {peak_megabytes():8.0f} MB"
 
 
+def terms(count, device):
+    """From the text of one equation to its diagram, with nothing cached."""
+    os.environ["BIFURC_CACHE_DIR"] = ""
+    gains, shifts = np.random.default_rng(0).uniform([[0.5], [-1]], [[2], [1]], (2, count))
+    total = " + ".join(f"tanh({gain:.6f}*(x + {shift + 1:.6f} - 1))" for gain, shift in zip(gains, shifts))
+    start = time.perf_counter()
+    diagram = bf.diagram(bf.parse(f"x' = r - x + 2*({total})/{count}\npar r=0").with_domain(x=(-5, 5)), {"r": (-2, 2)})
+    seconds = time.perf_counter() - start
+    slopes = 2 * np.mean(gains / np.cosh(gains * (diagram.points["x"].values[:, None] + shifts)) ** 2, axis=1)
+    np.testing.assert_allclose(slopes, [1, 1], atol=1e-4)
+    return f"{count:>9} terms {seconds:10.1f} s {peak_megabytes():8.0f} MB"
+
+
+SIZES = {members: (10**4, 10**5, 10**6), unknowns: (10, 100, 400), terms: (10, 100, 1000, 10_000, 24_000)}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("members", "unknowns"))
+    parser.add_argument("what", choices=[task.__name__ for task in SIZES])
     parser.add_argument("--device", help="for scans: cpu or gpu")
     args = parser.parse_args()
-    task, sizes = (members, (10**4, 10**5, 10**6)) if args.what == "members" else (unknowns, (10, 100, 400))
-    for size in sizes:
+    task = next(task for task in SIZES if task.__name__ == args.what)
+    for size in SIZES[task]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             print(pool.submit(task, size, args.device).result(), flush=True)
 

@@ -92,7 +92,7 @@ def _visited(
         fate = run.advance(SCOUT_STEPS)
         if fate in (Fate.ESCAPES, Fate.UNDEFINED):
             return None
-        states, stopped = run.states, fate == Fate.RESTS
+        states, stopped = run.states, fate == Fate.RESTS and not run.still_grows
     sizes = np.abs(states)
     if not (sizes < ESCAPED).all():
         return None

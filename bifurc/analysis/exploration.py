@@ -131,7 +131,12 @@ def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> tu
     if checked:
         check.run()
     search.finish()
-    found = tables.of_map(search) if isinstance(search, PeriodicOrbits) else tables.of_flow(search)
+    if isinstance(search, PeriodicOrbits):
+        found = tables.of_map(search)
+    else:
+        # Where runs have gone past the end of a family, they have found what lies beyond or said that they could not.
+        search.notes += [note._replace(quiet=note.quiet or check.complete) for note in search.cut_short]
+        found = tables.of_flow(search)
     if not checked or interruption.requested():
         return found, nowhere
     return found._replace(notes=[*check.notes(), *found.notes]), check.outgrown()

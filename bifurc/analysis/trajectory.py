@@ -76,6 +76,15 @@ class Trajectory:
         state: np.ndarray = cycle.from_logs(self.coordinates[-1], self.logs, np)
         return state
 
+    @property
+    def still_grows(self) -> bool:
+        """Whether a large state grew by half in the last three quarters of the time.
+
+        A state that grows without bound comes to look at rest, once its rate is lost in the rounding of its terms.
+        """
+        earlier = np.abs(self.states[np.searchsorted(self.times, self.times[-1] / 4, "right") - 1])
+        return bool((np.abs(self.state) > 1.5 * earlier + self.state_scale).any())
+
     def _arguments(self, steps: int) -> tuple[object, ...]:
         limits = Limits(
             self.scale,

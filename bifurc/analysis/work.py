@@ -36,6 +36,6 @@ def cycle_step(field: Field, intervals: int) -> float:
     return intervals * 4 * (0.5 * field.size**2 + 0.01 * field.size**3 + 4 * _jacobian(field))
 
 
-def multipliers(field: Field, intervals: int) -> float:
-    """Fine transition matrices and the orthogonal iteration over them, for orbits of so many intervals in all."""
-    return 25 * intervals + cycle_step(field, intervals) / 2
+def multipliers(field: Field, intervals: int, steps: float) -> float:
+    """Transition matrices in so many fine steps, and the orthogonal iteration over so many intervals."""
+    return 25 * intervals + steps * cycle_step(field, 1) / 3

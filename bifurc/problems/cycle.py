@@ -291,13 +291,14 @@ class Cycle:
         )
         return u, tangent / norm(tangent * new.weights), data._replace(frame=new, calm=calm), status.astype(int)
 
-    def transitions(self, u: Array, data: Family) -> tuple[Array, Array]:
-        """For each interval, the linearised flow across it, in steps fine enough for its fast decays, and the final
-        velocity.
+    def transitions(self, u: Array, data: Family) -> tuple[Array, Array, Array]:
+        """For each interval, the linearised flow across it and the final velocity; and the count of all steps.
+
+        The steps are fine enough for the interval's fast decays.
         """
         n, nodes, widths = self.n, self._nodes(u), widths_of(u, self.n, data.frame.count)
 
-        def interval(j: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
+        def interval(j: Array, results: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             local, time = at(nodes, j * DEGREE, DEGREE + 1), at(widths, j) * jnp.exp(u[-2])
             velocity, slopes = self._slopes(local[-1:], u[-1], data)
             pieces = jnp.clip(jnp.ceil(time * jnp.sqrt(jnp.sum(jnp.abs(slopes[0, :, :n] * slopes[0, :, :n].T)))), 1, 64)
@@ -306,11 +307,9 @@ class Cycle:
                 slopes = self._slopes(product(meshes.traced_basis((k + GAUSS) / pieces), local), u[-1], data)[1]
                 return product(_condense(time / pieces * slopes[:, :, :n], jnp.zeros((DEGREE * n, 0)))[-n:], matrix)
 
-            return put(results[0], j, lax.fori_loop(0, pieces.astype(int), part, jnp.eye(n))[None]), put(
-                results[1], j, velocity
-            )
+            matrix = lax.fori_loop(0, pieces.astype(int), part, jnp.eye(n))
+            return put(results[0], j, matrix[None]), put(results[1], j, velocity), results[2] + pieces
 
-        result: tuple[Array, Array] = lax.fori_loop(
-            0, data.frame.count, interval, (jnp.zeros((self.capacity, n, n)), jnp.zeros((self.capacity, n)))
-        )
+        empty = (jnp.zeros((self.capacity, n, n)), jnp.zeros((self.capacity, n)), jnp.zeros(()))
+        result: tuple[Array, Array, Array] = lax.fori_loop(0, data.frame.count, interval, empty)
         return result

@@ -10,6 +10,7 @@ from bifurc.results import report, schema
 
 MOST_EXTREMA = 6  # more would bury the bifurcations
 MOST_UNSTABLE = 8  # bifurcations between unstable cycles, likewise
+MOST_ON_CYCLES = 24
 
 
 def reachable(table: xr.Dataset) -> xr.Dataset:
@@ -21,29 +22,36 @@ def negative_states(tables: Mapping[str, xr.Dataset]) -> list[str]:
     branches = tables["branches"]
     within = schema.column(branches, "reachable")
     least = {name: branches[name].values for name in schema.names(branches, "states")}
-    return [
-        name
-        for name, values in least.items()
-        if values[~within].min(initial=0) < 0 and values[within].min(initial=0) > 1e-6 * values.min(initial=0)
-    ]
+    outside, inside = (
+        {name: values[rows].min(axis=0, initial=0) for name, values in least.items()} for rows in (~within, within)
+    )
+    return [name for name in least if np.any(outside[name] < 1e3 * inside[name])]
 
 
-def among_unstable_cycles(points: xr.Dataset, cycles: xr.Dataset) -> np.ndarray:
-    """Which points lie on a family of cycles with no stable cycle on either side of them."""
+def _stable_width(points: xr.Dataset, cycles: xr.Dataset) -> np.ndarray:
+    """For each point, the range in the parameter of the stable cycles that end on it; -1 if there are none."""
     (parameter,) = schema.names(points, "parameters")
-    stable, family = schema.column(cycles, "stable"), schema.column(cycles, "branch")
-    beside_stable = stable.copy()
-    beside_stable[1:] |= stable[:-1] & (family[1:] == family[:-1])
-    beside_stable[:-1] |= stable[1:] & (family[1:] == family[:-1])
-    seen = np.isin(points[parameter].values, cycles[parameter].values[beside_stable])
-    flags: np.ndarray = schema.column(points, "on_cycle") & ~seen
-    return flags
+    values, stable, family = cycles[parameter].values, schema.column(cycles, "stable"), schema.column(cycles, "branch")
+    widths = np.full(len(points[parameter]), -1.0)
+    for run in schema.groups(2 * family + stable):
+        if stable[run.start]:
+            rows = np.arange(max(0, run.start - 1), min(len(values), run.stop + 1))
+            stretch = values[rows[family[rows] == family[run.start]]]
+            touches = np.isin(points[parameter].values, stretch)
+            widths[touches] = np.maximum(widths[touches], np.ptp(stretch))
+    return widths
 
 
 def prominent(points: xr.Dataset, cycles: xr.Dataset) -> np.ndarray:
-    """Which points are printed and marked: all, unless there is a crowd of them among unstable cycles."""
-    hidden = among_unstable_cycles(points, cycles)
-    return ~hidden if hidden.sum() > MOST_UNSTABLE else np.ones(len(hidden), bool)
+    """Which points are printed and marked. In a crowd on cycles, those that end the widest stable stretches."""
+    on_cycle, widths = schema.column(points, "on_cycle"), _stable_width(points, cycles)
+    hidden = on_cycle & (widths < 0)
+    if hidden.sum() <= MOST_UNSTABLE:
+        hidden[:] = False
+    widest_first = np.argsort(-widths, kind="stable")
+    hidden[widest_first[on_cycle[widest_first]][MOST_ON_CYCLES:]] = True
+    shown: np.ndarray = ~hidden
+    return shown
 
 
 def _counts(tables: Mapping[str, xr.Dataset], periodic: str) -> str:
@@ -80,7 +88,10 @@ def of_diagram(tables: Mapping[str, xr.Dataset], heading: list[str]) -> report.R
         lines.append(_out_of_reach(tables))
     listed = prominent(points, cycles)
     if not listed.all():
-        lines.append(f"not listed: {np.sum(~listed)} bifurcations among unstable {periodic}; see the table `points`")
+        lines.append(
+            f"not listed: {report.counted(int(np.sum(~listed)), 'bifurcation')} of {periodic} that are unstable, "
+            "or stable only briefly; see the table `points`"
+        )
     parts = [report.point_rows(schema.rows_where(points, listed), ("criticality", "frequency", "period", "lyapunov"))]
     count = len(schema.column(extrema, "kind"))
     if count > MOST_EXTREMA:

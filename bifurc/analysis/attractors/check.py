@@ -33,6 +33,7 @@ class Check:
         self.starts, self.name = Starts(system, steady, reach), next(iter(system.windows))
         self.low, self.high, self.width = self.starts.low, self.starts.high, self.starts.high - self.starts.low
         self.endings: list[Ending] = []
+        self.complete = False  # whether every gap and every end of an attractor has had its run
         self._left_ends: list[float] = []  # where attractors are lost, past which a run has been made
         self._unchecked: list[float] = []  # slices that the budget did not reach
 
@@ -47,17 +48,17 @@ class Check:
                 self._unchecked.append(value)
             else:
                 self._settle(starts)
-        self._probe(MOST_PROBES // 2)
+        self.complete = self._probe(MOST_PROBES // 2)
 
-    def _probe(self, most: int) -> None:
+    def _probe(self, most: int) -> bool:
+        """Whether no place is left to try."""
         for _ in range(most):
-            if self.runs.spent or interruption.requested():
-                return
             stretches = self._stretches()
             starts = self._in_a_gap(stretches) or self._past_an_end(stretches)
-            if not starts:
-                return
+            if not starts or self.runs.spent or interruption.requested():
+                return not starts
             self._settle(starts)
+        return False
 
     def _settle(self, starts: Iterable[np.ndarray]) -> None:
         for u in starts:

@@ -57,7 +57,8 @@ class FlowRuns:
                 return Verdict.KNOWN
             if fate == Fate.RESTS:
                 u = np.append(np.where(run.logs & (run.state < EXTINCT * run.state_scale), 0.0, run.state), value)
-                if beyond_the_box(self.system, self.solver, u[None]) == Verdict.LEFT:
+                outside = beyond_the_box(self.system, self.solver, u[None])
+                if outside == Verdict.LEFT or (outside and run.still_grows):
                     return Verdict.LEFT
                 away = self._unstable_direction(u)
                 if away is None or not kicks:

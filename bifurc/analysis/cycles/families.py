@@ -64,6 +64,7 @@ class Families:
         self.branches: list[Branch] = []
         self.points: list[CyclePoint] = []
         self.notes: list[Note] = []
+        self.cut_short: list[Note] = []  # for stable cycles that go on past the end of their rows
         self._budget = work.CYCLES
         self._used_hopfs: list[np.ndarray] = []  # the positions of those that have their family
         self._loose: list[Orbit] = []  # orbits that may belong to an unknown family
@@ -93,7 +94,7 @@ class Families:
         """Resolve the small multipliers, which decide nothing, as far as their own budget goes."""
         left, skipped = work.MULTIPLIERS, []
         for number, branch in enumerate(self.branches):
-            cost = self.follower.sharpening_cost(branch.rows)
+            cost = self.follower.sharpening_cost(branch.rows, branch.unit, 0.0 if interruption.requested() else left)
             if cost <= left and not interruption.requested():
                 left -= cost
                 self.follower.sharpen_multipliers(branch.rows, branch.unit)
@@ -115,8 +116,11 @@ class Families:
         return len(self.branches) < MOST_FAMILIES and self.follower.work < budget and not interruption.requested()
 
     def _note(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> None:
+        self.notes.append(self._note_at(reason, message, orbit, quiet))
+
+    def _note_at(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> Note:
         where = self.solver.shown(np.append(orbit.states[0], orbit.parameter))
-        self.notes.append(Note(reason, message, where, quiet or not self.reach.holds(where)))
+        return Note(reason, message, where, quiet or not self.reach.holds(where))
 
     def _unused_hopfs(self) -> list[Special]:
         used = np.array(self._used_hopfs).reshape(-1, self.solver.n + 2)
@@ -350,8 +354,11 @@ class Families:
             how = "could not be continued" if end == FAILED else "used up its steps or its mesh"
             last, stable = rows[-1].orbit if rows else orbit, bool(rows and rows[-1].stable)
             message = f"A family of {'stable' if stable else 'unstable'} cycles {how}, at period {last.period:.5g}."
-            cut_short = len(rows) > 1 and self._shows_more(rows[-2], rows[-1])
-            self._note("stalled" if end == FAILED else "budget", message, last, quiet=not cut_short)
+            note = self._note_at("stalled" if end == FAILED else "budget", message, last, quiet=False)
+            if len(rows) > 1 and self._shows_more(rows[-2], rows[-1]):
+                self.cut_short.append(note)
+            else:
+                self.notes.append(note._replace(quiet=True))
         self._record(found)
         return rows, MET if end in (SHRANK, VANISHED) else end
 

@@ -222,9 +222,21 @@ class Follower:
             row for row in rows if np.ptp(row.orbit.nodes, axis=0).any() and (n > 3 or (n == 3 and row.sizes[0] < -10))
         ]
 
-    def sharpening_cost(self, rows: list[Row]) -> float:
-        counts = [len(row.orbit.mesh) for row in self._unresolved(rows)]
-        return work.multipliers(self.field, len(counts) * max(counts, default=0))
+    def _transitions(self, orbit: Orbit, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        capacity = self._capacity(orbit)
+        kernel = Kernel(self.field, f"transitions {capacity}", Cycle(self.field, capacity).transitions)
+        matrices, velocities, steps = kernel(orbit.unknowns(capacity), self._data(orbit, unit, 0.0, capacity))
+        return matrices, velocities, float(steps)
+
+    def sharpening_cost(self, rows: list[Row], unit: np.ndarray, most: float) -> float:
+        """The stiffness of the middle row stands for all. It is not measured if the cost passes `most` anyway."""
+        rows = self._unresolved(rows)
+        intervals = len(rows) * max((len(row.orbit.mesh) for row in rows), default=0)
+        cost = work.multipliers(self.field, intervals, steps=intervals)
+        if 0 < cost <= most:
+            steps = self._transitions(rows[len(rows) // 2].orbit, unit)[2]
+            cost = work.multipliers(self.field, intervals, steps * len(rows))
+        return cost
 
     def sharpen_multipliers(self, rows: list[Row], unit: np.ndarray) -> None:
         """Recompute the multipliers that the loop's single product cannot resolve."""
@@ -234,9 +246,7 @@ class Follower:
         longest = max(len(row.orbit.mesh) for row in rows) - 1
         matrices, velocities = np.tile(np.eye(n), (len(rows), longest, 1, 1)), np.zeros((len(rows), longest, n))
         for k, row in enumerate(rows):
-            capacity, count = self._capacity(row.orbit), len(row.orbit.mesh) - 1
-            kernel = Kernel(self.field, f"transitions {capacity}", Cycle(self.field, capacity).transitions)
-            steps, ends = kernel(row.orbit.unknowns(capacity), self._data(row.orbit, unit, 0.0, capacity))
+            count, (steps, ends, _) = len(row.orbit.mesh) - 1, self._transitions(row.orbit, unit)
             matrices[k, :count], velocities[k] = steps[:count], ends[np.minimum(np.arange(longest), count - 1)]
         with np.errstate(all="ignore"):
             sizes, angles = graded_multipliers(np.nan_to_num(matrices), np.nan_to_num(velocities))
