@@ -83,7 +83,8 @@ def _equilibria(system: System, cycles: bool) -> tuple[System, Branches]:
 
 
 def _failures(steady: Branches) -> int:
-    return sum(end in (FAILED, BUDGET) for curve in steady.curves for end in curve.ends)
+    stalls = sum(end in (FAILED, BUDGET) for curve in steady.curves for end in curve.ends)
+    return stalls + sum(point.kind == "unclassified" for point in steady.points)
 
 
 def _exits(system: System, steady: Branches, asymptotes: bool) -> np.ndarray:
@@ -97,7 +98,7 @@ def _exits(system: System, steady: Branches, asymptotes: bool) -> np.ndarray:
             )
             growth = np.abs(1 - before[:-1][on_open_side] / last[:-1][on_open_side]).max(initial=0)
             moves_on = abs(last[-1] - before[-1]) > ASYMPTOTE * box.width[-1] * growth
-            if on_open_side.any() and (asymptotes or moves_on):
+            if on_open_side.any() and (moves_on or (asymptotes and Reach(system).holds(last))):
                 exits.append(np.where(on_open_side, last[:-1], 0.0))
     return np.array(exits)
 

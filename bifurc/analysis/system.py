@@ -158,9 +158,11 @@ def probes(system: System, ranges: Mapping[str, Interval], region: Region) -> It
             params[system.index(name)] = rng.uniform(first, last)
         shrink = np.where(np.arange(count) % 2, 10 ** rng.uniform(-4, 0, count), 1.0)[:, None]
         states = anchor + shrink * (rng.uniform(low, high, (count, n)) - anchor)
-        faces = (
-            np.where(np.eye(n, dtype=bool)[:, None], 0.0, np.abs(states[:4])).reshape(-1, n) if n <= 32 else states[:0]
-        )
+        # Powers need positive states, but a state that starts negative, such as a voltage, must be tried so too.
+        beside = np.abs(states[:4])
+        if (system.init < 0).any():
+            beside = np.vstack([beside, np.where(system.init < 0, states[::2], np.abs(states[::2]))])
+        faces = np.where(np.eye(n, dtype=bool)[:, None], 0.0, beside).reshape(-1, n) if n <= 32 else states[:0]
         found = solver.changed(params=params).evaluate(np.pad(np.vstack([states, faces]), ((0, 0), (0, 1))))
         on_faces = np.einsum("iki->ki", found.residual[count:].reshape(n, -1, n)) if n <= 32 else np.ones((1, n))
         yield Probe(states, found.residual[:count], found.jacobian[:count, :, :n], on_faces)

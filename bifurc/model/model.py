@@ -88,6 +88,7 @@ class Model:
     _time: float | None = None
     _presets: dict[str, Values] = dataclasses.field(default_factory=dict)
     description: str = ""
+    _plotted: str | None = None  # the state that a model file asks to see
 
     @property
     def states(self) -> tuple[str, ...]:

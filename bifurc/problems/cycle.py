@@ -47,6 +47,8 @@ class Family(NamedTuple):
     accuracy: Any  # of the orbit, relative to its extent
     frame: Frame
     calm: Any  # consecutive steps in which only the period grew
+    slides: Any  # false for a correction across a direction that was worked out on a fixed mesh
+    kept_meshes: Any  # further steps before the mesh is adapted
 
 
 def parts(u: Any, n: int) -> tuple[Any, Any]:
@@ -171,7 +173,7 @@ class Cycle:
         changes, scalars, tally = solve_cyclic(
             interval, tally, data.frame.count, (self.capacity, DEGREE, n), border[-2:]
         )
-        change, tangent, slip = self._slid(nodes, widths, changes, scalars, border, data.frame)
+        change, tangent, slip = self._slid(nodes, widths, changes, scalars, border, data)
         # A population that is absent stays so, whatever the rounding.
         absent = jnp.broadcast_to(jnp.all(nodes == 0, axis=0)[None], nodes.shape)
         absent = jnp.append(absent, np.zeros(self.capacity + 2, bool))
@@ -181,9 +183,10 @@ class Cycle:
         return u + change, tangent, (tally._replace(normals=product(plane.T, tally.normals)), slip)
 
     def _slid(
-        self, nodes: Array, widths: Array, changes: Array, scalars: Array, border: Array, now: Frame
+        self, nodes: Array, widths: Array, changes: Array, scalars: Array, border: Array, data: Family
     ) -> tuple[Array, Array, Array]:
         """Newton's change and the tangent on a sliding mesh, and the share of the tangent's length that is left."""
+        now = data.frame
 
         def vectors(changes: Array, stretches: Array) -> list[Array]:
             by_node = changes * now.scale[None, :, None]
@@ -193,9 +196,11 @@ class Cycle:
         change, tangent = vectors(*slide(nodes, now.scale, widths, now.count, changes))
         slip = norm(tangent * now.weights) / norm(fixed_tangent * now.weights)
         # The slide has moved both out of their planes.
-        tangent /= jnp.sum(border * tangent)
+        across = jnp.sum(border * tangent)
+        tangent /= jnp.where(data.slides, across, jnp.abs(across))
         change -= jnp.sum(border * change) * tangent
-        return jnp.where(norm(fixed_change * now.weights) < SETTLED, fixed_change, change), tangent, slip
+        stays = ~data.slides | (norm(fixed_change * now.weights) < SETTLED)
+        return jnp.where(stays, fixed_change, change), tangent, slip
 
     def _multipliers(self, tally: _Tally) -> tuple[Array, Array, Array]:
         """Logarithms of the moduli, largest first; the angles; and which moduli are lost below the largest."""
@@ -252,8 +257,9 @@ class Cycle:
         return data.frame.count
 
     def refresh(self, u: Array, tangent: Array, data: Family, due: Array) -> tuple[Array, Array, Family, Array]:
+        waits, data = data.kept_meshes > 0, data._replace(kept_meshes=data.kept_meshes - due)
         result: tuple[Array, Array, Family, Array] = lax.cond(
-            due, self._remesh, lambda *same: (*same, jnp.zeros((), int)), u, tangent, data
+            due & ~waits, self._remesh, lambda *same: (*same, jnp.zeros((), int)), u, tangent, data
         )
         return result
 

@@ -15,7 +15,7 @@ from bifurc._messages import listing
 from bifurc.analysis import interruption, work
 from bifurc.analysis.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET, Note
 from bifurc.analysis.cycles import recognition, seeds
-from bifurc.analysis.cycles.follower import SHRANK, VANISHED, Follower, parameter_direction
+from bifurc.analysis.cycles.follower import SHRANK, VANISHED, Follower, Setout, parameter_direction
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row
 from bifurc.analysis.cycles.recognition import alike, unit_of
 from bifurc.analysis.reach import Reach
@@ -33,6 +33,7 @@ BOUNDING_SHARE = 1 / 12  # on one unstable stretch after a Hopf point, which bou
 UNSTABLE_SHARE = 1 / 100  # on any other stretch that is unstable or at a standstill
 OVERDRAFT = 1.5  # of the budget: what the attractors that runs find may bring the work up to
 STANDSTILL = 1e-6  # of the window in one step: a thousand such steps make a pixel
+KEPT_MESHES = 4  # steps off a branch point before the mesh is adapted, which would blur that point
 LONG_ORBIT = 200  # intervals
 RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
 
@@ -79,8 +80,11 @@ class Families:
     def finish(self) -> None:
         """Spend what is left on the other stable cycles, and a little more on the unstable ones."""
         self._switch_everywhere(self._budget, anywhere=False)
-        # Hopf points keep their claim on the main budget, and get a turn even when that is gone.
-        self._budget = max(self._budget, self.follower.work + work.UNSTABLE_CYCLES)
+        # Hopf points within reach keep their claim on the main budget. All get a turn even when that is gone.
+        while (point := self._next_hopf(anywhere=False)) and self._affordable(self._budget):
+            self._from_hopf(point)
+            self._switch_everywhere(self._budget, anywhere=False)
+        self._budget = self.follower.work + work.UNSTABLE_CYCLES
         while (point := self._next_hopf(anywhere=True)) and self._affordable(self._budget):
             self._from_hopf(point)
         self._switch_everywhere(self.follower.work + work.UNSTABLE_CYCLES, anywhere=True)
@@ -131,8 +135,10 @@ class Families:
         ]
 
     def _next_hopf(self, anywhere: bool) -> Special | None:
-        """Those beside a stable equilibrium come first."""
-        points = [p for p in self._unused_hopfs() if anywhere or self.reach.holds(self.solver.shown(p.u))]
+        """Those within reach come first, and among them those beside a stable equilibrium."""
+        points = [point for point in self._unused_hopfs() if self.reach.holds(self.solver.shown(point.u))]
+        if anywhere and not points:
+            points = self._unused_hopfs()
         return min(points, key=lambda point: not self._beside_an_attractor(point), default=None)
 
     def _beside_an_attractor(self, point: Special) -> bool:
@@ -214,7 +220,7 @@ class Families:
     def _switch_everywhere(self, budget: float, anywhere: bool) -> None:
         """Onto the families that branch off, early doublings first. Unless `anywhere`, only off stable cycles."""
         while self._affordable(budget):
-            points = [point for point in self._unswitched() if anywhere or point.attracting]
+            points = [point for point in self._unswitched() if anywhere or self._would_be_seen(point)]
             if points:
                 self._switch_or_note(min(points, key=lambda point: point.depth))
             elif self._loose:
@@ -223,6 +229,12 @@ class Families:
                     self._both_ways(found)
             else:
                 return
+
+    def _would_be_seen(self, point: CyclePoint) -> bool:
+        orbit = point.row.orbit
+        return point.attracting and bool(
+            self.reach.holds(self.solver.shown(np.append(orbit.states[0], orbit.parameter)))
+        )
 
     def _switch_or_note(self, point: CyclePoint) -> None:
         point.switched, doubling = True, point.kind == "period_doubling"
@@ -254,7 +266,7 @@ class Families:
                 started = True
                 point.criticality = recognition.doubling_criticality(first) if doubling else ""
                 if not self._known(first.orbit):
-                    rows, end = self._trace(first.orbit, first.tangent, unit, point.depth + doubling)
+                    rows, end = self._trace(first.orbit, first.tangent, unit, point.depth + doubling, on_a_branch=True)
                     self._keep([row, *rows], [MET, end], unit)
                 break
         if not started:
@@ -268,17 +280,19 @@ class Families:
         return dataclasses.replace(moved, nodes=np.where(invading, np.abs(moved.nodes), moved.nodes)).in_logs(invading)
 
     def _stretches(
-        self, orbit: Orbit, tangent: Orbit, unit: np.ndarray, least: float, patience: float
+        self, orbit: Orbit, tangent: Orbit, unit: np.ndarray, least: float, patience: float, on_a_branch: bool
     ) -> Iterator[tuple[list[Row], str]]:
         """The follower's stretches, for as long as the budget allows: longer while they show more of an attractor."""
         follower, start = self.follower, self.follower.work
         # As the budget runs down, each walk gets less of it, but never nothing.
-        purse = max(self._budget - start, self._budget / 3)
+        purse = max(work.CYCLES - start, work.CYCLES / 3)
         limit = start + STABLE_SHARE * purse
         last_shown = start  # the work when the walk last added to what a plot shows of an attractor
         try:
             follower.limit = limit
-            for stretch, reason in follower.stretches(orbit, tangent, unit, least):
+            for stretch, reason in follower.stretches(
+                orbit, tangent, unit, Setout(least, kept_meshes=KEPT_MESHES * on_a_branch)
+            ):
                 follower.limit = np.inf
                 yield stretch, reason
                 if any(self._shows_more(*pair) for pair in itertools.pairwise(stretch[-4:])):
@@ -302,21 +316,20 @@ class Families:
         *,
         home: Row | None = None,
         from_a_guess: bool = False,
+        on_a_branch: bool = False,
         patience: float = UNSTABLE_SHARE,
     ) -> tuple[list[Row], str]:
         """Rows in one direction, and why they end. The points on them are recorded."""
         rows: list[Row] = []
         found: list[CyclePoint] = []
         end, may_be_doubled = "", depth > 0 or home is not None or from_a_guess
-        for stretch, reason in self._stretches(orbit, tangent, unit, least, patience):
+        for stretch, reason in self._stretches(orbit, tangent, unit, least, patience, on_a_branch):
             end = reason
             for row in stretch:
                 rows.append(row)
                 if home and recognition.comes_home(rows, home, unit, self._width):
                     rows[-1], stop = home, CLOSED
-                elif (
-                    (len(rows) > 4 or not depth) and len(rows) > 1 and may_be_doubled and recognition.at_its_parent(row)
-                ):
+                elif (len(rows) > 4 or not depth) and len(rows) > 1 and may_be_doubled and self._at_its_parent(row):
                     rows[-1:], stop = self._parent_reached(row, rows[-2], unit), MET
                 elif kind := recognition.event_kind(row):
                     row.special, row.stable = True, False
@@ -382,6 +395,21 @@ class Families:
             if p.kind == kind and abs(p.row.orbit.parameter - orbit.parameter) < reach * self._width
         )
         return next((p for p in near if kind != "homoclinic" and alike(self.follower, p.row.orbit, orbit, 1e-3)), None)
+
+    def _at_its_parent(self, row: Row) -> bool:
+        """Whether a doubled family has come back to the cycle from which it was born.
+
+        A mesh that differs between the orbit's halves blurs that branch point, so the shorter cycle is asked too.
+        """
+        if recognition.repeats(row.orbit) == 2:
+            return True
+        at_one = recognition.event_kind(row) in ("junction", "cycle_fold", "cycle_branch_point")
+        if not (at_one and recognition.nearly_doubled(row.orbit)):
+            return False
+        half = self.polish(recognition.shortened(row.orbit, 2))
+        if half is None:
+            return False
+        return bool(((np.abs(half.sizes) < recognition.ON_THE_CIRCLE) & (np.cos(half.angles) < 0)).any())
 
     def _parent_reached(self, row: Row, before: Row, unit: np.ndarray) -> list[Row]:
         """A doubled family has merged with its parent, and would retrace itself. Returns its last row."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,18 +26,35 @@ CRAWL, MOST_CRAWLING = 1e-4, 4  # a walk whose steps stay so short for so many l
 SHRANK, VANISHED = "shrank to an equilibrium", "reached a face"
 
 
+class Setout(NamedTuple):
+    """How a walk begins."""
+
+    least: float = 0.0  # the amplitude at which the family has returned to an equilibrium
+    slides: bool = True  # see `cycle.Family`
+    kept_meshes: int = 0  # steps before the mesh is first adapted
+
+
+USUAL = Setout()
+
+
 class Follower:
     def __init__(self, field: Field, setting: Setting, invariant: np.ndarray, accuracy: float = ACCURACY) -> None:
         self.field, self.setting, self.invariant, self.accuracy = field, setting, invariant, accuracy
         self.work = 0.0  # done so far
         self.limit = np.inf  # of the work, at which the present walk ends
 
-    def _data(self, orbit: Orbit, unit: np.ndarray, least: float, capacity: int) -> Family:
-        frame = cycle.frame(
-            orbit.unknowns(capacity), np.asarray(len(orbit.mesh) - 1), orbit.logs, unit, self.setting, np
-        )
+    def _data(self, orbit: Orbit, unit: np.ndarray, capacity: int, setout: Setout = USUAL) -> Family:
+        count = np.asarray(len(orbit.mesh) - 1)
         return Family(
-            self.setting, orbit.logs, unit, np.asarray(float(least)), np.asarray(self.accuracy), frame, np.asarray(0)
+            self.setting,
+            orbit.logs,
+            unit,
+            least=np.asarray(float(setout.least)),
+            accuracy=np.asarray(self.accuracy),
+            frame=cycle.frame(orbit.unknowns(capacity), count, orbit.logs, unit, self.setting, np),
+            calm=np.asarray(0),
+            slides=np.asarray(setout.slides),
+            kept_meshes=np.asarray(setout.kept_meshes),
         )
 
     @staticmethod
@@ -44,18 +62,18 @@ class Follower:
         return CAPACITIES[len(orbit.mesh) > CAPACITIES[0]]
 
     def weights(self, orbit: Orbit, unit: np.ndarray) -> np.ndarray:
-        weights: np.ndarray = self._data(orbit, unit, 0.0, len(orbit.mesh) - 1).frame.weights
+        weights: np.ndarray = self._data(orbit, unit, len(orbit.mesh) - 1).frame.weights
         return weights
 
     def length(self, direction: Orbit, at: Orbit, unit: np.ndarray) -> float:
         return float(np.linalg.norm(direction.direction(len(at.mesh) - 1) * self.weights(at, unit)))
 
     def _begin(
-        self, orbit: Orbit, direction: Orbit, unit: np.ndarray, least: float, capacity: int
+        self, orbit: Orbit, direction: Orbit, unit: np.ndarray, capacity: int, setout: Setout = USUAL
     ) -> tuple[Tracer, Walk]:
         tracer, data = (
             Tracer(Cycle(self.field, capacity), f"cycles {capacity}", ROWS[capacity], whole=False),
-            self._data(orbit, unit, least, capacity),
+            self._data(orbit, unit, capacity, setout),
         )
         tangent = direction.direction(capacity)
         return tracer, tracer.begin(
@@ -66,11 +84,11 @@ class Follower:
         """Start compiling in the background."""
         mesh, n = np.array([0.0, 1.0]), self.field.size
         orbit = Orbit(mesh, np.ones((len(node_times(mesh)), n)), 0.0, 0.0, np.zeros(n, bool))
-        tracer, walk = self._begin(orbit, orbit, np.ones(n), 0.0, CAPACITIES[0])
+        tracer, walk = self._begin(orbit, orbit, np.ones(n), CAPACITIES[0])
         tracer.kernel.prepare(walk, STEPS, walk.here)
 
     def stretches(
-        self, orbit: Orbit, direction: Orbit, unit: np.ndarray, least: float = 0.0, steps: Control = STEPS
+        self, orbit: Orbit, direction: Orbit, unit: np.ndarray, setout: Setout = USUAL, steps: Control = STEPS
     ) -> Iterator[tuple[list[Row], str]]:
         """Rows as they come; the last lot with the reason for the end.
 
@@ -81,7 +99,7 @@ class Follower:
             yield [], BUDGET
             return
         while True:
-            tracer, walk = self._begin(orbit, direction, unit, least, capacity)
+            tracer, walk = self._begin(orbit, direction, unit, capacity, setout)
             counted = crawling = 0
             for curve, counts, state in tracer.stretches(walk, steps, self._affordable_steps):
                 # A first point, which starts far off, takes the iterations of several steps.
@@ -99,7 +117,7 @@ class Follower:
             if not grow:
                 return
             orbit, direction = Orbit.of(state.here.u, state.here.tangent, int(state.data.frame.count), orbit.logs)
-            capacity, skip = CAPACITIES[-1], 1
+            capacity, skip, setout = CAPACITIES[-1], 1, setout._replace(kept_meshes=0)
 
     def _affordable_steps(self, walk: Walk) -> float:
         return (self.limit - self.work) / work.cycle_step(self.field, int(walk.data.frame.count))
@@ -131,7 +149,9 @@ class Follower:
         return WINDOW if gaps.min() < 1e-4 * gaps.sum() else FAILED
 
     def correct(self, orbit: Orbit, direction: Orbit, unit: np.ndarray, tolerance: float = 1e-9) -> Row | None:
-        rows = next(self.stretches(orbit, direction, unit, steps=control(1, 1, tolerance, 1)))[0]
+        """The cycle in the plane across `direction`. The mesh may slide only if that plane is one of the parameter."""
+        steps, slides = control(1, 1, tolerance, 1), not direction.nodes.any()
+        rows = next(self.stretches(orbit, direction, unit, Setout(slides=slides), steps))[0]
         return rows[0] if rows else None
 
     def crossing_direction(self, orbit: Orbit, tangent: Orbit, unit: np.ndarray) -> Orbit | None:
@@ -141,7 +161,7 @@ class Follower:
         """
         rng, times, size = np.random.default_rng(0), node_times(orbit.mesh), len(orbit.mesh) - 1
         waves = np.exp(2j * np.pi * times[:, None] * np.arange(4))
-        scale, weights = self._data(orbit, unit, 0.0, size).frame.scale, self.weights(orbit, unit)
+        scale, weights = self._data(orbit, unit, size).frame.scale, self.weights(orbit, unit)
         noise, border = (
             Orbit(
                 orbit.mesh,
@@ -192,6 +212,10 @@ class Follower:
             if same_coordinates
             else parameter_direction(first, 1 if rising else -1)
         )
+        # Where spikes have moved, the chord no longer says which way is forward, but the parameter does.
+        start = self.correct(first, direction, unit)
+        if start is not None and abs(start.turn) > 1e-6 and not start.crossed.any():
+            direction = start.tangent.scaled(1 if (start.turn > 0) == rising else -1)
         *_, (rows, end) = narrowed.stretches(first, direction, unit, steps=STEPS._replace(budget=np.asarray(120)))
         self.work += narrowed.work
         return rows[-1] if end == WINDOW and rows else None
@@ -225,7 +249,7 @@ class Follower:
     def _transitions(self, orbit: Orbit, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         capacity = self._capacity(orbit)
         kernel = Kernel(self.field, f"transitions {capacity}", Cycle(self.field, capacity).transitions)
-        matrices, velocities, steps = kernel(orbit.unknowns(capacity), self._data(orbit, unit, 0.0, capacity))
+        matrices, velocities, steps = kernel(orbit.unknowns(capacity), self._data(orbit, unit, capacity))
         return matrices, velocities, float(steps)
 
     def sharpening_cost(self, rows: list[Row], unit: np.ndarray, most: float) -> float:

@@ -12,7 +12,7 @@ from bifurc.problems import cycle
 
 ON_THE_CIRCLE = 1e-2  # the logarithm of a multiplier at a located event is below this
 VERTICAL = 1e-4  # the parameter's share of a family's tangent, below which it all but stands still
-HALVES_ALIKE = 3e-3  # of an orbit's extent: the square root of the error with which a branch point is located
+HALVES_ALIKE = 0.05  # of an orbit's extent: near enough for Newton's method to find the cycle of half the period
 
 
 def unit_of(solver: Solver, states: np.ndarray, parameter: float) -> np.ndarray:
@@ -74,17 +74,8 @@ def repeats(orbit: Orbit) -> int:
     return next((k for k in (2, 3, 5, 7) if same_after(1 / k, few) and same_after(1 / k, slice(None))), 1)
 
 
-def at_its_parent(row: Row) -> bool:
-    """Whether a doubled family has come back to the cycle from which it was born.
-
-    There a multiplier reaches one. That is located less sharply than a spike is timed, so the mean difference between
-    the orbit's halves decides, and not the largest.
-    """
-    orbit = row.orbit
-    if repeats(orbit) == 2:
-        return True
-    if event_kind(row) not in ("junction", "cycle_fold", "cycle_branch_point"):
-        return False
+def nearly_doubled(orbit: Orbit) -> bool:
+    """By the mean difference between the orbit's halves, since the largest is set by the timing of spikes."""
     times = node_times(orbit.mesh)
     differences = np.abs(orbit.at(times + 0.5) - orbit.nodes) / (np.ptp(orbit.nodes, axis=0) + 1e-9)
     return bool((np.diff(times) @ differences[:-1]).max() < HALVES_ALIKE)

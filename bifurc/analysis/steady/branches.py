@@ -138,7 +138,10 @@ def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Sol
         for u in folds[missed][:5]
     ]
     if rounds == MOST_ROUNDS:
-        notes.append(Note("budget", "The last search still found new branches, so more may exist. Narrow the domain."))
+        # The note is put where the last branch is least negative, which decides whether it matters.
+        rows = solver.shown(survey.network.curves[-1].u)
+        message = "The last search still found new branches, so more may exist. Narrow the domain."
+        notes.append(Note("budget", message, rows[np.argmax(rows[:, :-1].min(axis=1))]))
     elif solver.n > MOST_STATES:
         notes.append(
             Note("thin search", f"With over {MOST_STATES} states the search may miss branches. Check with `start`.")

@@ -89,6 +89,7 @@ def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> M
         _window=_window(found),
         _outputs=Formulas(program.outputs, states, params, text) if found.outputs else None,
         _presets={name: _numeric(values, found) for name, values in found.sets.items()},
+        _plotted=match(found.options.get("yp", found.options.get("yplot", "")), found.equations),
     )
 
 
