@@ -74,11 +74,10 @@ def _reaction_count(n: int) -> int:
 @functools.cache
 def _mass_action_model(n: int) -> Any:
     count = _reaction_count(n)
+    blank = np.zeros(count), np.zeros((3, count, n + 1)), np.zeros((n, count))
 
     @bf.ode(u=bf.State(size=n))
-    def mass_action(
-        u, *, q=0.0, k=np.zeros(count), reactants=np.zeros((3, count, n + 1)), changes=np.zeros((n, count))
-    ):  # noqa: B008
+    def mass_action(u, *, q=0.0, k=blank[0], reactants=blank[1], changes=blank[2]):
         return _mass_action_rates(jnp, u, q, k, reactants, changes)
 
     return mass_action

@@ -33,7 +33,7 @@ def test_an_isola_of_cycles_is_found_and_closed():
 
 def test_a_family_that_runs_out_of_steps_warns_and_keeps_the_rest(monkeypatch):
     short = follower.STEPS._replace(budget=np.asarray(6))
-    monkeypatch.setattr(follower.Follower.stretches, "__defaults__", (0.0, short))
+    monkeypatch.setattr(follower.Follower.stretches, "__defaults__", (follower.USUAL, short))
     with pytest.warns(bf.BifurcWarning, match="used up its steps"):
         diagram = bf.diagram(gause(), {"K": (0.5, 6)})
     assert kinds(diagram) == ["transcritical", "hopf"] and "used up its budget" in diagram.cycles["end"].values
@@ -46,7 +46,6 @@ def test_cycles_can_be_skipped():
         diagram.cycles_at(4)
 
 
-@pytest.mark.filterwarnings("ignore:.*cascade goes on")
 def test_hodgkin_huxley():
     model = bf.read_model(DATA / "hodgkin_huxley.ode")
     assert model.rhs({"v": 10, "m": 0, "h": 0, "n": 0})["n"] == pytest.approx(0.1)

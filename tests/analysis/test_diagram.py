@@ -101,7 +101,8 @@ def test_a_conserved_total_can_be_varied():
 
 def test_without_a_domain_the_box_is_recorded_and_infinity_is_an_end():
     diagram = drawn("x' = 1 - p*x\ninit x=2", {"p": (-1, 1)})
-    assert diagram.domain == {"x": (-2000, 2000)}
+    assert np.abs(diagram.domain["x"]).min() >= 2000
+    assert_allclose([diagram.branches["x"].min(), diagram.branches["x"].max()], diagram.domain["x"])
     assert (diagram.branches["end"] == "left the domain").sum() == 2
 
 

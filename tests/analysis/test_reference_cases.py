@@ -1,5 +1,6 @@
 """Reference values: closed forms, 30-digit roots, shooting, AUTO-07p's output and MatCont's published points."""
 
+import contextlib
 import tomllib
 
 import numpy as np
@@ -12,6 +13,7 @@ from bifurc.results.schema import ON_CYCLES
 from tests.common import DATA
 
 CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in tomllib.loads(path.read_text())["case"]]
+IRREGULAR = {"torus", "lorenz", "delayed-logistic", "burster", "small-basin-map"}  # have chaos or a torus
 pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
 
 
@@ -29,7 +31,7 @@ def leftovers(wanted, table, fits):
 
 
 def check_points(case, result):
-    widths = {name: high - low for name, (low, high) in (case["domain"] | case["vary"]).items()}
+    widths = {name: high - low for name, (low, high) in (case.get("domain", {}) | case["vary"]).items()}
 
     def fits(want, name, got):
         if isinstance(got, str):
@@ -39,14 +41,16 @@ def check_points(case, result):
             max(least, case.get("tol", 1e-8)) * widths[name] if name in widths else 1e-4 * want[name]
         )
 
-    for row in leftovers(case["points"], result.points, fits):
+    for row in leftovers(case.get("points", []), result.points, fits):
         assert not case.get("all_cycle_points") if row["kind"].item() in ON_CYCLES else case.get("partial"), row
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_case(case):
-    model = bf.parse(case["model"]).with_domain(**case["domain"])
-    result = (bf.diagram if len(case["vary"]) == 1 else bf.atlas)(model, case["vary"])
+    model = bf.parse(case["model"]).with_domain(**case.get("domain", {}))
+    irregular = case["name"] in IRREGULAR
+    with pytest.warns(bf.BifurcWarning, match="It may be chaotic") if irregular else contextlib.nullcontext():
+        result = (bf.diagram if len(case["vary"]) == 1 else bf.atlas)(model, case["vary"])
     check_points(case, result)
     if len(case["vary"]) == 2:
         for *place, total, stable in case["census"]:
@@ -61,7 +65,10 @@ def test_case(case):
             assert rows.sizes["point"] >= 10 and np.abs(zero(*(rows[name] for name in case["vary"]))).max() < 1e-7
         return
     values, branch = result.branches[result.parameter].values, result.branches["branch"].values
-    for value, total, stable in case["census"]:
+    for rest in case.get("rests", []):
+        wanted = {name: value for name, value in rest.items() if name != "at"}
+        leftovers([wanted], result.at(rest["at"]), lambda want, name, got: got == pytest.approx(want[name], rel=1e-6))
+    for value, total, stable in case.get("census", []):
         rows, crossings = result.at(value), np.sum(np.diff(values > value) & (np.diff(branch) == 0))
         assert (rows.sizes["point"], crossings, rows["stable"].sum()) == (total, total, stable)
     for value in {cycle["at"] for cycle in case.get("cycles", [])}:
@@ -72,4 +79,5 @@ def test_case(case):
         def fits(want, name, got):
             return got == pytest.approx(want[name], rel=1e-6 if name == "period" else 1e-5, abs=0)
 
-        assert not leftovers(wanted, result.cycles_at(value), fits)
+        spare = leftovers(wanted, result.cycles_at(value), fits)
+        assert not [row for row in spare if row["stable"] or not case.get("stable_cycles_only")]

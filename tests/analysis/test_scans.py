@@ -137,6 +137,14 @@ def test_a_store_of_format_1_is_still_read(tmp_path, monkeypatch):
     assert_allclose(scan["r"].sel(kind="fold")[1], budworm_folds(10), atol=1e-9)
 
 
+def test_a_store_of_format_1_with_no_domain_and_a_conserved_total_is_still_read(tmp_path, monkeypatch):
+    shutil.copytree(DATA / "formats" / "scan-1-open.zarr", tmp_path / "scan.zarr")
+    monkeypatch.setattr(Job, "__call__", None)
+    model = bf.parse("a' = b - k*a\nb' = 3*(k*a - b)\nq' = a - c - q^2\npar k=1, c=1\ninit a=1, b=3, q=1e-5")
+    scan = bf.scan(model, {"c": (0, 3)}, over={"k": [1.0, 3.0]}, store=tmp_path / "scan.zarr")
+    assert_allclose(scan["c"].sel(kind="fold")[:, 0], [1.5, 1], atol=1e-7)
+
+
 def test_a_cluster_survives_a_killed_worker(monkeypatch):
     from dask.distributed import Client, LocalCluster
 

@@ -5,6 +5,7 @@ import pytest
 
 import bifurc as bf
 from bifurc.cli.main import main
+from tests.analysis.test_attractors import interrupt_before_cycles
 from tests.common import BUDWORM, budworm_folds, python
 
 
@@ -79,3 +80,18 @@ def test_commands(run, line, printed):
 def test_a_mistake_gets_one_line(run, line, message):
     status, out, error = run(line)
     assert status == 1 and not out and message in error and error.count("\n") == 1
+
+
+def test_a_state_is_frozen_and_varied(run):
+    line = "diagram \"x' = z - x^2 + b; z' = -z; init z=3\" --vary "
+    status, _, err = run(line + "z=-1:1 --set b=0.25")
+    assert status == 1 and "--freeze z" in err
+    assert "-0.25" in run(line + "z=-1:1 --set b=0.25 --freeze z")[1]
+    assert "fold  -3" in run(line + "b=-5:1 --freeze z")[1] and "fold  -2" in run(line + "b=-5:1 --freeze z=2")[1]
+
+
+def test_ctrl_c_prints_and_saves_a_partial_diagram(run, tmp_path, monkeypatch):
+    interrupt_before_cycles(monkeypatch)
+    status, out, _ = run("diagram gause --vary K=0.5:6 --save g.nc -o g.png")
+    assert status == 130 and "partial" in out and "hopf" in out
+    assert bf.load(tmp_path / "g.nc").partial and (tmp_path / "g.png").exists()

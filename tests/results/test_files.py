@@ -56,8 +56,12 @@ def test_bad_files(tmp_path):
             bf.load(tmp_path / f"{name}.nc")
 
 
-def test_format_1_opens():
-    diagram, atlas, table = (bf.load(DATA / "formats" / f"{name}-1.nc") for name in ("diagram", "atlas", "dataset"))
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_format_opens(version):
+    diagram, atlas, table = (
+        bf.load(DATA / "formats" / f"{name}-{version}.nc") for name in ("diagram", "atlas", "dataset")
+    )
+    assert diagram.points["reachable"].all() and "warning" in atlas.notes and "hopf" in str(diagram) and diagram.plot()
     assert located(diagram, "hopf", "K") == pytest.approx([3]) and diagram.cycles_at(4.0)[
         "period"
     ].item() == pytest.approx(18.43629396)

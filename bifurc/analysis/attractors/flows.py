@@ -69,8 +69,12 @@ class FlowRuns:
             if loop is None:
                 continue
             if run.steps >= next_try and (loop.closed or run.steps > DRIFT_STEPS):
-                if verdict := self._on_loop(run, loop, value):
+                verdict, repels = self._on_loop(run, loop, value)
+                if verdict:
                     return verdict
+                if repels and loop.closed and kicks:
+                    run.restart(self._jostled(run, kicks.pop(0)))
+                    continue
                 if loop.closed and not pushed and self._among_closed_orbits(run, loop):
                     return Verdict.NEUTRAL
                 pushed |= loop.closed
@@ -82,6 +86,12 @@ class FlowRuns:
                 run.jump(ahead)
         outside = beyond_the_box(self.system, self.solver, self._rows(run.states[len(run.times) // 2 :], value))
         return Verdict.LEFT if outside or self._grows_steadily(run) else Verdict.UNEXPLAINED
+
+    def _jostled(self, run: Trajectory, size: float) -> np.ndarray:
+        """A state off any face or plane of symmetry, inside which an unstable cycle can hold a run for ever."""
+        shares = size * np.random.default_rng(0).uniform(0.2, 1, len(run.state))
+        steps = shares * np.where(run.logs, run.state, run.state_scale)
+        return np.where(run.state + steps < self.solver.bounds()[1][:-1], run.state + steps, run.state - steps)
 
     def _among_closed_orbits(self, run: Trajectory, loop: returns.Loop) -> bool:
         """Whether a state well off the loop comes back exactly too, as around a centre. Newton's method fails there."""
@@ -149,18 +159,18 @@ class FlowRuns:
         # What the search could not follow, such as a continuum, has its own note.
         return Verdict.KNOWN if self.steady.covers(found.u)[0] else Verdict.NEUTRAL
 
-    def _on_loop(self, run: Trajectory, loop: returns.Loop, value: float) -> Verdict | None:
-        """None if the loop is no attractor, as in a slow spiral or a passage near a saddle cycle."""
+    def _on_loop(self, run: Trajectory, loop: returns.Loop, value: float) -> tuple[Verdict | None, bool]:
+        """No verdict if the loop is no attractor, as in a slow spiral. Also whether it is an unstable cycle."""
         guess = returns.as_orbit(run, loop, value)
         if loop.closed and self.families.resembles(guess, stable=True):
-            return Verdict.KNOWN
+            return Verdict.KNOWN, False
         before = self.families.follower.work
         found = self.families.polish(guess)
         self._work += self.families.follower.work - before
         if found is None or found.sizes[0] > NEUTRAL:
-            return None
+            return None, found is not None
         if not found.stable:
-            return Verdict.NEUTRAL
+            return Verdict.NEUTRAL, False
         if outside := beyond_the_box(self.system, self.solver, self._rows(found.orbit.states, value)):
-            return outside
-        return Verdict.KNOWN if self.families.adopt(found) else Verdict.UNFOLLOWED
+            return outside, False
+        return Verdict.KNOWN if self.families.adopt(found) else Verdict.UNFOLLOWED, False

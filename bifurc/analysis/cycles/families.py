@@ -385,7 +385,25 @@ class Families:
     def _inwards(self, value: float) -> float:
         return value + 1e-3 * self._width * (1 if value < np.mean(self.solver.bounds(), axis=0)[-1] else -1)
 
+    def _paired(self, found: list[CyclePoint]) -> list[CyclePoint]:
+        """At a fold the family turns and a multiplier passes one. The mesh's error can part the two, as two events."""
+        turns = [point for point in found if recognition.event_kind(point.row) == "junction"]
+        passages = [
+            point for point in found if recognition.event_kind(point.row) in ("cycle_fold", "cycle_branch_point")
+        ]
+        paired = set()
+        for turn, passage in itertools.product(turns, passages):
+            one, other = turn.row.orbit, passage.row.orbit
+            if (
+                abs(one.parameter - other.parameter) < 1e-6 * self._width
+                and abs(one.log_period - other.log_period) < 1e-2
+            ):
+                passage.kind = "cycle_fold"
+                paired.add(id(turn))
+        return [point for point in found if id(point) not in paired]
+
     def _record(self, found: list[CyclePoint]) -> None:
+        found = self._paired(found)
         self.points += [point for point in found if self._point_at(point.kind, point.row.orbit, 1e-6) is None]
 
     def _point_at(self, kind: str, orbit: Orbit, reach: float) -> CyclePoint | None:

@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,7 @@ class Orbit:
         return u
 
     @staticmethod
-    def of(u: np.ndarray, tangent: np.ndarray, count: int, logs: np.ndarray) -> tuple["Orbit", "Orbit"]:
+    def of(u: Any, tangent: Any, count: int, logs: np.ndarray) -> tuple["Orbit", "Orbit"]:
         """The orbit and its tangent, from the solver's vectors."""
         mesh = np.append(0.0, np.cumsum(widths_of(u, len(logs), count, np)[:count]))
         mesh /= mesh[-1]
