@@ -136,8 +136,9 @@ def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> tu
         found = tables.of_map(search)
     else:
         # Where runs have gone past the end of a family, they have found what lies beyond or said that they could not.
-        search.notes += [note._replace(quiet=note.quiet or check.complete) for note in search.cut_short]
-        found = tables.of_flow(search)
+        register = search.register
+        register.notes += [note._replace(quiet=note.quiet or check.complete) for note in register.cut_short]
+        found = tables.of_flow(register)
     if not checked or interruption.requested():
         return found, nowhere
     return found._replace(notes=[*check.notes(), *found.notes]), check.outgrown()

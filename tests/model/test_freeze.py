@@ -6,7 +6,14 @@ import bifurc as bf
 from bifurc import models
 from tests.common import located
 
-BURSTER = "x' = y - x^3 + 3*x^2 - z + I\ny' = 1 - 5*x^2 - y\nz' = 0.001*(4*(x + 1.6) - z)\naux drive = I - z\npar I=2\ninit z=2"
+BURSTER = """
+x' = y - x^3 + 3*x^2 - z + I
+y' = 1 - 5*x^2 - y
+z' = 0.001*(4*(x + 1.6) - z)
+aux drive = I - z
+par I=2
+init z=2
+"""
 
 
 def test_the_fast_subsystem_has_its_folds_and_comes_back_from_a_file(tmp_path):

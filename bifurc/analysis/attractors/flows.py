@@ -34,7 +34,11 @@ class FlowRuns:
         return self._work > work.RUNS or self.families.spent
 
     def stretches(self) -> list[Stretch]:
-        return [stretch for branch in self.families.branches for stretch in stable_stretches(branch.u, branch.stable)]
+        return [
+            stretch
+            for branch in self.families.register.branches
+            for stretch in stable_stretches(branch.u, branch.stable)
+        ]
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         solver, value = self.solver, float(u[-1])
@@ -162,10 +166,10 @@ class FlowRuns:
     def _on_loop(self, run: Trajectory, loop: returns.Loop, value: float) -> tuple[Verdict | None, bool]:
         """No verdict if the loop is no attractor, as in a slow spiral. Also whether it is an unstable cycle."""
         guess = returns.as_orbit(run, loop, value)
-        if loop.closed and self.families.resembles(guess, stable=True):
+        if loop.closed and self.families.register.resembles(guess, stable=True):
             return Verdict.KNOWN, False
         before = self.families.follower.work
-        found = self.families.polish(guess)
+        found = self.families.register.polish(guess)
         self._work += self.families.follower.work - before
         if found is None or found.sizes[0] > NEUTRAL:
             return None, found is not None

@@ -11,6 +11,7 @@ from bifurc.analysis.steady.solver import Solver
 from bifurc.problems import cycle
 
 ON_THE_CIRCLE = 1e-2  # the logarithm of a multiplier at a located event is below this
+CHORD_ERROR = 0.02  # of an orbit's extent: how far a polygon through its nodes may stray from it
 VERTICAL = 1e-4  # the parameter's share of a family's tangent, below which it all but stands still
 HALVES_ALIKE = 0.05  # of an orbit's extent: near enough for Newton's method to find the cycle of half the period
 
@@ -27,12 +28,19 @@ def alike(follower: Follower, one: Orbit, other: Orbit, tolerance: float) -> boo
         return False
     first, second = follower.extremes(one), follower.extremes(other)
     extent = np.ptp(first, axis=0)
-    return bool(
-        (
-            np.abs(first - second)
-            <= tolerance * extent + 1e-5 * follower.setting.box.scale(np.append(first[1], 0))[:-1]
-        ).all()
-    )
+    floor = 1e-5 * follower.setting.box.scale(np.append(first[1], 0))[:-1]
+    if (np.abs(first - second) > tolerance * extent + floor).any():
+        return False
+    # Mirror images share their period and their extremes.
+    return gap(one, other, (extent + floor / tolerance)[follower.field.free]) < tolerance + CHORD_ERROR
+
+
+def gap(one: Orbit, other: Orbit, scale: np.ndarray) -> float:
+    """How far a few states of one orbit lie from the polygon through the other's nodes."""
+    corners = (other.states[None] - one.states[:: len(one.nodes) // 3 + 1, None]) / scale
+    starts, chords = corners[:, :-1], np.diff(corners, axis=1)
+    shares = np.clip(-np.sum(starts * chords, axis=2) / (np.sum(chords**2, axis=2) + 1e-300), 0, 1)
+    return float(np.abs(starts + shares[:, :, None] * chords).max(axis=2).min(axis=1).max())
 
 
 def event_kind(row: Row) -> str:

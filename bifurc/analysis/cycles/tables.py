@@ -8,10 +8,11 @@ import xarray as xr
 
 from bifurc._messages import warn
 from bifurc.analysis.curve import CLOSED, Note
-from bifurc.analysis.cycles import families, periodic_points
+from bifurc.analysis.cycles import periodic_points
 from bifurc.analysis.cycles.follower import Follower
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
 from bifurc.analysis.cycles.recognition import unit_of
+from bifurc.analysis.cycles.register import Register
 from bifurc.analysis.equilibria import spectrum
 from bifurc.analysis.steady import points
 from bifurc.analysis.steady.solver import Solver
@@ -117,7 +118,7 @@ def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
     return Found(entries, [branch.curve.ends for branch in orbits.branches], special, orbits.notes)
 
 
-def of_flow(found: families.Families) -> Found:
+def of_flow(found: Register) -> Found:
     solver = found.solver
     entries = [
         flow_entry(found.follower, number, row) for number, family in enumerate(found.branches) for row in family.rows

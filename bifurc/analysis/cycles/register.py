@@ -1,0 +1,152 @@
+"""The families of cycles that are known so far, and whether an orbit is on one of them."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from bifurc.analysis.curve import Note
+from bifurc.analysis.cycles import recognition, seeds
+from bifurc.analysis.cycles.follower import Follower, parameter_direction
+from bifurc.analysis.cycles.orbit import Branch, Orbit, Row
+from bifurc.analysis.cycles.recognition import alike, unit_of
+from bifurc.analysis.reach import Reach
+from bifurc.analysis.steady.branches import Branches
+from bifurc.analysis.steady.points import Special
+from bifurc.analysis.system import System
+
+STANDSTILL = 1e-6  # of the window in one step: a thousand such steps make a pixel
+LONG_ORBIT = 200  # intervals
+RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
+
+
+@dataclass
+class CyclePoint:
+    kind: str
+    row: Row
+    unit: np.ndarray
+    depth: int  # doublings from its family's origin
+    criticality: str = ""
+    switched: bool = False
+
+    @property
+    def attracting(self) -> bool:
+        """Whether the cycles on one side of it are stable, and over more than the sliver that a canard takes."""
+        in_a_canard = self.kind == "period_doubling" and abs(self.row.turn) < recognition.VERTICAL
+        return bool(self.row.sizes[0] < recognition.ON_THE_CIRCLE) and not in_a_canard
+
+
+def _hopf_key(point: Special) -> np.ndarray:
+    return np.append(point.u, point.columns["frequency"])
+
+
+class Register:
+    def __init__(self, system: System, steady: Branches, reach: Reach) -> None:
+        self.system, self.steady, self.solver, self.reach = system, steady, steady.solver, reach
+        self.follower = Follower(system.field, steady.solver.setting, system.invariant)
+        self.width = float(np.ptp(self.solver.bounds(), axis=0)[-1])  # of the window
+        self.branches: list[Branch] = []
+        self.points: list[CyclePoint] = []
+        self.notes: list[Note] = []
+        self.cut_short: list[Note] = []  # for stable cycles that go on past the end of their rows
+        self.loose: list[Orbit] = []  # orbits that may belong to an unknown family
+        self._used_hopfs: list[np.ndarray] = []
+
+    def use(self, point: Special) -> None:
+        """Mark a Hopf point as having its family."""
+        self._used_hopfs.append(_hopf_key(point))
+
+    def note(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> None:
+        self.notes.append(self.note_at(reason, message, orbit, quiet))
+
+    def note_at(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> Note:
+        where = self.solver.shown(np.append(orbit.states[0], orbit.parameter))
+        return Note(reason, message, where, quiet or not self.reach.holds(where))
+
+    def unused_hopfs(self) -> list[Special]:
+        used = np.array(self._used_hopfs).reshape(-1, self.solver.n + 2)
+        return [
+            point
+            for point in self.steady.points
+            if point.kind == "hopf" and not np.isclose(used, _hopf_key(point), rtol=1e-9, atol=0).all(axis=1).any()
+        ]
+
+    def rest_row(self, u: np.ndarray, frequency: float) -> Row:
+        """A Hopf point as the end row of a family."""
+        orbit = seeds.at_rest(u[:-1], u[-1], frequency, self.system.invariant)
+        values = np.linalg.eigvals(np.nan_to_num(self.solver.evaluate(u[None]).jacobian[0, :, :-1]))
+        values = np.delete(values, np.argmin(np.abs(values - 1j * frequency))) * orbit.period
+        values = values[np.argsort(-values.real)]
+        return Row(orbit, orbit, values.real, values.imag, False, np.zeros(self.solver.n + 5, bool), special=True)
+
+    def in_window(self, orbit: Orbit) -> bool:
+        low, high = self.solver.bounds()
+        slack = 1e-5 * self.solver.widths()
+        inside = (orbit.states >= (low - slack)[:-1]).all() and (orbit.states <= (high + slack)[:-1]).all()
+        return bool(inside and low[-1] - 1e-11 * self.width <= orbit.parameter <= high[-1] + 1e-11 * self.width)
+
+    def keep(self, rows: list[Row], ends: list[str], unit: np.ndarray) -> None:
+        if len(rows) > 1:
+            self.branches.append(Branch(self._thinned(rows), ends, unit))
+
+    def _thinned(self, rows: list[Row]) -> list[Row]:
+        """Long orbits fill the memory, so most of those in a canard go: they would be drawn on top of each other."""
+        kept = rows[:1]
+        for k, (row, following) in enumerate(itertools.pairwise(rows[1:])):
+            at_a_standstill = abs(following.orbit.parameter - kept[-1].orbit.parameter) < 100 * STANDSTILL * self.width
+            beside_an_event = row.special or following.special or kept[-1].special
+            if len(row.orbit.mesh) < LONG_ORBIT or not at_a_standstill or beside_an_event or k % 4 == 3:
+                kept.append(row)
+        return [*kept, rows[-1]]
+
+    def point_at(self, kind: str, orbit: Orbit, reach: float) -> CyclePoint | None:
+        near = (
+            p
+            for p in self.points
+            if p.kind == kind and abs(p.row.orbit.parameter - orbit.parameter) < reach * self.width
+        )
+        return next((p for p in near if kind != "homoclinic" and alike(self.follower, p.row.orbit, orbit, 1e-3)), None)
+
+    def known(self, orbit: Orbit) -> bool:
+        periods = (orbit.period / 1.05, orbit.period * 1.05)
+        rows = (row for branch in self.branches for row in self.follower.at(branch, orbit.parameter, periods))
+        return any(row is not None and alike(self.follower, row.orbit, orbit, 3e-4) for row in rows)
+
+    def resembles(self, orbit: Orbit, stable: bool, tolerance: float = RESEMBLANCE) -> bool:
+        """A quick match with a known family, or with its `stable` part, which spares most guesses a Newton solve."""
+        own, scale = orbit.outline(), 1 / self.solver.weights(np.append(orbit.states[0], orbit.parameter))[:-1]
+        extent = np.ptp(own[1:].reshape(2, -1), axis=0) + 1e-3 * scale
+        slack = tolerance * np.concatenate([[1.0], extent, extent])
+        for branch in self.branches:
+            offsets = branch.u[:, -1] - orbit.parameter
+            passes = offsets[1:] * offsets[:-1] <= 0
+            if stable:
+                passes &= branch.stable[1:] | branch.stable[:-1]
+            for k in np.flatnonzero(passes):
+                ends = branch.outlines[k : k + 2]
+                if not ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
+                    continue
+                before, after = (row.orbit for row in branch.rows[k : k + 2])
+                reach = recognition.gap(after, before, extent) + tolerance + recognition.CHORD_ERROR
+                if recognition.gap(orbit, before, extent) < reach:
+                    return True
+        return False
+
+    def polish(self, guess: Orbit) -> Row | None:
+        """The cycle beside a guess at the same parameter, run once. None if there is none, or only an equilibrium."""
+        unit = unit_of(self.solver, guess.states, guess.parameter)
+        found = self.follower.correct(guess, parameter_direction(guess), unit)
+        if found is None or np.max(np.ptp(found.orbit.nodes, axis=0) / np.where(guess.logs, 1.0, unit)) < 1e-3:
+            return None
+        if (repeats := recognition.repeats(found.orbit)) > 1:
+            return self.polish(recognition.shortened(found.orbit, repeats))
+        if abs(found.sizes[0]) < recognition.ON_THE_CIRCLE and not self._decided(found, unit):
+            found.sizes[0], found.stable = 0.0, False
+        return found
+
+    def _decided(self, row: Row, unit: np.ndarray) -> bool:
+        """Whether a multiplier near one stays put on a finer mesh. Around a centre it is only the mesh's error."""
+        mesh = np.interp(np.arange(2 * len(row.orbit.mesh) - 1) / 2, np.arange(len(row.orbit.mesh)), row.orbit.mesh)
+        finer = row.orbit.on(mesh)
+        again = self.follower.correct(finer, parameter_direction(finer), unit)
+        return again is not None and abs(again.sizes[0] - row.sizes[0]) < 0.5 * abs(row.sizes[0])
