@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 
 import matplotlib
@@ -37,3 +38,20 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def ctrl_c_before_cycles(monkeypatch):
+    """A real signal, once the equilibria are known. A shell makes its background jobs ignore that signal."""
+    from bifurc.analysis.cycles.families import Families
+
+    follow = Families.follow_hopf_points
+
+    def interrupted(self):
+        signal.raise_signal(signal.SIGINT)
+        follow(self)
+
+    monkeypatch.setattr(Families, "follow_hopf_points", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)

@@ -183,7 +183,8 @@ class Model:
             )
         equations, outputs = self._equations.freeze(tuple(frozen)), self._outputs
         if outputs is not None:
-            outputs = Formulas(with_frozen_states(outputs), equations.states, equations.params, outputs.text)
+            moved = Formulas(with_frozen_states(outputs), equations.states, equations.params, outputs.text)
+            outputs = outputs.derived.setdefault(("frozen", equations.frozen), moved)
         return dataclasses.replace(
             self,
             _equations=equations,

@@ -49,7 +49,8 @@ class Field:
             return x
         states, constants = zip(*self.buffers)
         amounts = x[..., np.searchsorted(self.free, states)]
-        return xp.concatenate([x, amounts / (amounts + np.array(constants))], axis=-1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return xp.concatenate([x, amounts / (amounts + np.array(constants))], axis=-1)
 
     def expand(self, x: Array, params: Array) -> Array:
         """All states from the free ones."""

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 from bifurc.analysis import work
-from bifurc.analysis.cycles.families import Families
 from tests.common import gause, kinds, located
 
 CIRCLE = "x' = x*(p - x^2 - y^2) - y\ny' = y*(p - x^2 - y^2) + x\npar p=1\n"
@@ -32,6 +31,18 @@ def test_a_run_held_on_an_unstable_synchronous_cycle_is_moved_off_it():
     cells += [f"y{a}' = y{a}*(1 - x{a}^2 - y{a}^2) + x{a} + c*(y{a} - y{b})" for a, b in ("12", "21")]
     cycles = bf.diagram(bf.parse("\n".join([*cells, "par c=0.1\ninit x1=1, x2=1"])), {"c": (0.05, 0.2)}).cycles_at(0.1)
     assert_allclose(cycles["x1_max"][cycles["stable"]], [1.2**0.5], rtol=1e-6)
+
+
+def test_mirror_images_count_twice():
+    """Two oscillators exclude each other. Their cycles have the same extremes, with x = w or x = -w."""
+    growth = {"1": "(p - r1 - 2*r2)", "2": "(p - r2 - 2*r1)"}
+    lines = ["a = (x + w)/2", "b = (y - z)/2", "c = (x - w)/2", "d = (y + z)/2", "r1 = a^2 + b^2", "r2 = c^2 + d^2"]
+    lines += [f"da = a*{growth['1']} - b", f"db = b*{growth['1']} + a"]
+    lines += [f"dc = c*{growth['2']} - d", f"dd = d*{growth['2']} + c"]
+    lines += ["x' = da + dc", "y' = db + dd", "z' = dd - db", "w' = da - dc", "par p=1", "init x=1, w=0.3"]
+    cycles = bf.diagram(bf.parse("\n".join(lines)), {"p": (0.5, 2)}).cycles_at(1.0)
+    stable = cycles.isel(point=cycles["stable"])
+    assert_allclose(np.sort((stable["x"] * stable["w"]).sum("sample") > 0), [False, True])
 
 
 def test_growth_without_bound_is_a_quiet_note():
@@ -80,18 +91,7 @@ def test_results_repeat():
     assert all(table.identical(second.tables[name]) for name, table in first.tables.items())
 
 
-def interrupt_before_cycles(monkeypatch):
-    follow = Families.follow_hopf_points
-
-    def interrupted(self):
-        signal.raise_signal(signal.SIGINT)
-        follow(self)
-
-    monkeypatch.setattr(Families, "follow_hopf_points", interrupted)
-
-
-def test_ctrl_c_keeps_what_was_found(monkeypatch):
-    interrupt_before_cycles(monkeypatch)
+def test_ctrl_c_keeps_what_was_found(ctrl_c_before_cycles):
     with pytest.raises(KeyboardInterrupt) as caught:
         bf.diagram(gause(), {"K": (0.5, 6)})
     partial = caught.value.partial

@@ -35,8 +35,10 @@ def test_a_family_that_runs_out_of_steps_warns_and_keeps_the_rest(monkeypatch):
     short = follower.STEPS._replace(budget=np.asarray(6))
     monkeypatch.setattr(follower.Follower.stretches, "__defaults__", (follower.USUAL, short))
     with pytest.warns(bf.BifurcWarning, match="used up its steps"):
-        diagram = bf.diagram(gause(), {"K": (0.5, 6)})
-    assert kinds(diagram) == ["transcritical", "hopf"] and "used up its budget" in diagram.cycles["end"].values
+        diagram = bf.diagram(gause(), {"K": (2, 6)}, start={"x": 1, "y": 1})
+    assert kinds(diagram) == ["hopf"] and "used up its budget" in diagram.cycles["end"].values
+    # The runs of a whole diagram take the family up again where it was cut.
+    assert bf.diagram(gause(), {"K": (0.5, 6)}).cycles_at(5.5)["stable"].any()
 
 
 def test_cycles_can_be_skipped():

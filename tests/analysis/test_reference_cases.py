@@ -13,7 +13,8 @@ from bifurc.results.schema import ON_CYCLES
 from tests.common import DATA
 
 CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in tomllib.loads(path.read_text())["case"]]
-IRREGULAR = {"torus", "lorenz", "delayed-logistic", "burster", "small-basin-map"}  # have chaos or a torus
+# The cases that have chaos or a torus.
+IRREGULAR = {"torus", "lorenz", "delayed-logistic", "burster", "small-basin-map", "thirteen-state-neuron"}
 pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
 
 

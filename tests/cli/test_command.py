@@ -5,7 +5,6 @@ import pytest
 
 import bifurc as bf
 from bifurc.cli.main import main
-from tests.analysis.test_attractors import interrupt_before_cycles
 from tests.common import BUDWORM, budworm_folds, python
 
 
@@ -90,8 +89,7 @@ def test_a_state_is_frozen_and_varied(run):
     assert "fold  -3" in run(line + "b=-5:1 --freeze z")[1] and "fold  -2" in run(line + "b=-5:1 --freeze z=2")[1]
 
 
-def test_ctrl_c_prints_and_saves_a_partial_diagram(run, tmp_path, monkeypatch):
-    interrupt_before_cycles(monkeypatch)
+def test_ctrl_c_prints_and_saves_a_partial_diagram(run, tmp_path, ctrl_c_before_cycles):
     status, out, _ = run("diagram gause --vary K=0.5:6 --save g.nc -o g.png")
     assert status == 130 and "partial" in out and "hopf" in out
     assert bf.load(tmp_path / "g.nc").partial and (tmp_path / "g.png").exists()
