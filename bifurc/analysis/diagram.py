@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
     from bifurc.analysis.hysteresis import Hysteresis
 
+FAR_OUT = 5  # times the size of the region that runs visited, with its margin
+
 
 def diagram(
     model: Any,
@@ -60,12 +62,18 @@ def diagram(
     return result._warned()
 
 
+def _is_remote(note: Note, explored: Exploration) -> bool:
+    """Whether trouble on equilibria lies where the initial values do not lead."""
+    if note.where is None:
+        return False
+    # Far out on a sigmoid the rates underflow to zero, which looks like a continuum.
+    far_out = (np.abs(note.where[:-1]) > FAR_OUT * np.maximum(explored.system.core.size, 1.0)).any()
+    return not explored.reach.holds(note.where) or (note.reason == "continuum" and bool(far_out))
+
+
 def _notes(explored: Exploration, partial: bool) -> list[Note]:
-    """Warnings first. Trouble on equilibria that the initial values cannot reach is no cause for one."""
-    notes = [
-        note._replace(quiet=note.quiet or (note.where is not None and not explored.reach.holds(note.where)))
-        for note in explored.steady.notes
-    ]
+    """Warnings first."""
+    notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in explored.steady.notes]
     notes += explored.orbits.notes
     if partial:
         message = "The search was interrupted, so this diagram is partial: branches, cycles and points may be missing."

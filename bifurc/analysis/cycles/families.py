@@ -118,6 +118,7 @@ class Families:
 
     def adopt(self, found: Row) -> bool:
         """Follow the family of a cycle that a run has reached. False if it is not in the diagram afterwards."""
+        found = self.follower.refined(found, unit_of(self.solver, found.orbit.states, found.orbit.parameter))
         if self.register.known(found.orbit):
             return True
         count = len(self.register.branches)

@@ -154,6 +154,22 @@ class Follower:
         rows = next(self.stretches(orbit, direction, unit, Setout(slides=slides), steps))[0]
         return rows[0] if rows else None
 
+    def refined(self, row: Row, unit: np.ndarray) -> Row:
+        """The same cycle on a mesh that is adapted to it. That of a run may be far from good enough."""
+        for _ in range(3):
+            orbit, capacity = row.orbit, self._capacity(row.orbit)
+            tracer, walk = self._begin(orbit, parameter_direction(orbit), unit, capacity)
+            state = next(tracer.stretches(walk, control(1, 1, 1e-9, 1)))[2]
+            self.work += work.cycle_step(self.field, len(orbit.mesh))
+            adapted = Orbit.of(state.here.u, state.here.tangent, int(state.data.frame.count), orbit.logs)[0]
+            better = self.correct(adapted, parameter_direction(adapted), unit)
+            if better is None:
+                break
+            row = better
+            if abs(better.orbit.log_period - orbit.log_period) < 10 * self.accuracy:
+                break
+        return row
+
     def crossing_direction(self, orbit: Orbit, tangent: Orbit, unit: np.ndarray) -> Orbit | None:
         """At a branch point, the way onto the other family, of unit length.
 

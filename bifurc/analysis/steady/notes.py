@@ -21,8 +21,9 @@ def continuum_note(solver: Solver, shown: np.ndarray) -> Note:
         if not solver.field.dependent and solver.n > 1
         else ""
     )
+    nearest = shown[np.argmin(np.abs(shown / solver.setting.box.width)[:, : len(labels)].max(axis=1))]
     return Note(
-        "continuum", f"A continuum of equilibria, sampled at {spans}, is not followed as a branch.{hint}", shown[0]
+        "continuum", f"A continuum of equilibria, sampled at {spans}, is not followed as a branch.{hint}", nearest
     )
 
 
