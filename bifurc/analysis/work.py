@@ -19,7 +19,7 @@ def _jacobian(field: Field) -> float:
 
 
 def time_step(field: Field) -> float:
-    return 1 + 0.002 * field.size**3 + 0.02 * field.size**2 + 2 * _jacobian(field)
+    return 4 + 0.002 * field.size**3 + 0.02 * field.size**2 + 2 * _jacobian(field)
 
 
 def map_step(field: Field) -> float:

@@ -74,6 +74,10 @@ class FlowRuns:
                 continue
             if run.steps >= next_try and (loop.closed or run.steps > DRIFT_STEPS):
                 verdict, repels = self._on_loop(run, loop, value)
+                if verdict == Verdict.UNFOLLOWED and run.tolerance > FINE and not self.families.spent:
+                    run.tolerance = FINE  # the rough loop may have been too poor a guess
+                    run.jump(run.coordinates[-1])
+                    continue
                 if verdict:
                     return verdict
                 if repels and loop.closed and kicks:
@@ -130,7 +134,10 @@ class FlowRuns:
     def _captured(self, run: Trajectory, equilibria: np.ndarray) -> bool:
         """Whether the run has stayed beside one of these equilibria, and is closing in."""
         recent = run.states[-1:] if run.fate == Fate.RESTS else run.states[3 * len(run.times) // 4 :]
-        for u in equilibria:
+        last = self.solver.distance(
+            equilibria, np.column_stack([np.tile(run.state, (len(equilibria), 1)), equilibria[:, -1]])
+        )
+        for u in equilibria[last < CAPTURED]:
             distances = self.solver.distance(u, self._rows(recent, u[-1]))
             if distances.max() < CAPTURED and np.argmax(distances) <= len(distances) // 2:
                 return True
