@@ -1,12 +1,12 @@
 """The box that is searched. Where the user left a side open, it comes from what the flow does."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from bifurc.analysis.trajectory import Trajectory, images
-from bifurc.model.model import Model
+from bifurc.model.model import Interval, Model
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.problems.dense import Box
 from bifurc.problems.field import Field
@@ -35,8 +35,13 @@ class Region(NamedTuple):
 
 def given_domain(model: Model) -> Region:
     """Infinite on an open side."""
+    return region_of(model, model.domain)
+
+
+def region_of(model: Model, ranges: Mapping[str, Interval]) -> Region:
+    """From a range for each of the model's states by name."""
     layout = model._equations.states
-    return Region(*(layout.join({name: ends[side] for name, ends in model.domain.items()}) for side in (0, 1)))
+    return Region(*(layout.join({name: ends[side] for name, ends in ranges.items()}) for side in (0, 1)))
 
 
 def usual_size(seen: Region) -> np.ndarray:

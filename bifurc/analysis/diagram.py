@@ -10,7 +10,7 @@ import xarray as xr
 
 from bifurc._messages import Interrupted
 from bifurc.analysis import exploration, interruption, progress, request
-from bifurc.analysis.box import Region
+from bifurc.analysis.box import region_of
 from bifurc.analysis.curve import Note
 from bifurc.analysis.cycles import tables as cycle_tables
 from bifurc.analysis.exploration import Exploration
@@ -134,9 +134,7 @@ class Diagram(Result):
     @cached_property
     def _live(self) -> tuple[schema.Schema, System, Solver]:
         system = prepare(self._live_model("Solving at a parameter value"), self.window)
-        layout = system.field.equations.states
-        searched = (layout.join({name: ends[side] for name, ends in self.domain.items()}) for side in (0, 1))
-        system, states = system.reaching(Region(*searched)), schema.states_of(self.branches)
+        system, states = system.reaching(region_of(system.model, self.domain)), schema.states_of(self.branches)
         box = search.fitted_box(system.setting.box, states[:: max(1, len(states) // 50)])
         return (
             schema_of(system, outputs.names(system.model)),

@@ -1,5 +1,6 @@
 """The whole search behind a diagram, in the order of what a user would see: equilibria, attractors, then the rest."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,7 @@ def _failures(steady: Branches) -> int:
 def _exits(system: System, steady: Branches, asymptotes: bool) -> np.ndarray:
     """A row of all states for each branch that ends on an open side: its value on that side, and otherwise zero."""
     box, given, exits = system.setting.box, given_domain(system.model), []
+    reach = functools.cache(lambda: Reach(system))  # it samples the model, and most diagrams have no asymptote
     for curve in steady.curves:
         for side in (side for side in (0, 1) if curve.ends[side] == DOMAIN and len(curve) > 1):
             last, before = steady.solver.shown(curve.u[[-1, max(0, len(curve) - 3)] if side else [0, 2 % len(curve)]])
@@ -98,7 +100,7 @@ def _exits(system: System, steady: Branches, asymptotes: bool) -> np.ndarray:
             )
             growth = np.abs(1 - before[:-1][on_open_side] / last[:-1][on_open_side]).max(initial=0)
             moves_on = abs(last[-1] - before[-1]) > ASYMPTOTE * box.width[-1] * growth
-            if on_open_side.any() and (moves_on or (asymptotes and Reach(system).holds(last))):
+            if on_open_side.any() and (moves_on or (asymptotes and reach().holds(last))):
                 exits.append(np.where(on_open_side, last[:-1], 0.0))
     return np.array(exits)
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
-from bifurc.analysis.attractors.verdicts import escape_bound
-from bifurc.analysis.trajectory import Trajectory, images
+from bifurc.analysis.attractors.verdicts import run_from
+from bifurc.analysis.trajectory import images
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.results import report, schema
 
@@ -131,12 +131,11 @@ def _landing(diagram: Any, state: np.ndarray, value: float, candidates: list[_At
         / solver.weights(u)[:-1]
     )
     u[:-1] += nudge
-    params, scale = solver.params(u), 1 / solver.weights(u)[:-1]
     for budget in (2_000, 8_000, 30_000, 100_000) if candidates else ():
         if system.field.discrete:
-            states, fate = images(system.field, u[:-1], params, budget), Fate.MOVING
+            states, fate = images(system.field, u[:-1], solver.params(u), budget), Fate.MOVING
         else:
-            run = Trajectory(system.field, params, u[:-1], system.invariant, scale, escape_bound(system))
+            run = run_from(system, solver, u)
             fate = run.advance(budget)
             states = run.states[len(run.times) // 2 :] if fate == Fate.MOVING else run.states[-1:]
         trail = np.column_stack([states, np.full(len(states), value)])

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from bifurc.analysis import interruption, work
-from bifurc.analysis.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, escape_bound, stable_stretches
+from bifurc.analysis.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, run_from, stable_stretches
 from bifurc.analysis.cycles import returns
 from bifurc.analysis.cycles.families import Families
 from bifurc.analysis.steady.branches import Branches
@@ -27,7 +27,7 @@ KICKS = (1e-3, 3e-2, 0.3)  # in local scales, off an unstable one: long implicit
 class FlowRuns:
     def __init__(self, system: System, steady: Branches, families: Families) -> None:
         self.system, self.steady, self.families, self.solver = system, steady, families, steady.solver
-        self._bound, self._step_cost, self._work = escape_bound(system), work.time_step(system.field), 0.0
+        self._step_cost, self._work = work.time_step(system.field), 0.0
 
     @property
     def spent(self) -> bool:
@@ -41,9 +41,7 @@ class FlowRuns:
         ]
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
-        solver, value = self.solver, float(u[-1])
-        scale = 1 / solver.weights(u)[:-1]
-        run = Trajectory(solver.field, solver.params(u), u[:-1], self.system.invariant, scale, self._bound)
+        run, value = run_from(self.system, self.solver, u), float(u[-1])
         # However dear the steps, no one run may take the budget of all.
         most = min(MOST_STEPS, max(FEW_STEPS, work.RUNS / 8 / self._step_cost)) if patient else FEW_STEPS
         verdict = self._follow(run, value, most)
@@ -133,11 +131,11 @@ class FlowRuns:
 
     def _captured(self, run: Trajectory, equilibria: np.ndarray) -> bool:
         """Whether the run has stayed beside one of these equilibria, and is closing in."""
-        recent = run.states[-1:] if run.fate == Fate.RESTS else run.states[3 * len(run.times) // 4 :]
         last = self.solver.distance(
             equilibria, np.column_stack([np.tile(run.state, (len(equilibria), 1)), equilibria[:, -1]])
         )
         for u in equilibria[last < CAPTURED]:
+            recent = run.states[-1:] if run.fate == Fate.RESTS else run.states[3 * len(run.times) // 4 :]
             distances = self.solver.distance(u, self._rows(recent, u[-1]))
             if distances.max() < CAPTURED and np.argmax(distances) <= len(distances) // 2:
                 return True

@@ -8,6 +8,7 @@ import numpy as np
 from bifurc.analysis.box import given_domain
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System
+from bifurc.analysis.trajectory import Trajectory
 
 
 class Verdict(enum.Enum):
@@ -67,3 +68,9 @@ def escape_bound(system: System) -> np.ndarray:
     size = np.maximum(np.abs(box.low), np.abs(box.high))[:-1]
     bound: np.ndarray = (size * np.where(np.isfinite(given.high - given.low), 1e3, 1e9))[system.field.free]
     return bound
+
+
+def run_from(system: System, solver: Solver, u: np.ndarray, sense: float = 1.0) -> Trajectory:
+    """A run of a flow from these free states at this parameter, in the solver's local scales."""
+    scale = 1 / solver.weights(u)[:-1]
+    return Trajectory(system.field, solver.params(u), u[:-1], system.invariant, scale, escape_bound(system), sense)

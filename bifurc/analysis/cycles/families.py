@@ -32,23 +32,22 @@ class Families:
         self.system, self.solver, self.reach = system, branches.solver, reach
         self.register = Register(system, branches, reach)
         self.follower, self._walks = self.register.follower, Walks(self.register)
-        self._budget = work.CYCLES
 
     def follow_hopf_points(self) -> None:
         """Those within reach of the initial values, and the stable cycles that branch off their families."""
-        while (point := self._next_hopf(anywhere=False)) and self._affordable(self._budget / 2):
+        while (point := self._next_hopf(anywhere=False)) and self._affordable(work.CYCLES / 2):
             self._from_hopf(point)
-        self._switch_everywhere(self._budget / 4, anywhere=False)
+        self._switch_everywhere(work.CYCLES / 4, anywhere=False)
 
     def finish(self) -> None:
         """Spend what is left on the other stable cycles, and a little more on the unstable ones."""
-        self._switch_everywhere(self._budget, anywhere=False)
+        self._switch_everywhere(work.CYCLES, anywhere=False)
         # Hopf points within reach keep their claim on the main budget. All get a turn even when that is gone.
-        while (point := self._next_hopf(anywhere=False)) and self._affordable(self._budget):
+        while (point := self._next_hopf(anywhere=False)) and self._affordable(work.CYCLES):
             self._from_hopf(point)
-            self._switch_everywhere(self._budget, anywhere=False)
-        self._budget = self.follower.work + work.UNSTABLE_CYCLES
-        while (point := self._next_hopf(anywhere=True)) and self._affordable(self._budget):
+            self._switch_everywhere(work.CYCLES, anywhere=False)
+        last_turn = self.follower.work + work.UNSTABLE_CYCLES
+        while (point := self._next_hopf(anywhere=True)) and self._affordable(last_turn):
             self._from_hopf(point)
         self._switch_everywhere(self.follower.work + work.UNSTABLE_CYCLES, anywhere=True)
         left = len(self.register.unused_hopfs()) + len(self._unswitched())
@@ -77,7 +76,7 @@ class Families:
     @property
     def spent(self) -> bool:
         """Whether even a new attractor can no longer be followed."""
-        return not self._affordable(OVERDRAFT * self._budget)
+        return not self._affordable(OVERDRAFT * work.CYCLES)
 
     def _affordable(self, budget: float) -> bool:
         return (
@@ -92,7 +91,7 @@ class Families:
         return min(points, key=lambda point: not self._beside_an_attractor(point), default=None)
 
     def _beside_an_attractor(self, point: Special) -> bool:
-        return bool(self.register.rest_row(point.u, point.columns["frequency"]).sizes[0] < recognition.ON_THE_CIRCLE)
+        return bool(self.register.rest_row(point).sizes[0] < recognition.ON_THE_CIRCLE)
 
     def _from_hopf(self, point: Special) -> None:
         self.register.use(point)
@@ -109,9 +108,7 @@ class Families:
                 rows, end = self._walks.trace(
                     first.orbit, first.tangent, unit, 0, amplitude / 3, patience=BOUNDING_SHARE
                 )
-                self.register.keep(
-                    [self.register.rest_row(point.u, point.columns["frequency"]), *rows], [MET, end], unit
-                )
+                self.register.keep([self.register.rest_row(point), *rows], [MET, end], unit)
                 return
         if first is None and point.multiplicity == 1:
             self.register.note("stalled", "No cycle could be started from this Hopf point.", rest, quiet)
@@ -124,7 +121,7 @@ class Families:
         count = len(self.register.branches)
         if not self.spent:
             self._both_ways(found)
-            self._switch_everywhere(self._budget / 4, anywhere=False)
+            self._switch_everywhere(work.CYCLES / 4, anywhere=False)
         return len(self.register.branches) > count
 
     def _both_ways(self, found: Row) -> None:
@@ -155,10 +152,7 @@ class Families:
                 return
 
     def _would_be_seen(self, point: CyclePoint) -> bool:
-        orbit = point.row.orbit
-        return point.attracting and bool(
-            self.reach.holds(self.solver.shown(np.append(orbit.states[0], orbit.parameter)))
-        )
+        return point.attracting and bool(self.reach.holds(self.solver.shown(point.row.orbit.u)))
 
     def _switch_or_note(self, point: CyclePoint) -> None:
         point.switched, doubling = True, point.kind == "period_doubling"

@@ -34,6 +34,11 @@ class Orbit:
         values: np.ndarray = from_logs(self.nodes, self.logs, np)
         return values
 
+    @property
+    def u(self) -> np.ndarray:
+        """One state on the orbit, and the parameter."""
+        return np.append(from_logs(self.nodes[0], self.logs, np), self.parameter)
+
     def pieces(self) -> np.ndarray:
         """The nodes of each interval: shape (intervals, nodes, states)."""
         return self.nodes[DEGREE * np.arange(len(self.mesh) - 1)[:, None] + np.arange(DEGREE + 1)]
@@ -140,9 +145,7 @@ class Branch:
 
     @cached_property
     def u(self) -> np.ndarray:
-        """For each row, one state on its orbit and the parameter."""
-        orbits = [row.orbit for row in self.rows]
-        return np.array([np.append(from_logs(orbit.nodes[0], orbit.logs, np), orbit.parameter) for orbit in orbits])
+        return np.array([row.orbit.u for row in self.rows])
 
     @cached_property
     def stable(self) -> np.ndarray:

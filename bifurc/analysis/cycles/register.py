@@ -60,7 +60,7 @@ class Register:
         self.notes.append(self.note_at(reason, message, orbit, quiet))
 
     def note_at(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> Note:
-        where = self.solver.shown(np.append(orbit.states[0], orbit.parameter))
+        where = self.solver.shown(orbit.u)
         return Note(reason, message, where, quiet or not self.reach.holds(where))
 
     def unused_hopfs(self) -> list[Special]:
@@ -71,8 +71,9 @@ class Register:
             if point.kind == "hopf" and not np.isclose(used, _hopf_key(point), rtol=1e-9, atol=0).all(axis=1).any()
         ]
 
-    def rest_row(self, u: np.ndarray, frequency: float) -> Row:
+    def rest_row(self, point: Special) -> Row:
         """A Hopf point as the end row of a family."""
+        u, frequency = point.u, point.columns["frequency"]
         orbit = seeds.at_rest(u[:-1], u[-1], frequency, self.system.invariant)
         values = np.linalg.eigvals(np.nan_to_num(self.solver.evaluate(u[None]).jacobian[0, :, :-1]))
         values = np.delete(values, np.argmin(np.abs(values - 1j * frequency))) * orbit.period
@@ -114,7 +115,7 @@ class Register:
 
     def resembles(self, orbit: Orbit, stable: bool, tolerance: float = RESEMBLANCE) -> bool:
         """A quick match with a known family, or with its `stable` part, which spares most guesses a Newton solve."""
-        own, scale = orbit.outline(), 1 / self.solver.weights(np.append(orbit.states[0], orbit.parameter))[:-1]
+        own, scale = orbit.outline(), 1 / self.solver.weights(orbit.u)[:-1]
         extent = np.ptp(own[1:].reshape(2, -1), axis=0) + 1e-3 * scale
         slack = tolerance * np.concatenate([[1.0], extent, extent])
         for branch in self.branches:

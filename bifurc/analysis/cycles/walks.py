@@ -210,7 +210,7 @@ class Walks:
             return []
         point = min(fitting, key=lambda p: float(self.solver.distance(p.u, u)))
         self.register.use(point)
-        return [self.register.rest_row(point.u, point.columns["frequency"])]
+        return [self.register.rest_row(point)]
 
     def _on_an_unfinished_family(self, row: Row) -> bool:
         """A family that was cut short can be reached again from its other end."""

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bifurc.analysis import request
-from bifurc.analysis.attractors.verdicts import escape_bound
+from bifurc.analysis.attractors.verdicts import run_from
 from bifurc.analysis.cycles import returns
 from bifurc.analysis.cycles import tables as cycle_tables
 from bifurc.analysis.cycles.follower import Follower, parameter_direction
@@ -19,7 +19,6 @@ from bifurc.analysis.kernels import evaluate
 from bifurc.analysis.result import schema_of
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System, prepare
-from bifurc.analysis.trajectory import Trajectory
 from bifurc.model.model import Model
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.problems.equilibrium import Equilibrium
@@ -91,8 +90,7 @@ def _separatrices(model: Model, solver: Solver, saddles: np.ndarray) -> tuple[np
 
 def _loop(system: System, solver: Solver, u: np.ndarray, sense: float) -> Orbit | None:
     """The loop that the run from `u` comes to repeat."""
-    scale = 1 / solver.weights(u)[:-1]
-    run = Trajectory(system.field, solver.params(u), u[:-1], system.invariant, scale, escape_bound(system), sense)
+    run = run_from(system, solver, u, sense)
     for steps in (500, 1000, 2000):
         if run.advance(steps) != Fate.MOVING:
             return None
