@@ -10,7 +10,6 @@ BRANCHES = 12 * SECOND  # for tracing equilibria
 RUNS = 10 * SECOND  # for all runs that check a diagram
 CYCLES = 22 * SECOND  # for families that attract or are born at a Hopf point
 UNSTABLE_CYCLES = 2 * SECOND  # more, for those that branch off unstable cycles
-MULTIPLIERS = 3 * SECOND  # for resolving the small multipliers of the stored cycles
 
 
 def _jacobian(field: Field) -> float:
@@ -36,6 +35,6 @@ def cycle_step(field: Field, intervals: int) -> float:
     return intervals * 4 * (0.5 * field.size**2 + 0.01 * field.size**3 + 4 * _jacobian(field))
 
 
-def multipliers(field: Field, intervals: int, steps: float) -> float:
-    """Transition matrices in so many fine steps, and the orthogonal iteration over so many intervals."""
-    return 25 * intervals + steps * cycle_step(field, 1) / 3
+def variations(field: Field, intervals: int) -> float:
+    """One Newton step on the defining system of a cycle's bifurcation."""
+    return 2000 + cycle_step(field, intervals)

@@ -60,8 +60,11 @@ REPLACEMENTS: dict[str, Callable[..., Array]] = {
 }
 
 
-def evaluate(traced: Any, arguments: Sequence[Any]) -> list[Any]:
-    """Run a closed jaxpr, with powers, roots and logarithms replaced."""
+def evaluate(traced: Any, arguments: Sequence[Any], watch: Callable[[Any, list[Any]], None] | None = None) -> list[Any]:
+    """Run a closed jaxpr, with powers, roots and logarithms replaced.
+
+    Given `watch`, it is run as it stands instead, and `watch` sees each equation with its inputs.
+    """
     jaxpr = traced.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*traced.consts, *arguments]))
 
@@ -70,9 +73,11 @@ def evaluate(traced: Any, arguments: Sequence[Any]) -> list[Any]:
 
     for equation in jaxpr.eqns:
         inputs, primitive = [read(atom) for atom in equation.invars], equation.primitive
+        if watch:
+            watch(equation, inputs)
         if primitive.name in ("jit", "pjit"):
-            outputs = evaluate(equation.params["jaxpr"], inputs)
-        elif primitive.name in REPLACEMENTS and equation.outvars[0].aval.dtype == float:
+            outputs = evaluate(equation.params["jaxpr"], inputs, watch)
+        elif not watch and primitive.name in REPLACEMENTS and equation.outvars[0].aval.dtype == float:
             outputs = [REPLACEMENTS[primitive.name](*inputs)]
         else:
             result = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))

@@ -54,6 +54,9 @@ class Problem(Protocol):
     def hops(self) -> tuple[Any, Any]:
         """For each test, its hop and whether it is terminal. Terminal tests are positive inside."""
 
+    def widened_hops(self, tests: Array, slopes: Array, stride: Array) -> Any:
+        """The hops from a point with these tests, and their slopes along the curve."""
+
     def weights(self, u: Array, data: Any) -> Array:
         """The reciprocal of each unknown's local scale."""
 
@@ -213,9 +216,12 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
     stride = jnp.where(first | (~smooth & (walk.hops > 0)), walk.stride, stride)
 
     earlier = Probe(walk.latest.distance - jnp.where(accepted, step, 0.0), walk.latest.tests)
-    roots = _secant_roots(select(smooth & ~first, earlier, walk.behind), after.latest)
+    earlier = select(smooth & ~first, earlier, walk.behind)
+    roots = _secant_roots(earlier, after.latest)
     roots = jnp.where(after.here.signs == 0, jnp.inf, roots)
-    next_step, hops = _next_step(problem, walk, after._replace(stride=stride), roots, smooth)
+    slopes = (after.latest.tests - earlier.tests) / (after.latest.distance - earlier.distance)
+    widths = problem.widened_hops(after.here.tests, slopes, stride)
+    next_step, hops = _next_step(widths, walk, after._replace(stride=stride), roots, smooth)
 
     u, tangent, data, verdict = problem.refresh(
         after.here.u, after.here.tangent, walk.data, accepted & ~event & (next_step > 30 * SINGULAR_HOP)
@@ -258,9 +264,8 @@ def _secant_roots(earlier: Probe, latest: Probe) -> Array:
     return jnp.where(usable & (roots > 0), roots, jnp.inf)
 
 
-def _next_step(problem: Problem, before: Walk, walk: Walk, roots: Array, smooth: Array) -> tuple[Array, Array]:
+def _next_step(widths: Any, before: Walk, walk: Walk, roots: Array, smooth: Array) -> tuple[Array, Array]:
     """The next step and the count of attempts, if it is a hop."""
-    widths = problem.hops()[0]
     aim = jnp.min(roots - widths / 2)
     hop = jnp.max(jnp.where(roots < widths, 2 * roots + widths / 2, 0.0))
     hop = jnp.where(walk.bracket <= HOP, jnp.maximum(hop, HOP), hop)

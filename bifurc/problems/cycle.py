@@ -6,6 +6,7 @@ A state that cannot change sign is held as its logarithm, which keeps it positiv
 The phase is fixed by keeping every correction orthogonal to the orbit's own velocity.
 """
 
+import enum
 from typing import Any, NamedTuple
 
 import jax
@@ -13,21 +14,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bifurc.numerics import periodic_qr
 from bifurc.numerics.continuation import HOP, SINGULAR_HOP, Status
 from bifurc.numerics.cyclic import Interval, at, put, solve_cyclic
-from bifurc.numerics.linalg import eigenvalues, eliminate, norm, pair_eigenvalues, product, solve, sort_descending
+from bifurc.numerics.fusion import fused
+from bifurc.numerics.linalg import norm, product
+from bifurc.problems import floquet, kinks
 from bifurc.problems import mesh as meshes
 from bifurc.problems.dense import Setting, value_and_jacobian
 from bifurc.problems.field import Field
-from bifurc.problems.mesh import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES
-from bifurc.problems.sliding import slide
+from bifurc.problems.floquet import REMOTE, Spectrum
+from bifurc.problems.mesh import DEGREE, GAUSS, NODES
+from bifurc.problems.sliding import Pinning, slide
 
-TURN, MULTIPLIERS = 0, 1  # positions among the tests
+TURN, FLIPS, MULTIPLIERS = 0, 1, 2  # positions among the tests
 SHRUNK, VANISHED, OUTSIDE, WINDOW = -5, -4, -3, slice(-2, None)
-NEUTRAL = 1e-8  # a multiplier's logarithm below this is discretisation error
+NEUTRAL = 1e-8  # the least error of a multiplier's logarithm: what the corrector's tolerance leaves
 ABSENT = 1e-7  # a population below this share of its unit has met its face
 SETTLED = 1e-3  # a shorter change leaves the mesh still, so that Newton's method ends at its full speed
 WIDTH_WEIGHT = 0.05  # in the length of a step: small, since a slide of the mesh changes no orbit
+# A mesh that lacks the orbit's symmetry opens a branch point into two curves, some 1e-3 apart. The hop must clear that.
+WIDEST_HOP = 6e-3
+SMALL_GROWTH = 0.02  # a change in a multiplier's logarithm over which it is all but linear
+
+
+class Correction(enum.IntEnum):
+    SLIDING = 0
+    FIXED_MESH = 1  # but for the points on kinks
+    NONE = 2  # the orbit is solved already, and only its tests are wanted
 
 
 class Frame(NamedTuple):
@@ -47,8 +61,9 @@ class Family(NamedTuple):
     accuracy: Any  # of the orbit, relative to its extent
     frame: Frame
     calm: Any  # consecutive steps in which only the period grew
-    slides: Any  # false for a correction across a direction that was worked out on a fixed mesh
-    kept_meshes: Any  # further steps before the mesh is adapted
+    correction: Any  # a `Correction`
+    fineness: floquet.Fineness
+    pinned: Any  # for each mesh point, the switch on whose kink it stays; empty if the model has none
 
 
 def parts(u: Any, n: int) -> tuple[Any, Any]:
@@ -64,14 +79,22 @@ def widths_of(u: Any, n: int, count: Any, xp: Any = jnp) -> Any:
     return widths / xp.sum(widths)
 
 
+def state_scales(low: Any, high: Any, logs: Any, unit: Any, xp: Any = jnp) -> Any:
+    """The local scale of each coordinate of an orbit with these extremes. A very rare population matters less."""
+    depth = xp.maximum(xp.log(unit) - high - 2, 0)
+    return xp.where(logs, 1 + depth, unit) + (high - low) / 2
+
+
+def parameter_scale(parameter: Any, setting: Setting, xp: Any = jnp) -> Any:
+    return type(setting.box)(*(part[-1] for part in setting.box)).scale(parameter, xp)
+
+
 def frame(u: Any, count: Any, logs: Any, unit: Any, setting: Setting, xp: Any = jnp) -> Frame:
     nodes, widths = parts(u, len(logs))[0], widths_of(u, len(logs), count, xp)
     share = _shares(widths, xp)
     mean = xp.sum(share * nodes, axis=0)
-    low, high = _range(nodes, count, xp)
-    depth = xp.maximum(xp.log(unit) - high - 2, 0)
-    scale = xp.where(logs, 1 + depth, unit) + (high - low) / 2
-    by_parameter = 1 / type(setting.box)(*(part[-1:] for part in setting.box)).scale(u[-1:], xp)
+    scale = state_scales(*_range(nodes, count, xp), logs, unit, xp)
+    by_parameter = 1 / parameter_scale(u[-1:], setting, xp)
     by_node, by_width = (xp.sqrt(share) / scale).ravel(), WIDTH_WEIGHT * xp.sqrt(widths)
     weights = xp.concatenate([by_node, by_width, np.array([0.5]), by_parameter])
     return Frame(count, scale, weights, (nodes - mean) * share / scale**2)
@@ -96,38 +119,30 @@ def rates(field: Field, z: Array, params: Array, logs: Array) -> Array:
     return field.rhs(x, params) / jnp.where(logs, x, 1.0)
 
 
-def _condense(matrices: Array, right: Array) -> Array:
-    """The corrections at an interval's later nodes, from h J at its Gauss points and further right-hand sides."""
-    n = matrices.shape[-1]
-    blocks = meshes.slopes(GAUSS)[:, None, :, None] * np.eye(n)[None, :, None, :]
-    blocks = (blocks - matrices[:, :, None, :] * meshes.basis(GAUSS)[:, None, :, None]).reshape(DEGREE * n, -1)
-    right = jnp.concatenate([-blocks[:, :n], right], axis=1)
-    if DEGREE * n > 24:
-        return solve(blocks[:, n:], right)[0]
-    return eliminate(jnp.concatenate([blocks[:, n:], right], axis=1), DEGREE * n, DEGREE * n)[0][:, DEGREE * n :]
+def switch_values(field: Field, z: Array, params: Array, logs: Array) -> Array:
+    return field.switch_values(from_logs(z, logs), params)
 
 
-def _across(direction: Array) -> Array:
-    """An orthonormal basis of the plane normal to a unit vector."""
-    mirror = direction + jnp.where(direction[0] < 0, -1.0, 1.0) * np.eye(len(direction))[0]
-    return (np.eye(len(direction)) - 2 * mirror[:, None] * mirror[None] / jnp.sum(mirror**2))[:, 1:]
-
-
-class _Tally(NamedTuple):
-    divergence: Array  # its integral is the logarithm of the product of all multipliers
-    normals: Array  # the plane normal to the flow, carried round the orbit
-    stretch: Array  # the logarithm of the factor taken out of `normals`
+class _Evidence(NamedTuple):
+    stiffness: Array  # of each interval
+    pins: kinks.Pin | None
+    slip: Array  # the share of the tangent's length that is left after the slide
 
 
 class Cycle:
-    """The multipliers are those of the flow projected across itself, so the trivial one never enters a test."""
+    """Tests: the turn of the parameter, the flips, the logarithms of the multipliers' moduli, and the five ends.
+
+    The k-th modulus passes one exactly when the count of unstable multipliers passes k. The test of flips is the
+    distance of the multipliers from -1, signed by whether an odd number lie beyond it. It notices a step from a large
+    positive multiplier to a large negative one, which has skipped two events or landed on another family.
+    """
 
     closes, slack = False, SETTLED
     iterations: float | None = 6.5  # a long orbit loses the corrector well before its family bends
 
     def __init__(self, field: Field, capacity: int) -> None:
         self.field, self.capacity, self.n = field, capacity, field.size
-        self.record_size = 2 * (self.n - 1)
+        self.record_size = len(Spectrum._fields) * (self.n - 1)
 
     def _nodes(self, u: Array) -> Array:
         nodes: Array = parts(u, self.n)[0]
@@ -144,46 +159,59 @@ class Cycle:
 
         return jax.vmap(one)(points)
 
-    def linearise(self, u: Array, border: Array, data: Family) -> tuple[Array, Array, Any]:
-        n, nodes, along, scale = self.n, self._nodes(u), self._nodes(border), data.frame.scale
-        period, widths = jnp.exp(u[-2]), widths_of(u, n, data.frame.count)
+    def _pins(self, u: Array, data: Family) -> kinks.Pin | None:
+        def switches(point: Array) -> Array:
+            return switch_values(self.field, point[:-1], data.setting.params_at(point[-1:]), data.logs)
 
-        def interval(j: Array, tally: _Tally) -> tuple[Interval, _Tally]:
-            local = at(nodes, j * DEGREE, DEGREE + 1)
-            time, moved = at(widths, j) * period, (local - local[:1]) / scale[None]
-            points = product(jnp.asarray(meshes.basis(np.append(GAUSS, [1.0] * (n > 2)))), local)
-            velocity, slopes = self._slopes(points, u[-1], data)
-            flow, slopes = time * velocity[:DEGREE], time * slopes[:DEGREE]
+        if not len(self.field.switches):
+            return None
+        return kinks.surfaces(switches, self.field.switches.jumps, data.pinned, self._nodes(u), u[-1], data.frame.scale)
+
+    def linearise(self, u: Array, border: Array, data: Family) -> tuple[Array, Array, _Evidence]:
+        n, nodes, along, scale = self.n, self._nodes(u), self._nodes(border), data.frame.scale
+        count, pins = data.frame.count, self._pins(u, data)
+        widths = widths_of(u, n, count)
+        durations = widths * jnp.exp(u[-2])
+
+        def interval(j: Array, stiffness: Array) -> tuple[Interval, Array]:
+            local = meshes.nodes_of(nodes, j)
+            time, moved = at(durations, j), (local - local[:1]) / scale[None]
+            velocity, slopes = self._slopes(product(jnp.asarray(meshes.basis(GAUSS)), local), u[-1], data)
+            flow, slopes = time * velocity, time * slopes
             defect = flow - product(jnp.asarray(meshes.slopes(GAUSS)), moved)
-            inner = _condense(slopes[:, :, :n], jnp.stack([flow, slopes[:, :, n], defect], axis=-1).reshape(-1, 3))
+            right = jnp.stack([flow, slopes[:, :, n], defect], axis=-1).reshape(-1, 3)
+            inner = meshes.condense(slopes[:, :, :n], right)
+            if pins is not None and self.field.switches.jumps.any():
+                pin, kick = kinks.jump_after(j, pins, nodes, scale, durations, count)
+                own = jnp.concatenate([jnp.zeros(n + 1), pin.drift[None], pin.distance[None]])
+                past = product(pin.normal[None], inner[-n:]) + own[None]
+                inner = jnp.concatenate([inner[:-n], inner[-n:] + kick[:, None] * past])
             phase = product(jnp.asarray(meshes.slopes(NODES[:-1])), moved)
             dense = jnp.stack([phase, at(along, j * DEGREE, DEGREE) * scale[None]]).reshape(2, -1)
-            trace = jnp.sum(slopes[:, :, :n] * (GAUSS_WEIGHTS[:, None, None] * np.eye(n)))
-            tally = tally._replace(divergence=tally.divergence + trace)
-            if n > 2:
-                heading, normals = velocity[-1] / norm(velocity[-1]), product(inner[-n:, :n], tally.normals)
-                normals -= heading[:, None] * product(heading[None], normals)
-                size = jnp.max(jnp.abs(normals))
-                tally = tally._replace(normals=normals / size, stretch=tally.stretch + jnp.log(size))
-            return Interval(inner, dense), tally
+            return Interval(inner, dense), put(stiffness, j, floquet.stiffness_of(slopes[:, :, :n])[None])
 
-        start = self._velocity(nodes[0], u[-1], data) if n > 2 else jnp.ones(n)
-        plane = _across(start / norm(start))
-        tally = _Tally(jnp.zeros(()), plane, jnp.zeros(()))
-        changes, scalars, tally = solve_cyclic(
-            interval, tally, data.frame.count, (self.capacity, DEGREE, n), border[-2:]
-        )
-        change, tangent, slip = self._slid(nodes, widths, changes, scalars, border, data)
+        shape = (self.capacity, DEGREE, n)
+        changes, scalars, stiffness = solve_cyclic(interval, jnp.zeros(self.capacity), count, shape, border[-2:])
+        change, tangent, slip = self._slid(nodes, widths, changes, scalars, border, pins, data)
         # A population that is absent stays so, whatever the rounding.
         absent = jnp.broadcast_to(jnp.all(nodes == 0, axis=0)[None], nodes.shape)
         absent = jnp.append(absent, np.zeros(self.capacity + 2, bool))
         change, tangent = (
             jnp.where(absent & (jnp.abs(v) * data.frame.weights < 1e-9), 0.0, v) for v in (change, tangent)
         )
-        return u + change, tangent, (tally._replace(normals=product(plane.T, tally.normals)), slip)
+        solved = data.correction == Correction.NONE
+        tangent = jnp.where(solved, border, tangent)
+        return jnp.where(solved, u, u + change), tangent, _Evidence(stiffness, pins, slip)
 
     def _slid(
-        self, nodes: Array, widths: Array, changes: Array, scalars: Array, border: Array, data: Family
+        self,
+        nodes: Array,
+        widths: Array,
+        changes: Array,
+        scalars: Array,
+        border: Array,
+        pins: kinks.Pin | None,
+        data: Family,
     ) -> tuple[Array, Array, Array]:
         """Newton's change and the tangent on a sliding mesh, and the share of the tangent's length that is left."""
         now = data.frame
@@ -193,34 +221,36 @@ class Cycle:
             return [jnp.concatenate([by_node[:, :, k].ravel(), stretches[:, k], scalars[:, k]]) for k in (0, 1)]
 
         fixed_change, fixed_tangent = vectors(changes, jnp.zeros((self.capacity, 2)))
-        change, tangent = vectors(*slide(nodes, now.scale, widths, now.count, changes))
+        slides = data.correction == Correction.SLIDING
+        stays = ~slides | (norm(fixed_change * now.weights) < SETTLED)
+        pinning = None if pins is None else Pinning(pins, scalars[1], jnp.stack([~stays, True]))
+        change, tangent = vectors(*slide(nodes, now.scale, widths, now.count, changes, pinning))
         slip = norm(tangent * now.weights) / norm(fixed_tangent * now.weights)
         # The slide has moved both out of their planes.
         across = jnp.sum(border * tangent)
-        tangent /= jnp.where(data.slides, across, jnp.abs(across))
+        tangent /= jnp.where(slides, across, jnp.abs(across))
         change -= jnp.sum(border * change) * tangent
-        stays = ~data.slides | (norm(fixed_change * now.weights) < SETTLED)
-        return jnp.where(stays, fixed_change, change), tangent, slip
+        return (jnp.where(stays, fixed_change, change) if pins is None else change), tangent, slip
 
-    def _multipliers(self, tally: _Tally) -> tuple[Array, Array, Array]:
-        """Logarithms of the moduli, largest first; the angles; and which moduli are lost below the largest."""
+    def _spectrum(self, u: Array, evidence: _Evidence, data: Family) -> Spectrum:
+        def on_the_path(function: Any) -> Any:
+            def call(u: Array, evidence: _Evidence, data: Family) -> Any:
+                count, pins = data.frame.count, evidence.pins if self.field.switches.jumps.any() else None
+                durations = widths_of(u, self.n, count) * jnp.exp(u[-2])
+                path = floquet.Path(self._nodes(u), data.frame.scale, durations, count, evidence.stiffness, pins)
+                return function(lambda points: self._slopes(points, u[-1], data), path, data.fineness)
+
+            return fused(call)(u, evidence, data)
+
         if self.n == 2:
-            return tally.divergence[None], jnp.zeros(1), np.zeros(1, bool)  # type: ignore[return-value]
-        if self.n == 3:  # Liouville's formula gives the product, and so the smaller multiplier, to full accuracy.
-            mean, det = jnp.trace(tally.normals) / 2, jnp.exp(tally.divergence - 2 * tally.stretch)
-            real, imaginary = pair_eigenvalues(mean, mean**2 - det, det)
-            first = jnp.log(real[0] ** 2 + imaginary[0] ** 2) / 2 + tally.stretch
-            angle = jnp.arctan2(imaginary[0], real[0])
-            return jnp.stack([first, tally.divergence - first]), jnp.stack([angle, -angle]), np.zeros(2, bool)  # type: ignore[return-value]
-        real, imaginary = eigenvalues(tally.normals)
-        sizes, angles = sort_descending(jnp.log(real**2 + imaginary**2 + 1e-300) / 2, jnp.arctan2(imaginary, real))
-        return sizes + tally.stretch, angles, (sizes < -28) & (tally.stretch > 18)
+            planar: Spectrum = on_the_path(lambda slopes, path, _: floquet.planar(slopes, path))
+            return planar
+        factors = on_the_path(floquet.factors)
+        return floquet.spectrum(*periodic_qr.log_eigenvalues(*fused(floquet.blocks)(factors)), factors.volume)
 
-    def tests(
-        self, u: Array, tangent: Array, evidence: tuple[_Tally, Array], data: Family
-    ) -> tuple[Array, Array, Array]:
-        tally, slip = evidence
-        sizes, angles, lost = self._multipliers(tally)
+    def tests(self, u: Array, tangent: Array, evidence: _Evidence, data: Family) -> tuple[Array, Array, Array]:
+        sizes, angles, errors = self._spectrum(u, evidence, data)
+        errors += NEUTRAL
         nodes, box, now = self._nodes(u), data.setting.box, data.frame
         share = _shares(widths_of(u, self.n, now.count), jnp)
         swing = nodes - jnp.sum(share * nodes, axis=0)[None]
@@ -239,15 +269,40 @@ class Cycle:
         room = jnp.minimum(jnp.min(gaps) + 1e-5, 1e-6)
         window = jnp.stack([u[-1] - box.low[-1], box.high[-1] - u[-1]])
         # The tangent is solved for on a fixed mesh, so its error goes with its length there.
-        turn = tangent[-1:] * now.weights[-1] * slip
+        turn = tangent[-1:] * now.weights[-1] * evidence.slip
         ends = jnp.stack([amplitude - data.least, presence, room])
-        tests = jnp.concatenate([turn, sizes if self.n < 4 else jnp.maximum(sizes, -10.0), ends, window])
+        # Remote multipliers can be rough, and must not steer the steps.
+        growth = sizes if self.n == 2 else REMOTE * jnp.tanh(sizes / REMOTE)
+        odd = lax.rem(jnp.sum((sizes > 0) & (jnp.cos(angles) < 0)), 2)  # a complex pair counts twice
+        flips = (1 - 2 * odd) * jnp.sqrt(jnp.min(growth**2 + (np.pi - jnp.abs(angles)) ** 2))
+        tests = jnp.concatenate([turn, flips[None], growth, ends, window])
         on_edge = jnp.abs(window) * now.weights[-1] < 1e-11
-        noise = jnp.concatenate([jnp.abs(turn) < 1e-6, lost | (jnp.abs(sizes) < NEUTRAL), np.zeros(3, bool), on_edge])
-        return tests, noise, jnp.concatenate([sizes, angles])
+        undecided = jnp.abs(sizes) < jnp.minimum(errors, REMOTE)
+        noise = jnp.concatenate(
+            [
+                jnp.abs(turn) < 1e-6,
+                jnp.any(undecided & (jnp.cos(angles) < 0))[None],
+                undecided,
+                np.zeros(3, bool),
+                on_edge,
+            ]
+        )
+        return tests, noise, jnp.concatenate([sizes, angles, errors])
 
     def hops(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([SINGULAR_HOP] * self.n + [2e-4, 1e-3, 1e-3, HOP, HOP]), np.arange(self.n + 5) >= self.n
+        return np.array([HOP] * (self.n + 1) + [2e-4, 1e-3, 1e-3, HOP, HOP]), np.arange(self.n + 6) > self.n
+
+    def widened_hops(self, tests: Array, slopes: Array, stride: Array) -> Array:
+        """An event is solved afterwards, so a hop may be wide, if it is all but linear and holds no second event."""
+        narrow, terminal = self.hops()
+        is_multiplier = ~terminal & (np.arange(len(terminal)) >= MULTIPLIERS)
+        linear = SMALL_GROWTH * jnp.maximum(jnp.abs(tests), 1) / jnp.abs(slopes)
+        roots = jnp.where(tests * slopes < 0, -tests / slopes, np.inf)
+        first = jnp.min(jnp.where(is_multiplier, roots, np.inf))
+        second = jnp.min(jnp.where(terminal | (is_multiplier & (roots > first + SINGULAR_HOP)), roots, np.inf))
+        room = jnp.where(first < second, second - first, second) / 3
+        width = jnp.min(jnp.array([WIDEST_HOP, stride, room, jnp.min(jnp.where(is_multiplier, linear, np.inf))]))
+        return jnp.where(~terminal & (width > HOP), width, narrow)
 
     def weights(self, u: Array, data: Family) -> Array:
         weights: Array = data.frame.weights
@@ -257,9 +312,8 @@ class Cycle:
         return data.frame.count
 
     def refresh(self, u: Array, tangent: Array, data: Family, due: Array) -> tuple[Array, Array, Family, Array]:
-        waits, data = data.kept_meshes > 0, data._replace(kept_meshes=data.kept_meshes - due)
         result: tuple[Array, Array, Family, Array] = lax.cond(
-            due & ~waits, self._remesh, lambda *same: (*same, jnp.zeros((), int)), u, tangent, data
+            due, self._remesh, lambda *same: (*same, jnp.zeros((), int)), u, tangent, data
         )
         return result
 
@@ -271,9 +325,16 @@ class Cycle:
         low, high = _range(nodes, old.count, jnp)
         extent = high - low + 1e-4 * old.scale
         tolerance = data.accuracy * jnp.where(data.logs, jnp.minimum(extent, 1 + extent / 100), extent)
-        need = meshes.demand(widths, old.count, nodes, tolerance)
+        pinned = data.pinned != kinks.UNPINNED if len(data.pinned) else None
+        need = meshes.demand(widths, old.count, nodes, tolerance, pinned)
         wanted = jnp.ceil(jnp.sum(need)).astype(int)
         count = jnp.clip(jnp.clip(wanted, 3 * old.count // 4, 3 * old.count), meshes.FEWEST, self.capacity)
+        if pinned is not None:
+            # Each stretch between pins is rounded up, and they must all fit.
+            total = jnp.minimum(count, self.capacity - jnp.sum(pinned)) - 0.5
+            need = meshes.whole_between_pins(need * total / jnp.sum(need), old.count, pinned)
+            count = jnp.round(jnp.sum(need)).astype(int)
+            data = data._replace(pinned=kinks.carried_over(data.pinned, need, old.count))
         speeds = jnp.append(speeds[:-1, None] + jnp.diff(speeds)[:, None] * NODES[None, :-1], 0.0)
         mesh, columns = meshes.redistribute(
             old_mesh, old.count, need, count, jnp.concatenate([nodes, heading, speeds[:, None]], axis=1)
@@ -296,26 +357,3 @@ class Cycle:
             calm >= 3, Status.HOMOCLINIC, jnp.where(wanted > self.capacity, Status.MESH_FULL, Status.RUNNING)
         )
         return u, tangent / norm(tangent * new.weights), data._replace(frame=new, calm=calm), status.astype(int)
-
-    def transitions(self, u: Array, data: Family) -> tuple[Array, Array, Array]:
-        """For each interval, the linearised flow across it and the final velocity; and the count of all steps.
-
-        The steps are fine enough for the interval's fast decays.
-        """
-        n, nodes, widths = self.n, self._nodes(u), widths_of(u, self.n, data.frame.count)
-
-        def interval(j: Array, results: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            local, time = at(nodes, j * DEGREE, DEGREE + 1), at(widths, j) * jnp.exp(u[-2])
-            velocity, slopes = self._slopes(local[-1:], u[-1], data)
-            pieces = jnp.clip(jnp.ceil(time * jnp.sqrt(jnp.sum(jnp.abs(slopes[0, :, :n] * slopes[0, :, :n].T)))), 1, 64)
-
-            def part(k: Array, matrix: Array) -> Array:
-                slopes = self._slopes(product(meshes.traced_basis((k + GAUSS) / pieces), local), u[-1], data)[1]
-                return product(_condense(time / pieces * slopes[:, :, :n], jnp.zeros((DEGREE * n, 0)))[-n:], matrix)
-
-            matrix = lax.fori_loop(0, pieces.astype(int), part, jnp.eye(n))
-            return put(results[0], j, matrix[None]), put(results[1], j, velocity), results[2] + pieces
-
-        empty = (jnp.zeros((self.capacity, n, n)), jnp.zeros((self.capacity, n)), jnp.zeros(()))
-        result: tuple[Array, Array, Array] = lax.fori_loop(0, data.frame.count, interval, empty)
-        return result

@@ -155,6 +155,9 @@ class DenseProblem:
         edges = -self.gaps.start
         return np.array([SINGULAR_HOP, *widths] + [HOP] * edges), np.array([False, *terminal] + [True] * edges)
 
+    def widened_hops(self, tests: Array, slopes: Array, stride: Array) -> np.ndarray:
+        return self.hops()[0]
+
     def refresh(self, u: Array, tangent: Array, data: Setting, due: Array) -> tuple[Array, Array, Setting, Any]:
         return u, tangent, data, Status.RUNNING
 

@@ -1,5 +1,6 @@
 """A model's equations as the solvers see them: on the states that conservation laws leave free."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from bifurc.model.equations import Equations
+from bifurc.model.switches import Switches
 from bifurc.numerics.fusion import fused
 from bifurc.numerics.linalg import product
 
@@ -74,6 +76,15 @@ class Field:
         equations = fused(self.equations) if self.equations.taped else self.equations
         values: Array = equations(self.expand(x, params), params)
         return values[self.free] if self.dependent else values
+
+    @cached_property
+    def switches(self) -> Switches:
+        return Switches(self.equations)
+
+    def switch_values(self, x: Array, params: Array) -> Array:
+        switches = fused(self.switches) if self.switches.taped else self.switches
+        values: Array = switches(self.expand(x, params), params)
+        return values
 
     def residual(self, x: Array, params: Array, period: Any = 1) -> Array:
         """Zero at an equilibrium, or at a point that a map returns to after `period` steps."""

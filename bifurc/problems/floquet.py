@@ -1,42 +1,172 @@
-"""Multipliers of a long product of matrices, accurate over many orders of magnitude."""
+"""The Floquet multipliers of a collocated orbit, each with an estimate of its error.
 
+The mesh suits the orbit, but the linearised flow can be much faster, so its intervals are cut into pieces. The
+multipliers are worked out twice, on whole pieces and on their halves, and the difference is the estimate.
+They are those of the flow projected across itself, so the trivial one is left out.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
-SWEEPS = 4
+from bifurc.numerics import periodic_qr
+from bifurc.numerics.cyclic import at, put
+from bifurc.numerics.linalg import norm, product
+from bifurc.problems import kinks
+from bifurc.problems import mesh as meshes
+from bifurc.problems.mesh import DEGREE, GAUSS, GAUSS_WEIGHTS
 
-
-def graded_multipliers(transitions: np.ndarray, velocities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Logarithms of the moduli, largest first, and the angles of the nontrivial multipliers of each orbit.
-
-    Shapes are (orbits, intervals, n, n) and (orbits, intervals, n). Orthogonal iteration round the orbit never
-    forms the product; its first column is held on the flow, which sets the trivial multiplier aside.
-    """
-    orbits, intervals, n, _ = transitions.shape
-    generic = np.broadcast_to(np.cos(np.arange(n * (n - 1)) ** 2).reshape(n, -1), (orbits, n, n - 1))
-    basis = np.linalg.qr(np.concatenate([velocities[:, -1, :, None], generic], axis=2))[0][:, :, 1:]
-    for _ in range(SWEEPS):
-        start, sizes, triangle = basis, np.zeros((orbits, n - 1)), np.eye(n - 1)
-        for j in range(intervals):
-            q, r = np.linalg.qr(np.concatenate([velocities[:, j, :, None], transitions[:, j] @ basis], axis=2))
-            basis, r = q[:, :, 1:], r[:, 1:, 1:]
-            grown = sizes + np.log(np.abs(np.diagonal(r, axis1=1, axis2=2)) + 1e-300)
-            triangle = (r * np.exp(np.minimum(sizes[:, None, :] - grown[:, :, None], 200))) @ triangle
-            sizes = grown
-    found = [_by_blocks(*parts) for parts in zip(start.swapaxes(1, 2) @ basis, sizes, np.nan_to_num(triangle))]
-    return np.array([size for size, _ in found]), np.array([angle for _, angle in found])
+# The stiffness of a stretch of time is its length times the fastest rate. Collocation over a stiffness z gets the
+# logarithm of the growth wrong by 4e-8 z^9, and for large z it gives 40/z in its place.
+SHRUG = 40.0  # the stiffness past which collocation hardly notices a decay
+REMOTE = 10.0  # a multiplier whose logarithm is larger than this, either way, is nowhere near an event
+SPARE_PIECES = 512  # that can be stored, beyond two for each interval
+_POINTS = np.concatenate([GAUSS, GAUSS / 2, (1 + GAUSS) / 2, [0.0]])  # of a piece, of its halves, and its start
+_LENGTHS = np.array([1.0, 0.5, 0.5])
 
 
-def _by_blocks(rotation: np.ndarray, sizes: np.ndarray, triangle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The product is rotation @ diag(exp(sizes)) @ triangle; it splits wherever the iteration has converged."""
-    cuts = [
-        k
-        for k in range(1, len(sizes))
-        if np.abs(rotation[k:, :k]).max() < 1e-9 or sizes[:k].min() > sizes[k:].max() + 12
-    ]
-    logs = []
-    for part in np.split(np.arange(len(sizes)), cuts):
-        top, block = sizes[part].max(), np.ix_(part, part)
-        values = np.linalg.eigvals(rotation[block] @ (np.exp(sizes[part] - top)[:, None] * triangle[block]))
-        logs += list(np.log(values + 1e-300j) + top)
-    ordered = np.array(sorted(logs, key=lambda value: -value.real))
-    return ordered.real, ordered.imag
+class Fineness(NamedTuple):
+    stiffness: Any  # of one piece
+    pieces: Any  # the most that an orbit is cut into, if that is over two for each interval
+
+
+class Path(NamedTuple):
+    """An orbit, in the units in which `slopes` gives the flow."""
+
+    nodes: Array
+    scale: Array  # of each state
+    durations: Array  # of the intervals
+    intervals: Array  # in use
+    stiffness: Array  # of each interval
+    pins: kinks.Pin | None  # if the flow can jump
+
+
+Slopes = Callable[[Array], tuple[Array, Array]]  # from rows of coordinates to the scaled rates and their Jacobians
+
+
+class Spectrum(NamedTuple):
+    sizes: Array  # logarithms of the moduli, largest first
+    angles: Array
+    errors: Array  # of the logarithms
+
+
+def stiffness_of(matrices: Array) -> Array:
+    """About the largest eigenvalue among some matrices, by a formula that does not depend on the states' units."""
+    return jnp.sqrt(jnp.max(jnp.sum(jnp.abs(matrices * matrices.swapaxes(1, 2)), axis=(1, 2))))
+
+
+def _volume_growth(matrices: Array) -> Array:
+    """Over a piece and over its two halves, from length times Jacobian at their Gauss points: (3, DEGREE, n, n)."""
+    weights = GAUSS_WEIGHTS[:, None, None] * np.eye(matrices.shape[-1])
+    return jnp.sum(matrices * weights[None], axis=(1, 2, 3))
+
+
+def _sampled(slopes: Slopes, path: Path, j: Array, start: Any, length: Any) -> tuple[Array, Array]:
+    """For a piece of interval j: length times Jacobian at its own and its halves' points, and the rate at its start."""
+    n = len(path.scale)
+    rates, jacobians = slopes(product(meshes.traced_basis(start + length * _POINTS), meshes.nodes_of(path.nodes, j)))
+    times = at(path.durations, j) * length * _LENGTHS
+    return jacobians[:-1, :, :n].reshape(3, DEGREE, n, n) * times[:, None, None, None], rates[-1]
+
+
+def _jump(path: Path, j: Array) -> tuple[Array, Array]:
+    """The saltation matrix at the end of interval j, and the logarithm of its determinant."""
+    if path.pins is None:
+        return jnp.eye(len(path.scale)), jnp.zeros(())
+    pin, kick = kinks.jump_after(j, path.pins, path.nodes, path.scale, path.durations, path.intervals)
+    return jnp.eye(len(kick)) + kick[:, None] * pin.normal[None], jnp.log(jnp.abs(1 + jnp.sum(kick * pin.normal)))
+
+
+def planar(slopes: Slopes, path: Path) -> Spectrum:
+    """By Liouville's formula: the one multiplier is the growth of an area."""
+
+    def add(j: Array, total: Array) -> Array:
+        return total + _volume_growth(_sampled(slopes, path, j, 0.0, 1.0)[0]) + _jump(path, j)[1] * _LENGTHS
+
+    whole, first, second = lax.fori_loop(0, path.intervals, add, jnp.zeros(3))
+    return Spectrum((first + second)[None], jnp.zeros(1), jnp.abs(first + second - whole)[None])
+
+
+def _piece_counts(path: Path, fineness: Fineness) -> Array:
+    """For each interval. If too many are needed, a fast rate is only made to leave its multiplier remote."""
+    used = np.arange(len(path.stiffness)) < path.intervals
+    stiffness = jnp.where(jnp.isfinite(path.stiffness), path.stiffness, 0.0)
+    needed = jnp.where(used, jnp.maximum(jnp.ceil(stiffness / fineness.stiffness), 1), 0)
+    affordable = jnp.clip(fineness.pieces, 2 * path.intervals, 2 * len(used) + SPARE_PIECES)
+    return jnp.where(jnp.sum(needed) <= affordable, needed, jnp.where(stiffness > SHRUG, 2, 1))
+
+
+def _heading(path: Path, j: Array, share: Array, rate: Array) -> Array:
+    """The direction of the flow. Stiffness magnifies the orbit's error in `rate`, so the orbit's slope takes over."""
+    local = meshes.nodes_of(path.nodes, j)
+    slope = product(meshes.traced_slopes(share[None]), (local - local[:1]) / path.scale[None])[0]
+    trust = 1 / (1 + (at(path.stiffness, j) / DEGREE) ** 4)
+    if path.pins is not None:  # on a jump, the rate may be that of either side
+        trust *= 1 - at(path.pins.jumps, j)
+    correction = rate * at(path.durations, j) - slope
+    heading = slope + jnp.where(jnp.isfinite(correction), trust * correction, 0.0)
+    return heading / (norm(heading) + 1e-300)
+
+
+class Factors(NamedTuple):
+    """The linearised flow over each piece. The leading two are the result on whole pieces, and on halves."""
+
+    matrices: Array  # (2, capacity, n, n)
+    headings: Array  # (capacity, n)
+    pieces: Array  # in use
+    volume: Array  # (2,): the logarithm of the product of all multipliers
+
+
+def factors(slopes: Slopes, path: Path, fineness: Fineness) -> Factors:
+    n, counts = len(path.scale), _piece_counts(path, fineness)
+
+    def interval(j: Array, found: Factors) -> Factors:
+        pieces = at(counts, j)
+        length = jnp.minimum(1 / pieces, fineness.stiffness / at(path.stiffness, j))  # the last takes what is left
+        saltation, jump_growth = _jump(path, j)
+
+        def piece(k: Array, found: Factors) -> Factors:
+            start, last = k * length, k + 1 == pieces
+            matrices, rate = _sampled(slopes, path, j, start, jnp.where(last, 1 - start, length))
+            whole, first, second = lax.map(meshes.transition, matrices)
+            both, growth = jnp.stack([whole, product(second, first)]), _volume_growth(matrices)
+            if path.pins is not None:
+                both = jnp.where(last, jax.vmap(lambda matrix: product(saltation, matrix))(both), both)
+            return Factors(
+                lax.dynamic_update_slice_in_dim(found.matrices, both[:, None], found.pieces, 1),
+                put(found.headings, found.pieces, _heading(path, j, start, rate)[None]),
+                found.pieces + 1,
+                found.volume + jnp.stack([growth[0], growth[1] + growth[2]]) + jnp.where(last, jump_growth, 0.0),
+            )
+
+        result: Factors = lax.fori_loop(0, pieces.astype(int), piece, found)
+        return result
+
+    capacity = 2 * len(counts) + SPARE_PIECES
+    empty = Factors(jnp.zeros((2, capacity, n, n)), jnp.zeros((capacity, n)), jnp.zeros((), int), jnp.zeros(2))
+    result: Factors = lax.fori_loop(0, path.intervals, interval, empty)
+    return result
+
+
+def blocks(found: Factors) -> tuple[Array, Array]:
+    """For whole pieces and for halves; see `periodic_qr.diagonal_blocks`."""
+
+    def of_product(matrices: Array) -> tuple[Array, Array]:
+        return periodic_qr.diagonal_blocks(periodic_qr.schur_form(matrices, found.headings, found.pieces))
+
+    result: tuple[Array, Array] = lax.map(of_product, found.matrices)
+    return result
+
+
+def spectrum(sizes: Array, angles: Array, volume: Array) -> Spectrum:
+    """From the eigenvalues on whole pieces and on halves."""
+    # Liouville's formula tells how much of a very fast rate the pieces missed. It belongs to a remote multiplier.
+    missed, index = (volume - jnp.sum(sizes, axis=1))[:, None], np.arange(sizes.shape[1])[None]
+    fastest_decay = (index == index.max()) & (sizes < -REMOTE) & (missed < 0)
+    fastest_growth = (index == 0) & (sizes > REMOTE) & (missed > 0)
+    rough, fine = sizes + jnp.where(fastest_decay | fastest_growth, missed, 0.0)
+    return Spectrum(fine, angles[1], jnp.abs(fine - rough))

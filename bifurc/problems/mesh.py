@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from bifurc.numerics.cyclic import at, put
-from bifurc.numerics.linalg import product
+from bifurc.numerics.linalg import eliminate, product, solve
 
 # Even, so that an unresolved fast decay keeps its sign and cannot pass for a period doubling.
 DEGREE = 4
@@ -39,6 +39,35 @@ def slopes(s: np.ndarray) -> np.ndarray:
     return weights
 
 
+def traced_slopes(s: Array) -> Array:
+    powers = jnp.stack([k * s ** max(k - 1, 0) for k in range(DEGREE + 1)], axis=-1)
+    return product(powers, jnp.asarray(_MONOMIALS))
+
+
+def nodes_of(nodes: Array, interval: Array) -> Array:
+    return at(nodes, interval * DEGREE, DEGREE + 1)
+
+
+def condense(matrices: Array, right: Array) -> Array:
+    """The corrections at an interval's later nodes, from h J at its Gauss points and further right-hand sides.
+
+    The first columns are for a correction at its first node.
+    """
+    n = matrices.shape[-1]
+    blocks = slopes(GAUSS)[:, None, :, None] * np.eye(n)[None, :, None, :]
+    blocks = (blocks - matrices[:, :, None, :] * basis(GAUSS)[:, None, :, None]).reshape(DEGREE * n, -1)
+    right = jnp.concatenate([-blocks[:, :n], right], axis=1)
+    if DEGREE * n > 24:
+        return solve(blocks[:, n:], right)[0]
+    return eliminate(jnp.concatenate([blocks[:, n:], right], axis=1), DEGREE * n, DEGREE * n)[0][:, DEGREE * n :]
+
+
+def transition(matrices: Array) -> Array:
+    """The linearised flow across an interval, from h J at its Gauss points."""
+    n = matrices.shape[-1]
+    return condense(matrices, jnp.zeros((DEGREE * n, 0)))[-n:]
+
+
 def _next(values: Array, count: Array) -> Array:
     return jnp.where(
         np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1)) == count - 1, values[0], jnp.roll(values, -1, 0)
@@ -60,8 +89,11 @@ def running_sums(rows: Array, count: Array) -> Array:
     return sums
 
 
-def demand(width: Array, count: Array, nodes: Array, tolerance: Array) -> Array:
-    """How many intervals each present one should become, for an error of `tolerance` in each column."""
+def demand(width: Array, count: Array, nodes: Array, tolerance: Array, pinned: Array | None) -> Array:
+    """How many intervals each present one should become, for an error of `tolerance` in each column.
+
+    At a mesh point that is `pinned` to a kink, the jump in the derivatives is no error.
+    """
     used = np.arange(len(width)) < count
     highest = (
         sum(c * nodes[k : len(nodes) - DEGREE + k : DEGREE] for k, c in enumerate(_DIFFERENCE))
@@ -70,11 +102,29 @@ def demand(width: Array, count: Array, nodes: Array, tolerance: Array) -> Array:
     beyond = (
         jnp.max(jnp.abs(_next(highest, count) - highest) / tolerance[None], axis=1) * 2 / (width + _next(width, count))
     )
+    if pinned is not None:
+        smooth = jnp.where(_next(pinned, count), 0.0, beyond)
+        beyond = jnp.where(_next(pinned, count), jnp.maximum(_next(smooth, count), _previous(smooth, count)), beyond)
     density = jnp.exp(jnp.log(_ERROR_CONSTANT * (beyond + _previous(beyond, count)) / 2 + 1e-30) / (DEGREE + 1))
     density = (2 * density + _next(density, count) + _previous(density, count)) / 4
     need = jnp.where(used, density * width, 0.0)
     # Flat stretches keep a share, so that the mesh is graded and a moving front stays resolved.
     return jnp.where(used, need + 0.1 * jnp.sum(need) * (width + 1 / count), 0.0)
+
+
+def whole_between_pins(need: Array, count: Array, pinned: Array) -> Array:
+    """`need`, raised to a whole number from each pinned point to the next, so that the new mesh has those points."""
+    sums = running_sums(need[:, None], count)[:, 0]
+
+    def stretch(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        raised, first = carry
+        index = np.arange(len(need))
+        last = jnp.min(jnp.where(pinned & (index > first) & (index < count), index, count))
+        total = at(sums, last) - at(sums, first)
+        return jnp.where((index >= first) & (index < last), need * jnp.ceil(total) / total, raised), last
+
+    raised: Array = lax.while_loop(lambda carry: carry[1] < count, stretch, (need, jnp.zeros((), int)))[0]
+    return raised
 
 
 def redistribute(mesh: Array, count: Array, need: Array, new_count: Array, columns: Array) -> tuple[Array, Array]:

@@ -164,6 +164,19 @@ def complex_pair(
     return HopfForm(c, size, v)
 
 
+def resonant_terms(expand: Expansion, matrix: np.ndarray, eigenvalue: complex, vectors: np.ndarray) -> np.ndarray:
+    """The forcing of z|z|² at a Hopf point of a flow, on x = 2 Re(z v), for each of several eigenvectors v."""
+    turns = np.exp(1j * np.pi * np.arange(4) / 4)[:, None]  # enough phases to part the harmonics of one degree
+    curves = np.zeros((len(vectors), len(turns), 3, len(matrix)))
+    curves[:, :, 0] = 2 * (turns * vectors[:, None]).real
+    second = expand(curves, 0.0)[:, :, 1]
+    square = np.linalg.solve(2 * eigenvalue * np.eye(len(matrix)) - matrix, np.mean(second / turns**2, axis=1).T).T
+    mean = _solve(-matrix[None], np.mean(second, axis=1))
+    curves[:, :, 1] = 2 * (turns**2 * square[:, None]).real + mean[:, None]
+    forcing: np.ndarray = np.mean(expand(curves, 0.0)[:, :, 2] / turns, axis=1)
+    return forcing
+
+
 def double_zero(expand: Expansion, matrix: np.ndarray) -> tuple[float, float]:
     """a and b in ξ'' = a ξ² + b ξ ξ', at one Bogdanov-Takens point."""
     left, _, right = np.linalg.svd(matrix)

@@ -15,7 +15,7 @@ import xarray as xr
 import bifurc
 from bifurc.results import schema
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PARTS = "complex_part"  # netCDF has no complex type, so a last dimension of this name holds the two parts
 _LARGE = 4e6  # bytes
 PathLike = str | os.PathLike[str]
@@ -88,6 +88,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             tables = {table: _decoded(tree[table].to_dataset().load()) for table in wanted}
             if ours and version == 1:
                 _upgrade_from_1(header["result"], tables)
+            if ours and version <= 2 and header["result"] == "Diagram":
+                _upgrade_from_2(tables["cycles"])
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
         raise ValueError(
             f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again."
@@ -108,6 +110,12 @@ def _upgrade_from_1(kind: str, tables: Mapping[str, xr.Dataset]) -> None:
             schema.add_column(table, "warning", np.ones(table.sizes[schema.label(table, "note")], bool), "note")
         elif kind == "Diagram":
             schema.add_column(table, "reachable", np.ones(table.sizes[schema.label(table, "point")], bool))
+
+
+def _upgrade_from_2(cycles: xr.Dataset) -> None:
+    """Up to version 2 the errors of the multipliers are not known."""
+    multipliers = cycles[schema.label(cycles, "multipliers")]
+    cycles[schema.label(cycles, "multiplier_errors")] = (multipliers.dims, np.full(multipliers.shape, np.nan))
 
 
 def _encoded(table: xr.Dataset) -> xr.Dataset:

@@ -15,6 +15,7 @@ from tests.common import DATA
 CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in tomllib.loads(path.read_text())["case"]]
 # The cases that have chaos or a torus.
 IRREGULAR = {"torus", "lorenz", "delayed-logistic", "burster", "small-basin-map", "thirteen-state-neuron"}
+WARNINGS = dict.fromkeys(IRREGULAR | {"food-chain-cascade"}, "It may be chaotic") | {"fast-cascade": "cascade goes on"}
 pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
 
 
@@ -42,15 +43,18 @@ def check_points(case, result):
             max(least, case.get("tol", 1e-8)) * widths[name] if name in widths else 1e-4 * want[name]
         )
 
+    low, high = case.get("listed_between", (-np.inf, np.inf))
     for row in leftovers(case.get("points", []), result.points, fits):
+        if not low <= row[next(iter(case["vary"]))] <= high:
+            continue
         assert not case.get("all_cycle_points") if row["kind"].item() in ON_CYCLES else case.get("partial"), row
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_case(case):
     model = bf.parse(case["model"]).with_domain(**case.get("domain", {}))
-    irregular = case["name"] in IRREGULAR
-    with pytest.warns(bf.BifurcWarning, match="It may be chaotic") if irregular else contextlib.nullcontext():
+    warning = WARNINGS.get(case["name"])
+    with pytest.warns(bf.BifurcWarning, match=warning) if warning else contextlib.nullcontext():
         result = (bf.diagram if len(case["vary"]) == 1 else bf.atlas)(model, case["vary"])
     check_points(case, result)
     if len(case["vary"]) == 2:

@@ -4,7 +4,6 @@ import bifurc as bf
 from bifurc.analysis.cycles.follower import Follower, parameter_direction
 from bifurc.analysis.cycles.orbit import Orbit, node_times
 from bifurc.analysis.system import prepare
-from bifurc.problems.floquet import graded_multipliers
 from bifurc.problems.mesh import DEGREE
 from tests.analysis.test_reference_cases import CASES
 
@@ -24,14 +23,3 @@ def test_the_period_converges_with_twice_the_degree():
             abs(follower.correct(guess, parameter_direction(guess), np.ones(2), 1e-12).orbit.period - 2 * np.pi)
         )
     assert abs(np.log2(errors[0] / errors[1]) - 2 * DEGREE) < 0.7
-
-
-def test_graded_multipliers_of_a_known_product():
-    rng, count = np.random.default_rng(0), 40
-    frames = np.linalg.qr(rng.normal(size=(count, 5, 5)))[0]
-    step = np.diag(np.exp([0, 0.5, -0.1, -0.1, -3]))
-    step[2:4, 2:4] = np.exp(-0.1) * np.array([[np.cos(0.02), -np.sin(0.02)], [np.sin(0.02), np.cos(0.02)]])
-    following = np.roll(frames, -1, axis=0)
-    sizes, angles = graded_multipliers((following @ step @ frames.swapaxes(1, 2))[None], following[None, :, :, 0])
-    np.testing.assert_allclose(sizes[0], [20, -4, -4, -120], atol=1e-8)
-    np.testing.assert_allclose(np.abs(angles[0]), [0, 0.8, 0.8, 0], atol=1e-8)

@@ -56,7 +56,7 @@ def test_bad_files(tmp_path):
             bf.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_format_opens(version):
     diagram, atlas, table = (
         bf.load(DATA / "formats" / f"{name}-{version}.nc") for name in ("diagram", "atlas", "dataset")
@@ -65,5 +65,6 @@ def test_every_format_opens(version):
     assert located(diagram, "hopf", "K") == pytest.approx([3]) and diagram.cycles_at(4.0)[
         "period"
     ].item() == pytest.approx(18.43629396)
+    assert np.isnan(diagram.cycles["multiplier_errors"]).all() == (version < 3)
     assert located(atlas, "cusp", "k") == pytest.approx([27**0.5]) and atlas.region_at(r=0.6, k=6)["stable"] == 2
     np.testing.assert_allclose(table["r"].sel(kind="fold", k=10), budworm_folds(10))

@@ -12,7 +12,6 @@ from bifurc.analysis.steady.branches import Branches
 from bifurc.analysis.system import System
 from bifurc.analysis.trajectory import EXTINCT, FINE, Trajectory
 from bifurc.numerics.rosenbrock import Fate
-from bifurc.problems.cycle import NEUTRAL
 
 FIRST_STEPS = 200  # two or three loops; each later look comes after twice as many
 DRIFT_STEPS = 1500  # after which a loop that still drifts is handed to Newton's method
@@ -176,7 +175,7 @@ class FlowRuns:
         before = self.families.follower.work
         found = self.families.register.polish(guess)
         self._work += self.families.follower.work - before
-        if found is None or found.sizes[0] > NEUTRAL:
+        if found is None or found.sizes[0] > found.errors[0]:
             return None, found is not None
         if not found.stable:
             return Verdict.NEUTRAL, False

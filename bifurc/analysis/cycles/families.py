@@ -8,18 +8,20 @@ import dataclasses
 
 import numpy as np
 
-from bifurc._messages import listing
 from bifurc.analysis import interruption, work
 from bifurc.analysis.curve import CLOSED, MET, Note
-from bifurc.analysis.cycles import recognition, seeds
+from bifurc.analysis.cycles import seeds, waves
+from bifurc.analysis.cycles.events import CyclePoint
+from bifurc.analysis.cycles.follower import Setout, unit_of
+from bifurc.analysis.cycles.forms import Arm
 from bifurc.analysis.cycles.orbit import Orbit, Row
-from bifurc.analysis.cycles.recognition import unit_of
-from bifurc.analysis.cycles.register import CyclePoint, Register
-from bifurc.analysis.cycles.walks import BOUNDING_SHARE, Walks
+from bifurc.analysis.cycles.register import Register
+from bifurc.analysis.cycles.walks import BOUNDING_SHARE, Course, Walks
 from bifurc.analysis.reach import Reach
 from bifurc.analysis.steady.branches import Branches
 from bifurc.analysis.steady.points import Special
 from bifurc.analysis.system import System
+from bifurc.problems.cycle import SMALL_GROWTH
 
 DOUBLINGS = 4  # followed in a row; the next is located but not followed
 WILDEST = 1e4  # a doubled cycle with a larger multiplier is not doubled again: squared, it would swamp the others
@@ -54,24 +56,13 @@ class Families:
         if left:
             message = f"The budget for cycles was used up, so {left} more of their families were not started."
             self.register.notes.append(Note("budget", f"{message} A narrower window goes further.", quiet=True))
-        self._sharpen()
+        self._note_the_unclassified()
 
-    def _sharpen(self) -> None:
-        """Resolve the small multipliers, which decide nothing, as far as their own budget goes."""
-        left, skipped = work.MULTIPLIERS, []
-        for number, branch in enumerate(self.register.branches):
-            cost = self.follower.sharpening_cost(branch.rows, branch.unit, 0.0 if interruption.requested() else left)
-            if cost <= left and not interruption.requested():
-                left -= cost
-                self.follower.sharpen_multipliers(branch.rows, branch.unit)
-            elif cost:
-                skipped.append(str(number))
-        if skipped:
-            message = (
-                f"In the table of cycles, multipliers below 1e-12 of the largest are not resolved for the families "
-                f"{listing(skipped, 8)}. `cycles_at` resolves them."
-            )
-            self.register.notes.append(Note("budget", message, quiet=True))
+    def _note_the_unclassified(self) -> None:
+        for point in self.register.points:
+            if point.kind == "unclassified":
+                message = "The stability of cycles changes at a point that could not be classified."
+                self.register.note("unclassified", message, point.row.orbit, quiet=not point.attracting)
 
     @property
     def spent(self) -> bool:
@@ -91,27 +82,33 @@ class Families:
         return min(points, key=lambda point: not self._beside_an_attractor(point), default=None)
 
     def _beside_an_attractor(self, point: Special) -> bool:
-        return bool(self.register.rest_row(point).sizes[0] < recognition.ON_THE_CIRCLE)
+        return bool(self.register.rest_row(point).sizes[0] < SMALL_GROWTH)
 
     def _from_hopf(self, point: Special) -> None:
         self.register.use(point)
-        rest, wave, unit = seeds.from_hopf(self.solver, point, self.system.invariant)
+        shapes, complete = waves.shapes(self.solver, point) if point.multiplicity > 1 else ([point.vector], True)
         quiet = not self._beside_an_attractor(point)
-        if point.multiplicity > 1:
-            message = "Several pairs of eigenvalues cross together; not all their cycles are followed."
-            self.register.note("unclassified", message, rest, quiet)
+        started = [self._wave(point, shape) for shape in shapes]
+        if not (complete and all(started)):
+            message = "No cycle could be started from this Hopf point."
+            if point.multiplicity > 1:
+                message = "Several pairs of eigenvalues cross together; not all their cycles are followed."
+            reason = "unclassified" if point.multiplicity > 1 else "stalled"
+            self.register.note(reason, message, self.register.rest_row(point).orbit, quiet)
+
+    def _wave(self, point: Special, shape: np.ndarray) -> bool:
+        """Follow the family that is born with this shape. False if it could not be started."""
+        rest, wave, unit = seeds.from_hopf(self.solver, point, shape, self.system.invariant)
         for amplitude in seeds.FIRST_AMPLITUDE * np.array([1, 0.05]):
             first = self.follower.correct(rest.plus(wave, amplitude), wave, unit)
-            if first and not self.register.in_window(first.orbit):
+            if first is None or not self.register.in_window(first.orbit):
                 continue
-            if first:
-                rows, end = self._walks.trace(
-                    first.orbit, first.tangent, unit, 0, amplitude / 3, patience=BOUNDING_SHARE
-                )
+            if point.multiplicity == 1 or not self.register.known(first.orbit):
+                course = Course(unit, Setout(least=amplitude / 3), BOUNDING_SHARE)
+                rows, end = self._walks.trace(first.orbit, first.tangent, course)
                 self.register.keep([self.register.rest_row(point), *rows], [MET, end], unit)
-                return
-        if first is None and point.multiplicity == 1:
-            self.register.note("stalled", "No cycle could be started from this Hopf point.", rest, quiet)
+            return True
+        return first is not None
 
     def adopt(self, found: Row) -> bool:
         """Follow the family of a cycle that a run has reached. False if it is not in the diagram afterwards."""
@@ -126,11 +123,11 @@ class Families:
 
     def _both_ways(self, found: Row) -> None:
         unit = unit_of(self.solver, found.orbit.states, found.orbit.parameter)
-        forward, end = self._walks.trace(found.orbit, found.tangent, unit, 0, home=found)
+        forward, end = self._walks.trace(found.orbit, found.tangent, Course(unit, home=found))
         backward: list[Row] = []
         start = CLOSED
         if end != CLOSED:
-            backward, start = self._walks.trace(found.orbit, found.tangent.scaled(-1), unit, 0, from_a_guess=True)
+            backward, start = self._walks.trace(found.orbit, found.tangent.scaled(-1), Course(unit))
         self.register.keep(backward[:0:-1] + forward, [start, end], unit)
 
     def _unswitched(self) -> list[CyclePoint]:
@@ -144,11 +141,20 @@ class Families:
             points = [point for point in self._unswitched() if anywhere or self._would_be_seen(point)]
             if points:
                 self._switch_or_note(min(points, key=lambda point: point.depth))
-            elif self.register.loose:
-                found = self.register.polish(self.register.loose.pop())
-                if found and self.register.in_window(found.orbit) and not self.register.known(found.orbit):
-                    self._both_ways(found)
+            elif points := [point for point in self.register.points if point.own_family and not point.passed]:
+                self._along(points[0])
             else:
+                return
+
+    def _along(self, point: CyclePoint) -> None:
+        """The family of a point that was reached from another."""
+        arm, point.own_family = point.own_family, None
+        assert arm is not None
+        for sense in (arm, arm.reversed()):
+            first = self._first_on(sense, sense.step, point.unit)
+            if first and self.register.in_window(first.orbit):
+                if not self.register.known(first.orbit):
+                    self._both_ways(first)
                 return
 
     def _would_be_seen(self, point: CyclePoint) -> bool:
@@ -166,37 +172,49 @@ class Families:
             self._switch(point)
 
     def _switch(self, point: CyclePoint) -> None:
-        doubling, unit = point.kind == "period_doubling", point.unit
-        row = recognition.doubled(point.row) if doubling else point.row.on_a_fixed_mesh()
-        orbit, tangent = row.orbit, row.tangent
-        direction = self.follower.crossing_direction(orbit, tangent, unit)
-        started = False
-        for sense in (1, -1)[: 2 - doubling] if direction else ():
-            for distance in (5e-3, 5e-4):
-                assert direction is not None
-                near, far = (self._leave(orbit, direction, sense * distance * k, unit) for k in (1, 2))
-                if not self.register.in_window(dataclasses.replace(near, parameter=orbit.parameter)):
-                    break
-                first = self.follower.correct(near, far.plus(near, -1), unit)
-                if first is None or not self.register.in_window(first.orbit):
-                    started |= first is not None
-                    continue
-                started = True
-                point.criticality = recognition.doubling_criticality(first) if doubling else ""
-                if not self.register.known(first.orbit):
-                    rows, end = self._walks.trace(
-                        first.orbit, first.tangent, unit, point.depth + doubling, on_a_branch=True
-                    )
-                    self.register.keep([row, *rows], [MET, end], unit)
-                break
-        if not started:
-            self.register.note(
-                "stalled", f"The family that leaves this {point.kind} could not be started.", orbit, quiet=True
+        started = [self._leave(point, arm) for arm in point.arms]
+        if point.multiplicity > 1:
+            message = (
+                f"Several multipliers cross together at this {point.kind}; the families born there are not followed."
             )
+            self.register.note("unclassified", message, point.row.orbit, quiet=True)
+        elif not started or not all(started):
+            message = f"A family that leaves this {point.kind} could not be started."
+            self.register.note("stalled", message, point.row.orbit, quiet=True)
 
-    def _leave(self, orbit: Orbit, direction: Orbit, distance: float, unit: np.ndarray) -> Orbit:
-        """A step off a branch point. An absent population stays absent unless it is the one that invades."""
-        idle = ~orbit.nodes.any(axis=0) & (np.abs(direction.nodes).max(axis=0) < 1e-3 * unit)
-        moved = orbit.plus(dataclasses.replace(direction, nodes=direction.nodes * ~idle), distance)
-        invading = self.system.invariant & ~orbit.nodes.any(axis=0) & (moved.nodes.mean(axis=0) > 0)
-        return dataclasses.replace(moved, nodes=np.where(invading, np.abs(moved.nodes), moved.nodes)).in_logs(invading)
+    def _leave(self, point: CyclePoint, arm: Arm) -> bool:
+        """Follow one arm, unless it is known or leaves the window at once. False if it could not be started."""
+        doubling, unit, first = point.kind == "period_doubling", point.unit, None
+        origin = point.row.doubled() if doubling else point.row
+        for step in arm.step * np.array([1, 0.2, 0.04]):
+            if not self.register.in_window(dataclasses.replace(arm.at(step), parameter=origin.orbit.parameter)):
+                return True
+            found = self._first_on(arm, step, unit)
+            first = found or first
+            if found and self.register.in_window(found.orbit) and not _has_skipped_an_event(point, found):
+                break
+        if first and self.register.in_window(first.orbit) and not self.register.known(first.orbit):
+            course = Course(unit, Setout(least=1e-3, stride=step), depth=point.depth + doubling)
+            rows, end = self._walks.trace(first.orbit, first.tangent, course)
+            self.register.keep([origin, *rows], [MET, end], unit)
+        return first is not None
+
+    def _first_on(self, arm: Arm, step: float, unit: np.ndarray) -> Row | None:
+        near, far = (self._guess(arm, s, unit) for s in (step, 1.1 * step))
+        return self.follower.correct(near, far.plus(near, -1), unit)
+
+    def _guess(self, arm: Arm, step: float, unit: np.ndarray) -> Orbit:
+        """An absent population stays absent unless it is the one that invades."""
+        guess = arm.at(step)
+        nodes = guess.nodes * ~arm.idle(unit)
+        invading = self.system.invariant & ~arm.orbit.nodes.any(axis=0) & (nodes.mean(axis=0) > 0)
+        return dataclasses.replace(guess, nodes=np.where(invading, np.abs(nodes), nodes)).in_logs(invading)
+
+
+def _has_skipped_an_event(point: CyclePoint, first: Row) -> bool:
+    """Whether the first doubled cycle has another count of unstable multipliers than the normal form says."""
+    if point.criticality not in ("supercritical", "subcritical"):
+        return False
+    critical = np.argmin(np.hypot(point.row.sizes, np.pi - np.abs(point.row.angles)))
+    expected = np.sum(np.delete(point.row.sizes, critical) > 0) + (point.criticality == "subcritical")
+    return bool(np.sum(first.sizes > 0) != expected)

@@ -8,21 +8,26 @@ import numpy as np
 
 from bifurc.analysis import progress, work
 from bifurc.analysis.curve import BUDGET, CLOSED, DOMAIN, FAILED, REASONS, WINDOW, Curve, Tracer, control
+from bifurc.analysis.cycles import crossings
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
-from bifurc.analysis.kernels import Kernel
+from bifurc.analysis.steady.solver import Solver
 from bifurc.numerics.continuation import Control, Status, Walk
 from bifurc.problems import cycle
-from bifurc.problems.cycle import Cycle, Family
+from bifurc.problems.cycle import Correction, Cycle, Family
 from bifurc.problems.dense import Setting
 from bifurc.problems.field import Field
-from bifurc.problems.floquet import graded_multipliers
+from bifurc.problems.floquet import Fineness
+from bifurc.problems.kinks import UNPINNED
 from bifurc.problems.mesh import basis
 
 CAPACITIES = (256, 2048)  # intervals; the larger is compiled only if an orbit needs it
 ROWS = dict(zip(CAPACITIES, (16, 6)))  # in one lot, after which the host decides whether to go on
 ACCURACY = 1e-6
+# At that accuracy, halves of such pieces give a fast multiplier's logarithm to 1e-5 of itself.
+FINENESS = Fineness(stiffness=4.0, pieces=200)
 STEPS = control(0.12, 0.25, 1e-9, 1500)
 CRAWL, MOST_CRAWLING = 1e-4, 4  # a walk whose steps stay so short for so many lots of rows will get nowhere
+MOST_REFITS = 3  # of one orbit's mesh to its kinks; each solves it anew, which moves them far less
 SHRANK, VANISHED = "shrank to an equilibrium", "reached a face"
 
 
@@ -30,8 +35,10 @@ class Setout(NamedTuple):
     """How a walk begins."""
 
     least: float = 0.0  # the amplitude at which the family has returned to an equilibrium
-    slides: bool = True  # see `cycle.Family`
-    kept_meshes: int = 0  # steps before the mesh is first adapted
+    correction: Correction = Correction.SLIDING
+    stride: float = 0.01  # of the first step, in local scales
+    brief: float = crossings.BRIEF  # an excursion past a kink that gets no mesh points
+    pinned: tuple[int, ...] = ()  # each mesh point's switch
 
 
 USUAL = Setout()
@@ -40,11 +47,18 @@ USUAL = Setout()
 class Follower:
     def __init__(self, field: Field, setting: Setting, invariant: np.ndarray, accuracy: float = ACCURACY) -> None:
         self.field, self.setting, self.invariant, self.accuracy = field, setting, invariant, accuracy
+        # The error of a piece goes with the eighth power of its stiffness.
+        sharper = ACCURACY / accuracy
+        self._fineness = Fineness(
+            np.asarray(FINENESS.stiffness / sharper ** (1 / 8)), np.asarray(FINENESS.pieces * sharper)
+        )
         self.work = 0.0  # done so far
         self.limit = np.inf  # of the work, at which the present walk ends
 
     def _data(self, orbit: Orbit, unit: np.ndarray, capacity: int, setout: Setout = USUAL) -> Family:
         count = np.asarray(len(orbit.mesh) - 1)
+        pinned = np.full(capacity if len(self.field.switches) else 0, UNPINNED)
+        pinned[: len(setout.pinned)] = setout.pinned
         return Family(
             self.setting,
             orbit.logs,
@@ -53,8 +67,9 @@ class Follower:
             accuracy=np.asarray(self.accuracy),
             frame=cycle.frame(orbit.unknowns(capacity), count, orbit.logs, unit, self.setting, np),
             calm=np.asarray(0),
-            slides=np.asarray(setout.slides),
-            kept_meshes=np.asarray(setout.kept_meshes),
+            correction=np.asarray(int(setout.correction)),
+            fineness=self._fineness,
+            pinned=pinned,
         )
 
     @staticmethod
@@ -65,8 +80,10 @@ class Follower:
         weights: np.ndarray = self._data(orbit, unit, len(orbit.mesh) - 1).frame.weights
         return weights
 
-    def length(self, direction: Orbit, at: Orbit, unit: np.ndarray) -> float:
-        return float(np.linalg.norm(direction.direction(len(at.mesh) - 1) * self.weights(at, unit)))
+    def scales(self, orbit: Orbit, unit: np.ndarray) -> tuple[np.ndarray, float]:
+        """The local scales of the coordinates and of the parameter."""
+        states = cycle.state_scales(orbit.nodes.min(axis=0), orbit.nodes.max(axis=0), orbit.logs, unit, np)
+        return states, float(cycle.parameter_scale(orbit.parameter, self.setting, np))
 
     def _begin(
         self, orbit: Orbit, direction: Orbit, unit: np.ndarray, capacity: int, setout: Setout = USUAL
@@ -77,7 +94,7 @@ class Follower:
         )
         tangent = direction.direction(capacity)
         return tracer, tracer.begin(
-            orbit.unknowns(capacity), tangent / np.linalg.norm(tangent * data.frame.weights), data, 0.01
+            orbit.unknowns(capacity), tangent / np.linalg.norm(tangent * data.frame.weights), data, setout.stride
         )
 
     def prepare(self) -> None:
@@ -94,6 +111,12 @@ class Follower:
 
         The first is `orbit`, corrected across `direction`.
         """
+        lots = self._among_kinks if len(self.field.switches) else self._lots
+        return lots(orbit, direction, unit, setout, steps)
+
+    def _lots(
+        self, orbit: Orbit, direction: Orbit, unit: np.ndarray, setout: Setout, steps: Control
+    ) -> Iterator[tuple[list[Row], str]]:
         capacity, skip = self._capacity(orbit), 0
         if len(orbit.mesh) > capacity + 1:
             yield [], BUDGET
@@ -117,23 +140,60 @@ class Follower:
             if not grow:
                 return
             orbit, direction = Orbit.of(state.here.u, state.here.tangent, int(state.data.frame.count), orbit.logs)
-            capacity, skip, setout = CAPACITIES[-1], 1, setout._replace(kept_meshes=0)
+            capacity, skip, setout = CAPACITIES[-1], 1, setout._replace(pinned=tuple(state.data.pinned))
+
+    def _among_kinks(
+        self, orbit: Orbit, direction: Orbit, unit: np.ndarray, setout: Setout, steps: Control
+    ) -> Iterator[tuple[list[Row], str]]:
+        """The walk begins anew at each orbit that crosses other kinks than those to which its mesh is pinned."""
+        latest, refits = None, 0  # the last row that was given out, and the new beginnings since
+        while True:
+            times, pinned = crossings.fitted(orbit, self.crossings(orbit, unit, setout.brief))
+            orbit, direction = crossings.resampled(orbit, times), crossings.resampled(direction, times)
+            setout, at_the_start = setout._replace(pinned=tuple(pinned)), True
+            for rows, end in self._lots(orbit, direction, unit, setout, steps):
+                stale = (
+                    k
+                    for k, row in enumerate(rows)
+                    if (k or refits < MOST_REFITS) and self._needs_other_pins(row, setout, unit)
+                )
+                good = rows[: next(stale, len(rows))]
+                if good and latest and at_the_start:
+                    good[0].mark_crossings_since(latest)
+                if good:
+                    latest, refits, at_the_start = good[-1], 0, False
+                if len(good) < len(rows):
+                    break
+                yield rows, end
+            else:
+                return
+            if good:
+                yield good, ""
+            orbit, refits = rows[len(good)].orbit, refits + 1
+            if latest is None:
+                direction = crossings.resampled(direction, orbit.mesh)
+            else:
+                direction = rows[len(good)].tangent.across(orbit, self.scales(orbit, unit)[0])
+
+    def crossings(self, orbit: Orbit, unit: np.ndarray, brief: float = crossings.BRIEF) -> crossings.Crossings:
+        found = crossings.find(self.field, orbit, self.params(orbit), self.scales(orbit, unit)[0])
+        return crossings.separate(found, orbit, self.field.switches.jumps, brief)
+
+    def _needs_other_pins(self, row: Row, setout: Setout, unit: np.ndarray) -> bool:
+        if row.crossed.any():  # an event is solved afterwards, on a mesh of its own
+            return False
+        found = self.crossings(row.orbit, unit, setout.brief)
+        return len(found.times) != np.sum(np.array(setout.pinned) != UNPINNED) or not found.on_mesh.all()
 
     def _affordable_steps(self, walk: Walk) -> float:
         return (self.limit - self.work) / work.cycle_step(self.field, int(walk.data.frame.count))
 
     def _row(self, curve: Curve, k: int, count: int, logs: np.ndarray) -> Row:
         orbit, tangent = Orbit.of(curve.u[k], curve.tangent[k], count, logs)
-        sizes, angles = curve.record[k].reshape(2, -1)
+        sizes, angles, errors = curve.record[k].reshape(3, -1)
+        signs = curve.signs[k]
         return Row(
-            orbit,
-            tangent,
-            sizes,
-            angles,
-            curve.signs[k, cycle.MULTIPLIERS] < 0,
-            curve.crossed[k],
-            curve.tests[k, cycle.TURN],
-            stretches=cycle.parts(curve.tangent[k], len(logs))[1][:count].copy(),
+            orbit, tangent, sizes, angles, errors, signs[cycle.MULTIPLIERS] < 0, curve.crossed[k], signs[cycle.TURN]
         )
 
     def _reason(self, status: Status, rows: list[Row], walk: Walk) -> str:
@@ -150,15 +210,37 @@ class Follower:
 
     def correct(self, orbit: Orbit, direction: Orbit, unit: np.ndarray, tolerance: float = 1e-9) -> Row | None:
         """The cycle in the plane across `direction`. The mesh may slide only if that plane is one of the parameter."""
-        steps, slides = control(1, 1, tolerance, 1), not direction.nodes.any()
-        rows = next(self.stretches(orbit, direction, unit, Setout(slides=slides), steps))[0]
+        correction = Correction.FIXED_MESH if direction.nodes.any() else Correction.SLIDING
+        return self._first_row(orbit, direction, unit, Setout(correction=correction), tolerance)
+
+    def measured(self, orbit: Orbit, unit: np.ndarray) -> Row | None:
+        """The row of an orbit that is solved already, as at a branch point, where it could not be corrected."""
+        row = self._first_row(
+            orbit,
+            parameter_direction(orbit),
+            unit,
+            Setout(correction=Correction.NONE, brief=crossings.COINCIDENT),
+            np.inf,
+        )
+        self.work -= 2.5 * work.cycle_step(self.field, len(orbit.mesh))  # counted as three steps, and half of one
+        return row
+
+    def _first_row(
+        self, orbit: Orbit, direction: Orbit, unit: np.ndarray, setout: Setout, tolerance: float
+    ) -> Row | None:
+        rows = next(self.stretches(orbit, direction, unit, setout, control(1, 1, tolerance, 1)))[0]
         return rows[0] if rows else None
 
     def refined(self, row: Row, unit: np.ndarray) -> Row:
         """The same cycle on a mesh that is adapted to it. That of a run may be far from good enough."""
         for _ in range(3):
-            orbit, capacity = row.orbit, self._capacity(row.orbit)
-            tracer, walk = self._begin(orbit, parameter_direction(orbit), unit, capacity)
+            orbit, setout = row.orbit, USUAL
+            if len(self.field.switches):
+                times, pinned = crossings.fitted(orbit, self.crossings(orbit, unit))
+                orbit, setout = crossings.resampled(orbit, times), Setout(pinned=tuple(pinned))
+            if len(orbit.mesh) > CAPACITIES[-1] + 1:
+                break
+            tracer, walk = self._begin(orbit, parameter_direction(orbit), unit, self._capacity(orbit), setout)
             state = next(tracer.stretches(walk, control(1, 1, 1e-9, 1)))[2]
             self.work += work.cycle_step(self.field, len(orbit.mesh))
             adapted = Orbit.of(state.here.u, state.here.tangent, int(state.data.frame.count), orbit.logs)[0]
@@ -169,32 +251,6 @@ class Follower:
             if abs(better.orbit.log_period - orbit.log_period) < 10 * self.accuracy:
                 break
         return row
-
-    def crossing_direction(self, orbit: Orbit, tangent: Orbit, unit: np.ndarray) -> Orbit | None:
-        """At a branch point, the way onto the other family, of unit length.
-
-        Just off the point, the Jacobian's kernel is a mixture of both families' tangents.
-        """
-        rng, times, size = np.random.default_rng(0), node_times(orbit.mesh), len(orbit.mesh) - 1
-        waves = np.exp(2j * np.pi * times[:, None] * np.arange(4))
-        scale, weights = self._data(orbit, unit, size).frame.scale, self.weights(orbit, unit)
-        noise, border = (
-            Orbit(
-                orbit.mesh,
-                (waves @ (rng.normal(size=(4, len(unit), 2)) @ [1, 1j])).real * scale,
-                1.0,
-                1 / weights[-1],
-                orbit.logs,
-            )
-            for _ in range(2)
-        )
-        found = self.correct(orbit.plus(noise, 1e-6), border, unit, np.inf)
-        if found is None:
-            return None
-        found = found.on_a_fixed_mesh()
-        mixed, own = found.tangent.direction(size) * weights, tangent.direction(size) * weights
-        other = found.tangent.plus(tangent, -(mixed @ own) / (own @ own))
-        return other.scaled(1 / self.length(other, orbit, unit))
 
     def at(self, branch: Branch, value: float, periods: tuple[float, float] = (0.0, np.inf)) -> list[Row | None]:
         """The family's cycles at exactly this parameter value; None for one that could not be solved."""
@@ -208,9 +264,13 @@ class Follower:
                 and min(row.orbit.period for row in pair) < periods[1]
             )
             if near and (pair[0].orbit.parameter - value) * (pair[1].orbit.parameter - value) < 0:
-                first, second = sorted(pair, key=lambda row: (row.special, abs(row.orbit.parameter - value)))
-                found.append(self._walk_to(value, first.orbit, second.orbit, branch.unit))
+                found.append(self.between(pair, value, branch.unit))
         return found
+
+    def between(self, pair: tuple[Row, Row], value: float, unit: np.ndarray) -> Row | None:
+        """The cycle at a parameter value that lies between those of two neighbouring rows."""
+        first, second = sorted(pair, key=lambda row: (row.special, abs(row.orbit.parameter - value)))
+        return self._walk_to(value, first.orbit, second.orbit, unit)
 
     def _walk_to(self, value: float, first: Orbit, second: Orbit, unit: np.ndarray) -> Row | None:
         """Continue from one row towards the next, in a window that ends at the value."""
@@ -230,11 +290,16 @@ class Follower:
         )
         # Where spikes have moved, the chord no longer says which way is forward, but the parameter does.
         start = self.correct(first, direction, unit)
-        if start is not None and abs(start.turn) > 1e-6 and not start.crossed.any():
+        if start is not None and start.turn != 0 and not start.crossed.any():
             direction = start.tangent.scaled(1 if (start.turn > 0) == rising else -1)
         *_, (rows, end) = narrowed.stretches(first, direction, unit, steps=STEPS._replace(budget=np.asarray(120)))
         self.work += narrowed.work
-        return rows[-1] if end == WINDOW and rows else None
+        if end != WINDOW or not rows:
+            return None
+        if len(self.field.switches):  # a walk passes over brief excursions, but an answer should not
+            orbit, setout = rows[-1].orbit, Setout(correction=Correction.FIXED_MESH, brief=crossings.COINCIDENT)
+            return self._first_row(orbit, parameter_direction(orbit), unit, setout, 1e-9) or rows[-1]
+        return rows[-1]
 
     def extremes(self, orbit: Orbit) -> np.ndarray:
         """The least and greatest value of every state, on the polynomials between the nodes."""
@@ -256,44 +321,12 @@ class Follower:
         params: np.ndarray = self.setting.params_at(np.array([orbit.parameter]), np)
         return params
 
-    def _unresolved(self, rows: list[Row]) -> list[Row]:
-        n = self.field.size
-        return [
-            row for row in rows if np.ptp(row.orbit.nodes, axis=0).any() and (n > 3 or (n == 3 and row.sizes[0] < -10))
-        ]
 
-    def _transitions(self, orbit: Orbit, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        capacity = self._capacity(orbit)
-        kernel = Kernel(self.field, f"transitions {capacity}", Cycle(self.field, capacity).transitions)
-        matrices, velocities, steps = kernel(orbit.unknowns(capacity), self._data(orbit, unit, capacity))
-        return matrices, velocities, float(steps)
-
-    def sharpening_cost(self, rows: list[Row], unit: np.ndarray, most: float) -> float:
-        """The stiffness of the middle row stands for all. It is not measured if the cost passes `most` anyway."""
-        rows = self._unresolved(rows)
-        intervals = len(rows) * max((len(row.orbit.mesh) for row in rows), default=0)
-        cost = work.multipliers(self.field, intervals, steps=intervals)
-        if 0 < cost <= most:
-            steps = self._transitions(rows[len(rows) // 2].orbit, unit)[2]
-            cost = work.multipliers(self.field, intervals, steps * len(rows))
-        return cost
-
-    def sharpen_multipliers(self, rows: list[Row], unit: np.ndarray) -> None:
-        """Recompute the multipliers that the loop's single product cannot resolve."""
-        n, rows = self.field.size, self._unresolved(rows)
-        if not rows:
-            return
-        longest = max(len(row.orbit.mesh) for row in rows) - 1
-        matrices, velocities = np.tile(np.eye(n), (len(rows), longest, 1, 1)), np.zeros((len(rows), longest, n))
-        for k, row in enumerate(rows):
-            count, (steps, ends, _) = len(row.orbit.mesh) - 1, self._transitions(row.orbit, unit)
-            matrices[k, :count], velocities[k] = steps[:count], ends[np.minimum(np.arange(longest), count - 1)]
-        with np.errstate(all="ignore"):
-            sizes, angles = graded_multipliers(np.nan_to_num(matrices), np.nan_to_num(velocities))
-        for row, size, angle in zip(rows, sizes, angles):
-            if n == 3 and abs(np.sin(angle[0])) < 1e-9:
-                size[1] = row.sizes.sum() - size[0]
-            row.sizes, row.angles = size, angle
+def unit_of(solver: Solver, states: np.ndarray, parameter: float) -> np.ndarray:
+    """The local scale of each state, shrunk to the size of an orbit through these states."""
+    scale = 1 / solver.weights(np.append(states.mean(axis=0), parameter))[:-1]
+    unit: np.ndarray = scale * np.clip(2 * np.max(np.ptp(states, axis=0) / scale), 1e-6, 1)
+    return unit
 
 
 def parameter_direction(orbit: Orbit, sense: float = 1.0) -> Orbit:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bifurc.problems.cycle import from_logs, parts, widths_of
-from bifurc.problems.mesh import DEGREE, GAUSS, GAUSS_WEIGHTS, NODES, basis, slopes
+from bifurc.problems.cycle import MULTIPLIERS, SMALL_GROWTH, TURN, from_logs, parts, widths_of
+from bifurc.problems.mesh import DEGREE, FEWEST, NODES, basis, slopes
 
 
 def node_times(mesh: np.ndarray) -> np.ndarray:
@@ -43,13 +43,24 @@ class Orbit:
         """The nodes of each interval: shape (intervals, nodes, states)."""
         return self.nodes[DEGREE * np.arange(len(self.mesh) - 1)[:, None] + np.arange(DEGREE + 1)]
 
+    def _located(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each share of the period: its interval's nodes and width, and its share of that interval."""
+        times = times % 1.0
+        j = np.minimum(np.searchsorted(self.mesh, times, "right"), len(self.mesh) - 1) - 1
+        widths = self.mesh[j + 1] - self.mesh[j]
+        return self.nodes[DEGREE * j[..., None] + np.arange(DEGREE + 1)], widths, (times - self.mesh[j]) / widths
+
     def at(self, times: np.ndarray) -> np.ndarray:
         """The coordinates at these shares of the period."""
-        j = np.clip(np.searchsorted(self.mesh, times % 1.0, "right") - 1, 0, len(self.mesh) - 2)
-        values: np.ndarray = np.einsum(
-            "tk,tkn->tn", basis((times % 1.0 - self.mesh[j]) / np.diff(self.mesh)[j]), self.pieces()[j]
-        )
+        nodes, _, shares = self._located(times)
+        values: np.ndarray = np.einsum("...k,...kn->...n", basis(shares), nodes)
         return values
+
+    def motion_at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates, and their slopes by the share of the period."""
+        nodes, widths, shares = self._located(times)
+        values, rises = (np.einsum("...k,...kn->...n", weights(shares), nodes) for weights in (basis, slopes))
+        return values, rises / widths[..., None]
 
     def on(self, mesh: np.ndarray, stretch: float = 1.0) -> "Orbit":
         """Interpolated onto another mesh, which spans `stretch` of its periods."""
@@ -60,6 +71,16 @@ class Orbit:
     def doubled(self) -> "Orbit":
         return self.on(np.append(self.mesh[:-1], 1 + self.mesh) / 2, 2.0)
 
+    def halved(self) -> "Orbit":
+        """With each interval cut in two."""
+        return self.on(np.interp(np.arange(2 * len(self.mesh) - 1) / 2, np.arange(len(self.mesh)), self.mesh))
+
+    def shortened(self, repeats: int) -> "Orbit":
+        """The first of so many turns."""
+        inside = self.mesh[self.mesh < (1 - 1e-3) / repeats] * repeats  # no sliver of an interval at the end
+        shares = np.linspace(0, len(inside), max(len(inside), FEWEST) + 1)
+        return self.on(np.interp(shares, np.arange(len(inside) + 1), np.append(inside, 1.0)), 1 / repeats)
+
     def plus(self, other: "Orbit", factor: float = 1.0) -> "Orbit":
         """With a multiple of another on the same mesh added."""
         log_period, parameter = self.log_period + factor * other.log_period, self.parameter + factor * other.parameter
@@ -68,12 +89,24 @@ class Orbit:
     def scaled(self, factor: float) -> "Orbit":
         return self.plus(self, factor - 1)
 
+    def across(self, orbit: "Orbit", scale: np.ndarray) -> "Orbit":
+        """This direction without its part along the orbit, which only tells how the mesh slides."""
+        velocity = orbit.motion_at(node_times(orbit.mesh))[1] / scale
+        along = np.sum(self.nodes / scale * velocity, axis=1) / (np.sum(velocity**2, axis=1) + np.finfo(float).tiny)
+        return dataclasses.replace(self, nodes=self.nodes - along[:, None] * velocity * scale)
+
     def in_logs(self, allowed: np.ndarray) -> "Orbit":
         """With every allowed state that is positive held as its logarithm."""
         new = allowed & ~self.logs & (self.nodes.min(axis=0) >= 0) & (self.nodes.max(axis=0) > 0)
         return dataclasses.replace(
             self, nodes=np.where(new, np.log(np.maximum(self.nodes, 1e-320)), self.nodes), logs=self.logs | new
         )
+
+    def with_logs(self, kept: np.ndarray) -> "Orbit":
+        """With only these of its logarithms left as such."""
+        if (kept == self.logs).all():
+            return self
+        return dataclasses.replace(self, nodes=from_logs(self.nodes, self.logs & ~kept, np), logs=kept)
 
     def direction(self, capacity: int) -> np.ndarray:
         """As a vector that leaves the mesh where it is."""
@@ -102,12 +135,6 @@ class Orbit:
         states = self.states
         return np.concatenate([[self.log_period], states.min(axis=0), states.max(axis=0)])
 
-    def moments(self) -> np.ndarray:
-        """The mean and the deviation of each coordinate, which do not depend on the phase."""
-        values, shares = basis(GAUSS) @ self.pieces(), (np.diff(self.mesh)[:, None] * GAUSS_WEIGHTS)[:, :, None]
-        mean = np.sum(shares * values, axis=(0, 1))
-        return np.array([mean, np.sqrt(np.sum(shares * (values - mean) ** 2, axis=(0, 1)))])
-
 
 @dataclass
 class Row:
@@ -115,24 +142,28 @@ class Row:
     tangent: Orbit
     sizes: np.ndarray  # logarithms of the moduli of the nontrivial multipliers, largest first
     angles: np.ndarray
+    errors: np.ndarray  # of the sizes
     stable: bool
     crossed: np.ndarray
-    turn: float = 0.0
+    turn: float = 0.0  # the sign of the parameter's part in the tangent; zero if that is lost in rounding
     special: bool = False
-    stretches: np.ndarray | None = None  # how the logarithms of the mesh's widths change along `tangent`
 
-    def on_a_fixed_mesh(self) -> "Row":
-        """With the slide of the mesh taken back into the tangent's nodes."""
-        if self.stretches is None:
-            return self
-        orbit, widths = self.orbit, np.diff(self.orbit.mesh)
-        shifts = np.interp(node_times(orbit.mesh), orbit.mesh, np.append(0.0, np.cumsum(widths * self.stretches)))
-        velocity = (slopes(NODES[:-1]) @ orbit.pieces() / widths[:, None, None]).reshape(-1, len(orbit.logs))
-        # Of all shifts of the phase, the one that moves the fast parts least.
-        motion = np.sum((velocity / (np.ptp(orbit.nodes, axis=0) + 1e-300)) ** 2, axis=1) * np.repeat(widths, DEGREE)
-        shifts -= np.average(shifts[:-1], weights=motion)
-        nodes = self.tangent.nodes - np.vstack([velocity, velocity[:1]]) * shifts[:, None]
-        return dataclasses.replace(self, tangent=dataclasses.replace(self.tangent, nodes=nodes), stretches=None)
+    def near_one(self) -> bool:
+        """Whether some multiplier is as near to one as it is at a fold or a branch point."""
+        return bool((np.hypot(self.sizes, self.angles) < SMALL_GROWTH + self.errors).any())
+
+    def mark_crossings_since(self, before: "Row") -> None:
+        """For a row at which a walk began anew, so that the loop could not compare the two."""
+        if before.crossed.any():
+            return
+        decided = (np.abs(self.sizes) > self.errors) & (np.abs(before.sizes) > before.errors)
+        self.crossed[TURN] = self.turn * before.turn < 0
+        self.crossed[MULTIPLIERS : MULTIPLIERS + len(self.sizes)] = decided & (self.sizes * before.sizes < 0)
+
+    def doubled(self) -> "Row":
+        """The same cycle, run twice."""
+        twice = {name: 2 * getattr(self, name) for name in ("sizes", "angles", "errors")}
+        return dataclasses.replace(self, orbit=self.orbit.doubled(), tangent=self.tangent.doubled(), **twice)
 
 
 @dataclass

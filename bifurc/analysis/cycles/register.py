@@ -1,39 +1,23 @@
 """The families of cycles that are known so far, and whether an orbit is on one of them."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
 from bifurc.analysis.curve import Note
-from bifurc.analysis.cycles import recognition, seeds
-from bifurc.analysis.cycles.follower import Follower, parameter_direction
+from bifurc.analysis.cycles import seeds
+from bifurc.analysis.cycles.distance import distance, repeats, same
+from bifurc.analysis.cycles.events import STANDSTILL, CyclePoint
+from bifurc.analysis.cycles.follower import Follower, parameter_direction, unit_of
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row
-from bifurc.analysis.cycles.recognition import alike, unit_of
 from bifurc.analysis.reach import Reach
 from bifurc.analysis.steady.branches import Branches
 from bifurc.analysis.steady.points import Special
 from bifurc.analysis.system import System
+from bifurc.problems.cycle import NEUTRAL, SMALL_GROWTH
 
-STANDSTILL = 1e-6  # of the window in one step: a thousand such steps make a pixel
 LONG_ORBIT = 200  # intervals
 RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
-
-
-@dataclass
-class CyclePoint:
-    kind: str
-    row: Row
-    unit: np.ndarray
-    depth: int  # doublings from its family's origin
-    criticality: str = ""
-    switched: bool = False
-
-    @property
-    def attracting(self) -> bool:
-        """Whether the cycles on one side of it are stable, and over more than the sliver that a canard takes."""
-        in_a_canard = self.kind == "period_doubling" and abs(self.row.turn) < recognition.VERTICAL
-        return bool(self.row.sizes[0] < recognition.ON_THE_CIRCLE) and not in_a_canard
 
 
 def _hopf_key(point: Special) -> np.ndarray:
@@ -49,7 +33,6 @@ class Register:
         self.points: list[CyclePoint] = []
         self.notes: list[Note] = []
         self.cut_short: list[Note] = []  # for stable cycles that go on past the end of their rows
-        self.loose: list[Orbit] = []  # orbits that may belong to an unknown family
         self._used_hopfs: list[np.ndarray] = []
 
     def use(self, point: Special) -> None:
@@ -78,7 +61,10 @@ class Register:
         values = np.linalg.eigvals(np.nan_to_num(self.solver.evaluate(u[None]).jacobian[0, :, :-1]))
         values = np.delete(values, np.argmin(np.abs(values - 1j * frequency))) * orbit.period
         values = values[np.argsort(-values.real)]
-        return Row(orbit, orbit, values.real, values.imag, False, np.zeros(self.solver.n + 5, bool), special=True)
+        errors = np.full(len(values), NEUTRAL)
+        return Row(
+            orbit, orbit, values.real, values.imag, errors, False, np.zeros(self.solver.n + 6, bool), special=True
+        )
 
     def in_window(self, orbit: Orbit) -> bool:
         low, high = self.solver.bounds()
@@ -100,18 +86,16 @@ class Register:
                 kept.append(row)
         return [*kept, rows[-1]]
 
-    def point_at(self, kind: str, orbit: Orbit, reach: float) -> CyclePoint | None:
-        near = (
-            p
-            for p in self.points
-            if p.kind == kind and abs(p.row.orbit.parameter - orbit.parameter) < reach * self.width
-        )
-        return next((p for p in near if kind != "homoclinic" and alike(self.follower, p.row.orbit, orbit, 1e-3)), None)
+    def twin_of(self, point: CyclePoint) -> CyclePoint | None:
+        return next((other for other in self.points if point.is_also(other, self.width)), None)
 
     def known(self, orbit: Orbit) -> bool:
         periods = (orbit.period / 1.05, orbit.period * 1.05)
-        rows = (row for branch in self.branches for row in self.follower.at(branch, orbit.parameter, periods))
-        return any(row is not None and alike(self.follower, row.orbit, orbit, 3e-4) for row in rows)
+        return any(
+            row is not None and same(row.orbit, orbit, branch.unit)
+            for branch in self.branches
+            for row in self.follower.at(branch, orbit.parameter, periods)
+        )
 
     def resembles(self, orbit: Orbit, stable: bool, tolerance: float = RESEMBLANCE) -> bool:
         """A quick match with a known family, or with its `stable` part, which spares most guesses a Newton solve."""
@@ -127,9 +111,11 @@ class Register:
                 ends = branch.outlines[k : k + 2]
                 if not ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
                     continue
-                before, after = (row.orbit for row in branch.rows[k : k + 2])
-                reach = recognition.gap(after, before, extent) + tolerance + recognition.CHORD_ERROR
-                if recognition.gap(orbit, before, extent) < reach:
+                pair = sorted(
+                    (row.orbit for row in branch.rows[k : k + 2]), key=lambda o: abs(o.parameter - orbit.parameter)
+                )
+                apart = distance(orbit, pair[0], branch.unit)
+                if apart < tolerance or apart < tolerance + distance(pair[1], pair[0], branch.unit):
                     return True
         return False
 
@@ -139,15 +125,14 @@ class Register:
         found = self.follower.correct(guess, parameter_direction(guess), unit)
         if found is None or np.max(np.ptp(found.orbit.nodes, axis=0) / np.where(guess.logs, 1.0, unit)) < 1e-3:
             return None
-        if (repeats := recognition.repeats(found.orbit)) > 1:
-            return self.polish(recognition.shortened(found.orbit, repeats))
-        if abs(found.sizes[0]) < recognition.ON_THE_CIRCLE and not self._decided(found, unit):
+        if (turns := repeats(found.orbit, unit)) > 1:
+            return self.polish(found.orbit.shortened(turns))
+        if abs(found.sizes[0]) < SMALL_GROWTH and not self._decided(found, unit):
             found.sizes[0], found.stable = 0.0, False
         return found
 
     def _decided(self, row: Row, unit: np.ndarray) -> bool:
         """Whether a multiplier near one stays put on a finer mesh. Around a centre it is only the mesh's error."""
-        mesh = np.interp(np.arange(2 * len(row.orbit.mesh) - 1) / 2, np.arange(len(row.orbit.mesh)), row.orbit.mesh)
-        finer = row.orbit.on(mesh)
+        finer = row.orbit.halved()
         again = self.follower.correct(finer, parameter_direction(finer), unit)
         return again is not None and abs(again.sizes[0] - row.sizes[0]) < 0.5 * abs(row.sizes[0])

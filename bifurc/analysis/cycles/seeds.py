@@ -20,13 +20,15 @@ def at_rest(x: np.ndarray, parameter: float, frequency: float, invariant: np.nda
     )
 
 
-def from_hopf(solver: Solver, point: Special, invariant: np.ndarray) -> tuple[Orbit, Orbit, np.ndarray]:
-    """The Hopf point as an orbit, the shape of the cycles born there, and each state's unit.
+def from_hopf(
+    solver: Solver, point: Special, vector: np.ndarray, invariant: np.ndarray
+) -> tuple[Orbit, Orbit, np.ndarray]:
+    """The Hopf point as an orbit, the cycles born there along this eigenvector, and each state's unit.
 
     The unit is no larger than the amplitude that the normal form predicts a window's width away.
     """
     x, frequency, scale = point.u[:-1], point.columns["frequency"], 1 / solver.weights(point.u)
-    vector = point.vector / np.linalg.norm(point.vector / scale[:-1])
+    vector = vector / np.linalg.norm(vector / scale[:-1])
     vector = np.where((x == 0) & invariant & (np.abs(vector) < 1e-9 * scale[:-1]), 0.0, vector)
     beside = solver.search(point.u + 1e-4 * np.array([[1], [-1]]) * np.eye(len(scale))[-1] * scale)
     shrink = 1.0

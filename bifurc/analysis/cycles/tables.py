@@ -9,9 +9,8 @@ import xarray as xr
 from bifurc._messages import warn
 from bifurc.analysis.curve import CLOSED, Note
 from bifurc.analysis.cycles import periodic_points
-from bifurc.analysis.cycles.follower import Follower
+from bifurc.analysis.cycles.follower import Follower, unit_of
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
-from bifurc.analysis.cycles.recognition import unit_of
 from bifurc.analysis.cycles.register import Register
 from bifurc.analysis.equilibria import spectrum
 from bifurc.analysis.steady import points
@@ -33,6 +32,7 @@ class Entry(NamedTuple):
     period: float
     stable: bool
     multipliers: np.ndarray
+    errors: np.ndarray  # of the multipliers' logarithms
     extremes: np.ndarray
     time: np.ndarray
     orbit: np.ndarray
@@ -63,6 +63,7 @@ def table(schema: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Any] 
         schema.split(extremes[:, 1], point, "_max"),
         schema.columns(
             multipliers=("multiplier", stacked("multipliers", complex, n)),
+            multiplier_errors=("multiplier", stacked("errors", float, n)),
             time=("sample", stacked("time", float, samples)),
         ),
         schema.split(stacked("orbit", float, samples, size), schema.dims("point", "sample")),
@@ -84,6 +85,7 @@ def flow_entry(follower: Follower, number: int, row: Row) -> Entry:
         orbit.period,
         bool(row.stable),
         np.append(1.0, multipliers),
+        np.append(0.0, row.errors),
         follower.extremes(orbit),
         time,
         states,
@@ -101,6 +103,7 @@ def _map_entries(
             period,
             flag,
             multipliers,
+            np.full(len(multipliers), np.nan),
             np.array([orbit.min(axis=0), orbit.max(axis=0)]),
             np.arange(period + 1),
             orbit,
@@ -164,8 +167,8 @@ def _map_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.nd
 def _flow_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.ndarray, value: float) -> list[Entry]:
     follower = Follower(system.field, solver.setting, system.invariant, SOLVED_ACCURACY)
     values, states = stored[next(iter(system.windows))].values, schemas.states_of(stored, 2)[:, :, system.field.free]
-    time, stable, multipliers, ends = (
-        schemas.column(stored, name) for name in ("time", "stable", "multipliers", "end")
+    time, stable, multipliers, errors, ends = (
+        schemas.column(stored, name) for name in ("time", "stable", "multipliers", "multiplier_errors", "end")
     )
 
     def row(k: int) -> Row:
@@ -174,7 +177,16 @@ def _flow_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.n
             time[k, :count:DEGREE] / period, states[k, :count], np.log(period), values[k], np.zeros(solver.n, bool)
         )
         orbit, logs = orbit.in_logs(system.invariant), np.log(multipliers[k, 1:] + 1e-320j)
-        return Row(orbit, orbit, logs.real, logs.imag, stable[k], np.zeros(0, bool), special=values[k] in special)
+        return Row(
+            orbit,
+            orbit,
+            logs.real,
+            logs.imag,
+            errors[k, 1:],
+            stable[k],
+            np.zeros(0, bool),
+            special=values[k] in special,
+        )
 
     entries = []
     for number, part in enumerate(schemas.groups(schemas.column(stored, "branch"))):
@@ -188,7 +200,5 @@ def _flow_rows(system: System, solver: Solver, stored: xr.Dataset, special: np.n
                 warn(
                     f"A cycle on family {number} could not be solved at {value:g}, where the family is nearly vertical."
                 )
-            solved = [row for row in found if row is not None]
-            follower.sharpen_multipliers(solved, unit)
-            entries += [flow_entry(follower, number, row) for row in solved]
+            entries += [flow_entry(follower, number, row) for row in found if row is not None]
     return entries

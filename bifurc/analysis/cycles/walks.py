@@ -8,100 +8,161 @@ import numpy as np
 
 from bifurc.analysis import work
 from bifurc.analysis.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET
-from bifurc.analysis.cycles import recognition
+from bifurc.analysis.cycles.distance import SAME_ORBIT, distance, from_repeating, same
+from bifurc.analysis.cycles.events import STANDSTILL, CyclePoint, Events
 from bifurc.analysis.cycles.follower import SHRANK, VANISHED, Setout
+from bifurc.analysis.cycles.forms import FIRST_LENGTH
 from bifurc.analysis.cycles.orbit import Orbit, Row
-from bifurc.analysis.cycles.recognition import alike
-from bifurc.analysis.cycles.register import RESEMBLANCE, STANDSTILL, CyclePoint, Register
+from bifurc.analysis.cycles.register import RESEMBLANCE, Register
 from bifurc.problems import cycle
 
 # Shares of the budget that one walk may spend.
 STABLE_SHARE = 1 / 5  # on all its stable cycles
 BOUNDING_SHARE = 1 / 12  # on one unstable stretch after a Hopf point, which bounds a basin and often turns stable
 UNSTABLE_SHARE = 1 / 100  # on any other stretch that is unstable or at a standstill
-KEPT_MESHES = 4  # steps off a branch point before the mesh is adapted, which would blur that point
+
+
+@dataclasses.dataclass
+class Course:
+    """A walk in one direction: what is known of it beforehand, and what it has found."""
+
+    unit: np.ndarray
+    setout: Setout = Setout(least=1e-3)
+    patience: float = UNSTABLE_SHARE
+    depth: int = 0  # doublings from its family's origin
+    home: Row | None = None  # at which it would close
+    rows: list[Row] = dataclasses.field(default_factory=list)
+    points: list[CyclePoint] = dataclasses.field(default_factory=list)
 
 
 class Walks:
     def __init__(self, register: Register) -> None:
         self.register, self.follower = register, register.follower
         self.steady, self.solver = register.steady, register.solver
+        self.events = Events(self.follower, register.width)
 
-    def trace(
-        self,
-        orbit: Orbit,
-        tangent: Orbit,
-        unit: np.ndarray,
-        depth: int,
-        least: float = 1e-3,
-        *,
-        home: Row | None = None,
-        from_a_guess: bool = False,
-        on_a_branch: bool = False,
-        patience: float = UNSTABLE_SHARE,
-    ) -> tuple[list[Row], str]:
+    def trace(self, orbit: Orbit, tangent: Orbit, course: Course) -> tuple[list[Row], str]:
         """Rows in one direction, and why they end. The points on them are recorded."""
-        rows: list[Row] = []
-        found: list[CyclePoint] = []
-        end, may_be_doubled = "", depth > 0 or home is not None or from_a_guess
-        first_rows = 4 if depth else 1  # which are still beside the parent that a doubled family has just left
-        for stretch, reason in self._stretches(orbit, tangent, unit, least, patience, on_a_branch):
-            end = reason
+        end = self._walk(orbit, tangent, course)
+        self._finish(course, end, orbit)
+        for point in course.points:
+            self._record(point, course.depth)
+        return course.rows, MET if end in (SHRANK, VANISHED) else end
+
+    def _walk(self, orbit: Orbit, tangent: Orbit, course: Course) -> str:
+        for stretch, end in self._stretches(orbit, tangent, course):
             for row in stretch:
-                rows.append(row)
-                if home and recognition.comes_home(rows, home, unit, self.register.width):
-                    rows[-1], stop = home, CLOSED
-                elif len(rows) > first_rows and may_be_doubled and self._at_its_parent(row):
-                    rows[-1:], stop = self._parent_reached(row, rows[-2], unit), MET
-                elif kind := recognition.event_kind(row):
-                    row.special, row.stable = True, False
-                    stop = (
-                        MET
-                        if kind == "junction" and self.register.point_at("cycle_branch_point", row.orbit, 1e-5)
-                        else ""
-                    )
-                    if not stop:
-                        name = "cycle_branch_point" if kind == "junction" else kind
-                        found.append(CyclePoint(name, row, unit, depth, switched=kind == "junction"))
-                else:
-                    continue
-                if stop:
-                    self._record(found)
-                    return rows, stop
-            if len(rows) > 4 and self._on_an_unfinished_family(rows[-1]):
-                while len(rows) > 2 and self.register.resembles(
-                    rows[-2].orbit, stable=False, tolerance=RESEMBLANCE / 10
-                ):
-                    rows.pop()
-                self._record([point for point in found if any(point.row is row for row in rows)])
-                return rows, MET
+                if stop := self._take(row, course):
+                    return stop
+            if len(course.rows) > 4 and self._on_an_unfinished_family(course.rows[-1]):
+                self._drop_retraced_rows(course)
+                return MET
+            if end:
+                return end
+        return FAILED
+
+    def _take(self, row: Row, course: Course) -> str:
+        """Add a row with its events. Returns the reason to end there, if there is one."""
+        rows = course.rows
+        if rows and self._meets_its_parent(row, course):
+            return MET
+        points = self.events.at(row, course.unit)
+        for new in [point.row for point in points] or [row]:
+            if self._comes_home(new, course):
+                return CLOSED
+            rows.append(new)
+        for point in points:
+            twin = self.register.twin_of(point)
+            if twin and twin.passed:
+                if point.kind != "cycle_branch_point":  # where another family crosses, nothing has been retraced
+                    self._drop_retraced_rows(course)
+                return MET
+            twin = next((other for other in course.points if point.is_also(other, self.register.width)), None)
+            if twin is None:
+                course.points.append(point)
+            elif twin is not course.points[-1] and point.kind != "cycle_branch_point":
+                return MET  # its own rows
+        return ""
+
+    def _comes_home(self, row: Row, course: Course) -> bool:
+        """Whether the step to this row passes the first again, which then becomes the last."""
+        home = course.home
+        if home is None or len(course.rows) < 4:
+            return False
+        before, value = course.rows[-1], home.orbit.parameter
+        first, last = before.orbit.parameter - value, row.orbit.parameter - value
+        if first * last > 0 or (last - first) * home.tangent.parameter <= 0:
+            return False
+        if distance(home.orbit, row.orbit, course.unit) > 2 * distance(before.orbit, row.orbit, course.unit):
+            return False
+        found = self.follower.between((before, row), value, course.unit)
+        if found is None or not same(found.orbit, home.orbit, course.unit):
+            return False
+        course.rows.append(home)
+        return True
+
+    def _meets_its_parent(self, row: Row, course: Course) -> bool:
+        """Whether a doubled family has come back to a doubling, past which it would retrace itself. It ends there."""
+        before, unit = course.rows[-1], course.unit
+        at_one = row.crossed[: cycle.SHRUNK].any() and row.near_one()
+        if not (before.near_one() or row.near_one()):
+            return False
+        apart = from_repeating(row.orbit, 2, unit)
+        # A mesh that differs between the orbit's halves can lead a walk round the branch point, onto the parent.
+        on_the_parent = apart < SAME_ORBIT
+        if not (on_the_parent or (at_one and apart < 2 * FIRST_LENGTH)):
+            return False
+        point = self.events.doubling(row.orbit.shortened(2), unit)
+        if point is None:
+            return on_the_parent
+        arm = point.arms[0]
+        if not on_the_parent and apart > from_repeating(arm.at(arm.step), 2, unit) / 2:
+            return False  # a fold of the doubled family's own
+        point.switched, point.passed = True, False
+        course.rows.append(self._record(point, max(course.depth - 1, 0)).row.doubled())
+        return True
+
+    def _finish(self, course: Course, end: str, first: Orbit) -> None:
+        """What the end of a walk adds to the diagram."""
+        rows, width = course.rows, self.register.width
         if end == HOMOCLINIC and rows:
             # So near the limit, rounding decides the multipliers.
-            found = [
-                p for p in found if abs(p.row.orbit.parameter - rows[-1].orbit.parameter) > 1e-6 * self.register.width
-            ]
-            found.append(CyclePoint("homoclinic", rows[-1], unit, depth))
+            limit = rows[-1].orbit.parameter
+            course.points = [p for p in course.points if abs(p.row.orbit.parameter - limit) > STANDSTILL * width]
+            course.points.append(CyclePoint("homoclinic", rows[-1], course.unit))
         elif end == SHRANK:
             rows += self._hopf_reached(rows[-1].orbit)
         elif end == VANISHED:
-            found.append(CyclePoint("cycle_branch_point", rows[-1], unit, depth, switched=True))
-            rows[-1].special, rows[-1].stable = True, False
-            self.register.loose.append(self._on_face(rows[-1].orbit, unit))
+            self._face_reached(course)
         elif end in (FAILED, BUDGET):
             how = "could not be continued" if end == FAILED else "used up its steps or its mesh"
-            last, stable = rows[-1].orbit if rows else orbit, bool(rows and rows[-1].stable)
+            last, stable = rows[-1].orbit if rows else first, bool(rows and rows[-1].stable)
             message = f"A family of {'stable' if stable else 'unstable'} cycles {how}, at period {last.period:.5g}."
             note = self.register.note_at("stalled" if end == FAILED else "budget", message, last, quiet=False)
             if len(rows) > 1 and self._shows_more(rows[-2], rows[-1]):
                 self.register.cut_short.append(note)
             else:
                 self.register.notes.append(note._replace(quiet=True))
-        self._record(found)
-        return rows, MET if end in (SHRANK, VANISHED) else end
 
-    def _stretches(
-        self, orbit: Orbit, tangent: Orbit, unit: np.ndarray, least: float, patience: float, on_a_branch: bool
-    ) -> Iterator[tuple[list[Row], str]]:
+    def _record(self, point: CyclePoint, depth: int) -> CyclePoint:
+        """The point as the register has it, whether it is new or not."""
+        twin = self.register.twin_of(point) if point.kind != "homoclinic" else None
+        if twin is None:
+            point.depth = depth
+            self.register.points.append(point)
+            return point
+        twin.passed |= point.passed
+        twin.switched |= point.switched
+        return twin
+
+    def _drop_retraced_rows(self, course: Course) -> None:
+        """Those that lie on a known family, but for the first."""
+        rows = course.rows
+        while len(rows) > 2 and self.register.resembles(rows[-2].orbit, stable=False, tolerance=RESEMBLANCE / 10):
+            rows.pop()
+        course.points = [point for point in course.points if any(point.row is row for row in rows)]
+
+    def _stretches(self, orbit: Orbit, tangent: Orbit, course: Course) -> Iterator[tuple[list[Row], str]]:
         """The follower's stretches, for as long as the budget allows: longer while they show more of an attractor."""
         follower, start = self.follower, self.follower.work
         # As the budget runs down, each walk gets less of it, but never nothing.
@@ -110,15 +171,15 @@ class Walks:
         last_shown = start  # the work when the walk last added to what a plot shows of an attractor
         try:
             follower.limit = limit
-            for stretch, reason in follower.stretches(
-                orbit, tangent, unit, Setout(least, kept_meshes=KEPT_MESHES * on_a_branch)
-            ):
-                follower.limit = np.inf
+            for stretch, reason in follower.stretches(orbit, tangent, course.unit, course.setout):
+                follower.limit, before = np.inf, follower.work
                 yield stretch, reason
+                # Solving the events is paid for by the whole search, and does not cut this walk short.
+                limit, last_shown = (mark + follower.work - before for mark in (limit, last_shown))
                 if any(self._shows_more(*pair) for pair in itertools.pairwise(stretch[-4:])):
                     last_shown, follower.limit = follower.work, limit
                 else:
-                    follower.limit = min(last_shown, limit) + patience * purse
+                    follower.limit = min(last_shown, limit) + course.patience * purse
         finally:
             follower.limit = np.inf
 
@@ -126,69 +187,21 @@ class Walks:
         """Whether the step is between stable cycles, and not in a canard, where the parameter all but stands still."""
         return bool(row.stable) and abs(row.orbit.parameter - before.orbit.parameter) > STANDSTILL * self.register.width
 
-    def _on_face(self, orbit: Orbit, unit: np.ndarray) -> Orbit:
-        """The cycle without its vanishing population, a little past where that invades."""
-        gone = orbit.logs & (orbit.states.max(axis=0) < 10 * cycle.ABSENT * unit)
-        return dataclasses.replace(
-            orbit, nodes=orbit.nodes * ~gone, logs=orbit.logs & ~gone, parameter=self._inwards(orbit.parameter)
-        )
-
-    def _inwards(self, value: float) -> float:
-        return value + 1e-3 * self.register.width * (1 if value < np.mean(self.solver.bounds(), axis=0)[-1] else -1)
-
-    def _paired(self, found: list[CyclePoint]) -> list[CyclePoint]:
-        """At a fold the family turns and a multiplier passes one. The mesh's error can part the two, as two events."""
-        turns = [point for point in found if recognition.event_kind(point.row) == "junction"]
-        passages = [
-            point for point in found if recognition.event_kind(point.row) in ("cycle_fold", "cycle_branch_point")
-        ]
-        paired = set()
-        for turn, passage in itertools.product(turns, passages):
-            one, other = turn.row.orbit, passage.row.orbit
-            if (
-                abs(one.parameter - other.parameter) < 1e-6 * self.register.width
-                and abs(one.log_period - other.log_period) < 1e-2
-            ):
-                passage.kind = "cycle_fold"
-                paired.add(id(turn))
-        return [point for point in found if id(point) not in paired]
-
-    def _record(self, found: list[CyclePoint]) -> None:
-        found = self._paired(found)
-        self.register.points += [
-            point for point in found if self.register.point_at(point.kind, point.row.orbit, 1e-6) is None
-        ]
-
-    def _at_its_parent(self, row: Row) -> bool:
-        """Whether a doubled family has come back to the cycle from which it was born.
-
-        A mesh that differs between the orbit's halves blurs that branch point, so the shorter cycle is asked too.
-        """
-        if recognition.repeats(row.orbit) == 2:
-            return True
-        at_one = recognition.event_kind(row) in ("junction", "cycle_fold", "cycle_branch_point")
-        if not (at_one and recognition.nearly_doubled(row.orbit)):
-            return False
-        half = self.register.polish(recognition.shortened(row.orbit, 2))
-        if half is None:
-            return False
-        return bool(((np.abs(half.sizes) < recognition.ON_THE_CIRCLE) & (np.cos(half.angles) < 0)).any())
-
-    def _parent_reached(self, row: Row, before: Row, unit: np.ndarray) -> list[Row]:
-        """A doubled family has merged with its parent, and would retrace itself. Returns its last row."""
-        half = recognition.shortened(row.orbit, 2)
-        near = [
-            p
-            for p in self.register.points
-            if p.kind == "period_doubling" and abs(p.row.orbit.parameter - half.parameter) < 1e-3 * self.register.width
-        ]
-        near = [p for p in near if alike(self.follower, p.row.orbit, half, 0.05)]
-        if not near:
-            self.register.loose.append(dataclasses.replace(half, parameter=self._inwards(half.parameter)))
-            return [dataclasses.replace(row, stable=False, special=True)]
-        parent = min(near, key=lambda p: abs(p.row.orbit.log_period - half.log_period))
-        parent.switched, parent.criticality = True, recognition.doubling_criticality(before)
-        return [recognition.doubled(parent.row)]
+    def _face_reached(self, course: Course) -> None:
+        """A population has all but vanished, so the family meets the cycle without it where it would invade."""
+        last, unit = course.rows[-1], course.unit
+        gone = last.orbit.logs & (last.orbit.states.max(axis=0) < 10 * cycle.ABSENT * unit)
+        on_face = dataclasses.replace(last.orbit, nodes=last.orbit.nodes * ~gone, logs=last.orbit.logs & ~gone)
+        last.special, last.stable = True, False
+        with np.errstate(all="ignore"):
+            point = self.events.branch_point(on_face, unit)
+        if point is None:
+            point = CyclePoint("cycle_branch_point" if last.near_one() else "unclassified", last, unit)
+        else:
+            last.orbit = dataclasses.replace(last.orbit, parameter=point.row.orbit.parameter)
+            point.own_family = next((arm for arm in point.arms if arm.idle(unit)[gone].all()), None)
+        point.switched, point.passed = True, False
+        course.points.append(point)
 
     def _hopf_reached(self, orbit: Orbit) -> list[Row]:
         """The row of the Hopf point into which a family has shrunk, which then needs no start of its own."""
@@ -209,7 +222,8 @@ class Walks:
             )
             return []
         point = min(fitting, key=lambda p: float(self.solver.distance(p.u, u)))
-        self.register.use(point)
+        if point.multiplicity == 1:
+            self.register.use(point)
         return [self.register.rest_row(point)]
 
     def _on_an_unfinished_family(self, row: Row) -> bool:

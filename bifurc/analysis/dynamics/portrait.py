@@ -9,9 +9,9 @@ from bifurc.analysis import request
 from bifurc.analysis.attractors.verdicts import run_from
 from bifurc.analysis.cycles import returns
 from bifurc.analysis.cycles import tables as cycle_tables
-from bifurc.analysis.cycles.follower import Follower, parameter_direction
+from bifurc.analysis.cycles.distance import same
+from bifurc.analysis.cycles.follower import Follower, parameter_direction, unit_of
 from bifurc.analysis.cycles.orbit import Orbit, Row
-from bifurc.analysis.cycles.recognition import alike, unit_of
 from bifurc.analysis.dynamics import runs
 from bifurc.analysis.dynamics.integrator import Flow
 from bifurc.analysis.equilibria import equilibria
@@ -107,7 +107,12 @@ def _cycles(system: System, solver: Solver, equilibria: np.ndarray) -> list[cycl
     starts = np.pad(np.vstack([beside, np.random.default_rng(0).uniform(low[:2], high[:2], (12, 2))]), ((0, 0), (0, 1)))
     found: list[Row] = []
     for orbit in (_loop(system, solver, u, sense) for sense in (1.0, -1.0) for u in starts):
-        row = orbit and follower.correct(orbit, parameter_direction(orbit), unit_of(solver, orbit.states, 0.0))
+        if orbit is None:
+            continue
+        unit = unit_of(solver, orbit.states, 0.0)
+        row = follower.correct(orbit, parameter_direction(orbit), unit)
         if row and abs(row.sizes[0]) > 1e-4 and np.max(np.ptp(row.orbit.states, axis=0) / (high - low)[:2]) > 1e-4:
-            found += [row] * (not any(alike(follower, row.orbit, other.orbit, 1e-3) for other in found))
+            row = follower.refined(row, unit)
+            if not any(same(row.orbit, other.orbit, unit) for other in found):
+                found.append(row)
     return [cycle_tables.flow_entry(follower, number, row) for number, row in enumerate(found)]

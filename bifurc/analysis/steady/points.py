@@ -12,6 +12,7 @@ from bifurc.problems.equilibrium import CROSSING, GROWTH, TURN
 from bifurc.problems.normal_forms import SAME_POINT
 
 CROSSINGS = ("transcritical", "pitchfork", "branch_point")
+SAME_FREQUENCY = 1e-5  # relative: eigenvalues at a located point that agree so well are one, repeated
 
 
 @dataclass
@@ -171,7 +172,7 @@ def _once_each(solver: Solver, points: list[Special]) -> list[Special]:
     frequency = np.array([p.columns.get("frequency", 0.0) for p in points])
 
     def repeats(k: int) -> bool:
-        alike = (kinds[:k] == kinds[k]) & (np.abs(frequency[:k] - frequency[k]) <= 1e-5 * frequency[k])
+        alike = (kinds[:k] == kinds[k]) & (np.abs(frequency[:k] - frequency[k]) <= SAME_FREQUENCY * frequency[k])
         reach = 1e-5 if kinds[k] in ("nonsmooth", "unclassified") else 1e-7
         return bool(k and (solver.distance(u[k], u[:k][alike]) < reach).any())
 
@@ -272,7 +273,7 @@ def _oscillations(solver: Solver, event: _Event) -> list[Special]:
         cubic, frequency = (
             ((form.c[0][0] / value).real, np.angle(value)) if discrete else (form.c[0][0].real, value.imag)
         )
-        repeated = np.sum(np.abs(pairs - value) < 1e-5 * abs(value)) > 1
+        repeated = np.sum(np.abs(pairs - value) < SAME_FREQUENCY * abs(value)) > 1
         resonant = discrete and min(abs(value**k - 1) for k in (1, 2, 3, 4)) < 1e-6
         columns = {
             "frequency": frequency,

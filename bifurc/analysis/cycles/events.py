@@ -1,0 +1,254 @@
+"""Name what happens between two cycles of a family, from the evidence.
+
+The loop only notices that the count of unstable multipliers has changed, or that the family has turned. Each event is
+then solved from its defining system, on the orbit's mesh and on a finer one, and the difference is the error against
+which it is judged.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from bifurc.analysis.cycles import crossings
+from bifurc.analysis.cycles.distance import SAME_ORBIT, distance, same
+from bifurc.analysis.cycles.follower import Follower
+from bifurc.analysis.cycles.forms import FIRST_LENGTH, Arm, Crossing, Reduced
+from bifurc.analysis.cycles.orbit import Orbit, Row
+from bifurc.analysis.cycles.variations import PARAMETER, STRETCH, Mode, Variations, moved
+from bifurc.problems import cycle
+from bifurc.problems.cycle import NEUTRAL, SMALL_GROWTH, WIDEST_HOP
+from bifurc.problems.normal_forms import SAME_POINT
+
+REACH = 0.1  # in local scales, about one step: a solution further from the loop's row is some other event
+MOST_ITERATIONS = 6
+LAST_STEP = 1e-4  # in local scales and in the multiplier: the error after such a Newton step is its square
+LOCATED = 1e-7  # of the window: an event that moves more on a finer mesh is solved on a finer one still
+PARALLEL = 0.99  # a cosine; an arm at a wider angle to a walk is still compared with the known families
+STANDSTILL = 1e-6  # of the window in one step: a thousand such steps make a pixel
+
+Form = TypeVar("Form", Crossing, Reduced)
+
+
+@dataclass
+class CyclePoint:
+    kind: str
+    row: Row
+    unit: np.ndarray
+    blur: float = WIDEST_HOP  # the error of its orbit, in local scales
+    criticality: str = ""
+    arms: list[Arm] = field(default_factory=list)  # the other families that leave it
+    own_family: Arm | None = None  # on which it lies
+    multiplicity: int = 1
+    attracting: bool = False  # whether the cycles on one side are stable, and over more than a canard's sliver
+    depth: int = 0  # doublings from its family's origin
+    passed: bool = True  # by a walk along its own family, and not only reached from another
+    switched: bool = False
+
+    def is_also(self, other: "CyclePoint", width: float) -> bool:
+        """Whether the two are one point, found twice. `width` is the window's."""
+        one, another, blur = self.row.orbit, other.row.orbit, self.blur + other.blur
+        if self.kind != other.kind or abs(one.parameter - another.parameter) > blur * width:
+            return False
+        return same(one, another, self.unit, blur)
+
+
+class Solution(NamedTuple, Generic[Form]):
+    orbit: Orbit
+    form: Form  # before the last Newton step
+
+
+class Events:
+    def __init__(self, follower: Follower, width: float) -> None:
+        self.follower, self.width = follower, width
+        self._latest: Variations | None = None
+
+    def at(self, row: Row, unit: np.ndarray) -> list[CyclePoint]:
+        """The points at a row where tests changed sign: one for each place on the unit circle that was crossed."""
+        crossed = row.crossed[cycle.MULTIPLIERS : cycle.MULTIPLIERS + len(row.sizes)]
+        with np.errstate(all="ignore"):
+            points = [self._named(row, unit, twist, members) for twist, members in _places(row, crossed)]
+            if not points and row.crossed[cycle.TURN] and row.near_one():
+                # Along a side branch, the multiplier only touches one. Any other turn belongs to a crossing nearby.
+                junction = self.branch_point(row.orbit, unit)
+                points = [junction] if junction else []
+        for point in points:
+            if point.kind == "cycle_branch_point":
+                point.arms = [arm for arm in point.arms if not self._runs_along(arm, row, unit)]
+        return points
+
+    def _runs_along(self, arm: Arm, row: Row, unit: np.ndarray) -> bool:
+        """Whether an arm is clearly the family that the row is on."""
+        count, weights = len(arm.orbit.mesh) - 1, self.follower.weights(arm.orbit, unit)
+        one, other = (
+            heading.direction(count) * weights
+            for heading in (arm.at(arm.step).plus(arm.orbit, -1), row.tangent.on(arm.orbit.mesh))
+        )
+        return bool(abs(one @ other) > PARALLEL * np.linalg.norm(one) * np.linalg.norm(other))
+
+    def _named(self, row: Row, unit: np.ndarray, twist: complex, members: np.ndarray) -> CyclePoint:
+        """`members` marks the multipliers that crossed there, whose number must fit the name."""
+        count, expected = int(members.sum()), 1 if twist.imag == 0 else 2
+        point = None
+        if count == expected and twist == 1:
+            point = self.branch_point(row.orbit, unit) or self._fold(row.orbit, unit)
+        elif count == expected:
+            point = self._torus(row.orbit, unit, twist) if twist.imag else self.doubling(row.orbit, unit)
+        if point:
+            return point
+        kind = "unclassified"
+        if count % expected == 0 and (np.abs(row.sizes) + row.errors)[members].max() < SMALL_GROWTH:
+            kind = _by_the_row_alone(row, twist, count)
+        row = dataclasses.replace(row, stable=False, special=True)
+        attracting = bool((row.sizes < 0)[~members].all()) and row.turn != 0
+        return CyclePoint(kind, row, unit, multiplicity=max(1, count // expected), attracting=attracting)
+
+    def _newton(
+        self,
+        orbit: Orbit,
+        unit: np.ndarray,
+        twist: complex,
+        reduce: Callable[[Variations, Mode], Form],
+        step_of: Callable[[Form], np.ndarray],
+        reach: float = REACH,
+    ) -> Solution[Form] | None:
+        absent = ~orbit.nodes.any(axis=0)  # a population that is absent stays so, whatever the rounding
+        for _ in range(MOST_ITERATIONS):
+            try:
+                around = self._around(orbit, unit)
+                form = reduce(around, around.mode(twist))
+                step = step_of(form)
+            except np.linalg.LinAlgError:
+                return None
+            length, growth = around.length(step), form.mode.growth
+            if not (length < reach and np.abs(step[:, STRETCH]).max() < 1):
+                return None
+            orbit = moved(orbit, step)
+            if length < LAST_STEP and abs(growth) < SMALL_GROWTH / 10:
+                rounding = absent & (np.abs(orbit.nodes).max(axis=0) < LAST_STEP**2 * unit)
+                return Solution(dataclasses.replace(orbit, nodes=np.where(rounding, 0.0, orbit.nodes)), form)
+            twist = twist * np.exp(1j * growth.imag) if twist.imag else twist
+            reach = max(length, LAST_STEP)
+        return None
+
+    def _around(self, orbit: Orbit, unit: np.ndarray) -> Variations:
+        """The latest is kept, since a multiplier of one is tried first as a branch point and then as a fold."""
+        if self._latest is None or self._latest.orbit is not orbit:
+            self._latest = Variations(self.follower, orbit, unit)
+        return self._latest
+
+    def _on_meshes(
+        self, orbit: Orbit, unit: np.ndarray, solve: Callable[[Orbit], Solution[Form] | None]
+    ) -> list[Solution[Form]]:
+        """Solutions on the orbit's mesh and on finer ones, or none at all."""
+        if len(self.follower.field.switches):
+            found_kinks = self.follower.crossings(orbit, unit, crossings.COINCIDENT)
+            orbit = crossings.resampled(orbit, crossings.fitted(orbit, found_kinks)[0])
+        solutions: list[Solution[Form]] = []
+        while len(solutions) < 3 and (found := solve(solutions[-1].orbit.halved() if solutions else orbit)):
+            solutions.append(found)
+            if len(solutions) > 1 and abs(found.orbit.parameter - solutions[-2].orbit.parameter) < LOCATED * self.width:
+                break
+        return solutions if len(solutions) > 1 else []
+
+    def _point(self, kind: str, solutions: list[Solution[Form]], unit: np.ndarray, critical: int) -> CyclePoint | None:
+        """Its row has the finest solution on the first mesh. So many of its multipliers are `critical`."""
+        coarse, finest = solutions[0].orbit, solutions[-1].orbit
+        row = self.follower.measured(finest.on(finest.mesh[:: 2 ** (len(solutions) - 1)]), unit)
+        if row is None:
+            return None
+        twist = solutions[-1].form.mode.twist
+        misses = np.hypot(row.sizes, np.abs(row.angles) - abs(np.angle(twist)))
+        nearest = np.argsort(misses)[:critical]
+        if (misses > SMALL_GROWTH + row.errors)[nearest].any():
+            return None  # the mesh suits the orbit but not this mode
+        row.stable, row.special = False, True
+        blur = distance(coarse, finest, unit) + SAME_ORBIT
+        return CyclePoint(kind, row, unit, blur, attracting=bool((np.delete(row.sizes, nearest) < 0).all()))
+
+    def _crossings(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> list[Solution[Crossing]]:
+        return self._on_meshes(
+            orbit, unit, lambda guess: self._newton(guess, unit, twist, Crossing, Crossing.newton_step)
+        )
+
+    def doubling(self, orbit: Orbit, unit: np.ndarray) -> CyclePoint | None:
+        solutions = self._crossings(orbit, unit, -1.0)
+        point = self._point("period_doubling", solutions, unit, 1) if solutions else None
+        if point:
+            cubics, arms = zip(*(solution.form.doubling() for solution in solutions))
+            point.criticality, point.arms = _criticality(*cubics[-2:]), [arms[0]]
+            point.attracting &= self._is_visible(solutions[0].form)
+            point.own_family = solutions[0].form.family()
+        return point
+
+    def _is_visible(self, crossing: Crossing) -> bool:
+        """Whether the multiplier takes more than a standstill of the parameter to change by a factor e."""
+        return bool(abs(crossing.slope[0, PARAMETER] / crossing.rate) > STANDSTILL * self.width)
+
+    def _torus(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> CyclePoint | None:
+        solutions = self._crossings(orbit, unit, twist)
+        point = self._point("neimark_sacker", solutions, unit, 2) if solutions else None
+        if point:
+            rough, fine = (solution.form.torus() for solution in solutions[-2:])
+            # At a strong resonance, other terms of the normal form are as large as the cubic one.
+            mode = solutions[-1].form.mode
+            multiplier = mode.twist * np.exp(1j * mode.growth.imag)
+            resonant = min(abs(multiplier**k - 1) for k in (1, 2, 3, 4)) < LAST_STEP
+            point.criticality = "degenerate" if resonant else _criticality(rough, fine)
+        return point
+
+    def _fold(self, orbit: Orbit, unit: np.ndarray) -> CyclePoint | None:
+        solutions = self._on_meshes(
+            orbit, unit, lambda guess: self._newton(guess, unit, 1.0, Reduced, Reduced.step_to_fold)
+        )
+        return self._point("cycle_fold", solutions, unit, 1) if solutions else None
+
+    def branch_point(self, orbit: Orbit, unit: np.ndarray) -> CyclePoint | None:
+        """None unless two families cross beside this orbit, to within the error of the mesh."""
+        solutions = self._on_meshes(
+            orbit, unit, lambda guess: self._newton(guess, unit, 1.0, Reduced, Reduced.step_to_saddle, FIRST_LENGTH)
+        )
+        if not solutions:
+            return None
+        # A gap that is the mesh's fault shrinks sixteenfold on a mesh twice as fine. A true one stays.
+        rough, fine = (solution.form.imperfection() for solution in solutions[-2:])
+        arms = solutions[0].form.families()
+        if fine > max(rough / 2, SAME_POINT) or not arms:
+            return None
+        point = self._point("cycle_branch_point", solutions, unit, 1)
+        if point:
+            point.arms = [*arms, *(arm.reversed() for arm in arms)]
+        return point
+
+
+def _places(row: Row, crossed: np.ndarray) -> list[tuple[complex, np.ndarray]]:
+    """The places on the upper half of the unit circle at which multipliers crossed, each with a flag for its own."""
+    slack = 10 * np.minimum(row.errors, SMALL_GROWTH)  # rounding splits a double multiplier by about its error
+    angles = np.abs(row.angles)
+    angles = np.where(angles < slack, 0.0, np.where(angles > np.pi - slack, np.pi, angles))
+    places, left = [], crossed.copy()
+    while left.any():
+        angle = angles[np.argmax(left)]
+        members = left & (np.abs(angles - angle) < slack)
+        places.append((np.exp(1j * angle) if 0 < angle < np.pi else float(np.cos(angle)), members))
+        left &= ~members
+    return places
+
+
+def _by_the_row_alone(row: Row, twist: complex, count: int) -> str:
+    """The name of a crossing whose defining system is singular, as it is where several multipliers cross together."""
+    if twist != 1:
+        return "neimark_sacker" if twist.imag else "period_doubling"
+    # By Cramer's rule, a family that goes straight on through a multiplier of one has met another.
+    if row.crossed[cycle.TURN] or row.turn == 0:
+        return "cycle_fold" if count == 1 else "unclassified"
+    return "cycle_branch_point" if count > 1 else "unclassified"
+
+
+def _criticality(rough: float, fine: float) -> str:
+    """From the cubic coefficient on two meshes."""
+    if not abs(fine) > abs(fine - rough) + NEUTRAL:
+        return "degenerate"
+    return "supercritical" if fine < 0 else "subcritical"

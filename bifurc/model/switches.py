@@ -1,0 +1,76 @@
+"""The switching functions of a model: what changes sign where `max`, `abs` or a comparison changes its formula."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend import core
+from jax.interpreters.partial_eval import dce_jaxpr
+
+from bifurc.model import safe_derivatives
+from bifurc.model.equations import Formulas
+
+MOST_COMPARED = 6  # entries of an array whose `min` or `max` is taken, since each pair of them is a switch
+_CONTINUOUS = frozenset("abs min max clamp reduce_min reduce_max".split())
+_JUMPING = frozenset("lt le gt ge sign floor ceil rem".split())
+
+
+def _of_operation(name: str, inputs: list[Any]) -> Iterator[Array]:
+    if name in ("abs", "sign"):
+        yield inputs[0]
+    elif name in ("floor", "ceil"):
+        yield jnp.sin(np.pi * inputs[0])
+    elif name == "rem":
+        yield jnp.sin(np.pi * inputs[0] / inputs[1])
+    elif name.startswith("reduce"):
+        if jnp.size(inputs[0]) <= MOST_COMPARED:
+            yield from (a - b for a, b in itertools.combinations(jnp.ravel(inputs[0]), 2))
+    else:
+        yield from (a - b for a, b in itertools.pairwise(inputs))
+
+
+class Switches(Formulas):
+    """Those that depend on the states. `jumps` tells for each whether the rates may jump there."""
+
+    def __init__(self, formulas: Formulas) -> None:
+        super().__init__(formulas.function, formulas.states, formulas.params)
+        self._source = formulas.traced
+        self.jumps = np.zeros(0, bool)
+        if not (_CONTINUOUS | _JUMPING).isdisjoint(safe_derivatives.operations(self._source.jaxpr)):
+            self.jumps = self._found[1]
+
+    def __len__(self) -> int:
+        return len(self.jumps)
+
+    @cached_property
+    def traced(self) -> Any:
+        return self._found[0]
+
+    @cached_property
+    def _found(self) -> tuple[Any, np.ndarray]:
+        flags: list[np.ndarray] = []
+
+        def candidates(*arguments: Array) -> list[Array]:
+            found = []
+
+            def watch(equation: Any, inputs: list[Any]) -> None:
+                name = equation.primitive.name
+                if name == "custom_jvp_call":  # such as `jax.nn.relu`
+                    safe_derivatives.evaluate(equation.params["call_jaxpr"], inputs, watch)
+                elif name in _CONTINUOUS | _JUMPING and equation.invars[0].aval.dtype == float:
+                    for switch in _of_operation(name, inputs):
+                        found.append(switch)
+                        flags.append(np.full(jnp.size(switch), name in _JUMPING))
+
+            safe_derivatives.evaluate(self._source, arguments, watch)
+            return found
+
+        every = jax.make_jaxpr(candidates)(*self._source.in_avals)
+        wanted = safe_derivatives.depends_on(every, 0)
+        needed = core.ClosedJaxpr(dce_jaxpr(every.jaxpr, wanted, instantiate=True)[0], every.consts)
+        return needed, np.concatenate([np.zeros(0, bool), *itertools.compress(flags, wanted)])

@@ -1,0 +1,64 @@
+"""The periodic recurrence y_j+1 - A_j y_j = r_j with y_N = twist y_0, solved on the host by LAPACK.
+
+Taking the points in the order 0, N-1, 1, N-2, ... makes the ring a band, so pivoting stays local and stable.
+"""
+
+import numpy as np
+
+MOST_ITERATIONS = 30  # of inverse iteration, in case a second multiplier is nearly as close
+SETTLED = 1e-10  # the change of a unit vector at which that iteration ends
+
+
+class Ring:
+    """Vectors have the shape (N, n): row j holds y_j, or r_j."""
+
+    def __init__(self, matrices: np.ndarray, twist: complex) -> None:
+        from scipy.linalg import get_lapack_funcs
+
+        self.matrices, self.twist = matrices, twist
+        count, n, _ = matrices.shape
+        points = np.arange(count)
+        self._place = np.where(2 * points < count, 2 * points, 2 * (count - points) - 1)
+        self._order, self._reach = np.argsort(self._place), 3 * n - 1
+        rows = self._place[:, None] * n + np.arange(n)
+        following = np.roll(rows, -1, axis=0)
+        # LAPACK keeps entry (i, j) at [2 reach + i - j, j], which leaves room for the pivoting's fill.
+        band = np.zeros((3 * self._reach + 1, count * n), np.result_type(twist, float), order="F")
+        band[2 * self._reach + rows[:, :, None] - rows[:, None], rows[:, None]] = -matrices
+        band[2 * self._reach + rows - following, following] = self.advanced(np.ones((count, n)))
+        factorise, self._substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+        self._factors, self._swaps, _ = factorise(band, self._reach, self._reach, overwrite_ab=True)
+        pivots = self._factors[2 * self._reach]
+        pivots[pivots == 0] = np.finfo(float).eps  # as rounding would have left it
+
+    def advanced(self, y: np.ndarray) -> np.ndarray:
+        """Row j holds y_j+1."""
+        return np.concatenate([y[1:], self.twist * y[:1]])
+
+    def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
+        flat = right[self._order].ravel()
+        solution = self._substitute(self._factors, self._reach, self._reach, flat, self._swaps, trans=int(transposed))
+        values: np.ndarray = solution[0].reshape(right.shape)[self._place]
+        return values
+
+    def nearest_mode(self) -> tuple[np.ndarray, np.ndarray, complex]:
+        """For the multiplier nearest the twist: its solution v, the adjoint's w, and log(multiplier / twist).
+
+        The growth is spread evenly: A_j v_j = ρ v_j+1 with ρ^N = multiplier / twist. Each w_j · v_j+1 is one.
+        """
+        count, n, _ = self.matrices.shape
+        v = w = np.cos(np.arange(count * n) ** 2).reshape(count, n)
+        for _ in range(MOST_ITERATIONS):
+            before, v = v, _unit(self.solve(self.advanced(v)))
+            w = _unit(self.solve(np.concatenate([self.twist * w[-1:], w[:-1]]), transposed=True))
+            if np.linalg.norm(v - np.vdot(before, v) * before) < SETTLED:
+                break
+        w = w * count / np.sum(w * self.advanced(v))
+        ratio = np.einsum("ji,jik,jk->", w, self.matrices, v) / count
+        return v, w, complex(count * np.log(complex(ratio)))
+
+
+def _unit(vector: np.ndarray) -> np.ndarray:
+    vector = vector / np.abs(vector).max()  # so that the squares do not overflow
+    unit: np.ndarray = vector / np.linalg.norm(vector)
+    return unit

@@ -1,0 +1,120 @@
+"""Eigenvalues of a long product of matrices, each to its own relative accuracy.
+
+The product is never formed. Orthogonal iteration round the factors brings them to periodic Schur form (Bojanczyk,
+Golub and Van Dooren, 1992), as far as is needed to part eigenvalues of very different size. Those that stay together
+are near enough in size for an ordinary eigenvalue solver.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bifurc.numerics.cyclic import at
+from bifurc.numerics.linalg import norm, product, sort_descending
+
+WIDEST_BLOCK = 18.0  # between the logarithms of one block's moduli: the least then keeps eight digits
+DEFLATED = 1e-10  # a coupling below this is dropped, which is as if one factor had that error
+MOST_SWEEPS = 8  # each shrinks a coupling by the ratio of the moduli, so they part moduli that differ by a factor 30
+_LARGEST_EXPONENT = 200.0  # keeps a coupling finite while a later column outgrows an earlier one
+_TINY = 1e-300
+
+
+class Schur(NamedTuple):
+    """The product is similar to rotation @ diag(exp(sizes)) @ triangle."""
+
+    rotation: Array
+    sizes: Array
+    triangle: Array  # upper, with ones on its diagonal
+    basis: Array  # in which the next sweep starts
+
+
+def _orthonormalised(columns: Array) -> tuple[Array, Array]:
+    """Q and R, by the modified Gram-Schmidt process."""
+    index = np.arange(columns.shape[1])
+
+    def one(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        q, r = carry
+        column = lax.dynamic_index_in_dim(q, k, 1, allow_negative_indices=False)
+        unit = column / (norm(column) + _TINY)
+        row = jnp.where(index >= k, jnp.sum(unit * q, axis=0), 0.0)[None]
+        return jnp.where((index == k)[None], unit, q - unit * row), jnp.where((index == k)[:, None], row, r)
+
+    result: tuple[Array, Array] = lax.fori_loop(0, len(index), one, (columns, jnp.zeros((len(index), len(index)))))
+    return result
+
+
+def _across(columns: Array, direction: Array) -> Array:
+    return columns - direction[:, None] * product(direction[None], columns)
+
+
+def _sweep(factors: Array, headings: Array, count: Array, start: Array) -> Schur:
+    def through(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        basis, sizes, triangle = carry
+        following = at(headings, jnp.where(j + 1 == count, 0, j + 1))
+        basis, r = _orthonormalised(_across(product(at(factors, j), basis), following))
+        grown = sizes + jnp.log(jnp.sum(r * identity, axis=1) + _TINY)
+        weights = jnp.exp(jnp.minimum(sizes[None] - grown[:, None], _LARGEST_EXPONENT))
+        return basis, grown, product(r * weights, triangle)
+
+    identity = np.eye(start.shape[1])
+    basis, sizes, triangle = lax.fori_loop(0, count, through, (start, jnp.zeros(len(identity)), jnp.asarray(identity)))
+    return Schur(product(start.T, basis), sizes, triangle, basis)
+
+
+def _together(form: Schur) -> Array:
+    """For each two columns, whether they lie in one diagonal block of the rotation."""
+    index = np.arange(len(form.sizes))
+    below_left = (index[None, :, None] >= index[:, None, None]) & (index[None, None, :] < index[:, None, None])
+    opens_a_block = jnp.max(jnp.abs(form.rotation)[None] * below_left, axis=(1, 2)) < DEFLATED
+    block = jnp.sum(opens_a_block[None] & (index[None] <= index[:, None]), axis=1)
+    return block[:, None] == block[None]
+
+
+def schur_form(factors: Array, headings: Array, count: Array) -> Schur:
+    """Of the product of the first `count` factors, which act in that order, on the planes normal to the headings.
+
+    Shapes are (capacity, n, n) and (capacity, n). Each heading is a unit vector at the start of its factor, which
+    carries it onto the next. That eigenvalue is set aside, and the form has the other n - 1.
+    """
+    n = factors.shape[-1]
+
+    def unfinished(carry: tuple[Schur, Array]) -> Array:
+        form, sweeps = carry
+        spread = jnp.max(jnp.where(_together(form), form.sizes[:, None] - form.sizes[None], 0.0))
+        return (sweeps == 0) | ((sweeps < MOST_SWEEPS) & (spread > WIDEST_BLOCK))
+
+    def again(carry: tuple[Schur, Array]) -> tuple[Schur, Array]:
+        return _sweep(factors, headings, count, carry[0].basis), carry[1] + 1
+
+    # A generic start has a part in every invariant subspace, so the columns come to be ordered by their growth.
+    generic = np.linalg.qr(np.cos(np.arange(n * (n - 1)) ** 2).reshape(n, -1))[0]
+    basis = _orthonormalised(_across(jnp.asarray(generic), headings[0]))[0]
+    blank = Schur(jnp.eye(n - 1), jnp.zeros(n - 1), jnp.eye(n - 1), basis)
+    form: Schur = lax.while_loop(unfinished, again, (blank, jnp.zeros((), int)))[0]
+    return form
+
+
+def diagonal_blocks(form: Schur) -> tuple[Array, Array]:
+    """The product's diagonal blocks, each scaled to a size of one; and for each column, the logarithm of that scale."""
+    together = _together(form)
+    scales = jnp.max(jnp.where(together, form.sizes[None], -np.inf), axis=1)
+    rotation, triangle = (jnp.where(together, part, 0.0) for part in (form.rotation, form.triangle))
+    return product(rotation * jnp.exp(form.sizes - scales)[None], triangle), scales
+
+
+def log_eigenvalues(blocks: Array, scales: Array) -> tuple[Array, Array]:
+    """Logarithms of the moduli, largest first, and the angles. A leading axis holds several products."""
+    values, vectors = jnp.linalg.eig(jnp.where(jnp.isfinite(blocks), blocks, 0.0))
+
+    def ordered(values: Array, vectors: Array, scales: Array) -> tuple[Array, ...]:
+        # An eigenvector is zero outside its own block, so it picks that block's scale.
+        presence = vectors.real**2 + vectors.imag**2
+        own_scales = jnp.sum(presence * scales[:, None], axis=0) / jnp.sum(presence, axis=0)
+        sizes = jnp.log(values.real**2 + values.imag**2 + _TINY) / 2 + own_scales
+        return sort_descending(sizes, jnp.arctan2(jnp.where(values.imag == 0, 0.0, values.imag), values.real))
+
+    sizes, angles = jax.vmap(ordered)(values, vectors, scales)
+    return sizes, angles

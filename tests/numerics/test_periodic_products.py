@@ -1,0 +1,40 @@
+"""Long products of matrices that are built from their eigenvalues."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from bifurc.numerics import periodic_qr
+from bifurc.numerics.banded import Ring
+
+COUNT = 40
+
+
+def factors_with(rates, turn, seed):
+    """Each grows by exp(rates) in a random frame, and turns the third and fourth axes. The first axis is invariant."""
+    rng, n = np.random.default_rng(seed), len(rates)
+    frames = np.linalg.qr(rng.normal(size=(COUNT, n, n)))[0]
+    step = np.diag(np.exp(rates)) + np.triu(rng.normal(size=(n, n)), 1) / 10
+    step[2:4, 2:4] = np.exp(rates[2]) * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+    return np.roll(frames, -1, axis=0) @ step @ frames.swapaxes(1, 2), frames[:, :, 0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_eigenvalue_keeps_its_relative_accuracy(seed):
+    @jax.jit
+    def spectrum(factors, headings):
+        blocks, scales = periodic_qr.diagonal_blocks(periodic_qr.schur_form(factors, headings, COUNT))
+        return periodic_qr.log_eigenvalues(blocks[None], scales[None])
+
+    sizes, angles = spectrum(*factors_with([0, 1.5, -0.1, -0.1, -0.004, -3], 0.02, seed))
+    assert_allclose(sizes[0], [60, -0.16, -4, -4, -120], atol=1e-7)
+    assert_allclose(np.abs(angles[0]), [0, 0, 0.8, 0.8, 0], atol=1e-7)
+
+
+def test_a_ring_solves_its_recurrence_and_finds_the_nearest_multiplier():
+    matrices, twist = factors_with([2, -1, 1e-4, 1e-4, -3], 0.02, 0)[0], np.exp(0.79j)
+    ring, right = Ring(matrices, twist), np.random.default_rng(1).normal(size=(COUNT, 5))
+    y = ring.solve(right)
+    assert_allclose(ring.advanced(y) - np.einsum("jik,jk->ji", matrices, y), right, atol=1e-9)
+    assert ring.nearest_mode()[2] == pytest.approx(0.004 + 0.01j, abs=1e-4)
