@@ -67,6 +67,10 @@ class Curve:
         return longer
 
 
+def _unlimited(walk: Walk) -> float:
+    return np.inf
+
+
 class Tracer:
     def __init__(self, problem: Any, name: str, capacity: int, **options: Any) -> None:
         self.problem = problem
@@ -77,11 +81,12 @@ class Tracer:
         return continuation.begin(self.problem, u, direction, data, stride, np)
 
     def stretches(
-        self, walk: Walk, control: Control, affordable: Callable[[Walk], float] = lambda walk: np.inf
+        self, walk: Walk, control: Control, affordable: Callable[[Walk], float] = _unlimited
     ) -> Iterator[tuple[Curve, Any, Walk]]:
         """Each buffer of rows as it fills, with the changing data of its rows and the walk so far.
 
-        `affordable` gives the number of further steps that may be taken, before each buffer.
+        `affordable` gives the number of further steps that may be taken. It is asked before each buffer, and again
+        before a walk is given up for lack of them, since the rows may have earned it more.
         """
         home = walk.here
         while True:
@@ -89,7 +94,15 @@ class Tracer:
             budget = np.asarray(int(min(control.budget, walk.calls + max(1, more))))
             walk, rows, home = self.kernel(walk, control._replace(budget=budget), home)
             columns: list[Any] = [*rows.points, rows.crossed]
-            yield Curve(*columns)[: int(rows.length)], rows.extra, walk
+            curve = Curve(*columns)[: int(rows.length)]
+            if affordable is not _unlimited and walk.status == Status.BUDGET and budget < control.budget:
+                running = walk._replace(status=np.asarray(int(Status.RUNNING)))
+                yield curve, rows.extra, running
+                if affordable(walk) >= 1 and not interruption.requested():
+                    walk = running
+                    continue
+                curve = curve[:0]
+            yield curve, rows.extra, walk
             if walk.status != Status.RUNNING:
                 return
 

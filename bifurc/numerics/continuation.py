@@ -43,6 +43,7 @@ class Problem(Protocol):
     record_size: int
     closes: bool  # whether `u` itself returns to its start on a closed curve
     slack: float  # a correction that is shorter than this is no sign that a step was too long
+    leeway: float  # the share by which a distance along the curve may differ, when measured from another point
     iterations: float | None  # of Newton's method, at which steps stop growing; None if only the curve's shape counts
 
     def linearise(self, u: Array, border: Array, data: Any) -> tuple[Array, Array, Any]:
@@ -56,6 +57,9 @@ class Problem(Protocol):
 
     def widened_hops(self, tests: Array, slopes: Array, stride: Array) -> Any:
         """The hops from a point with these tests, and their slopes along the curve."""
+
+    def resolves(self, before: Array, after: Array, crossed: Array) -> Any:
+        """Whether an event can be interpolated in a hop between these values of the tests."""
 
     def weights(self, u: Array, data: Any) -> Array:
         """The reciprocal of each unknown's local scale."""
@@ -186,7 +190,8 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
     smooth = converged & (first | (bend < 2) | ((step < HOP / 4) & (norm((trial.u - here.u) * weights) < 10 * HOP)))
     crossed = (trial.signs * walk.signs < 0) & ~first
     event = jnp.any(crossed)
-    located = (walk.hops > 0) | (step <= HOP) | jnp.all(~crossed | (here.signs == 0))
+    hopped = (walk.hops > 0) & (problem.resolves(here.tests, trial.tests, crossed) | (step < 3 * HOP))
+    located = hopped | (step <= HOP) | jnp.all(~crossed | (here.signs == 0))
     foreseen = ~_surprised(walk, trial) | event
     accepted = smooth & foreseen & (~event | located)
     row = select(event, _event(walk, trial, crossed, terminal), trial)
@@ -198,7 +203,7 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
         signs=jnp.where((trial.signs == 0) | terminal, walk.signs, trial.signs),
         behind=Probe(jnp.where(first, 0.0, back), here.tests),
         latest=Probe(jnp.zeros(()), trial.tests),
-        bracket=jnp.where(event | (walk.bracket <= step), jnp.inf, walk.bracket - step),
+        bracket=jnp.where(event | (walk.bracket <= step), jnp.inf, walk.bracket - (1 - problem.leeway) * step),
     )
     stayed = walk._replace(
         latest=select(smooth, Probe(step, trial.tests), walk.latest),

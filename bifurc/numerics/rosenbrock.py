@@ -85,7 +85,8 @@ def integrate(field: Callable[[Array], Array], motion: Motion, limits: Limits) -
         rate, jacobian = jax.vmap(lambda v: jax.jvp(field, (x,), (v,)), out_axes=(None, 1))(np.eye(n))
         # An overflow far out on a sigmoid gives a slope of inf/inf, where the true one is zero.
         jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
-        dt = jnp.where(dt > 0, dt, SMALL / (jnp.max(jnp.abs(rate) / scale) + jnp.max(jnp.abs(jnp.diag(jacobian)))))
+        fastest = jnp.max(jnp.abs(rate) / scale) + jnp.max(jnp.abs(jacobian) * np.eye(n))
+        dt = jnp.where(dt > 0, dt, SMALL / fastest)
         new, error = _step(field, x, rate, jacobian, dt, scale)
 
         extent = jnp.maximum(most, new) - jnp.minimum(least, new)

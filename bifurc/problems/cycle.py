@@ -137,7 +137,7 @@ class Cycle:
     positive multiplier to a large negative one, which has skipped two events or landed on another family.
     """
 
-    closes, slack = False, SETTLED
+    closes, slack, leeway = False, SETTLED, 0.2
     iterations: float | None = 6.5  # a long orbit loses the corrector well before its family bends
 
     def __init__(self, field: Field, capacity: int) -> None:
@@ -304,6 +304,13 @@ class Cycle:
         width = jnp.min(jnp.array([WIDEST_HOP, stride, room, jnp.min(jnp.where(is_multiplier, linear, np.inf))]))
         return jnp.where(~terminal & (width > HOP), width, narrow)
 
+    def resolves(self, before: Array, after: Array, crossed: Array) -> Array:
+        """Beside a huge multiplier, another can run from -1 to +1 in a very short arc, which shows in the flips."""
+        terminal = self.hops()[1]
+        watched = (crossed & ~terminal & (np.arange(len(terminal)) > TURN)) | (np.arange(len(terminal)) == FLIPS)
+        change = jnp.max(jnp.where(watched, jnp.abs(after - before), 0.0))
+        return (change < 10 * SMALL_GROWTH) | jnp.any(crossed & terminal) | ~jnp.any(crossed[FLIPS:])
+
     def weights(self, u: Array, data: Family) -> Array:
         weights: Array = data.frame.weights
         return weights
@@ -313,7 +320,7 @@ class Cycle:
 
     def refresh(self, u: Array, tangent: Array, data: Family, due: Array) -> tuple[Array, Array, Family, Array]:
         result: tuple[Array, Array, Family, Array] = lax.cond(
-            due, self._remesh, lambda *same: (*same, jnp.zeros((), int)), u, tangent, data
+            due, fused(self._remesh), lambda *same: (*same, jnp.zeros((), int)), u, tangent, data
         )
         return result
 

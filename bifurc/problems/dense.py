@@ -63,7 +63,7 @@ class DenseProblem:
     Tests: first one that vanishes where two solution curves cross, then the subclass's, then the gaps to the box.
     """
 
-    axes, auxiliary, closes, slack = 1, 0, True, 0.0
+    axes, auxiliary, closes, slack, leeway = 1, 0, True, 0.0, 0.0
     iterations: float | None = None
     keeps_heading = False  # whether `Setting.aim` is the direction of the curve in the plane
 
@@ -157,6 +157,9 @@ class DenseProblem:
 
     def widened_hops(self, tests: Array, slopes: Array, stride: Array) -> np.ndarray:
         return self.hops()[0]
+
+    def resolves(self, before: Array, after: Array, crossed: Array) -> bool:
+        return True
 
     def refresh(self, u: Array, tangent: Array, data: Setting, due: Array) -> tuple[Array, Array, Setting, Any]:
         return u, tangent, data, Status.RUNNING

@@ -18,6 +18,7 @@ DEGREE = 4
 FEWEST = 16
 NODES = np.linspace(0, 1, DEGREE + 1)
 _MONOMIALS = np.linalg.inv(np.vander(NODES, increasing=True))
+_SLOPES = np.diag(np.arange(1, DEGREE + 1), 1) @ _MONOMIALS
 _gauss, _weights = np.polynomial.legendre.leggauss(DEGREE)
 GAUSS, GAUSS_WEIGHTS = (_gauss + 1) / 2, _weights / 2
 _DIFFERENCE = np.array([(-1) ** k * math.comb(DEGREE, k) for k in range(DEGREE + 1)]) * float(DEGREE) ** DEGREE
@@ -25,9 +26,13 @@ _DIFFERENCE = np.array([(-1) ** k * math.comb(DEGREE, k) for k in range(DEGREE +
 _ERROR_CONSTANT = np.abs(np.polyval(np.polyint(np.poly(GAUSS)), GAUSS)).max() / math.factorial(DEGREE)
 
 
+def _powers(s: np.ndarray) -> np.ndarray:
+    return np.vander(s.ravel(), DEGREE + 1, increasing=True).reshape(*s.shape, DEGREE + 1)
+
+
 def basis(s: np.ndarray) -> Any:
     """The weights of an interval's nodes in the value at each s."""
-    return np.stack([s**k for k in range(DEGREE + 1)], axis=-1) @ _MONOMIALS
+    return _powers(s) @ _MONOMIALS
 
 
 def traced_basis(s: Array) -> Array:
@@ -35,13 +40,12 @@ def traced_basis(s: Array) -> Array:
 
 
 def slopes(s: np.ndarray) -> np.ndarray:
-    weights: np.ndarray = np.stack([k * s ** max(k - 1, 0) for k in range(DEGREE + 1)], axis=-1) @ _MONOMIALS
+    weights: np.ndarray = _powers(s) @ _SLOPES
     return weights
 
 
 def traced_slopes(s: Array) -> Array:
-    powers = jnp.stack([k * s ** max(k - 1, 0) for k in range(DEGREE + 1)], axis=-1)
-    return product(powers, jnp.asarray(_MONOMIALS))
+    return product(jnp.stack([s**k for k in range(DEGREE + 1)], axis=-1), jnp.asarray(_SLOPES))
 
 
 def nodes_of(nodes: Array, interval: Array) -> Array:

@@ -27,6 +27,7 @@ class FlowRuns:
     def __init__(self, system: System, steady: Branches, families: Families) -> None:
         self.system, self.steady, self.families, self.solver = system, steady, families, steady.solver
         self._step_cost, self._work = work.time_step(system.field), 0.0
+        self._laps: dict[float, list[np.ndarray]] = {}  # by parameter value: a run's states round each stable cycle
 
     @property
     def spent(self) -> bool:
@@ -54,7 +55,7 @@ class FlowRuns:
             fate = run.advance(int(min(steps, most - run.steps + 1)))
             if fate in (Fate.ESCAPES, Fate.UNDEFINED):
                 return Verdict.LEFT
-            if self._captured(run, attracting):
+            if self._captured(run, attracting) or self._on_a_known_lap(run, value):
                 return Verdict.KNOWN
             if fate == Fate.RESTS:
                 u = np.append(np.where(run.logs & (run.state < EXTINCT * run.state_scale), 0.0, run.state), value)
@@ -75,6 +76,8 @@ class FlowRuns:
                     run.tolerance = FINE  # the rough loop may have been too poor a guess
                     run.jump(run.coordinates[-1])
                     continue
+                if verdict == Verdict.KNOWN and loop.closed:
+                    self._laps.setdefault(value, []).append(run.states[loop.first :])
                 if verdict:
                     return verdict
                 if repels and loop.closed and kicks:
@@ -139,6 +142,11 @@ class FlowRuns:
             if distances.max() < CAPTURED and np.argmax(distances) <= len(distances) // 2:
                 return True
         return False
+
+    def _on_a_known_lap(self, run: Trajectory, value: float) -> bool:
+        """Whether the run has kept, for a whole turn, to a stable cycle on which an earlier run ended."""
+        laps = [lap for lap in self._laps.get(value, []) if len(lap) < len(run.times)]
+        return any(returns.retraces(run, lap, CAPTURED) for lap in laps)
 
     def _unstable_direction(self, u: np.ndarray) -> np.ndarray | None:
         """One local scale long, and such that no population turns negative. None if there is no such direction."""

@@ -17,7 +17,7 @@ from bifurc.analysis.cycles.distance import SAME_ORBIT, distance, same
 from bifurc.analysis.cycles.follower import Follower
 from bifurc.analysis.cycles.forms import FIRST_LENGTH, Arm, Crossing, Reduced
 from bifurc.analysis.cycles.orbit import Orbit, Row
-from bifurc.analysis.cycles.variations import PARAMETER, STRETCH, Mode, Variations, moved
+from bifurc.analysis.cycles.variations import PARAMETER, STRETCH, Variations, moved
 from bifurc.problems import cycle
 from bifurc.problems.cycle import NEUTRAL, SMALL_GROWTH, WIDEST_HOP
 from bifurc.problems.normal_forms import SAME_POINT
@@ -63,7 +63,7 @@ class Solution(NamedTuple, Generic[Form]):
 class Events:
     def __init__(self, follower: Follower, width: float) -> None:
         self.follower, self.width = follower, width
-        self._latest: Variations | None = None
+        self._latest: Reduced | None = None
 
     def at(self, row: Row, unit: np.ndarray) -> list[CyclePoint]:
         """The points at a row where tests changed sign: one for each place on the unit circle that was crossed."""
@@ -110,19 +110,18 @@ class Events:
         orbit: Orbit,
         unit: np.ndarray,
         twist: complex,
-        reduce: Callable[[Variations, Mode], Form],
+        reduce: Callable[[Orbit, np.ndarray, complex], Form],
         step_of: Callable[[Form], np.ndarray],
         reach: float = REACH,
     ) -> Solution[Form] | None:
         absent = ~orbit.nodes.any(axis=0)  # a population that is absent stays so, whatever the rounding
         for _ in range(MOST_ITERATIONS):
             try:
-                around = self._around(orbit, unit)
-                form = reduce(around, around.mode(twist))
+                form = reduce(orbit, unit, twist)
                 step = step_of(form)
             except np.linalg.LinAlgError:
                 return None
-            length, growth = around.length(step), form.mode.growth
+            length, growth = form.around.length(step), form.mode.growth
             if not (length < reach and np.abs(step[:, STRETCH]).max() < 1):
                 return None
             orbit = moved(orbit, step)
@@ -133,10 +132,15 @@ class Events:
             reach = max(length, LAST_STEP)
         return None
 
-    def _around(self, orbit: Orbit, unit: np.ndarray) -> Variations:
+    def _crossing(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> Crossing:
+        around = Variations(self.follower, orbit, unit)
+        return Crossing(around, around.mode(twist))
+
+    def _reduced(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> Reduced:
         """The latest is kept, since a multiplier of one is tried first as a branch point and then as a fold."""
-        if self._latest is None or self._latest.orbit is not orbit:
-            self._latest = Variations(self.follower, orbit, unit)
+        if self._latest is None or self._latest.around.orbit is not orbit:
+            around = Variations(self.follower, orbit, unit)
+            self._latest = Reduced(around, around.mode(twist))
         return self._latest
 
     def _on_meshes(
@@ -156,13 +160,17 @@ class Events:
     def _point(self, kind: str, solutions: list[Solution[Form]], unit: np.ndarray, critical: int) -> CyclePoint | None:
         """Its row has the finest solution on the first mesh. So many of its multipliers are `critical`."""
         coarse, finest = solutions[0].orbit, solutions[-1].orbit
-        row = self.follower.measured(finest.on(finest.mesh[:: 2 ** (len(solutions) - 1)]), unit)
-        if row is None:
-            return None
         twist = solutions[-1].form.mode.twist
-        misses = np.hypot(row.sizes, np.abs(row.angles) - abs(np.angle(twist)))
-        nearest = np.argsort(misses)[:critical]
-        if (misses > SMALL_GROWTH + row.errors)[nearest].any():
+        # A very sensitive multiplier is critical only on the mesh on which it was solved for.
+        for orbit in (finest.on(finest.mesh[:: 2 ** (len(solutions) - 1)]), finest):
+            row = self.follower.measured(orbit, unit)
+            if row is None:
+                return None
+            misses = np.hypot(row.sizes, np.abs(row.angles) - abs(np.angle(twist)))
+            nearest = np.argsort(misses)[:critical]
+            if (misses < SMALL_GROWTH + row.errors)[nearest].all():
+                break
+        else:
             return None  # the mesh suits the orbit but not this mode
         row.stable, row.special = False, True
         blur = distance(coarse, finest, unit) + SAME_ORBIT
@@ -170,7 +178,7 @@ class Events:
 
     def _crossings(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> list[Solution[Crossing]]:
         return self._on_meshes(
-            orbit, unit, lambda guess: self._newton(guess, unit, twist, Crossing, Crossing.newton_step)
+            orbit, unit, lambda guess: self._newton(guess, unit, twist, self._crossing, Crossing.newton_step)
         )
 
     def doubling(self, orbit: Orbit, unit: np.ndarray) -> CyclePoint | None:
@@ -201,14 +209,16 @@ class Events:
 
     def _fold(self, orbit: Orbit, unit: np.ndarray) -> CyclePoint | None:
         solutions = self._on_meshes(
-            orbit, unit, lambda guess: self._newton(guess, unit, 1.0, Reduced, Reduced.step_to_fold)
+            orbit, unit, lambda guess: self._newton(guess, unit, 1.0, self._reduced, Reduced.step_to_fold)
         )
         return self._point("cycle_fold", solutions, unit, 1) if solutions else None
 
     def branch_point(self, orbit: Orbit, unit: np.ndarray) -> CyclePoint | None:
         """None unless two families cross beside this orbit, to within the error of the mesh."""
         solutions = self._on_meshes(
-            orbit, unit, lambda guess: self._newton(guess, unit, 1.0, Reduced, Reduced.step_to_saddle, FIRST_LENGTH)
+            orbit,
+            unit,
+            lambda guess: self._newton(guess, unit, 1.0, self._reduced, Reduced.step_to_saddle, FIRST_LENGTH),
         )
         if not solutions:
             return None

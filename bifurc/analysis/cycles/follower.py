@@ -18,7 +18,6 @@ from bifurc.problems.dense import Setting
 from bifurc.problems.field import Field
 from bifurc.problems.floquet import Fineness
 from bifurc.problems.kinks import UNPINNED
-from bifurc.problems.mesh import basis
 
 CAPACITIES = (256, 2048)  # intervals; the larger is compiled only if an orbit needs it
 ROWS = dict(zip(CAPACITIES, (16, 6)))  # in one lot, after which the host decides whether to go on
@@ -300,22 +299,6 @@ class Follower:
             orbit, setout = rows[-1].orbit, Setout(correction=Correction.FIXED_MESH, brief=crossings.COINCIDENT)
             return self._first_row(orbit, parameter_direction(orbit), unit, setout, 1e-9) or rows[-1]
         return rows[-1]
-
-    def extremes(self, orbit: Orbit) -> np.ndarray:
-        """The least and greatest value of every state, on the polynomials between the nodes."""
-        free = basis(np.linspace(0, 1, 13)) @ orbit.pieces()
-        values, logs = free, orbit.logs
-        if self.field.dependent:
-            values = self.field.expand_rows(cycle.from_logs(free, logs, np), self.params(orbit))
-            values[..., self.field.free], logs = free, np.isin(np.arange(self.field.full_size), self.field.free[logs])
-        signed = np.stack([-values, values])
-        peak = np.clip(np.argmax(signed, axis=2, keepdims=True), 1, 11)
-        left, middle, right = (np.take_along_axis(signed, peak + k, axis=2) for k in (-1, 0, 1))
-        slope, bend = (right - left) / 2, left + right - 2 * middle
-        shift = np.clip(slope / np.where(bend < 0, -bend, np.inf), -1, 1)
-        best = np.maximum(signed, middle + slope * shift + bend * shift**2 / 2).max(axis=(1, 2))
-        found: np.ndarray = cycle.from_logs(best * [[-1], [1]], logs, np)
-        return found + 0.0
 
     def params(self, orbit: Orbit) -> np.ndarray:
         params: np.ndarray = self.setting.params_at(np.array([orbit.parameter]), np)

@@ -53,13 +53,13 @@ class Orbit:
     def at(self, times: np.ndarray) -> np.ndarray:
         """The coordinates at these shares of the period."""
         nodes, _, shares = self._located(times)
-        values: np.ndarray = np.einsum("...k,...kn->...n", basis(shares), nodes)
+        values: np.ndarray = (basis(shares)[..., None, :] @ nodes)[..., 0, :]
         return values
 
     def motion_at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates, and their slopes by the share of the period."""
         nodes, widths, shares = self._located(times)
-        values, rises = (np.einsum("...k,...kn->...n", weights(shares), nodes) for weights in (basis, slopes))
+        values, rises = ((weights(shares)[..., None, :] @ nodes)[..., 0, :] for weights in (basis, slopes))
         return values, rises / widths[..., None]
 
     def on(self, mesh: np.ndarray, stretch: float = 1.0) -> "Orbit":

@@ -14,6 +14,7 @@ CLOSES = 30  # times the run's tolerance: the error of some tens of steps
 NEARLY_CLOSES = 0.03  # of a state's extent on the loop
 SLOW = 0.03  # of a state's scale: a drift of less than this in one loop is left to Newton's method
 STILL = 1e-6  # of a state's scale: motion below this is the integrator's noise
+LAP_SAMPLES = 8  # of a run's last turn, which are compared with an earlier run's
 LONGEST_LEAP = 0.1  # of a state's scale
 
 
@@ -81,6 +82,19 @@ def last_loop(run: Trajectory) -> Loop | None:
     returns = np.vstack([crossings[best :: best + 1][::-1], run.coordinates[-1]])
     start = float(time[0] + shares[best] * (time[1] - time[0]))
     return Loop(int(step), start, bool(closes[best].all()), dying, extents[best], returns)
+
+
+def retraces(run: Trajectory, lap: np.ndarray, tolerance: float) -> bool:
+    """Whether the run's last turn keeps to the polygon through these states, within a share of its extent."""
+    if (lap[:, run.logs] <= 0).any():
+        return False
+    corners = np.where(run.logs, np.log(np.where(run.logs, lap, 1.0)), lap)
+    scale = np.ptp(corners, axis=0) + STILL / tolerance * run.scale
+    samples = run.coordinates[-len(lap) :: len(lap) // LAP_SAMPLES + 1]
+    offsets, sides = (samples[:, None] - corners[:-1]) / scale, np.diff(corners, axis=0) / scale
+    shares = np.sum(offsets * sides, axis=2) / (np.sum(sides**2, axis=1) + np.finfo(float).tiny)
+    misses = np.abs(offsets - np.clip(shares, 0, 1)[:, :, None] * sides).max(axis=2)
+    return bool(misses.min(axis=1).max() < tolerance)
 
 
 def as_orbit(run: Trajectory, loop: Loop, parameter: float) -> Orbit:

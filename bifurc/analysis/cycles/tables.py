@@ -8,7 +8,7 @@ import xarray as xr
 
 from bifurc._messages import warn
 from bifurc.analysis.curve import CLOSED, Note
-from bifurc.analysis.cycles import periodic_points
+from bifurc.analysis.cycles import extremes, periodic_points
 from bifurc.analysis.cycles.follower import Follower, unit_of
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
 from bifurc.analysis.cycles.register import Register
@@ -55,12 +55,12 @@ def table(schema: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Any] 
             values = [value[np.minimum(np.arange(samples), len(value) - 1)] for value in values]
         return np.array(values, kind).reshape(len(entries), *shape)
 
-    branch, extremes, point = stacked("branch", int), stacked("extremes", float, 2, size), schema.dims("point")
+    branch, bounds, point = stacked("branch", int), stacked("extremes", float, 2, size), schema.dims("point")
     return schema.table(
         {name: (point, stacked("parameter", float)) for name in schema.parameters},
         schema.columns(branch=branch, period=stacked("period", float), stable=stacked("stable", bool)),
-        schema.split(extremes[:, 0], point, "_min"),
-        schema.split(extremes[:, 1], point, "_max"),
+        schema.split(bounds[:, 0], point, "_min"),
+        schema.split(bounds[:, 1], point, "_max"),
         schema.columns(
             multipliers=("multiplier", stacked("multipliers", complex, n)),
             multiplier_errors=("multiplier", stacked("errors", float, n)),
@@ -73,12 +73,8 @@ def table(schema: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Any] 
 
 
 def flow_entry(follower: Follower, number: int, row: Row) -> Entry:
-    orbit = row.orbit
-    multipliers = np.exp(np.minimum(row.sizes, 700)) * np.where(
-        np.abs(np.sin(row.angles)) < 1e-15, np.cos(row.angles), np.exp(1j * row.angles)
-    )
-    states = follower.field.expand_rows(orbit.states, follower.params(orbit))
-    time = node_times(orbit.mesh) * orbit.period
+    orbit, is_real = row.orbit, np.abs(np.sin(row.angles)) < 1e-15
+    multipliers = np.exp(np.minimum(row.sizes, 700)) * np.where(is_real, np.cos(row.angles), np.exp(1j * row.angles))
     return Entry(
         number,
         orbit.parameter,
@@ -86,9 +82,9 @@ def flow_entry(follower: Follower, number: int, row: Row) -> Entry:
         bool(row.stable),
         np.append(1.0, multipliers),
         np.append(0.0, row.errors),
-        follower.extremes(orbit),
-        time,
-        states,
+        extremes.of_orbit(follower, orbit),
+        node_times(orbit.mesh) * orbit.period,
+        follower.field.expand_rows(orbit.states, follower.params(orbit)),
     )
 
 
@@ -123,9 +119,9 @@ def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
 
 def of_flow(found: Register) -> Found:
     solver = found.solver
-    entries = [
-        flow_entry(found.follower, number, row) for number, family in enumerate(found.branches) for row in family.rows
-    ]
+    entries = []
+    for number, family in enumerate(found.branches):
+        entries += [flow_entry(found.follower, number, row) for row in family.rows]
     special = []
     for point in found.points:
         orbit = point.row.orbit

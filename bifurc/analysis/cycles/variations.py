@@ -62,7 +62,7 @@ def kernels(field: Field) -> tuple[RowKernel, RowKernel]:
         both: tuple[Array, Array] = jax.jvp(lambda point: jax.jvp(once, (point,), (b,))[1], (point,), (c,))
         return both
 
-    return RowKernel(field, "orbit slopes", first, _BATCH), RowKernel(field, "orbit forms", higher, _BATCH, effort=0)
+    return RowKernel(field, "orbit slopes", first, _BATCH), RowKernel(field, "orbit forms", higher, _BATCH)
 
 
 def moved(orbit: Orbit, change: np.ndarray) -> Orbit:

@@ -105,7 +105,7 @@ class Walks:
         """Whether a doubled family has come back to a doubling, past which it would retrace itself. It ends there."""
         before, unit = course.rows[-1], course.unit
         at_one = row.crossed[: cycle.SHRUNK].any() and row.near_one()
-        if not (before.near_one() or row.near_one()):
+        if not (course.depth or before.near_one() or row.near_one()):
             return False
         apart = from_repeating(row.orbit, 2, unit)
         # A mesh that differs between the orbit's halves can lead a walk round the branch point, onto the parent.

@@ -1,7 +1,7 @@
 """Find every branch of equilibria in a window: search, trace, switch, and check the result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,9 +34,15 @@ class Branches:
     directed: bool = False  # whether the rows must keep their order
     survey: "Survey | None" = None  # that can take more seeds
     search_notes: tuple[Note, ...] = ()  # those of the notes that no further seed changes
+    _slices: dict[tuple[float, bool], np.ndarray] = field(default_factory=dict)  # what `at` has given
 
     def at(self, value: float, stable: bool) -> np.ndarray:
         """The stable or the unstable equilibria at this parameter value, interpolated between rows."""
+        if (value, stable) not in self._slices:
+            self._slices[value, stable] = self._slice(value, stable)
+        return self._slices[value, stable]
+
+    def _slice(self, value: float, stable: bool) -> np.ndarray:
         found = [np.empty((0, self.solver.n + 1))]
         for curve in self.curves:
             is_stable = stable_rows(curve)
@@ -57,6 +63,7 @@ class Branches:
             return False
         added = self.survey.follow(seeds)
         self.curves, self.points = self.survey.network.curves, self.survey.points
+        self._slices.clear()
         self.notes = [*self.survey.notes(), *self.search_notes]
         return added
 
