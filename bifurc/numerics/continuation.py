@@ -58,8 +58,8 @@ class Problem(Protocol):
     def widened_hops(self, tests: Array, slopes: Array, stride: Array) -> Any:
         """The hops from a point with these tests, and their slopes along the curve."""
 
-    def resolves(self, before: Array, after: Array, crossed: Array) -> Any:
-        """Whether an event can be interpolated in a hop between these values of the tests."""
+    def resolves(self, before: "Point", after: "Point", crossed: Array) -> Any:
+        """Whether an event can be interpolated in a hop between these points."""
 
     def weights(self, u: Array, data: Any) -> Array:
         """The reciprocal of each unknown's local scale."""
@@ -190,7 +190,7 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
     smooth = converged & (first | (bend < 2) | ((step < HOP / 4) & (norm((trial.u - here.u) * weights) < 10 * HOP)))
     crossed = (trial.signs * walk.signs < 0) & ~first
     event = jnp.any(crossed)
-    hopped = (walk.hops > 0) & (problem.resolves(here.tests, trial.tests, crossed) | (step < 3 * HOP))
+    hopped = (walk.hops > 0) & (problem.resolves(here, trial, crossed) | (step < 3 * HOP))
     located = hopped | (step <= HOP) | jnp.all(~crossed | (here.signs == 0))
     foreseen = ~_surprised(walk, trial) | event
     accepted = smooth & foreseen & (~event | located)
@@ -226,6 +226,8 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
     roots = jnp.where(after.here.signs == 0, jnp.inf, roots)
     slopes = (after.latest.tests - earlier.tests) / (after.latest.distance - earlier.distance)
     widths = problem.widened_hops(after.here.tests, slopes, stride)
+    too_wide = (walk.hops > 0) & smooth & event & ~accepted
+    widths = jnp.where(too_wide, jnp.clip(step / 4, HOP, widths), widths)
     next_step, hops = _next_step(widths, walk, after._replace(stride=stride), roots, smooth)
 
     u, tangent, data, verdict = problem.refresh(

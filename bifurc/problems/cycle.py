@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from bifurc.numerics import periodic_qr
-from bifurc.numerics.continuation import HOP, SINGULAR_HOP, Status
+from bifurc.numerics.continuation import HOP, SINGULAR_HOP, Point, Status
 from bifurc.numerics.cyclic import Interval, at, put, solve_cyclic
 from bifurc.numerics.fusion import fused
 from bifurc.numerics.linalg import norm, product
@@ -277,7 +277,8 @@ class Cycle:
         flips = (1 - 2 * odd) * jnp.sqrt(jnp.min(growth**2 + (np.pi - jnp.abs(angles)) ** 2))
         tests = jnp.concatenate([turn, flips[None], growth, ends, window])
         on_edge = jnp.abs(window) * now.weights[-1] < 1e-11
-        undecided = jnp.abs(sizes) < jnp.minimum(errors, REMOTE)
+        # A fast decay is only ever underestimated, so its error casts no doubt on its sign.
+        undecided = (jnp.abs(sizes) < errors) & (sizes > -REMOTE)
         noise = jnp.concatenate(
             [
                 jnp.abs(turn) < 1e-6,
@@ -304,12 +305,19 @@ class Cycle:
         width = jnp.min(jnp.array([WIDEST_HOP, stride, room, jnp.min(jnp.where(is_multiplier, linear, np.inf))]))
         return jnp.where(~terminal & (width > HOP), width, narrow)
 
-    def resolves(self, before: Array, after: Array, crossed: Array) -> Array:
-        """Beside a huge multiplier, another can run from -1 to +1 in a very short arc, which shows in the flips."""
-        terminal = self.hops()[1]
-        watched = (crossed & ~terminal & (np.arange(len(terminal)) > TURN)) | (np.arange(len(terminal)) == FLIPS)
-        change = jnp.max(jnp.where(watched, jnp.abs(after - before), 0.0))
-        return (change < 10 * SMALL_GROWTH) | jnp.any(crossed & terminal) | ~jnp.any(crossed[FLIPS:])
+    def resolves(self, before: Point, after: Point, crossed: Array) -> Array:
+        """Not where a crossing multiplier moves far, or collides with another, since it then takes no straight path.
+
+        Beside a huge multiplier, another can run from -1 to +1 in a very short arc, which shows in the flips.
+        """
+        terminal, members = self.hops()[1], slice(MULTIPLIERS, MULTIPLIERS + self.n - 1)
+        first, last = (point.record.reshape(3, -1)[1] for point in (before, after))  # the angles
+        changes = jnp.abs(after.tests - before.tests)
+        moves = jnp.maximum(changes[members] + jnp.abs(last - first), changes[FLIPS])
+        collides = (jnp.abs(jnp.sin(first)) < NEUTRAL) != (jnp.abs(jnp.sin(last)) < NEUTRAL)
+        rough = crossed[members] & (collides | (moves > 10 * SMALL_GROWTH))
+        skipped = crossed[FLIPS] & (changes[FLIPS] > 10 * SMALL_GROWTH)
+        return jnp.any(crossed & terminal) | ~(jnp.any(rough) | skipped)
 
     def weights(self, u: Array, data: Family) -> Array:
         weights: Array = data.frame.weights

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bifurc.numerics.continuation import HOP, SINGULAR_HOP, Status
+from bifurc.numerics.continuation import HOP, SINGULAR_HOP, Point, Status
 from bifurc.numerics.linalg import WRITTEN_OUT, norm, solve
 from bifurc.numerics.newton import stay_on_faces
 from bifurc.problems.field import Field
@@ -158,7 +158,7 @@ class DenseProblem:
     def widened_hops(self, tests: Array, slopes: Array, stride: Array) -> np.ndarray:
         return self.hops()[0]
 
-    def resolves(self, before: Array, after: Array, crossed: Array) -> bool:
+    def resolves(self, before: Point, after: Point, crossed: Array) -> bool:
         return True
 
     def refresh(self, u: Array, tangent: Array, data: Setting, due: Array) -> tuple[Array, Array, Setting, Any]:

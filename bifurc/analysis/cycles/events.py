@@ -6,6 +6,7 @@ which it is judged.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
@@ -70,7 +71,7 @@ class Events:
         crossed = row.crossed[cycle.MULTIPLIERS : cycle.MULTIPLIERS + len(row.sizes)]
         with np.errstate(all="ignore"):
             points = [self._named(row, unit, twist, members) for twist, members in _places(row, crossed)]
-            if not points and row.crossed[cycle.TURN] and row.near_one():
+            if not points and row.crossed[cycle.TURN]:
                 # Along a side branch, the multiplier only touches one. Any other turn belongs to a crossing nearby.
                 junction = self.branch_point(row.orbit, unit)
                 points = [junction] if junction else []
@@ -186,7 +187,7 @@ class Events:
         point = self._point("period_doubling", solutions, unit, 1) if solutions else None
         if point:
             cubics, arms = zip(*(solution.form.doubling() for solution in solutions))
-            point.criticality, point.arms = _criticality(*cubics[-2:]), [arms[0]]
+            point.criticality, point.arms = _criticality(*cubics[-2:]), _accurate([[arm] for arm in arms])
             point.attracting &= self._is_visible(solutions[0].form)
             point.own_family = solutions[0].form.family()
         return point
@@ -224,13 +225,24 @@ class Events:
             return None
         # A gap that is the mesh's fault shrinks sixteenfold on a mesh twice as fine. A true one stays.
         rough, fine = (solution.form.imperfection() for solution in solutions[-2:])
-        arms = solutions[0].form.families()
+        arms = _accurate([solution.form.families() for solution in solutions])
         if fine > max(rough / 2, SAME_POINT) or not arms:
             return None
         point = self._point("cycle_branch_point", solutions, unit, 1)
         if point:
             point.arms = [*arms, *(arm.reversed() for arm in arms)]
         return point
+
+
+def _accurate(by_mesh: list[list[Arm]]) -> list[Arm]:
+    """The arms on the coarsest mesh whose error in the parameter is small beside their first steps."""
+    if not all(by_mesh):
+        return []
+    for arms, finer in itertools.pairwise(by_mesh):
+        error = abs(arms[0].orbit.parameter - finer[0].orbit.parameter)
+        if all(error < abs(arm.at(arm.step).parameter - arm.orbit.parameter) / 10 for arm in arms):
+            return arms
+    return by_mesh[-2]
 
 
 def _places(row: Row, crossed: np.ndarray) -> list[tuple[complex, np.ndarray]]:

@@ -67,6 +67,9 @@ class Walks:
         if rows and self._meets_its_parent(row, course):
             return MET
         points = self.events.at(row, course.unit)
+        for point in points:
+            if point.kind != "period_doubling" and self._is_a_parent_s_doubling(point, course):
+                return MET
         for new in [point.row for point in points] or [row]:
             if self._comes_home(new, course):
                 return CLOSED
@@ -104,12 +107,13 @@ class Walks:
     def _meets_its_parent(self, row: Row, course: Course) -> bool:
         """Whether a doubled family has come back to a doubling, past which it would retrace itself. It ends there."""
         before, unit = course.rows[-1], course.unit
-        at_one = row.crossed[: cycle.SHRUNK].any() and row.near_one()
-        if not (course.depth or before.near_one() or row.near_one()):
+        at_one = row.crossed[cycle.TURN] or (row.crossed[: cycle.SHRUNK].any() and row.near_one())
+        if not (course.depth or at_one or before.near_one() or row.near_one()):
             return False
         apart = from_repeating(row.orbit, 2, unit)
         # A mesh that differs between the orbit's halves can lead a walk round the branch point, onto the parent.
-        on_the_parent = apart < SAME_ORBIT
+        # Late in a cascade, the halves of a true doubled cycle are as close as that, but they do not close up.
+        on_the_parent = apart < SAME_ORBIT and apart < from_repeating(course.rows[0].orbit, 2, unit) / 4
         if not (on_the_parent or (at_one and apart < 2 * FIRST_LENGTH)):
             return False
         point = self.events.doubling(row.orbit.shortened(2), unit)
@@ -118,9 +122,22 @@ class Walks:
         arm = point.arms[0]
         if not on_the_parent and apart > from_repeating(arm.at(arm.step), 2, unit) / 2:
             return False  # a fold of the doubled family's own
-        point.switched, point.passed = True, False
-        course.rows.append(self._record(point, max(course.depth - 1, 0)).row.doubled())
+        self._end_at(point, course)
         return True
+
+    def _is_a_parent_s_doubling(self, point: CyclePoint, course: Course) -> bool:
+        """Whether a solved point is a shorter cycle's doubling, run twice. The walk then ends there."""
+        orbit = point.row.orbit
+        if not point.row.near_one() or from_repeating(orbit, 2, course.unit) > point.blur:
+            return False
+        doubling = self.events.doubling(orbit.shortened(2), course.unit)
+        if doubling:
+            self._end_at(doubling, course)
+        return doubling is not None
+
+    def _end_at(self, doubling: CyclePoint, course: Course) -> None:
+        doubling.switched, doubling.passed = True, False
+        course.rows.append(self._record(doubling, max(course.depth - 1, 0)).row.doubled())
 
     def _finish(self, course: Course, end: str, first: Orbit) -> None:
         """What the end of a walk adds to the diagram."""
