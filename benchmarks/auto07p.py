@@ -1,12 +1,17 @@
 """Drive AUTO-07p's bare executable: compiled beforehand, given its starting point, with no Python in between."""
 
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 LIBRARY = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p")) / "lib"
 TYPES = {"fold": 2, "hopf": 3, "cusp": -22}
+CYCLE_TYPES = {5: "cycle_fold", 6: "cycle_branch_point", 7: "period_doubling", 8: "neimark_sacker"}
 _SOURCE = """
 subroutine func(ndim, u, icp, par, ijac, f, dfdu, dfdp)
   integer :: ndim, icp(*), ijac
@@ -34,6 +39,15 @@ _SETTINGS = {
 _STEPS = {"DS": 0.01, "DSMIN": 1e-5, "DSMAX": 0.1, "EPSL": 1e-8, "EPSU": 1e-8, "EPSS": 1e-6}
 
 
+class Cycle(NamedTuple):
+    label: int
+    kind: str
+    parameter: float
+    period: float
+    times: np.ndarray
+    states: np.ndarray
+
+
 def present() -> bool:
     return bool(shutil.which("gfortran")) and any(LIBRARY.glob("*.o"))
 
@@ -48,10 +62,10 @@ class Program:
             ["gfortran", "-O2", "-fopenmp", "model.f90", *LIBRARY.glob("*.o"), "-o", "model"], cwd=folder, check=True
         )
 
-    def run(self, **settings) -> None:
-        """With `IRS`, restart from that label of the previous run."""
+    def run(self, solutions: str = "", **settings) -> None:
+        """With `IRS`, restart from that label among the `solutions`, or among those of the previous run."""
         if "IRS" in settings:
-            shutil.copyfile(self.folder / "fort.8", self.folder / "fort.3")
+            (self.folder / "fort.3").write_text(solutions or self.solutions())
         lines = (f"{name} = {value}" for name, value in (_SETTINGS | _STEPS | settings).items())
         (self.folder / "fort.2").write_text("\n".join(lines) + "\n")
         subprocess.run(
@@ -62,6 +76,28 @@ class Program:
             stderr=subprocess.DEVNULL,
             check=True,
         )
+
+    def solutions(self) -> str:
+        return (self.folder / "fort.8").read_text()
+
+    def cycles(self) -> list[Cycle]:
+        """The bifurcations of cycles in the last run."""
+        lines, found = self.solutions().splitlines(), []
+        while lines:
+            header = list(map(int, lines[0].split()))
+            kind, label, samples, columns, length, parameters = (header[k] for k in (2, 3, 6, 7, 8, 11))
+            # Fortran drops the E from an exponent of three digits.
+            values = np.array(re.sub(r"(\d)([+-]\d{3})", r"\1E\2", " ".join(lines[1 : length + 1])).split(), float)
+            lines = lines[length + 1 :]
+            if kind % 10 in CYCLE_TYPES and kind > 0:
+                orbit, (parameter, period) = (
+                    values[: samples * columns].reshape(-1, columns),
+                    values[-parameters:][[0, 10]],
+                )
+                found.append(
+                    Cycle(label, CYCLE_TYPES[kind % 10], parameter, period, orbit[:, 0] * period, orbit[:, 1:])
+                )
+        return found
 
     def rows(self, kind: str | None = None) -> list[list[float]]:
         """The printed rows of the last run, from the label onwards."""

@@ -311,7 +311,7 @@ class Cycle:
         Beside a huge multiplier, another can run from -1 to +1 in a very short arc, which shows in the flips.
         """
         terminal, members = self.hops()[1], slice(MULTIPLIERS, MULTIPLIERS + self.n - 1)
-        first, last = (point.record.reshape(3, -1)[1] for point in (before, after))  # the angles
+        first, last = (jnp.abs(point.record.reshape(3, -1)[1]) for point in (before, after))  # the angles
         changes = jnp.abs(after.tests - before.tests)
         moves = jnp.maximum(changes[members] + jnp.abs(last - first), changes[FLIPS])
         collides = (jnp.abs(jnp.sin(first)) < NEUTRAL) != (jnp.abs(jnp.sin(last)) < NEUTRAL)

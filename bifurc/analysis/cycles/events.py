@@ -247,6 +247,8 @@ def _accurate(by_mesh: list[list[Arm]]) -> list[Arm]:
 
 def _places(row: Row, crossed: np.ndarray) -> list[tuple[complex, np.ndarray]]:
     """The places on the upper half of the unit circle at which multipliers crossed, each with a flag for its own."""
+    if crossed.sum() == 1:  # a lone multiplier is real, whatever angle was interpolated for it
+        return [(-1.0 if row.crossed[cycle.FLIPS] else 1.0, crossed)]
     slack = 10 * np.minimum(row.errors, SMALL_GROWTH)  # rounding splits a double multiplier by about its error
     angles = np.abs(row.angles)
     angles = np.where(angles < slack, 0.0, np.where(angles > np.pi - slack, np.pi, angles))

@@ -196,7 +196,8 @@ class Families:
         if first and self.register.in_window(first.orbit) and not self.register.known(first.orbit):
             course = Course(unit, Setout(least=1e-3, stride=step), depth=point.depth + doubling)
             rows, end = self._walks.trace(first.orbit, first.tangent, course)
-            self.register.keep([origin, *rows], [MET, end], unit)
+            if not course.retraced:
+                self.register.keep([origin, *rows], [MET, end], unit)
         return first is not None
 
     def _first_on(self, arm: Arm, step: float, unit: np.ndarray) -> Row | None:

@@ -33,6 +33,7 @@ class Course:
     home: Row | None = None  # at which it would close
     rows: list[Row] = dataclasses.field(default_factory=list)
     points: list[CyclePoint] = dataclasses.field(default_factory=list)
+    retraced: bool = False  # whether all of it turned out to lie on a known family
 
 
 class Walks:
@@ -174,9 +175,14 @@ class Walks:
 
     def _drop_retraced_rows(self, course: Course) -> None:
         """Those that lie on a known family, but for the first."""
+
+        def is_known(row: Row) -> bool:
+            return self.register.resembles(row.orbit, stable=False, tolerance=RESEMBLANCE / 10)
+
         rows = course.rows
-        while len(rows) > 2 and self.register.resembles(rows[-2].orbit, stable=False, tolerance=RESEMBLANCE / 10):
+        while len(rows) > 2 and is_known(rows[-2]):
             rows.pop()
+        course.retraced = len(rows) <= 2 and is_known(rows[0])
         course.points = [point for point in course.points if any(point.row is row for row in rows)]
 
     def _stretches(self, orbit: Orbit, tangent: Orbit, course: Course) -> Iterator[tuple[list[Row], str]]:
