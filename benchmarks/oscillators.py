@@ -6,7 +6,9 @@ steps, and from their first doublings; an event of its own that shooting confirm
 
 import argparse
 import collections
+import contextlib
 import functools
+import subprocess
 import tempfile
 import warnings
 from dataclasses import dataclass
@@ -104,7 +106,8 @@ def by_auto(oscillator: Oscillator) -> list[Event]:
         program.run(**fine, ICP=[1])
         rest = program.solutions()
         for hopf in program.rows("hopf"):
-            program.run(rest, **cycles, IRS=int(hopf[0]))
+            with contextlib.suppress(subprocess.CalledProcessError):  # what it wrote before a crash still counts
+                program.run(rest, **cycles, IRS=int(hopf[0]))
             family, found = program.solutions(), program.cycles()
             for label in [orbit.label for orbit in found if orbit.kind == "period_doubling"][:2]:
                 program.run(family, **cycles | {"NTST": 200, "NMX": 200}, IRS=label, ISW=-1)
@@ -132,7 +135,9 @@ def _judged(oscillator: Oscillator, event: Event, earlier: list[Event]) -> str:
     truth = shooting.verdict(oscillator.rates, event)
     if truth is None or not _alike(event, truth):
         return "not confirmed"
-    return "wrong criticality" if truth.criticality not in ("", event.criticality) else "right"
+    if truth.criticality in ("", event.criticality):
+        return "right"
+    return "wrong criticality" if event.criticality in ("supercritical", "subcritical") else "no criticality"
 
 
 def _at_a_doubling(event: Event, others: list[Event]) -> bool:
@@ -150,14 +155,13 @@ def outcomes(seed: int, with_auto: bool) -> list[tuple[str, Event]]:
     diagram = bf.diagram(oscillator.model, {"q": WINDOW})
     events = listed(diagram)
     found = [(_judged(oscillator, event, events[:k]), event) for k, event in enumerate(events)]
-    noted = bool(np.isin(diagram.notes["reason"], ["budget", "stalled", "depth", "unclassified"]).any())
     for event in by_auto(oscillator) if with_auto else []:
         if any(_alike(event, other) for other in events) or _at_a_doubling(event, events):
             continue
         truth = shooting.verdict(oscillator.rates, event)
         if truth and not any(_alike(truth, other) for other in events):
             events.append(truth)
-            found.append(("missed, with a note" if noted else "missed in silence", truth))
+            found.append(("missed on a stable cycle" if truth.visible else "missed among unstable cycles", truth))
     return found
 
 

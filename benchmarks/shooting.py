@@ -4,8 +4,8 @@ The cycles a little before and after the event are solved anew. Their multiplier
 between them, say what happens there.
 """
 
+import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ ON_THE_CIRCLE = 1e-6  # the logarithm of a critical multiplier's modulus
 _TINY = 1e-30  # the complex step that gives derivatives
 
 
-@dataclass
+@dataclasses.dataclass
 class Event:
     kind: str
     parameter: float
@@ -29,6 +29,7 @@ class Event:
     times: np.ndarray  # from 0 to the period
     states: np.ndarray
     criticality: str = ""
+    visible: bool = False  # whether the cycles on one side are stable
 
 
 class Shooting:
@@ -133,28 +134,30 @@ def _cycle(shooting: Shooting, guess: np.ndarray, across: np.ndarray) -> Cycle |
 def _crossing(shooting: Shooting, before: Cycle, after: Cycle, across: np.ndarray) -> tuple[Cycle, complex] | None:
     """The cycle between two at which a multiplier is on the unit circle, and that multiplier."""
     critical = min(before.unstable, after.unstable)
-    for _ in range(12):
+    for _ in range(40):
         first, last = (np.log(abs(end.multipliers[critical])) for end in (before, after))
-        share = np.clip(first / (first - last), 0.05, 0.95)
+        share = np.clip(first / (first - last), 0.1, 0.9)
         middle = _cycle(shooting, before.u + share * (after.u - before.u), across)
         if middle is None:
             return None
         size = np.log(abs(middle.multipliers[critical]))
-        if abs(size) < ON_THE_CIRCLE:
+        # Beside huge multipliers, or at a collision, rounding keeps it further from the circle.
+        cornered = np.abs(after.u - before.u).max() < 1e-9 and abs(size) < np.sqrt(ON_THE_CIRCLE)
+        if abs(size) < ON_THE_CIRCLE or cornered:
             return middle, middle.multipliers[critical]
         before, after = (middle, after) if size * first > 0 else (before, middle)
     return None
 
 
 def _doubled_side(shooting: Shooting, u: np.ndarray) -> str:
-    """From the critical multiplier of the smallest doubled cycle on which it has clearly left one."""
+    """From the critical multiplier of a doubled cycle on which it has clearly left one, but is still near."""
     mode = shooting.flip_mode(u)
     twice, across = np.concatenate([u[:-2], u[:-2], [2 * u[-2], u[-1]]]), _unit(np.concatenate([mode, -mode, [0, 0]]))
-    for size in (1e-4, 1e-3, 1e-2):
+    for size in (1e-3, 1e-2, 2e-4, 4e-5, 1e-5, 2e-6):
         if doubled := _cycle(shooting, twice + size * across, across):
-            growth = np.log(abs(min(doubled.multipliers, key=lambda value: abs(value - 1))))
-            if abs(growth) > 10 * ON_THE_CIRCLE:
-                return "supercritical" if growth < 0 else "subcritical"
+            critical = min(doubled.multipliers, key=lambda value: abs(value - 1))
+            if 100 * ON_THE_CIRCLE < abs(critical - 1) < 0.3 and not critical.imag:
+                return "supercritical" if critical.real < 1 else "subcritical"
     return ""
 
 
@@ -166,7 +169,9 @@ def verdict(rates: Rates, event: Event) -> Event | None:
     (tangent, _, _), sizes = _least_singular(jacobian)
     if event.kind == "cycle_branch_point":
         # Two families cross only where the equations lose rank, even with the parameter among the unknowns.
-        return event if np.abs(gaps).max() < 1e-4 and sizes[1] < 1e-3 * sizes[2] else None
+        if np.abs(gaps).max() < 1e-4 and sizes[1] < 1e-3 * sizes[2]:
+            return dataclasses.replace(event, visible=bool(np.abs(shooting.multipliers(u)).max() < 1.01))
+        return None
     along = _unit(tangent)
     for step in STEPS:
         before, after = (_cycle(shooting, u + side * step * along, along) for side in (-1, 1))
@@ -182,5 +187,6 @@ def verdict(rates: Rates, event: Event) -> Event | None:
                 turns = (before.u[-1] - middle[-1]) * (after.u[-1] - middle[-1]) > 0
                 kind = "cycle_fold" if turns else "cycle_branch_point"
             side = _doubled_side(shooting, middle) if kind == "period_doubling" else ""
-            return Event(kind, middle[-1], middle[-2], event.times, event.states, side)
+            visible = min(before.unstable, after.unstable) == 0
+            return Event(kind, middle[-1], middle[-2], event.times, event.states, side, visible)
     return None

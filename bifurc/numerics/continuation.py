@@ -223,7 +223,9 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
     earlier = Probe(walk.latest.distance - jnp.where(accepted, step, 0.0), walk.latest.tests)
     earlier = select(smooth & ~first, earlier, walk.behind)
     roots = _secant_roots(earlier, after.latest)
-    roots = jnp.where(after.here.signs == 0, jnp.inf, roots)
+    # A refused point ahead may lie beyond two roots, which the trend from behind still foretells.
+    trend = jnp.where(accepted & ~first & jnp.isinf(after.bracket), _secant_roots(after.behind, after.latest), jnp.inf)
+    roots = jnp.where(after.here.signs == 0, jnp.inf, jnp.minimum(roots, trend))
     slopes = (after.latest.tests - earlier.tests) / (after.latest.distance - earlier.distance)
     widths = problem.widened_hops(after.here.tests, slopes, stride)
     too_wide = (walk.hops > 0) & smooth & event & ~accepted

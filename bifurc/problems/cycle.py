@@ -27,7 +27,8 @@ from bifurc.problems.floquet import REMOTE, Spectrum
 from bifurc.problems.mesh import DEGREE, GAUSS, NODES
 from bifurc.problems.sliding import Pinning, slide
 
-TURN, FLIPS, MULTIPLIERS = 0, 1, 2  # positions among the tests
+TURN, FLIPS, ONES, MULTIPLIERS = 0, 1, 2, 3  # positions among the tests
+ENDS = 5  # the last of the tests
 SHRUNK, VANISHED, OUTSIDE, WINDOW = -5, -4, -3, slice(-2, None)
 NEUTRAL = 1e-8  # the least error of a multiplier's logarithm: what the corrector's tolerance leaves
 ABSENT = 1e-7  # a population below this share of its unit has met its face
@@ -123,6 +124,14 @@ def switch_values(field: Field, z: Array, params: Array, logs: Array) -> Array:
     return field.switch_values(from_logs(z, logs), params)
 
 
+def _factors(place: int, sizes: Array, angles: Array) -> tuple[Array, Array]:
+    """|μ - place| / (|μ| + 1) for each multiplier, and -1 if an odd number of them lie beyond the place, or else 1."""
+    radial = jnp.tanh(sizes / 2) ** 2
+    around = jnp.sin((jnp.abs(angles) - np.angle(place)) / 2) ** 2
+    odd = lax.rem(jnp.sum((sizes > 0) & (place * jnp.cos(angles) > 0)), 2)  # a complex pair counts twice
+    return jnp.sqrt(radial + (1 - radial) * around), 1 - 2 * odd
+
+
 class _Evidence(NamedTuple):
     stiffness: Array  # of each interval
     pins: kinks.Pin | None
@@ -130,11 +139,12 @@ class _Evidence(NamedTuple):
 
 
 class Cycle:
-    """Tests: the turn of the parameter, the flips, the logarithms of the multipliers' moduli, and the five ends.
+    """Tests: the turn of the parameter, the flips, the ones, the logarithms of the multipliers' moduli, and five ends.
 
-    The k-th modulus passes one exactly when the count of unstable multipliers passes k. The test of flips is the
-    distance of the multipliers from -1, signed by whether an odd number lie beyond it. It notices a step from a large
-    positive multiplier to a large negative one, which has skipped two events or landed on another family.
+    The k-th modulus passes one exactly when the count of unstable multipliers passes k. The tests of flips and of ones
+    are the characteristic polynomial at -1 and at +1, which stays smooth where a pair collides. So the steps shorten
+    before one of the pair can leave the circle and return unseen. They also notice a step from a large positive
+    multiplier to a large negative one, which has skipped two events.
     """
 
     closes, slack, leeway = False, SETTLED, 0.2
@@ -273,16 +283,17 @@ class Cycle:
         ends = jnp.stack([amplitude - data.least, presence, room])
         # Remote multipliers can be rough, and must not steer the steps.
         growth = sizes if self.n == 2 else REMOTE * jnp.tanh(sizes / REMOTE)
-        odd = lax.rem(jnp.sum((sizes > 0) & (jnp.cos(angles) < 0)), 2)  # a complex pair counts twice
-        flips = (1 - 2 * odd) * jnp.sqrt(jnp.min(growth**2 + (np.pi - jnp.abs(angles)) ** 2))
-        tests = jnp.concatenate([turn, flips[None], growth, ends, window])
+        polynomial = [sign * jnp.prod(factors) for factors, sign in (_factors(z, sizes, angles) for z in (-1, 1))]
+        if self.n == 2:  # a lone multiplier collides with nothing
+            polynomial = [jnp.ones(()), jnp.ones(())]
+        tests = jnp.concatenate([turn, jnp.stack(polynomial), growth, ends, window])
         on_edge = jnp.abs(window) * now.weights[-1] < 1e-11
         # A fast decay is only ever underestimated, so its error casts no doubt on its sign.
         undecided = (jnp.abs(sizes) < errors) & (sizes > -REMOTE)
         noise = jnp.concatenate(
             [
                 jnp.abs(turn) < 1e-6,
-                jnp.any(undecided & (jnp.cos(angles) < 0))[None],
+                jnp.stack([jnp.any(undecided & (place * jnp.cos(angles) > 0)) for place in (-1, 1)]),
                 undecided,
                 np.zeros(3, bool),
                 on_edge,
@@ -291,7 +302,8 @@ class Cycle:
         return tests, noise, jnp.concatenate([sizes, angles, errors])
 
     def hops(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([HOP] * (self.n + 1) + [2e-4, 1e-3, 1e-3, HOP, HOP]), np.arange(self.n + 6) > self.n
+        events, ends = [HOP] * (MULTIPLIERS + self.n - 1), [2e-4, 1e-3, 1e-3, HOP, HOP]
+        return np.array(events + ends), np.arange(len(events + ends)) >= len(events)
 
     def widened_hops(self, tests: Array, slopes: Array, stride: Array) -> Array:
         """An event is solved afterwards, so a hop may be wide, if it is all but linear and holds no second event."""
@@ -308,16 +320,22 @@ class Cycle:
     def resolves(self, before: Point, after: Point, crossed: Array) -> Array:
         """Not where a crossing multiplier moves far, or collides with another, since it then takes no straight path.
 
-        Beside a huge multiplier, another can run from -1 to +1 in a very short arc, which shows in the flips.
+        Beside a huge multiplier, another can run from -1 to +1 in a very short arc.
         """
         terminal, members = self.hops()[1], slice(MULTIPLIERS, MULTIPLIERS + self.n - 1)
-        first, last = (jnp.abs(point.record.reshape(3, -1)[1]) for point in (before, after))  # the angles
-        changes = jnp.abs(after.tests - before.tests)
-        moves = jnp.maximum(changes[members] + jnp.abs(last - first), changes[FLIPS])
-        collides = (jnp.abs(jnp.sin(first)) < NEUTRAL) != (jnp.abs(jnp.sin(last)) < NEUTRAL)
+        spectra = [Spectrum(*point.record.reshape(3, -1)) for point in (before, after)]
+
+        def distance(place: int, spectrum: Spectrum) -> Array:
+            factors, sign = _factors(place, spectrum.sizes, spectrum.angles)
+            return 2 * sign * jnp.min(factors)
+
+        approaches = jnp.abs(jnp.array([distance(z, spectra[1]) - distance(z, spectra[0]) for z in (-1, 1)]))
+        first, last = (jnp.abs(spectrum.angles) for spectrum in spectra)
+        moves = jnp.maximum(jnp.abs(after.tests - before.tests)[members] + jnp.abs(last - first), jnp.max(approaches))
+        collides = (jnp.sin(first) < NEUTRAL) != (jnp.sin(last) < NEUTRAL)
         rough = crossed[members] & (collides | (moves > 10 * SMALL_GROWTH))
-        skipped = crossed[FLIPS] & (changes[FLIPS] > 10 * SMALL_GROWTH)
-        return jnp.any(crossed & terminal) | ~(jnp.any(rough) | skipped)
+        skipped = crossed[FLIPS:MULTIPLIERS] & (approaches > 10 * SMALL_GROWTH)
+        return jnp.any(crossed & terminal) | ~(jnp.any(rough) | jnp.any(skipped))
 
     def weights(self, u: Array, data: Family) -> Array:
         weights: Array = data.frame.weights

@@ -12,6 +12,7 @@ SAME_ORBIT = 1e-4
 SLIP = 1e-3  # of the period: how far a sample may move along the orbit, since a spike magnifies any error in timing
 MOST_SHIFTS = 32  # that are compared: one for each time that an orbit comes by
 FEW_SAMPLES = 24  # on which they are compared
+FEWEST_IN_A_TURN = 2  # intervals
 
 
 def distance(one: Orbit, other: Orbit, unit: np.ndarray) -> float:
@@ -33,9 +34,15 @@ def from_repeating(orbit: Orbit, repeats: int, unit: np.ndarray) -> float:
     return _after_shift(orbit, orbit, 1 / repeats, scale)
 
 
-def repeats(orbit: Orbit, unit: np.ndarray, tolerance: float = SAME_ORBIT) -> int:
-    """A prime number of times that the orbit runs through a shorter one, or 1."""
-    return next((k for k in (2, 3, 5, 7) if from_repeating(orbit, k, unit) < tolerance), 1)
+def repeats(orbit: Orbit, unit: np.ndarray) -> int:
+    """How many times the orbit runs through a shorter one, or 1. That one may repeat in its turn."""
+    counts = np.arange(2, max(len(orbit.mesh) // FEWEST_IN_A_TURN, 3))
+    scale = cycle.state_scales(orbit.nodes.min(axis=0), orbit.nodes.max(axis=0), orbit.logs, unit, np)
+    times = node_times(orbit.mesh)
+    few = slice(None, None, len(times) // FEW_SAMPLES + 1)
+    misses = _slipped(orbit, 1 / counts[:, None] + times[few], orbit.nodes[few], scale, SLIP)[1]
+    likeliest = int(counts[np.argmin(misses.sum(axis=1))])
+    return likeliest if from_repeating(orbit, likeliest, unit) < SAME_ORBIT else 1
 
 
 def _best_shift(one: Orbit, other: Orbit, scale: np.ndarray) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 
 from bifurc.analysis.cycles import crossings
 from bifurc.analysis.cycles.distance import SAME_ORBIT, distance, same
-from bifurc.analysis.cycles.follower import Follower
+from bifurc.analysis.cycles.follower import CAPACITIES, Follower
 from bifurc.analysis.cycles.forms import FIRST_LENGTH, Arm, Crossing, Reduced
 from bifurc.analysis.cycles.orbit import Orbit, Row
 from bifurc.analysis.cycles.variations import PARAMETER, STRETCH, Variations, moved
@@ -25,6 +25,7 @@ from bifurc.problems.normal_forms import SAME_POINT
 
 REACH = 0.1  # in local scales, about one step: a solution further from the loop's row is some other event
 MOST_ITERATIONS = 6
+MESHES_TRIED = 3  # each twice as fine as the last, on which to begin
 LAST_STEP = 1e-4  # in local scales and in the multiplier: the error after such a Newton step is its square
 LOCATED = 1e-7  # of the window: an event that moves more on a finer mesh is solved on a finer one still
 PARALLEL = 0.99  # a cosine; an arm at a wider angle to a walk is still compared with the known families
@@ -92,19 +93,32 @@ class Events:
     def _named(self, row: Row, unit: np.ndarray, twist: complex, members: np.ndarray) -> CyclePoint:
         """`members` marks the multipliers that crossed there, whose number must fit the name."""
         count, expected = int(members.sum()), 1 if twist.imag == 0 else 2
-        point = None
-        if count == expected and twist == 1:
-            point = self.branch_point(row.orbit, unit) or self._fold(row.orbit, unit)
-        elif count == expected:
-            point = self._torus(row.orbit, unit, twist) if twist.imag else self.doubling(row.orbit, unit)
-        if point:
-            return point
+        orbit = row.orbit
+        # Where an orbit lingers, a mesh that suits it can be too coarse for the mode that crosses.
+        for _ in range(MESHES_TRIED if count == expected else 0):
+            if point := self._solved(orbit, unit, twist):
+                return point
+            orbit = orbit.halved()
+            if len(orbit.mesh) > CAPACITIES[0]:
+                break
         kind = "unclassified"
         if count % expected == 0 and (np.abs(row.sizes) + row.errors)[members].max() < SMALL_GROWTH:
             kind = _by_the_row_alone(row, twist, count)
         row = dataclasses.replace(row, stable=False, special=True)
         attracting = bool((row.sizes < 0)[~members].all()) and row.turn != 0
         return CyclePoint(kind, row, unit, multiplicity=max(1, count // expected), attracting=attracting)
+
+    def _solved(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> CyclePoint | None:
+        if twist != 1:
+            return self._torus(orbit, unit, twist) if twist.imag else self.doubling(orbit, unit)
+        junction = self.branch_point(orbit, unit)
+        if junction and same(orbit, junction.row.orbit, unit, junction.blur):
+            return junction
+        fold = self.fold(orbit, unit)
+        # A mesh that opens a branch point makes folds beside it, but on finer meshes they move into it.
+        if junction and (fold is None or same(fold.row.orbit, junction.row.orbit, unit, fold.blur + junction.blur)):
+            return junction
+        return fold
 
     def _newton(
         self,
@@ -208,7 +222,7 @@ class Events:
             point.criticality = "degenerate" if resonant else _criticality(rough, fine)
         return point
 
-    def _fold(self, orbit: Orbit, unit: np.ndarray) -> CyclePoint | None:
+    def fold(self, orbit: Orbit, unit: np.ndarray) -> CyclePoint | None:
         solutions = self._on_meshes(
             orbit, unit, lambda guess: self._newton(guess, unit, 1.0, self._reduced, Reduced.step_to_fold)
         )

@@ -11,6 +11,7 @@ import numpy as np
 from bifurc.analysis import interruption, work
 from bifurc.analysis.curve import CLOSED, MET, Note
 from bifurc.analysis.cycles import seeds, waves
+from bifurc.analysis.cycles.distance import repeats
 from bifurc.analysis.cycles.events import CyclePoint
 from bifurc.analysis.cycles.follower import Setout, unit_of
 from bifurc.analysis.cycles.forms import Arm
@@ -112,7 +113,11 @@ class Families:
 
     def adopt(self, found: Row) -> bool:
         """Follow the family of a cycle that a run has reached. False if it is not in the diagram afterwards."""
-        found = self.follower.refined(found, unit_of(self.solver, found.orbit.states, found.orbit.parameter))
+        unit = unit_of(self.solver, found.orbit.states, found.orbit.parameter)
+        found = self.follower.refined(found, unit)
+        if repeats(found.orbit, unit) > 1:  # which the run's rough mesh had hidden
+            shorter = self.register.polish(found.orbit)
+            return shorter is not None and self.adopt(shorter)
         if self.register.known(found.orbit):
             return True
         count = len(self.register.branches)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.analysis import progress, work
-from bifurc.analysis.curve import BUDGET, CLOSED, DOMAIN, FAILED, REASONS, WINDOW, Curve, Tracer, control
+from bifurc.analysis.curve import BUDGET, CLOSED, DOMAIN, FAILED, HOMOCLINIC, REASONS, WINDOW, Curve, Tracer, control
 from bifurc.analysis.cycles import crossings
 from bifurc.analysis.cycles.orbit import Branch, Orbit, Row, node_times
 from bifurc.analysis.steady.solver import Solver
@@ -196,9 +196,11 @@ class Follower:
         )
 
     def _reason(self, status: Status, rows: list[Row], walk: Walk) -> str:
+        if status == Status.STALLED and walk.data.calm:
+            return HOMOCLINIC  # so near the loop, the corrector can be lost before the walk has seen enough
         if status != Status.EDGE:
             return REASONS.get(status, FAILED)
-        crossed, gaps = rows[-1].crossed if rows else np.zeros(5, bool), walk.here.tests[cycle.WINDOW]
+        crossed, gaps = rows[-1].crossed if rows else np.zeros(cycle.ENDS, bool), walk.here.tests[cycle.WINDOW]
         for test, reason in ((cycle.SHRUNK, SHRANK), (cycle.VANISHED, VANISHED), (cycle.OUTSIDE, DOMAIN)):
             if crossed[test]:
                 return reason

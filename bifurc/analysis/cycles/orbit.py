@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bifurc.problems.cycle import MULTIPLIERS, SMALL_GROWTH, TURN, from_logs, parts, widths_of
+from bifurc.problems.cycle import FLIPS, MULTIPLIERS, SMALL_GROWTH, TURN, from_logs, parts, widths_of
 from bifurc.problems.mesh import DEGREE, FEWEST, NODES, basis, slopes
 
 
@@ -159,6 +159,7 @@ class Row:
         decided = (np.abs(self.sizes) > self.errors) & (np.abs(before.sizes) > before.errors)
         self.crossed[TURN] = self.turn * before.turn < 0
         self.crossed[MULTIPLIERS : MULTIPLIERS + len(self.sizes)] = decided & (self.sizes * before.sizes < 0)
+        self.crossed[FLIPS] = sum(np.sum((row.sizes > 0) & (np.cos(row.angles) < 0)) for row in (self, before)) % 2
 
     def doubled(self) -> "Row":
         """The same cycle, run twice."""

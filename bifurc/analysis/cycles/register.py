@@ -14,7 +14,7 @@ from bifurc.analysis.reach import Reach
 from bifurc.analysis.steady.branches import Branches
 from bifurc.analysis.steady.points import Special
 from bifurc.analysis.system import System
-from bifurc.problems.cycle import NEUTRAL, SMALL_GROWTH
+from bifurc.problems.cycle import ENDS, MULTIPLIERS, NEUTRAL, SMALL_GROWTH
 
 LONG_ORBIT = 200  # intervals
 RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
@@ -62,9 +62,8 @@ class Register:
         values = np.delete(values, np.argmin(np.abs(values - 1j * frequency))) * orbit.period
         values = values[np.argsort(-values.real)]
         errors = np.full(len(values), NEUTRAL)
-        return Row(
-            orbit, orbit, values.real, values.imag, errors, False, np.zeros(self.solver.n + 6, bool), special=True
-        )
+        crossed = np.zeros(MULTIPLIERS + len(values) + ENDS, bool)
+        return Row(orbit, orbit, values.real, values.imag, errors, False, crossed, special=True)
 
     def in_window(self, orbit: Orbit) -> bool:
         low, high = self.solver.bounds()

@@ -11,7 +11,7 @@ from bifurc.analysis.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET
 from bifurc.analysis.cycles.distance import SAME_ORBIT, distance, from_repeating, same
 from bifurc.analysis.cycles.events import STANDSTILL, CyclePoint, Events
 from bifurc.analysis.cycles.follower import SHRANK, VANISHED, Setout
-from bifurc.analysis.cycles.forms import FIRST_LENGTH
+from bifurc.analysis.cycles.forms import FIRST_LENGTH, Arm
 from bifurc.analysis.cycles.orbit import Orbit, Row
 from bifurc.analysis.cycles.register import RESEMBLANCE, Register
 from bifurc.problems import cycle
@@ -120,11 +120,17 @@ class Walks:
         point = self.events.doubling(row.orbit.shortened(2), unit)
         if point is None:
             return on_the_parent
-        arm = point.arms[0]
-        if not on_the_parent and apart > from_repeating(arm.at(arm.step), 2, unit) / 2:
-            return False  # a fold of the doubled family's own
+        if not on_the_parent and self._is_its_own_fold(row, point.arms[0], unit):
+            return False
         self._end_at(point, course)
         return True
+
+    def _is_its_own_fold(self, row: Row, arm: Arm, unit: np.ndarray) -> bool:
+        """Whether a doubled family turns beside the doubling with this arm, and not on it."""
+        if from_repeating(row.orbit, 2, unit) > from_repeating(arm.at(arm.step), 2, unit) / 2:
+            return True
+        fold = self.events.fold(row.orbit, unit)
+        return fold is not None and from_repeating(fold.row.orbit, 2, unit) > fold.blur
 
     def _is_a_parent_s_doubling(self, point: CyclePoint, course: Course) -> bool:
         """Whether a solved point is a shorter cycle's doubling, run twice. The walk then ends there."""
