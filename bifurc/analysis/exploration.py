@@ -64,7 +64,7 @@ def _equilibria(system: System, cycles: bool) -> tuple[System, Branches]:
 
     def meanwhile(solver: Solver) -> None:
         if cycles and _has_cycles(system):
-            x = solver.bounds()[1][:-1]
+            x = np.ones(solver.n)
             Trajectory(system.field, system.setting.params, x, system.invariant, x, escape_bound(system)).prepare()
 
     steady = branches.all_branches(system, meanwhile=meanwhile)

@@ -196,8 +196,8 @@ class Follower:
         )
 
     def _reason(self, status: Status, rows: list[Row], walk: Walk) -> str:
-        if status == Status.STALLED and walk.data.calm:
-            return HOMOCLINIC  # so near the loop, the corrector can be lost before the walk has seen enough
+        if status == Status.STALLED and _only_the_period_grows(walk):
+            return HOMOCLINIC  # so near a loop through several saddles, the corrector is lost in rounding
         if status != Status.EDGE:
             return REASONS.get(status, FAILED)
         crossed, gaps = rows[-1].crossed if rows else np.zeros(cycle.ENDS, bool), walk.here.tests[cycle.WINDOW]
@@ -305,6 +305,12 @@ class Follower:
     def params(self, orbit: Orbit) -> np.ndarray:
         params: np.ndarray = self.setting.params_at(np.array([orbit.parameter]), np)
         return params
+
+
+def _only_the_period_grows(walk: Walk) -> bool:
+    """In a canard the parameter stands still too, but there the orbit's shape changes more than its period."""
+    share = walk.here.tangent[-2] * walk.data.frame.weights[-2]
+    return bool(walk.here.signs[cycle.TURN] == 0 and share > 0.9)
 
 
 def unit_of(solver: Solver, states: np.ndarray, parameter: float) -> np.ndarray:
