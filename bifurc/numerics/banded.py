@@ -3,10 +3,21 @@
 Taking the points in the order 0, N-1, 1, N-2, ... makes the ring a band, so pivoting stays local and stable.
 """
 
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 MOST_ITERATIONS = 30  # of inverse iteration, in case a second multiplier is nearly as close
 SETTLED = 1e-10  # the change of a unit vector at which that iteration ends
+
+
+class Eigenpair(NamedTuple):
+    """The growth is spread evenly: A_j v_j = ρ v_j+1 with ρ^N = multiplier / twist. Each w_j · v_j+1 is one."""
+
+    solution: np.ndarray  # v
+    adjoint: np.ndarray  # w
+    growth: complex  # the logarithm of the multiplier over the twist
 
 
 class Ring:
@@ -41,21 +52,31 @@ class Ring:
         values: np.ndarray = solution[0].reshape(right.shape)[self._place]
         return values
 
-    def nearest_mode(self) -> tuple[np.ndarray, np.ndarray, complex]:
-        """For the multiplier nearest the twist: its solution v, the adjoint's w, and log(multiplier / twist).
-
-        The growth is spread evenly: A_j v_j = ρ v_j+1 with ρ^N = multiplier / twist. Each w_j · v_j+1 is one.
-        """
+    def nearest_mode(self, without: Sequence[Eigenpair] = (), iterations: int = MOST_ITERATIONS) -> Eigenpair:
+        """That of the multiplier nearest the twist, leaving out some that are known."""
         count, n, _ = self.matrices.shape
         v = w = np.cos(np.arange(count * n) ** 2).reshape(count, n)
-        for _ in range(MOST_ITERATIONS):
-            before, v = v, _unit(self.solve(self.advanced(v)))
-            w = _unit(self.solve(np.concatenate([self.twist * w[-1:], w[:-1]]), transposed=True))
+        for _ in range(iterations):
+            before, v = v, self.solve(self.advanced(v))
+            w = self.solve(np.concatenate([self.twist * w[-1:], w[:-1]]), transposed=True)
+            for known in without:
+                v = v - np.sum(known.adjoint * self.advanced(v)) / count * known.solution
+                w = w - np.sum(w * self.advanced(known.solution)) / count * known.adjoint
+            v, w = _unit(v), _unit(w)
             if np.linalg.norm(v - np.vdot(before, v) * before) < SETTLED:
                 break
         w = w * count / np.sum(w * self.advanced(v))
         ratio = np.einsum("ji,jik,jk->", w, self.matrices, v) / count
-        return v, w, complex(count * np.log(complex(ratio)))
+        return Eigenpair(v, w, complex(count * np.log(complex(ratio))))
+
+    def modes(self, within: float) -> Iterator[Eigenpair]:
+        """The nearest, and then the others whose growth is `within` this of zero."""
+        found = [self.nearest_mode()]
+        yield found[0]
+        # A few iterations tell whether there is another so near.
+        while len(found) < self.matrices.shape[1] and abs(self.nearest_mode(found, 3).growth) < within:
+            found.append(self.nearest_mode(found))
+            yield found[-1]
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ from scipy.optimize import minimize_scalar
 
 import bifurc as bf
 from benchmarks import oscillators
+from bifurc.analysis.cycles.distance import repeats
+from bifurc.analysis.cycles.orbit import Orbit, node_times
 from tests.common import kinds, located
 
 CIRCLE = "x' = x*(1 - x^2 - y^2) - y\ny' = y*(1 - x^2 - y^2) + x\n"
@@ -148,6 +150,21 @@ def test_a_fold_of_cycles_through_a_kink():
 
     assert greatest_gain(fold - 1e-4) < 0 < greatest_gain(fold + 1e-4)
     assert diagram.cycles_at(fold + 0.5).sortby("x_max")["stable"].values.tolist() == [False, True]
+
+
+def test_a_centre_beside_a_fast_state_has_no_event_of_its_own():
+    """The equations are linear near the equilibrium, so at tau = 4 the cycles form a continuum up to the kink."""
+    text = "x' = -x + max(0, 1.5*x - 1.5*y + 1)\ny' = (-y + max(0, 2*x - y))/tau\nz' = 105.66*(x/20 - z)\npar tau=1"
+    diagram = bf.diagram(bf.parse(text).with_domain(x=(0, 20), y=(0, 20), z=(-1.5, 1.5)), {"tau": (0.5, 8)})
+    assert kinds(diagram) == ["cycle_fold", "hopf"]
+
+
+def test_a_cycle_that_is_run_many_times_is_reduced_to_one_turn():
+    mesh = np.linspace(0, 1, 17 * 12 + 1)
+    angles = 2 * np.pi * 17 * node_times(mesh)
+    orbit = Orbit(mesh, np.column_stack([np.cos(angles), np.sin(angles)]), 0.0, 0.0, np.zeros(2, bool))
+    assert repeats(orbit, np.ones(2)) == 17
+    assert repeats(orbit.shortened(17), np.ones(2)) == 1
 
 
 def test_shooting_confirms_the_events_of_a_random_oscillator():

@@ -132,7 +132,7 @@ def test_a_wider_window(name):
 
 
 # Only a run finds Lorenz's family, and no run settles on a saddle cycle.
-PASSIVE = [(name, growth) for name in CASES for growth in (-1000, -0.01, 0.01, 30) if growth < 0 or name != "lorenz"]
+PASSIVE = [(name, growth) for name in CASES for growth in (-1000, -1e-5, 0.01, 30) if growth < 0 or name != "lorenz"]
 
 
 @pytest.mark.parametrize(("name", "growth"), PASSIVE)

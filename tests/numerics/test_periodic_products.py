@@ -37,4 +37,4 @@ def test_a_ring_solves_its_recurrence_and_finds_the_nearest_multiplier():
     ring, right = Ring(matrices, twist), np.random.default_rng(1).normal(size=(COUNT, 5))
     y = ring.solve(right)
     assert_allclose(ring.advanced(y) - np.einsum("jik,jk->ji", matrices, y), right, atol=1e-9)
-    assert ring.nearest_mode()[2] == pytest.approx(0.004 + 0.01j, abs=1e-4)
+    assert ring.nearest_mode().growth == pytest.approx(0.004 + 0.01j, abs=1e-4)

@@ -5,9 +5,10 @@ then solved from its defining system, on the orbit's mesh and on a finer one, an
 which it is judged.
 """
 
+import contextlib
 import dataclasses
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
@@ -44,10 +45,16 @@ class CyclePoint:
     arms: list[Arm] = field(default_factory=list)  # the other families that leave it
     own_family: Arm | None = None  # on which it lies
     multiplicity: int = 1
-    attracting: bool = False  # whether the cycles on one side are stable, and over more than a canard's sliver
+    # Its unstable multipliers, beside the critical ones. Infinite where the stable side is only a canard's sliver.
+    instability: float = np.inf
     depth: int = 0  # doublings from its family's origin
     passed: bool = True  # by a walk along its own family, and not only reached from another
     switched: bool = False
+
+    @property
+    def attracting(self) -> bool:
+        """Whether the cycles on one side are stable."""
+        return self.instability == 0
 
     def is_also(self, other: "CyclePoint", width: float) -> bool:
         """Whether the two are one point, found twice. `width` is the window's."""
@@ -71,7 +78,10 @@ class Events:
         """The points at a row where tests changed sign: one for each place on the unit circle that was crossed."""
         crossed = row.crossed[cycle.MULTIPLIERS : cycle.MULTIPLIERS + len(row.sizes)]
         with np.errstate(all="ignore"):
-            points = [self._named(row, unit, twist, members) for twist, members in _places(row, crossed)]
+            places = _places(row, crossed)
+            if [twist for twist, _ in places] == [1] and self._is_in_a_continuum(row, unit):
+                return []
+            points = [self._named(row, unit, twist, members) for twist, members in places]
             if not points and row.crossed[cycle.TURN]:
                 # Along a side branch, the multiplier only touches one. Any other turn belongs to a crossing nearby.
                 junction = self.branch_point(row.orbit, unit)
@@ -105,8 +115,8 @@ class Events:
         if count % expected == 0 and (np.abs(row.sizes) + row.errors)[members].max() < SMALL_GROWTH:
             kind = _by_the_row_alone(row, twist, count)
         row = dataclasses.replace(row, stable=False, special=True)
-        attracting = bool((row.sizes < 0)[~members].all()) and row.turn != 0
-        return CyclePoint(kind, row, unit, multiplicity=max(1, count // expected), attracting=attracting)
+        instability = float(np.sum(row.sizes[~members] >= 0)) if row.turn != 0 else np.inf
+        return CyclePoint(kind, row, unit, multiplicity=max(1, count // expected), instability=instability)
 
     def _solved(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> CyclePoint | None:
         if twist != 1:
@@ -125,20 +135,17 @@ class Events:
         orbit: Orbit,
         unit: np.ndarray,
         twist: complex,
-        reduce: Callable[[Orbit, np.ndarray, complex], Form],
+        forms: Callable[[Orbit, np.ndarray, complex], Iterator[Form]],
         step_of: Callable[[Form], np.ndarray],
         reach: float = REACH,
     ) -> Solution[Form] | None:
         absent = ~orbit.nodes.any(axis=0)  # a population that is absent stays so, whatever the rounding
         for _ in range(MOST_ITERATIONS):
-            try:
-                form = reduce(orbit, unit, twist)
-                step = step_of(form)
-            except np.linalg.LinAlgError:
+            found = _first_within(reach, forms(orbit, unit, twist), step_of)
+            if found is None:
                 return None
+            form, step = found
             length, growth = form.around.length(step), form.mode.growth
-            if not (length < reach and np.abs(step[:, STRETCH]).max() < 1):
-                return None
             orbit = moved(orbit, step)
             if length < LAST_STEP and abs(growth) < SMALL_GROWTH / 10:
                 rounding = absent & (np.abs(orbit.nodes).max(axis=0) < LAST_STEP**2 * unit)
@@ -147,16 +154,30 @@ class Events:
             reach = max(length, LAST_STEP)
         return None
 
-    def _crossing(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> Crossing:
+    def _crossing(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> Iterator[Crossing]:
         around = Variations(self.follower, orbit, unit)
-        return Crossing(around, around.mode(twist))
+        for mode in around.modes(twist):
+            yield Crossing(around, mode)
 
-    def _reduced(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> Reduced:
+    def _reduced(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> Iterator[Reduced]:
         """The latest is kept, since a multiplier of one is tried first as a branch point and then as a fold."""
         if self._latest is None or self._latest.around.orbit is not orbit:
             around = Variations(self.follower, orbit, unit)
-            self._latest = Reduced(around, around.mode(twist))
-        return self._latest
+            self._latest = Reduced(around, next(around.modes(twist)))
+        nearest = self._latest
+        yield nearest
+        for mode in itertools.islice(nearest.around.modes(twist), 1, None):
+            yield Reduced(nearest.around, mode)
+
+    def _is_in_a_continuum(self, row: Row, unit: np.ndarray) -> bool:
+        """Around a centre, the cycles share one parameter value and a multiplier of one. Only its error crosses."""
+        if row.turn != 0 or row.crossed[cycle.TURN]:
+            return False
+        try:
+            form = next(self._reduced(row.orbit, unit, 1.0))
+        except np.linalg.LinAlgError:
+            return False
+        return bool(abs(form.mode.growth) + abs(form.hessian[0, 0]) < LAST_STEP)
 
     def _on_meshes(
         self, orbit: Orbit, unit: np.ndarray, solve: Callable[[Orbit], Solution[Form] | None]
@@ -189,7 +210,7 @@ class Events:
             return None  # the mesh suits the orbit but not this mode
         row.stable, row.special = False, True
         blur = distance(coarse, finest, unit) + SAME_ORBIT
-        return CyclePoint(kind, row, unit, blur, attracting=bool((np.delete(row.sizes, nearest) < 0).all()))
+        return CyclePoint(kind, row, unit, blur, instability=float(np.sum(np.delete(row.sizes, nearest) >= 0)))
 
     def _crossings(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> list[Solution[Crossing]]:
         return self._on_meshes(
@@ -202,7 +223,8 @@ class Events:
         if point:
             cubics, arms = zip(*(solution.form.doubling() for solution in solutions))
             point.criticality, point.arms = _criticality(*cubics[-2:]), _accurate([[arm] for arm in arms])
-            point.attracting &= self._is_visible(solutions[0].form)
+            if not self._is_visible(solutions[0].form):
+                point.instability = np.inf
             point.own_family = solutions[0].form.family()
         return point
 
@@ -246,6 +268,19 @@ class Events:
         if point:
             point.arms = [*arms, *(arm.reversed() for arm in arms)]
         return point
+
+
+def _first_within(
+    reach: float, forms: Iterator[Form], step_of: Callable[[Form], np.ndarray]
+) -> tuple[Form, np.ndarray] | None:
+    """The first form whose Newton step is short. A slow state's multiplier may be nearest, but never cross."""
+    with contextlib.suppress(np.linalg.LinAlgError):  # of the collocation equations
+        for form in forms:
+            with contextlib.suppress(np.linalg.LinAlgError):  # of this mode's defining system
+                step = step_of(form)
+                if form.around.length(step) < reach and np.abs(step[:, STRETCH]).max() < 1:
+                    return form, step
+    return None
 
 
 def _accurate(by_mesh: list[list[Arm]]) -> list[Arm]:

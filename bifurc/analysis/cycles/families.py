@@ -44,6 +44,7 @@ class Families:
 
     def finish(self) -> None:
         """Spend what is left on the other stable cycles, and a little more on the unstable ones."""
+        self.register.settle_for_saddles()
         self._switch_everywhere(work.CYCLES, anywhere=False)
         # Hopf points within reach keep their claim on the main budget. All get a turn even when that is gone.
         while (point := self._next_hopf(anywhere=False)) and self._affordable(work.CYCLES):
@@ -163,11 +164,17 @@ class Families:
                 return
 
     def _would_be_seen(self, point: CyclePoint) -> bool:
-        return point.attracting and bool(self.reach.holds(self.solver.shown(point.row.orbit.u)))
+        return point.instability <= self.register.least_instability and bool(
+            self.reach.holds(self.solver.shown(point.row.orbit.u))
+        )
 
     def _switch_or_note(self, point: CyclePoint) -> None:
         point.switched, doubling = True, point.kind == "period_doubling"
-        if doubling and point.depth and point.row.sizes[0] > np.log(WILDEST):
+        if (
+            doubling
+            and point.depth
+            and point.row.sizes[self.register.least_instability :].max(initial=0) > np.log(WILDEST)
+        ):
             message = "The cascade goes on among violently unstable cycles, which are not followed."
             self.register.note("depth", message, point.row.orbit, quiet=True)
         elif doubling and point.depth >= DOUBLINGS:

@@ -13,6 +13,7 @@ from bifurc.analysis.cycles.orbit import Branch, Orbit, Row
 from bifurc.analysis.reach import Reach
 from bifurc.analysis.steady.branches import Branches
 from bifurc.analysis.steady.points import Special
+from bifurc.analysis.steady.points import stable as stable_rows
 from bifurc.analysis.system import System
 from bifurc.problems.cycle import ENDS, MULTIPLIERS, NEUTRAL, SMALL_GROWTH
 
@@ -33,11 +34,18 @@ class Register:
         self.points: list[CyclePoint] = []
         self.notes: list[Note] = []
         self.cut_short: list[Note] = []  # for stable cycles that go on past the end of their rows
+        self.least_instability = 0  # cycles with no more unstable multipliers than this are followed as attractors are
         self._used_hopfs: list[np.ndarray] = []
 
     def use(self, point: Special) -> None:
         """Mark a Hopf point as having its family."""
         self._used_hopfs.append(_hopf_key(point))
+
+    def settle_for_saddles(self) -> None:
+        """Where nothing at all attracts, the least unstable cycles are what the diagram is about."""
+        counts = [int(np.sum(row.sizes > row.errors)) for branch in self.branches for row in branch.rows]
+        if counts and not any(stable_rows(curve).any() for curve in self.steady.curves):
+            self.least_instability = min(counts)
 
     def note(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> None:
         self.notes.append(self.note_at(reason, message, orbit, quiet))

@@ -10,7 +10,7 @@ A *forcing* has a row for each interval too: the right-hand sides of its equatio
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -31,6 +31,7 @@ from bifurc.problems.mesh import DEGREE, GAUSS, NODES, basis, slopes
 
 PARAMETER, STRETCH = -2, -1  # the last columns of a change
 SLACK = 0.3  # of the mean length of an interval's arc: a much shorter one, where the orbit lingers, hardly stretches
+RIVAL = 5 * cycle.SMALL_GROWTH  # a multiplier so near the twist could be the one that a hop saw crossing
 _SAMPLES = basis(np.append(GAUSS, 1.0))  # the rates count at the Gauss points, and the switches at the end
 _BATCH = 320  # points in one call of a kernel
 
@@ -204,12 +205,12 @@ class Variations:
         starts -= np.sum(without.adjoint * ring.advanced(starts)) / self.count * own
         return self._change(starts, forced, parameter)
 
-    def mode(self, twist: complex) -> Mode:
-        """That of the multiplier nearest the twist, which lies on the unit circle."""
-        starts, adjoint, growth = self._ring(twist).nearest_mode()
-        change = self._change(starts)
-        length = self.length(change)
-        return Mode(twist, growth, change / length, adjoint * length)
+    def modes(self, twist: complex) -> Iterator[Mode]:
+        """That of the multiplier nearest the twist, which lies on the unit circle, and then those of its rivals."""
+        for starts, adjoint, growth in self._ring(twist).modes(RIVAL):
+            change = self._change(starts)
+            length = self.length(change)
+            yield Mode(twist, growth, change / length, adjoint * length)
 
     def gain(self, mode: Mode, forcing: np.ndarray) -> complex:
         """What a forcing adds to the mode's amplitude in one period."""

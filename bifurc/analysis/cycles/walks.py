@@ -163,7 +163,7 @@ class Walks:
             last, stable = rows[-1].orbit if rows else first, bool(rows and rows[-1].stable)
             message = f"A family of {'stable' if stable else 'unstable'} cycles {how}, at period {last.period:.5g}."
             note = self.register.note_at("stalled" if end == FAILED else "budget", message, last, quiet=False)
-            if len(rows) > 1 and self._shows_more(rows[-2], rows[-1]):
+            if len(rows) > 1 and stable and self._shows_more(rows[-2], rows[-1]):
                 self.register.cut_short.append(note)
             else:
                 self.register.notes.append(note._replace(quiet=True))
@@ -214,7 +214,8 @@ class Walks:
 
     def _shows_more(self, before: Row, row: Row) -> bool:
         """Whether the step is between stable cycles, and not in a canard, where the parameter all but stands still."""
-        return bool(row.stable) and abs(row.orbit.parameter - before.orbit.parameter) > STANDSTILL * self.register.width
+        counts = row.stable or 0 < np.sum(row.sizes > 0) <= self.register.least_instability
+        return bool(counts) and abs(row.orbit.parameter - before.orbit.parameter) > STANDSTILL * self.register.width
 
     def _face_reached(self, course: Course) -> None:
         """A population has all but vanished, so the family meets the cycle without it where it would invade."""
