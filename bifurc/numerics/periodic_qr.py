@@ -64,13 +64,38 @@ def _sweep(factors: Array, headings: Array, count: Array, start: Array) -> Schur
     return Schur(product(start.T, basis), sizes, triangle, basis)
 
 
-def _together(form: Schur) -> Array:
-    """For each two columns, whether they lie in one diagonal block of the rotation."""
+def _couplings(form: Schur) -> Array:
+    """For each column, what would be dropped from the rotation if a diagonal block began there."""
     index = np.arange(len(form.sizes))
     below_left = (index[None, :, None] >= index[:, None, None]) & (index[None, None, :] < index[:, None, None])
-    opens_a_block = jnp.max(jnp.abs(form.rotation)[None] * below_left, axis=(1, 2)) < DEFLATED
+    return jnp.max(jnp.abs(form.rotation)[None] * below_left, axis=(1, 2))
+
+
+def _together(opens_a_block: Array) -> Array:
+    """For each two columns, whether they lie in one diagonal block."""
+    index = np.arange(len(opens_a_block))
     block = jnp.sum(opens_a_block[None] & (index[None] <= index[:, None]), axis=1)
     return block[:, None] == block[None]
+
+
+def _widest(form: Schur, opens_a_block: Array) -> Array:
+    """The greatest difference of sizes within one block."""
+    return jnp.max(jnp.where(_together(opens_a_block), form.sizes[:, None] - form.sizes[None], 0.0))
+
+
+def _best_cuts(form: Schur) -> Array:
+    """Which columns open a block. A cut costs its coupling, and a wide block the digits of its least eigenvalue.
+
+    Where the product magnifies rounding, no number of sweeps brings the couplings down to `DEFLATED`.
+    """
+    couplings = _couplings(form)
+
+    def error(dropped: Array) -> Array:
+        widest = jnp.minimum(_widest(form, couplings <= dropped), _LARGEST_EXPONENT)
+        return dropped + np.finfo(float).eps * jnp.exp(widest)
+
+    choices = jnp.maximum(couplings, DEFLATED)
+    return couplings <= at(choices, jnp.argmin(jax.vmap(error)(choices)))
 
 
 def schur_form(factors: Array, headings: Array, count: Array) -> Schur:
@@ -83,7 +108,7 @@ def schur_form(factors: Array, headings: Array, count: Array) -> Schur:
 
     def unfinished(carry: tuple[Schur, Array]) -> Array:
         form, sweeps = carry
-        spread = jnp.max(jnp.where(_together(form), form.sizes[:, None] - form.sizes[None], 0.0))
+        spread = _widest(form, _couplings(form) < DEFLATED)
         return (sweeps == 0) | ((sweeps < MOST_SWEEPS) & (spread > WIDEST_BLOCK))
 
     def again(carry: tuple[Schur, Array]) -> tuple[Schur, Array]:
@@ -99,7 +124,7 @@ def schur_form(factors: Array, headings: Array, count: Array) -> Schur:
 
 def diagonal_blocks(form: Schur) -> tuple[Array, Array]:
     """The product's diagonal blocks, each scaled to a size of one; and for each column, the logarithm of that scale."""
-    together = _together(form)
+    together = _together(_best_cuts(form))
     scales = jnp.max(jnp.where(together, form.sizes[None], -np.inf), axis=1)
     rotation, triangle = (jnp.where(together, part, 0.0) for part in (form.rotation, form.triangle))
     return product(rotation * jnp.exp(form.sizes - scales)[None], triangle), scales

@@ -32,6 +32,14 @@ def test_every_eigenvalue_keeps_its_relative_accuracy(seed):
     assert_allclose(np.abs(angles[0]), [0, 0, 0.8, 0.8, 0], atol=1e-7)
 
 
+def test_a_coupling_that_rounding_keeps_alive_does_not_join_eigenvalues_far_apart():
+    sizes = np.array([40.0, -0.5, -60.0])
+    rotation = np.eye(3) + 1e-7 * (np.eye(3, k=1) - np.eye(3, k=-1))
+    form = periodic_qr.Schur(rotation, sizes, np.triu(np.ones((3, 3))), np.eye(3))
+    blocks, scales = periodic_qr.diagonal_blocks(form)
+    assert_allclose(periodic_qr.log_eigenvalues(blocks[None], scales[None])[0][0], sizes, atol=1e-6)
+
+
 def test_a_ring_solves_its_recurrence_and_finds_the_nearest_multiplier():
     matrices, twist = factors_with([2, -1, 1e-4, 1e-4, -3], 0.02, 0)[0], np.exp(0.79j)
     ring, right = Ring(matrices, twist), np.random.default_rng(1).normal(size=(COUNT, 5))
