@@ -55,3 +55,4 @@ def test_hodgkin_huxley():
     diagram = bf.diagram(model)
     assert_allclose(located(diagram, "hopf", "iapp"), [9.775, 154.52], atol=3e-3)
     assert located(diagram, "cycle_fold", "iapp")[0] == pytest.approx(6.26, abs=5e-3)
+    assert "unclassified" not in diagram.points["kind"].values

@@ -14,7 +14,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from bifurc.analysis.cycles import crossings
+from bifurc.analysis.cycles import crossings, readings
 from bifurc.analysis.cycles.distance import SAME_ORBIT, distance, same
 from bifurc.analysis.cycles.follower import CAPACITIES, Follower
 from bifurc.analysis.cycles.forms import FIRST_LENGTH, Arm, Crossing, Reduced
@@ -76,9 +76,8 @@ class Events:
 
     def at(self, row: Row, unit: np.ndarray) -> list[CyclePoint]:
         """The points at a row where tests changed sign: one for each place on the unit circle that was crossed."""
-        crossed = row.crossed[cycle.MULTIPLIERS : cycle.MULTIPLIERS + len(row.sizes)]
         with np.errstate(all="ignore"):
-            places = _places(row, crossed)
+            places = readings.places(row)
             if [twist for twist, _ in places] == [1] and self._is_in_a_continuum(row, unit):
                 return []
             points = [self._named(row, unit, twist, members) for twist, members in places]
@@ -112,8 +111,8 @@ class Events:
             if len(orbit.mesh) > CAPACITIES[0]:
                 break
         kind = "unclassified"
-        if count % expected == 0 and (np.abs(row.sizes) + row.errors)[members].max() < SMALL_GROWTH:
-            kind = _by_the_row_alone(row, twist, count)
+        if count % expected == 0 and readings.are_on_the_circle(row, members):
+            kind = readings.by_the_row_alone(row, twist, count)
         row = dataclasses.replace(row, stable=False, special=True)
         instability = float(np.sum(row.sizes[~members] >= 0)) if row.turn != 0 else np.inf
         return CyclePoint(kind, row, unit, multiplicity=max(1, count // expected), instability=instability)
@@ -292,32 +291,6 @@ def _accurate(by_mesh: list[list[Arm]]) -> list[Arm]:
         if all(error < abs(arm.at(arm.step).parameter - arm.orbit.parameter) / 10 for arm in arms):
             return arms
     return by_mesh[-2]
-
-
-def _places(row: Row, crossed: np.ndarray) -> list[tuple[complex, np.ndarray]]:
-    """The places on the upper half of the unit circle at which multipliers crossed, each with a flag for its own."""
-    if crossed.sum() == 1:  # a lone multiplier is real, whatever angle was interpolated for it
-        return [(-1.0 if row.crossed[cycle.FLIPS] else 1.0, crossed)]
-    slack = 10 * np.minimum(row.errors, SMALL_GROWTH)  # rounding splits a double multiplier by about its error
-    angles = np.abs(row.angles)
-    angles = np.where(angles < slack, 0.0, np.where(angles > np.pi - slack, np.pi, angles))
-    places, left = [], crossed.copy()
-    while left.any():
-        angle = angles[np.argmax(left)]
-        members = left & (np.abs(angles - angle) < slack)
-        places.append((np.exp(1j * angle) if 0 < angle < np.pi else float(np.cos(angle)), members))
-        left &= ~members
-    return places
-
-
-def _by_the_row_alone(row: Row, twist: complex, count: int) -> str:
-    """The name of a crossing whose defining system is singular, as it is where several multipliers cross together."""
-    if twist != 1:
-        return "neimark_sacker" if twist.imag else "period_doubling"
-    # By Cramer's rule, a family that goes straight on through a multiplier of one has met another.
-    if row.crossed[cycle.TURN] or row.turn == 0:
-        return "cycle_fold" if count == 1 else "unclassified"
-    return "cycle_branch_point" if count > 1 else "unclassified"
 
 
 def _criticality(rough: float, fine: float) -> str:

@@ -13,6 +13,7 @@ from bifurc.analysis.cycles.events import STANDSTILL, CyclePoint, Events
 from bifurc.analysis.cycles.follower import SHRANK, VANISHED, Setout
 from bifurc.analysis.cycles.forms import FIRST_LENGTH, Arm
 from bifurc.analysis.cycles.orbit import Orbit, Row
+from bifurc.analysis.cycles.readings import is_beside_a_turn
 from bifurc.analysis.cycles.register import RESEMBLANCE, Register
 from bifurc.problems import cycle
 
@@ -47,6 +48,8 @@ class Walks:
         end = self._walk(orbit, tangent, course)
         self._finish(course, end, orbit)
         for point in course.points:
+            if point.kind == "unclassified" and is_beside_a_turn(point.row, course.rows, course.unit):
+                point.kind = "cycle_fold"
             self._record(point, course.depth)
         return course.rows, MET if end in (SHRANK, VANISHED) else end
 
