@@ -16,6 +16,7 @@ from bifurc.numerics.linalg import eliminate, product, solve
 # Even, so that an unresolved fast decay keeps its sign and cannot pass for a period doubling.
 DEGREE = 4
 FEWEST = 16
+_OWN_ELIMINATION = 24  # unknowns in an interval, beyond which a call of LAPACK is quicker
 NODES = np.linspace(0, 1, DEGREE + 1)
 _MONOMIALS = np.linalg.inv(np.vander(NODES, increasing=True))
 _SLOPES = np.diag(np.arange(1, DEGREE + 1), 1) @ _MONOMIALS
@@ -52,16 +53,22 @@ def nodes_of(nodes: Array, interval: Array) -> Array:
     return at(nodes, interval * DEGREE, DEGREE + 1)
 
 
+def _equations(matrices: Array) -> Array:
+    """The linearised collocation equations of an interval, by its nodes."""
+    n = matrices.shape[-1]
+    blocks = slopes(GAUSS)[:, None, :, None] * np.eye(n)[None, :, None, :]
+    equations: Array = (blocks - matrices[:, :, None, :] * basis(GAUSS)[:, None, :, None]).reshape(DEGREE * n, -1)
+    return equations
+
+
 def condense(matrices: Array, right: Array) -> Array:
     """The corrections at an interval's later nodes, from h J at its Gauss points and further right-hand sides.
 
     The first columns are for a correction at its first node.
     """
-    n = matrices.shape[-1]
-    blocks = slopes(GAUSS)[:, None, :, None] * np.eye(n)[None, :, None, :]
-    blocks = (blocks - matrices[:, :, None, :] * basis(GAUSS)[:, None, :, None]).reshape(DEGREE * n, -1)
+    n, blocks = matrices.shape[-1], _equations(matrices)
     right = jnp.concatenate([-blocks[:, :n], right], axis=1)
-    if DEGREE * n > 24:
+    if DEGREE * n > _OWN_ELIMINATION:
         return solve(blocks[:, n:], right)[0]
     return eliminate(jnp.concatenate([blocks[:, n:], right], axis=1), DEGREE * n, DEGREE * n)[0][:, DEGREE * n :]
 
@@ -69,7 +76,13 @@ def condense(matrices: Array, right: Array) -> Array:
 def transition(matrices: Array) -> Array:
     """The linearised flow across an interval, from h J at its Gauss points."""
     n = matrices.shape[-1]
-    return condense(matrices, jnp.zeros((DEGREE * n, 0)))[-n:]
+    if DEGREE * n > _OWN_ELIMINATION:
+        return condense(matrices, jnp.zeros((DEGREE * n, 0)))[-n:]
+    equations = _equations(matrices)
+    system = jnp.concatenate([equations[:, n:], -equations[:, :n]], axis=1)
+    for _ in range(DEGREE - 1):  # only the last node is wanted, so each inner one is dropped once it is eliminated
+        system = eliminate(system, n, len(system))[0][n:, n:]
+    return eliminate(system, n, n)[0][:, n:]
 
 
 def _next(values: Array, count: Array) -> Array:

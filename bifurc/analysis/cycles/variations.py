@@ -16,7 +16,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from bifurc.analysis import work
 from bifurc.analysis.cycles.follower import Follower
@@ -47,21 +47,22 @@ def _terms(field: Field, params: Array, varied: Array, logs: Array) -> Callable[
     return terms
 
 
+def _along(function: Callable[[Array], Array], direction: Array) -> Callable[[Array], Array]:
+    """Its derivative in that direction."""
+    return lambda point: jax.jvp(function, (point,), (direction,))[1]
+
+
 def kernels(field: Field) -> tuple[RowKernel, RowKernel]:
-    """For the terms with their Jacobian, and for their second and third derivatives along given directions."""
+    """For the terms with their Jacobian, and for their second or third derivatives along given directions."""
 
     def first(row: tuple[Array], *shared: Array) -> tuple[Array, Array]:
         return value_and_jacobian(_terms(field, *shared), row[0])
 
-    def higher(row: tuple[Array, ...], *shared: Array) -> tuple[Array, Array]:
+    def higher(row: tuple[Array, ...], order: Array, *shared: Array) -> Array:
         point, a, b, c = row
-
-        def once(point: Array) -> Array:
-            slope: Array = jax.jvp(_terms(field, *shared), (point,), (a,))[1]
-            return slope
-
-        both: tuple[Array, Array] = jax.jvp(lambda point: jax.jvp(once, (point,), (b,))[1], (point,), (c,))
-        return both
+        second = _along(_along(_terms(field, *shared), a), b)
+        result: Array = lax.cond(order == 3, _along(second, c), second, point)
+        return result
 
     return RowKernel(field, "orbit slopes", first, _BATCH), RowKernel(field, "orbit forms", higher, _BATCH)
 
@@ -169,7 +170,7 @@ class Variations:
         for choice in itertools.product(*parts):
             factors, directions = zip(*choice)
             a, b, *c = map(self._sampled, directions)
-            terms = self._higher.map((self._points, a, b, c[0] if c else b), *self._shared)[len(c)]
+            terms = self._higher.map((self._points, a, b, c[0] if c else b), np.asarray(len(changes)), *self._shared)
             total = total + math.prod(factors) * self._forcing(terms.reshape(self.count, len(_SAMPLES), -1))
         return total
 
