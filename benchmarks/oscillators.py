@@ -26,6 +26,7 @@ WINDOW = (-0.5, 1.0)
 REACH = 12.0  # of each state
 LONGEST = 150.0  # period to which AUTO goes on
 PLACED = 1e-5  # the error allowed in the parameter
+AT_REST = 2e-3  # the extent of an orbit that is a Hopf point to AUTO: its first step
 DAMPING = 0.25
 
 
@@ -113,6 +114,8 @@ def by_auto(oscillator: Oscillator) -> list[Event]:
                 program.run(family, **cycles | {"NTST": 200, "NMX": 200}, IRS=label, ISW=-1)
                 found += program.cycles()
             events += [Event(*orbit[1:]) for orbit in found]
+    # A family that shrinks into a Hopf point has a multiplier of one there, which AUTO also labels.
+    events = [event for event in events if np.ptp(event.states, axis=0).max() > AT_REST]
     return [event for event in events if WINDOW[0] < event.parameter < WINDOW[1] and event.period < LONGEST]
 
 

@@ -136,6 +136,8 @@ def _crossing(shooting: Shooting, before: Cycle, after: Cycle, across: np.ndarra
     critical = min(before.unstable, after.unstable)
     for _ in range(40):
         first, last = (np.log(abs(end.multipliers[critical])) for end in (before, after))
+        if not np.isfinite(first - last) or first == last:  # rounding has swamped the multiplier
+            return None
         share = np.clip(first / (first - last), 0.1, 0.9)
         middle = _cycle(shooting, before.u + share * (after.u - before.u), across)
         if middle is None:

@@ -52,6 +52,15 @@ def test_a_fold_close_to_a_doubling_is_not_taken_for_it():
     assert diagram.cycles_at(0.2)["stable"].sum() == 1
 
 
+def test_two_crossings_that_leave_the_count_unchanged_are_both_found():
+    """One multiplier leaves the circle at -1 just as another enters it at +1."""
+    text = twisted("1") + "\nw' = 5*(p + 0.2)*(1e-7 - p)*w + w^3"
+    points = on_cycles(on_the_circle(text, u=(-1, 1), v=(-1, 1), w=(-1, 1)))
+    points = points.isel(point=(np.abs(points["w"].values) < 1e-6) & (points["period"].values < 7))
+    assert points["kind"].values.tolist() == ["cycle_branch_point", "period_doubling", "cycle_branch_point"]
+    assert_allclose(points["p"], [-0.2, 0, 1e-7], atol=1e-8)
+
+
 def test_a_doubled_family_between_two_doublings_is_listed_once():
     diagram = on_the_circle(twisted("(-1)", "(0.04 - p^2)"), u=(-1, 1), v=(-1, 1))
     assert_allclose(on_cycles(diagram)["p"], [-0.2, 0.2], atol=1e-7)

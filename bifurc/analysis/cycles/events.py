@@ -81,6 +81,9 @@ class Events:
             if [twist for twist, _ in places] == [1] and self._is_in_a_continuum(row, unit):
                 return []
             points = [self._named(row, unit, twist, members) for twist, members in places]
+            if not points and row.crossed[cycle.FLIPS] and row.crossed[cycle.ONES]:
+                # One multiplier may have left the circle as another entered it, so that the count stayed the same.
+                points = [point for twist in (1.0, -1.0) if (point := self._solved(row.orbit, unit, twist))]
             if not points and row.crossed[cycle.TURN]:
                 # Along a side branch, the multiplier only touches one. Any other turn belongs to a crossing nearby.
                 junction = self.branch_point(row.orbit, unit)
