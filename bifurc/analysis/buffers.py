@@ -43,7 +43,7 @@ def find_laws(rates: Rates, init: np.ndarray, typical: np.ndarray, linear: int, 
     amounts = amounts[values[:, amounts].any(axis=0)]
     # The first columns hold the coefficients at `base`, the others what each further value adds to them.
     kernel = _kernel(np.hstack([values, *((values * (levels == k))[:, amounts] for k in range(1, LEVELS))]))
-    if len(kernel) <= linear:
+    if len(kernel) <= linear or not len(amounts):
         return None
     bent = amounts[kernel[:, n:].reshape(-1, len(amounts)).any(axis=0)]
     straight = np.setdiff1d(np.arange(n), bent)

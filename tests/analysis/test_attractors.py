@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bifurc as bf
-from bifurc.analysis import work
+from bifurc.analysis import buffers, work
+from bifurc.analysis.attractors.check import Check
 from tests.common import gause, kinds, located
 
 CIRCLE = "x' = x*(p - x^2 - y^2) - y\ny' = y*(p - x^2 - y^2) + x\npar p=1\n"
@@ -58,6 +59,21 @@ def test_a_stable_cycle_that_the_budget_does_not_reach_is_a_warning(monkeypatch)
     assert "unfollowed cycle" in diagram.notes["reason"]
 
 
+@pytest.mark.parametrize("budget, complete", [(work.RUNS, True), (-1.0, False)])
+def test_a_check_is_complete_only_after_the_run_past_a_lost_attractor(monkeypatch, budget, complete):
+    """The lower state is lost in a fold. A complete check turns warnings of unfinished families into quiet notes."""
+    checks, run = [], Check.run
+
+    def recorded(check):
+        checks.append(check)
+        run(check)
+
+    monkeypatch.setattr(Check, "run", recorded)
+    monkeypatch.setattr(work, "RUNS", budget)
+    bf.diagram(bf.parse("x' = p + x - x^3\ny' = x - y\npar p=0").with_domain(x=(-3, 3), y=(-3, 3)), {"p": (0, 1)})
+    assert [check.complete for check in checks] == [complete]
+
+
 def test_negative_amounts_are_kept_but_not_shown():
     """x settles at sqrt(p). The other root is negative, and no flow from x = 1 gets there."""
     model = bf.parse("x' = p - x^2\ny' = x - y\npar p=1\ninit x=1, y=1")
@@ -84,6 +100,16 @@ def test_a_total_that_counts_a_fast_buffer():
     assert rows.sizes["point"] > 5 and rows["stable"].all() and "ca/(ca + 0.5)" in str(diagram)
     assert_allclose(rows["ca"] + 2 * rows["ca"] / (rows["ca"] + 0.5) + rows["er"] / 4, 2, rtol=1e-8)
     assert_allclose(rows["er"], rows["k"] * rows["ca"], rtol=1e-8)
+
+
+def test_a_law_among_states_that_start_at_zero_is_no_buffer():
+    """Only the constant c starts above zero. x + y is conserved, and the caller knows of one law: c's."""
+
+    def rates(states):
+        c, x, y = states.T
+        return np.column_stack([0 * c, c * y - x, x - c * y])
+
+    assert buffers.find_laws(rates, np.array([1.0, 0, 0]), np.ones(3), linear=1, preference=np.ones(3)) is None
 
 
 def test_results_repeat():

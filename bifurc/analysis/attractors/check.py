@@ -111,9 +111,11 @@ class Check:
                 value = end[-1] + sense * BEYOND * self.width
                 if end[-1] in self._left_ends or not self.low < value < self.high:
                     continue
-                self._left_ends.append(end[-1])
                 others = [other[heirs][-1] for other in stretches if other is not stretch]
-                if not (np.abs(np.array(others) - end[-1]) < JOINED * self.width).any():
+                taken_over = (np.abs(np.array(others) - end[-1]) < JOINED * self.width).any()
+                if taken_over or not self.runs.spent:  # with no budget, the run will not be made
+                    self._left_ends.append(end[-1])
+                if not taken_over:
                     return [np.append(end[:-1], value)]
         return []
 
