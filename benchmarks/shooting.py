@@ -155,10 +155,13 @@ def _doubled_side(shooting: Shooting, u: np.ndarray) -> str:
     """From the critical multiplier of a doubled cycle on which it has clearly left one, but is still near."""
     mode = shooting.flip_mode(u)
     twice, across = np.concatenate([u[:-2], u[:-2], [2 * u[-2], u[-1]]]), _unit(np.concatenate([mode, -mode, [0, 0]]))
+    # The doubled cycle starts with the squares of the multipliers. The next nearest to one must not pass for critical.
+    others = np.sort(np.abs(shooting.multipliers(u) ** 2 - 1))[1:]
+    near = min(0.3, others.min(initial=np.inf) / 2)
     for size in (1e-3, 1e-2, 2e-4, 4e-5, 1e-5, 2e-6):
         if doubled := _cycle(shooting, twice + size * across, across):
             critical = min(doubled.multipliers, key=lambda value: abs(value - 1))
-            if 100 * ON_THE_CIRCLE < abs(critical - 1) < 0.3 and not critical.imag:
+            if 100 * ON_THE_CIRCLE < abs(critical - 1) < near and not critical.imag:
                 return "supercritical" if critical.real < 1 else "subcritical"
     return ""
 
