@@ -1,12 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint figures
+.PHONY: demo test test-lowest lint figures
 demo: .venv/installed
 	$(BIN)/bifurc diagram budworm --vary r=0.1:1 -o budworm.png
 
 test: .venv/developing
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# In an environment of its own, with each declared lower bound as the exact version.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tests/lowest_versions.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/pins.txt pytest pytest-xdist sympy
+	$(LOWEST)/bin/pytest -n 2 --dist worksteal
 
 lint: .venv/developing
 	$(BIN)/ruff check .

@@ -57,7 +57,7 @@ class Program:
         self.folder = folder
         folder.mkdir()
         unused = "".join(f"subroutine {name}\nend subroutine\n" for name in ("bcnd", "icnd", "fopt", "pvls"))
-        (folder / "model.f90").write_text(_SOURCE.format(rates=rates, start=start) + unused)
+        (folder / "model.f90").write_text(_SOURCE.format(rates=rates, start=start) + unused, encoding="utf-8")
         subprocess.run(
             ["gfortran", "-O2", "-fopenmp", "model.f90", *LIBRARY.glob("*.o"), "-o", "model"], cwd=folder, check=True
         )
@@ -65,9 +65,9 @@ class Program:
     def run(self, solutions: str = "", **settings) -> None:
         """With `IRS`, restart from that label among the `solutions`, or among those of the previous run."""
         if "IRS" in settings:
-            (self.folder / "fort.3").write_text(solutions or self.solutions())
+            (self.folder / "fort.3").write_text(solutions or self.solutions(), encoding="utf-8")
         lines = (f"{name} = {value}" for name, value in (_SETTINGS | _STEPS | settings).items())
-        (self.folder / "fort.2").write_text("\n".join(lines) + "\n")
+        (self.folder / "fort.2").write_text("\n".join(lines) + "\n", encoding="utf-8")
         subprocess.run(
             "./model",
             cwd=self.folder,
@@ -78,7 +78,7 @@ class Program:
         )
 
     def solutions(self) -> str:
-        return (self.folder / "fort.8").read_text()
+        return (self.folder / "fort.8").read_text(encoding="utf-8")
 
     def cycles(self) -> list[Cycle]:
         """The bifurcations of cycles in the last run."""
@@ -101,7 +101,7 @@ class Program:
 
     def rows(self, kind: str | None = None) -> list[list[float]]:
         """The printed rows of the last run, from the label onwards."""
-        fields = (line.split() for line in (self.folder / "fort.7").read_text().splitlines())
+        fields = (line.split() for line in (self.folder / "fort.7").read_text(encoding="utf-8").splitlines())
         return [
             list(map(float, row[3:]))
             for row in fields

@@ -1,9 +1,10 @@
 """Equations in, the whole bifurcation diagram out. Importing bifurc switches JAX to float64."""
 
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bifurc import _float64
+from bifurc import _float64, _process
 from bifurc._messages import BifurcWarning, Interrupted
 
 __version__ = "0.1.0"
@@ -30,7 +31,7 @@ _HOMES = {
     "save": "results.files",
     "scan": "analysis.scans.scan",
     "simulate": "analysis.dynamics.simulate",
-    "to_csv": "results.files",
+    "to_csv": "results.csv",
     "sweep": "analysis.dynamics.sweep",
     "switching": "model.switching",
 }
@@ -59,10 +60,16 @@ if TYPE_CHECKING:
     from bifurc.model.switching import switching as switching
     from bifurc.model.text.reader import parse as parse
     from bifurc.model.text.reader import read_model as read_model
+    from bifurc.results.csv import to_csv as to_csv
     from bifurc.results.files import save as save
-    from bifurc.results.files import to_csv as to_csv
 
 _float64.switch_on()
+_process.watch_forks()
+
+# `bifurc/models` is a link to the catalogue. A clone with no links, as on Windows, has a text file in its place.
+_here = Path(__file__).parent
+if (_here / "models").is_file():
+    __path__.append(str(_here.parent))
 
 
 def __getattr__(name: str) -> Any:

@@ -1,10 +1,13 @@
-"""Warnings, and finding the name that a user meant."""
+"""Warnings, the line of a user's mistake, and the name that a user meant."""
 
 import difflib
 import sys
+import sysconfig
+import traceback
 import unicodedata
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from types import FrameType
 from typing import Any
 
@@ -20,6 +23,9 @@ class Interrupted(KeyboardInterrupt):
         super().__init__()
         self.partial = partial
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.partial,)
+
 
 def warn(message: str) -> None:
     """Warn at the user's own line."""
@@ -28,6 +34,18 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "bifurc":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BifurcWarning, stacklevel=level)
+
+
+def place_of(error: BaseException) -> str:
+    """The last line of the user's own code on the way to an error, as "model.py, line 5". Empty if there is none."""
+    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        file, package = frame.f_code.co_filename, frame.f_globals.get("__name__", "").split(".")[0]
+        is_library = package == "bifurc" or file.startswith((*libraries, "<frozen")) or "site-packages" in file
+        if not is_library:
+            place = f"{Path(file).name}, line {line}"
+    return place
 
 
 def loose(name: str) -> str:

@@ -18,7 +18,7 @@ def _replicate(shares: Any, payoffs: Any) -> Any:
 def replicator(payoffs: Any) -> bf.Model:
     """The replicator equation for a square payoff matrix, which becomes the parameter `A`.
 
-    The state `x` holds every share but the last. The domain is a box, so drop results whose shares add to over one.
+    The state `x` holds every share but the last. The last is the output `last`.
     """
     matrix = np.asarray(payoffs, float)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or len(matrix) < 2:
@@ -26,7 +26,7 @@ def replicator(payoffs: Any) -> bf.Model:
             f"The payoffs must be a square matrix for two or more strategies, not of shape {matrix.shape}."
         )
 
-    @bf.ode(x=bf.State(0, 1, size=len(matrix) - 1, init=1 / len(matrix)))
+    @bf.ode(x=bf.State(0, 1, size=len(matrix) - 1, init=1 / len(matrix), share=True))
     def replicator(x: Any, *, A: Any = matrix) -> Any:
         """Replicator dynamics: x_i' = x_i ((A x)_i - x·A x)"""
         return _replicate(x, A)
@@ -40,7 +40,7 @@ def hawk_dove(x: Any, *, V: float = 1.0, C: float = 2.0) -> Any:
     return x * (1 - x) * (V - C * x) / 2
 
 
-@bf.ode(hawk=bf.State(0, 1, init=0.3), dove=bf.State(0, 1, init=0.5))
+@bf.ode(hawk=bf.State(0, 1, init=0.3, share=True), dove=bf.State(0, 1, init=0.5, share=True))
 def hawk_dove_bourgeois(hawk: Any, dove: Any, *, V: float = 1.0, C: float = 2.0) -> Any:
     """Hawk, dove and bourgeois: x_i' = x_i ((A x)_i - x·A x), with the bourgeois as the rest
 

@@ -28,7 +28,7 @@ def draw() -> Any:
             ax.plot(*path.T, color="#0072B2", lw=0.8)
             k = np.argmax(np.linalg.norm(path - path[0], axis=1) > 0.07)
             ax.annotate("", path[k + 1], path[k], arrowprops={"arrowstyle": "-|>", "color": "#0072B2", "lw": 0.5})
-        rest = bf.equilibria(model).where(lambda table: table["bourgeois"] > -1e-9, drop=True)
+        rest = bf.equilibria(model)
         ax.scatter(
             *on_simplex(rest).T,
             c=np.where(rest["stable"], "black", "white"),

@@ -72,10 +72,10 @@ def _unlimited(walk: Walk) -> float:
 
 
 class Tracer:
-    def __init__(self, problem: Any, name: str, capacity: int, **options: Any) -> None:
+    def __init__(self, problem: Any, capacity: int, **options: Any) -> None:
         self.problem = problem
         function: Callable[..., Any] = lambda *state: recorders.record_rows(problem, capacity, *state)  # noqa: E731
-        self.kernel = Kernel(problem.field, f"trace {name}", function, **options)
+        self.kernel = Kernel(problem.field, function, **options)
 
     def begin(self, u: np.ndarray, direction: np.ndarray, data: Any, stride: float) -> Walk:
         return continuation.begin(self.problem, u, direction, data, stride, np)

@@ -46,7 +46,7 @@ def _private(status: os.stat_result) -> bool:
 
 
 @functools.cache
-def _installation() -> str:
+def installation() -> str:
     """What else decides the machine code: this package's source, JAX, its flags and the processor."""
     import jaxlib
 
@@ -54,13 +54,14 @@ def _installation() -> str:
     for source in sorted(Path(__file__).parents[1].glob("**/*.py")):
         digest.update(source.read_bytes())
     features = sorted(name for name, present in np._core._multiarray_umath.__cpu_features__.items() if present)  # type: ignore[attr-defined]
-    versions = (jax.__version__, jaxlib.__version__, sys.version, platform.machine(), os.environ.get("XLA_FLAGS"))
+    libraries = (jax.__version__, jaxlib.__version__, np.__version__)
+    versions = (*libraries, sys.version, sys.platform, platform.machine(), os.environ.get("XLA_FLAGS"))
     return f"{digest.hexdigest()} {versions} {features}"
 
 
 def entry(key: str) -> Path | None:
     home = folder()
-    return home and home / (hashlib.sha256(f"{_installation()} {key}".encode()).hexdigest() + _SUFFIX)
+    return home and home / (hashlib.sha256(f"{installation()} {key}".encode()).hexdigest() + _SUFFIX)
 
 
 def load(path: Path, device: Any) -> Any:
@@ -82,8 +83,8 @@ def load(path: Path, device: Any) -> Any:
 
 @functools.cache
 def _start_lapack() -> None:
-    """JAX binds LAPACK when it first lowers a call to it, which a loaded kernel skips."""
-    jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
+    """JAX binds LAPACK when it first lowers a call to it, which a loaded kernel skips. A GPU's lowering would not."""
+    jax.jit(jax.lax.linalg.lu).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
 
 
 def store(path: Path, kernel: Any, results: Any) -> None:

@@ -3,25 +3,21 @@
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bifurc.analysis import disk_cache
-from bifurc.model import tape
+from bifurc import _process
+from bifurc.analysis import compiler, disk_cache, kernel_key
+from bifurc.model import mistakes, tape
 from bifurc.numerics import fusion
 from bifurc.numerics.newton import over_rows
 
-# The older emitters compile twice as fast, and library fusions cannot sit inside a fused loop.
-_CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_llvm_disable_expensive_passes": True,
-}
 _tracing = threading.RLock()
 _workers: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
 
@@ -57,7 +53,7 @@ class _Packing(NamedTuple):
 
 
 class Kernel:
-    """`owner` has a `fingerprint` of its formulas and a dict, `derived`, in which the compiled code lives.
+    """A compiled function, known by its own `kernel_key`. Its code lives in the dict `owner.derived`.
 
     `effort` is the compiler's optimisation level: 0 halves the wait, for code that does little arithmetic.
     `whole` fuses all of it, and not only the parts that ask. Code that calls back into Python must not `keep` on disk.
@@ -67,7 +63,6 @@ class Kernel:
     def __init__(
         self,
         owner: Any,
-        name: str,
         function: Callable[..., Any],
         *,
         effort: int = 1,
@@ -76,45 +71,59 @@ class Kernel:
         keep: bool = True,
         long_running: bool = False,
     ) -> None:
-        self.owner, self.name, self.function = owner, name, function
+        self.owner, self.function = owner, function
         self.effort, self.device, self.whole, self.keep = effort, device, whole, keep
         self.most_written_out = tape.MOST_WRITTEN_OUT.get() * (8 if long_running else 1)
 
+    @cached_property
+    def _code(self) -> dict[Any, "Future[Any]"]:
+        """By the form of the arguments."""
+        code: dict[Any, Future[Any]] = self.owner.derived.setdefault(self._key, {})
+        return code
+
+    @cached_property
+    def _key(self) -> Hashable:
+        settings = (self.effort, str(self.device), self.whole, self.most_written_out)
+        return kernel_key.ingredients((self.function, settings))
+
     def prepare(self, *arguments: Any) -> "Future[Any]":
         """Start compiling for arguments like these, and return at once."""
-        key = (self.name, self.device, *[getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(arguments)])
-        if key not in self.owner.derived:
+        _process.check_not_forked()
+        leaves, tree = jax.tree.flatten(arguments)
+        form = (tree, *[(leaf.shape, leaf.dtype.kind) for leaf in map(np.asarray, leaves)])
+        if form not in self._code:
             with _tracing:
-                if key not in self.owner.derived:
-                    self.owner.derived[key] = self._start(key, _Packing.of(arguments))
-        future: Future[Any] = self.owner.derived[key]
-        return future
+                if form not in self._code:
+                    self._code[form] = self._start(form, _Packing.of(arguments))
+        return self._code[form]
 
     def __call__(self, *arguments: Any) -> Any:
         compiled, results = self.prepare(*arguments).result()
         return results.unpack(np.array(compiled(np.concatenate(jax.tree.leaves(arguments), axis=None, dtype=float))))
 
-    def _start(self, key: Any, arguments: _Packing) -> "Future[Any]":
+    def _start(self, form: Hashable, arguments: _Packing) -> "Future[Any]":
         if not jax.config.values["jax_enable_x64"]:
             raise ValueError(
                 'bifurc needs double precision. Restore it with jax.config.update("jax_enable_x64", True).'
             )
-        # Single runs are short sequential loops, which belong on the CPU whatever else is there.
-        device = self.device or jax.local_devices(backend="cpu")[0]
-        on_cpu = device.platform == "cpu"
-        path = disk_cache.entry(f"{self.owner.fingerprint} {key}") if on_cpu and self.keep else None
+        device = self.device
+        if device is None:
+            # Single runs are short sequential loops, which belong on the CPU whatever else is there.
+            _process.check_usable()
+            device = jax.local_devices(backend="cpu")[0]
+        tuned, path = compiler.is_tuned(device), None
+        if device.platform == "cpu" and self.keep:
+            path = disk_cache.entry(kernel_key.spelled_out((self._key, form, tuned)))
         if path and (stored := disk_cache.load(path, device)):
             ready: Future[Any] = Future()
             ready.set_result(stored)
             return ready
-        lowered, results = self._lower(arguments, device, on_cpu)
+        lowered, results = self._lower(arguments, device, tuned)
 
         def finish() -> tuple[Any, _Packing]:
             try:
-                compiled = lowered.compile(
-                    _CPU_OPTIONS | {"xla_backend_optimization_level": self.effort} if on_cpu else None
-                )
-            except jax.errors.JaxRuntimeError:  # this XLA lacks an option or cannot fuse the loop
+                compiled = lowered.compile(compiler.options(self.effort) if tuned else None)
+            except jax.errors.JaxRuntimeError:  # XLA cannot fuse this loop
                 compiled = self._lower(arguments, device, False)[0].compile()
             if path:
                 disk_cache.store(path, compiled, results)
@@ -136,6 +145,8 @@ class Kernel:
         token, tape_token = fusion.ENABLED.set(fuse), tape.MOST_WRITTEN_OUT.set(self.most_written_out)
         try:
             return jax.jit(fusion.fused(packed) if self.whole else packed).lower(vector), results[0]
+        except TypeError as error:  # a missing derivative shows only now
+            raise mistakes.explained(error) or error from None
         finally:
             fusion.ENABLED.reset(token)
             tape.MOST_WRITTEN_OUT.reset(tape_token)
@@ -144,11 +155,11 @@ class Kernel:
 class RowKernel(Kernel):
     """A function of one row and shared arguments, for any number of rows, `capacity` at a time."""
 
-    def __init__(self, owner: Any, name: str, function: Callable[..., Any], capacity: int, effort: int = 1) -> None:
+    def __init__(self, owner: Any, function: Callable[..., Any], capacity: int, effort: int = 1) -> None:
         def batch(rows: Any, count: Any, *shared: Any) -> Any:
             return over_rows(lambda row: function(row, *shared), rows, count)
 
-        super().__init__(owner, name, batch, effort=effort)
+        super().__init__(owner, batch, effort=effort)
         self.capacity = capacity
 
     def _batch(self, rows: Any, first: int) -> tuple[Any, np.ndarray]:
@@ -174,6 +185,6 @@ class RowKernel(Kernel):
 
 def evaluate(formulas: Any, states: np.ndarray, params: np.ndarray) -> np.ndarray:
     """Equations or outputs at rows of states, with one vector of parameters and time, or a row for each."""
-    kernel = RowKernel(formulas, "values", lambda row: formulas(*row), 1024 if states.shape[1] < 50 else 64, effort=0)
+    kernel = RowKernel(formulas, lambda row: formulas(*row), 1024 if states.shape[1] < 50 else 64, effort=0)
     values: np.ndarray = kernel.map((states, np.broadcast_to(params, (len(states), params.shape[-1]))))
     return values

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bifurc import _process
 from bifurc._messages import listing
 from bifurc.model.model import Interval, Model, interval
 from bifurc.model.switching import SwitchingModel
@@ -15,6 +16,7 @@ def any_model(model: Any) -> None:
     if not isinstance(model, Model | SwitchingModel):
         hint = "Read it with bf.parse(text)." if isinstance(model, str) else "Make one with @bf.ode or bf.parse."
         raise TypeError(f"Expected a bifurc model, not {type(model).__name__}. {hint}")
+    _process.check_usable()
 
 
 def smooth_model(model: Any, analysis: str) -> Model:

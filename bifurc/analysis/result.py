@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -83,6 +83,10 @@ class Result:
         if lines := report.note_lines(self.notes):
             warn(f"The {type(self).__name__.lower()} is incomplete. " + " ".join(lines))
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For pickle: without the solvers that were made on demand."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def __repr__(self) -> str:
         return self._report().text()

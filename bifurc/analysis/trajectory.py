@@ -26,7 +26,7 @@ def images(field: Field, x: np.ndarray, params: np.ndarray, skipped: int) -> np.
 
         return lax.fori_loop(0, skipped + IMAGES, step, (x, np.zeros((IMAGES, len(x)))))[1]
 
-    states: np.ndarray = Kernel(field, "images", run)(x, params, np.asarray(skipped))
+    states: np.ndarray = Kernel(field, run)(x, params, np.asarray(skipped))
     return states
 
 
@@ -34,7 +34,7 @@ def _kernel(field: Field) -> Kernel:
     def run(motion: Motion, limits: Limits, params: Array, logs: Array, sense: Array) -> Trail:
         return rosenbrock.integrate(lambda z: sense * cycle.rates(field, z, params, logs), motion, limits)
 
-    return Kernel(field, "trajectory", run)
+    return Kernel(field, run)
 
 
 class Trajectory:

@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import bifurc as bf
-from bifurc.cli import arguments, sources
-
-_FIGURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".webp", ".tif", ".tiff")
+from bifurc.cli import arguments, output, sources
 
 
 def main(argv: list[str] | None = None) -> int:
+    output.spell_out_missing_letters()
     args = arguments.parser().parse_args(argv)
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -48,40 +47,26 @@ def _list_models(name: str | None) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    figure = getattr(args, "output", None)
-    _check_targets(args, figure)
+    output.check_targets(args)
     from bifurc.cli import commands
 
-    outcome = getattr(commands, args.command)(sources.load(args), args)
-    print(outcome.text, flush=True)
-    if args.save:
-        bf.save(outcome.result, args.save)
-    if args.csv:
-        _write_csv(outcome.result, Path(args.csv))
-    if figure:
-        import matplotlib
-
-        matplotlib.use("agg")
-        outcome.draw().figure.savefig(figure, dpi=200)
+    with sources.blaming_python_file(args.model):
+        outcome = getattr(commands, args.command)(sources.load(args), args)
+    try:
+        print(outcome.text, flush=True)
+    finally:  # a closed pipe must not cost the files
+        _write_files(outcome, args)
     if outcome.interrupted:
         raise KeyboardInterrupt
 
 
-def _check_targets(args: argparse.Namespace, figure: str | None) -> None:
-    """Before the work, so that a slip in a file name loses nothing."""
-    targets = [Path(name) for name in (figure, args.save, args.csv) if name]
-    for path in targets:
-        if not path.parent.is_dir() or path.is_dir():
-            raise ValueError(f"Cannot write {str(path)!r}: give a file name in a folder that exists.")
-    places = [os.path.realpath(name) for name in (*targets, args.model.replace("\0", "")[:1000])]
-    if len(set(places)) < len(places):
-        raise ValueError("The model and each output need a file of their own. Choose different names.")
-    if figure and Path(figure).suffix.lower() not in _FIGURES:
-        raise ValueError(f"Cannot draw {figure!r}: end the name with .png, .pdf or .svg.")
+def _write_files(outcome: Any, args: argparse.Namespace) -> None:
+    if args.save:
+        bf.save(outcome.result, args.save)
+    if args.csv:
+        output.write_csv(outcome.result, Path(args.csv))
+    if getattr(args, "output", None):
+        import matplotlib
 
-
-def _write_csv(result: Any, path: Path) -> None:
-    tables = result.tables if isinstance(result, bf.Diagram | bf.Atlas) else {"points": result}
-    for name, table in tables.items():
-        if name == "points" or all(table.sizes.values()):
-            bf.to_csv(table, path if name == "points" else path.with_stem(f"{path.stem}-{name}"))
+        matplotlib.use("agg")
+        outcome.draw().figure.savefig(args.output, dpi=200)

@@ -1,16 +1,20 @@
 """From the MODEL argument to a model."""
 
 import argparse
+import contextlib
 import os
 import re
 import runpy
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import bifurc as bf
-from bifurc._messages import match, suggestion
+from bifurc._messages import match, place_of, suggestion
 from bifurc.cli.arguments import assignments
+
+_PYTHON_FILE = re.compile(r"(.+\.py)(?::(\w+))?")
 
 
 def load(args: argparse.Namespace) -> Any:
@@ -31,7 +35,7 @@ def load(args: argparse.Namespace) -> Any:
 
 def _find(source: str, named: list[str]) -> Any:
     """Parameters that are named on the command line need no `par` line."""
-    python = re.fullmatch(r"(.+\.py)(?::(\w+))?", source)
+    python = _PYTHON_FILE.fullmatch(source)
     if python:
         return _from_python(Path(python[1]), python[2])
     if os.path.isfile(source):
@@ -52,14 +56,32 @@ def from_catalogue(name: str) -> Any:
     return catalogue[found]
 
 
+def _described(error: BaseException, place: str) -> str:
+    if isinstance(error, SyntaxError) and error.filename:
+        return f"{Path(error.filename).name}, line {error.lineno}: {type(error).__name__}: {error.msg}"
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{place}: {type(error).__name__}: {first_line}"
+
+
+@contextlib.contextmanager
+def blaming_python_file(source: str) -> Iterator[None]:
+    """A model's function runs only when it is analysed. An error in it becomes one message with its line."""
+    try:
+        yield
+    except Exception as error:
+        if _PYTHON_FILE.fullmatch(source) and (place := place_of(error)):
+            raise ValueError(_described(error, place)) from None
+        raise
+
+
 def _from_python(path: Path, name: str | None) -> Any:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}.")
     sys.path.insert(0, str(path.resolve().parent))
     try:
         defined = runpy.run_path(str(path))
-    except Exception as error:
-        raise ValueError(f"{path.name} could not be run: {type(error).__name__}: {error}") from None
+    except (Exception, SystemExit) as error:
+        raise ValueError(_described(error, place_of(error) or f"{path.name} could not be run")) from None
     models = {key: value for key, value in defined.items() if isinstance(value, bf.Model | bf.SwitchingModel)}
     if name in models or (name is None and len(models) == 1):
         return models[name] if name else next(iter(models.values()))

@@ -61,9 +61,10 @@ def _define(function: Definition, domains: dict[str, Any], is_map: bool) -> Mode
         return function(*(x.get(name, time) for name in positional), **params, **clock)
 
     shapes = Layout({name: _shape(name, domains.get(name)) for name in states})
-    equations = Equations(
-        call, shapes, Layout({name: getattr(value, "shape", ()) for name, value in values.items()}), is_map
-    )
+    params = Layout({name: getattr(value, "shape", ()) for name, value in values.items()})
+    shares = tuple(name for name, domain in domains.items() if isinstance(domain, State) and domain.share)
+    module = getattr(function, "__module__", None) or ""
+    equations = Equations(call, shapes, params, is_map, module=module, shares=shares)
     everywhere = dict.fromkeys(states, (-math.inf, math.inf))
     name, description = getattr(function, "__name__", "model"), inspect.getdoc(function) or ""
     return Model(name, equations, values, everywhere, {}, description=description).with_domain(**domains)

@@ -3,21 +3,23 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, SupportsIndex
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from bifurc import _process
 from bifurc._messages import listing
-from bifurc.model import safe_derivatives, tape
+from bifurc.model import fingerprint, indexing, jaxprs, mistakes, pickling, precision, safe_derivatives, tape
 from bifurc.model.layout import Layout
 
 Values = dict[str, Any]
 Function = Callable[[Values, Values, Any], Any]  # of states, parameters and time
+# By which shares that fill the whole may seem to exceed it. A double root there is known only to some 1e-7.
+SHARE_ROUNDING = 1e-6
 _ROUGH = frozenset(
-    "abs min max reduce_min reduce_max clamp sign floor ceil round rem sort lt le gt ge sqrt pow".split()
+    "abs min max reduce_min reduce_max clamp sign floor ceil round rem sort lt le gt ge sqrt cbrt pow".split()
 )
 
 
@@ -31,8 +33,19 @@ class Formulas:
         self.function, self.states, self.params, self.text = function, states, params, text
         self.derived: dict[Any, Any] = {}  # compiled code and reduced systems, which live as long as this does
 
+    @classmethod
+    def _cached_names(cls) -> list[str]:
+        return [name for name in dir(cls) if isinstance(getattr(cls, name), cached_property)]
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**{key: value for key, value in vars(self).items() if key not in ("traced", "_tape")}, "derived": {}}
+        cached = self._cached_names()
+        return {name: value for name, value in vars(self).items() if name not in cached} | {"derived": {}}
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        return pickling.by_value(self) or super().__reduce_ex__(protocol)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # formulas never change, so copies of a model can share their compiled code
 
     def _checked(self, results: Any) -> dict[str, Array]:
         for name, value in results.items():
@@ -48,22 +61,21 @@ class Formulas:
             return list(results.values())
 
         shapes = [jax.ShapeDtypeStruct(shape, float) for shape in ((self.states.size,), (self.params.size,), ())]
+        _process.check_not_forked()
         try:
-            return jax.make_jaxpr(flat)(*shapes)
-        except jax.errors.TracerBoolConversionError:
-            raise TypeError(
-                "The model branches on a state or parameter with Python's `if`, `min`, `max`, `and` or `or`, which "
-                "JAX cannot differentiate. Use jax.numpy.where(condition, a, b), jnp.minimum or jnp.maximum."
-            ) from None
-        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError):
-            raise TypeError(
-                "The model passes a state or parameter to NumPy, `math` or float(), which JAX cannot differentiate. "
-                "Write `import jax.numpy as jnp` and use jnp.exp, jnp.array and so on."
-            ) from None
-        except jax.errors.TracerIntegerConversionError:
-            raise TypeError(
-                "The model uses a parameter as a count or an index. Parameters are real numbers: make it a constant."
-            ) from None
+            traced = jax.make_jaxpr(flat)(*shapes)
+        except Exception as error:
+            if plainer := mistakes.explained(error):
+                raise plainer from None
+            raise
+        if self.text is None:  # a text has no arrays and no number but a double
+            indexing.check(traced, self.names, self._array_sizes())
+            precision.check_formulas(traced)
+        return traced
+
+    def _array_sizes(self) -> str:
+        shapes = self.states.shapes | self.params.shapes
+        return "".join(f"; {name} has shape {shape}" for name, shape in shapes.items() if shape)
 
     @cached_property
     def _tape(self) -> tape.Tape | None:
@@ -83,23 +95,23 @@ class Formulas:
     @cached_property
     def timed(self) -> tuple[str, ...]:
         """The results that depend on time."""
-        reached = safe_derivatives.depends_on(self.traced, 2)
+        reached = jaxprs.depends_on(self.traced, 2)
         return tuple(name for name, uses in zip(self.names, reached) if uses)
 
     @cached_property
     def has_kinks(self) -> bool:
         """Whether any operation in the formulas is not smooth."""
-        return not _ROUGH.isdisjoint(safe_derivatives.operations(self.traced.jaxpr))
+        return not _ROUGH.isdisjoint(jaxprs.operations(self.traced.jaxpr))
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes whenever the formulas, their constants or their derivative rules do."""
-        if self.text is None:
-            x, params = np.zeros(self.states.size), np.zeros(self.params.size + 1)
-            source = jax.jit(lambda x, p: jax.jvp(self, (x, p), (x, p))).lower(x, params).as_text()
-        else:
-            source = f"{type(self).__name__} {self.params.names} {self.text}"
-        return hashlib.sha256(source.encode(errors="replace")).hexdigest()
+        """Changes whenever the formulas, their constants, their derivative rules or any other attribute does."""
+        source = fingerprint.of(self.traced) if self.text is None else self.text
+        # What is left out is computed from the rest, or is the function that `source` describes.
+        left_out = ("function", "module", "unfrozen", "names", "derived", *self._cached_names())
+        attributes = {name: value for name, value in vars(self).items() if name not in left_out}
+        described = f"{type(self).__name__} {sorted(attributes.items())} {source}"
+        return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
 
 def with_frozen_states(formulas: Formulas) -> Function:
@@ -124,11 +136,24 @@ class Equations(Formulas):
         discrete: bool,
         text: str | None = None,
         time_terms: str = "",
+        module: str = "",
+        shares: tuple[str, ...] = (),
     ) -> None:
         super().__init__(function, states, params, text)
         self.discrete, self.time_terms = discrete, time_terms
+        self.shares = shares  # the states that add up to at most one
+        self.module = module  # in which a Python function was defined
         self.frozen: tuple[str, ...] = ()  # the states of `unfrozen` that are parameters here
         self.unfrozen = self
+
+    def rest(self, x: Any, params: Any) -> Any:
+        """What the shares leave of the whole, for NumPy or JAX arrays with any leading axes. One if there are none."""
+        rest = 1 + 0 * x[..., 0]
+        for layout, values in ((self.states, x), (self.params, params)):  # a frozen share is a parameter
+            for name in layout.names:
+                if name in self.shares:
+                    rest = rest - values[..., layout.slices[name]].sum(axis=-1)
+        return rest
 
     def freeze(self, names: tuple[str, ...]) -> "Equations":
         """With these states as the last parameters. The same request gives the same object, and so the same code."""
@@ -141,7 +166,9 @@ class Equations(Formulas):
             def function(x: Values, params: Values, time: Any) -> Values:
                 return {name: rate for name, rate in every_rate(x, params, time).items() if name not in frozen}
 
-            equations = Equations(function, states, params, whole.discrete, whole.text, whole.time_terms)
+            equations = Equations(
+                function, states, params, whole.discrete, whole.text, whole.time_terms, shares=whole.shares
+            )
             equations.frozen, equations.unfrozen = frozen, whole
             whole.derived["frozen", frozen] = equations
         found: Equations = whole.derived["frozen", frozen]

@@ -33,3 +33,6 @@ class Layout:
     def labels(self) -> list[str]:
         """A name for each entry of the vector."""
         return [f"{name}{list(index) or ''}" for name, shape in self.shapes.items() for index in np.ndindex(*shape)]
+
+    def __repr__(self) -> str:
+        return f"Layout({self.shapes})"

@@ -10,7 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from bifurc import _process
 from bifurc._messages import listing, match, resolve
+from bifurc.model import precision
 from bifurc.model.equations import Equations, Formulas, Values, with_frozen_states
 from bifurc.model.layout import Layout
 
@@ -19,12 +21,16 @@ Interval = tuple[float, float]
 
 @dataclass(frozen=True)
 class State:
-    """The closed domain of one state. `size` makes it an array; a bound of None or infinity leaves that side open."""
+    """The closed domain of one state. `size` makes it an array; a bound of None or infinity leaves that side open.
+
+    All states that are a `share` are parts of one whole: their domain also ends where they add up to one.
+    """
 
     low: float | None = None
     high: float | None = None
     size: int | None = None
     init: Any = None
+    share: bool = False
 
 
 def interval(value: Any, what: str, open_ended: bool = False) -> Interval:
@@ -57,6 +63,7 @@ def numbers(value: Any, shape: tuple[int, ...] | None, what: str) -> Any:
         raise TypeError(f"The {what} must be {wanted}, not {value!r}.") from None
     if not np.isfinite(array).all():
         raise ValueError(f"The {what} must be finite, not {value!r}.")
+    precision.check_value(value, what)
     return array if array.ndim else float(array)
 
 
@@ -138,6 +145,10 @@ class Model:
             if isinstance(domain, State):
                 if domain.size is not None and (domain.size,) != self._equations.states.shapes[name]:
                     raise ValueError(f"The size of {name!r} is part of the model. Define a new model to change it.")
+                if domain.share and name not in self._equations.shares:
+                    raise ValueError(
+                        f"That {name!r} is a share is part of the model. Say so in @bf.ode or @bf.discrete."
+                    )
                 changed = changed if domain.init is None else changed.with_init(**{name: domain.init})
                 domain = (domain.low, domain.high)
             bounds = interval(domain, f"domain of {name!r}", open_ended=True)
@@ -218,7 +229,9 @@ class Model:
 
         return dataclasses.replace(
             self,
-            _equations=Equations(moved(old), old.states, layout, old.discrete, time_terms=old.time_terms),
+            _equations=Equations(
+                moved(old), old.states, layout, old.discrete, time_terms=old.time_terms, shares=old.shares
+            ),
             _values=values | {parameter: None},
             _outputs=outputs and Formulas(moved(outputs), old.states, layout),
             _window={},
@@ -230,6 +243,7 @@ class Model:
         equations, given = self._equations, self._state_values(state)
         if missing := [name for name in self.states if name not in given]:
             raise ValueError(f"The state needs a value for {listing(missing)}.")
+        _process.check_not_forked()
         if "rhs" not in equations.derived:
             equations.derived["rhs"] = jax.jit(equations.__call__)
         call, x, params = equations.derived["rhs"], equations.states.join(given), self._vector(time=t)

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
-from jax.extend import core
+
+from bifurc.model import jaxprs
 
 HAIR = 1e-100
 
@@ -49,6 +50,18 @@ def _root(x: Array) -> Array:
 _root.defjvp(lambda primals, tangents: (_root(primals[0]), tangents[0] * 0.5 / lax.sqrt(_inside(primals[0]))))
 
 
+@jax.custom_jvp
+def _cube_root(x: Array) -> Array:
+    return lax.cbrt(x)
+
+
+def _cube_root_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _cube_root(primals[0]), tangents[0] / (3 * lax.cbrt(_inside(primals[0])) ** 2)
+
+
+_cube_root.defjvp(_cube_root_slope)
+
+
 def _any_power(base: Array, exponent: Array) -> Array:
     return _power(*jnp.broadcast_arrays(jnp.asarray(base, float), jnp.asarray(exponent, float)))
 
@@ -56,50 +69,17 @@ def _any_power(base: Array, exponent: Array) -> Array:
 REPLACEMENTS: dict[str, Callable[..., Array]] = {
     "pow": _any_power,
     "sqrt": _root,
+    "cbrt": _cube_root,
     "log": lambda x: lax.log(_inside(x)),
 }
 
 
-def evaluate(traced: Any, arguments: Sequence[Any], watch: Callable[[Any, list[Any]], None] | None = None) -> list[Any]:
-    """Run a closed jaxpr, with powers, roots and logarithms replaced.
-
-    Given `watch`, it is run as it stands instead, and `watch` sees each equation with its inputs.
-    """
-    jaxpr = traced.jaxpr
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*traced.consts, *arguments]))
-
-    def read(atom: Any) -> Any:
-        return atom.val if isinstance(atom, core.Literal) else values[atom]
-
-    for equation in jaxpr.eqns:
-        inputs, primitive = [read(atom) for atom in equation.invars], equation.primitive
-        if watch:
-            watch(equation, inputs)
-        if primitive.name in ("jit", "pjit"):
-            outputs = evaluate(equation.params["jaxpr"], inputs, watch)
-        elif not watch and primitive.name in REPLACEMENTS and equation.outvars[0].aval.dtype == float:
-            outputs = [REPLACEMENTS[primitive.name](*inputs)]
-        else:
-            result = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
-            outputs = result if primitive.multiple_results else [result]
-        values.update(zip(equation.outvars, outputs))
-    return [read(atom) for atom in jaxpr.outvars]
+def _replaced(equation: Any, inputs: list[Any]) -> list[Any]:
+    if equation.outvars[0].aval.dtype != float:
+        return jaxprs.apply(equation, inputs)
+    return [REPLACEMENTS[equation.primitive.name](*inputs)]
 
 
-def operations(jaxpr: Any) -> set[str]:
-    """The names of all primitives in a jaxpr, nested ones too."""
-    names = {equation.primitive.name for equation in jaxpr.eqns}
-    return names.union(*(operations(inner) for e in jaxpr.eqns for inner in core.jaxprs_in_params(e.params)))
-
-
-def depends_on(traced: Any, argument: int) -> list[bool]:
-    """For each output, whether the given argument reaches it."""
-    reached = {traced.jaxpr.invars[argument]}
-
-    def tainted(atom: Any) -> bool:
-        return not isinstance(atom, core.Literal) and atom in reached
-
-    for equation in traced.jaxpr.eqns:
-        if any(map(tainted, equation.invars)):
-            reached.update(equation.outvars)
-    return [tainted(atom) for atom in traced.jaxpr.outvars]
+def evaluate(traced: Any, arguments: Sequence[Any]) -> list[Any]:
+    """Run a closed jaxpr, with powers, roots and logarithms replaced."""
+    return jaxprs.run(traced, arguments, dict.fromkeys(REPLACEMENTS, _replaced))

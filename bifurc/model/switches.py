@@ -12,7 +12,7 @@ from jax import Array
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from bifurc.model import safe_derivatives
+from bifurc.model import jaxprs
 from bifurc.model.equations import Formulas
 
 MOST_COMPARED = 6  # entries of an array whose `min` or `max` is taken, since each pair of them is a switch
@@ -41,7 +41,7 @@ class Switches(Formulas):
         super().__init__(formulas.function, formulas.states, formulas.params)
         self._source = formulas.traced
         self.jumps = np.zeros(0, bool)
-        if not (_CONTINUOUS | _JUMPING).isdisjoint(safe_derivatives.operations(self._source.jaxpr)):
+        if not (_CONTINUOUS | _JUMPING).isdisjoint(jaxprs.operations(self._source.jaxpr)):
             self.jumps = self._found[1]
 
     def __len__(self) -> int:
@@ -61,16 +61,16 @@ class Switches(Formulas):
             def watch(equation: Any, inputs: list[Any]) -> None:
                 name = equation.primitive.name
                 if name == "custom_jvp_call":  # such as `jax.nn.relu`
-                    safe_derivatives.evaluate(equation.params["call_jaxpr"], inputs, watch)
+                    jaxprs.run(equation.params["call_jaxpr"], inputs, {}, watch)
                 elif name in _CONTINUOUS | _JUMPING and equation.invars[0].aval.dtype == float:
                     for switch in _of_operation(name, inputs):
                         found.append(switch)
                         flags.append(np.full(jnp.size(switch), name in _JUMPING))
 
-            safe_derivatives.evaluate(self._source, arguments, watch)
+            jaxprs.run(self._source, arguments, {}, watch)
             return found
 
         every = jax.make_jaxpr(candidates)(*self._source.in_avals)
-        wanted = safe_derivatives.depends_on(every, 0)
+        wanted = jaxprs.depends_on(every, 0)
         needed = core.ClosedJaxpr(dce_jaxpr(every.jaxpr, wanted, instantiate=True)[0], every.consts)
         return needed, np.concatenate([np.zeros(0, bool), *itertools.compress(flags, wanted)])

@@ -12,7 +12,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array, dtypes, lax
 from jax.extend import core
 
 from bifurc.model.safe_derivatives import REPLACEMENTS
@@ -84,7 +84,7 @@ class Tape:
         return np.where(slots < 0, self._argument_count - 1 - slots, moved).astype(np.int32)
 
     def _constant(self, value: Any) -> np.ndarray:
-        if np.size(value) != 1:
+        if np.size(value) != 1 or dtypes.issubdtype(getattr(value, "dtype", float), dtypes.prng_key):
             raise _Unsupported
         text = float(np.ravel(value)[0]).hex()
         return np.full(np.shape(value), self._constants.setdefault(text, -1 - len(self._constants)))

@@ -55,7 +55,7 @@ def draw(
     if across[0] in warnings and up[0] in warnings:
         unresolved(axes, style.values(warnings, across), style.values(warnings, up))
     if not within.all():
-        negative = listing(summary.negative_states(tables), 4)
+        negative = style.literal(listing(summary.negative_states(tables), 4))
         axes.set_title(f"not shown: negative {negative}", loc="left", size="small", color=style.GREY)
     if hysteresis is not None and plain:
         _hysteresis(axes, hysteresis, parameter, up)

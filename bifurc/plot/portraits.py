@@ -68,7 +68,7 @@ def growth_and_loss(
         )
     axes: Axes = style.axes(ax)
     for output, colour in ((growth, style.GREEN), (loss, style.VERMILION)):
-        axes.plot(field[name].values, field[output].values, color=colour, lw=2, label=output)
+        axes.plot(field[name].values, field[output].values, color=colour, lw=2, label=style.literal(output))
     _equilibria(axes, table, table[name].values, table[growth].values, typed=False)
     style.name_axes(axes, name, "rate")
     style.legend(axes)
@@ -85,7 +85,7 @@ def phase_plane(
     rates = [schema.column(field, f"{name}_rate").T for name in (x, y)]
     axes.streamplot(xs, ys, rates[0], rates[1], color="#c9c9c9", density=0.8, linewidth=0.6, arrowsize=0.7, zorder=0)
     for name, rate, colour in zip((x, y), rates, (style.BLUE, style.ORANGE)):
-        _nullcline(axes, xs, ys, rate, {"color": colour, "lw": 1.4, "label": f"d{name}/dt = 0"})
+        _nullcline(axes, xs, ys, rate, {"color": colour, "lw": 1.4, "label": style.literal(f"d{name}/dt = 0")})
     lines = portrait["separatrices"]
     for a, b, incoming in zip(lines[x].values, lines[y].values, schema.column(lines, "incoming")):
         axes.plot(

@@ -61,8 +61,13 @@ def axes(ax: Any, projection: str | None = None) -> Any:
     return ax
 
 
+def literal(text: str) -> str:
+    """Matplotlib would read what lies between two dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def pretty(name: str) -> str:
-    return _GREEK.get(name.rstrip("_"), name.rstrip("_").replace("_", " "))
+    return literal(_GREEK.get(name.rstrip("_"), name.rstrip("_").replace("_", " ")))
 
 
 def name_axes(ax: Axes, x: str, y: str) -> None:

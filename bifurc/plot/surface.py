@@ -86,7 +86,7 @@ def draw(tables: Mapping[str, xr.Dataset], sections: list[tuple[float, xr.Datase
         zlim=(floor, heights.max()),
         xlabel=style.pretty(x),
         ylabel=style.pretty(y),
-        zlabel=style.title(curves, up),
+        zlabel=style.literal(style.title(curves, up)),
     )
     ax.set_zticks([tick for tick in ax.get_zticks() if heights.min() - 1e-9 * span[1] <= tick <= heights.max()])
     ax.locator_params(axis="x", nbins=4)

@@ -119,10 +119,12 @@ class EdgeCurve(PlaneCurve):
     """An equilibrium lies on the domain's edge. `aim` holds the state's index and the edge's value."""
 
     critical = 0
+    FULL = -1  # in place of an index: the edge at which shares add up to one
 
     def condition(self, u: Array, matrix: Array, data: Setting) -> Array:
         shown = self.shown(u, data)
-        return jnp.sum(jnp.where(np.arange(len(shown)) == data.aim[0], shown, 0.0)) - data.aim[1]
+        gap = jnp.sum(jnp.where(np.arange(len(shown)) == data.aim[0], shown, 0.0)) - data.aim[1]
+        return jnp.where(data.aim[0] == self.FULL, self.rest(u, data), gap) if self.field.equations.shares else gap
 
     def is_critical(self, values: Array) -> Array:
         return jnp.zeros(self.n, bool)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics.continuation import HOP, SINGULAR_HOP, Point, Status
 from bifurc.numerics.linalg import WRITTEN_OUT, norm, solve
 from bifurc.numerics.newton import stay_on_faces
@@ -60,7 +61,8 @@ def value_and_jacobian(function: Callable[[Array], Array], u: Array) -> tuple[Ar
 class DenseProblem:
     """Unknowns: the free states, `auxiliary` others, then `axes` parameters.
 
-    Tests: first one that vanishes where two solution curves cross, then the subclass's, then the gaps to the box.
+    Tests: first one that vanishes where two solution curves cross, then the subclass's, then the gaps to the box,
+    and last, in a model with shares, what they leave of the whole.
     """
 
     axes, auxiliary, closes, slack, leeway = 1, 0, True, 0.0, 0.0
@@ -73,7 +75,8 @@ class DenseProblem:
         self.record_size = 2 * self.n
         # Many states count as their mean, so that a finer grid does not shorten the steps.
         self.share = np.where(np.arange(self.size) < self.n, min(1.0, (4 / self.n) ** 0.5), 1.0)
-        self.gaps = slice(-2 * (field.full_size + self.axes), None)
+        self.box_gaps = 2 * (field.full_size + self.axes)
+        self.gaps = slice(-self.box_gaps - bool(field.equations.shares), None)
 
     def residual(self, u: Array, data: Setting) -> Array:
         return self.field.residual(u[: self.n], data.params_at(u[-self.axes :]), data.period)
@@ -92,6 +95,12 @@ class DenseProblem:
             return u
         varied = u[-self.axes :]
         return jnp.concatenate([self.field.expand(u[: self.n], data.params_at(varied)), varied])
+
+    def rest(self, u: Array, data: Setting) -> Array:
+        """What the model's shares leave of the whole."""
+        states = self.shown(u, data)[: self.field.full_size]
+        rest: Array = self.field.equations.rest(states, data.params_at(u[-self.axes :]))
+        return rest
 
     def of_unknowns(self, values: Any, auxiliary: float, xp: Any = jnp) -> Any:
         """From one value per shown coordinate to one per unknown."""
@@ -144,6 +153,9 @@ class DenseProblem:
         shown, box = self.shown(u, data), data.box
         gaps = jnp.concatenate([shown - box.low, box.high - shown])
         touching = jnp.abs(gaps) < 1e-10 * jnp.tile(box.scale(shown, jnp), 2)
+        if self.field.equations.shares:
+            rest = self.rest(u, data)
+            gaps, touching = jnp.append(gaps, rest), jnp.append(touching, jnp.abs(rest) < SHARE_ROUNDING)
         return (
             jnp.concatenate([crossing[None], own, gaps]),
             jnp.concatenate([np.array([False]), noise, touching]),

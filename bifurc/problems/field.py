@@ -41,10 +41,6 @@ class Field:
         field: Field = equations.derived[dependent, buffers]
         return field
 
-    @property
-    def fingerprint(self) -> str:
-        return f"{self.equations.fingerprint} {self.dependent} {self.buffers}"
-
     def terms(self, x: Any, xp: Any = jnp) -> Any:
         """What the laws combine: the free states, and then the buffers' bound shares."""
         if not self.buffers:

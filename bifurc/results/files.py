@@ -1,10 +1,7 @@
-"""Results on disk: netCDF-4, one group for each table, and no pickles."""
+"""Results on disk: netCDF-4 with no pickles. A lone table is the file's root; several get a group each."""
 
-import contextlib
 import datetime
-import os
-import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,60 +10,44 @@ import numpy as np
 import xarray as xr
 
 import bifurc
-from bifurc.results import schema
+from bifurc import _suffixes
+from bifurc._messages import warn
+from bifurc.results import naming, schema
+from bifurc.results.writing import PathLike, replacing
 
-FORMAT_VERSION = 3
-_PARTS = "complex_part"  # netCDF has no complex type, so a last dimension of this name holds the two parts
+FORMAT_VERSION = 4
+_HEADER = ("format", "format_version", "result", "created", "bifurc_version", "jax_version")  # attributes of the root
 _LARGE = 4e6  # bytes
-PathLike = str | os.PathLike[str]
+_CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # of netCDF-3, which bifurc has never written
 
 
-@contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` only once it is complete."""
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {str(Path(path).parent)!r} does not exist. Create it, or save elsewhere.")
-    if target.is_dir():
-        raise IsADirectoryError(f"{str(path)!r} is a folder. Give the name of a file.")
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
-        yield scratch
-        with scratch.open("rb+") as stream:
-            os.fsync(stream.fileno())
-        os.replace(scratch, target)
-    finally:
-        scratch.unlink(missing_ok=True)
+def _header(kind: str) -> dict[str, Any]:
+    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    return dict(zip(_HEADER, ("bifurc", FORMAT_VERSION, kind, now, bifurc.__version__, metadata.version("jax"))))
 
 
-def write(path: PathLike, kind: str, tables: Mapping[str, xr.Dataset], model: str = "{}") -> None:
-    header = {
-        "format": "bifurc",
-        "format_version": FORMAT_VERSION,
-        "result": kind,
-        "tables": " ".join(tables),
-        "model": model,
-        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "bifurc_version": bifurc.__version__,
-        "jax_version": metadata.version("jax"),
-    }
-    tree = xr.DataTree.from_dict(
-        {"/": xr.Dataset(attrs=header), **{name: _encoded(table) for name, table in tables.items()}}
-    )
-    # Orbits are padded to the longest one, which the quickest compression all but removes.
-    encoding = {
-        f"/{name}": {key: {"zlib": True, "complevel": 1} for key, v in table.data_vars.items() if v.nbytes > _LARGE}
-        for name, table in tables.items()
-        if name == "cycles"
-    }
+def _write_tree(path: PathLike, nodes: Mapping[str, xr.Dataset], encoding: Mapping[str, Any] | None = None) -> None:
     with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        xr.DataTree.from_dict(nodes).to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    if fault := _suffixes.mismatch(path, "netCDF"):
+        warn(fault)
+
+
+def write(path: PathLike, kind: str, tables: Mapping[str, xr.Dataset], model: str) -> None:
+    root = xr.Dataset(attrs=_header(kind) | {"tables": " ".join(tables), "model": model})
+    groups = {name: naming.encoded(table, ()) for name, table in tables.items()}
+    encoding = {}
+    if "cycles" in groups:
+        # Orbits are padded to the longest one, which the quickest compression all but removes.
+        large = [name for name, variable in groups["cycles"].data_vars.items() if variable.nbytes > _LARGE]
+        encoding["/cycles"] = {name: {"zlib": True, "complevel": 1} for name in large}
+    _write_tree(path, {"/": root, **groups}, encoding)
 
 
 def save(result: Any, path: PathLike) -> None:
     """Save a Dataset from bifurc, or a Diagram or Atlas, for `load`. A failed save leaves the old file whole."""
     if isinstance(result, xr.Dataset):
-        write(path, "Dataset", {"table": result})
+        _write_tree(path, {"/": naming.encoded(result, _HEADER).assign_attrs(_header("Dataset"))})
     elif hasattr(result, "save"):
         result.save(path)
     else:
@@ -78,14 +59,17 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     name = repr(str(path))
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no file {name}.")
+    foreign = ValueError(f"{name} was not saved by bifurc. Open it with xarray.open_dataset.")
+    with Path(path).open("rb") as stream:
+        if stream.read(4) in _CLASSIC_SIGNATURES:
+            raise foreign
     try:
         with xr.open_datatree(
             Path(path), engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
         ) as tree:
             header = {str(key): value for key, value in tree.attrs.items()}
             ours, version = header.get("format") == "bifurc", int(header.get("format_version", 0))
-            wanted = header["tables"].split() if ours and version <= FORMAT_VERSION else []
-            tables = {table: _decoded(tree[table].to_dataset().load()) for table in wanted}
+            tables = _tables(tree, version) if ours and version <= FORMAT_VERSION else {}
             if ours and version == 1:
                 _upgrade_from_1(header["result"], tables)
             if ours and version <= 2 and header["result"] == "Diagram":
@@ -95,12 +79,21 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again."
         ) from None
     if not ours:
-        raise ValueError(f"{name} was not saved by bifurc. Open it with xarray.open_dataset.")
+        raise foreign
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{name} has the newer format version {version}; this bifurc reads up to {FORMAT_VERSION}. Upgrade bifurc."
         )
     return header, tables
+
+
+def _tables(tree: xr.DataTree, version: int) -> dict[str, xr.Dataset]:
+    """Up to version 3 a lone table had a group too."""
+    if tree.attrs["result"] == "Dataset" and version > 3:
+        root = tree.to_dataset().load()
+        root.attrs = {name: value for name, value in root.attrs.items() if name not in _HEADER}
+        return {"table": naming.decoded(root)}
+    return {name: naming.decoded(tree[name].to_dataset().load()) for name in tree.attrs["tables"].split()}
 
 
 def _upgrade_from_1(kind: str, tables: Mapping[str, xr.Dataset]) -> None:
@@ -116,51 +109,3 @@ def _upgrade_from_2(cycles: xr.Dataset) -> None:
     """Up to version 2 the errors of the multipliers are not known."""
     multipliers = cycles[schema.label(cycles, "multipliers")]
     cycles[schema.label(cycles, "multiplier_errors")] = (multipliers.dims, np.full(multipliers.shape, np.nan))
-
-
-def _encoded(table: xr.Dataset) -> xr.Dataset:
-    split = {
-        name: ((*v.dims, _PARTS), np.stack([v.values.real, v.values.imag], axis=-1), v.attrs)
-        for name, v in table.data_vars.items()
-        if v.dtype.kind == "c"
-    }
-    return table.assign(split)
-
-
-def _decoded(table: xr.Dataset) -> xr.Dataset:
-    changed: dict[Any, Any] = {}
-    for name, v in table.variables.items():
-        if _PARTS in v.dims:
-            changed[name] = (v.dims[:-1], np.ascontiguousarray(v.values).view(complex)[..., 0], v.attrs)
-        elif v.dtype.kind in "OT":
-            changed[name] = (v.dims, np.asarray(v.values, object).astype(str), v.attrs)
-    return table.assign(changed).drop_encoding()
-
-
-def to_csv(table: xr.Dataset, path: PathLike) -> None:
-    """Write a table as CSV. Eigenvalues and array states are spread over columns; orbits and outlines are left out."""
-    sampled = [schema.label(table, dim) for dim in ("sample", "vertex", "switch")]
-    table = table.drop_dims(
-        [dim for dim in sampled if any(v.dims[1:2] == (dim,) or dim == sampled[2] for v in table.values())],
-        errors="ignore",
-    )
-    wide = [
-        schema.label(table, dim)
-        for dim in ("eigenvalue", "multiplier", *(f"{name}_index" for name in schema.names(table, "states")))
-    ]
-    rows = [dim for dim in table.dims if dim not in wide]
-    flat: dict[str, Any] = {}
-    for name, variable in table.data_vars.items():
-        spread = [dim for dim in variable.dims if dim not in rows]
-        for index in np.ndindex(*(table.sizes[dim] for dim in spread)):
-            part, heading = variable.variable[dict(zip(spread, index))], "_".join(map(str, (name, *index)))
-            flat |= (
-                {f"{heading}_real": part.real, f"{heading}_imag": part.imag}
-                if part.dtype.kind == "c"
-                else {heading: part}
-            )
-    frame = xr.Dataset(flat, {name: c for name, c in table.coords.items() if set(c.dims) <= set(rows)}).to_dataframe(
-        rows
-    )
-    with replacing(path) as scratch:
-        frame.to_csv(scratch)

@@ -4,7 +4,8 @@ import pytest
 
 import bifurc as bf
 from bifurc.analysis import disk_cache, progress
-from tests.common import python
+from bifurc.analysis.kernels import Kernel, evaluate
+from tests.common import located, python
 
 
 def level(constant):
@@ -58,3 +59,35 @@ def test_progress_shows_only_on_a_terminal(terminal, capsys, monkeypatch):
     with progress.showing("diagram"):
         progress.report("cycles")
     assert ("diagram" in capsys.readouterr().out) == terminal
+
+
+def test_one_function_as_a_flow_and_as_a_map():
+    def logistic(x, *, r=2.0):
+        return r * x * (1 - x)
+
+    flow, mapping = (bf.diagram(make(x=(0, 1))(logistic), {"r": (0.5, 3.2)}) for make in (bf.ode, bf.discrete))
+    assert not flow.points.sizes["point"] and sorted(flow.at(2.0)["x"].values) == pytest.approx([0, 1])
+    assert located(mapping, "period_doubling", "r") == pytest.approx([3])
+
+
+def test_a_rule_for_a_second_derivative_is_part_of_the_key():
+    def curvature(claimed):
+        slope = jax.custom_jvp(lambda x: 2 * x)
+        slope.defjvp(lambda primals, tangents: (slope(*primals), claimed * tangents[0]))
+        square = jax.custom_jvp(lambda x: x * x)
+        square.defjvp(lambda primals, tangents: (square(*primals), slope(*primals) * tangents[0]))
+        model = bf.ode(x=(-2, 2))(lambda x, *, b=1.0: square(x) - b)
+        return model._equations.fingerprint
+
+    assert curvature(2.0) == curvature(2.0) != curvature(3.0)
+
+
+def test_a_kernel_is_known_by_all_that_it_closes_over():
+    equations = bf.parse("x' = -x")._equations
+    assert evaluate(equations, np.ones((1, 1)), np.zeros(1)).item() == -1
+    namespace = {"__name__": "bifurc.example"}
+    exec("def scaled(factor): return lambda x: factor * x", namespace)
+    results = [Kernel(equations, namespace["scaled"](factor), keep=False)(np.ones(1)).item() for factor in (2, 3, 2)]
+    assert results == [2, 3, 2]
+    with pytest.raises(TypeError, match="cannot close over"):
+        Kernel(equations, namespace["scaled"](object()))(np.ones(1))

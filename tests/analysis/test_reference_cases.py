@@ -12,7 +12,11 @@ import bifurc as bf
 from bifurc.results.schema import ON_CYCLES
 from tests.common import DATA
 
-CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in tomllib.loads(path.read_text())["case"]]
+CASES = [
+    case
+    for path in sorted((DATA / "cases").glob("*.toml"))
+    for case in tomllib.loads(path.read_text(encoding="utf-8"))["case"]
+]
 # The cases that have chaos or a torus.
 IRREGULAR = {"torus", "lorenz", "delayed-logistic", "burster", "small-basin-map", "thirteen-state-neuron"}
 WARNINGS = dict.fromkeys(IRREGULAR | {"food-chain-cascade"}, "It may be chaotic") | {"fast-cascade": "cascade goes on"}

@@ -1,10 +1,6 @@
 import os
-import shutil
 import signal
-import subprocess
-import sys
 import threading
-import time
 
 import jax
 import numpy as np
@@ -16,8 +12,7 @@ import bifurc as bf
 from benchmarks import random_models
 from bifurc import models
 from bifurc.analysis.scans.job import Job
-from bifurc.analysis.scans.store import Store
-from tests.common import BUDWORM, DATA, budworm, budworm_folds, environment, gause, located, python
+from tests.common import BUDWORM, budworm, budworm_folds, gause, located, python
 
 WINDOW, START = {"r": (0.1, 1)}, {"x": 0.1}
 SETUP = f"import bifurc as bf, numpy as np, jax; m = bf.parse({BUDWORM!r}).with_domain(x=(0, 30))"
@@ -103,46 +98,6 @@ print(len(jax.devices()), runs[0].identical(runs[1]))"""
 def test_an_absent_device_is_named():
     with pytest.raises(ValueError, match="'tpu' is not available"):
         bf.scan(budworm(), WINDOW, over={"k": [10.0]}, device="tpu")
-
-
-def test_a_killed_scan_resumes_and_another_is_refused(tmp_path, monkeypatch):
-    store, over = tmp_path / "scan.zarr", {"k": np.linspace(6, 30, 20_000)}
-    slowed = (
-        "import time; from bifurc.analysis.scans.store import Store; w = Store.write; Store.write = lambda *a: "
-        "(w(*a), time.sleep(1))"
-    )
-    code = (
-        f"{SETUP}; {slowed}; bf.scan(m, {WINDOW}, over={{'k': np.linspace(6, 30, 20000)}}, start={START}, "
-        f"store={str(store)!r})"
-    )
-    with subprocess.Popen([sys.executable, "-c", code], env=environment()) as process:
-        while process.poll() is None and len(list(store.glob("done/c/[0-9]"))) < 2:
-            time.sleep(0.05)
-        process.kill()
-    written, write = [], Store.write
-    monkeypatch.setattr(Store, "write", lambda *given: written.append(1) or write(*given))
-    resumed = bf.scan(budworm(), WINDOW, over=over, start=START, store=store)
-    assert 0 < len(written) <= 18
-    xr.testing.assert_identical(resumed, bf.scan(budworm(), WINDOW, over=over, start=START))
-    before = {path: path.read_bytes() for path in store.rglob("*") if path.is_file()}
-    with pytest.raises(ValueError, match="another model"):
-        bf.scan(budworm(), WINDOW, over={"k": over["k"] + 1}, start=START, store=store)
-    assert before == {path: path.read_bytes() for path in store.rglob("*") if path.is_file()}
-
-
-def test_a_store_of_format_1_is_still_read(tmp_path, monkeypatch):
-    shutil.copytree(DATA / "formats" / "scan-1.zarr", tmp_path / "scan.zarr")
-    monkeypatch.setattr(Job, "__call__", None)
-    scan = bf.scan(budworm(), WINDOW, over={"k": [8.0, 10.0]}, start=START, store=tmp_path / "scan.zarr")
-    assert_allclose(scan["r"].sel(kind="fold")[1], budworm_folds(10), atol=1e-9)
-
-
-def test_a_store_of_format_1_with_no_domain_and_a_conserved_total_is_still_read(tmp_path, monkeypatch):
-    shutil.copytree(DATA / "formats" / "scan-1-open.zarr", tmp_path / "scan.zarr")
-    monkeypatch.setattr(Job, "__call__", None)
-    model = bf.parse("a' = b - k*a\nb' = 3*(k*a - b)\nq' = a - c - q^2\npar k=1, c=1\ninit a=1, b=3, q=1e-5")
-    scan = bf.scan(model, {"c": (0, 3)}, over={"k": [1.0, 3.0]}, store=tmp_path / "scan.zarr")
-    assert_allclose(scan["c"].sel(kind="fold")[:, 0], [1.5, 1], atol=1e-7)
 
 
 def test_a_cluster_survives_a_killed_worker(monkeypatch):

@@ -11,9 +11,10 @@ from tests.common import BUDWORM, budworm_folds, python
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "worm.ode").write_text(BUDWORM)
+    (tmp_path / "worm.ode").write_text(BUDWORM, encoding="utf-8")
     (tmp_path / "mine.py").write_text(
-        "import bifurc as bf\n@bf.ode(x=(-2, 2))\ndef bend(x, *, b=0.0):\n    return b - 0.25 - x**2\n"
+        "import bifurc as bf\n@bf.ode(x=(-2, 2))\ndef bend(x, *, b=0.0):\n    return b - 0.25 - x**2\n",
+        encoding="utf-8",
     )
     return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 
@@ -33,7 +34,7 @@ def test_importing_switches_float64_on():
 def test_diagram_writes_everything(run, tmp_path):
     status, out, _ = run("diagram budworm --vary R=0.1:1 --set k=12 --domain x=0:40 -o b.png --save b.nc --csv b.csv")
     assert status == 0 and out.count("fold") == 2 and (tmp_path / "b.png").stat().st_size > 10_000
-    rows = list(csv.DictReader((tmp_path / "b.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((tmp_path / "b.csv").read_text(encoding="utf-8").splitlines()))
     assert [float(row["r"]) for row in rows] == pytest.approx(budworm_folds(12))
     assert bf.load(tmp_path / "b.nc").domain == {"x": (0, 40)} and (tmp_path / "b-branches.csv").exists()
 
@@ -73,6 +74,8 @@ def test_commands(run, line, printed):
         ('diagram "x\' = a*" --vary a=0:1', "column"),
         ("diagram budworm -o nowhere/b.png", "folder"),
         ("diagram worm.ode --save worm.ode", "file of their own"),
+        ("diagram budworm --save t.csv", "End the name with .nc"),
+        ("diagram budworm --csv t.XLSX", "End the name with .csv"),
         ("atlas budworm --vary r=0:1 --vary r=0:2", "twice"),
     ],
 )
@@ -93,3 +96,36 @@ def test_ctrl_c_prints_and_saves_a_partial_diagram(run, tmp_path, ctrl_c_before_
     status, out, _ = run("diagram gause --vary K=0.5:6 --save g.nc -o g.png")
     assert status == 130 and "partial" in out and "hopf" in out
     assert bf.load(tmp_path / "g.nc").partial and (tmp_path / "g.png").exists()
+
+
+def test_csv_leaves_no_table_of_an_earlier_run(run, tmp_path):
+    (tmp_path / "g-regions.csv").write_text("my own,notes\n", encoding="utf-8")
+    run("diagram gause --csv g.csv")
+    assert (tmp_path / "g-cycles.csv").exists()
+    run("diagram gause --vary K=0.5:2 --csv g.csv")
+    assert sorted(path.name for path in tmp_path.glob("g*")) == ["g-branches.csv", "g-regions.csv", "g.csv"]
+    run("equilibria gause --csv g.csv")
+    assert sorted(path.name for path in tmp_path.glob("g*")) == ["g-regions.csv", "g.csv"]
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("return b - rate * x", "NameError: name 'rate'"),
+        ("return b - {}['k'] * x", "KeyError"),
+        ("return b - x^2", "x**2"),
+        ("return b - max(x, 0)", "jnp.maximum"),
+        ("return b - * x", "SyntaxError"),
+    ],
+)
+def test_an_error_in_a_python_model_names_its_line(run, tmp_path, body, message):
+    source = f"import bifurc as bf\n@bf.ode(x=(-2, 2))\ndef bend(x, *, b=0.0):\n    {body}\n"
+    (tmp_path / "slip.py").write_text(source, encoding="utf-8")
+    status, _, error = run("diagram slip.py --vary b=0:1")
+    assert status == 1 and error.count("slip.py, line 4") == 1 and message in error and error.count("\n") == 1
+
+
+def test_an_error_while_a_python_file_is_run_names_its_line(run, tmp_path):
+    (tmp_path / "slip.py").write_text("import math\nrate = math.log(0)\n", encoding="utf-8")
+    status, _, error = run("diagram slip.py")
+    assert status == 1 and error.startswith("bifurc: slip.py, line 2: ValueError")

@@ -52,7 +52,9 @@ def test_maps_and_pasted_equations():
     assert model.with_params(beta=4).rhs({"x": 2})["x"] == pytest.approx(4 + math.pi)
 
 
-@pytest.mark.parametrize("source", [BUDWORM, (DATA / "hodgkin_huxley.ode").read_text()], ids=["budworm", "axon"])
+@pytest.mark.parametrize(
+    "source", [BUDWORM, (DATA / "hodgkin_huxley.ode").read_text(encoding="utf-8")], ids=["budworm", "axon"]
+)
 def test_files_as_people_save_them(source, tmp_path):
     text, plain = "# Křivan's café\n" + source, bf.parse(source)
     state = dict.fromkeys(plain.states, 0.3)
@@ -157,7 +159,7 @@ def test_dif_and_dis_files_are_maps(tmp_path):
         ("b.dif", "@ meth=euler", False),
         ("a.ode", "", False),
     ):
-        (tmp_path / name).write_text(f"x' = r*x*(1 - x)\npar r=2\n{options}\ndone")
+        (tmp_path / name).write_text(f"x' = r*x*(1 - x)\npar r=2\n{options}\ndone", encoding="utf-8")
         assert bf.read_model(tmp_path / name).discrete == is_map
     bf.diagram(bf.read_model(tmp_path / "a.dif").with_domain(x=(0, 1)), {"r": (2, 2.9)}).save(tmp_path / "a.nc")
     assert bf.load(tmp_path / "a.nc").model.discrete

@@ -1,3 +1,6 @@
+import csv
+import os
+
 import h5netcdf
 import numpy as np
 import pytest
@@ -51,12 +54,13 @@ def test_bad_files(tmp_path):
     with h5netcdf.File(tmp_path / "new.nc", "a") as file:
         file.attrs["format_version"] = 99
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
-    for name, message in (("cut", "truncated"), ("new", "Upgrade"), ("foreign", "not saved by bifurc")):
+    xr.Dataset({"a": 1}).to_netcdf(tmp_path / "classic.nc", engine="scipy")
+    for name, message in (("cut", "truncated"), ("new", "Upgrade"), ("foreign", "xarray"), ("classic", "xarray")):
         with pytest.raises(ValueError, match=message):
             bf.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_every_format_opens(version):
     diagram, atlas, table = (
         bf.load(DATA / "formats" / f"{name}-{version}.nc") for name in ("diagram", "atlas", "dataset")
@@ -68,3 +72,70 @@ def test_every_format_opens(version):
     assert np.isnan(diagram.cycles["multiplier_errors"]).all() == (version < 3)
     assert located(atlas, "cusp", "k") == pytest.approx([27**0.5]) and atlas.region_at(r=0.6, k=6)["stable"] == 2
     np.testing.assert_allclose(table["r"].sel(kind="fold", k=10), budworm_folds(10))
+
+
+def test_xarray_opens_a_lone_table(tmp_path):
+    scan = bf.scan(budworm(), {"r": (0.1, 1)}, over={"k": [8.0, 10.0]}, start={"x": 0.1})
+    scan.attrs |= {"created": "by me", "original_names": "none"}
+    bf.save(scan, tmp_path / "s.nc")
+    with xr.open_dataset(tmp_path / "s.nc") as opened:
+        np.testing.assert_allclose(opened["r"].sel(kind="fold", k=10), budworm_folds(10))
+        assert opened.attrs["model"] == "model"
+    xr.testing.assert_identical(bf.load(tmp_path / "s.nc"), scan)
+
+
+AWKWARD = ["catch/effort", "catch_effort", "complex_part", "=1+1", "+a", "-a", "@a", " =a", "$\\oops$", ".", "β "]
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    model = budworm().with_outputs(**dict.fromkeys([*AWKWARD, "eigenvalues_0_real"], lambda x, r: x * (1 - r)))
+    return model, bf.diagram(model, {"r": (0.1, 1)})
+
+
+def test_any_name_is_saved(awkward, tmp_path):
+    model, diagram = awkward
+    diagram.save(tmp_path / "d.nc")
+    for name, table in bf.load(tmp_path / "d.nc").tables.items():
+        xr.testing.assert_identical(table, diagram.tables[name])
+    bf.save(table := bf.equilibria(model), tmp_path / "t.nc")
+    xr.testing.assert_identical(bf.load(tmp_path / "t.nc"), table)
+
+
+def test_no_cell_of_a_csv_is_a_formula(awkward, tmp_path):
+    def written(table):
+        bf.to_csv(table, tmp_path / "t.csv")
+        return list(csv.DictReader((tmp_path / "t.csv").read_text(encoding="utf-8").splitlines()))
+
+    row = written(awkward[1].branches)[0]
+    assert {"'=1+1", "'+a", "'-a", "'@a", "' =a", "catch/effort", "β "} < set(row)
+    assert float(row["eigenvalues_0_real"]) == float(row["'-a"]) > 0 > float(row["eigenvalues_0_real_"])
+    assert "'=1+1" in [row["output"] for row in written(awkward[1].extrema)]
+    assert written(xr.Dataset({"v": ("@d", [-1.0])}, {"@d": ["=x"]})) == [{"'@d": "'=x", "v": "-1.0"}]
+
+
+def test_a_dollar_sign_is_drawn_as_it_is(awkward):
+    model, diagram = awkward
+    name = "$\\oops$"
+    run = bf.simulate(model, 1, {"x": 1})
+    for axes in (diagram.plot(name), bf.plot.time_series(run, ["x", name])):
+        axes.figure.canvas.draw()
+    assert diagram.plot(name).get_ylabel() == "\\$\\oops\\$"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="modes are a POSIX matter")
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_replaced_file_keeps_its_mode(mode, tmp_path):
+    for write, path in ((bf.save, tmp_path / "t.nc"), (bf.to_csv, tmp_path / "t.csv")):
+        path.touch()
+        path.chmod(mode)
+        write(xr.Dataset({"a": ("row", [1.0])}), path)
+        assert path.stat().st_size and path.stat().st_mode & 0o777 == mode
+
+
+def test_mistakes_in_writing(awkward, tmp_path):
+    with pytest.raises(TypeError, match=r"result\.points"):
+        bf.to_csv(awkward[1], tmp_path / "t.csv")
+    with pytest.warns(bf.BifurcWarning, match="format is netCDF"):
+        awkward[1].save(tmp_path / "t.csv")
+    assert bf.load(tmp_path / "t.csv").points.sizes["point"] == 2

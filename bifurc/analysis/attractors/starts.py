@@ -80,7 +80,7 @@ class Starts:
 
     def _feasible(self, u: np.ndarray, anchor: np.ndarray) -> np.ndarray:
         """Moved towards the anchor until the states that conserved totals determine are possible too."""
-        box = self.system.setting.box
+        box, u = self.system.setting.box, self.solver.within_the_whole(u, mirrored=True)
         for _ in range(12 if self.system.field.dependent else 0):
             shown = self.solver.shown(u)
             if self.reach.holds(shown) and (shown >= box.low).all() and (shown <= box.high).all():

@@ -57,6 +57,8 @@ def beyond_the_box(system: System, solver: Solver, u: np.ndarray) -> Verdict | N
     slack = 1e-4 * box.width[:-1]  # the accuracy of a run
     if not ((states >= given.low - slack) & (states <= given.high + slack)).all():
         return Verdict.LEFT
+    if system.field.equations.shares and (solver.rest(u) < -1e-4).any():
+        return Verdict.LEFT
     if ((states < box.low[:-1] - slack) | (states > box.high[:-1] + slack)).any():
         return Verdict.OUTGROWN
     return None

@@ -46,7 +46,7 @@ def _signed_distances(field: Field, orbit: Orbit, params: np.ndarray, scale: np.
         return jnp.where((steepness > 0) & jnp.isfinite(values), values / steepness, 0.0)
 
     samples = basis((np.arange(SAMPLES) + 0.5) / SAMPLES) @ orbit.pieces()
-    kernel = RowKernel(field, "kink distances", distances, 1024, effort=0)
+    kernel = RowKernel(field, distances, 1024, effort=0)
     values: np.ndarray = kernel.map((samples.reshape(-1, field.size),), params, orbit.logs, scale)
     return values
 

@@ -88,7 +88,7 @@ class Follower:
         self, orbit: Orbit, direction: Orbit, unit: np.ndarray, capacity: int, setout: Setout = USUAL
     ) -> tuple[Tracer, Walk]:
         tracer, data = (
-            Tracer(Cycle(self.field, capacity), f"cycles {capacity}", ROWS[capacity], whole=False),
+            Tracer(Cycle(self.field, capacity), ROWS[capacity], whole=False),
             self._data(orbit, unit, capacity, setout),
         )
         tangent = direction.direction(capacity)

@@ -64,7 +64,7 @@ def kernels(field: Field) -> tuple[RowKernel, RowKernel]:
         result: Array = lax.cond(order == 3, _along(second, c), second, point)
         return result
 
-    return RowKernel(field, "orbit slopes", first, _BATCH), RowKernel(field, "orbit forms", higher, _BATCH)
+    return RowKernel(field, first, _BATCH), RowKernel(field, higher, _BATCH)
 
 
 def moved(orbit: Orbit, change: np.ndarray) -> Orbit:

@@ -108,7 +108,7 @@ class Flow:
             jacobian = jax.jacfwd(self.velocity, 1)(time, y, course)
             return *self.rates(time, self.state(y, course), course), self.alarms(time, y, course), jacobian
 
-        found: tuple[np.ndarray, ...] = Kernel(self.owner, "inspect", everything, effort=0, keep=False)(
+        found: tuple[np.ndarray, ...] = Kernel(self.owner, everything, effort=0, keep=False)(
             np.asarray(float(time)), y, course
         )
         return found
@@ -156,7 +156,7 @@ class Flow:
                 solution.stats["num_accepted_steps"],
             )
 
-        return Kernel(self.owner, f"integrate {implicit}", solve, whole=False, keep=False, long_running=True)
+        return Kernel(self.owner, solve, whole=False, keep=False, long_running=True)
 
     def _fastest_decay(self, time: float, y: np.ndarray, course: Course) -> float:
         return float(

@@ -59,9 +59,10 @@ def orbit_diagram(
         )
         return orbit, last[2] / (total - total // 2)
 
-    orbit, exponent = Kernel(
-        equations, f"orbits {keep}", jax.vmap(one, (None, 0, None)), device=jax.local_devices()[0]
-    )(x, params, np.asarray(steps))
+    def every(x: Any, params: Any, total: Any) -> Any:
+        return jax.vmap(one, (None, 0, None))(x, params, total)
+
+    orbit, exponent = Kernel(equations, every, device=jax.local_devices()[0])(x, params, np.asarray(steps))
     escaped = ~(np.abs(orbit) < runs.LARGEST).all(axis=(1, 2))
     if escaped.any():
         warn(

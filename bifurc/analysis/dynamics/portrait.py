@@ -19,6 +19,7 @@ from bifurc.analysis.kernels import evaluate
 from bifurc.analysis.result import schema_of
 from bifurc.analysis.steady.solver import Solver
 from bifurc.analysis.system import System, prepare
+from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.model.model import Model
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.problems.equilibrium import Equilibrium
@@ -44,6 +45,7 @@ def phase_portrait(model: Any, *, cycles: bool = True, freeze_time: float | None
     axes = [np.linspace(a, b, 601 if len(low) == 1 else 161) for a, b in zip(low, high)]
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     rows, dims, shape = grid.reshape(-1, len(low)), checked.states, grid.shape[:-1]
+    rows = np.where((equations.rest(rows, checked._vector()) < -SHARE_ROUNDING)[:, None], np.nan, rows)
     field = names.split(
         evaluate(equations, rows, checked._vector()).reshape(grid.shape),
         dims,
@@ -75,7 +77,8 @@ def _separatrices(model: Model, solver: Solver, saddles: np.ndarray) -> tuple[np
         values, vectors = np.linalg.eig(solver.evaluate(np.append(x, 0.0)[None]).jacobian[0, :, :-1])
         for value, vector in zip(values.real, vectors.real.T):
             for start in x + np.array([[1e-4], [-1e-4]]) * vector / np.linalg.norm(vector / (high - low)):
-                if (start >= low).all() and (start <= high).all():
+                fits = solver.rest(np.append(start, 0.0)) >= -SHARE_ROUNDING
+                if fits and (start >= low).all() and (start <= high).all():
                     times = np.linspace(0, 30 / abs(value), SAMPLES)
                     course = runs.plan(model, start, (0.0, times[-1]), 1e-8)
                     course = course._replace(
@@ -106,7 +109,9 @@ def _cycles(system: System, solver: Solver, equilibria: np.ndarray) -> list[cycl
     beside = np.clip(equilibria + 0.01 * (high - low)[:2], low[:2], high[:2])
     starts = np.pad(np.vstack([beside, np.random.default_rng(0).uniform(low[:2], high[:2], (12, 2))]), ((0, 0), (0, 1)))
     found: list[Row] = []
-    for orbit in (_loop(system, solver, u, sense) for sense in (1.0, -1.0) for u in starts):
+    for orbit in (
+        _loop(system, solver, solver.within_the_whole(u, mirrored=True), sense) for sense in (1.0, -1.0) for u in starts
+    ):
         if orbit is None:
             continue
         unit = unit_of(solver, orbit.states, 0.0)

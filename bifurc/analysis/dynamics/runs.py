@@ -160,7 +160,7 @@ def iterate(
 
     ticking = float(model._time is None) * (np.arange(len(params)) == len(params) - 1)
     drift = ticking if drift is None else ticking + drift
-    kernel, parts = Kernel(equations, "iterate", steps), [x[None]]
+    kernel, parts = Kernel(equations, steps), [x[None]]
     for done in range(0, count, block):
         parts.append(
             kernel(parts[-1][-1], params + first * ticking + done * drift, drift, np.broadcast_to(floor, len(x)) + 0.0)

@@ -13,6 +13,7 @@ from bifurc.analysis.dynamics import runs
 from bifurc.analysis.dynamics.integrator import Ending, Flow
 from bifurc.analysis.dynamics.runs import Run
 from bifurc.analysis.kernels import evaluate
+from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.model.model import Model, interval, numbers
 from bifurc.model.switching import SwitchingModel
 from bifurc.results.schema import Schema, strings
@@ -82,7 +83,14 @@ def initial_states(model: Model | SwitchingModel, init: Mapping[str, Any] | None
         numbers(value, (count, *shapes[name]), f"initial value of {name!r}").reshape(count, -1)
         for name, value in values.items()
     ]
-    return np.hstack(columns), bool(counts)
+    starts = np.hstack(columns)
+    if isinstance(model, Model) and equations.shares:
+        least = equations.rest(starts, model._vector()).min()
+        if least < -SHARE_ROUNDING:
+            raise ValueError(
+                f"The initial shares ({listing(equations.shares)}) add up to {1 - least:g}. Make that at most one."
+            )
+    return starts, bool(counts)
 
 
 def table(

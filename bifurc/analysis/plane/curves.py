@@ -100,8 +100,11 @@ class Plane:
                 u = curve.u[-side]
                 if curve.ends[side] == DOMAIN and not (solver.distance(u, crossings) < SAME_POINT).any():
                     hit = int(np.argmax(curve.crossed[-side, solver.problem.gaps]))
-                    upper, state = divmod(hit, solver.field.full_size + 1)
-                    special.append((("domain_edge", state, float((box.low, box.high)[upper][state])), u))
+                    if hit == solver.problem.box_gaps:
+                        special.append((("domain_edge", EdgeCurve.FULL, 0.0), u))
+                    else:
+                        upper, state = divmod(hit, solver.field.full_size + 1)
+                        special.append((("domain_edge", state, float((box.low, box.high)[upper][state])), u))
         rows = np.vstack([np.empty((0, self.n + 1)), *(curve.u[:: len(curve) // 4 + 1] for curve in found.curves)])
         return solver.shown(rows)[:, :-1], [
             (key, np.insert(u, self.n + 1 - axis, value), 1 - axis) for key, u in special

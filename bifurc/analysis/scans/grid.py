@@ -47,8 +47,8 @@ class Members:
             raise ValueError(f"over[{empty[0]!r}] has no finite value.")
         return {name: (values.min(), values.max()) for name, values in finite.items()}
 
-    def rows(self, part: slice) -> np.ndarray:
-        index = np.arange(part.start, part.stop)
+    def rows(self, index: np.ndarray) -> np.ndarray:
+        """The parameters of the members with these numbers."""
         places = np.unravel_index(index, self.shape) if self.is_grid else [index] * len(self.columns)
         return np.column_stack([values[place] for values, place in zip(self.columns.values(), places)])
 

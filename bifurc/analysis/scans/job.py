@@ -89,8 +89,7 @@ class Job:
 
     def __call__(self, values: np.ndarray, device: Any) -> Chunk:
         arguments = self.arguments(values, device.platform)
-        name = f"{self.task} {self.max_events}"
-        results = Kernel(self.field, name, self.program(), effort=2, device=device, long_running=True)(*arguments)
+        results = Kernel(self.field, self.program(), effort=2, device=device, long_running=True)(*arguments)
         first, second, outcome = (part.reshape(-1, *part.shape[2:])[: len(values)] for part in results)
         status = np.where(np.isfinite(values).all(axis=1), outcome, Outcome.UNDEFINED).astype(np.int8)
         if self.task == "census":

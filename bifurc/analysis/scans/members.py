@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import continuation, newton, recorders
 from bifurc.numerics.continuation import Control, Status, Step, Walk, select
 from bifurc.numerics.cyclic import at
@@ -47,6 +48,8 @@ def _roots(problem: Equilibrium, starts: Start, setting: Setting) -> tuple[Root,
     u = jnp.where(jnp.abs(roots.u) < 1e-13 * problem.widths(setting)[None], jnp.clip(0.0, low, high)[None], roots.u)
     shown, slack = jax.vmap(lambda u: problem.shown(u, setting))(u), 1e-12 * box.width
     inside = jnp.all((shown >= (box.low - slack)[None]) & (shown <= (box.high + slack)[None]), axis=1)
+    if problem.field.equations.shares:
+        inside &= jax.vmap(lambda u: problem.rest(u, setting))(u) >= -SHARE_ROUNDING
     return roots._replace(u=u, converged=roots.converged & inside), jnp.any(
         jnp.isfinite(jnp.sum(roots.residual, axis=1))
     )
@@ -127,6 +130,8 @@ def bifurcations(
         offset = jnp.where(work.second_half, work.offset, jnp.where(switching, 1e-3, 0.0))
         walk, (low, high) = started(u + offset * direction, direction), problem.bounds(setting)
         outside = jnp.any(jnp.minimum(walk.here.u - low, high - walk.here.u) * problem.weights(u, setting) < -1e-7)
+        if problem.field.equations.shares:
+            outside |= problem.rest(walk.here.u, setting) < -SHARE_ROUNDING
         return work._replace(
             walk=walk._replace(status=jnp.where(outside, Status.EDGE, walk.status)),
             home=walk.here._replace(u=u),

@@ -16,6 +16,7 @@ from bifurc.analysis import progress, request
 from bifurc.analysis.kernels import cores
 from bifurc.analysis.result import schema_of
 from bifurc.analysis.scans import job as jobs
+from bifurc.analysis.scans import resuming
 from bifurc.analysis.scans.grid import Members
 from bifurc.analysis.scans.identity import identity
 from bifurc.analysis.scans.job import Chunk, Job
@@ -77,22 +78,34 @@ class Run:
         )
         store = None
         if self.store is not None:
-            name = identity(system, job, members.ranges()) + members.digest()
-            store = Store(self.store, name, members.count, size, layouts)
-        job = dataclasses.replace(job, chunk=store.chunk) if store else job
-        done = store.done() if store else np.zeros(-(-members.count // size), bool)
+            header = {"identity": identity(system, job, members.ranges()) + members.digest()}
+            store = Store(self.store, header | resuming.provenance(job), members.count, size, layouts)
+            job = dataclasses.replace(job, chunk=store.chunk)
+        work = self._on_cluster if self.client else self._on_threads
 
         def part(number: int) -> slice:
             return slice(number * job.chunk, min((number + 1) * job.chunk, members.count))
 
+        def compute(chosen: np.ndarray) -> Chunk:
+            return dict(work(job, iter([0]), lambda _: members.rows(chosen)))[0]
+
+        def rows(number: int) -> np.ndarray:
+            return members.rows(np.arange(part(number).start, part(number).stop))
+
         with progress.showing("census" if task == "census" else "scan", members.count):
-            stored = ((number, store.read(part(number))) for number in np.flatnonzero(done).tolist() if store)
-            work = self._on_cluster if self.client else self._on_threads
-            for number, chunk in itertools.chain(
-                stored, work(job, iter(np.flatnonzero(~done).tolist()), lambda k: members.rows(part(k)))
-            ):
-                if store and not done[number]:
-                    store.write(number, part(number), chunk)
+            if store and not resuming.is_trusted(store, job, members.count, compute):
+                store = None
+            missing = []
+            for number in range(-(-members.count // job.chunk)):
+                chunk = store.read(number) if store else None
+                if chunk is None:
+                    missing.append(number)
+                else:
+                    progress.report(done=len(chunk["status"]))
+                    yield part(number), chunk
+            for number, chunk in work(job, iter(missing), rows):
+                if store:
+                    store.write(number, chunk)
                 progress.report(done=len(chunk["status"]))
                 yield part(number), chunk
 

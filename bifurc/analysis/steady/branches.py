@@ -10,6 +10,7 @@ from bifurc.analysis import interruption
 from bifurc.analysis.curve import WINDOW, Curve, Note, control
 from bifurc.analysis.steady import search
 from bifurc.analysis.steady.blur import Blur
+from bifurc.analysis.steady.multiple_roots import multiple_root_note
 from bifurc.analysis.steady.network import Network
 from bifurc.analysis.steady.notes import continuum_note, shortfalls
 from bifurc.analysis.steady.points import CROSSINGS, Special, classify, mark_touches
@@ -209,7 +210,7 @@ class Survey:
         self._blur = Blur(self.network)
         self._continuum = np.empty((0, solver.n + 1))
         self._visited = np.empty((0, solver.n + 1))
-        self._multiple: list[np.ndarray] = []
+        self._multiple: list[Note] = []
         self._corners: list[np.ndarray] = []
 
     def follow(self, seeds: Root, stride: float = 1e-4) -> bool:
@@ -265,7 +266,8 @@ class Survey:
             arc = np.append(0, np.cumsum(self.solver.distance(curve.u[:-1], curve.u[1:])))
             rows = np.searchsorted(arc, arc[-1] * (np.arange(1, 8) * GOLDEN % 1))
             if arc[-1] > 0.05 and search.singular(self.solver, curve.u[rows]).sum() > 5:
-                self._multiple += [curve.u[rows[0]]] * bool(curve.crossed[:, tests].any())
+                if curve.crossed[:, tests].any():
+                    self._multiple.append(multiple_root_note(self.solver, curve, rows[0]))
                 curve.crossed[:, tests], curve.tests[:, CROSSING], curve.signs[:, CROSSING] = False, 1.0, 0.0
                 curve.signs[:, GROWTH] = np.maximum(0, curve.signs[:, GROWTH])
 
@@ -308,9 +310,7 @@ class Survey:
         return ~(self.solver.distance(folds[:, None], known[None]) < 2e-4).any(axis=1) & ~self._blur.hides(folds)
 
     def notes(self) -> list[Note]:
-        notes = shortfalls(self.network, self.points, "A branch")
-        message = "A whole branch is a multiple root, with a zero eigenvalue. Bifurcations on it are not sought."
-        notes += [Note("degenerate", message, self.solver.shown(u)) for u in self._multiple]
+        notes = shortfalls(self.network, self.points, "A branch") + self._multiple
         # A seed right at a branch point is singular too, and may slide along a vertical branch that is traced.
         known = np.array([point.u for point in self.points]).reshape(-1, self.solver.n + 1)
         apart = ~(self.solver.distance(self._continuum[:, None], known[None]) < 5e-4).any(axis=1)

@@ -34,7 +34,7 @@ def _evaluate(system: System, solver: Solver, u: np.ndarray, direction: np.ndarr
 
         return jax.jvp(values, row[:1], row[1:])
 
-    found = RowKernel(formulas, f"outputs {field.dependent}", both, 256, effort=0).map((u, direction), solver.setting)
+    found = RowKernel(formulas, both, 256, effort=0).map((u, direction), solver.setting)
     kept = [system.model.outputs.index(name) for name in names(system.model)]
     return found[0][:, kept], found[1][:, kept]
 

@@ -69,7 +69,8 @@ def mark_touches(solver: Solver, curve: Curve) -> Curve:
         if not (size[row] * np.abs(arc[::2]) < SAME_POINT * drop).any() or not arc[0] < 0 < arc[2]:
             continue
         clear = np.flatnonzero(solver.distance(curve.u[row], curve.u) > 10 * SAME_POINT)
-        if (size[[*clear[clear < row][-1:], *clear[clear > row][:1]]] < 4 * size[row]).any():
+        beside = [*clear[clear < row][-1:], *clear[clear > row][:1]]  # rows of the curve as it has grown
+        if (np.abs(curve.tests[beside, CROSSING]) < 4 * size[row]).any():
             continue
         events = curve.u[curve.crossed[:, CROSSING : GROWTH + solver.n].any(axis=1)]
         known = np.flatnonzero(solver.distance(curve.u[row], events) < 3 * SAME_POINT)
@@ -212,11 +213,33 @@ def _add_real_forms(solver: Solver, events: list[_Event]) -> None:
             singular[k].form = take(forms, k)
 
 
+def _where_all_cross(solver: Solver, event: _Event) -> np.ndarray:
+    """The place at which several real eigenvalues vanish together.
+
+    They swap their order there, so each test has a kink and the loop places the event only roughly.
+    Their sum is smooth.
+    """
+    count, tangent = len(_zero(solver, event)), event.curve.tangent[event.row]
+    # Far enough to either side that the crossing branches do not draw Newton's method away.
+    offset = 3 * SAME_POINT * tangent / np.linalg.norm(tangent * solver.weights(event.u))
+    sides = solver.between(np.tile(event.u - offset, (2, 1)), np.tile(event.u + offset, (2, 1)), np.array([0.0, 1.0]))
+    if not sides.converged.all() or not np.isfinite(sides.jacobian).all():
+        return event.u.copy()
+    values = np.linalg.eigvals(sides.jacobian[:, :, :-1])
+    before, after = np.take_along_axis(values, np.argsort(np.abs(values)), axis=1)[:, :count].sum(axis=1).real
+    if not before * after < 0:
+        return event.u.copy()
+    place: np.ndarray = sides.u[0] + (sides.u[1] - sides.u[0]) * before / (before - after)
+    return place
+
+
 def _branch_point(solver: Solver, cluster: list[_Event]) -> Special:
     # An eigenvalue that crosses cleanly places the point best; a branch that turns there places it worst.
     best = min(cluster, key=lambda e: (e.flagged(TURN), not len(_zero(solver, e)), e.touch, -np.sum(e.u == 0)))
     u = best.u.copy()
     multiplicity = max(1, *(len(_zero(solver, event)) for event in cluster))
+    if len(_zero(solver, best)) > 1 and not best.flagged(TURN):
+        u = _where_all_cross(solver, best)
     for event in cluster:
         event.curve.u[event.row] = u
         event.curve.signs[event.row, GROWTH] = max(0, event.curve.signs[event.row, GROWTH])

@@ -7,6 +7,7 @@ import numpy as np
 
 from bifurc.analysis.curve import CLOSED, DOMAIN, FAILED, MET, REASONS, WINDOW, Curve, Tracer, control
 from bifurc.analysis.kernels import RowKernel
+from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import newton
 from bifurc.numerics.continuation import Control, Status
 from bifurc.numerics.newton import Root, Start
@@ -27,14 +28,13 @@ class Solver:
     def __init__(self, problem: DenseProblem, setting: Setting) -> None:
         self.problem, self.setting, self.field, self.n = problem, setting, problem.field, problem.n
         self._box = problem.own_box(setting.box, np)
-        name, size = type(problem).__name__, problem.size
+        size = problem.size
         self._search = RowKernel(
             self.field,
-            f"search {name}",
             lambda *given: newton.search(problem, *given),
             int(np.clip(40_000 // size**2, 1, 320)),
         )
-        self._tracer = Tracer(problem, name, 256 if size < 50 else 32, effort=int(self.n > 2))
+        self._tracer = Tracer(problem, 256 if size < 50 else 32, effort=int(self.n > 2))
 
     def changed(self, **changes: Any) -> "Solver":
         return Solver(self.problem, self.setting._replace(**changes))
@@ -75,6 +75,24 @@ class Solver:
             states[..., dependent] = _snapped(states[..., dependent], low, high, 1e-12 * box.width[dependent])
         return np.concatenate([states, varied], axis=-1)
 
+    def rest(self, u: np.ndarray) -> np.ndarray:
+        """What the model's shares leave of the whole."""
+        rest: np.ndarray = self.field.equations.rest(self.shown(u)[..., : self.field.full_size], self.params(u))
+        return rest
+
+    def within_the_whole(self, u: np.ndarray, mirrored: bool = False) -> np.ndarray:
+        """With shares that add up to over one scaled down to one, or if `mirrored` to as far below it."""
+        equations = self.field.equations
+        if not equations.shares:
+            return u
+        is_share = equations.states.join({name: name in equations.shares for name in equations.states.names}) > 0
+        moved = np.flatnonzero(is_share[self.field.free])
+        excess = np.maximum(-self.rest(u), 0.0)[..., None]
+        factor = 1 - excess / np.maximum(u[..., moved].sum(axis=-1, keepdims=True), excess + SHARE_ROUNDING)
+        inside = u.copy()
+        inside[..., moved] *= factor**2 if mirrored else factor
+        return inside
+
     def _starts(self, u: np.ndarray, border: Any, roam: Any = False, deflate: Any = False) -> Start:
         count, size = u.shape
         border = np.eye(size)[-1] if border is None else border
@@ -97,6 +115,9 @@ class Solver:
             with np.errstate(invalid="ignore"):
                 shown = self.shown(u)
             converged &= ((shown >= box.low) & (shown <= box.high)).all(axis=1)
+        if self.field.equations.shares:
+            converged &= self.rest(np.nan_to_num(u)) >= -SHARE_ROUNDING
+            u[converged] = self.within_the_whole(u[converged])
         return root._replace(u=u, converged=converged)
 
     def _without_rounding(self, root: Root) -> np.ndarray:
@@ -161,21 +182,23 @@ class Solver:
             Status(int(stretches[-1][2].status)),
         )
         curve.ends = ("", self._finish_at_edge(curve) if status == Status.EDGE else REASONS.get(status, FAILED))
+        curve.u = self.within_the_whole(curve.u)
         return curve
 
     def _finish_at_edge(self, curve: Curve) -> str:
         """Put the last row exactly on the edge, and say which edge it is."""
         last, gaps, axes = curve.u[-1], self.problem.gaps, self.problem.axes
-        hit = curve.crossed[-1, gaps].copy()
+        hit, box_gaps = curve.crossed[-1, gaps].copy(), self.problem.box_gaps
         if (curve.crossed[-1] & self.problem.hops()[1])[: gaps.start].any():
             return MET
         reach = 1e-9 if hit.any() else 1e-6
         if not hit.any():
             moved = np.tile(self.shown(curve.u[max(0, len(curve) - 40)]) != self.shown(last), 2)
-            hit = moved & (curve.tests[-1, gaps] < 1e-3 * np.tile(self.setting.box.scale(self.shown(last)), 2))
+            scales = np.tile(self.setting.box.scale(self.shown(last)), 2)
+            hit[:box_gaps] = moved & (curve.tests[-1, gaps][:box_gaps] < 1e-3 * scales)
         last[:] = np.clip(_snapped(last, *self.bounds(), reach / self.weights(last)), *self.bounds())
         curve.crossed[-1, gaps] = hit
-        return WINDOW if hit.reshape(2, -1)[:, -axes:].any() else DOMAIN
+        return WINDOW if hit[:box_gaps].reshape(2, -1)[:, -axes:].any() else DOMAIN
 
     def trace_whole(self, u: np.ndarray, tangent: np.ndarray, steps: Control, stride: float) -> tuple[Curve, int]:
         """Both ways from one point, and that point's row."""
@@ -187,11 +210,13 @@ class Solver:
         backward = self.trace(u, -tangent, steps, stride).reversed()
         return backward[:-1] + forward, max(0, len(backward) - 1)
 
-    def taylor(self, order: int = 3) -> RowKernel:
-        def series(row: Any, period: Any) -> Any:
-            return normal_forms.taylor(self.field, row[0], row[1], row[2], row[3], period)
+    def taylor(self) -> RowKernel:
+        field = self.field
 
-        return RowKernel(self.field, f"taylor {order}", series, 64 if self.n < 50 else 8, effort=0)
+        def series(row: Any, period: Any) -> Any:
+            return normal_forms.taylor(field, row[0], row[1], row[2], row[3], period)
+
+        return RowKernel(field, series, 64 if self.n < 50 else 8, effort=0)
 
     def expansion(self, u: np.ndarray) -> normal_forms.Expansion:
         """Taylor coefficients of the residual at each row of `u`; the parameter that drifts is the last."""
@@ -202,7 +227,7 @@ class Solver:
             points, each, order, n = curves.shape
             drifts = np.broadcast_to(drift, (points, each)).reshape(-1, 1) * axis
             rows = (np.repeat(x, each, axis=0), np.repeat(params, each, axis=0), curves.reshape(-1, order, n), drifts)
-            series: np.ndarray = self.taylor(order).map(rows, self.setting.period)
+            series: np.ndarray = self.taylor().map(rows, self.setting.period)
             return series.reshape(curves.shape)
 
         return expand

@@ -1,0 +1,66 @@
+"""The name under which a kernel's code is kept, in memory and on disk.
+
+Nobody chooses it. It is read from the function itself: its place in the source, and every value that it closes over,
+to any depth. So whatever a kernel is made to depend on later is part of its key too.
+"""
+
+import enum
+import functools
+import types
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from bifurc.model.equations import Formulas
+
+_PLAIN = (type(None), bool, int, str, bytes, enum.Enum, np.dtype)
+
+
+def ingredients(value: Any) -> Hashable:
+    """Nested tuples of plain values, and of code and `Formulas`, which stand for themselves."""
+    if isinstance(value, (*_PLAIN, Formulas)):
+        return value
+    if isinstance(value, tuple | list):
+        return (type(value).__name__, *map(ingredients, value))
+    if isinstance(value, dict):
+        return ("dict", *map(ingredients, value.items()))
+    if isinstance(value, float | slice):
+        return repr(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, types.MethodType):
+        return ingredients(value.__func__), ingredients(value.__self__)
+    if isinstance(value, functools.partial):
+        return ingredients((value.func, value.args, value.keywords))
+    if isinstance(value, types.FunctionType) and _is_ours(value.__globals__["__name__"]):
+        held = [cell.cell_contents for cell in value.__closure__ or ()], value.__defaults__, value.__kwdefaults__
+        return value.__module__, value.__code__, ingredients(held)
+    if _is_ours(type(value).__module__):
+        return type(value).__module__, type(value).__qualname__, ingredients(_attributes(value))
+    raise TypeError(f"A kernel cannot close over a {type(value).__name__}. Pass it as an argument.")
+
+
+def _is_ours(module: str) -> bool:
+    """The package's own source is part of the key on disk, so a place in it tells what the code does."""
+    return module.startswith("bifurc.")
+
+
+def _attributes(instance: Any) -> dict[str, Any]:
+    """All but those that are computed from the others."""
+    return {
+        name: value
+        for name, value in vars(instance).items()
+        if name != "derived" and not isinstance(getattr(type(instance), name, None), functools.cached_property)
+    }
+
+
+def spelled_out(key: Hashable) -> str:
+    """A key as text that means the same in another process."""
+    if isinstance(key, Formulas):
+        return key.fingerprint
+    if isinstance(key, types.CodeType):
+        return f"{key.co_qualname} {list(key.co_positions())}"
+    if isinstance(key, tuple):
+        return f"({' '.join(map(spelled_out, key))})"
+    return repr(key)

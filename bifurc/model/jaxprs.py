@@ -1,0 +1,101 @@
+"""Read a traced function, and run it with some of its operations replaced, however deep they are nested."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+from jax.extend import core
+
+Rule = Callable[[Any, list[Any]], list[Any]]  # from an equation and its inputs to the outputs that it is to give
+Watcher = Callable[[Any, list[Any]], None]
+
+# Plain calls, with the parameter that holds the callee. A checkpoint only saves memory in reverse differentiation.
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "remat2": "jaxpr"}
+
+
+def equations(jaxpr: Any) -> Iterator[Any]:
+    """Nested ones too."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from equations(inner)
+
+
+def operations(jaxpr: Any) -> set[str]:
+    """The names of all primitives in a jaxpr, nested ones too."""
+    return {equation.primitive.name for equation in equations(jaxpr)}
+
+
+def closed(jaxpr: Any) -> Any:
+    return jaxpr if isinstance(jaxpr, core.ClosedJaxpr) else core.ClosedJaxpr(jaxpr, ())
+
+
+def apply(equation: Any, inputs: Sequence[Any], **changed_params: Any) -> list[Any]:
+    """The outputs of one equation."""
+    primitive = equation.primitive
+    result = primitive.bind(*inputs, **primitive.get_bind_params({**equation.params, **changed_params}))
+    return list(result) if primitive.multiple_results else [result]
+
+
+def run(traced: Any, arguments: Sequence[Any], rules: Mapping[str, Rule], watch: Watcher | None = None) -> list[Any]:
+    """The outputs of a closed jaxpr. `rules` stand in for the primitives that they name.
+
+    `watch` sees each equation with its inputs, except those inside a branch or a loop.
+    """
+    jaxpr = traced.jaxpr
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*traced.consts, *arguments]))
+
+    def read(atom: Any) -> Any:
+        return atom.val if isinstance(atom, core.Literal) else values[atom]
+
+    for equation in jaxpr.eqns:
+        inputs, name = [read(atom) for atom in equation.invars], equation.primitive.name
+        if watch:
+            watch(equation, inputs)
+        if name in _CALLS:
+            outputs = run(closed(equation.params[_CALLS[name]]), inputs, rules, watch)
+        elif name in rules:
+            outputs = rules[name](equation, inputs)
+        else:
+            outputs = apply(equation, inputs, **_rewritten_bodies(equation, rules))
+        values.update(zip(equation.outvars, outputs))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _rewritten_bodies(equation: Any, rules: Mapping[str, Rule]) -> dict[str, Any]:
+    """Those parameters of an equation that hold a branch or a loop in which some rule applies."""
+
+    def is_affected(value: Any) -> bool:
+        return isinstance(value, core.ClosedJaxpr) and not operations(value.jaxpr).isdisjoint(rules)
+
+    def rewritten(body: Any) -> Any:
+        if not is_affected(body):
+            return body
+        return jax.make_jaxpr(lambda *arguments: run(body, arguments, rules))(*body.in_avals)
+
+    changed = {}
+    for name, value in equation.params.items():
+        if is_affected(value):
+            changed[name] = rewritten(value)
+        elif name == "branches":
+            changed[name] = tuple(map(rewritten, value))
+    return changed
+
+
+def reached_from(jaxpr: Any, sources: Sequence[Any]) -> Callable[[Any], bool]:
+    """A test of whether any of these variables reaches a variable or literal of the same jaxpr."""
+    reached = set(sources)
+
+    def is_reached(atom: Any) -> bool:
+        return not isinstance(atom, core.Literal) and atom in reached
+
+    for equation in jaxpr.eqns:
+        if any(map(is_reached, equation.invars)):
+            reached.update(equation.outvars)
+    return is_reached
+
+
+def depends_on(traced: Any, argument: int) -> list[bool]:
+    """For each output, whether the given argument reaches it."""
+    is_reached = reached_from(traced.jaxpr, [traced.jaxpr.invars[argument]])
+    return [is_reached(atom) for atom in traced.jaxpr.outvars]

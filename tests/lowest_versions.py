@@ -1,0 +1,11 @@
+"""Print each declared dependency pinned to its lower bound, for `make test-lowest`."""
+
+import re
+import tomllib
+from pathlib import Path
+
+if __name__ == "__main__":
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    for requirement in project["dependencies"] + project["optional-dependencies"]["cluster"]:
+        name, version = re.match(r"(.+)>=([\d.]+)", requirement).groups()
+        print(f"{name}=={version}")

@@ -1,0 +1,155 @@
+"""Other backends, consoles, checkouts and processes."""
+
+import ast
+import copy
+import multiprocessing
+import os
+import pickle
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from importlib import metadata
+
+import jax
+import pytest
+import xarray as xr
+
+import bifurc as bf
+from bifurc import models
+from bifurc.analysis import compiler, kernels
+from tests.common import ROOT, budworm, budworm_folds, environment, located, python
+
+
+@bf.ode(x=(-2, 2))
+def bend(x, *, b=0.0, c=0.25):
+    return b - c - x**2
+
+
+def command(*arguments, folder, **variables):
+    line = [sys.executable, "-X", "warn_default_encoding", "-m", "bifurc", *arguments]
+    return subprocess.run(line, cwd=folder, env=environment(**variables), capture_output=True, timeout=300)
+
+
+def test_cached_kernels_bind_lapack_when_a_gpu_is_the_default():
+    code = """import jax, bifurc as bf
+from jax._src import stages
+lower = stages.Traced.lower
+def for_cuda(self, *, lowering_platforms=None, **options):
+    return lower(self, lowering_platforms=lowering_platforms or ("cuda",), **options)
+if {forced}:
+    stages.Traced.lower = for_cuda
+model = bf.parse("x' = p - x^2\\ny' = x - 3*y\\nz' = y - 2*z\\npar p=1")
+print(bf.diagram(model, {{"p": (1, 4)}}, start={{"x": 1, "y": 1, "z": 1}}, cycles=False).branches["x"].max().item())"""
+    assert [float(python(code.format(forced=forced))) for forced in (False, True)] == pytest.approx([2, 2])
+
+
+def test_a_missing_cpu_backend_is_explained(tmp_path):
+    done = command("diagram", "budworm", folder=tmp_path, JAX_PLATFORMS="cuda")
+    assert done.returncode == 1 and b"JAX_PLATFORMS=cuda,cpu" in done.stderr and done.stderr.count(b"\n") == 1
+
+
+def test_an_untested_jax_gets_plain_compilation(monkeypatch):
+    texts, lower = [], kernels.Kernel._lower
+
+    def recorded(*given):
+        lowered, results = lower(*given)
+        texts.append(lowered.as_text())
+        return lowered, results
+
+    monkeypatch.setattr(compiler, "TUNED_RELEASES", ())
+    monkeypatch.setattr(compiler, "options", None)
+    monkeypatch.setattr(kernels.Kernel, "_lower", recorded)
+    model = bf.ode(x=(0, 8), y=(0, 8))(lambda x, y, *, K=2.0: (x * (1 - x / K - y / (1 + x)), y * (x / (1 + x) - 0.5)))
+    diagram = bf.diagram(model, {"K": (0.5, 4.5)})
+    assert located(diagram, "hopf", "K") == pytest.approx([3])
+    assert diagram.cycles_at(4.0)["period"].item() == pytest.approx(18.43629396)
+    assert texts and not any("xla_cpu_small_call" in text for text in texts)
+
+
+def test_tuning_can_be_switched_off(monkeypatch):
+    monkeypatch.setenv("BIFURC_PLAIN_COMPILE", "1")
+    assert not compiler.is_tuned(jax.devices("cpu")[0])
+
+
+def test_a_console_without_greek(tmp_path):
+    listed = command("models", folder=tmp_path, PYTHONIOENCODING="cp1252")
+    assert (
+        listed.returncode == 0 and "Sigma" in listed.stdout.decode("cp1252") and "x²" in listed.stdout.decode("cp1252")
+    )
+    line = ["diagram", "x' = β - x^2", "--vary", "β=-1:1", "--save", "d.nc", "--csv", "d.csv"]
+    done = command(*line, folder=tmp_path, PYTHONIOENCODING="cp1252")
+    assert done.returncode == 0 and b"beta in [-1, 1]" in done.stdout and b"EncodingWarning" not in done.stderr
+    assert bf.load(tmp_path / "d.nc").parameter == "β" and "β" in (tmp_path / "d.csv").read_text(encoding="utf-8")
+
+
+def test_a_clone_without_links(tmp_path):
+    shutil.copytree(ROOT / "bifurc", tmp_path / "bifurc", ignore=shutil.ignore_patterns("models", "__pycache__"))
+    shutil.copytree(ROOT / "models", tmp_path / "models")
+    (tmp_path / "bifurc" / "models").write_bytes(b"../models")
+    code = "import sys; sys.meta_path[:] = sys.meta_path[:0] + [f for f in sys.meta_path if 'editable' not in repr(f)]"
+    where = python(f"{code}; sys.path[0] = {str(tmp_path)!r}; import bifurc.models; print(bifurc.models.__file__)")
+    assert where == str(tmp_path / "models" / "__init__.py")
+    assert b"Spruce budworm" in command("models", folder=tmp_path, PYTHONPATH="").stdout
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_forked_pool_gets_an_error_and_does_not_hang():
+    code = """import multiprocessing, bifurc as bf
+from bifurc.models import budworm, fold
+def in_pool(model):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        try:
+            return pool.apply_async(bf.diagram, [model]).get(120).points.sizes["point"]
+        except RuntimeError as error:
+            return error
+print(in_pool(fold))
+bf.diagram(budworm)
+print(in_pool(budworm))"""
+    before, after = python(code).splitlines()
+    assert before == "1" and 'get_context("spawn")' in after
+
+
+def test_a_spawned_pool_takes_models_and_returns_results(tmp_path):
+    tasks = [(models.budworm.with_params(k=12), None), (bend, {"b": (-1, 1)})]
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        worm, bent = pool.starmap(bf.diagram, tasks)
+    assert located(worm, "fold", "r") == pytest.approx(budworm_folds(12))
+    assert sorted(bent.at(0.5)["x"].values) == pytest.approx([-0.5, 0.5])
+    worm.save(tmp_path / "w.nc")
+    assert bf.load(tmp_path / "w.nc").at(0.5).sizes["point"] == 4
+
+
+def test_models_of_every_make_pickle():
+    circular = bend.with_outputs(twice=lambda x: 2 * x * len(circular.states))
+    derived = [circular, bend.along("s", b=lambda s: 2 * s).with_params(s=1), models.gause.freeze(y=1.0), budworm()]
+    for model in [*models.catalogue.values(), *derived]:
+        again = pickle.loads(pickle.dumps(model))
+        assert repr(again) == repr(model) == repr(copy.deepcopy(model))
+    for model in derived:
+        again = pickle.loads(pickle.dumps(model))
+        assert again.rhs({"x": 0.7}) == model.rhs({"x": 0.7}) and again.outputs == model.outputs
+
+
+def test_results_pickle_after_use():
+    diagram = bf.diagram(budworm(), {"r": (0.1, 1)})
+    rows, loop = diagram.at(0.5), diagram.hysteresis()
+    again, same_loop, stopped = pickle.loads(pickle.dumps((diagram, loop, bf.Interrupted(diagram))))
+    xr.testing.assert_identical(again.at(0.5), rows)
+    assert str(same_loop) == str(loop) and str(stopped.partial) == str(diagram)
+
+
+def test_every_library_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["cluster"]
+    declared = {re.match(r"[\w-]+", line)[0] for line in wanted} | {"jaxlib"}  # whose version JAX fixes
+    imported = set()
+    for source in [*(ROOT / "bifurc").rglob("*.py"), *(ROOT / "models").glob("*.py")]:
+        for node in ast.walk(ast.parse(source.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+                imported |= {name.partition(".")[0] for name in names}
+    providers = metadata.packages_distributions()
+    foreign = imported - set(sys.stdlib_module_names) - {"bifurc"}
+    assert {name for name in foreign if declared.isdisjoint(providers[name])} == set()
