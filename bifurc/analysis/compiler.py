@@ -5,15 +5,19 @@ from typing import Any
 
 import jaxlib
 
-# Releases of jaxlib on which the tests pass with the options below and the attribute in `numerics/fusion.py`.
-# An XLA that misreads either can abort the process, so no other release is given them.
-TUNED_RELEASES = ("0.10.2",)
-
-# The older emitters compile twice as fast, and library fusions cannot sit inside a fused loop.
-_CPU_OPTIONS = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
+_COMMON = {
+    "xla_cpu_experimental_ynn_fusion_type": "",  # a library's fusions cannot sit inside a fused loop
     "xla_llvm_disable_expensive_passes": True,
+}
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # which compile twice as fast
+
+# The releases of jaxlib on which the tests pass with these options and the attribute in `numerics/fusion.py`.
+# An XLA that misreads either can abort the process, so no other release is given them.
+TUNED_RELEASES = {
+    "0.10.0": _COMMON | _OLDER_EMITTERS,
+    "0.10.2": _COMMON | _OLDER_EMITTERS,
+    "0.11.2": _COMMON,
+    "0.12.1": _COMMON,
 }
 
 
@@ -23,4 +27,4 @@ def is_tuned(device: Any) -> bool:
 
 
 def options(effort: int) -> dict[str, Any]:
-    return _CPU_OPTIONS | {"xla_backend_optimization_level": effort}
+    return TUNED_RELEASES[jaxlib.__version__] | {"xla_backend_optimization_level": effort}

@@ -93,9 +93,11 @@ def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
     allowed = TOLERANCE * (np.einsum("pij,pj->pi", np.abs(jacobians), sizes) + model.discrete * sizes)
     for name, (low, high) in json.loads(table.attrs["window"]).items():
         if name in model.params:
-            moved = params.copy()
-            moved[:, model._equations.params.slices[name]] += TOLERANCE * (high - low)
-            allowed += np.nan_to_num(np.abs(evaluate(model._equations, states, moved) - values))
+            column = np.arange(params.shape[1]) == model._equations.params.slices[name].start
+            shift = TOLERANCE * (high - low) * column
+            # To both sides, since the model may be undefined past the window's end.
+            up, down = (evaluate(model._equations, states, params + sign * shift) for sign in (1, -1))
+            allowed += np.nan_to_num(np.fmax(np.abs(up - values), np.abs(down - values)))
     is_off = np.isnan(values) | (np.abs(values - model.discrete * states) > allowed)
     if place := _first_failure(table, is_off.any(axis=1)):
         return f"its equilibrium at {place} is none of this model's"

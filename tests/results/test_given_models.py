@@ -55,3 +55,9 @@ def test_files_of_the_first_format_are_checked_too():
         bf.load(diagram, model=bf.parse(GAUSE.replace("-d*y", "-1.01*d*y")))
     with pytest.raises(ValueError, match="other equations"):
         bf.load(atlas, model=bf.parse("x' = r*x*(1 - x/k) - x^2/(1.01 + x^2)\npar r=0.5, k=10"))
+
+
+def test_a_model_that_is_undefined_past_its_window_is_taken(tmp_path):
+    model = bf.ode(x=(0, 2))(lambda x, *, p=0.0: jnp.sqrt(1 - p) - x)
+    bf.diagram(model, {"p": (0, 1)}).save(tmp_path / "d.nc")
+    assert bf.load(tmp_path / "d.nc", model=model).at(0.75)["x"].item() == pytest.approx(0.5)
