@@ -63,7 +63,7 @@ def numbers(value: Any, shape: tuple[int, ...] | None, what: str) -> Any:
         raise TypeError(f"The {what} must be {wanted}, not {value!r}.") from None
     if not np.isfinite(array).all():
         raise ValueError(f"The {what} must be finite, not {value!r}.")
-    precision.check_value(value, what)
+    precision.check_value(value if hasattr(value, "dtype") else array, what)
     return array if array.ndim else float(array)
 
 

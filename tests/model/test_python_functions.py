@@ -90,6 +90,7 @@ print(*(warning.message for warning in caught))"""
         lambda x: np.float32(0.7) - x,
         lambda x, *, a=np.array([0.1], "float32"): a[0] - x,  # noqa: B008
         lambda x: jax.jit(lambda x: (np.array([0.1, 0.2], "float32") * x).sum())(x),
+        lambda x: np.array([0.1, 0.2], "float32").astype(float).dot(np.eye(2))[0] - x,
         lambda x: 0.5 - x.astype("float32"),
     ],
 )
