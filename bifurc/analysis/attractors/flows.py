@@ -178,6 +178,8 @@ class FlowRuns:
     def _on_loop(self, run: Trajectory, loop: returns.Loop, value: float) -> tuple[Verdict | None, bool]:
         """No verdict if the loop is no attractor, as in a slow spiral. Also whether it is an unstable cycle."""
         guess = returns.as_orbit(run, loop, value)
+        if guess is None:
+            return None, False
         if loop.closed and self.families.register.resembles(guess, stable=True):
             return Verdict.KNOWN, False
         before = self.families.follower.work

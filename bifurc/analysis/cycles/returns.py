@@ -97,8 +97,11 @@ def retraces(run: Trajectory, lap: np.ndarray, tolerance: float) -> bool:
     return bool(misses.min(axis=1).max() < tolerance)
 
 
-def as_orbit(run: Trajectory, loop: Loop, parameter: float) -> Orbit:
-    """The loop without its drift, in forward time, on a mesh that follows the integrator's steps."""
+def as_orbit(run: Trajectory, loop: Loop, parameter: float) -> Orbit | None:
+    """The loop without its drift, in forward time, on a mesh that follows the integrator's steps.
+
+    None if some steps are lost in the rounding of the period, as when the run has all but rested on an equilibrium.
+    """
     times = np.append(loop.time, run.times[loop.first + 1 :])
     period = times[-1] - times[0]
     # An interval of collocation is as accurate as three rough steps. Fewer will do to stay within a capacity.
@@ -113,6 +116,8 @@ def as_orbit(run: Trajectory, loop: Loop, parameter: float) -> Orbit:
     nodes = np.where(loop.dying, 0.0, nodes + (1 - phases)[:, None] * (nodes[-1] - nodes[0]))
     if run.sense < 0:
         mesh, nodes = 1 - mesh[::-1], nodes[::-1]
+    if not (np.diff(mesh) > 0).all():
+        return None
     return Orbit(mesh, nodes, float(np.log(period)), parameter, run.logs & ~loop.dying)
 
 
