@@ -55,7 +55,8 @@ def test_bad_files(tmp_path):
         file.attrs["format_version"] = 99
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "classic.nc", engine="scipy")
-    for name, message in (("cut", "truncated"), ("new", "Upgrade"), ("foreign", "xarray"), ("classic", "xarray")):
+    foreign = "not saved by bifurc"
+    for name, message in (("cut", "truncated"), ("new", "Upgrade"), ("foreign", foreign), ("classic", foreign)):
         with pytest.raises(ValueError, match=message):
             bf.load(tmp_path / f"{name}.nc")
 

@@ -13,7 +13,7 @@ import numpy as np
 from bifurc.analysis.scans.job import Chunk
 from bifurc.analysis.scans.members import Outcome
 
-# Version 2 adds `checksum`, and to the header what `identity.provenance` gives. A store keeps the version it has.
+# Version 2 adds `checksum`, and to the header what `resuming.provenance` gives. A store keeps the version it has.
 FORMAT_VERSION = 2
 Layouts = dict[str, tuple[dict[str, int], Any]]  # for each array, its dimensions after `member`, and its type
 
