@@ -18,7 +18,7 @@ import xarray as xr
 
 import bifurc as bf
 from bifurc import models
-from bifurc.analysis import compiler, kernels
+from bifurc.runtime import compiler, kernels
 from tests.common import ROOT, budworm, budworm_folds, environment, located, python
 
 
@@ -97,7 +97,8 @@ def test_a_clone_without_links(tmp_path):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
 def test_a_forked_pool_gets_an_error_and_does_not_hang():
     code = """import multiprocessing, bifurc as bf
-from bifurc.models import budworm, fold
+from bifurc.models import budworm
+from bifurc.models import fold
 def in_pool(model):
     with multiprocessing.get_context("fork").Pool(1) as pool:
         try:

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bifurc import _process
 from bifurc._messages import listing
-from bifurc.model import fingerprint, indexing, jaxprs, mistakes, pickling, precision, safe_derivatives, tape
+from bifurc.model import indexing, pickling, precision, safe_derivatives, tape
 from bifurc.model.layout import Layout
+from bifurc.runtime import fingerprint, jaxprs, mistakes, process
 
 Values = dict[str, Any]
 Function = Callable[[Values, Values, Any], Any]  # of states, parameters and time
@@ -61,7 +61,7 @@ class Formulas:
             return list(results.values())
 
         shapes = [jax.ShapeDtypeStruct(shape, float) for shape in ((self.states.size,), (self.params.size,), ())]
-        _process.check_not_forked()
+        process.check_not_forked()
         try:
             traced = jax.make_jaxpr(flat)(*shapes)
         except Exception as error:

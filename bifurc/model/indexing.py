@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.extend import core
 
 from bifurc._messages import warn
-from bifurc.model import jaxprs
+from bifurc.runtime import jaxprs
 
 # The size of all states and parameters in each trial: both signs and several decades, to enter most branches.
 _TRIAL_SIZES = np.array([1e-3, 0.3, 1.0, 7.0, 1e3, -0.3, -70.0])

@@ -10,11 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from bifurc import _process
 from bifurc._messages import listing, match, resolve
 from bifurc.model import precision
 from bifurc.model.equations import Equations, Formulas, Values, with_frozen_states
 from bifurc.model.layout import Layout
+from bifurc.runtime import process
 
 Interval = tuple[float, float]
 
@@ -243,7 +243,7 @@ class Model:
         equations, given = self._equations, self._state_values(state)
         if missing := [name for name in self.states if name not in given]:
             raise ValueError(f"The state needs a value for {listing(missing)}.")
-        _process.check_not_forked()
+        process.check_not_forked()
         if "rhs" not in equations.derived:
             equations.derived["rhs"] = jax.jit(equations.__call__)
         call, x, params = equations.derived["rhs"], equations.states.join(given), self._vector(time=t)

@@ -7,7 +7,7 @@ import numpy as np
 from jax.extend import core
 
 from bifurc._messages import warn
-from bifurc.model import jaxprs
+from bifurc.runtime import jaxprs
 
 _REMEDY = "Use float64. A JAX array is float32 if it is made before `import bifurc`, so import bifurc first."
 _MOST_ENTRIES = 100  # of one array that are looked at; one that was rounded shows it in nearly all

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from bifurc.model import jaxprs
+from bifurc.runtime import jaxprs
 
 HAIR = 1e-100
 

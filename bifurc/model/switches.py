@@ -12,8 +12,8 @@ from jax import Array
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from bifurc.model import jaxprs
 from bifurc.model.equations import Formulas
+from bifurc.runtime import jaxprs
 
 MOST_COMPARED = 6  # entries of an array whose `min` or `max` is taken, since each pair of them is a switch
 _CONTINUOUS = frozenset("abs min max clamp reduce_min reduce_max".split())

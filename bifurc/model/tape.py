@@ -16,7 +16,7 @@ from jax import Array, dtypes, lax
 from jax.extend import core
 
 from bifurc.model.safe_derivatives import REPLACEMENTS
-from bifurc.model.slots import read, write
+from bifurc.runtime.slots import read, write
 
 # Written out, an operation costs about 40 ms of compiling over a diagram's kernels; on a tape it runs some 30 times
 # slower. Formulas with more operations than this are played from a tape. A kernel that runs for long may raise it.

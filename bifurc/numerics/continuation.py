@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bifurc.numerics.fusion import fused
 from bifurc.numerics.linalg import norm
+from bifurc.runtime.fusion import fused
 
 HOP = 1e-6
 # Tangents at distance d from a branch point carry an error of eps / d², so it needs a wider berth.

@@ -17,7 +17,6 @@ from jax import Array, lax
 from bifurc.numerics import periodic_qr
 from bifurc.numerics.continuation import HOP, SINGULAR_HOP, Point, Status
 from bifurc.numerics.cyclic import Interval, at, put, solve_cyclic
-from bifurc.numerics.fusion import fused
 from bifurc.numerics.linalg import norm, product
 from bifurc.problems import floquet, kinks
 from bifurc.problems import mesh as meshes
@@ -26,6 +25,7 @@ from bifurc.problems.field import Field
 from bifurc.problems.floquet import REMOTE, Spectrum
 from bifurc.problems.mesh import DEGREE, GAUSS, NODES
 from bifurc.problems.sliding import Pinning, slide
+from bifurc.runtime.fusion import fused
 
 TURN, FLIPS, ONES, MULTIPLIERS = 0, 1, 2, 3  # positions among the tests
 ENDS = 5  # the last of the tests

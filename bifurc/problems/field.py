@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from bifurc.model.equations import Equations
 from bifurc.model.switches import Switches
-from bifurc.numerics.fusion import fused
 from bifurc.numerics.linalg import product
+from bifurc.runtime.fusion import fused
 
 
 class Buffer(NamedTuple):

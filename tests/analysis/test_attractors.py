@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bifurc as bf
-from bifurc.analysis import buffers, work
-from bifurc.analysis.attractors.check import Check
+from bifurc.dynamics.attractors.check import Check
+from bifurc.tracing import buffers, work
 from tests.common import gause, kinds, located
 
 CIRCLE = "x' = x*(p - x^2 - y^2) - y\ny' = y*(p - x^2 - y^2) + x\npar p=1\n"

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import bifurc as bf
-from bifurc.analysis import disk_cache, progress
-from bifurc.analysis.kernels import Kernel, evaluate
+from bifurc.runtime import disk_cache
+from bifurc.runtime.kernels import Kernel, evaluate
+from bifurc.tracing import progress
 from tests.common import located, python
 
 

@@ -8,8 +8,8 @@ from scipy.optimize import minimize_scalar
 
 import bifurc as bf
 from benchmarks import oscillators
-from bifurc.analysis.cycles.distance import repeats
-from bifurc.analysis.cycles.orbit import Orbit, node_times
+from bifurc.cycles.distance import repeats
+from bifurc.cycles.orbit import Orbit, node_times
 from tests.common import kinds, located
 
 CIRCLE = "x' = x*(1 - x^2 - y^2) - y\ny' = y*(1 - x^2 - y^2) + x\n"

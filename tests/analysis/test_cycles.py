@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bifurc as bf
-from bifurc.analysis.cycles import follower
+from bifurc.cycles import follower
 from tests.common import DATA, gause, kinds, located
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import bifurc as bf
 from benchmarks import random_models
 from bifurc import models
-from bifurc.analysis.scans.job import Job
+from bifurc.scans.job import Job
 from tests.common import BUDWORM, budworm, budworm_folds, gause, located, python
 
 WINDOW, START = {"r": (0.1, 1)}, {"x": 0.1}
@@ -103,7 +103,7 @@ def test_an_absent_device_is_named():
 def test_a_cluster_survives_a_killed_worker(monkeypatch):
     from dask.distributed import Client, LocalCluster
 
-    from bifurc.analysis import progress
+    from bifurc.tracing import progress
 
     over, killed = {"k": np.linspace(6, 30, 30_000)}, threading.Event()
     with (

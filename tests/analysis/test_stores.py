@@ -13,8 +13,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bifurc as bf
-from bifurc.analysis.scans.job import Job
-from bifurc.analysis.scans.store import Store
+from bifurc.scans.job import Job
+from bifurc.scans.store import Store
 from tests.analysis.test_scans import SETUP, START, WINDOW
 from tests.common import DATA, budworm, budworm_folds, environment
 
@@ -57,7 +57,7 @@ def written(monkeypatch):
 def test_a_killed_scan_resumes_and_another_is_refused(tmp_path, monkeypatch):
     store, over = tmp_path / "scan.zarr", {"k": np.linspace(6, 30, 20_000)}
     slowed = (
-        "import time; from bifurc.analysis.scans.store import Store; w = Store.write; Store.write = lambda *a: "
+        "import time; from bifurc.scans.store import Store; w = Store.write; Store.write = lambda *a: "
         "(w(*a), time.sleep(1))"
     )
     code = (

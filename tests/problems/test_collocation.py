@@ -1,10 +1,10 @@
 import numpy as np
 
 import bifurc as bf
-from bifurc.analysis.cycles.follower import Follower, parameter_direction
-from bifurc.analysis.cycles.orbit import Orbit, node_times
-from bifurc.analysis.system import prepare
+from bifurc.cycles.follower import Follower, parameter_direction
+from bifurc.cycles.orbit import Orbit, node_times
 from bifurc.problems.mesh import DEGREE
+from bifurc.tracing.system import prepare
 from tests.analysis.test_reference_cases import CASES
 
 

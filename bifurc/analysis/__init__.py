@@ -1,1 +1,0 @@
-"""Host code that decides what to follow next."""

@@ -1,0 +1,163 @@
+"""Check that a model given to `load` has the equations from which the saved tables came."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bifurc.model.model import Model
+from bifurc.problems.dense import value_and_jacobian
+from bifurc.results import schema
+from bifurc.runtime.kernels import RowKernel, evaluate
+
+# Relative. Rows are solved to 1e-8 or better, so the model that made them is well within this.
+TOLERANCE = 1e-6
+ORBIT_TOLERANCE = 1e-4  # orbits are good to about 1e-6 of their extent
+# So many rows running must fail. A lone one may sit on a kink, on an edge or at a point that two branches share.
+RUN = 3
+MOST_ENTRIES = 2e7  # of Jacobians held at once; a larger table is thinned
+
+
+def check(model: Model, tables: Mapping[str, xr.Dataset], path: str) -> None:
+    rows = tables["branches"] if "branches" in tables else tables["curves"]
+    dynamics = rows.attrs["dynamics"]
+    known = {*model.params, *json.loads(rows.attrs["conservation_laws"])}
+    if model.discrete != (dynamics == "map"):
+        fault = f"it comes from a {dynamics}, and this model is not one"
+    elif missing := set(schema.names(rows, "parameters")) - known:
+        fault = f"this model has no parameter {missing.pop()!r}"
+    elif schema.states_of(rows).shape[1] != model._equations.states.size:
+        fault = "its states have other sizes"
+    else:
+        with np.errstate(all="ignore"):
+            fault = _fault_in_equilibria(model, rows)
+            if not fault and "cycles" in tables:
+                fault = _fault_in_cycles(model, tables["cycles"])
+    if fault:
+        raise ValueError(
+            f"{path!r} was made with other equations: {fault}. Pass the model that made it, or leave `model` out to "
+            "get the tables and plots."
+        )
+
+
+def _thinned(table: xr.Dataset, entries_per_row: float) -> xr.Dataset:
+    dimension = schema.label(table, "point")
+    step = 1 + int(table.sizes[dimension] * entries_per_row / MOST_ENTRIES)
+    return table.isel({dimension: slice(None, None, step)})
+
+
+def _parameters(model: Model, table: xr.Dataset) -> np.ndarray:
+    """A vector for each row. A varied total is no parameter of the model's, and needs no place."""
+    varied = [name for name in schema.names(table, "parameters") if name in model.params]
+    params = np.tile(model._vector(tuple(varied)), (table.sizes[schema.label(table, "point")], 1))
+    for name in varied:
+        params[:, model._equations.params.slices[name]] = table[name].values[:, None]
+    return params
+
+
+def _linearised(model: Model, states: np.ndarray, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The right-hand side and its Jacobian at each row."""
+    equations = model._equations
+
+    def both(row: Any) -> Any:
+        return value_and_jacobian(lambda x: equations(x, row[1]), row[0])
+
+    capacity = int(np.clip(1e5 // states.shape[1] ** 2, 1, 1024))
+    found: tuple[np.ndarray, np.ndarray] = RowKernel(equations, both, capacity, effort=0).map((states, params))
+    return found
+
+
+def _first_failure(table: xr.Dataset, failed: np.ndarray) -> str:
+    """Where the first run of failed rows begins. Empty if there is none."""
+    if not failed.any():
+        return ""
+    runs = sliding_window_view(failed, min(RUN, len(failed))).all(axis=1)
+    if not runs.any():
+        return ""
+    return ", ".join(f"{name} = {table[name].values[runs.argmax()]:.6g}" for name in schema.names(table, "parameters"))
+
+
+def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
+    n = model._equations.states.size
+    table = _thinned(table, n**2)
+    states, params = schema.states_of(table), _parameters(model, table)
+    if not len(states):
+        return ""
+    values, jacobians = _linearised(model, states, params)
+    # Each quantity is judged against what an error of `TOLERANCE` in the row's position would make of it.
+    sizes = _sizes(table, states)
+    _, nearby_jacobians = _linearised(model, states + TOLERANCE * sizes, params)
+    allowed = TOLERANCE * (np.einsum("pij,pj->pi", np.abs(jacobians), sizes) + model.discrete * sizes)
+    for name, (low, high) in json.loads(table.attrs["window"]).items():
+        if name in model.params:
+            column = np.arange(params.shape[1]) == model._equations.params.slices[name].start
+            shift = TOLERANCE * (high - low) * column
+            # To both sides, since the model may be undefined past the window's end.
+            up, down = (evaluate(model._equations, states, params + sign * shift) for sign in (1, -1))
+            allowed += np.nan_to_num(np.fmax(np.abs(up - values), np.abs(down - values)))
+    is_off = np.isnan(values) | (np.abs(values - model.discrete * states) > allowed)
+    if place := _first_failure(table, is_off.any(axis=1)):
+        return f"its equilibrium at {place} is none of this model's"
+    if schema.label(table, "eigenvalues") in table:
+        failed = _has_other_eigenvalues(table, jacobians, nearby_jacobians, model.discrete)
+    else:
+        failed = _has_other_frequency(table, jacobians)
+    place = _first_failure(table, failed)
+    return place and f"its equilibrium at {place} has other eigenvalues in this model"
+
+
+def _sizes(table: xr.Dataset, states: np.ndarray) -> np.ndarray:
+    """Of each state in each row. One that is zero or tiny there is known only to a share of its usual size."""
+    domain, usual = json.loads(table.attrs["domain"]), np.abs(states).max(axis=0)
+    width = min(high - low for low, high in domain.values())
+    sizes: np.ndarray = np.abs(states) + np.sqrt(TOLERANCE) * np.maximum(usual, TOLERANCE * width)
+    return sizes
+
+
+def _has_other_frequency(curves: xr.Dataset, jacobians: np.ndarray) -> np.ndarray:
+    """An atlas holds no eigenvalues but those of its Hopf points. A double one keeps only half its digits."""
+    own = np.linalg.eigvals(np.nan_to_num(jacobians))
+    gaps = np.abs(own - 1j * schema.column(curves, "frequency")[:, None]).min(axis=1)
+    return np.asarray(gaps > np.sqrt(TOLERANCE) * np.abs(own).max(axis=1))
+
+
+def _has_other_eigenvalues(table: xr.Dataset, jacobians: np.ndarray, nearby: np.ndarray, discrete: bool) -> np.ndarray:
+    """By the sums of the eigenvalues and of their squares: traces, which stay accurate where eigenvalues collide."""
+    # Less one for a map, so that those which a conservation law removes are zero and add nothing.
+    stored, matrices = schema.column(table, "eigenvalues") - discrete, jacobians - discrete * np.eye(jacobians.shape[1])
+    bounds = np.abs(matrices) + np.abs(nearby - jacobians) / TOLERANCE
+    size = np.sqrt(np.einsum("pij,pji->p", bounds, bounds))
+    first = np.abs(np.einsum("pii->p", matrices) - stored.sum(axis=1)) / size
+    second = np.abs(np.einsum("pij,pji->p", matrices, matrices) - (stored**2).sum(axis=1)) / size**2
+    return np.asarray(np.maximum(first, second) > TOLERANCE)
+
+
+def _fault_in_cycles(model: Model, table: xr.Dataset) -> str:
+    n, samples = model._equations.states.size, table.sizes.get(schema.label(table, "sample"), 0)
+    if not samples or not table.sizes[schema.label(table, "point")]:
+        return ""
+    table = _thinned(table, 20 * samples * n**2)  # orbits are long and alike, so fewer of them will do
+    orbits, params = schema.states_of(table, leading=2), np.repeat(_parameters(model, table), samples, axis=0)
+    values, jacobians = _linearised(model, orbits.reshape(-1, n), params)
+    values, jacobians = values.reshape(orbits.shape), np.abs(jacobians).reshape(*orbits.shape, n)
+    steps, sizes = np.diff(schema.column(table, "time"), axis=1)[..., None], np.abs(orbits).max(axis=1)
+    if model.discrete:
+        defects = np.abs(orbits[:, 1:] - values[:, :-1]) * (steps > 0)
+        failed = (~(defects <= ORBIT_TOLERANCE * sizes[:, None])).any(axis=(1, 2))
+    else:
+        # Each step between samples by Simpson's rule, whose error is less than its gap to the trapezoidal rule.
+        middles = (orbits[:, 1:] + orbits[:, :-1]) / 2 + steps * (values[:, :-1] - values[:, 1:]) / 8
+        own = params.reshape(len(orbits), samples, -1)[:, 1:].reshape(-1, params.shape[1])
+        at_middles = evaluate(model._equations, middles.reshape(-1, n), own).reshape(middles.shape)
+        trapezoid = steps * (values[:, 1:] + values[:, :-1]) / 2
+        simpson = trapezoid / 3 + 2 * steps * at_middles / 3
+        from_orbit_error = steps * np.einsum("psij,pj->psi", jacobians[:, 1:], sizes)
+        allowed = np.abs(simpson - trapezoid) + ORBIT_TOLERANCE * from_orbit_error + TOLERANCE * sizes[:, None]
+        is_off = (np.abs(np.diff(orbits, axis=1) - simpson) > allowed).any(axis=2) & (steps[..., 0] > 0)
+        # A few steps may straddle a jump in the rates, so a tenth of them must be off.
+        failed = 10 * is_off.sum(axis=1) > (steps[..., 0] > 0).sum(axis=1)
+    place = _first_failure(table, failed)
+    return place and f"its cycle at {place} is none of this model's"

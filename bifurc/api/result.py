@@ -1,0 +1,95 @@
+"""What `Diagram` and `Atlas` share."""
+
+import dataclasses
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from bifurc._messages import warn
+from bifurc.api import loading
+from bifurc.model.model import Interval, Model
+from bifurc.results import files, report
+from bifurc.results.schema import Schema
+from bifurc.tracing.conservation import describe
+from bifurc.tracing.system import System
+
+
+def schema_of(system: System, outputs: tuple[str, ...] = ()) -> Schema:
+    """The names in a system's tables, and the provenance that each carries."""
+    model = system.model
+    fixed = {name: value for name, value in (model.params | system.totals).items() if name not in system.windows}
+    described = {"window": system.windows, "domain": system.domain, "params": fixed, "conservation_laws": system.laws}
+    attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()}
+    return Schema(
+        model._equations.states,
+        system.windows,
+        outputs,
+        model=model.name,
+        dynamics="map" if model.discrete else "flow",
+        **attrs,
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    points: xr.Dataset
+    notes: xr.Dataset  # whatever was left unresolved
+    model: Model | None
+    _recipe: str = ""  # of the model, as it was loaded
+
+    @property
+    def window(self) -> dict[str, Interval]:
+        return {name: (low, high) for name, (low, high) in json.loads(self.points.attrs["window"]).items()}
+
+    @property
+    def domain(self) -> dict[str, Interval]:
+        """The box that was searched."""
+        return {name: (low, high) for name, (low, high) in json.loads(self.points.attrs["domain"]).items()}
+
+    @property
+    def tables(self) -> dict[str, xr.Dataset]:
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, xr.Dataset)}
+
+    def save(self, path: files.PathLike) -> None:
+        """Write a netCDF file for `bifurc.load`. A failed save leaves the old file whole."""
+        files.write(path, type(self).__name__, self.tables, self._recipe or loading.recipe(self.model))
+
+    def _live_model(self, purpose: str) -> Model:
+        if self.model is None:
+            raise ValueError(
+                f"{purpose} needs the model, and a Python function is never saved. "
+                "Pass it when loading: bf.load(path, model=your_model)."
+            )
+        return self.model
+
+    def _heading(self) -> list[str]:
+        attrs = self.points.attrs
+        values = json.loads(attrs["params"])
+        laws = [
+            f"conserved: {name} = {describe(law)}" + (f" = {values[name]:g}" if name in values else "")
+            for name, law in json.loads(attrs["conservation_laws"]).items()
+        ]
+        title = f"{type(self).__name__} of {attrs['model']}: {report.ranges(self.points, 'window')}"
+        return [f"{title}; searched {report.ranges(self.points, 'domain')}", *laws]
+
+    def _report(self) -> report.Report:
+        raise NotImplementedError
+
+    def _warned(self) -> Self:
+        if lines := report.note_lines(self.notes):
+            warn(f"The {type(self).__name__.lower()} is incomplete. " + " ".join(lines))
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For pickle: without the solvers that were made on demand."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()

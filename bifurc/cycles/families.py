@@ -1,0 +1,233 @@
+"""Every family of limit cycles that can be reached: from Hopf points, from runs and by switching.
+
+Attractors come first. A family is followed through unstable cycles only for a share of the budget, and families that
+branch off unstable cycles come last.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from bifurc.cycles import seeds, waves
+from bifurc.cycles.distance import repeats
+from bifurc.cycles.events import CyclePoint
+from bifurc.cycles.follower import Setout, unit_of
+from bifurc.cycles.forms import Arm
+from bifurc.cycles.orbit import Orbit, Row
+from bifurc.cycles.register import Register
+from bifurc.cycles.walks import BOUNDING_SHARE, Course, Walks
+from bifurc.problems.cycle import SMALL_GROWTH
+from bifurc.steady.branches import Branches
+from bifurc.steady.points import Special
+from bifurc.tracing import interruption, work
+from bifurc.tracing.curve import CLOSED, MET, Note
+from bifurc.tracing.reach import Reach
+from bifurc.tracing.system import System
+
+DOUBLINGS = 4  # followed in a row; the next is located but not followed
+WILDEST = 1e4  # a doubled cycle with a larger multiplier is not doubled again: squared, it would swamp the others
+MOST_FAMILIES = 120
+OVERDRAFT = 1.5  # of the budget: what the attractors that runs find may bring the work up to
+
+
+class Families:
+    def __init__(self, system: System, branches: Branches, reach: Reach) -> None:
+        self.system, self.solver, self.reach = system, branches.solver, reach
+        self.register = Register(system, branches, reach)
+        self.follower, self._walks = self.register.follower, Walks(self.register)
+
+    def follow_hopf_points(self) -> None:
+        """Those within reach of the initial values, and the stable cycles that branch off their families."""
+        while (point := self._next_hopf(anywhere=False)) and self._affordable(work.CYCLES / 2):
+            self._from_hopf(point)
+        self._switch_everywhere(work.CYCLES / 4, anywhere=False)
+
+    def finish(self) -> None:
+        """Spend what is left on the other stable cycles, and a little more on the unstable ones."""
+        self.register.settle_for_saddles()
+        self._switch_everywhere(work.CYCLES, anywhere=False)
+        # Hopf points within reach keep their claim on the main budget. All get a turn even when that is gone.
+        while (point := self._next_hopf(anywhere=False)) and self._affordable(work.CYCLES):
+            self._from_hopf(point)
+            self._switch_everywhere(work.CYCLES, anywhere=False)
+        last_turn = self.follower.work + work.UNSTABLE_CYCLES
+        while (point := self._next_hopf(anywhere=True)) and self._affordable(last_turn):
+            self._from_hopf(point)
+        self._switch_everywhere(self.follower.work + work.UNSTABLE_CYCLES, anywhere=True)
+        left = len(self.register.unused_hopfs()) + len(self._unswitched())
+        if left:
+            message = f"The budget for cycles was used up, so {left} more of their families were not started."
+            self.register.notes.append(Note("budget", f"{message} A narrower window goes further.", quiet=True))
+        self._note_the_unclassified()
+
+    def _note_the_unclassified(self) -> None:
+        for point in self.register.points:
+            if point.kind == "unclassified":
+                message = "The stability of cycles changes at a point that could not be classified."
+                self.register.note("unclassified", message, point.row.orbit, quiet=not point.attracting)
+
+    @property
+    def spent(self) -> bool:
+        """Whether even a new attractor can no longer be followed."""
+        return not self._affordable(OVERDRAFT * work.CYCLES)
+
+    def _affordable(self, budget: float) -> bool:
+        return (
+            len(self.register.branches) < MOST_FAMILIES and self.follower.work < budget and not interruption.requested()
+        )
+
+    def _next_hopf(self, anywhere: bool) -> Special | None:
+        """Those within reach come first, and among them those beside a stable equilibrium."""
+        points = [point for point in self.register.unused_hopfs() if self.reach.holds(self.solver.shown(point.u))]
+        if anywhere and not points:
+            points = self.register.unused_hopfs()
+        return min(points, key=lambda point: not self._beside_an_attractor(point), default=None)
+
+    def _beside_an_attractor(self, point: Special) -> bool:
+        return bool(self.register.rest_row(point).sizes[0] < SMALL_GROWTH)
+
+    def _from_hopf(self, point: Special) -> None:
+        self.register.use(point)
+        shapes, complete = waves.shapes(self.solver, point) if point.multiplicity > 1 else ([point.vector], True)
+        quiet = not self._beside_an_attractor(point)
+        started = [self._wave(point, shape) for shape in shapes]
+        if not (complete and all(started)):
+            message = "No cycle could be started from this Hopf point."
+            if point.multiplicity > 1:
+                message = "Several pairs of eigenvalues cross together; not all their cycles are followed."
+            reason = "unclassified" if point.multiplicity > 1 else "stalled"
+            self.register.note(reason, message, self.register.rest_row(point).orbit, quiet)
+
+    def _wave(self, point: Special, shape: np.ndarray) -> bool:
+        """Follow the family that is born with this shape. False if it could not be started."""
+        rest, wave, unit = seeds.from_hopf(self.solver, point, shape, self.system.invariant)
+        for amplitude in seeds.FIRST_AMPLITUDE * np.array([1, 0.05]):
+            first = self.follower.correct(rest.plus(wave, amplitude), wave, unit)
+            if first is None or not self.register.in_window(first.orbit):
+                continue
+            if point.multiplicity == 1 or not self.register.known(first.orbit):
+                course = Course(unit, Setout(least=amplitude / 3), BOUNDING_SHARE)
+                rows, end = self._walks.trace(first.orbit, first.tangent, course)
+                self.register.keep([self.register.rest_row(point), *rows], [MET, end], unit)
+            return True
+        return first is not None
+
+    def adopt(self, found: Row) -> bool:
+        """Follow the family of a cycle that a run has reached. False if it is not in the diagram afterwards."""
+        unit = unit_of(self.solver, found.orbit.states, found.orbit.parameter)
+        found = self.follower.refined(found, unit)
+        if repeats(found.orbit, unit) > 1:  # which the run's rough mesh had hidden
+            shorter = self.register.polish(found.orbit)
+            return shorter is not None and self.adopt(shorter)
+        if self.register.known(found.orbit):
+            return True
+        count = len(self.register.branches)
+        if not self.spent:
+            self._both_ways(found)
+            self._switch_everywhere(work.CYCLES / 4, anywhere=False)
+        return len(self.register.branches) > count
+
+    def _both_ways(self, found: Row) -> None:
+        unit = unit_of(self.solver, found.orbit.states, found.orbit.parameter)
+        forward, end = self._walks.trace(found.orbit, found.tangent, Course(unit, home=found))
+        backward: list[Row] = []
+        start = CLOSED
+        if end != CLOSED:
+            backward, start = self._walks.trace(found.orbit, found.tangent.scaled(-1), Course(unit))
+        self.register.keep(backward[:0:-1] + forward, [start, end], unit)
+
+    def _unswitched(self) -> list[CyclePoint]:
+        return [
+            p for p in self.register.points if not p.switched and p.kind in ("period_doubling", "cycle_branch_point")
+        ]
+
+    def _switch_everywhere(self, budget: float, anywhere: bool) -> None:
+        """Onto the families that branch off, early doublings first. Unless `anywhere`, only off stable cycles."""
+        while self._affordable(budget):
+            points = [point for point in self._unswitched() if anywhere or self._would_be_seen(point)]
+            if points:
+                self._switch_or_note(min(points, key=lambda point: point.depth))
+            elif points := [point for point in self.register.points if point.own_family and not point.passed]:
+                self._along(points[0])
+            else:
+                return
+
+    def _along(self, point: CyclePoint) -> None:
+        """The family of a point that was reached from another."""
+        arm, point.own_family = point.own_family, None
+        assert arm is not None
+        for sense in (arm, arm.reversed()):
+            first = self._first_on(sense, sense.step, point.unit)
+            if first and self.register.in_window(first.orbit):
+                if not self.register.known(first.orbit):
+                    self._both_ways(first)
+                return
+
+    def _would_be_seen(self, point: CyclePoint) -> bool:
+        return point.instability <= self.register.least_instability and bool(
+            self.reach.holds(self.solver.shown(point.row.orbit.u))
+        )
+
+    def _switch_or_note(self, point: CyclePoint) -> None:
+        point.switched, doubling = True, point.kind == "period_doubling"
+        if (
+            doubling
+            and point.depth
+            and point.row.sizes[self.register.least_instability :].max(initial=0) > np.log(WILDEST)
+        ):
+            message = "The cascade goes on among violently unstable cycles, which are not followed."
+            self.register.note("depth", message, point.row.orbit, quiet=True)
+        elif doubling and point.depth >= DOUBLINGS:
+            message = f"The cascade goes on: the cycle born at doubling {DOUBLINGS + 1} is not followed."
+            self.register.note("depth", message, point.row.orbit, quiet=not point.attracting)
+        else:
+            self._switch(point)
+
+    def _switch(self, point: CyclePoint) -> None:
+        started = [self._leave(point, arm) for arm in point.arms]
+        if point.multiplicity > 1:
+            message = (
+                f"Several multipliers cross together at this {point.kind}; the families born there are not followed."
+            )
+            self.register.note("unclassified", message, point.row.orbit, quiet=True)
+        elif not started or not all(started):
+            message = f"A family that leaves this {point.kind} could not be started."
+            self.register.note("stalled", message, point.row.orbit, quiet=True)
+
+    def _leave(self, point: CyclePoint, arm: Arm) -> bool:
+        """Follow one arm, unless it is known or leaves the window at once. False if it could not be started."""
+        doubling, unit, first = point.kind == "period_doubling", point.unit, None
+        origin = point.row.doubled() if doubling else point.row
+        for step in arm.step * np.array([1, 0.2, 0.04]):
+            if not self.register.in_window(dataclasses.replace(arm.at(step), parameter=origin.orbit.parameter)):
+                return True
+            found = self._first_on(arm, step, unit)
+            first = found or first
+            if found and self.register.in_window(found.orbit) and not _has_skipped_an_event(point, found):
+                break
+        if first and self.register.in_window(first.orbit) and not self.register.known(first.orbit):
+            course = Course(unit, Setout(least=1e-3, stride=step), depth=point.depth + doubling)
+            rows, end = self._walks.trace(first.orbit, first.tangent, course)
+            if not course.retraced:
+                self.register.keep([origin, *rows], [MET, end], unit)
+        return first is not None
+
+    def _first_on(self, arm: Arm, step: float, unit: np.ndarray) -> Row | None:
+        near, far = (self._guess(arm, s, unit) for s in (step, 1.1 * step))
+        return self.follower.correct(near, far.plus(near, -1), unit)
+
+    def _guess(self, arm: Arm, step: float, unit: np.ndarray) -> Orbit:
+        """An absent population stays absent unless it is the one that invades."""
+        guess = arm.at(step)
+        nodes = guess.nodes * ~arm.idle(unit)
+        invading = self.system.invariant & ~arm.orbit.nodes.any(axis=0) & (nodes.mean(axis=0) > 0)
+        return dataclasses.replace(guess, nodes=np.where(invading, np.abs(nodes), nodes)).in_logs(invading)
+
+
+def _has_skipped_an_event(point: CyclePoint, first: Row) -> bool:
+    """Whether the first doubled cycle has another count of unstable multipliers than the normal form says."""
+    if point.criticality not in ("supercritical", "subcritical"):
+        return False
+    critical = np.argmin(np.hypot(point.row.sizes, np.pi - np.abs(point.row.angles)))
+    expected = np.sum(np.delete(point.row.sizes, critical) > 0) + (point.criticality == "subcritical")
+    return bool(np.sum(first.sizes > 0) != expected)

@@ -1,0 +1,56 @@
+"""What the rows of a walk show of a crossing: where to try a defining system, and the name if none can be solved."""
+
+import numpy as np
+
+from bifurc.cycles.distance import distance
+from bifurc.cycles.orbit import Row
+from bifurc.problems import cycle
+from bifurc.problems.cycle import SMALL_GROWTH, WIDEST_HOP
+
+
+def places(row: Row) -> list[tuple[complex, np.ndarray]]:
+    """The places on the upper half of the unit circle at which multipliers crossed, each with a flag for its own."""
+    crossed = _crossed_multipliers(row)
+    if crossed.sum() == 1:  # a lone multiplier is real, whatever angle was interpolated for it
+        return [(-1.0 if row.crossed[cycle.FLIPS] else 1.0, crossed)]
+    slack = 10 * np.minimum(row.errors, SMALL_GROWTH)  # rounding splits a double multiplier by about its error
+    angles = np.abs(row.angles)
+    angles = np.where(angles < slack, 0.0, np.where(angles > np.pi - slack, np.pi, angles))
+    found, left = [], crossed.copy()
+    while left.any():
+        angle = angles[np.argmax(left)]
+        members = left & (np.abs(angles - angle) < slack)
+        found.append((np.exp(1j * angle) if 0 < angle < np.pi else float(np.cos(angle)), members))
+        left &= ~members
+    return found
+
+
+def by_the_row_alone(row: Row, twist: complex, count: int) -> str:
+    """The name of a crossing whose defining system is singular, as it is where several multipliers cross together."""
+    if twist != 1:
+        return "neimark_sacker" if twist.imag else "period_doubling"
+    # By Cramer's rule, a family that goes straight on through a multiplier of one has met another.
+    if row.crossed[cycle.TURN] or row.turn == 0:
+        return "cycle_fold" if count == 1 else "unclassified"
+    return "cycle_branch_point" if count > 1 else "unclassified"
+
+
+def is_beside_a_turn(row: Row, rows: list[Row], unit: np.ndarray) -> bool:
+    """Whether a lone multiplier clearly passes one at this row, and the family turns within a hop of it.
+
+    The two are measured apart, so at a fold the error of the mesh can put them on neighbouring rows.
+    """
+    crossed = _crossed_multipliers(row)
+    if crossed.sum() != 1 or row.crossed[cycle.FLIPS] or not are_on_the_circle(row, crossed):
+        return False
+    index = next(k for k, other in enumerate(rows) if other is row)
+    turns = [other for other in rows[max(index - 1, 0) : index + 2] if other.crossed[cycle.TURN] and not other.special]
+    return len(turns) == 1 and distance(row.orbit, turns[0].orbit, unit) < WIDEST_HOP
+
+
+def _crossed_multipliers(row: Row) -> np.ndarray:
+    return row.crossed[cycle.MULTIPLIERS : cycle.MULTIPLIERS + len(row.sizes)]
+
+
+def are_on_the_circle(row: Row, members: np.ndarray) -> bool:
+    return bool((np.abs(row.sizes) + row.errors)[members].max() < SMALL_GROWTH)

@@ -1,0 +1,145 @@
+"""The families of cycles that are known so far, and whether an orbit is on one of them."""
+
+import itertools
+
+import numpy as np
+
+from bifurc.cycles import seeds
+from bifurc.cycles.distance import distance, repeats, same
+from bifurc.cycles.events import STANDSTILL, CyclePoint
+from bifurc.cycles.follower import Follower, parameter_direction, unit_of
+from bifurc.cycles.orbit import Branch, Orbit, Row
+from bifurc.problems.cycle import ENDS, MULTIPLIERS, NEUTRAL, SMALL_GROWTH
+from bifurc.steady.branches import Branches
+from bifurc.steady.points import Special
+from bifurc.steady.points import stable as stable_rows
+from bifurc.tracing.curve import Note
+from bifurc.tracing.reach import Reach
+from bifurc.tracing.system import System
+
+LONG_ORBIT = 200  # intervals
+RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
+
+
+def _hopf_key(point: Special) -> np.ndarray:
+    return np.append(point.u, point.columns["frequency"])
+
+
+class Register:
+    def __init__(self, system: System, steady: Branches, reach: Reach) -> None:
+        self.system, self.steady, self.solver, self.reach = system, steady, steady.solver, reach
+        self.follower = Follower(system.field, steady.solver.setting, system.invariant)
+        self.width = float(np.ptp(self.solver.bounds(), axis=0)[-1])  # of the window
+        self.branches: list[Branch] = []
+        self.points: list[CyclePoint] = []
+        self.notes: list[Note] = []
+        self.cut_short: list[Note] = []  # for stable cycles that go on past the end of their rows
+        self.least_instability = 0  # cycles with no more unstable multipliers than this are followed as attractors are
+        self._used_hopfs: list[np.ndarray] = []
+
+    def use(self, point: Special) -> None:
+        """Mark a Hopf point as having its family."""
+        self._used_hopfs.append(_hopf_key(point))
+
+    def settle_for_saddles(self) -> None:
+        """Where nothing at all attracts, the least unstable cycles are what the diagram is about."""
+        counts = [int(np.sum(row.sizes > row.errors)) for branch in self.branches for row in branch.rows]
+        if counts and not any(stable_rows(curve).any() for curve in self.steady.curves):
+            self.least_instability = min(counts)
+
+    def note(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> None:
+        self.notes.append(self.note_at(reason, message, orbit, quiet))
+
+    def note_at(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> Note:
+        where = self.solver.shown(orbit.u)
+        return Note(reason, message, where, quiet or not self.reach.holds(where))
+
+    def unused_hopfs(self) -> list[Special]:
+        used = np.array(self._used_hopfs).reshape(-1, self.solver.n + 2)
+        return [
+            point
+            for point in self.steady.points
+            if point.kind == "hopf" and not np.isclose(used, _hopf_key(point), rtol=1e-9, atol=0).all(axis=1).any()
+        ]
+
+    def rest_row(self, point: Special) -> Row:
+        """A Hopf point as the end row of a family."""
+        u, frequency = point.u, point.columns["frequency"]
+        orbit = seeds.at_rest(u[:-1], u[-1], frequency, self.system.invariant)
+        values = np.linalg.eigvals(np.nan_to_num(self.solver.evaluate(u[None]).jacobian[0, :, :-1]))
+        values = np.delete(values, np.argmin(np.abs(values - 1j * frequency))) * orbit.period
+        values = values[np.argsort(-values.real)]
+        errors = np.full(len(values), NEUTRAL)
+        crossed = np.zeros(MULTIPLIERS + len(values) + ENDS, bool)
+        return Row(orbit, orbit, values.real, values.imag, errors, False, crossed, special=True)
+
+    def in_window(self, orbit: Orbit) -> bool:
+        low, high = self.solver.bounds()
+        slack = 1e-5 * self.solver.widths()
+        inside = (orbit.states >= (low - slack)[:-1]).all() and (orbit.states <= (high + slack)[:-1]).all()
+        return bool(inside and low[-1] - 1e-11 * self.width <= orbit.parameter <= high[-1] + 1e-11 * self.width)
+
+    def keep(self, rows: list[Row], ends: list[str], unit: np.ndarray) -> None:
+        if len(rows) > 1:
+            self.branches.append(Branch(self._thinned(rows), ends, unit))
+
+    def _thinned(self, rows: list[Row]) -> list[Row]:
+        """Long orbits fill the memory, so most of those in a canard go: they would be drawn on top of each other."""
+        kept = rows[:1]
+        for k, (row, following) in enumerate(itertools.pairwise(rows[1:])):
+            at_a_standstill = abs(following.orbit.parameter - kept[-1].orbit.parameter) < 100 * STANDSTILL * self.width
+            beside_an_event = row.special or following.special or kept[-1].special
+            if len(row.orbit.mesh) < LONG_ORBIT or not at_a_standstill or beside_an_event or k % 4 == 3:
+                kept.append(row)
+        return [*kept, rows[-1]]
+
+    def twin_of(self, point: CyclePoint) -> CyclePoint | None:
+        return next((other for other in self.points if point.is_also(other, self.width)), None)
+
+    def known(self, orbit: Orbit) -> bool:
+        periods = (orbit.period / 1.05, orbit.period * 1.05)
+        return any(
+            row is not None and same(row.orbit, orbit, branch.unit)
+            for branch in self.branches
+            for row in self.follower.at(branch, orbit.parameter, periods)
+        )
+
+    def resembles(self, orbit: Orbit, stable: bool, tolerance: float = RESEMBLANCE) -> bool:
+        """A quick match with a known family, or with its `stable` part, which spares most guesses a Newton solve."""
+        own, scale = orbit.outline(), 1 / self.solver.weights(orbit.u)[:-1]
+        extent = np.ptp(own[1:].reshape(2, -1), axis=0) + 1e-3 * scale
+        slack = tolerance * np.concatenate([[1.0], extent, extent])
+        for branch in self.branches:
+            offsets = branch.u[:, -1] - orbit.parameter
+            passes = offsets[1:] * offsets[:-1] <= 0
+            if stable:
+                passes &= branch.stable[1:] | branch.stable[:-1]
+            for k in np.flatnonzero(passes):
+                ends = branch.outlines[k : k + 2]
+                if not ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
+                    continue
+                pair = sorted(
+                    (row.orbit for row in branch.rows[k : k + 2]), key=lambda o: abs(o.parameter - orbit.parameter)
+                )
+                apart = distance(orbit, pair[0], branch.unit)
+                if apart < tolerance or apart < tolerance + distance(pair[1], pair[0], branch.unit):
+                    return True
+        return False
+
+    def polish(self, guess: Orbit) -> Row | None:
+        """The cycle beside a guess at the same parameter, run once. None if there is none, or only an equilibrium."""
+        unit = unit_of(self.solver, guess.states, guess.parameter)
+        found = self.follower.correct(guess, parameter_direction(guess), unit)
+        if found is None or np.max(np.ptp(found.orbit.nodes, axis=0) / np.where(guess.logs, 1.0, unit)) < 1e-3:
+            return None
+        if (turns := repeats(found.orbit, unit)) > 1:
+            return self.polish(found.orbit.shortened(turns))
+        if abs(found.sizes[0]) < SMALL_GROWTH and not self._decided(found, unit):
+            found.sizes[0], found.stable = 0.0, False
+        return found
+
+    def _decided(self, row: Row, unit: np.ndarray) -> bool:
+        """Whether a multiplier near one stays put on a finer mesh. Around a centre it is only the mesh's error."""
+        finer = row.orbit.halved()
+        again = self.follower.correct(finer, parameter_direction(finer), unit)
+        return again is not None and abs(again.sizes[0] - row.sizes[0]) < 0.5 * abs(row.sizes[0])

@@ -1,0 +1,225 @@
+"""The collocation equations around one orbit, with their first three derivatives, on the host.
+
+Each interval may stretch in time, and one more equation says by how much: its end stays on its kink if it has one,
+and otherwise moves little along the flow. So the intervals are maps from one section to the next. There is no phase
+condition and no trivial multiplier, and a spike that shifts in time is no large change.
+
+A *change* of the orbit has a row for each interval: its nodes, the parameter, and the logarithm of its stretch.
+A *forcing* has a row for each interval too: the right-hand sides of its equations.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bifurc.cycles.follower import Follower
+from bifurc.cycles.orbit import Orbit
+from bifurc.numerics.banded import Ring
+from bifurc.problems import cycle
+from bifurc.problems.dense import value_and_jacobian
+from bifurc.problems.field import Field
+from bifurc.problems.kinks import GRAZING
+from bifurc.problems.mesh import DEGREE, GAUSS, NODES, basis, slopes
+from bifurc.runtime.kernels import RowKernel
+from bifurc.tracing import work
+
+PARAMETER, STRETCH = -2, -1  # the last columns of a change
+SLACK = 0.3  # of the mean length of an interval's arc: a much shorter one, where the orbit lingers, hardly stretches
+RIVAL = 5 * cycle.SMALL_GROWTH  # a multiplier so near the twist could be the one that a hop saw crossing
+_SAMPLES = basis(np.append(GAUSS, 1.0))  # the rates count at the Gauss points, and the switches at the end
+_BATCH = 320  # points in one call of a kernel
+
+
+def _terms(field: Field, params: Array, varied: Array, logs: Array) -> Callable[[Array], Array]:
+    """The stretched rates and the switches, from the coordinates followed by the parameter and the stretch."""
+
+    def terms(point: Array) -> Array:
+        z, own = point[:PARAMETER], jnp.where(varied, point[PARAMETER], params)
+        rates = jnp.exp(point[STRETCH]) * cycle.rates(field, z, own, logs)
+        return jnp.concatenate([rates, cycle.switch_values(field, z, own, logs)]) if len(field.switches) else rates
+
+    return terms
+
+
+def _along(function: Callable[[Array], Array], direction: Array) -> Callable[[Array], Array]:
+    """Its derivative in that direction."""
+    return lambda point: jax.jvp(function, (point,), (direction,))[1]
+
+
+def kernels(field: Field) -> tuple[RowKernel, RowKernel]:
+    """For the terms with their Jacobian, and for their second or third derivatives along given directions."""
+
+    def first(row: tuple[Array], *shared: Array) -> tuple[Array, Array]:
+        return value_and_jacobian(_terms(field, *shared), row[0])
+
+    def higher(row: tuple[Array, ...], order: Array, *shared: Array) -> Array:
+        point, a, b, c = row
+        second = _along(_along(_terms(field, *shared), a), b)
+        result: Array = lax.cond(order == 3, _along(second, c), second, point)
+        return result
+
+    return RowKernel(field, first, _BATCH), RowKernel(field, higher, _BATCH)
+
+
+def moved(orbit: Orbit, change: np.ndarray) -> Orbit:
+    n = len(orbit.logs)
+    shifts = change[:, : DEGREE * n].reshape(-1, n)
+    times = np.append(0.0, np.cumsum(np.diff(orbit.mesh) * np.exp(change[:, STRETCH])))
+    return Orbit(
+        times / times[-1],
+        orbit.nodes + np.vstack([shifts, shifts[:1]]),
+        orbit.log_period + float(np.log(times[-1])),
+        orbit.parameter + float(change[0, PARAMETER]),
+        orbit.logs,
+    )
+
+
+class Mode(NamedTuple):
+    """A solution of the linearised flow that comes back multiplied by about `twist`."""
+
+    twist: complex
+    growth: complex  # the logarithm of its multiplier over the twist
+    change: np.ndarray  # of unit length
+    adjoint: np.ndarray
+
+
+class Variations:
+    def __init__(self, follower: Follower, orbit: Orbit, unit: np.ndarray) -> None:
+        self.orbit, self.n, self.count = orbit, len(unit), len(orbit.mesh) - 1
+        follower.work += work.variations(follower.field, self.count)
+        self._scale, self._parameter_scale = follower.scales(orbit, unit)
+        self._durations = np.diff(orbit.mesh) * orbit.period
+        self._rings: dict[complex, Ring] = {}
+
+        pieces, params = orbit.pieces(), follower.params(orbit)
+        self._shared = (params, np.arange(len(params)) == follower.setting.axes[-1], orbit.logs)
+        self._points = self._sampled(
+            np.column_stack([pieces.reshape(self.count, -1), np.tile([orbit.parameter, 0.0], (self.count, 1))])
+        )
+        first, self._higher = kernels(follower.field)
+        values, jacobians = (
+            part.reshape(self.count, len(_SAMPLES), *part.shape[1:])
+            for part in first.map((self._points,), *self._shared)
+        )
+        arcs = slopes(np.append(GAUSS, 1.0)) @ ((pieces - pieces[:, :1]) / self._scale)
+        self._switch, self._per_switch = self._kinks(values, jacobians, arcs[:, -1])
+
+        self.residual = self._forcing(values)
+        self.residual[:, :-1] -= arcs[:, :-1].reshape(self.count, -1)
+        self.by_parameter = self._forcing(jacobians[..., PARAMETER]) * self._parameter_scale
+        matrices = self._matrices(jacobians, arcs[:, -1])
+        self._inverses = np.linalg.inv(matrices[:, :, self.n :])
+        self._by_start = -self._inverses @ matrices[:, :, : self.n]
+        self._ends = slice((DEGREE - 1) * self.n, DEGREE * self.n)  # among an interval's unknowns
+
+    def _sampled(self, change: np.ndarray) -> np.ndarray:
+        """Rows for the kernels."""
+        states = _SAMPLES @ change[:, :PARAMETER].reshape(self.count, DEGREE + 1, self.n)
+        others = np.repeat(change[:, PARAMETER:], len(_SAMPLES), axis=0)
+        return np.hstack([states.reshape(-1, self.n), others])
+
+    def _kinks(self, values: np.ndarray, jacobians: np.ndarray, arcs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each interval, which term is the switch that ends it, and one over its steepness; zero if none does."""
+        n, index = self.n, np.arange(self.count)
+        if values.shape[-1] == n:
+            return np.zeros(self.count, int), np.zeros(self.count)
+        gradients = jacobians[:, -1, n:, :n] * self._scale
+        steepness = np.linalg.norm(gradients, axis=2)
+        approach = np.abs(np.einsum("jkn,jn->jk", gradients, arcs))
+        crossed = values[:, DEGREE - 1, n:] * np.roll(values[:, 0, n:], -1, axis=0) < 0
+        crossed &= approach > GRAZING * steepness * np.linalg.norm(arcs, axis=1, keepdims=True)
+        switch = np.argmax(crossed, axis=1)
+        return n + switch, 1 / np.where(crossed.any(axis=1), steepness[index, switch], np.inf)
+
+    def _forcing(self, terms: np.ndarray) -> np.ndarray:
+        """From the terms, or one of their derivatives, at each interval's samples."""
+        rates = terms[:, :DEGREE, : self.n] * self._durations[:, None, None] / self._scale
+        switches = np.where(self._per_switch > 0, terms[np.arange(self.count), -1, self._switch], 0.0)
+        return np.column_stack([rates.reshape(self.count, -1), -switches * self._per_switch])
+
+    def _matrices(self, jacobians: np.ndarray, arcs: np.ndarray) -> np.ndarray:
+        """Each interval's equations, by its scaled nodes and its stretch."""
+        n, count = self.n, self.count
+        flow = (
+            jacobians[:, :DEGREE, :n, :n] * (self._scale / self._scale[:, None]) * self._durations[:, None, None, None]
+        )
+        by_nodes = np.kron(slopes(GAUSS), np.eye(n)) - np.einsum("jgab,gk->jgakb", flow, basis(GAUSS)).reshape(
+            count, DEGREE * n, -1
+        )
+        matrices = np.zeros((count, DEGREE * n + 1, (DEGREE + 1) * n + 1))
+        matrices[:, :-1, :-1] = by_nodes
+        matrices[:, :-1, -1] = -self._forcing(jacobians[..., STRETCH])[:, :-1]
+        pinned, typical = self._per_switch > 0, np.linalg.norm(arcs, axis=1).mean()
+        normals = jacobians[np.arange(count), -1, self._switch, :n] * self._scale * self._per_switch[:, None]
+        matrices[:, -1, DEGREE * n : -1] = np.where(pinned[:, None], normals, arcs / typical)
+        matrices[:, -1, -1] = np.where(pinned, 0.0, SLACK**2 * typical)
+        return matrices
+
+    def derivative(self, *changes: np.ndarray) -> np.ndarray:
+        """The forcing by the second derivative along two changes, or by the third along three. They may be complex."""
+        total = 0.0 * self.residual
+        parts = [
+            [(1, change.real), (1j, change.imag)] if np.iscomplexobj(change) else [(1, change)] for change in changes
+        ]
+        for choice in itertools.product(*parts):
+            factors, directions = zip(*choice)
+            a, b, *c = map(self._sampled, directions)
+            terms = self._higher.map((self._points, a, b, c[0] if c else b), np.asarray(len(changes)), *self._shared)
+            total = total + math.prod(factors) * self._forcing(terms.reshape(self.count, len(_SAMPLES), -1))
+        return total
+
+    def _ring(self, twist: complex) -> Ring:
+        if twist not in self._rings:
+            self._rings[twist] = Ring(self._by_start[:, self._ends], twist)
+        return self._rings[twist]
+
+    def _change(self, starts: np.ndarray, forced: np.ndarray | float = 0.0, parameter: float = 0.0) -> np.ndarray:
+        """From the scaled change at each interval's start, and what a forcing does to its other unknowns."""
+        later = np.einsum("jik,jk->ji", self._by_start, starts) + forced
+        nodes = np.hstack([starts, later[:, :-1]]) * np.tile(self._scale, DEGREE + 1)
+        return np.column_stack([nodes, np.full(self.count, parameter * self._parameter_scale), later[:, -1]])
+
+    def _forced(self, forcing: np.ndarray) -> np.ndarray:
+        values: np.ndarray = np.einsum("jik,jk->ji", self._inverses, forcing)
+        return values
+
+    def response(
+        self, forcing: np.ndarray, twist: complex = 1.0, parameter: float = 0.0, without: Mode | None = None
+    ) -> np.ndarray:
+        """The change that a forcing causes, and that comes back multiplied by `twist`.
+
+        If the forcing is that of a step in the parameter, `parameter` is that step, in its scale.
+        A resonant mode is left out of both the forcing and the change.
+        """
+        ring, forced = self._ring(twist), self._forced(forcing)
+        right = forced[:, self._ends]
+        if without is None:
+            return self._change(ring.solve(right), forced, parameter)
+        own = without.change[:, : self.n] / self._scale
+        starts = ring.solve(right - np.sum(without.adjoint * right) / self.count * ring.advanced(own))
+        starts -= np.sum(without.adjoint * ring.advanced(starts)) / self.count * own
+        return self._change(starts, forced, parameter)
+
+    def modes(self, twist: complex) -> Iterator[Mode]:
+        """That of the multiplier nearest the twist, which lies on the unit circle, and then those of its rivals."""
+        for starts, adjoint, growth in self._ring(twist).modes(RIVAL):
+            change = self._change(starts)
+            length = self.length(change)
+            yield Mode(twist, growth, change / length, adjoint * length)
+
+    def gain(self, mode: Mode, forcing: np.ndarray) -> complex:
+        """What a forcing adds to the mode's amplitude in one period."""
+        return complex(np.sum(mode.adjoint * self._forced(forcing)[:, self._ends]))
+
+    def length(self, change: np.ndarray) -> float:
+        """In the scales of a step along a family. Each interval counts alike, so a brief spike counts in full."""
+        nodes = change[:, :PARAMETER].reshape(self.count, len(NODES), self.n) / self._scale
+        stretch = np.diff(self.orbit.mesh) @ change[:, STRETCH]
+        squares = np.mean(np.sum(np.abs(nodes) ** 2, axis=2)) + abs(change[0, PARAMETER] / self._parameter_scale) ** 2
+        return float(np.sqrt(squares + abs(stretch / 2) ** 2))

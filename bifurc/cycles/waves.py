@@ -1,0 +1,106 @@
+"""The waves that are born where symmetry makes several pairs of eigenvalues cross together.
+
+On the critical eigenspace the normal form is z' = λ z + C(z, z, z̄). A family of cycles leaves along each z for which
+C(z, z, z̄) is a multiple of z. Those include the rotating and the standing waves of the equivariant Hopf theorem
+(Golubitsky and Stewart, 1985), and are found without knowing the symmetry.
+"""
+
+import itertools
+
+import numpy as np
+
+from bifurc.problems import normal_forms
+from bifurc.steady.points import SAME_FREQUENCY, Special
+from bifurc.tracing.solver import Solver
+
+MOST_PAIRS = 4  # beyond which the waves are too many to follow
+STARTS, ITERATIONS = 150, 40  # of Newton's method, for each pair; the waves' basins are wide
+EXACT = 1e-7  # of the cubic's size: the error of eigenvectors at a located point
+
+
+def shapes(solver: Solver, point: Special) -> tuple[list[np.ndarray], bool]:
+    """An eigenvector for each wave, and whether these are all."""
+    matrix, value = solver.evaluate(point.u[None]).jacobian[0, :, :-1], 1j * point.columns["frequency"]
+    scale = 1 / solver.weights(point.u)[:-1]
+    pairs = int(np.sum(np.abs(np.linalg.eigvals(matrix) - value) < SAME_FREQUENCY * abs(value)))
+    left, sizes, right = np.linalg.svd(matrix * scale / scale[:, None] - value * np.eye(len(scale)))
+    if not 1 < pairs <= MOST_PAIRS or sizes[-pairs] > SAME_FREQUENCY * sizes[0]:  # too many, or too few eigenvectors
+        return [point.vector], False
+    vectors, adjoints = right[-pairs:].conj() * scale, left[:, -pairs:].T.conj() / scale
+    cubic = _cubic(solver, point, matrix, vectors, np.linalg.solve(adjoints @ vectors.T, adjoints))
+    if not np.abs(cubic).max() > 0:
+        return [point.vector], False
+    cubic /= np.abs(cubic).max()
+
+    found = _solved(cubic, _random(STARTS * pairs, pairs))
+    isolated = np.linalg.svd(_linearised(cubic, found)[1], compute_uv=False)[:, -1] > np.sqrt(EXACT)
+    if isolated.all():
+        return list(_distinct(found) @ vectors), len(found) > 0
+    # In a ring of five or more, the cubic terms leave a circle of standing waves. Those that persist have a mirror.
+    mirrored = _with_a_mirror(vectors)
+    mirrored = mirrored[np.abs(_linearised(cubic, mirrored)[0]).max(axis=1, initial=0) < np.sqrt(EXACT)]
+    return list(_distinct(np.vstack([found[isolated], mirrored])) @ vectors), len(mirrored) > 0
+
+
+def _random(count: int, pairs: int) -> np.ndarray:
+    z = np.random.default_rng(0).normal(size=(count, pairs, 2)) @ [1, 1j]
+    units: np.ndarray = z / np.linalg.norm(z, axis=1, keepdims=True)
+    return units
+
+
+def _cubic(solver: Solver, point: Special, matrix: np.ndarray, vectors: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
+    """C[a, i, j, k], symmetric in i and j, fitted to the resonant terms along random eigenvectors."""
+    pairs = len(vectors)
+    z = _random(2 * pairs**3, pairs)
+    expand = solver.expansion(np.tile(point.u, (len(z), 1)))
+    resonant = normal_forms.resonant_terms(expand, matrix, 1j * point.columns["frequency"], z @ vectors)
+    monomials = np.einsum("si,sj,sk->sijk", z, z, z.conj()).reshape(len(z), -1)
+    fit: np.ndarray = np.linalg.lstsq(monomials, resonant @ adjoints.T, rcond=EXACT)[0].T.reshape((pairs,) * 4)
+    return fit
+
+
+def _linearised(cubic: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The real equations C(z, z, z̄) = κ z at unit vectors z, and their Jacobian by changes across z and by κ."""
+    value = np.einsum("aijk,si,sj,sk->sa", cubic, z, z, z.conj())
+    factor = np.sum(z.conj() * value, axis=1)[:, None]
+    pairs = len(cubic)
+    # Rows: the equations, and that the change is normal to z. Columns: the change, and that of κ.
+    direct, conjugate = np.zeros((2, len(z), pairs + 1, pairs + 1), complex)
+    direct[:, :-1, :-1] = 2 * np.einsum("aijk,sj,sk->sai", cubic, z, z.conj()) - factor[:, :, None] * np.eye(pairs)
+    direct[:, :-1, -1], direct[:, -1, :-1] = -z, z.conj()
+    conjugate[:, :-1, :-1] = np.einsum("aijk,si,sj->sak", cubic, z, z)
+    total, difference = direct + conjugate, direct - conjugate
+    residual = np.pad(value - factor * z, ((0, 0), (0, 1)))
+    return np.hstack([residual.real, residual.imag]), np.block(
+        [[total.real, -difference.imag], [total.imag, difference.real]]
+    )
+
+
+def _solved(cubic: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The starts that converge. The pseudo-inverse lets them reach a circle of solutions too."""
+    pairs = len(cubic)
+    for _ in range(ITERATIONS):
+        residual, jacobian = _linearised(cubic, z)
+        step = (np.linalg.pinv(jacobian, EXACT) @ residual[:, :, None])[:, :, 0]
+        z = z - step[:, :pairs] - 1j * step[:, pairs + 1 : -1]
+        z /= np.linalg.norm(z, axis=1, keepdims=True)
+    return z[np.abs(_linearised(cubic, z)[0]).max(axis=1) < EXACT]
+
+
+def _with_a_mirror(vectors: np.ndarray) -> np.ndarray:
+    """For two pairs: the combinations in which two states move alike or oppositely."""
+    if len(vectors) != 2:
+        return np.zeros((0, len(vectors)), complex)
+    rows = np.array([one + sign * other for one, other in itertools.combinations(vectors.T, 2) for sign in (1, -1)])
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    combinations: np.ndarray = (rows[:, ::-1] * [1, -1] / np.where(lengths > 0, lengths, 1))[
+        lengths[:, 0] > EXACT * lengths.max()
+    ]
+    return combinations
+
+
+def _distinct(z: np.ndarray) -> np.ndarray:
+    """One of each set of unit vectors that differ only in phase."""
+    alike = np.abs(z @ z.conj().T) > 1 - np.sqrt(EXACT)
+    kept: np.ndarray = z[~np.tril(alike, -1).any(axis=1)]
+    return kept

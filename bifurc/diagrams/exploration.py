@@ -1,0 +1,146 @@
+"""The whole search behind a diagram, in the order of what a user would see: equilibria, attractors, then the rest."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from bifurc.cycles import entries as tables
+from bifurc.cycles.families import Families
+from bifurc.cycles.periodic_points import PeriodicOrbits
+from bifurc.dynamics.attractors.check import Check
+from bifurc.dynamics.attractors.flows import FlowRuns
+from bifurc.dynamics.attractors.maps import MapRuns
+from bifurc.dynamics.attractors.verdicts import escape_bound
+from bifurc.steady import branches
+from bifurc.steady.branches import Branches
+from bifurc.tracing import interruption
+from bifurc.tracing.box import MARGIN, Region, given_domain
+from bifurc.tracing.curve import BUDGET, DOMAIN, FAILED, Note
+from bifurc.tracing.reach import Reach
+from bifurc.tracing.solver import Solver
+from bifurc.tracing.system import System
+from bifurc.tracing.trajectory import MOST_STATES, Trajectory
+
+MOST_WIDENINGS = 4  # each by `MARGIN`
+ASYMPTOTE = 1e-3  # of the window: a branch that moves less while a state grows by a factor e is running to infinity
+
+
+class Exploration(NamedTuple):
+    system: System
+    steady: Branches
+    reach: Reach
+    orbits: tables.Found
+
+
+def from_start(system: System, guess: np.ndarray, from_top: bool, cycles: bool) -> Exploration:
+    """One branch and the cycles born on it. Other attractors were not asked for, so no run looks for them."""
+    steady = branches.one_branch(system, guess, from_top)
+    for _ in range(MOST_WIDENINGS):
+        exits = _exits(system, steady, asymptotes=False)
+        if not len(exits):
+            break
+        system = _widened(system, exits)
+        steady = branches.one_branch(system, guess, from_top)
+    reach = Reach(system)
+    return Exploration(system, steady, reach, _orbits(system, steady, reach, False)[0] if cycles else tables.Found())
+
+
+def everything(system: System, cycles: bool) -> Exploration:
+    for attempt in range(MOST_WIDENINGS):
+        system, steady = _equilibria(system, cycles)
+        reach = Reach(system)
+        if not cycles:
+            return Exploration(system, steady, reach, tables.Found())
+        orbits, outgrown = _orbits(system, steady, reach, True)
+        if not len(outgrown) or attempt + 1 == MOST_WIDENINGS or interruption.requested():
+            break
+        system = system.around(system.seen.including(outgrown))
+    return Exploration(system, steady, reach, orbits)
+
+
+def _equilibria(system: System, cycles: bool) -> tuple[System, Branches]:
+    """All branches, in a box that is widened wherever one leaves through an open side and has more to show."""
+
+    def meanwhile(solver: Solver) -> None:
+        if cycles and _has_cycles(system):
+            x = np.ones(solver.n)
+            Trajectory(system.field, system.setting.params, x, system.invariant, x, escape_bound(system)).prepare()
+
+    steady = branches.all_branches(system, meanwhile=meanwhile)
+    for attempt in range(MOST_WIDENINGS):
+        # Even a branch that seems to run to infinity gets one look further out, in case it turns back.
+        exits = _exits(system, steady, asymptotes=attempt == 0)
+        if not len(exits) or interruption.requested():
+            break
+        wider_system = _widened(system, exits)
+        wider = branches.all_branches(wider_system)
+        only_asymptotes = not len(_exits(system, steady, asymptotes=False))
+        shows_more = len(wider.points) > len(steady.points) and _failures(wider) <= _failures(steady)
+        if interruption.requested() or (only_asymptotes and not shows_more):
+            break
+        system, steady = wider_system, wider
+    return system, steady
+
+
+def _failures(steady: Branches) -> int:
+    stalls = sum(end in (FAILED, BUDGET) for curve in steady.curves for end in curve.ends)
+    return stalls + sum(point.kind == "unclassified" for point in steady.points)
+
+
+def _exits(system: System, steady: Branches, asymptotes: bool) -> np.ndarray:
+    """A row of all states for each branch that ends on an open side: its value on that side, and otherwise zero."""
+    box, given, exits = system.setting.box, given_domain(system.model), []
+    reach = functools.cache(lambda: Reach(system))  # it samples the model, and most diagrams have no asymptote
+    for curve in steady.curves:
+        for side in (side for side in (0, 1) if curve.ends[side] == DOMAIN and len(curve) > 1):
+            last, before = steady.solver.shown(curve.u[[-1, max(0, len(curve) - 3)] if side else [0, 2 % len(curve)]])
+            on_open_side = (np.isclose(last, box.low, atol=0)[:-1] & np.isinf(given.low)) | (
+                np.isclose(last, box.high, atol=0)[:-1] & np.isinf(given.high)
+            )
+            growth = np.abs(1 - before[:-1][on_open_side] / last[:-1][on_open_side]).max(initial=0)
+            moves_on = abs(last[-1] - before[-1]) > ASYMPTOTE * box.width[-1] * growth
+            if on_open_side.any() and (moves_on or (asymptotes and reach().holds(last))):
+                exits.append(np.where(on_open_side, last[:-1], 0.0))
+    return np.array(exits)
+
+
+def _widened(system: System, exits: np.ndarray) -> System:
+    reach = MARGIN * np.abs(exits).max(axis=0)
+    return system.reaching(Region(-reach, reach))
+
+
+def _has_cycles(system: System) -> bool:
+    return not system.field.discrete and 1 < system.field.size <= MOST_STATES
+
+
+def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> tuple[tables.Found, np.ndarray]:
+    """The periodic orbits, and the states at which runs settled beyond the box. Runs may add to `steady` too."""
+    nowhere = np.empty((0, system.field.full_size))
+    search: PeriodicOrbits | Families
+    if system.field.discrete:
+        search = PeriodicOrbits(system, steady)
+        search.follow_doublings()
+        check = Check(system, steady, reach, MapRuns(system, steady, search))
+    elif _has_cycles(system):
+        search = Families(system, steady, reach)
+        search.follow_hopf_points()
+        check = Check(system, steady, reach, FlowRuns(system, steady, search))
+    elif system.field.size == 1:
+        return tables.Found(), nowhere
+    else:
+        message = f"Cycles are not followed in models of over {MOST_STATES} states. Pass cycles=False to say so."
+        return tables.Found(notes=[Note("too large", message)]), nowhere
+    if checked:
+        check.run()
+    search.finish()
+    if isinstance(search, PeriodicOrbits):
+        found = tables.of_map(search)
+    else:
+        # Where runs have gone past the end of a family, they have found what lies beyond or said that they could not.
+        register = search.register
+        register.notes += [note._replace(quiet=note.quiet or check.complete) for note in register.cut_short]
+        found = tables.of_flow(register)
+    if not checked or interruption.requested():
+        return found, nowhere
+    return found._replace(notes=[*check.notes(), *found.notes]), check.outgrown()

@@ -1,0 +1,191 @@
+"""Check a diagram by integration, and follow up what the runs find.
+
+Runs start on slices across the window, just past each place where an attractor is lost, and inside each stretch that
+has no attractor yet. What stays unexplained is put into notes.
+"""
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from bifurc._messages import listing
+from bifurc.dynamics.attractors.starts import Starts
+from bifurc.dynamics.attractors.verdicts import Ending, Runs, Stretch, Verdict, stable_stretches
+from bifurc.steady import points
+from bifurc.steady.branches import Branches
+from bifurc.tracing import interruption, progress
+from bifurc.tracing.curve import Note
+from bifurc.tracing.reach import Reach
+from bifurc.tracing.system import System
+
+# Shares of the window.
+JOINED = 1e-5  # stretches that end this near each other meet, within the accuracy of a homoclinic point
+VISIBLE = 2e-3  # about a pixel of a plot: a narrower gap is not searched, and is no cause for a warning
+BEYOND = 1e-2  # the distance past a lost attractor at which a run starts
+BARREN = 1 / 40  # the spacing of runs where they find nothing to continue
+MOST_PROBES = 160  # parameter values beyond the slices
+
+
+class Check:
+    def __init__(self, system: System, steady: Branches, reach: Reach, runs: Runs) -> None:
+        self.steady, self.solver, self.reach, self.runs = steady, steady.solver, reach, runs
+        self.starts, self.name = Starts(system, steady, reach), next(iter(system.windows))
+        self.low, self.high, self.width = self.starts.low, self.starts.high, self.starts.high - self.starts.low
+        self.endings: list[Ending] = []
+        self.complete = False  # whether every gap and every end of an attractor has had its run
+        self._left_ends: list[float] = []  # where attractors are lost, past which a run has been made
+        self._unchecked: list[float] = []  # slices that the budget did not reach
+
+    def run(self) -> None:
+        # Every slice gets its first start before any gets its second, so that a tight budget is spread evenly.
+        slices = {value: self.starts.on_slice(value) for value in self.starts.slices()}
+        for starts in slices.values():
+            self._settle(itertools.islice(starts, 1))
+        self._probe(MOST_PROBES // 2)
+        for value, starts in slices.items():
+            if self.runs.spent:
+                self._unchecked.append(value)
+            else:
+                self._settle(starts)
+        self.complete = self._probe(MOST_PROBES // 2)
+
+    def _probe(self, most: int) -> bool:
+        """Whether no place is left to try."""
+        for _ in range(most):
+            stretches = self._stretches()
+            starts = self._in_a_gap(stretches) or self._past_an_end(stretches)
+            if not starts or self.runs.spent or interruption.requested():
+                return not starts
+            self._settle(starts)
+        return False
+
+    def _settle(self, starts: Iterable[np.ndarray]) -> None:
+        for u in starts:
+            if interruption.requested():
+                return
+            progress.report(f"runs at {self.name} = {u[-1]:.6g}")
+            # Beside a run that stayed unexplained, the next is not given as long.
+            doubtful = self._values(Verdict.UNEXPLAINED)
+            patient = not self.runs.spent and not (np.abs(doubtful - u[-1]) < VISIBLE * self.width).any()
+            ending = self.runs.settle(u, patient)
+            if not interruption.requested() and (patient or len(doubtful) or ending.verdict != Verdict.UNEXPLAINED):
+                self.endings.append(ending)
+
+    def _values(self, *verdicts: Verdict) -> np.ndarray:
+        return np.unique([ending.u[-1] for ending in self.endings if ending.verdict in verdicts])
+
+    def _stretches(self) -> list[Stretch]:
+        found = self.runs.stretches()
+        for curve in self.steady.curves:
+            found += stable_stretches(curve.u, points.stable(curve) & self.reach.holds(self.solver.shown(curve.u)))
+        return found
+
+    def _gaps(self, stretches: list[Stretch]) -> list[tuple[float, float]]:
+        gaps, covered = [], self.low
+        for first, last in [*sorted((s.first[-1], s.last[-1]) for s in stretches), (self.high, self.high)]:
+            if first - covered > JOINED * self.width:
+                gaps.append((covered, first))
+            covered = max(covered, last)
+        return gaps
+
+    def _in_a_gap(self, stretches: list[Stretch]) -> list[np.ndarray]:
+        """Starts in the middle of the widest part of a gap that has had no run."""
+        tried, parts = self._values(*Verdict), []
+        for first, last in self._gaps(stretches):
+            cuts = [first, *tried[(tried > first) & (tried < last)], last]
+            narrowest = VISIBLE if len(cuts) == 2 else BARREN
+            parts += [(b - a, (a + b) / 2) for a, b in itertools.pairwise(cuts) if b - a > narrowest * self.width]
+        if not parts:
+            return []
+        value = max(parts)[1]
+        ends = [end for stretch in stretches for end in stretch]
+        nearest = [min(ends, key=lambda end: abs(end[-1] - value))] if ends else []
+        starts = [*self.starts.initial(value), *(np.append(end[:-1], value) for end in nearest)]
+        return starts or list(self.starts.scattered(value))
+
+    def _past_an_end(self, stretches: list[Stretch]) -> list[np.ndarray]:
+        """A start on a lost attractor, a little past its end, unless another attractor takes over from there."""
+        for stretch in stretches:
+            for end, sense, heirs in ((stretch.first, -1, 1), (stretch.last, 1, 0)):
+                value = end[-1] + sense * BEYOND * self.width
+                if end[-1] in self._left_ends or not self.low < value < self.high:
+                    continue
+                others = [other[heirs][-1] for other in stretches if other is not stretch]
+                taken_over = (np.abs(np.array(others) - end[-1]) < JOINED * self.width).any()
+                if taken_over or not self.runs.spent:  # with no budget, the run will not be made
+                    self._left_ends.append(end[-1])
+                if not taken_over:
+                    return [np.append(end[:-1], value)]
+        return []
+
+    def outgrown(self) -> np.ndarray:
+        """Rows of all states at which runs settled beyond an open side of the box."""
+        rows = [ending.u for ending in self.endings if ending.verdict == Verdict.OUTGROWN]
+        return self.solver.shown(np.array(rows).reshape(-1, self.solver.n + 1))[:, :-1]
+
+    def notes(self) -> list[Note]:
+        # A run right at the end of an attractor, such as a homoclinic loop, may never settle.
+        ends = np.array([end[-1] for stretch in self._stretches() for end in stretch])
+        ends = ends[(ends > self.low) & (ends < self.high)]
+        self.endings = [
+            ending
+            for ending in self.endings
+            if ending.verdict != Verdict.UNEXPLAINED or not (np.abs(ends - ending.u[-1]) < JOINED * self.width).any()
+        ]
+        notes = self._run_notes() + self._gap_notes()
+        if self._unchecked:
+            message = (
+                f"The budget for runs was used up, so at {self.name} = {_numbers(sorted(self._unchecked))} "
+                "only one start was tried. A narrower window is checked more closely."
+            )
+            notes.append(Note("budget", message, quiet=True))
+        return notes
+
+    def _run_notes(self) -> list[Note]:
+        unexplained = (
+            "a run settles on no equilibrium or cycle of the diagram. It may be chaotic, quasiperiodic or a very long "
+            "cycle: simulate there to see."
+        )
+        unfollowed = "a run settles on a stable cycle that is not in the diagram. A narrower window goes further."
+        notes = []
+        for reason, verdicts, text in (
+            ("unexplained run", (Verdict.UNEXPLAINED, Verdict.OUTGROWN), unexplained),
+            ("unfollowed cycle", (Verdict.UNFOLLOWED,), unfollowed),
+        ):
+            failed = {ending.u[-1]: ending.u for ending in self.endings if ending.verdict in verdicts}
+            neighbours = itertools.groupby(self._values(*Verdict), key=failed.__contains__)
+            groups = [list(group) for has_failed, group in neighbours if has_failed]
+            if groups:
+                widest = max(groups, key=len)
+                message = f"At {self.name} = {_spans((group[0], group[-1]) for group in groups)} {text}"
+                notes.append(Note(reason, message, self.solver.shown(failed[widest[len(widest) // 2]])))
+        return notes
+
+    def _gap_notes(self) -> list[Note]:
+        """One for all the gaps that have the same explanation."""
+        explanations: dict[str, list[tuple[float, float]]] = {}
+        for first, last in self._gaps(self._stretches()):
+            verdicts = {ending.verdict for ending in self.endings if first <= ending.u[-1] <= last}
+            if last - first <= VISIBLE * self.width:
+                explanation = f" Each such stretch is narrower than {VISIBLE:.1%} of the window."
+            elif verdicts == {Verdict.LEFT}:
+                explanation = " Runs there leave the domain or grow without bound."
+            elif verdicts and verdicts <= {Verdict.LEFT, Verdict.NEUTRAL}:
+                explanation = " Runs there end on states or orbits that are neutrally stable."
+            else:
+                explanation = ""
+            explanations.setdefault(explanation, []).append((first, last))
+        return [
+            Note("no attractor", f"No attractor is known for {self.name} = {_spans(gaps)}.{why}", quiet=bool(why))
+            for why, gaps in explanations.items()
+        ]
+
+
+def _spans(spans: Iterable[tuple[float, float]]) -> str:
+    texts = (f"{first:.6g}" if first == last else f"{first:.6g} to {last:.6g}" for first, last in spans)
+    return listing(texts, most=40)
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return listing((f"{value:.6g}" for value in values), most=8)

@@ -1,0 +1,194 @@
+"""Follow one run of a flow until an equilibrium or a cycle explains it."""
+
+import copy
+
+import numpy as np
+
+from bifurc.cycles import returns
+from bifurc.cycles.families import Families
+from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, run_from, stable_stretches
+from bifurc.numerics.rosenbrock import Fate
+from bifurc.steady.branches import Branches
+from bifurc.tracing import interruption, work
+from bifurc.tracing.system import System
+from bifurc.tracing.trajectory import EXTINCT, FINE, Trajectory
+
+FIRST_STEPS = 200  # two or three loops; each later look comes after twice as many
+DRIFT_STEPS = 1500  # after which a loop that still drifts is handed to Newton's method
+LEAP_STEPS = 6000  # after which a drift is extrapolated: a burst that collocation can hold has come round by then
+MOST_STEPS, FEW_STEPS = 100_000, 8_000  # of a patient run, and of one that is not
+CAPTURED = 3e-3  # in local scales from a stable equilibrium
+PUSH = 0.1  # of the distance from a loop's middle
+EXACT = 1e-9  # the tolerance of a run that tells a closed orbit from a slow spiral
+KICKS = (1e-3, 3e-2, 0.3)  # in local scales, off an unstable one: long implicit steps can come to rest there too
+
+
+class FlowRuns:
+    def __init__(self, system: System, steady: Branches, families: Families) -> None:
+        self.system, self.steady, self.families, self.solver = system, steady, families, steady.solver
+        self._step_cost, self._work = work.time_step(system.field), 0.0
+        self._laps: dict[float, list[np.ndarray]] = {}  # by parameter value: a run's states round each stable cycle
+
+    @property
+    def spent(self) -> bool:
+        return self._work > work.RUNS or self.families.spent
+
+    def stretches(self) -> list[Stretch]:
+        return [
+            stretch
+            for branch in self.families.register.branches
+            for stretch in stable_stretches(branch.u, branch.stable)
+        ]
+
+    def settle(self, u: np.ndarray, patient: bool) -> Ending:
+        run, value = run_from(self.system, self.solver, u), float(u[-1])
+        # However dear the steps, no one run may take the budget of all.
+        most = min(MOST_STEPS, max(FEW_STEPS, work.RUNS / 8 / self._step_cost)) if patient else FEW_STEPS
+        verdict = self._follow(run, value, most)
+        self._work += run.steps * self._step_cost
+        return Ending(verdict, np.append(run.state, value))
+
+    def _follow(self, run: Trajectory, value: float, most: float) -> Verdict:
+        steps, kicks, next_try, pushed = FIRST_STEPS, list(KICKS), 0.0, False
+        attracting = self.steady.at(value, stable=True)
+        while run.steps < most and not interruption.requested():
+            fate = run.advance(int(min(steps, most - run.steps + 1)))
+            if fate in (Fate.ESCAPES, Fate.UNDEFINED):
+                return Verdict.LEFT
+            if self._captured(run, attracting) or self._on_a_known_lap(run, value):
+                return Verdict.KNOWN
+            if fate == Fate.RESTS:
+                u = np.append(np.where(run.logs & (run.state < EXTINCT * run.state_scale), 0.0, run.state), value)
+                outside = beyond_the_box(self.system, self.solver, u[None])
+                if outside == Verdict.LEFT or (outside and run.still_grows):
+                    return Verdict.LEFT
+                away = self._unstable_direction(u)
+                if away is None or not kicks:
+                    return self._at_rest(u) if away is None else Verdict.UNEXPLAINED
+                run.restart(u[:-1] + kicks.pop(0) * away)
+                continue
+            steps, loop = max(FIRST_STEPS, len(run.times)), returns.last_loop(run)
+            if loop is None:
+                continue
+            if run.steps >= next_try and (loop.closed or run.steps > DRIFT_STEPS):
+                verdict, repels = self._on_loop(run, loop, value)
+                if verdict == Verdict.UNFOLLOWED and run.tolerance > FINE and not self.families.spent:
+                    run.tolerance = FINE  # the rough loop may have been too poor a guess
+                    run.jump(run.coordinates[-1])
+                    continue
+                if verdict == Verdict.KNOWN and loop.closed:
+                    self._laps.setdefault(value, []).append(run.states[loop.first :])
+                if verdict:
+                    return verdict
+                if repels and loop.closed and kicks:
+                    run.restart(self._jostled(run, kicks.pop(0)))
+                    continue
+                if loop.closed and not pushed and self._among_closed_orbits(run, loop):
+                    return Verdict.NEUTRAL
+                pushed |= loop.closed
+                next_try = 1.9 * run.steps
+                if loop.closed and run.steps > DRIFT_STEPS:
+                    run.tolerance = FINE
+            if run.steps > LEAP_STEPS and (ahead := returns.leap(run, loop)) is not None:
+                steps = max(FIRST_STEPS, 6 * (len(run.times) - loop.first))
+                run.jump(ahead)
+        outside = beyond_the_box(self.system, self.solver, self._rows(run.states[len(run.times) // 2 :], value))
+        return Verdict.LEFT if outside or self._grows_steadily(run) else Verdict.UNEXPLAINED
+
+    def _jostled(self, run: Trajectory, size: float) -> np.ndarray:
+        """A state off any face or plane of symmetry, inside which an unstable cycle can hold a run for ever."""
+        shares = size * np.random.default_rng(0).uniform(0.2, 1, len(run.state))
+        steps = shares * np.where(run.logs, run.state, run.state_scale)
+        return np.where(run.state + steps < self.solver.bounds()[1][:-1], run.state + steps, run.state - steps)
+
+    def _among_closed_orbits(self, run: Trajectory, loop: returns.Loop) -> bool:
+        """Whether a state well off the loop comes back exactly too, as around a centre. Newton's method fails there."""
+        lap = run.coordinates[loop.first :]
+        if len(lap) > 2 * FIRST_STEPS:  # far too dear, and a burst
+            return False
+        probe = copy.copy(run)
+        probe.tolerance, probe.steps = EXACT, 0
+        probe.jump(lap[-1] - PUSH * (lap[-1] - lap.mean(axis=0)))
+        probe.advance(int(2.5 * len(lap) * (run.tolerance / EXACT) ** (1 / 3)))
+        self._work += probe.steps * self._step_cost
+        other = returns.last_loop(probe)
+        if other is None:
+            return False
+        size = np.max(loop.extent / run.scale)
+        miss = np.max(np.abs(other.returns[-1] - other.returns[-2]) * ~other.dying / run.scale)
+        shrinkage = np.max(np.abs(other.extent - loop.extent) / run.scale)
+        return bool(miss < 1e3 * EXACT * size and shrinkage > PUSH / 5 * size)
+
+    @staticmethod
+    def _rows(states: np.ndarray, value: float) -> np.ndarray:
+        return np.column_stack([states, np.full(len(states), value)])
+
+    @staticmethod
+    def _grows_steadily(run: Trajectory) -> bool:
+        """Whether some state has gone on in one direction for many times its scale, as an angle does."""
+        if len(run.times) < FEW_STEPS / 2:
+            return False
+        peaks = np.array([part.max(axis=0) for part in np.array_split(np.abs(run.states), 8)])
+        return bool(((np.diff(peaks, axis=0) > run.state_scale).all(axis=0) & ~run.logs).any())
+
+    def _captured(self, run: Trajectory, equilibria: np.ndarray) -> bool:
+        """Whether the run has stayed beside one of these equilibria, and is closing in."""
+        last = self.solver.distance(
+            equilibria, np.column_stack([np.tile(run.state, (len(equilibria), 1)), equilibria[:, -1]])
+        )
+        for u in equilibria[last < CAPTURED]:
+            recent = run.states[-1:] if run.fate == Fate.RESTS else run.states[3 * len(run.times) // 4 :]
+            distances = self.solver.distance(u, self._rows(recent, u[-1]))
+            if distances.max() < CAPTURED and np.argmax(distances) <= len(distances) // 2:
+                return True
+        return False
+
+    def _on_a_known_lap(self, run: Trajectory, value: float) -> bool:
+        """Whether the run has kept, for a whole turn, to a stable cycle on which an earlier run ended."""
+        laps = [lap for lap in self._laps.get(value, []) if len(lap) < len(run.times)]
+        return any(returns.retraces(run, lap, CAPTURED) for lap in laps)
+
+    def _unstable_direction(self, u: np.ndarray) -> np.ndarray | None:
+        """One local scale long, and such that no population turns negative. None if there is no such direction."""
+        scale = 1 / self.solver.weights(u)[:-1]
+        matrix = np.nan_to_num(self.solver.evaluate(u[None]).jacobian[0, :, :-1], posinf=0.0, neginf=0.0)
+        values, vectors = np.linalg.eig(matrix * scale / scale[:, None])
+        leading = np.argmax(values.real)
+        if values[leading].real <= 1e-12 * np.abs(values).max():  # the rounding of an eigenvalue
+            return None
+        direction = vectors[:, leading].real / np.abs(vectors[:, leading].real).max() * scale
+        low = self.solver.bounds()[0][:-1]
+        room = u[:-1] - np.where(self.system.invariant & (u[:-1] >= 0), 0.0, low)
+        at_an_edge = room < np.abs(direction)
+        direction *= -1 if np.sum((direction / scale)[at_an_edge]) < 0 else 1
+        bounded: np.ndarray = np.maximum(direction, -room)
+        return bounded
+
+    def _at_rest(self, u: np.ndarray) -> Verdict:
+        if outside := beyond_the_box(self.system, self.solver, u[None]):
+            return outside
+        found = self.solver.search(u[None])
+        if not found.converged[0]:
+            return Verdict.UNEXPLAINED
+        if self.steady.extend(found):
+            self.families.follow_hopf_points()
+        # What the search could not follow, such as a continuum, has its own note.
+        return Verdict.KNOWN if self.steady.covers(found.u)[0] else Verdict.NEUTRAL
+
+    def _on_loop(self, run: Trajectory, loop: returns.Loop, value: float) -> tuple[Verdict | None, bool]:
+        """No verdict if the loop is no attractor, as in a slow spiral. Also whether it is an unstable cycle."""
+        guess = returns.as_orbit(run, loop, value)
+        if guess is None:
+            return None, False
+        if loop.closed and self.families.register.resembles(guess, stable=True):
+            return Verdict.KNOWN, False
+        before = self.families.follower.work
+        found = self.families.register.polish(guess)
+        self._work += self.families.follower.work - before
+        if found is None or found.sizes[0] > found.errors[0]:
+            return None, found is not None
+        if not found.stable:
+            return Verdict.NEUTRAL, False
+        if outside := beyond_the_box(self.system, self.solver, self._rows(found.orbit.states, value)):
+            return outside, False
+        return Verdict.KNOWN if self.families.adopt(found) else Verdict.UNFOLLOWED, False

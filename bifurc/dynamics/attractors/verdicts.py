@@ -1,0 +1,78 @@
+"""How a run can end, and what the check needs from a flow or a map."""
+
+import enum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bifurc.tracing.box import given_domain
+from bifurc.tracing.solver import Solver
+from bifurc.tracing.system import System
+from bifurc.tracing.trajectory import Trajectory
+
+
+class Verdict(enum.Enum):
+    KNOWN = enum.auto()  # on an attractor of the diagram, which may have been added for it
+    NEUTRAL = enum.auto()  # on an orbit or state that neither attracts nor repels
+    LEFT = enum.auto()  # outside the domain that was given, without bound, or where the model is undefined
+    OUTGROWN = enum.auto()  # settled beyond a side of the box that was not given
+    UNFOLLOWED = enum.auto()  # on a stable cycle that could not be continued, or not within the budget
+    UNEXPLAINED = enum.auto()
+
+
+class Ending(NamedTuple):
+    verdict: Verdict
+    u: np.ndarray  # the last free states, and the parameter
+
+
+class Stretch(NamedTuple):
+    """A stable part of a branch or family, by one state on it at each end, with the parameter rising."""
+
+    first: np.ndarray
+    last: np.ndarray
+
+
+class Runs(Protocol):
+    @property
+    def spent(self) -> bool:
+        """Whether the budget for runs is used up."""
+
+    def settle(self, u: np.ndarray, patient: bool) -> Ending:
+        """Run from `u`, and continue any new attractor that it reaches. A run that is not `patient` gives up early."""
+
+    def stretches(self) -> list[Stretch]:
+        """The stable periodic orbits so far."""
+
+
+def stable_stretches(u: np.ndarray, stable: np.ndarray) -> list[Stretch]:
+    """Of one curve's rows, each with the bifurcation's own row at either end."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[False], stable, [False]]))).reshape(-1, 2)
+    parts = (u[max(0, first - 1) : stop + 1] for first, stop in edges)
+    return [Stretch(part[np.argmin(part[:, -1])], part[np.argmax(part[:, -1])]) for part in parts]
+
+
+def beyond_the_box(system: System, solver: Solver, u: np.ndarray) -> Verdict | None:
+    """The verdict on an attractor with these rows, unless they are all inside the box."""
+    box, given, states = system.setting.box, given_domain(system.model), solver.shown(u)[:, :-1]
+    slack = 1e-4 * box.width[:-1]  # the accuracy of a run
+    if not ((states >= given.low - slack) & (states <= given.high + slack)).all():
+        return Verdict.LEFT
+    if system.field.equations.shares and (solver.rest(u) < -1e-4).any():
+        return Verdict.LEFT
+    if ((states < box.low[:-1] - slack) | (states > box.high[:-1] + slack)).any():
+        return Verdict.OUTGROWN
+    return None
+
+
+def escape_bound(system: System) -> np.ndarray:
+    """The magnitude of each free state at which a run is given up: far enough out that it will not come back."""
+    box, given = system.setting.box, given_domain(system.model)
+    size = np.maximum(np.abs(box.low), np.abs(box.high))[:-1]
+    bound: np.ndarray = (size * np.where(np.isfinite(given.high - given.low), 1e3, 1e9))[system.field.free]
+    return bound
+
+
+def run_from(system: System, solver: Solver, u: np.ndarray, sense: float = 1.0) -> Trajectory:
+    """A run of a flow from these free states at this parameter, in the solver's local scales."""
+    scale = 1 / solver.weights(u)[:-1]
+    return Trajectory(system.field, solver.params(u), u[:-1], system.invariant, scale, escape_bound(system), sense)

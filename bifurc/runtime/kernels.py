@@ -1,0 +1,188 @@
+"""Compile each kernel once per model and shape: in the background if asked early, from disk if it is there."""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bifurc.model import tape
+from bifurc.numerics.newton import over_rows
+from bifurc.runtime import compiler, disk_cache, fusion, kernel_key, mistakes, process
+
+_tracing = threading.RLock()
+_workers: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Packing(NamedTuple):
+    """A tree of arrays as one vector of doubles: passing each array alone costs more than a short loop does."""
+
+    tree: Any
+    parts: list[tuple[slice, tuple[int, ...], Any]]
+
+    @staticmethod
+    def of(value: Any) -> "_Packing":
+        (leaves, tree), parts, start = jax.tree.flatten(value), [], 0
+        for leaf in leaves:
+            parts.append(
+                (
+                    slice(start, start := start + math.prod(np.shape(leaf))),
+                    np.shape(leaf),
+                    np.dtype(jnp.result_type(leaf)),
+                )
+            )
+        return _Packing(tree, parts)
+
+    def unpack(self, vector: Any) -> Any:
+        leaves = [vector[part].reshape(shape) for part, shape, _ in self.parts]
+        return self.tree.unflatten(
+            [leaf if kind.kind == "f" else leaf.astype(kind) for leaf, (*_, kind) in zip(leaves, self.parts)]
+        )
+
+
+class Kernel:
+    """A compiled function, known by its own `kernel_key`. Its code lives in the dict `owner.derived`.
+
+    `effort` is the compiler's optimisation level: 0 halves the wait, for code that does little arithmetic.
+    `whole` fuses all of it, and not only the parts that ask. Code that calls back into Python must not `keep` on disk.
+    Code that is `long_running` repays the compiling of a longer model, so it turns to a tape later.
+    """
+
+    def __init__(
+        self,
+        owner: Any,
+        function: Callable[..., Any],
+        *,
+        effort: int = 1,
+        device: Any = None,
+        whole: bool = True,
+        keep: bool = True,
+        long_running: bool = False,
+    ) -> None:
+        self.owner, self.function = owner, function
+        self.effort, self.device, self.whole, self.keep = effort, device, whole, keep
+        self.most_written_out = tape.MOST_WRITTEN_OUT.get() * (8 if long_running else 1)
+
+    @cached_property
+    def _code(self) -> dict[Any, "Future[Any]"]:
+        """By the form of the arguments."""
+        code: dict[Any, Future[Any]] = self.owner.derived.setdefault(self._key, {})
+        return code
+
+    @cached_property
+    def _key(self) -> Hashable:
+        settings = (self.effort, str(self.device), self.whole, self.most_written_out)
+        return kernel_key.ingredients((self.function, settings))
+
+    def prepare(self, *arguments: Any) -> "Future[Any]":
+        """Start compiling for arguments like these, and return at once."""
+        process.check_not_forked()
+        leaves, tree = jax.tree.flatten(arguments)
+        form = (tree, *[(leaf.shape, leaf.dtype.kind) for leaf in map(np.asarray, leaves)])
+        if form not in self._code:
+            with _tracing:
+                if form not in self._code:
+                    self._code[form] = self._start(form, _Packing.of(arguments))
+        return self._code[form]
+
+    def __call__(self, *arguments: Any) -> Any:
+        compiled, results = self.prepare(*arguments).result()
+        return results.unpack(np.array(compiled(np.concatenate(jax.tree.leaves(arguments), axis=None, dtype=float))))
+
+    def _start(self, form: Hashable, arguments: _Packing) -> "Future[Any]":
+        if not jax.config.values["jax_enable_x64"]:
+            raise ValueError(
+                'bifurc needs double precision. Restore it with jax.config.update("jax_enable_x64", True).'
+            )
+        device = self.device
+        if device is None:
+            # Single runs are short sequential loops, which belong on the CPU whatever else is there.
+            process.check_usable()
+            device = jax.local_devices(backend="cpu")[0]
+        tuned, path = compiler.is_tuned(device), None
+        if device.platform == "cpu" and self.keep:
+            path = disk_cache.entry(kernel_key.spelled_out((self._key, form, tuned)))
+        if path and (stored := disk_cache.load(path, device)):
+            ready: Future[Any] = Future()
+            ready.set_result(stored)
+            return ready
+        lowered, results = self._lower(arguments, device, tuned)
+
+        def finish() -> tuple[Any, _Packing]:
+            try:
+                compiled = lowered.compile(compiler.options(self.effort) if tuned else None)
+            except jax.errors.JaxRuntimeError:  # XLA cannot fuse this loop
+                compiled = self._lower(arguments, device, False)[0].compile()
+            if path:
+                disk_cache.store(path, compiled, results)
+            return compiled, results
+
+        return _workers.setdefault(os.getpid(), ThreadPoolExecutor(cores())).submit(finish)
+
+    def _lower(self, arguments: _Packing, device: Any, fuse: bool) -> tuple[Any, _Packing]:
+        results = []
+
+        def packed(vector: Any) -> Any:
+            value = self.function(*arguments.unpack(vector))
+            results.append(_Packing.of(value))
+            return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(value)])
+
+        vector = jax.ShapeDtypeStruct(
+            (arguments.parts[-1][0].stop,), float, sharding=jax.sharding.SingleDeviceSharding(device)
+        )
+        token, tape_token = fusion.ENABLED.set(fuse), tape.MOST_WRITTEN_OUT.set(self.most_written_out)
+        try:
+            return jax.jit(fusion.fused(packed) if self.whole else packed).lower(vector), results[0]
+        except TypeError as error:  # a missing derivative shows only now
+            raise mistakes.explained(error) or error from None
+        finally:
+            fusion.ENABLED.reset(token)
+            tape.MOST_WRITTEN_OUT.reset(tape_token)
+
+
+class RowKernel(Kernel):
+    """A function of one row and shared arguments, for any number of rows, `capacity` at a time."""
+
+    def __init__(self, owner: Any, function: Callable[..., Any], capacity: int, effort: int = 1) -> None:
+        def batch(rows: Any, count: Any, *shared: Any) -> Any:
+            return over_rows(lambda row: function(row, *shared), rows, count)
+
+        super().__init__(owner, batch, effort=effort)
+        self.capacity = capacity
+
+    def _batch(self, rows: Any, first: int) -> tuple[Any, np.ndarray]:
+        leaves, blocks = list(rows), []
+        count = min(self.capacity, len(leaves[0]) - first)
+        for values in leaves:
+            blocks.append(np.zeros((self.capacity, *values.shape[1:]), values.dtype))
+            blocks[-1][:count] = values[first : first + count]
+        return (type(rows)(*blocks) if hasattr(rows, "_fields") else tuple(blocks)), np.asarray(count)
+
+    def prepare_rows(self, rows: Any, *shared: Any) -> None:
+        self.prepare(*self._batch(rows, 0), *shared)
+
+    def map(self, rows: Any, *shared: Any) -> Any:
+        total = len(rows[0])
+        parts: list[Any] = [
+            jax.tree.flatten(self(*self._batch(rows, first), *shared))
+            for first in range(0, max(total, 1), self.capacity)
+        ]
+        joined = parts[0][0] if len(parts) == 1 else map(np.concatenate, zip(*(leaves for leaves, _ in parts)))
+        return parts[0][1].unflatten([values[:total] for values in joined])
+
+
+def evaluate(formulas: Any, states: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """Equations or outputs at rows of states, with one vector of parameters and time, or a row for each."""
+    kernel = RowKernel(formulas, lambda row: formulas(*row), 1024 if states.shape[1] < 50 else 64, effort=0)
+    values: np.ndarray = kernel.map((states, np.broadcast_to(params, (len(states), params.shape[-1]))))
+    return values

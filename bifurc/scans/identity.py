@@ -1,0 +1,84 @@
+"""The name by which a store knows its scan.
+
+It is part of the store's format, so it is computed from the request by rules of its own that must never change:
+a better search box or a better way to find conservation laws would otherwise lock users out of their stores.
+"""
+
+import hashlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from bifurc.model.model import Interval
+from bifurc.runtime.kernels import evaluate
+from bifurc.scans.job import Job
+from bifurc.tracing.box import Region, given_domain
+from bifurc.tracing.system import System, probes, unreduced
+
+
+def identity(system: System, job: Job, others: Mapping[str, Interval]) -> str:
+    """`others` are the ranges of the parameters that differ between members."""
+    states, box = _nominal_region(system), system.setting.box
+    low, high = np.append(states.low, box.low[-1]), np.append(states.high, box.high[-1])
+    params = _nominal_params(system, states, others)
+    starts = job.starts.u[:0]
+    if job.task == "branch":
+        unknowns = [*system.field.free, -1]
+        starts = np.clip(job.starts.u[:1], low[unknowns], high[unknowns])
+    formulas = job.equations.text
+    if formulas is None:
+        formulas = _sampled_rates(job, states, params)
+    elif job.equations.frozen:
+        formulas += f"\nfrozen: {job.equations.frozen}"
+    digest = hashlib.sha256(repr((job.task, formulas, job.columns, job.max_events)).encode())
+    for array in (params, system.setting.axes, low, high, starts):
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()
+
+
+def _nominal_region(system: System) -> Region:
+    """The domain, with each open side replaced by a multiple of the initial value."""
+    low, high = given_domain(system.model)
+    size = np.abs(np.nan_to_num(system.init))
+    reach = np.where(size > 0, np.minimum(1e3 * np.maximum(size, 1), 1e6 * size), 1e3)
+    reach = np.maximum(reach, 1e3 * np.abs(np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0))))
+    return Region(np.where(np.isfinite(low), low, -reach), np.where(np.isfinite(high), high, reach))
+
+
+def _sampled_rates(job: Job, region: Region, params: np.ndarray) -> str:
+    """A Python function is named by its values at fixed states and parameters."""
+    n = len(region.low)
+    shares = (np.arange(1, 257)[:, None] * np.sqrt(np.arange(2, n + len(params) + 3) + 0.5)) % 1
+    states = region.low + shares[:, :n] ** 3 * (region.high - region.low)
+    varied = (params + (params == 0)) * (0.5 + shares[:, -len(params) :])
+    return " ".join(f"{value:.8g}" for value in evaluate(job.equations, states, varied).ravel())
+
+
+def _nominal_params(system: System, region: Region, others: Mapping[str, Interval]) -> np.ndarray:
+    """The parameter vector, with the last digits of its conservation laws as a singular value decomposition gives them.
+
+    Where that method finds other laws, it is wrong, and the verified ones stand.
+    """
+    field, params = system.field, system.setting.params
+    if not field.dependent or field.buffers:
+        return params
+    whole, ranges = unreduced(system.model, {**system.windows, **others})
+    found, n, dependent = list(probes(whole, ranges, region)), field.full_size, list(field.dependent)
+    slopes = [probe.jacobians[: None if n <= 32 else 1].swapaxes(1, 2).reshape(-1, n) for probe in found]
+    samples = np.vstack([probe.rates for probe in found] + slopes)
+    samples = samples[np.isfinite(samples).all(axis=1) & samples.any(axis=1)]
+    if len(samples) < n:
+        return params
+    units = np.array([np.median(column[column > 0]) if column.any() else 1.0 for column in np.abs(samples).T])
+    scaled = samples / units
+    scaled /= np.abs(scaled).max(axis=1, keepdims=True)
+    kernel = np.linalg.svd(scaled, full_matrices=False)[2][n - len(dependent) :]
+    if np.linalg.svd(kernel[:, dependent], compute_uv=False)[-1] <= 1e-6:
+        return params
+    laws = np.linalg.solve(kernel[:, dependent], kernel)
+    laws = np.where(np.abs(laws) < 1e-9, 0.0, laws) * units[dependent, None] / units
+    tidy = np.round(laws, 6)
+    laws = np.where(np.abs(laws - tidy) < 1e-11 * np.abs(tidy), tidy, laws)
+    totals = laws @ np.nan_to_num(system.init)
+    nominal = np.concatenate([params[: field.first_total], totals, laws[:, field.free].ravel()])
+    return nominal if np.allclose(nominal, params, rtol=1e-6, atol=0) else params

@@ -1,0 +1,130 @@
+"""What a worker needs in order to do one chunk of a scan or a census."""
+
+import functools
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from bifurc.model.equations import Equations
+from bifurc.numerics.linalg import SMALL
+from bifurc.numerics.newton import Start, over_rows
+from bifurc.problems.dense import Setting
+from bifurc.problems.equilibrium import Equilibrium
+from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
+from bifurc.problems.field import Buffer, Field
+from bifurc.runtime.kernels import Kernel
+from bifurc.scans import members
+from bifurc.scans.members import Outcome
+
+LANES = 16  # members that step together on a CPU; a slow one holds up no more than these
+Chunk = dict[str, np.ndarray]
+
+
+def devices(device: Any) -> list[Any]:
+    """From None for all that JAX offers, a name such as "gpu" or "cpu:1", a JAX device, or a list of these."""
+    if isinstance(device, list | tuple) and device:
+        return [found for one in device for found in devices(one)]
+    if isinstance(device, jax.Device):
+        return [device]
+    if device is not None and not isinstance(device, str):
+        raise TypeError(f'`device` is a name such as "cpu" or "gpu", a JAX device or a list of them, not {device!r}.')
+    platform, _, number = (device or "").lower().partition(":")
+    try:
+        present = jax.local_devices(backend=platform or None)
+        return [present[int(number)]] if number else present
+    except (RuntimeError, IndexError, ValueError):
+        offered = ", ".join(f"{d.platform}:{d.id}" for d in jax.local_devices())
+        raise ValueError(
+            f"The device {device!r} is not available; JAX offers {offered}. "
+            'For an NVIDIA GPU, install the extra: pip install ".[cuda]".'
+        ) from None
+
+
+def default_chunk(n: int, on_cpu: bool) -> int:
+    return (1024 if n <= SMALL else 64 if n <= 20 else 4) * (1 if on_cpu else 32)
+
+
+@dataclass(frozen=True)
+class Job:
+    task: str  # "branch", "complete" or "census"
+    equations: Equations
+    dependent: tuple[int, ...]
+    buffers: tuple[Buffer, ...]
+    setting: Setting
+    starts: Start
+    columns: tuple[int, ...]  # where each parameter of `over` sits in the parameter vector
+    max_events: int
+    chunk: int
+
+    @property
+    def field(self) -> Field:
+        return Field.of(self.equations, self.dependent, self.buffers)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return MAP_KINDS if self.equations.discrete else FLOW_KINDS
+
+    def program(self) -> Callable[..., Any]:
+        """A function of (groups of parameter vectors, count of groups, starts, setting)."""
+        problem = Equilibrium(self.field, portable=True)
+        member: Callable[..., Any] = functools.partial(members.count_equilibria, problem)
+        if self.task != "census":
+            member = functools.partial(members.bifurcations, problem, 2 * self.max_events, self.task == "complete")
+        return lambda groups, count, *shared: over_rows(jax.vmap(lambda params: member(params, *shared)), groups, count)
+
+    def arguments(self, values: np.ndarray, platform: str) -> tuple[Any, ...]:
+        lanes = self.chunk if platform != "cpu" else min(LANES, self.chunk) if self.field.size <= SMALL else 1
+        params = np.tile(self.setting.params, (-(-self.chunk // lanes) * lanes, 1))
+        params[:, self.columns] = values[np.minimum(np.arange(len(params)), len(values) - 1)]
+        return (
+            params.reshape(-1, lanes, params.shape[1]),
+            np.asarray(-(-len(values) // lanes)),
+            self.starts,
+            self.setting,
+        )
+
+    def __call__(self, values: np.ndarray, device: Any) -> Chunk:
+        arguments = self.arguments(values, device.platform)
+        results = Kernel(self.field, self.program(), effort=2, device=device, long_running=True)(*arguments)
+        first, second, outcome = (part.reshape(-1, *part.shape[2:])[: len(values)] for part in results)
+        status = np.where(np.isfinite(values).all(axis=1), outcome, Outcome.UNDEFINED).astype(np.int8)
+        if self.task == "census":
+            return {"counts": first.astype(np.int32), "leading": second, "status": status}
+        return self._by_kind(first, second, status, arguments[0].reshape(-1, len(self.setting.params)))
+
+    def _by_kind(self, u: np.ndarray, kind: np.ndarray, status: np.ndarray, params: np.ndarray) -> Chunk:
+        """Events sorted into their kinds and by parameter. The event axis is as short as this chunk allows."""
+        member, slot = np.nonzero(kind >= 0)
+        u, group, box = u[member, slot], member * len(self.kinds) + kind[member, slot], self.setting.box
+        order = np.lexsort((u[:, 0], np.round((u[:, -1] - box.low[-1]) / (box.high - box.low)[-1], 11), group))
+        u, group, member = u[order], group[order], member[order]
+        found = np.bincount(group, minlength=len(status) * len(self.kinds))
+        rank = np.arange(len(group)) - (np.cumsum(found) - found)[group]
+        kept = rank < self.max_events
+        status[member[~kept]] = Outcome.TOO_MANY_EVENTS
+        states = self.field.expand_rows(
+            u[:, :-1], self.setting._replace(params=params[member]).params_at(u[:, -1:], np)
+        )
+        events = np.full((len(found), min(found.max(), self.max_events), self.field.full_size + 1), np.nan)
+        events[group[kept], rank[kept]] = np.clip(np.column_stack([states, u[:, -1]]), box.low, box.high)[kept]
+        shape = (len(status), len(self.kinds))
+        return {
+            "events": events.reshape(shape + events.shape[1:]),
+            "found": np.minimum(found, self.max_events).astype(np.int16).reshape(shape),
+            "status": status,
+        }
+
+
+@functools.lru_cache(maxsize=4)
+def _unpacked(job: bytes) -> Job:
+    unpacked: Job = pickle.loads(job)
+    return unpacked
+
+
+def on_worker(job: bytes, values: np.ndarray, platform: str | None) -> Chunk:
+    """One chunk on a Dask worker, which keeps the job, and so its compiled code, for the next."""
+    return _unpacked(job)(values, devices(platform)[0])

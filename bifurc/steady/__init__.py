@@ -1,0 +1,1 @@
+"""Equilibria in one parameter, and at one value of it."""

@@ -1,0 +1,55 @@
+"""What the initial values can reach: states that start at or above zero and that the flow never carries below it."""
+
+import numpy as np
+
+from bifurc.problems.equilibrium import Equilibrium
+from bifurc.problems.field import Field
+from bifurc.tracing.box import given_domain
+from bifurc.tracing.solver import Solver
+from bifurc.tracing.system import System
+from bifurc.tracing.trajectory import MOST_STATES
+
+SAMPLES = 48  # on each face
+BELOW_ZERO = 1e-9  # of a state's width: less than this is rounding
+
+
+class Reach:
+    """Only a state whose lower side is open is limited: a user who gives a domain has asked for all of it."""
+
+    def __init__(self, system: System) -> None:
+        size = system.field.full_size
+        self._least = -BELOW_ZERO * system.setting.box.width[:size]
+        self.nonnegative = np.zeros(size, bool)
+        is_open = np.isinf(given_domain(system.model).low)
+        if is_open.any() and system.model.init and not system.field.discrete and size <= MOST_STATES:
+            self.nonnegative = _kept_from_below_zero(system, system.seen.low >= self._least) & is_open
+
+    def holds(self, shown: np.ndarray) -> np.ndarray:
+        """For rows that begin with all states."""
+        below = shown[..., : len(self.nonnegative)] < self._least
+        inside: np.ndarray = ~(below & self.nonnegative).any(axis=-1)
+        return inside
+
+
+def _kept_from_below_zero(system: System, candidates: np.ndarray) -> np.ndarray:
+    """Those candidates whose rate is never negative at zero, with the other states in the range that runs visited."""
+    rng, n, box, seen = np.random.default_rng(0), system.field.full_size, system.setting.box, system.seen
+    solver = Solver(Equilibrium(Field.of(system.field.equations)), system.setting)
+    if system.field.dependent:
+        is_own = system.setting.axes[0] < system.field.first_total
+        own_axis = system.setting.axes if is_own else np.array([-1])
+        solver = solver.changed(
+            params=system.setting.params[: system.field.first_total], axes=own_axis, typical=np.ones(n)
+        )
+    states = rng.uniform(seen.low, seen.high, (n, SAMPLES, n))
+    # Amounts are also tried much smaller, where a loss that does not vanish with its state would show.
+    states *= np.where(candidates & (rng.random(states.shape) < 0.4), 10 ** rng.uniform(-6, 0, states.shape), 1.0)
+    states = np.where(candidates, np.abs(states), states) * (1 - np.eye(n))[:, None]
+    values = np.broadcast_to(np.linspace(box.low[-1], box.high[-1], SAMPLES)[:, None], (n, SAMPLES, 1))
+    rates = solver.evaluate(np.concatenate([states, values], axis=2).reshape(-1, n + 1)).residual
+    own_rates = np.einsum("isi->is", rates.reshape(n, SAMPLES, n))
+    kept = candidates & ~(own_rates < 0).any(axis=1) & np.isfinite(own_rates).any(axis=1)
+    # A state that starts at zero and stays there reaches neither sign, so neither is preferred.
+    stuck_at_zero = ~(own_rates > 0).any(axis=1) & ~(system.init > 0)
+    preferred: np.ndarray = kept & ~stuck_at_zero
+    return preferred

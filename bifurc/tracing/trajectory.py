@@ -1,0 +1,116 @@
+"""One rough run of a flow, advanced on demand, and the iterates of a map."""
+
+import numpy as np
+from jax import Array, lax
+
+from bifurc.numerics import rosenbrock
+from bifurc.numerics.cyclic import put
+from bifurc.numerics.rosenbrock import Fate, Limits, Motion, Trail
+from bifurc.problems import cycle
+from bifurc.problems.field import Field
+from bifurc.runtime.kernels import Kernel
+
+MOST_STATES = 40  # of a model that is integrated or whose cycles are followed: the algebra is dense
+ROUGH, FINE = 1e-4, 1e-6  # tolerances: enough to see where a run goes, and to start Newton's method on a long loop
+EXTINCT = 1e-30  # of its scale: a falling population below this is gone
+IMAGES = 256  # of a map's state that one call returns
+
+
+def images(field: Field, x: np.ndarray, params: np.ndarray, skipped: int) -> np.ndarray:
+    """The `IMAGES` states of a map that follow the first `skipped` steps from `x`."""
+
+    def run(x: Array, params: Array, skipped: Array) -> Array:
+        def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            state = field.rhs(carry[0], params)
+            return state, put(carry[1], lax.max(k - skipped, 0), state[None])
+
+        return lax.fori_loop(0, skipped + IMAGES, step, (x, np.zeros((IMAGES, len(x)))))[1]
+
+    states: np.ndarray = Kernel(field, run)(x, params, np.asarray(skipped))
+    return states
+
+
+def _kernel(field: Field) -> Kernel:
+    def run(motion: Motion, limits: Limits, params: Array, logs: Array, sense: Array) -> Trail:
+        return rosenbrock.integrate(lambda z: sense * cycle.rates(field, z, params, logs), motion, limits)
+
+    return Kernel(field, run)
+
+
+class Trajectory:
+    """The states that `logs` marks are held as logarithms. The steps since the last restart are remembered."""
+
+    def __init__(
+        self,
+        field: Field,
+        params: np.ndarray,
+        x: np.ndarray,
+        invariant: np.ndarray,
+        scale: np.ndarray,
+        reach: np.ndarray,
+        sense: float = 1.0,
+    ) -> None:
+        """A run escapes where a state's magnitude passes `reach`. A `sense` of -1 runs time backwards."""
+        self.field, self.params, self.invariant, self.sense = field, params, invariant, sense
+        self.state_scale, self._reach = scale, reach
+        self.tolerance, self.steps = ROUGH, 0
+        self.restart(x)
+
+    def restart(self, x: np.ndarray) -> None:
+        self.logs = self.invariant & (x > 0)
+        self.scale = np.where(self.logs, 1.0, self.state_scale)
+        self.jump(np.where(self.logs, np.log(np.where(self.logs, x, 1.0)), x))
+
+    def jump(self, z: np.ndarray) -> None:
+        """Go on from these coordinates, and forget the steps so far."""
+        self.fate, self._motion = Fate.MOVING, Motion(z, np.zeros(()), z, z)
+        self.times, self.coordinates, self.rates = np.zeros(1), z[None], np.zeros((1, len(z)))
+
+    @property
+    def states(self) -> np.ndarray:
+        states: np.ndarray = cycle.from_logs(self.coordinates, self.logs, np)
+        return states
+
+    @property
+    def state(self) -> np.ndarray:
+        state: np.ndarray = cycle.from_logs(self.coordinates[-1], self.logs, np)
+        return state
+
+    @property
+    def still_grows(self) -> bool:
+        """Whether a large state grew by half in the last three quarters of the time.
+
+        A state that grows without bound comes to look at rest, once its rate is lost in the rounding of its terms.
+        """
+        earlier = np.abs(self.states[np.searchsorted(self.times, self.times[-1] / 4, "right") - 1])
+        return bool((np.abs(self.state) > 1.5 * earlier + self.state_scale).any())
+
+    def _arguments(self, steps: int) -> tuple[object, ...]:
+        limits = Limits(
+            self.scale,
+            np.where(self.logs, -np.inf, -self._reach),
+            np.where(self.logs, np.log(self._reach), self._reach),
+            np.where(self.logs, np.log(EXTINCT * self.state_scale), -np.inf),
+            np.asarray(self.tolerance),
+            np.asarray(steps),
+        )
+        return self._motion, limits, self.params, self.logs, np.asarray(self.sense)
+
+    def prepare(self) -> None:
+        """Start compiling in the background."""
+        _kernel(self.field).prepare(*self._arguments(1))
+
+    def advance(self, steps: int) -> Fate:
+        n, goal = self.field.size, self.steps + steps
+        times, rows = [self.times], [np.hstack([self.coordinates, self.rates])]
+        while self.fate == Fate.MOVING and self.steps < goal:
+            trail = _kernel(self.field)(*self._arguments(goal - self.steps + 1))
+            new = trail.rows[: trail.length]
+            # The first new row repeats the last old one.
+            times[-1:] = [times[-1][:-1], times[-1][-1] + new[:, 0]]
+            rows[-1:] = [rows[-1][:-1], new[:, 1:]]
+            recent = new[len(new) // 4 :, 1 : n + 1]
+            self._motion = trail.motion._replace(least=recent.min(axis=0), most=recent.max(axis=0))
+            self.fate, self.steps = Fate(int(trail.fate)), self.steps + len(new) - 1
+        self.times, (self.coordinates, self.rates) = np.concatenate(times), np.hsplit(np.vstack(rows), 2)
+        return self.fate
