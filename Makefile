@@ -2,11 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
 
-.PHONY: demo test test-lowest lint figures
+.PHONY: demo test test-all test-lowest lint figures
 demo: .venv/installed
 	$(BIN)/bifurc diagram budworm --vary r=0.1:1 -o budworm.png
 
 test: .venv/developing
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-all: .venv/developing
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # In an environment of its own, with each declared lower bound as the exact version.

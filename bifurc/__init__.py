@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bifurc._messages import BifurcWarning, Interrupted
+from bifurc._version import __version__ as __version__
 from bifurc.runtime import float64, process
-
-__version__ = "0.1.0"
 
 # Each name is imported on first use, so that `bifurc --help` needs no JAX.
 _HOMES = {
@@ -18,7 +17,7 @@ _HOMES = {
     "SwitchingModel": "model.switching",
     "atlas": "api.atlas",
     "census": "api.census",
-    "conservation_laws": "tracing.system",
+    "conservation_laws": "api.equilibria",
     "diagram": "api.diagram",
     "discrete": "model.decorators",
     "equilibria": "api.equilibria",
@@ -44,6 +43,7 @@ if TYPE_CHECKING:
     from bifurc.api.census import census as census
     from bifurc.api.diagram import Diagram as Diagram
     from bifurc.api.diagram import diagram as diagram
+    from bifurc.api.equilibria import conservation_laws as conservation_laws
     from bifurc.api.equilibria import equilibria as equilibria
     from bifurc.api.loading import load as load
     from bifurc.api.orbit_diagram import orbit_diagram as orbit_diagram
@@ -61,7 +61,6 @@ if TYPE_CHECKING:
     from bifurc.model.text.reader import read_model as read_model
     from bifurc.results.csv import to_csv as to_csv
     from bifurc.results.files import save as save
-    from bifurc.tracing.system import conservation_laws as conservation_laws
 
 float64.switch_on()
 process.watch_forks()

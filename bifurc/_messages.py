@@ -1,6 +1,7 @@
 """Warnings, the line of a user's mistake, and the name that a user meant."""
 
 import difflib
+import numbers
 import sys
 import sysconfig
 import traceback
@@ -17,7 +18,7 @@ class BifurcWarning(UserWarning):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a search. `partial` is the result so far."""
+    """Ctrl-C stopped a search. Its attribute `partial` is the `Diagram` so far."""
 
     def __init__(self, partial: Any) -> None:
         super().__init__()
@@ -74,7 +75,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def listing(names: Iterable[str], most: int = 20) -> str:
     every = list(names)
-    return (", ".join(every[:most]) + ", ..." * (len(every) > most)) or "none"
+    if len(every) > most:
+        every[most:] = ["..."]
+    return ", ".join(every) or "none"
 
 
 def resolve(name: str, known: Iterable[str], what: str) -> str:
@@ -86,3 +89,9 @@ def resolve(name: str, known: Iterable[str], what: str) -> str:
     if found is None:
         raise ValueError(f"Unknown {what} {name!r}.{suggestion(name, names)} The choices are: {listing(names)}.")
     return found
+
+
+def whole_number(value: object, what: str) -> int:
+    if not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise ValueError(f"{what} must be a positive whole number, not {value!r}.")
+    return int(value)

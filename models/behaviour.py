@@ -1,6 +1,6 @@
 """Predators and prey whose behaviour switches."""
 
-from typing import Any
+from jax import Array
 
 import bifurc as bf
 
@@ -8,14 +8,14 @@ _PLANE = {"R": bf.State(0, 10, init=3), "C": bf.State(0, 6, init=1.5)}
 
 
 @bf.ode(**_PLANE)
-def _hidden(R: Any, C: Any, *, r: float = 1.0, m: float = 1.0) -> Any:
+def _hidden(R: Array, C: Array, *, r: float = 1.0, m: float = 1.0) -> tuple[Array, Array]:
     return r * R, -m * C
 
 
 @bf.ode(**_PLANE)
 def _exposed(
-    R: Any, C: Any, *, r: float = 1.0, m: float = 1.0, lam: float = 1.0, e: float = 0.5, h: float = 0.1
-) -> Any:
+    R: Array, C: Array, *, r: float = 1.0, m: float = 1.0, lam: float = 1.0, e: float = 0.5, h: float = 0.1
+) -> tuple[Array, Array]:
     eaten = lam * R / (1 + h * lam * R) * C
     return r * R - eaten, e * eaten - m * C
 
@@ -27,9 +27,9 @@ refuge = bf.switching(
 
 @bf.ode(R1=bf.State(0, 20, init=1.5), R2=bf.State(0, 20, init=1.5), C=bf.State(0, 20, init=1.0))
 def fixed_foraging(
-    R1: Any,
-    R2: Any,
-    C: Any,
+    R1: Array,
+    R2: Array,
+    C: Array,
     *,
     u: float = 0.5,
     r1: float = 1.0,
@@ -37,7 +37,7 @@ def fixed_foraging(
     e1: float = 1.0,
     e2: float = 0.5,
     m: float = 1.0,
-) -> Any:
+) -> tuple[Array, Array, Array]:
     """Two prey, fixed shares u and 1 - u of the effort: R_i' = R_i (r_i - u_i C), C' = C (Σ u_i e_i R_i - m)"""
     return R1 * (r1 - u * C), R2 * (r2 - (1 - u) * C), C * (u * e1 * R1 + (1 - u) * e2 * R2 - m)
 

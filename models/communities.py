@@ -1,9 +1,9 @@
 """Several species: competition, mutualism and predation."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 import bifurc as bf
 from bifurc.models import pieces
@@ -11,8 +11,8 @@ from bifurc.models import pieces
 
 @bf.ode(x=bf.State(0, 4, init=0.2), y=bf.State(0, 4, init=0.1))
 def competition(
-    x: Any,
-    y: Any,
+    x: Array,
+    y: Array,
     *,
     a: float = 1.0,
     b: float = 1.0,
@@ -20,15 +20,15 @@ def competition(
     alpha: float = 1.0,
     beta: float = 1.0,
     gamma: float = 0.6,
-) -> Any:
+) -> tuple[Array, Array]:
     """Two competitors: x' = x (a - b x - c y), y' = y (alpha - beta y - gamma x)"""
     return x * (a - b * x - c * y), y * (alpha - beta * y - gamma * x)
 
 
 @bf.ode(x=bf.State(0, 20, init=0.2), y=bf.State(0, 20, init=0.1))
 def mutualism(
-    x: Any,
-    y: Any,
+    x: Array,
+    y: Array,
     *,
     a: float = 1.0,
     b: float = 1.0,
@@ -36,20 +36,33 @@ def mutualism(
     alpha: float = 1.0,
     beta: float = 1.0,
     gamma: float = 0.6,
-) -> Any:
+) -> tuple[Array, Array]:
     """Two mutualists: x' = x (a - b x + c y), y' = y (alpha - beta y + gamma x)"""
     return x * (a - b * x + c * y), y * (alpha - beta * y + gamma * x)
 
 
-def competitors(interactions: Any, growth: Any = 1.0, top: float = 2.0) -> bf.Model:
-    """Any number of competitors, with the parameters `A` and `r`, each on the domain (0, top)."""
+def competitors(interactions: ArrayLike, growth: ArrayLike = 1.0, top: float = 2.0) -> bf.Model:
+    """Any number of Lotka-Volterra competitors: x_i' = x_i (r_i - (A x)_i).
+
+    Args:
+        interactions: A square matrix, which becomes the parameter `A`.
+        growth: One rate for all or one for each, which becomes the parameter `r`.
+        top: Each population's domain is (0, top).
+
+    Returns:
+        The model, with the array state `x`.
+
+    Example:
+        >>> bf.equilibria(bf.models.competitors([[1, 0.5], [0.5, 1]])).sizes["point"]
+        4
+    """
     matrix = np.asarray(interactions, float)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"The interactions must be a square matrix, not of shape {matrix.shape}.")
     rates = np.broadcast_to(growth, len(matrix))
 
     @bf.ode(x=bf.State(0, top, size=len(matrix), init=top / 20))
-    def competitors(x: Any, *, r: Any = rates, A: Any = matrix) -> Any:
+    def competitors(x: Array, *, r: np.ndarray = rates, A: np.ndarray = matrix) -> Array:
         """Competitors: x_i' = x_i (r_i - (A x)_i)"""
         return x * (r - jnp.sum(A * x[None], axis=1))
 
@@ -57,23 +70,23 @@ def competitors(interactions: Any, growth: Any = 1.0, top: float = 2.0) -> bf.Mo
 
 
 @bf.ode(x=bf.State(0, 2, init=0.6), y=bf.State(0, 2, init=0.1), z=bf.State(0, 2, init=0.1))
-def three_competitors(x: Any, y: Any, z: Any, *, a: float = 0.5, b: float = 1.3) -> Any:
+def three_competitors(x: Array, y: Array, z: Array, *, a: float = 0.5, b: float = 1.3) -> tuple[Array, Array, Array]:
     """Three competitors in a ring: x' = x (1 - x - a y - b z), and so on cyclically"""
     return x * (1 - x - a * y - b * z), y * (1 - y - a * z - b * x), z * (1 - z - a * x - b * y)
 
 
 @bf.ode(R=bf.State(0, 8, init=3), C=bf.State(0, 4, init=1.5))
 def lotka_volterra(
-    R: Any, C: Any, *, r: float = 1.0, lam: float = 1.0, e: float = 0.5, m: float = 1.0, kappa: float = 0.0
-) -> Any:
+    R: Array, C: Array, *, r: float = 1.0, lam: float = 1.0, e: float = 0.5, m: float = 1.0, kappa: float = 0.0
+) -> tuple[Array, Array]:
     """Lotka-Volterra with fishing: R' = R (r - kappa - lam C), C' = C (e lam R - m - kappa)"""
     return R * (r - kappa - lam * C), C * (e * lam * R - m - kappa)
 
 
 @bf.ode(x=bf.State(0, 4, init=1), y=bf.State(0, 4, init=0.2))
 def logistic_prey(
-    x: Any, y: Any, *, a: float = 1.0, b: float = 0.5, c: float = 1.0, alpha: float = 0.5, gamma: float = 0.5
-) -> Any:
+    x: Array, y: Array, *, a: float = 1.0, b: float = 0.5, c: float = 1.0, alpha: float = 0.5, gamma: float = 0.5
+) -> tuple[Array, Array]:
     """Lotka-Volterra with logistic prey: x' = x (a - b x - c y), y' = y (gamma x - alpha)"""
     return x * (a - b * x - c * y), y * (gamma * x - alpha)
 

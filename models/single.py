@@ -1,8 +1,7 @@
 """One population: normal forms, predation, harvesting, islands and patches."""
 
-from typing import Any
-
 import jax.numpy as jnp
+from jax import Array
 
 import bifurc as bf
 from bifurc.models import pieces
@@ -10,56 +9,56 @@ from bifurc.models.pieces import Piece, population, renamed
 
 
 @bf.ode(x=(-2, 2))
-def fold(x: Any, *, b: float = 0.5) -> Any:
+def fold(x: Array, *, b: float = 0.5) -> Array:
     """Fold normal form: x' = b - x²"""
     return b - x**2
 
 
 @bf.ode(x=(-2, 2))
-def transcritical(x: Any, *, b: float = 0.5) -> Any:
+def transcritical(x: Array, *, b: float = 0.5) -> Array:
     """Transcritical normal form: x' = b x - x²"""
     return b * x - x**2
 
 
 @bf.ode(x=(-2, 2))
-def pitchfork(x: Any, *, b: float = 0.5) -> Any:
+def pitchfork(x: Array, *, b: float = 0.5) -> Array:
     """Pitchfork normal form: x' = b x - x³"""
     return b * x - x**3
 
 
 @bf.ode(x=(-3, 4))
-def exponential_fold(x: Any, *, c: float = 2.0) -> Any:
+def exponential_fold(x: Array, *, c: float = 2.0) -> Array:
     """A fold at c = 1: x' = c - x - exp(-x)"""
     return c - x - jnp.exp(-x)
 
 
 @bf.ode(x=bf.State(0, 30, init=1))
-def budworm(x: Any, *, r: float = 0.5, k: float = 10.0) -> Any:
+def budworm(x: Array, *, r: float = 0.5, k: float = 10.0) -> Array:
     """Spruce budworm: x' = r x (1 - x/k) - x²/(1 + x²)"""
     return r * x * (1 - x / k) - x**2 / (1 + x**2)
 
 
 @bf.ode(N=bf.State(0, 100, init=0))
-def island(N: Any, *, b: float = 22.0, d: float = 1.0, beta: float = 1.0, a: float = 0.03, S: float = 1.0) -> Any:
+def island(N: Array, *, b: float = 22.0, d: float = 1.0, beta: float = 1.0, a: float = 0.03, S: float = 1.0) -> Array:
     """Species on an island, by default Krakatoa's birds: N' = b/(d (N + beta)) - a N/S"""
     return b / (d * (N + beta)) - a * N / S
 
 
 @bf.ode(x=bf.State(0, 1, init=0.5))
 def metapopulation(
-    x: Any, *, lam: float = 1.0, nu: float = 0.2, alpha: float = 2.0, beta: float = 1.0, gamma: float = 1.0
-) -> Any:
+    x: Array, *, lam: float = 1.0, nu: float = 0.2, alpha: float = 2.0, beta: float = 1.0, gamma: float = 1.0
+) -> Array:
     """Occupied patches: x' = lam x^alpha (1 - x)^beta - nu x^gamma"""
     return lam * x**alpha * (1 - x) ** beta - nu * x**gamma
 
 
 @bf.discrete(x=bf.State(0, 1.5, init=0.2))
-def discrete_logistic(x: Any, *, r: float = 2.3, K: float = 1.0) -> Any:
+def discrete_logistic(x: Array, *, r: float = 2.3, K: float = 1.0) -> Array:
     """Discrete logistic map: x -> x + r x (1 - x/K)"""
     return x + r * x * (1 - x / K)
 
 
-def _combined(name: str, title: str, growth: Piece, loss: Piece, top: float, **window: Any) -> bf.Model:
+def _combined(name: str, title: str, growth: Piece, loss: Piece, top: float, **window: tuple[float, float]) -> bf.Model:
     model = population(growth, loss, bf.State(0, top, init=top / 3))
     return model.with_name(name, f"{title}: {model.description}").with_window(**window)
 

@@ -32,6 +32,7 @@ def command(*arguments, folder, **variables):
     return subprocess.run(line, cwd=folder, env=environment(**variables), capture_output=True, timeout=300)
 
 
+@pytest.mark.slow
 def test_cached_kernels_bind_lapack_when_a_gpu_is_the_default():
     code = """import jax, bifurc as bf
 from jax._src import stages
@@ -50,6 +51,7 @@ def test_a_missing_cpu_backend_is_explained(tmp_path):
     assert done.returncode == 1 and b"JAX_PLATFORMS=cuda,cpu" in done.stderr and done.stderr.count(b"\n") == 1
 
 
+@pytest.mark.slow
 def test_an_untested_jax_gets_plain_compilation(monkeypatch):
     texts, lower = [], kernels.Kernel._lower
 
@@ -73,6 +75,7 @@ def test_tuning_can_be_switched_off(monkeypatch):
     assert not compiler.is_tuned(jax.devices("cpu")[0])
 
 
+@pytest.mark.slow
 def test_a_console_without_greek(tmp_path):
     listed = command("models", folder=tmp_path, PYTHONIOENCODING="cp1252")
     assert (
@@ -112,6 +115,7 @@ print(in_pool(budworm))"""
     assert before == "1" and 'get_context("spawn")' in after
 
 
+@pytest.mark.slow
 def test_a_spawned_pool_takes_models_and_returns_results(tmp_path):
     tasks = [(models.budworm.with_params(k=12), None), (bend, {"b": (-1, 1)})]
     with multiprocessing.get_context("spawn").Pool(1) as pool:

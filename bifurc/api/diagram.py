@@ -1,124 +1,87 @@
 """`diagram` and its result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import xarray as xr
+from jax import Array
 
 from bifurc._messages import Interrupted
 from bifurc.api import request
-from bifurc.api.result import Result, schema_of
-from bifurc.api.tables import branches as branch_tables
-from bifurc.cycles import entries as cycle_tables
+from bifurc.api import sensitivity as sensitivities
+from bifurc.api.hysteresis import Hysteresis, hysteresis_of
+from bifurc.api.live import LiveDiagram
+from bifurc.api.request import StateValues, Vary
+from bifurc.api.result import Result
+from bifurc.api.tables.diagram import diagram_tables
 from bifurc.diagrams import exploration
-from bifurc.diagrams.exploration import Exploration
-from bifurc.model.model import numbers
-from bifurc.problems.equilibrium import Equilibrium
+from bifurc.model.model import Model, numbers
 from bifurc.results import report, schema, summary
-from bifurc.steady import outputs
-from bifurc.tracing import interruption, progress, search
-from bifurc.tracing.box import region_of
-from bifurc.tracing.curve import Note
-from bifurc.tracing.solver import Solver
-from bifurc.tracing.system import System, prepare
+from bifurc.tracing import interruption, progress
+from bifurc.tracing.preparation import prepare
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from matplotlib.axes import Axes
-
-    from bifurc.api.hysteresis import Hysteresis
-
-FAR_OUT = 5  # times the size of the region that runs visited, with its margin
 
 
 def diagram(
-    model: Any,
-    vary: Mapping[str, Any] | str | None = None,
+    model: Model,
+    vary: Vary = None,
     *,
-    start: Mapping[str, Any] | None = None,
+    start: StateValues | None = None,
     cycles: bool = True,
     freeze_time: float | None = None,
 ) -> "Diagram":
     """Every branch of equilibria and cycles in the domain as one parameter crosses a window, with its bifurcations.
 
-    With `start`, a guess at the window's first end, only that branch and the cycles born on it are followed.
-    Ctrl-C raises `Interrupted`, a `KeyboardInterrupt` that holds what was found so far.
+    Args:
+        model: A flow or a map, from `ode`, `discrete`, `parse`, `read_model` or `bifurc.models`.
+        vary: The parameter and its window, as in `{"r": (0, 1)}`. A bare name, or nothing, takes the model's own.
+        start: A guess of the states at the window's first end. With it, only that branch and the cycles born on it
+            are followed, and the window may run downwards.
+        cycles: Whether to follow periodic orbits, and to check the diagram by integration.
+        freeze_time: For equations that contain `t`, the time at which to hold them.
+
+    Returns:
+        A `Diagram`, with the tables `branches`, `cycles`, `points`, `extrema` and `notes`. Whatever is left
+        unresolved is in `notes`, and gives a `BifurcWarning` if it could hide an attractor.
+        Ctrl-C raises `Interrupted`, whose `partial` is the diagram so far.
+
+    Example:
+        >>> model = bf.parse("x' = r + x - x^3; par r=0")
+        >>> points = bf.diagram(model, {"r": (-1, 1)}).points
+        >>> points["kind"].values.tolist(), points["r"].values.round(4).tolist()
+        (['fold', 'fold'], [-0.3849, 0.3849])
     """
-    checked = request.steady_model(model, "diagram", freeze_time)
-    vary, from_top = request.rising(vary) if start is not None else (vary, False)
-    windows = request.windows(checked, vary, 1, "diagram")
-    guess = None if start is None else request.full_state(checked, start, "start")
+    model, windows, guess = request.one_parameter(
+        request.steady_model(model, "diagram", freeze_time), vary, start, "diagram"
+    )
     with progress.showing("diagram"), interruption.deferred() as interrupted:
-        system = prepare(checked if start is None else checked.with_init(**{**start, **checked.init}), windows)
-        if guess is None:
-            found = exploration.everything(system, cycles)
-        else:
-            found = exploration.from_start(system, guess, from_top, cycles)
-        result = _assembled(found, cycles, partial=interrupted.is_set())
+        system = prepare(model, windows)
+        found = (
+            exploration.everything(system, cycles) if guess is None else exploration.from_start(system, guess, cycles)
+        )
+        tables = diagram_tables(found, cycles, partial=interrupted.is_set())
+    result = Diagram(**tables, model=model, _recipe="")
     if interrupted.is_set():
         raise Interrupted(result)
     return result._warned()
 
 
-def _is_remote(note: Note, explored: Exploration) -> bool:
-    """Whether trouble on equilibria lies where the initial values do not lead."""
-    if note.where is None:
-        return False
-    # Far out on a sigmoid the rates underflow to zero, which looks like a continuum.
-    far_out = (np.abs(note.where[:-1]) > FAR_OUT * np.maximum(explored.system.core.size, 1.0)).any()
-    return not explored.reach.holds(note.where) or (note.reason == "continuum" and bool(far_out))
-
-
-def _notes(explored: Exploration, partial: bool) -> list[Note]:
-    """Warnings first."""
-    notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in explored.steady.notes]
-    notes += explored.orbits.notes
-    if partial:
-        message = "The search was interrupted, so this diagram is partial: branches, cycles and points may be missing."
-        notes = [Note("interrupted", message), *(note for note in notes if note.reason != "budget")]
-    return sorted(notes, key=lambda note: note.quiet)
-
-
-def _assembled(explored: Exploration, cycles: bool, partial: bool) -> "Diagram":
-    system, found, reach, orbits = explored
-    names, solver = schema_of(system, outputs.names(system.model)), found.solver
-    curves = [
-        curve.reversed() if curve.u[0, -1] > curve.u[-1, -1] and not found.directed else curve for curve in found.curves
-    ]
-    extrema = outputs.extrema(names, system, solver, curves)
-    fixed_period = {"period": 1} if system.field.discrete else {}
-    special = [(point.kind, solver.shown(point.u), fixed_period | point.columns) for point in found.points] + list(
-        orbits.points
-    )
-    kinds, places, details = zip(*special) if special else ((), (), ())
-    points = names.points(
-        kinds, np.array(places), details, schema.NUMBERS, on_cycle=np.arange(len(kinds)) >= len(found.points)
-    )
-    if names.outputs:
-        points = points.assign(
-            outputs.columns(names, system, solver, solver.problem.of_unknowns(schema.positions_of(points), 0.0, np))
-        )
-    branches = branch_tables.branch_table(names, system, solver, curves)
-    families = cycle_tables.table(names, solver.n, orbits.entries, orbits.ends, followed=int(cycles))
-    for table, suffix in ((branches, ""), (families, "_min"), (points, ""), (extrema, "")):
-        schema.add_column(table, "reachable", reach.holds(schema.states_of(table, suffix=suffix)))
-    return Diagram(
-        branches=branches,
-        cycles=families,
-        points=points,
-        extrema=extrema,
-        notes=names.notes(_notes(explored, partial)),
-        model=system.model,
-    )
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Diagram(Result):
-    """The tables `branches`, `cycles`, `points`, `extrema` and `notes`, and the `model`."""
+    """The result of `diagram`. Printing it gives a summary.
+
+    Attributes:
+        branches: Equilibria or fixed points, a row for each step, with `branch`, `stable` and `eigenvalues`.
+        cycles: Periodic orbits, with their periods, extremes, multipliers and shapes.
+        points: The bifurcations, with their `kind` and normal-form coefficients.
+        extrema: Where an output of the model peaks or dips along a branch.
+        notes: Whatever was left unresolved.
+        model: The model, or None if the diagram was loaded without it.
+    """
 
     branches: xr.Dataset
     cycles: xr.Dataset
@@ -126,6 +89,7 @@ class Diagram(Result):
 
     @property
     def parameter(self) -> str:
+        """The name of the varied parameter."""
         return next(iter(self.window))
 
     @property
@@ -134,15 +98,9 @@ class Diagram(Result):
         return "interrupted" in schema.column(self.notes, "reason")
 
     @cached_property
-    def _live(self) -> tuple[schema.Schema, System, Solver]:
-        system = prepare(self._live_model("Solving at a parameter value"), self.window)
-        system, states = system.reaching(region_of(system.model, self.domain)), schema.states_of(self.branches)
-        box = search.fitted_box(system.setting.box, states[:: max(1, len(states) // 50)])
-        return (
-            schema_of(system, outputs.names(system.model)),
-            system,
-            Solver(Equilibrium(system.field), system.setting._replace(box=box)),
-        )
+    def _live(self) -> LiveDiagram:
+        model = self._live_model("Solving at a parameter value")
+        return LiveDiagram(model, self.window, self.domain, self.tables)
 
     def _inside(self, value: float) -> float:
         number, (low, high) = numbers(value, (), f"value of {self.parameter!r}"), self.window[self.parameter]
@@ -153,38 +111,86 @@ class Diagram(Result):
         return float(number)
 
     def at(self, value: float) -> xr.Dataset:
-        """The rows of `branches` at exactly this parameter value, solved there."""
-        return branch_tables.rows_at(
-            *self._live, self.branches, self.points[self.parameter].values, self._inside(value)
-        )
+        """The equilibria at exactly this parameter value, solved there.
+
+        Args:
+            value: Of the varied parameter, inside the window.
+
+        Returns:
+            Rows like those of `branches`.
+
+        Example:
+            >>> diagram = bf.diagram(bf.models.budworm, {"r": (0.1, 1)})
+            >>> int(diagram.at(0.5)["stable"].sum())
+            2
+        """
+        return self._live.at(self._inside(value))
 
     def cycles_at(self, value: float) -> xr.Dataset:
-        """The rows of `cycles` at exactly this parameter value, solved there."""
+        """The periodic orbits at exactly this parameter value, solved there.
+
+        Args:
+            value: Of the varied parameter, inside the window.
+
+        Returns:
+            Rows like those of `cycles`.
+
+        Example:
+            >>> diagram = bf.diagram(bf.models.gause, {"K": (0.5, 6)})
+            >>> diagram.cycles_at(5)["stable"].values.tolist()
+            [True]
+        """
         if not self.cycles.attrs["followed"]:
             raise ValueError("This diagram was made with cycles=False. Make it again without that to get its cycles.")
-        return cycle_tables.rows_at(*self._live, self.cycles, self.points[self.parameter].values, self._inside(value))
+        return self._live.cycles_at(self._inside(value))
 
-    def hysteresis(self) -> "Hysteresis":
-        """The intervals with several attractors, and the tipping points with where the system lands."""
+    def hysteresis(self) -> Hysteresis:
+        """Where several attractors coexist, and where the system jumps from one to another.
+
+        Returns:
+            An object with two tables: `intervals` with several attractors, and the `tipping` points with where the
+            system lands.
+
+        Example:
+            >>> diagram = bf.diagram(bf.models.budworm, {"r": (0.1, 1)})
+            >>> diagram.hysteresis().tipping["direction"].values.tolist()
+            ['falling', 'rising']
+        """
         return self._hysteresis
 
     @cached_property
-    def _hysteresis(self) -> "Hysteresis":
-        from bifurc.api.hysteresis import find
-
-        return find(self)
+    def _hysteresis(self) -> Hysteresis:
+        return hysteresis_of(self._live)
 
     def sensitivity(self) -> xr.Dataset:
-        """The derivative of each equilibrium bifurcation's position by every other parameter."""
-        from bifurc.api.sensitivity import table
+        """How each bifurcation of equilibria moves with the other parameters.
 
-        return table(self)
+        Returns:
+            The derivatives of its parameter and states, along the dimensions `point` and `by`.
 
-    def point_function(self, index: int) -> "Callable[..., dict[str, Any]]":
-        """Row `index` of `points` as a function of the other parameters, for `jax.grad`, `jit` and `vmap`."""
-        from bifurc.api.sensitivity import point_function
+        Example:
+            >>> diagram = bf.diagram(bf.parse("x' = r + a - x^2; par r=0, a=0"), {"r": (-1, 1)})
+            >>> diagram.sensitivity()["r"].sel(by="a").values.round(6).tolist()
+            [-1.0]
+        """
+        return sensitivities.table(self._live)
 
-        return point_function(self, index)
+    def point_function(self, index: int) -> Callable[..., dict[str, Array]]:
+        """One bifurcation of equilibria as a function of the other parameters, for `jax.grad`, `jit` and `vmap`.
+
+        Args:
+            index: Its row in `points`.
+
+        Returns:
+            A function that takes parameters by keyword, and gives the point's parameter and states by name.
+
+        Example:
+            >>> diagram = bf.diagram(bf.parse("x' = r + a - x^2; par r=0, a=0"), {"r": (-1, 1)})
+            >>> fold = diagram.point_function(0)
+            >>> round(float(fold(a=0.25)["r"]), 6)
+            -0.25
+        """
+        return sensitivities.point_function(self._live, index)
 
     def plot(
         self,
@@ -196,9 +202,21 @@ class Diagram(Result):
         legend: bool = True,
         everything: bool = False,
     ) -> "Axes":
-        """A state or output against the parameter, or against `x`. An array state is `u` (its mean) or `u[3]`.
+        """Draw the diagram.
 
-        What the initial values cannot reach is left out, unless `everything` is asked for.
+        Args:
+            y: A state or output. An array state is `"u"` for its mean or `"u[3]"` for one entry.
+            ax: Matplotlib axes to draw on; new ones by default.
+            x: What to put on the other axis, in place of the parameter.
+            hysteresis: Whether to mark the intervals with several attractors, and the jumps.
+            legend: Whether to add one.
+            everything: Whether to show also what the initial values cannot reach.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> ax = bf.diagram(bf.models.budworm, {"r": (0.1, 1)}).plot(hysteresis=True)
         """
         from bifurc.plot.diagram import draw
 
@@ -207,12 +225,35 @@ class Diagram(Result):
         return draw(self.tables, ax, x, y, self.hysteresis() if hysteresis else None, legend, everything)
 
     def plot_period(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the periods of the cycles against the parameter.
+
+        Args:
+            ax: Matplotlib axes to draw on; new ones by default.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> ax = bf.diagram(bf.models.gause, {"K": (0.5, 6)}).plot_period()
+        """
         from bifurc.plot.cycles import periods
 
         return periods(self.cycles, self.points, ax)
 
     def plot_orbits(self, x: str | None = None, y: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """The families of cycles in a phase plane, coloured by the parameter."""
+        """Draw the families of cycles in a phase plane, coloured by the parameter.
+
+        Args:
+            x: The state on the horizontal axis; the first by default.
+            y: The state on the vertical axis; the second by default.
+            ax: Matplotlib axes to draw on; new ones by default.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> ax = bf.diagram(bf.models.gause, {"K": (0.5, 6)}).plot_orbits()
+        """
         from bifurc.plot.cycles import orbits
 
         return orbits(self.cycles, ax, x, y)

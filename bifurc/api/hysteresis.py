@@ -1,43 +1,38 @@
-"""Where a diagram has several attractors, and where the system jumps from one to another."""
+"""The tables of `Diagram.hysteresis`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
-from bifurc.dynamics.attractors.verdicts import run_from
-from bifurc.numerics.rosenbrock import Fate
+from bifurc._rows import groups, stable_stretches
+from bifurc.api.live import LiveDiagram
+from bifurc.diagrams.tipping import Attractor, Jump, Tipping
+from bifurc.numerics.tolerances import NOISE_FLOOR
 from bifurc.results import report, schema
-from bifurc.tracing.trajectory import images
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hysteresis:
+    """The `intervals` with several attractors, and the `tipping` points with where the system lands."""
+
     intervals: xr.Dataset
     tipping: xr.Dataset
 
     def _report(self) -> report.Report:
-        (parameter,), tipping = schema.names(self.tipping, "parameters"), self.tipping
-        states = schema.names(tipping, "states")[:3]
-        jumps = [
-            parameter,
-            *(schema.label(tipping, n) for n in ("kind", "direction", "lost")),
-            *states,
-            *(schema.label(tipping, n) for n in ("lands_on", *(f"{s}_to" for s in states))),
-        ]
-        counts = (
-            report.counted(len(schema.column(self.intervals, "low")), "interval"),
-            report.counted(len(tipping[parameter]), "tipping point"),
-        )
+        intervals, tipping = self.intervals, self.tipping
+        (parameter,), states = schema.names(tipping, "parameters"), schema.names(tipping, "states")[:3]
+        before = [parameter, *schema.labels(tipping, "kind", "direction", "lost"), *states]
+        after = schema.labels(tipping, "lands_on", *(f"{state}_to" for state in states))
         tables = [
-            report.rows(self.intervals, [schema.label(self.intervals, n) for n in ("low", "high", "attractors")]),
-            report.rows(tipping, jumps),
+            report.rows(intervals, schema.labels(intervals, "low", "high", "attractors")),
+            report.rows(tipping, before + after),
         ]
-        return report.Report(
-            [f"Hysteresis in {parameter}: {counts[0]} with several attractors, {counts[1]}"], tables, []
-        )
+        several = report.counted(len(schema.column(intervals, "low")), "interval")
+        jumps = report.counted(len(tipping[parameter]), "tipping point")
+        return report.Report([f"Hysteresis in {parameter}: {several} with several attractors, {jumps}"], tables, [])
 
     def __repr__(self) -> str:
         return self._report().text()
@@ -46,148 +41,66 @@ class Hysteresis:
         return self._report().html()
 
 
-class _Attractor(NamedTuple):
-    """A stable stretch of a branch or family, by rising parameter.
-
-    An equilibrium is its own least and greatest state.
-    """
-
-    kind: str
-    branch: int
-    values: np.ndarray
-    outline: np.ndarray  # rows of (least, greatest) states
-    states: np.ndarray  # one state on it, for each row
-
-    def at(self, value: float) -> np.ndarray:
-        columns = self.outline.reshape(len(self.values), -1).T
-        return np.array([np.interp(value, self.values, column) for column in columns]).reshape(2, -1)
+def hysteresis_of(diagram: LiveDiagram) -> Hysteresis:
+    states, cycles = schema.states_of(diagram.branches), diagram.cycles
+    envelope = np.stack([schema.states_of(cycles, suffix=suffix) for suffix in ("_min", "_max")], axis=1)
+    attractors = [
+        *_attractors("equilibrium", diagram.branches, np.stack([states, states], axis=1), states),
+        *_attractors("cycle", cycles, envelope, schema.states_of(cycles, leading=2)[:, 0]),
+    ]
+    tipping = Tipping(diagram.system, diagram.solver, attractors)
+    low, high, counts = tipping.intervals()
+    intervals = diagram.names.table(diagram.names.columns("interval", low=low, high=high, attractors=counts))
+    return Hysteresis(intervals, _tipping_table(diagram, tipping.jumps()))
 
 
-def _attractors(diagram: Any) -> list[_Attractor]:
-    found, states, cycles = [], schema.states_of(diagram.branches), diagram.cycles
-    envelope = np.stack([schema.states_of(cycles, 1, "_min"), schema.states_of(cycles, 1, "_max")], axis=1)
-    for kind, table, outline, on in (
-        ("equilibrium", diagram.branches, np.stack([states, states], axis=1), states),
-        ("cycle", cycles, envelope, schema.states_of(cycles, 2)[:, 0]),
-    ):
-        values, stable, branch = (
-            table[diagram.parameter].values,
-            schema.column(table, "stable"),
-            schema.column(table, "branch"),
-        )
-        for rows in schema.groups(branch):
-            for run in schema.groups(stable[rows]):
-                if stable[rows][run.start]:  # with the bifurcation's own row at either end
-                    part = np.arange(
-                        max(rows.start, rows.start + run.start - 1), min(rows.stop, rows.start + run.stop + 1)
-                    )
-                    part = part[np.argsort(values[part], kind="stable")]
-                    found.append(_Attractor(kind, int(branch[rows.start]), values[part], outline[part], on[part]))
-    return found
+def _attractors(kind: str, table: xr.Dataset, outline: np.ndarray, states: np.ndarray) -> Iterator[Attractor]:
+    (parameter,) = schema.names(table, "parameters")
+    values, stable, branch = table[parameter].values, schema.column(table, "stable"), schema.column(table, "branch")
+    for curve in groups(branch):
+        for stretch in stable_stretches(stable[curve]):
+            rows = curve.start + np.arange(stretch.start, stretch.stop)
+            rows = rows[np.argsort(values[rows], kind="stable")]
+            yield Attractor(kind, int(branch[curve.start]), values[rows], outline[rows], states[rows])
 
 
-def find(diagram: Any) -> Hysteresis:
-    (names, _, solver), attractors = diagram._live, _attractors(diagram)
-    low, high = diagram.window[diagram.parameter]
-    hair = 1e-9 * (high - low)
-    ends = np.unique([low, high, *(a.values[k] for a in attractors for k in (0, -1))])
-    ends = ends[np.append(True, np.diff(ends) > hair)]
-
-    def present(value: float) -> list[_Attractor]:
-        return [a for a in attractors if a.values[0] < value < a.values[-1]]
-
-    counts = np.array([len(present(value)) for value in (ends[1:] + ends[:-1]) / 2])
-    runs = [run for run in schema.groups(counts) if counts[run.start] > 1]
-    first, last = np.array([[run.start, run.stop] for run in runs], int).reshape(-1, 2).T
-    intervals = names.table(names.columns("interval", low=ends[first], high=ends[last], attractors=counts[first]))
-
-    jumps = []
-    for lost in attractors:
-        for row, sense in ((0, -1), (-1, 1)):
-            value, scale = lost.values[row], solver.setting.box.scale(np.append(lost.outline[row, 1], 0))[:-1]
-            if not low + hair < value < high - hair:
-                continue
-            beyond = value + sense * min(
-                0.01 * (high - low), np.min([abs(end - value) for end in ends if (end - value) * sense > 2 * hair]) / 2
-            )
-            heirs = present(beyond)
-            if not any(
-                abs(heir.values[-1 - row] - value) < 1e3 * hair
-                and np.max(np.abs(heir.at(value) - lost.outline[row]) / scale) < 1e-2
-                for heir in heirs
-            ):
-                jumps.append((value, sense, lost, row, _landing(diagram, lost.states[row], beyond, heirs)))
-    return Hysteresis(intervals, _tipping_table(diagram, sorted(jumps, key=lambda jump: jump[0])))
-
-
-def _landing(diagram: Any, state: np.ndarray, value: float, candidates: list[_Attractor]) -> _Attractor | None:
-    """Follow the motion from the lost attractor, just past the tipping point, to one of the candidates."""
-    _, system, solver = diagram._live
-    u, (low, high) = np.append(state[system.field.free], value), solver.bounds()
-    nudge = (
-        1e-3
-        * (1 + 0.3 * np.cos(np.arange(solver.n)))
-        * np.where(u < (low + high) / 2, 1, -1)[:-1]
-        / solver.weights(u)[:-1]
-    )
-    u[:-1] += nudge
-    for budget in (2_000, 8_000, 30_000, 100_000) if candidates else ():
-        if system.field.discrete:
-            states, fate = images(system.field, u[:-1], solver.params(u), budget), Fate.MOVING
-        else:
-            run = run_from(system, solver, u)
-            fate = run.advance(budget)
-            states = run.states[len(run.times) // 2 :] if fate == Fate.MOVING else run.states[-1:]
-        trail = np.column_stack([states, np.full(len(states), value)])
-        u, shown = trail[-1].copy(), solver.shown(trail)[:, :-1]
-        if not np.isfinite(shown).all():
-            break
-        reached, scale = (
-            np.array([shown.min(axis=0), shown.max(axis=0)]),
-            solver.setting.box.scale(solver.shown(u))[:-1],
-        )
-        gaps = [np.max(np.abs(a.at(value) - reached) / (scale + np.ptp(reached, axis=0))) for a in candidates]
-        if min(gaps) < 0.03:
-            return candidates[int(np.argmin(gaps))]
-        if fate in (Fate.ESCAPES, Fate.UNDEFINED):
-            break
-    return None
-
-
-def _tipping_table(diagram: Any, jumps: list[tuple[float, int, _Attractor, int, _Attractor | None]]) -> xr.Dataset:
+def _tipping_table(diagram: LiveDiagram, jumps: list[Jump]) -> xr.Dataset:
     """The states are those of an equilibrium, or a cycle's greatest."""
-    names, points = diagram._live[0], diagram.points
-    size, (low, high) = names.states.size, diagram.window[diagram.parameter]
-    positions = schema.positions_of(points)
-
-    def kind_at(value: float, state: np.ndarray) -> str:
-        near = np.flatnonzero(np.abs(positions[:, -1] - value) < 1e-7 * (high - low))
-        nearest = min(near, key=lambda k: np.abs(positions[k, :-1] - state).max(), default=None)
-        return "end of branch" if nearest is None else str(schema.column(points, "kind")[nearest])
-
-    if unknown := [f"{value:.6g}" for value, *_, heir in jumps if heir is None]:
+    if unknown := [f"{jump.value:.6g}" for jump in jumps if jump.lands_on is None]:
         warn(
             f"Past {diagram.parameter} = {', '.join(unknown)} the system reaches no attractor of the diagram: "
             "it leaves the domain or moves irregularly."
         )
-    before = np.array([[*lost.outline[row, 1], value] for value, _, lost, row, _ in jumps]).reshape(-1, size + 1)
-    after = np.array(
-        [np.full(size, np.nan) if heir is None else _solved(diagram, heir, value) for value, *_, heir in jumps]
-    ).reshape(-1, size)
+    names, size = diagram.names, diagram.names.states.size
+    before = np.array([[*jump.lost.outline[jump.row, 1], jump.value] for jump in jumps]).reshape(-1, size + 1)
+    after = np.array([_state_after(diagram, jump) for jump in jumps]).reshape(-1, size)
     described = names.columns(
-        kind=schema.strings(kind_at(value, lost.states[row]) for value, _, lost, row, _ in jumps),
-        direction=schema.strings("rising" if sense > 0 else "falling" for _, sense, *_ in jumps),
-        lost=schema.strings(jump[2].kind for jump in jumps),
-        lost_branch=np.array([jump[2].branch for jump in jumps], int),
-        lands_on=schema.strings("unknown" if heir is None else heir.kind for *_, heir in jumps),
-        landing_branch=np.array([-1 if heir is None else heir.branch for *_, heir in jumps], int),
+        kind=schema.strings(_kind(diagram, jump) for jump in jumps),
+        direction=schema.strings("rising" if jump.rising else "falling" for jump in jumps),
+        lost=schema.strings(jump.lost.kind for jump in jumps),
+        lost_branch=np.array([jump.lost.branch for jump in jumps], int),
+        lands_on=schema.strings(jump.lands_on.kind if jump.lands_on else "unknown" for jump in jumps),
+        landing_branch=np.array([jump.lands_on.branch if jump.lands_on else -1 for jump in jumps], int),
     )
-    table: xr.Dataset = names.table(names.positions(before), described, names.split(after, names.dims("point"), "_to"))
-    return table
+    return names.table(names.positions(before), described, names.split(after, names.dims("point"), "_to"))
 
 
-def _solved(diagram: Any, attractor: _Attractor, value: float) -> np.ndarray:
-    rough, is_cycle = attractor.at(value)[1], attractor.kind == "cycle"
-    exact = schema.states_of(diagram.cycles_at(value), 1, "_max") if is_cycle else schema.states_of(diagram.at(value))
-    state: np.ndarray = exact[np.argmin(np.abs(exact - rough).max(axis=1))] if len(exact) else rough
-    return state
+def _kind(diagram: LiveDiagram, jump: Jump) -> str:
+    """Of the bifurcation at which the attractor is lost."""
+    positions = schema.positions_of(diagram.points)
+    rows = np.flatnonzero(np.abs(positions[:, -1] - jump.value) < NOISE_FLOOR * diagram.solver.window_width)
+    if not len(rows):
+        return "end of branch"
+    gaps = np.abs(positions[rows, :-1] - jump.lost.states[jump.row]).max(axis=1)
+    return str(schema.column(diagram.points, "kind")[rows[np.argmin(gaps)]])
+
+
+def _state_after(diagram: LiveDiagram, jump: Jump) -> np.ndarray:
+    if jump.lands_on is None:
+        return np.full(diagram.names.states.size, np.nan)
+    rough = jump.lands_on.at(jump.value)[1]
+    if jump.lands_on.kind == "cycle":
+        solved = schema.states_of(diagram.cycles_at(jump.value), suffix="_max")
+    else:
+        solved = schema.states_of(diagram.at(jump.value))
+    return solved[np.argmin(np.abs(solved - rough).max(axis=1))] if len(solved) else rough

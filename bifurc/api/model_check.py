@@ -2,20 +2,22 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bifurc.model.model import Model
-from bifurc.problems.dense import value_and_jacobian
+from bifurc.numerics.arrays import value_and_jacobian
+from bifurc.numerics.tolerances import LOCATED
 from bifurc.results import schema
-from bifurc.runtime.kernels import RowKernel, evaluate
+from bifurc.runtime.kernels import RowKernel
+from bifurc.tracing.evaluation import evaluate
 
 # Relative. Rows are solved to 1e-8 or better, so the model that made them is well within this.
-TOLERANCE = 1e-6
-ORBIT_TOLERANCE = 1e-4  # orbits are good to about 1e-6 of their extent
+ROW_TOLERANCE = LOCATED
+ORBIT_TOLERANCE = 100 * LOCATED  # orbits are good to about `LOCATED` of their extent
 # So many rows running must fail. A lone one may sit on a kink, on an edge or at a point that two branches share.
 RUN = 3
 MOST_ENTRIES = 2e7  # of Jacobians held at once; a larger table is thinned
@@ -62,12 +64,11 @@ def _linearised(model: Model, states: np.ndarray, params: np.ndarray) -> tuple[n
     """The right-hand side and its Jacobian at each row."""
     equations = model._equations
 
-    def both(row: Any) -> Any:
+    def both(row: tuple[Array, Array]) -> tuple[Array, Array]:
         return value_and_jacobian(lambda x: equations(x, row[1]), row[0])
 
-    capacity = int(np.clip(1e5 // states.shape[1] ** 2, 1, 1024))
-    found: tuple[np.ndarray, np.ndarray] = RowKernel(equations, both, capacity, effort=0).map((states, params))
-    return found
+    capacity = int(np.clip(100_000 // states.shape[1] ** 2, 1, 1024))
+    return RowKernel(equations, both, capacity, effort=0).map((states, params))
 
 
 def _first_failure(table: xr.Dataset, failed: np.ndarray) -> str:
@@ -87,14 +88,14 @@ def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
     if not len(states):
         return ""
     values, jacobians = _linearised(model, states, params)
-    # Each quantity is judged against what an error of `TOLERANCE` in the row's position would make of it.
+    # Each quantity is judged against what an error of `ROW_TOLERANCE` in the row's position would make of it.
     sizes = _sizes(table, states)
-    _, nearby_jacobians = _linearised(model, states + TOLERANCE * sizes, params)
-    allowed = TOLERANCE * (np.einsum("pij,pj->pi", np.abs(jacobians), sizes) + model.discrete * sizes)
+    _, nearby_jacobians = _linearised(model, states + ROW_TOLERANCE * sizes, params)
+    allowed = ROW_TOLERANCE * (np.einsum("pij,pj->pi", np.abs(jacobians), sizes) + model.discrete * sizes)
     for name, (low, high) in json.loads(table.attrs["window"]).items():
         if name in model.params:
             column = np.arange(params.shape[1]) == model._equations.params.slices[name].start
-            shift = TOLERANCE * (high - low) * column
+            shift = ROW_TOLERANCE * (high - low) * column
             # To both sides, since the model may be undefined past the window's end.
             up, down = (evaluate(model._equations, states, params + sign * shift) for sign in (1, -1))
             allowed += np.nan_to_num(np.fmax(np.abs(up - values), np.abs(down - values)))
@@ -113,26 +114,25 @@ def _sizes(table: xr.Dataset, states: np.ndarray) -> np.ndarray:
     """Of each state in each row. One that is zero or tiny there is known only to a share of its usual size."""
     domain, usual = json.loads(table.attrs["domain"]), np.abs(states).max(axis=0)
     width = min(high - low for low, high in domain.values())
-    sizes: np.ndarray = np.abs(states) + np.sqrt(TOLERANCE) * np.maximum(usual, TOLERANCE * width)
-    return sizes
+    return np.abs(states) + np.sqrt(ROW_TOLERANCE) * np.maximum(usual, ROW_TOLERANCE * width)
 
 
 def _has_other_frequency(curves: xr.Dataset, jacobians: np.ndarray) -> np.ndarray:
     """An atlas holds no eigenvalues but those of its Hopf points. A double one keeps only half its digits."""
     own = np.linalg.eigvals(np.nan_to_num(jacobians))
     gaps = np.abs(own - 1j * schema.column(curves, "frequency")[:, None]).min(axis=1)
-    return np.asarray(gaps > np.sqrt(TOLERANCE) * np.abs(own).max(axis=1))
+    return np.asarray(gaps > np.sqrt(ROW_TOLERANCE) * np.abs(own).max(axis=1))
 
 
 def _has_other_eigenvalues(table: xr.Dataset, jacobians: np.ndarray, nearby: np.ndarray, discrete: bool) -> np.ndarray:
     """By the sums of the eigenvalues and of their squares: traces, which stay accurate where eigenvalues collide."""
     # Less one for a map, so that those which a conservation law removes are zero and add nothing.
     stored, matrices = schema.column(table, "eigenvalues") - discrete, jacobians - discrete * np.eye(jacobians.shape[1])
-    bounds = np.abs(matrices) + np.abs(nearby - jacobians) / TOLERANCE
+    bounds = np.abs(matrices) + np.abs(nearby - jacobians) / ROW_TOLERANCE
     size = np.sqrt(np.einsum("pij,pji->p", bounds, bounds))
     first = np.abs(np.einsum("pii->p", matrices) - stored.sum(axis=1)) / size
     second = np.abs(np.einsum("pij,pji->p", matrices, matrices) - (stored**2).sum(axis=1)) / size**2
-    return np.asarray(np.maximum(first, second) > TOLERANCE)
+    return np.asarray(np.maximum(first, second) > ROW_TOLERANCE)
 
 
 def _fault_in_cycles(model: Model, table: xr.Dataset) -> str:
@@ -155,7 +155,7 @@ def _fault_in_cycles(model: Model, table: xr.Dataset) -> str:
         trapezoid = steps * (values[:, 1:] + values[:, :-1]) / 2
         simpson = trapezoid / 3 + 2 * steps * at_middles / 3
         from_orbit_error = steps * np.einsum("psij,pj->psi", jacobians[:, 1:], sizes)
-        allowed = np.abs(simpson - trapezoid) + ORBIT_TOLERANCE * from_orbit_error + TOLERANCE * sizes[:, None]
+        allowed = np.abs(simpson - trapezoid) + ORBIT_TOLERANCE * from_orbit_error + ROW_TOLERANCE * sizes[:, None]
         is_off = (np.abs(np.diff(orbits, axis=1) - simpson) > allowed).any(axis=2) & (steps[..., 0] > 0)
         # A few steps may straddle a jump in the rates, so a tenth of them must be off.
         failed = 10 * is_off.sum(axis=1) > (steps[..., 0] > 0).sum(axis=1)

@@ -1,36 +1,40 @@
 """Checks on what a user asks for."""
 
 import contextlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bifurc._messages import listing
 from bifurc.model.model import Interval, Model, interval
 from bifurc.model.switching import SwitchingModel
 from bifurc.runtime import process
+from bifurc.tracing.starts import Guess
+
+Vary = Mapping[str, Sequence[float] | None] | str | None  # windows by parameter; a name alone takes the model's own
+StateValues = Mapping[str, ArrayLike]  # by state
 
 
-def any_model(model: Any) -> None:
+def any_model(model: object) -> None:
     if not isinstance(model, Model | SwitchingModel):
         hint = "Read it with bf.parse(text)." if isinstance(model, str) else "Make one with @bf.ode or bf.parse."
         raise TypeError(f"Expected a bifurc model, not {type(model).__name__}. {hint}")
     process.check_usable()
 
 
-def smooth_model(model: Any, analysis: str) -> Model:
+def smooth_model(model: object, analysis: str) -> Model:
     any_model(model)
-    if isinstance(model, SwitchingModel):
+    if not isinstance(model, Model):
         raise TypeError(
             f"{analysis} needs a smooth model, and continuation does not apply to a switching one. Use bf.simulate, "
             "or analyse each piece alone: model.below and model.above."
         )
-    checked: Model = model
-    return checked
+    return model
 
 
-def steady_model(model: Any, analysis: str, freeze_time: float | None = None) -> Model:
+def steady_model(model: object, analysis: str, freeze_time: float | None = None) -> Model:
     """A smooth model that does not depend on time."""
     checked = smooth_model(model, analysis)
     checked = checked if freeze_time is None else checked.freeze_time(freeze_time)
@@ -44,7 +48,7 @@ def steady_model(model: Any, analysis: str, freeze_time: float | None = None) ->
     return checked
 
 
-def windows(model: Model, vary: Any, count: int, analysis: str) -> dict[str, Interval]:
+def windows(model: Model, vary: Vary, count: int, analysis: str) -> dict[str, Interval]:
     """The windows of exactly `count` parameters. Names without windows, or nothing at all, take the model's own."""
     example = '{"r": (0, 1)}' if count == 1 else '{"r": (0, 1), "k": (1, 10)}'
     if vary is None:
@@ -68,22 +72,34 @@ def windows(model: Model, vary: Any, count: int, analysis: str) -> dict[str, Int
     }
 
 
-def whole_number(value: Any, what: str) -> int:
-    if not isinstance(value, int | np.integer) or value < 1:
-        raise ValueError(f"{what} must be a positive whole number, not {value!r}.")
-    return int(value)
+class OneParameter(NamedTuple):
+    model: Model  # in which a start stands in for any initial values that are missing
+    windows: dict[str, Interval]
+    guess: Guess | None
 
 
-def rising(vary: Any) -> tuple[Any, bool]:
-    """With a start, a window may be given from its top. Returns it from the bottom, and whether it was."""
-    with contextlib.suppress(AttributeError, TypeError, ValueError):
-        ((name, (first, last)),) = vary.items()
-        if first > last:
-            return {name: (last, first)}, True
-    return vary, False
+def one_parameter(model: Model, vary: Vary, start: StateValues | None, analysis: str) -> OneParameter:
+    """The window and the start of a diagram or a scan. With a start, the window may be given from its top."""
+    if start is None:
+        return OneParameter(model, windows(model, vary, 1, analysis), None)
+    upwards = _reversed_if_falling(vary)
+    window = windows(model, upwards or vary, 1, analysis)
+    guess = Guess(full_state(model, start, "start"), from_top=upwards is not None)
+    return OneParameter(model.with_init(**{**start, **model.init}), window, guess)
 
 
-def full_state(model: Model, given: Mapping[str, Any], what: str) -> np.ndarray:
+def _reversed_if_falling(vary: Vary) -> Vary:
+    """None for anything else, which `windows` then judges."""
+    if isinstance(vary, Mapping) and len(vary) == 1:
+        ((name, ends),) = vary.items()
+        with contextlib.suppress(TypeError, ValueError):
+            first, last = [] if ends is None else ends
+            if first > last:
+                return {name: (last, first)}
+    return None
+
+
+def full_state(model: Model, given: StateValues, what: str) -> np.ndarray:
     """The given values, and the model's initial ones for the rest."""
     values = model.init | model._state_values(given)
     if missing := [name for name in model.states if name not in values]:

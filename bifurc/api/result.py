@@ -3,34 +3,15 @@
 import dataclasses
 import json
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
-import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
-from bifurc.api import loading
+from bifurc.api import recipe
 from bifurc.model.model import Interval, Model
 from bifurc.results import files, report
-from bifurc.results.schema import Schema
 from bifurc.tracing.conservation import describe
-from bifurc.tracing.system import System
-
-
-def schema_of(system: System, outputs: tuple[str, ...] = ()) -> Schema:
-    """The names in a system's tables, and the provenance that each carries."""
-    model = system.model
-    fixed = {name: value for name, value in (model.params | system.totals).items() if name not in system.windows}
-    described = {"window": system.windows, "domain": system.domain, "params": fixed, "conservation_laws": system.laws}
-    attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()}
-    return Schema(
-        model._equations.states,
-        system.windows,
-        outputs,
-        model=model.name,
-        dynamics="map" if model.discrete else "flow",
-        **attrs,
-    )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,6 +23,7 @@ class Result:
 
     @property
     def window(self) -> dict[str, Interval]:
+        """The range of each varied parameter."""
         return {name: (low, high) for name, (low, high) in json.loads(self.points.attrs["window"]).items()}
 
     @property
@@ -51,12 +33,23 @@ class Result:
 
     @property
     def tables(self) -> dict[str, xr.Dataset]:
+        """Every table, by its name."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, xr.Dataset)}
 
     def save(self, path: files.PathLike) -> None:
-        """Write a netCDF file for `bifurc.load`. A failed save leaves the old file whole."""
-        files.write(path, type(self).__name__, self.tables, self._recipe or loading.recipe(self.model))
+        """Write a netCDF file for `bifurc.load`.
+
+        Args:
+            path: The file to write. A failed save leaves an old file whole.
+
+        Returns:
+            Nothing.
+
+        Example:
+            >>> bf.diagram(bf.models.budworm, {"r": (0.1, 1)}).save("budworm.nc")
+        """
+        files.write(path, type(self).__name__, self.tables, self._recipe or recipe.of_model(self.model))
 
     def _live_model(self, purpose: str) -> Model:
         if self.model is None:
@@ -84,7 +77,7 @@ class Result:
             warn(f"The {type(self).__name__.lower()} is incomplete. " + " ".join(lines))
         return self
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """For pickle: without the solvers that were made on demand."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 

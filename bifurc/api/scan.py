@@ -1,109 +1,92 @@
 """`scan`: the equilibrium bifurcations of one diagram for each of many parameter sets."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from bifurc._messages import whole_number
 from bifurc.api import request
-from bifurc.numerics.newton import Start
+from bifurc.api.request import StateValues, Vary
+from bifurc.api.tables.members import Over, member_coords, member_schema, members_of, status_variable
+from bifurc.model.model import Model
 from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
 from bifurc.results.schema import strings
-from bifurc.scans import runner
-from bifurc.scans.grid import Members
-from bifurc.steady.branches import GOLDEN
-from bifurc.tracing import search
-from bifurc.tracing.system import System, prepare
+from bifurc.results.writing import PathLike
+from bifurc.scans import seeds
+from bifurc.scans.job import Devices
+from bifurc.scans.runner import Runner
+from bifurc.tracing.preparation import prepare
 
-SLICES = 5  # inside the window, beside one at each end
+if TYPE_CHECKING:
+    from distributed import Client
+
+EVENTS_IF_PLANAR, EVENTS = 6, 16  # of each kind that there is room for, by default
 
 
 def scan(
-    model: Any,
-    vary: Mapping[str, Any] | str | None = None,
-    over: Any = None,
+    model: Model,
+    vary: Vary = None,
+    over: Over | None = None,
     *,
-    start: Mapping[str, Any] | None = None,
+    start: StateValues | None = None,
     max_events: int | None = None,
-    device: Any = None,
-    client: Any = None,
-    store: Any = None,
+    device: Devices = None,
+    client: "Client | None" = None,
+    store: PathLike | None = None,
     chunk_size: int | None = None,
 ) -> xr.Dataset:
-    """Locate and name the bifurcations in a window, for each member of `over`. With `start`, on one branch each."""
-    checked = request.steady_model(model, "scan")
-    vary, from_top = request.rising(vary) if start is not None else (vary, False)
-    windows, members, run = (
-        request.windows(checked, vary, 1, "scan"),
-        Members(over),
-        runner.Run(device, client, store, chunk_size),
-    )
-    guess = None if start is None else request.full_state(checked, start, "start")
-    system = prepare(
-        checked if start is None else checked.with_init(**{**start, **checked.init}), windows, members.ranges()
-    )
-    room = (
-        (6 if system.field.size <= 2 else 16) if max_events is None else request.whole_number(max_events, "max_events")
-    )
-    kinds, size = MAP_KINDS if checked.discrete else FLOW_KINDS, system.field.full_size + 1
-    layouts = {
-        "events": ({"kind": len(kinds), "event": room, "coordinate": size}, float),
-        "found": ({"kind": len(kinds)}, np.int16),
-        "status": ({}, np.int8),
-    }
-    task, starts = ("complete", _spread(system)) if guess is None else ("branch", _single(system, guess, from_top))
+    """Locate and name the bifurcations of equilibria in a window, for each of many sets of the other parameters.
 
+    Args:
+        model: A flow or a map.
+        vary: The parameter and its window, as for `diagram`.
+        over: The members. A mapping of names to 1-D arrays is a grid; a Dataset holds samples.
+        start: A guess of the states at the window's first end. With it, each member follows only that branch.
+        max_events: The room for points of each kind: by default 6, or 16 with over two states.
+        device: A name such as "cpu" or "gpu", a JAX device or a list of these. By default all that JAX offers.
+        client: A Dask client, to run on a cluster.
+        store: The path of a Zarr store. Finished chunks are kept there, so that the same call resumes.
+        chunk_size: The members in one unit of work.
+
+    Returns:
+        The parameter and states of each point along the members' dimensions, `kind` and `event`, padded with NaN;
+        the number `found`; and a `status` for each member, which is 0 unless it is incomplete.
+
+    Example:
+        >>> table = bf.scan(bf.models.budworm, {"r": (0.1, 1)}, over={"k": [4.0, 10.0]})
+        >>> table["found"].sel(kind="fold").values.tolist()
+        [0, 2]
+    """
+    model, windows, guess = request.one_parameter(request.steady_model(model, "scan"), vary, start, "scan")
+    members, runner = members_of(over), Runner(device, client, store, chunk_size)
+    system = prepare(model, windows, members.ranges())
+    if max_events is None:
+        max_events = EVENTS_IF_PLANAR if system.field.size <= 2 else EVENTS
+    room = whole_number(max_events, "max_events")
+    if guess is None:
+        chunks = runner.chunks(system, members, "complete", seeds.over_the_window(system), room)
+    else:
+        chunks = runner.chunks(system, members, "branch", seeds.from_guess(system, guess), room)
+
+    # The axis of events grows only as far as some member needs.
+    kinds, size = MAP_KINDS if model.discrete else FLOW_KINDS, system.field.full_size + 1
     events = np.full((size, members.count, len(kinds), min(2, room)), np.nan)
     found, status = np.zeros((members.count, len(kinds)), np.int16), np.zeros(members.count, np.int8)
-    for part, chunk in run.chunks(system, members, task, starts, room, layouts):
+    for part, chunk in chunks:
         most = int(chunk["found"].max())
         if most > events.shape[-1]:
-            events = np.pad(events, [(0, 0)] * 3 + [(0, most - events.shape[-1])], constant_values=np.nan)
+            events = np.pad(events, [(0, 0), (0, 0), (0, 0), (0, most - events.shape[-1])], constant_values=np.nan)
         events[:, part, :, :most] = np.moveaxis(chunk["events"][:, :, :most], -1, 0)
         found[part], status[part] = chunk["found"], chunk["status"]
 
-    names = runner.result_schema(system, members)
-    dims, events = (
-        (*members.sizes, *names.dims("kind", "event")),
-        np.moveaxis(events.reshape(size, *members.shape, *events.shape[2:]), 0, -1),
+    names = member_schema(system, members)
+    dims = (*members.sizes, *names.dims("kind", "event"))
+    positions = np.moveaxis(events.reshape(size, *members.shape, *events.shape[2:]), 0, -1)
+    return names.table(
+        {names.parameters[0]: (dims, positions[..., -1])},
+        names.split(positions[..., :-1], dims),
+        {names.name("found"): (dims[:-1], found.reshape(*members.shape, -1))},
+        {names.name("status"): status_variable(members, status)},
+        coords=member_coords(members, over) | {names.name("kind"): strings(kinds)},
     )
-    summary = {
-        names.name("found"): (dims[:-1], found.reshape(*members.shape, -1)),
-        names.name("status"): runner.status_variable(members, status),
-    }
-    position = {names.parameters[0]: (dims, events[..., -1])} | names.split(events[..., :-1], dims)
-    return names.table(position, summary, coords=members.coords() | {names.name("kind"): strings(kinds)})
-
-
-def _single(system: System, guess: np.ndarray, from_top: bool) -> Start:
-    box, n = system.setting.box, system.field.size
-    u = np.append(np.clip(guess, box.low[:-1], box.high[:-1])[system.field.free], (box.low, box.high)[from_top][-1])
-    return Start(u[None], np.eye(n + 1)[-1:] * (-1 if from_top else 1), np.zeros(1, bool), np.zeros((1, n), bool))
-
-
-def _spread(system: System) -> Start:
-    """Starts on slices, the window's ends first, and then some that roam to whatever branch is nearest."""
-    rng, n, box = np.random.default_rng(0), system.field.size, system.setting.box
-    low, high, each = box.low[-1], box.high[-1], 8 if n == 1 else search.starts_per_slice(n) // 2
-    values = np.append(
-        low + np.array([1e-5, 1 - 1e-5]) * (high - low),
-        search.parameter_values(low, high, (np.arange(SLICES) + GOLDEN) / SLICES),
-    )
-    u, deflate = search.slice_starts(system, values, each - 3, rng)
-    order = np.argsort(np.argmax(u[:, -1:] == values, axis=1), kind="stable")
-    states, also_deflate = search.state_starts(system, each, rng)
-    u = np.vstack(
-        [
-            u[order],
-            np.column_stack(
-                [
-                    states,
-                    search.parameter_values(low, high, rng.permutation((np.arange(len(states)) + 0.5) / len(states))),
-                ]
-            ),
-        ]
-    )
-    roam = np.arange(len(u)) >= len(order)
-    border = np.eye(n + 1)[-1] + roam[:, None] * 0.3 * rng.normal(size=u.shape)
-    return Start(u, border / box.width[[*system.field.free, -1]], roam, np.vstack([deflate[order], also_deflate]))

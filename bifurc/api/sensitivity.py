@@ -1,39 +1,34 @@
 """How a diagram's equilibrium bifurcations move with the other parameters."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax import Array
 
 from bifurc._messages import listing, warn
+from bifurc.api.live import LiveDiagram
 from bifurc.problems.extended import KINDS, Extended
 from bifurc.results import schema
 
 
-def _extended(diagram: Any, index: int) -> Extended | None:
-    (_, system, solver), points = diagram._live, diagram.points
+def _extended(diagram: LiveDiagram, index: int) -> Extended | None:
+    """None for a point that has no regular defining system."""
+    system, solver, points = diagram.system, diagram.solver, diagram.points
     kind = str(schema.column(points, "kind")[index])
     if kind not in KINDS or schema.column(points, "on_cycle")[index]:
         return None
-    u = solver.problem.of_unknowns(schema.positions_of(points)[index], 0.0, np)
+    u = solver.unknowns(schema.positions_of(points)[index])
     frequency = float(np.nan_to_num(schema.column(points, "frequency")[index]))
-    return Extended(
-        system.field,
-        kind,
-        int(system.setting.axes[0]),
-        u,
-        1 / solver.weights(u),
-        solver.evaluate(u[None]).jacobian[0],
-        frequency,
-    )
+    axis, jacobian = int(system.setting.axes[0]), solver.evaluate(u[None]).jacobian[0]
+    return Extended(system.field, kind, axis, u, 1 / solver.weights(u), jacobian, frequency)
 
 
-def table(diagram: Any) -> xr.Dataset:
+def table(diagram: LiveDiagram) -> xr.Dataset:
     """A row for each of the diagram's points that lies on a branch of equilibria."""
-    names, system, solver = diagram._live
+    names, system = diagram.names, diagram.system
     field, params = system.field, system.setting.params
     labels = dict(enumerate(field.equations.params.labels())) | {system.index(total): total for total in system.laws}
     del labels[int(system.setting.axes[0])]
@@ -58,8 +53,8 @@ def table(diagram: Any) -> xr.Dataset:
     )
 
 
-def point_function(diagram: Any, index: int) -> Callable[..., dict[str, Any]]:
-    kinds, (_, system, _) = schema.column(diagram.points, "kind"), diagram._live
+def point_function(diagram: LiveDiagram, index: int) -> Callable[..., dict[str, Array]]:
+    kinds, system = schema.column(diagram.points, "kind"), diagram.system
     if not isinstance(index, int | np.integer) or not -len(kinds) <= index < len(kinds):
         raise ValueError(f"Give the row of a point, from 0 to {len(kinds) - 1}, not {index!r}.")
     extended = _extended(diagram, index)
@@ -68,23 +63,22 @@ def point_function(diagram: Any, index: int) -> Callable[..., dict[str, Any]]:
     field, known, axis = system.field, system.setting.params, int(system.setting.axes[0])
 
     @jax.jit
-    def position(params: Any) -> dict[str, Any]:
+    def position(params: Array) -> dict[str, Array]:
         u = extended.follow(known, params)
-        return {diagram.parameter: u[-1]} | field.equations.states.split(
-            field.expand(u[:-1], params.at[axis].set(u[-1]))
-        )
+        states = field.expand(u[:-1], params.at[axis].set(u[-1]))
+        return {diagram.parameter: u[-1]} | field.equations.states.split(states)
 
-    def located(**values: Any) -> dict[str, Any]:
+    def located(**values: jax.typing.ArrayLike) -> dict[str, Array]:
         """The point's parameter and states, given new values for any other parameters."""
         params = jnp.asarray(known)
         for given, value in values.items():
             name = system.resolve(given)
             if name == diagram.parameter:
                 raise ValueError(f"{name!r} is what this function finds. Give values for the other parameters.")
-            params = params.at[system.index(name) if name in system.laws else field.equations.params.slices[name]].set(
-                jnp.ravel(value)[0] if name in system.laws else jnp.ravel(value)
-            )
-        result: dict[str, Any] = position(params)
-        return result
+            if name in system.laws:
+                params = params.at[system.index(name)].set(jnp.ravel(value)[0])
+            else:
+                params = params.at[field.equations.params.slices[name]].set(jnp.ravel(value))
+        return position(params)
 
     return located

@@ -1,23 +1,30 @@
 """What each command computes, prints and draws."""
 
 import argparse
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 import bifurc as bf
+from bifurc._columns import column_label
 from bifurc.cli.arguments import assignments
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CHAOTIC = 1e-3  # a Lyapunov exponent that is smaller may be the error of a finite run
 
 
 class Outcome(NamedTuple):
-    result: Any
+    result: bf.Diagram | bf.Atlas | xr.Dataset
     text: str
-    draw: Callable[[], Any] | None = None
+    draw: "Callable[[], Axes] | None" = None
     interrupted: bool = False
 
 
-def _vary(args: argparse.Namespace) -> dict[str, Any] | None:
+def _vary(args: argparse.Namespace) -> dict[str, Sequence[float] | None] | None:
     return assignments(args.vary, "--vary", 2, optional=True) or None
 
 
@@ -28,12 +35,11 @@ def _over(args: argparse.Namespace) -> dict[str, np.ndarray]:
     return {name: np.linspace(low, high, int(count)) for name, (low, high, count) in axes.items()}
 
 
-def _own(table: Any, column: str) -> Any:
-    """A column, which has an underscore if the model uses its name."""
-    return table[column + "_"] if column + "_" in table.variables else table[column]
+def _own(table: xr.Dataset, column: str) -> xr.DataArray:
+    return table[column_label(table.attrs, column)]
 
 
-def diagram(model: Any, args: argparse.Namespace) -> Outcome:
+def diagram(model: bf.Model, args: argparse.Namespace) -> Outcome:
     start = assignments(args.start, "--start", 1) or None
     try:
         found = bf.diagram(model, _vary(args), start=start, cycles=not args.no_cycles)
@@ -44,21 +50,20 @@ def diagram(model: Any, args: argparse.Namespace) -> Outcome:
     return Outcome(found, text, lambda: found.plot(args.show, hysteresis=args.hysteresis))
 
 
-def atlas(model: Any, args: argparse.Namespace) -> Outcome:
+def atlas(model: bf.Model, args: argparse.Namespace) -> Outcome:
     found = bf.atlas(model, _vary(args))
     return Outcome(found, str(found), found.plot)
 
 
-def equilibria(model: Any, args: argparse.Namespace) -> Outcome:
+def equilibria(model: bf.Model, args: argparse.Namespace) -> Outcome:
     found = bf.equilibria(model)
     frame = found[[name for name in found if found[name].ndim == 1]].to_dataframe()
-    return Outcome(
-        found,
-        frame.to_string(index=False, float_format="{:.9g}".format) if len(frame) else "No equilibrium in the domain.",
-    )
+    if not len(frame):
+        return Outcome(found, "No equilibrium in the domain.")
+    return Outcome(found, frame.to_string(index=False, float_format="{:.9g}".format))
 
 
-def scan(model: Any, args: argparse.Namespace) -> Outcome:
+def scan(model: bf.Model, args: argparse.Namespace) -> Outcome:
     start = assignments(args.start, "--start", 1) or None
     found = bf.scan(
         model, _vary(args), _over(args), start=start, max_events=args.max_events, device=args.device, store=args.store
@@ -72,10 +77,12 @@ def scan(model: Any, args: argparse.Namespace) -> Outcome:
                 f"{kind}: {int(counts.sum())} in {int((counts > 0).sum())} members, {own.name} from "
                 f"{float(own.min()):.6g} to {float(own.max()):.6g}"
             )
-    return Outcome(found, "\n".join(lines + ["no bifurcations"] * (len(lines) == 1)), lambda: bf.plot.scan(found))
+    if len(lines) == 1:
+        lines.append("no bifurcations")
+    return Outcome(found, "\n".join(lines), lambda: bf.plot.scan(found))
 
 
-def census(model: Any, args: argparse.Namespace) -> Outcome:
+def census(model: bf.Model, args: argparse.Namespace) -> Outcome:
     found = bf.census(model, _over(args), device=args.device, store=args.store)
     pairs, counts = np.unique(
         [_own(found, name).values.ravel() for name in ("equilibria", "stable")], axis=1, return_counts=True
@@ -88,32 +95,31 @@ def census(model: Any, args: argparse.Namespace) -> Outcome:
     )
 
 
-def _ending(model: Any, run: Any) -> str:
+def _ending(model: bf.Model, run: xr.Dataset) -> str:
     states = ", ".join(
         f"{name} = {np.array2string(run[name].values[-1], precision=9, threshold=6)}" for name in model.states[:8]
     )
     return f"{model.name}: {_own(run, 'status').item()} at t = {float(_own(run, 'end_time')):.9g} with {states}"
 
 
-def simulate(model: Any, args: argparse.Namespace) -> Outcome:
+def simulate(model: bf.Model, args: argparse.Namespace) -> Outcome:
     run = bf.simulate(model, args.time)
     return Outcome(run, _ending(model, run), lambda: bf.plot.time_series(run, args.show))
 
 
-def sweep(model: Any, args: argparse.Namespace) -> Outcome:
+def sweep(model: bf.Model, args: argparse.Namespace) -> Outcome:
     run = bf.sweep(model, _vary(args), model.init if args.init else None, duration=args.duration)
 
-    def draw() -> Any:
-        return bf.plot.sweep(
-            run, args.show, bf.diagram(model, _vary(args), freeze_time=args.freeze_time or 0.0).plot(args.show)
-        )
+    def draw() -> "Axes":
+        branches = bf.diagram(model, _vary(args), freeze_time=args.freeze_time or 0.0)
+        return bf.plot.sweep(run, args.show, branches.plot(args.show))
 
     return Outcome(run, _ending(model, run), draw)
 
 
-def orbits(model: Any, args: argparse.Namespace) -> Outcome:
+def orbits(model: bf.Model, args: argparse.Namespace) -> Outcome:
     found = bf.orbit_diagram(model, _vary(args), values=args.values)
-    chaotic = int((_own(found, "lyapunov") > 1e-3).sum())
+    chaotic = int((_own(found, "lyapunov") > CHAOTIC).sum())
     return Outcome(
         found,
         f"{model.name}: a positive Lyapunov exponent at {chaotic} of {args.values} values",
@@ -121,10 +127,10 @@ def orbits(model: Any, args: argparse.Namespace) -> Outcome:
     )
 
 
-def portrait(model: Any, args: argparse.Namespace) -> Outcome:
+def portrait(model: bf.Model, args: argparse.Namespace) -> Outcome:
     found = bf.phase_portrait(model, cycles=not args.no_cycles)
 
-    def draw() -> Any:
+    def draw() -> "Axes":
         if model.discrete:
             return bf.plot.cobweb(found, bf.simulate(model, 60))
         if len(model.states) == 1:

@@ -5,10 +5,15 @@ import os
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import bifurc as bf
 from bifurc.cli import arguments, output, sources
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bifurc.cli.commands import Outcome
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -17,7 +22,10 @@ def main(argv: list[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", bf.BifurcWarning)
-            _list_models(args.name) if args.command == "models" else _run(args)
+            if args.command == "models":
+                _list_models(args.name)
+            else:
+                _run(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -28,10 +36,9 @@ def main(argv: list[str] | None = None) -> int:
         return 130
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         # A diagram's or an atlas's own notes are in its printed table already.
-        print(
-            f"warning: {message.partition('. ')[0] + '; see above.' if ' is incomplete. ' in message else message}",
-            file=sys.stderr,
-        )
+        if " is incomplete. " in message:
+            message = message.partition(". ")[0] + "; see above."
+        print(f"warning: {message}", file=sys.stderr)
     return 0
 
 
@@ -48,7 +55,7 @@ def _list_models(name: str | None) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     output.check_targets(args)
-    from bifurc.cli import commands
+    from bifurc.cli import commands  # only now, so that --help needs no JAX
 
     with sources.blaming_python_file(args.model):
         outcome = getattr(commands, args.command)(sources.load(args), args)
@@ -60,13 +67,13 @@ def _run(args: argparse.Namespace) -> None:
         raise KeyboardInterrupt
 
 
-def _write_files(outcome: Any, args: argparse.Namespace) -> None:
+def _write_files(outcome: "Outcome", args: argparse.Namespace) -> None:
     if args.save:
         bf.save(outcome.result, args.save)
     if args.csv:
         output.write_csv(outcome.result, Path(args.csv))
-    if getattr(args, "output", None):
+    if getattr(args, "output", None) and outcome.draw:
         import matplotlib
 
         matplotlib.use("agg")
-        outcome.draw().figure.savefig(args.output, dpi=200)
+        cast("Figure", outcome.draw().figure).savefig(args.output, dpi=200)

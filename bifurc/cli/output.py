@@ -8,11 +8,13 @@ import re
 import sys
 import unicodedata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import bifurc as bf
 from bifurc import _suffixes
 
+if TYPE_CHECKING:
+    import xarray as xr
 # Each table that `--csv` may write beside the main one, with its first column and another that it always has.
 _SIDE_TABLES = {
     "branches": ("point", "branch"),
@@ -66,7 +68,7 @@ def _beside(main: Path, table: str) -> Path:
     return main.with_stem(f"{main.stem}-{table}")
 
 
-def write_csv(result: Any, path: Path) -> None:
+def write_csv(result: "bf.Diagram | bf.Atlas | xr.Dataset", path: Path) -> None:
     """The main table, and each other one that has rows. What an earlier run left under those names is removed."""
     tables = result.tables if isinstance(result, bf.Diagram | bf.Atlas) else {"points": result}
     bf.to_csv(tables["points"], path)

@@ -8,7 +8,6 @@ import runpy
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import bifurc as bf
 from bifurc._messages import match, place_of, suggestion
@@ -17,7 +16,7 @@ from bifurc.cli.arguments import assignments
 _PYTHON_FILE = re.compile(r"(.+\.py)(?::(\w+))?")
 
 
-def load(args: argparse.Namespace) -> Any:
+def load(args: argparse.Namespace) -> "bf.Model | bf.SwitchingModel":
     values = assignments(args.set, "--set", 1)
     varied = [
         item.partition("=")[0].strip() for option in ("vary", "over") for item in getattr(args, option, None) or ()
@@ -33,7 +32,7 @@ def load(args: argparse.Namespace) -> Any:
     return model if args.freeze_time is None or not isinstance(model, bf.Model) else model.freeze_time(args.freeze_time)
 
 
-def _find(source: str, named: list[str]) -> Any:
+def _find(source: str, named: list[str]) -> "bf.Model | bf.SwitchingModel":
     """Parameters that are named on the command line need no `par` line."""
     python = _PYTHON_FILE.fullmatch(source)
     if python:
@@ -47,7 +46,7 @@ def _find(source: str, named: list[str]) -> Any:
     return from_catalogue(source)
 
 
-def from_catalogue(name: str) -> Any:
+def from_catalogue(name: str) -> "bf.Model | bf.SwitchingModel":
     from bifurc.models import catalogue
 
     found = match(name.replace("-", "_"), catalogue)
@@ -74,7 +73,7 @@ def blaming_python_file(source: str) -> Iterator[None]:
         raise
 
 
-def _from_python(path: Path, name: str | None) -> Any:
+def _from_python(path: Path, name: str | None) -> "bf.Model | bf.SwitchingModel":
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}.")
     sys.path.insert(0, str(path.resolve().parent))

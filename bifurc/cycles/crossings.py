@@ -7,20 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bifurc._rows import take
 from bifurc.cycles.orbit import Orbit, node_times
-from bifurc.problems import cycle
-from bifurc.problems.dense import value_and_jacobian
+from bifurc.numerics.arrays import value_and_jacobian
+from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR
 from bifurc.problems.field import Field
 from bifurc.problems.kinks import UNPINNED
+from bifurc.problems.logarithms import switch_values
 from bifurc.problems.mesh import basis
 from bifurc.runtime.kernels import RowKernel
 
 SAMPLES = 8  # in each interval, so that an excursion is seen by the time that it is `BRIEF`
-SHALLOW = 1e-7  # in local scales, less than an orbit's error: a sample so near a kink lies on neither side
+SHALLOW = NOISE_FLOOR  # in local scales, less than an orbit's error: a sample so near a kink lies on neither side
 # Of the intervals around it. The ends of a briefer excursion move too fast along a family to be pinned, and it changes
 # the orbit only by the cube of its length. A pin is set at twice this, so that it is not at once released again.
 BRIEF = 0.15
-COINCIDENT = 1e-3  # in its place, for an orbit that is solved once and not followed
+COINCIDENT = CLEAR  # in its place, for an orbit that is solved once and not followed
 NEAR = 1 / 3  # of an interval: a mesh point so near a crossing is moved onto it, and leaves no sliver
 
 
@@ -33,22 +35,18 @@ class Crossings(NamedTuple):
     misses: np.ndarray  # from that point, as a share of the interval
     on_mesh: np.ndarray
 
-    def only(self, kept: np.ndarray) -> "Crossings":
-        return Crossings(*(part[kept] for part in self))
-
 
 def _signed_distances(field: Field, orbit: Orbit, params: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """From each kink, in local scales: shape (intervals × SAMPLES, switches)."""
 
     def distances(row: tuple[Array], params: Array, logs: Array, scale: Array) -> Array:
-        values, gradients = value_and_jacobian(lambda z: cycle.switch_values(field, z, params, logs), row[0])
+        values, gradients = value_and_jacobian(lambda z: switch_values(field, z, params, logs), row[0])
         steepness = jnp.sqrt(jnp.sum((gradients * scale[None]) ** 2, axis=1))
         return jnp.where((steepness > 0) & jnp.isfinite(values), values / steepness, 0.0)
 
     samples = basis((np.arange(SAMPLES) + 0.5) / SAMPLES) @ orbit.pieces()
     kernel = RowKernel(field, distances, 1024, effort=0)
-    values: np.ndarray = kernel.map((samples.reshape(-1, field.size),), params, orbit.logs, scale)
-    return values
+    return kernel.map((samples.reshape(-1, field.size),), params, orbit.logs, scale)
 
 
 def find(field: Field, orbit: Orbit, params: np.ndarray, scale: np.ndarray) -> Crossings:
@@ -72,8 +70,7 @@ def find(field: Field, orbit: Orbit, params: np.ndarray, scale: np.ndarray) -> C
 
 
 def _sample_times(orbit: Orbit, samples: np.ndarray) -> np.ndarray:
-    times: np.ndarray = np.interp((samples + 0.5) / SAMPLES, np.arange(len(orbit.mesh)), orbit.mesh)
-    return times
+    return np.interp((samples + 0.5) / SAMPLES, np.arange(len(orbit.mesh)), orbit.mesh)
 
 
 def separate(found: Crossings, orbit: Orbit, jumps: np.ndarray, brief: float) -> Crossings:
@@ -81,8 +78,8 @@ def separate(found: Crossings, orbit: Orbit, jumps: np.ndarray, brief: float) ->
     widths, kept = np.diff(orbit.mesh), np.ones(len(found.times), bool)
     around = np.max([np.roll(widths, shift) for shift in (-1, 0, 1, 2)], axis=0)
     # Excursions first, so that the end of one never stands in for a lasting crossing.
-    groups = [np.flatnonzero(found.switches == switch) for switch in np.unique(found.switches)]
-    for group in [*groups, np.arange(len(kept))]:
+    by_switch = [np.flatnonzero(found.switches == switch) for switch in np.unique(found.switches)]
+    for group in [*by_switch, np.arange(len(kept))]:
         members = list(group[kept[group]])
         for later in [*members[1:], *members[:1]]:
             left = [member for member in members if kept[member]]
@@ -97,7 +94,7 @@ def separate(found: Crossings, orbit: Orbit, jumps: np.ndarray, brief: float) ->
             kept[pair] = False
             if not excursion:
                 kept[max(pair, key=lambda k: (jumps[found.switches[k]], found.on_mesh[k]))] = True
-    return found.only(kept)
+    return take(found, kept)
 
 
 def fitted(orbit: Orbit, found: Crossings) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +105,8 @@ def fitted(orbit: Orbit, found: Crossings) -> tuple[np.ndarray, np.ndarray]:
         if pins[point] == UNPINNED and found.misses[k] < NEAR:
             pins[point] = found.switches[k]
             if not found.on_mesh[k]:
-                times[point] = found.times[k] - (point == 0 and found.times[k] > 0.5)
+                wraps_round = point == 0 and found.times[k] > 1 / 2
+                times[point] = found.times[k] - 1 if wraps_round else found.times[k]
         else:
             times.append(found.times[k])
             pins.append(found.switches[k])

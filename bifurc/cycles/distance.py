@@ -3,12 +3,12 @@
 import numpy as np
 
 from bifurc.cycles.orbit import Orbit, node_times
-from bifurc.problems import cycle
+from bifurc.numerics.tolerances import LOCATED
 from bifurc.problems.mesh import DEGREE
 
 # In local scales: a hundred times the accuracy of an orbit. Two cycles beside a fold are further apart than this
 # unless the parameter is within 1e-8 of it.
-SAME_ORBIT = 1e-4
+SAME_ORBIT = 100 * LOCATED
 SLIP = 1e-3  # of the period: how far a sample may move along the orbit, since a spike magnifies any error in timing
 MOST_SHIFTS = 32  # that are compared: one for each time that an orbit comes by
 FEW_SAMPLES = 24  # on which they are compared
@@ -19,7 +19,7 @@ def distance(one: Orbit, other: Orbit, unit: np.ndarray) -> float:
     """The root mean square over the first orbit's mesh, in local scales, together with the periods' difference."""
     logs = one.logs & other.logs
     one, other = one.with_logs(logs), other.with_logs(logs)
-    scale = cycle.state_scales(one.nodes.min(axis=0), one.nodes.max(axis=0), logs, unit, np)
+    scale = one.scales(unit)
     apart = _after_shift(one, other, _best_shift(one, other, scale), scale)
     return float(np.hypot(apart, (one.log_period - other.log_period) / 2))
 
@@ -30,14 +30,14 @@ def same(one: Orbit, other: Orbit, unit: np.ndarray, tolerance: float = SAME_ORB
 
 def from_repeating(orbit: Orbit, repeats: int, unit: np.ndarray) -> float:
     """The distance from itself after that share of its period."""
-    scale = cycle.state_scales(orbit.nodes.min(axis=0), orbit.nodes.max(axis=0), orbit.logs, unit, np)
+    scale = orbit.scales(unit)
     return _after_shift(orbit, orbit, 1 / repeats, scale)
 
 
 def repeats(orbit: Orbit, unit: np.ndarray) -> int:
     """How many times the orbit runs through a shorter one, or 1. That one may repeat in its turn."""
     counts = np.arange(2, max(len(orbit.mesh) // FEWEST_IN_A_TURN, 3))
-    scale = cycle.state_scales(orbit.nodes.min(axis=0), orbit.nodes.max(axis=0), orbit.logs, unit, np)
+    scale = orbit.scales(unit)
     times = node_times(orbit.mesh)
     few = slice(None, None, len(times) // FEW_SAMPLES + 1)
     misses = _slipped(orbit, 1 / counts[:, None] + times[few], orbit.nodes[few], scale, SLIP)[1]

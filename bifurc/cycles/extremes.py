@@ -4,7 +4,7 @@ import numpy as np
 
 from bifurc.cycles.follower import Follower
 from bifurc.cycles.orbit import Orbit
-from bifurc.problems.cycle import from_logs
+from bifurc.problems.logarithms import from_logs
 from bifurc.problems.mesh import basis
 
 SAMPLES = 13  # in an interval; a parabola through the best three then errs by less than the orbit does
@@ -38,5 +38,4 @@ def _peaks(samples: np.ndarray) -> np.ndarray:
     slope, bend = (right - left) / 2, left + right - 2 * centre
     shift = np.clip(slope / np.where(bend < 0, -bend, np.inf), -1, 1)
     refined = np.maximum(rows[index, best], centre + slope * shift + bend * shift**2 / 2)
-    peaks: np.ndarray = refined.reshape(len(samples), -1).max(axis=1)
-    return peaks
+    return refined.reshape(len(samples), -1).max(axis=1)

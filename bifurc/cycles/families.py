@@ -10,17 +10,17 @@ import numpy as np
 
 from bifurc.cycles import seeds, waves
 from bifurc.cycles.distance import repeats
-from bifurc.cycles.events import CyclePoint
-from bifurc.cycles.follower import Setout, unit_of
+from bifurc.cycles.follower import WalkOptions, unit_of
 from bifurc.cycles.forms import Arm
 from bifurc.cycles.orbit import Orbit, Row
+from bifurc.cycles.points import CyclePoint
 from bifurc.cycles.register import Register
-from bifurc.cycles.walks import BOUNDING_SHARE, Course, Walks
-from bifurc.problems.cycle import SMALL_GROWTH
+from bifurc.cycles.walks import BOUNDING_SHARE, FamilyWalk, Walks
+from bifurc.numerics.tolerances import CLEAR
+from bifurc.problems.cycle_tests import SMALL_GROWTH
 from bifurc.steady.branches import Branches
-from bifurc.steady.points import Special
 from bifurc.tracing import interruption, work
-from bifurc.tracing.curve import CLOSED, MET, Note
+from bifurc.tracing.curve import CLOSED, MET, Note, SpecialPoint
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
 
@@ -28,6 +28,9 @@ DOUBLINGS = 4  # followed in a row; the next is located but not followed
 WILDEST = 1e4  # a doubled cycle with a larger multiplier is not doubled again: squared, it would swamp the others
 MOST_FAMILIES = 120
 OVERDRAFT = 1.5  # of the budget: what the attractors that runs find may bring the work up to
+RETRY = 20  # times smaller is the second amplitude at which a Hopf point's family is started
+FIRST_STEPS = np.array([1, 1 / 5, 1 / 25])  # that are tried along an arm, in units of its own step
+CHORD = 1.1  # times the first step: where the chord ends across which that cycle is corrected
 
 
 class Families:
@@ -76,19 +79,19 @@ class Families:
             len(self.register.branches) < MOST_FAMILIES and self.follower.work < budget and not interruption.requested()
         )
 
-    def _next_hopf(self, anywhere: bool) -> Special | None:
+    def _next_hopf(self, anywhere: bool) -> SpecialPoint | None:
         """Those within reach come first, and among them those beside a stable equilibrium."""
-        points = [point for point in self.register.unused_hopfs() if self.reach.holds(self.solver.shown(point.u))]
+        points = [point for point in self.register.unused_hopfs() if self.reach.holds(self.solver.position(point.u))]
         if anywhere and not points:
             points = self.register.unused_hopfs()
         return min(points, key=lambda point: not self._beside_an_attractor(point), default=None)
 
-    def _beside_an_attractor(self, point: Special) -> bool:
+    def _beside_an_attractor(self, point: SpecialPoint) -> bool:
         return bool(self.register.rest_row(point).sizes[0] < SMALL_GROWTH)
 
-    def _from_hopf(self, point: Special) -> None:
+    def _from_hopf(self, point: SpecialPoint) -> None:
         self.register.use(point)
-        shapes, complete = waves.shapes(self.solver, point) if point.multiplicity > 1 else ([point.vector], True)
+        shapes, complete = waves.shapes(self.solver, point)
         quiet = not self._beside_an_attractor(point)
         started = [self._wave(point, shape) for shape in shapes]
         if not (complete and all(started)):
@@ -98,16 +101,16 @@ class Families:
             reason = "unclassified" if point.multiplicity > 1 else "stalled"
             self.register.note(reason, message, self.register.rest_row(point).orbit, quiet)
 
-    def _wave(self, point: Special, shape: np.ndarray) -> bool:
+    def _wave(self, point: SpecialPoint, shape: np.ndarray) -> bool:
         """Follow the family that is born with this shape. False if it could not be started."""
         rest, wave, unit = seeds.from_hopf(self.solver, point, shape, self.system.invariant)
-        for amplitude in seeds.FIRST_AMPLITUDE * np.array([1, 0.05]):
+        for amplitude in (seeds.FIRST_AMPLITUDE, seeds.FIRST_AMPLITUDE / RETRY):
             first = self.follower.correct(rest.plus(wave, amplitude), wave, unit)
             if first is None or not self.register.in_window(first.orbit):
                 continue
             if point.multiplicity == 1 or not self.register.known(first.orbit):
-                course = Course(unit, Setout(least=amplitude / 3), BOUNDING_SHARE)
-                rows, end = self._walks.trace(first.orbit, first.tangent, course)
+                walk = FamilyWalk(unit, WalkOptions(least=amplitude / 3), BOUNDING_SHARE)
+                rows, end = self._walks.trace(first.orbit, first.tangent, walk)
                 self.register.keep([self.register.rest_row(point), *rows], [MET, end], unit)
             return True
         return first is not None
@@ -129,11 +132,11 @@ class Families:
 
     def _both_ways(self, found: Row) -> None:
         unit = unit_of(self.solver, found.orbit.states, found.orbit.parameter)
-        forward, end = self._walks.trace(found.orbit, found.tangent, Course(unit, home=found))
+        forward, end = self._walks.trace(found.orbit, found.tangent, FamilyWalk(unit, home=found))
         backward: list[Row] = []
         start = CLOSED
         if end != CLOSED:
-            backward, start = self._walks.trace(found.orbit, found.tangent.scaled(-1), Course(unit))
+            backward, start = self._walks.trace(found.orbit, found.tangent.scaled(-1), FamilyWalk(unit))
         self.register.keep(backward[:0:-1] + forward, [start, end], unit)
 
     def _unswitched(self) -> list[CyclePoint]:
@@ -164,17 +167,14 @@ class Families:
                 return
 
     def _would_be_seen(self, point: CyclePoint) -> bool:
-        return point.instability <= self.register.least_instability and bool(
-            self.reach.holds(self.solver.shown(point.row.orbit.u))
-        )
+        if point.instability > self.register.least_instability:
+            return False
+        return bool(self.reach.holds(self.solver.position(point.row.orbit.u)))
 
     def _switch_or_note(self, point: CyclePoint) -> None:
         point.switched, doubling = True, point.kind == "period_doubling"
-        if (
-            doubling
-            and point.depth
-            and point.row.sizes[self.register.least_instability :].max(initial=0) > np.log(WILDEST)
-        ):
+        is_wild = point.row.sizes[self.register.least_instability :].max(initial=0) > np.log(WILDEST)
+        if doubling and point.depth and is_wild:
             message = "The cascade goes on among violently unstable cycles, which are not followed."
             self.register.note("depth", message, point.row.orbit, quiet=True)
         elif doubling and point.depth >= DOUBLINGS:
@@ -198,7 +198,7 @@ class Families:
         """Follow one arm, unless it is known or leaves the window at once. False if it could not be started."""
         doubling, unit, first = point.kind == "period_doubling", point.unit, None
         origin = point.row.doubled() if doubling else point.row
-        for step in arm.step * np.array([1, 0.2, 0.04]):
+        for step in arm.step * FIRST_STEPS:
             if not self.register.in_window(dataclasses.replace(arm.at(step), parameter=origin.orbit.parameter)):
                 return True
             found = self._first_on(arm, step, unit)
@@ -206,14 +206,14 @@ class Families:
             if found and self.register.in_window(found.orbit) and not _has_skipped_an_event(point, found):
                 break
         if first and self.register.in_window(first.orbit) and not self.register.known(first.orbit):
-            course = Course(unit, Setout(least=1e-3, stride=step), depth=point.depth + doubling)
-            rows, end = self._walks.trace(first.orbit, first.tangent, course)
-            if not course.retraced:
+            walk = FamilyWalk(unit, WalkOptions(least=CLEAR, stride=step), depth=point.depth + doubling)
+            rows, end = self._walks.trace(first.orbit, first.tangent, walk)
+            if not walk.retraced:
                 self.register.keep([origin, *rows], [MET, end], unit)
         return first is not None
 
     def _first_on(self, arm: Arm, step: float, unit: np.ndarray) -> Row | None:
-        near, far = (self._guess(arm, s, unit) for s in (step, 1.1 * step))
+        near, far = (self._guess(arm, s, unit) for s in (step, CHORD * step))
         return self.follower.correct(near, far.plus(near, -1), unit)
 
     def _guess(self, arm: Arm, step: float, unit: np.ndarray) -> Orbit:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bifurc.cycles.orbit import Orbit
 from bifurc.cycles.variations import STRETCH, Mode, Variations, moved
-from bifurc.problems.normal_forms import SAME_POINT
+from bifurc.numerics.tolerances import SAME_POINT
 
 # The first step onto a new family ends at the first of these limits.
 FIRST_GROWTH = 0.1  # the logarithm of the critical multiplier: well off the circle, and far from the next doubling
@@ -34,8 +34,7 @@ class Arm(NamedTuple):
     def idle(self, unit: np.ndarray) -> np.ndarray:
         """Which states are zero on the orbit, and along the arm too but for the error of its direction."""
         rise = np.abs(self.first[:, : len(unit)]).max(axis=0)
-        flags: np.ndarray = ~self.orbit.nodes.any(axis=0) & (rise < SAME_POINT * unit)
-        return flags
+        return ~self.orbit.nodes.any(axis=0) & (rise < SAME_POINT * unit)
 
     def reversed(self) -> "Arm":
         return self._replace(first=-self.first)

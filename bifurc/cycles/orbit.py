@@ -3,11 +3,14 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from bifurc.problems.cycle import FLIPS, MULTIPLIERS, SMALL_GROWTH, TURN, from_logs, parts, widths_of
+from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.tolerances import CLEAR
+from bifurc.problems.cycle_tests import FLIPS, MULTIPLIERS, SMALL_GROWTH, TURN
+from bifurc.problems.cycle_unknowns import parts, state_scales, widths_of
+from bifurc.problems.logarithms import LEAST_POSITIVE, from_logs
 from bifurc.problems.mesh import DEGREE, FEWEST, NODES, basis, slopes
 
 
@@ -19,11 +22,11 @@ def node_times(mesh: np.ndarray) -> np.ndarray:
 class Orbit:
     """Also serves as a direction in the space of orbits."""
 
-    mesh: np.ndarray
-    nodes: np.ndarray  # the last repeats the first
+    mesh: np.ndarray  # from 0 to 1, in shares of the period
+    nodes: np.ndarray  # (intervals × DEGREE + 1, states); the last repeats the first
     log_period: float
     parameter: float
-    logs: np.ndarray
+    logs: np.ndarray  # which states are held as logarithms
 
     @property
     def period(self) -> float:
@@ -31,13 +34,16 @@ class Orbit:
 
     @property
     def states(self) -> np.ndarray:
-        values: np.ndarray = from_logs(self.nodes, self.logs, np)
-        return values
+        return from_logs(self.nodes, self.logs, np)
 
     @property
     def u(self) -> np.ndarray:
         """One state on the orbit, and the parameter."""
         return np.append(from_logs(self.nodes[0], self.logs, np), self.parameter)
+
+    def scales(self, unit: np.ndarray) -> np.ndarray:
+        """The local scale of each coordinate."""
+        return state_scales(self.nodes.min(axis=0), self.nodes.max(axis=0), self.logs, unit, np)
 
     def pieces(self) -> np.ndarray:
         """The nodes of each interval: shape (intervals, nodes, states)."""
@@ -53,8 +59,7 @@ class Orbit:
     def at(self, times: np.ndarray) -> np.ndarray:
         """The coordinates at these shares of the period."""
         nodes, _, shares = self._located(times)
-        values: np.ndarray = (basis(shares)[..., None, :] @ nodes)[..., 0, :]
-        return values
+        return (basis(shares)[..., None, :] @ nodes)[..., 0, :]
 
     def motion_at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates, and their slopes by the share of the period."""
@@ -77,7 +82,7 @@ class Orbit:
 
     def shortened(self, repeats: int) -> "Orbit":
         """The first of so many turns."""
-        inside = self.mesh[self.mesh < (1 - 1e-3) / repeats] * repeats  # no sliver of an interval at the end
+        inside = self.mesh[self.mesh < (1 - CLEAR) / repeats] * repeats  # no sliver of an interval at the end
         shares = np.linspace(0, len(inside), max(len(inside), FEWEST) + 1)
         return self.on(np.interp(shares, np.arange(len(inside) + 1), np.append(inside, 1.0)), 1 / repeats)
 
@@ -98,9 +103,8 @@ class Orbit:
     def in_logs(self, allowed: np.ndarray) -> "Orbit":
         """With every allowed state that is positive held as its logarithm."""
         new = allowed & ~self.logs & (self.nodes.min(axis=0) >= 0) & (self.nodes.max(axis=0) > 0)
-        return dataclasses.replace(
-            self, nodes=np.where(new, np.log(np.maximum(self.nodes, 1e-320)), self.nodes), logs=self.logs | new
-        )
+        nodes = np.where(new, np.log(np.maximum(self.nodes, LEAST_POSITIVE)), self.nodes)
+        return dataclasses.replace(self, nodes=nodes, logs=self.logs | new)
 
     def with_logs(self, kept: np.ndarray) -> "Orbit":
         """With only these of its logarithms left as such."""
@@ -120,12 +124,12 @@ class Orbit:
         return u
 
     @staticmethod
-    def of(u: Any, tangent: Any, count: int, logs: np.ndarray) -> tuple["Orbit", "Orbit"]:
+    def of(u: ArrayT, tangent: ArrayT, count: int, logs: np.ndarray) -> tuple["Orbit", "Orbit"]:
         """The orbit and its tangent, from the solver's vectors."""
         mesh = np.append(0.0, np.cumsum(widths_of(u, len(logs), count, np)[:count]))
         mesh /= mesh[-1]
         orbit, heading = (
-            Orbit(mesh, parts(v, len(logs))[0][: count * DEGREE + 1].copy(), float(v[-2]), float(v[-1]), logs)
+            Orbit(mesh, np.array(parts(v, len(logs))[0][: count * DEGREE + 1]), float(v[-2]), float(v[-1]), logs)
             for v in (u, tangent)
         )
         return orbit, heading
@@ -138,6 +142,8 @@ class Orbit:
 
 @dataclass
 class Row:
+    """One cycle of a family, with what the loop measured there."""
+
     orbit: Orbit
     tangent: Orbit
     sizes: np.ndarray  # logarithms of the moduli of the nontrivial multipliers, largest first
@@ -146,7 +152,7 @@ class Row:
     stable: bool
     crossed: np.ndarray
     turn: float = 0.0  # the sign of the parameter's part in the tangent; zero if that is lost in rounding
-    special: bool = False
+    special: bool = False  # whether it is a bifurcation's own row
 
     def near_one(self) -> bool:
         """Whether some multiplier is as near to one as it is at a fold or a branch point."""
@@ -168,7 +174,7 @@ class Row:
 
 
 @dataclass
-class Branch:
+class Family:
     """One family of cycles."""
 
     rows: list[Row]

@@ -1,16 +1,20 @@
 """Periodic orbits of a map, followed as fixed points of its iterates."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from bifurc._rows import with_parameter
+from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT
 from bifurc.problems.equilibrium import CROSSING, GROWTH
+from bifurc.problems.event_kinds import CROSSINGS
 from bifurc.steady.branches import Branches, steps
-from bifurc.steady.points import CROSSINGS, Special, classify
-from bifurc.steady.points import stable as stable_rows
+from bifurc.steady.events import is_stable
+from bifurc.steady.points import classify
 from bifurc.tracing import interruption
-from bifurc.tracing.curve import CLOSED, DOMAIN, MET, Curve, Note
+from bifurc.tracing.curve import CLOSED, DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network, beside
 from bifurc.tracing.notes import shortfalls
 from bifurc.tracing.solver import Solver
@@ -18,13 +22,14 @@ from bifurc.tracing.system import System
 
 LONGEST = 32  # period that is followed
 MOST_FAMILIES = 120
+MOST_STEPS = 4000  # of one walk
 
 
 def iterates(solver: Solver, u: np.ndarray, count: int) -> np.ndarray:
     """Each row and its next images, `count` in all: shape (rows, count, unknowns)."""
     once, images = solver.changed(period=np.asarray(1)), [u]
     for _ in range(count - 1):
-        images.append(images[-1] + np.pad(once.evaluate(images[-1]).residual, ((0, 0), (0, 1))))
+        images.append(images[-1] + with_parameter(once.evaluate(images[-1]).residual, 0.0))
     return np.stack(images, axis=1)
 
 
@@ -38,9 +43,9 @@ class PeriodicOrbits:
     def __init__(self, system: System, branches: Branches) -> None:
         self.system, self.steady, self.solver = system, branches, branches.solver
         self.branches: list[MapBranch] = []
-        self.points: list[Special] = []
+        self.points: list[SpecialPoint] = []
         self.notes: list[Note] = []
-        self._pending: list[tuple[int, Special]] = []
+        self._pending: list[tuple[int, SpecialPoint]] = []
         self._doubled: list[np.ndarray] = []  # the fixed points' doublings that have had their turn
         self._guesses: list[tuple[int, np.ndarray]] = []
 
@@ -73,9 +78,8 @@ class PeriodicOrbits:
                 self._from_guess(*self._guesses.pop())
 
     def _network(self, period: int) -> Network:
-        network = Network(
-            self.solver.changed(period=np.asarray(period)), steps(self.solver.n)._replace(budget=np.asarray(4000))
-        )
+        pace = steps(self.solver.n)._replace(budget=np.asarray(MOST_STEPS))
+        network = Network(self.solver.changed(period=np.asarray(period)), pace)
         network.curves = [branch.curve for branch in self.branches if branch.period == period]
         return network
 
@@ -83,8 +87,7 @@ class PeriodicOrbits:
         """For each row; zero if it does not come back."""
         with np.errstate(all="ignore"):
             back = self.solver.distance(u[:, None], iterates(self.solver, u, longest + 1)[:, 1:]) < tolerance
-        periods: np.ndarray = np.where(back.any(axis=1), np.argmax(back, axis=1) + 1, 0)
-        return periods
+        return np.where(back.any(axis=1), np.argmax(back, axis=1) + 1, 0)
 
     def _from_guess(self, period: int, guess: np.ndarray) -> None:
         network = self._network(period)
@@ -97,71 +100,66 @@ class PeriodicOrbits:
             self._keep(network, period, backward.reversed()[:-1] + forward)
 
     def _is_new(self, network: Network, period: int, u: np.ndarray) -> bool:
-        genuine = self.least_period(u[None], period, 1e-7)[0] == period
+        genuine = self.least_period(u[None], period, NOISE_FLOOR)[0] == period
         return bool(genuine and not network.covers(iterates(self.solver, u[None], period)[0]).any())
 
-    def _switch(self, period: int, point: Special) -> None:
-        doubling = point.kind == "period_doubling"
-        period *= 1 + doubling
+    def _switch(self, period: int, point: SpecialPoint) -> None:
+        """Onto the orbits that branch off at a point of an orbit with this period."""
+        if point.kind == "period_doubling":
+            period *= 2
         if period > LONGEST:
             message = f"The cascade goes on: orbits of period over {LONGEST} are not followed."
-            self.notes.append(Note("depth", message, self.solver.shown(point.u)))
+            self.notes.append(Note("depth", message, self.solver.position(point.u)))
             return
         network, weights = self._network(period), self.solver.weights(point.u)
         vector = np.append(np.ones(self.solver.n) if point.vector is None else point.vector, 0.0) * weights
         # Near enough that the normal form holds, however tight the orbit's loops are.
-        radius = min(1e-3, np.linalg.norm(vector) * np.sqrt(1e-3 / (abs(point.columns.get("cubic", 0.0)) + 1e-30)))
+        cubic = abs(point.columns.get("cubic", 0.0)) + 1 / HUGE
+        radius = min(CLEAR, np.linalg.norm(vector) * np.sqrt(CLEAR / cubic))
         seeds = network.around(point.u, np.array([vector, -vector]), (radius,))
         for u in seeds.u:
             if self._is_new(network, period, u):
-                curve = self._trace(network, period, u, u - point.u)
-                if len(curve):
-                    curve = curve[:1] + curve
-                    curve.u[0], curve.signs[0, GROWTH], curve.crossed[0], curve.ends = (
-                        point.u,
-                        0.0,
-                        False,
-                        (MET, curve.ends[1]),
-                    )
-                self._keep(network, period, curve)
+                self._keep(network, period, _joined_to(point.u, self._trace(network, period, u, u - point.u)))
                 network = self._network(period)
         low, high = self.solver.bounds()
-        if not len(seeds.u) and (np.minimum(point.u - low, high - point.u) * weights > 1e-3).all():
-            self.notes.append(
-                Note("stalled", "The periodic orbit born here could not be started.", self.solver.shown(point.u))
-            )
+        is_clear_of_the_edges = (np.minimum(point.u - low, high - point.u) * weights > CLEAR).all()
+        if not len(seeds.u) and is_clear_of_the_edges:
+            message = "The periodic orbit born here could not be started."
+            self.notes.append(Note("stalled", message, self.solver.position(point.u)))
 
     def _trace(self, network: Network, period: int, u: np.ndarray, tangent: np.ndarray) -> Curve:
         """One way, until the orbit merges with a shorter one, leaves the domain or comes round to itself."""
-        curve = network.solver.trace(u, tangent, network.steps, 1e-5)
+        curve = network.solver.trace(u, tangent, network.steps, SAME_EVENT)
         if len(curve) < 2:
             return curve
-        orbits, box, stops = (
-            iterates(self.solver, curve.u, period),
-            self.solver.setting.box,
-            [(len(curve), curve.ends[1])],
-        )
-        shown, slack = self.solver.shown(orbits), 1e-9 * (box.high - box.low)
-        stops += [
-            (row, DOMAIN)
-            for row in np.flatnonzero(((shown < box.low - slack) | (shown > box.high + slack)).any(axis=(1, 2)))[:1]
-        ]
-        crossings = np.flatnonzero(curve.crossed[:, CROSSING])
-        shorter = self.least_period(curve.u[crossings], period, 1e-6)
-        stops += [(row + 1, MET) for row in crossings[(shorter > 0) & (shorter < period)][:1]]
-        mates = orbits[0, 1:]
-        mate, piece, _, _ = beside(mates, self.solver.weights(mates), curve.u)
-        stops += [(k + 1, CLOSED) for m, k in zip(mate, piece) if network.covers(mates[[m]], [curve[k : k + 2]])[0]]
-        length, end = min(stops)
+        orbits = iterates(self.solver, curve.u, period)
+        length, end = min(self._stops(network, curve, orbits))
         curve = dataclasses.replace(curve[:length], ends=("", end))
         if end == MET:
             curve.crossed[-1], curve.signs[-1, GROWTH] = False, 0.0
-            nudge = 1e-3 * (curve.u[-1] - curve.u[0]) * np.eye(len(u))[-1]
-            self._guesses += [(period // 2, curve.u[-1] + nudge)] * (period % 2 == 0 and period > 2)
+            if period % 2 == 0 and period > 2:  # the orbit from which it doubled may be new
+                beyond = CLEAR * (curve.u[-1] - curve.u[0]) * np.eye(len(u))[-1]
+                self._guesses.append((period // 2, curve.u[-1] + beyond))
         elif end == CLOSED and length < len(orbits):
-            curve = curve + curve[-1:]
-            curve.u[-1], curve.crossed[-1] = mates[np.argmin(self.solver.distance(curve.u[-1], mates))], False
+            curve, others = curve + curve[-1:], orbits[0, 1:]
+            curve.u[-1], curve.crossed[-1] = others[np.argmin(self.solver.distance(curve.u[-1], others))], False
         return curve
+
+    def _stops(self, network: Network, curve: Curve, orbits: np.ndarray) -> Iterator[tuple[int, str]]:
+        """Each length at which the curve must be cut, with the reason. `orbits` holds the iterates of its rows."""
+        yield len(curve), curve.ends[1]
+        box, period = self.solver.setting.box, orbits.shape[1]
+        positions, slack = self.solver.position(orbits), NEGLIGIBLE * (box.high - box.low)
+        for row in np.flatnonzero(((positions < box.low - slack) | (positions > box.high + slack)).any(axis=(1, 2))):
+            yield int(row), DOMAIN
+        crossings = np.flatnonzero(curve.crossed[:, CROSSING])
+        shorter = self.least_period(curve.u[crossings], period, LOCATED)
+        for row in crossings[(shorter > 0) & (shorter < period)]:
+            yield row + 1, MET
+        others = orbits[0, 1:]  # the first orbit's other points
+        for other, row in zip(*beside(others, self.solver.weights(others), curve.u)[:2]):
+            if network.covers(others[[other]], [curve[row : row + 2]])[0]:
+                yield row + 1, CLOSED
 
     def _keep(self, network: Network, period: int, curve: Curve) -> None:
         if len(curve) < 2:
@@ -169,21 +167,34 @@ class PeriodicOrbits:
         network.curves = [curve]
         points = classify(network.solver, [curve])
         self.branches.append(MapBranch(period, curve))
-        stable = curve.u[stable_rows(curve)]
+        stable = curve.u[is_stable(curve)]
         for note in shortfalls(network, points, f"The orbit of period {period}"):
             # Trouble on an unstable stretch hides no attractor from the runs.
             if note.where is not None:
-                place = self.solver.problem.of_unknowns(note.where, 0.0, np)
-                note = note._replace(quiet=not (self.solver.distance(place, stable) < 1e-3).any())
+                note = note._replace(quiet=not self.solver.is_near(self.solver.unknowns(note.where), stable, CLEAR))
             self.notes.append(note)
         for point in points:
-            orbit = iterates(self.solver, point.u[None], period)[0]
-            if not any(
-                p.columns["period"] == period and self.solver.distance(p.u, orbit).min() < 1e-5 for p in self.points
-            ):
-                point.kind = (
-                    "cycle_branch_point" if point.kind in CROSSINGS else point.kind.replace("fold", "cycle_fold")
-                )
-                point.columns["period"] = period
-                self.points.append(point)
-                self._pending += [(period, point)] * (point.kind in ("period_doubling", "cycle_branch_point"))
+            self._record(period, point)
+
+    def _record(self, period: int, point: SpecialPoint) -> None:
+        """Unless another point of its orbit stands for it already."""
+        known = places_of([other for other in self.points if other.columns["period"] == period], self.solver.n + 1)
+        if self.solver.is_near(known, iterates(self.solver, point.u[None], period)[0], SAME_EVENT).any():
+            return
+        if point.kind in CROSSINGS:
+            point.kind = "cycle_branch_point"
+        elif point.kind == "fold":
+            point.kind = "cycle_fold"
+        point.columns["period"] = period
+        self.points.append(point)
+        if point.kind in ("period_doubling", "cycle_branch_point"):
+            self._pending.append((period, point))
+
+
+def _joined_to(junction: np.ndarray, curve: Curve) -> Curve:
+    """With a first row at the point from which it was started."""
+    if len(curve):
+        curve = curve[:1] + curve
+        curve.u[0], curve.signs[0, GROWTH], curve.crossed[0] = junction, 0.0, False
+        curve.ends = (MET, curve.ends[1])
+    return curve

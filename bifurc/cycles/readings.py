@@ -4,15 +4,15 @@ import numpy as np
 
 from bifurc.cycles.distance import distance
 from bifurc.cycles.orbit import Row
-from bifurc.problems import cycle
-from bifurc.problems.cycle import SMALL_GROWTH, WIDEST_HOP
+from bifurc.problems import cycle_tests
+from bifurc.problems.cycle_tests import SMALL_GROWTH, WIDEST_EVENT_STEP
 
 
 def places(row: Row) -> list[tuple[complex, np.ndarray]]:
     """The places on the upper half of the unit circle at which multipliers crossed, each with a flag for its own."""
     crossed = _crossed_multipliers(row)
     if crossed.sum() == 1:  # a lone multiplier is real, whatever angle was interpolated for it
-        return [(-1.0 if row.crossed[cycle.FLIPS] else 1.0, crossed)]
+        return [(-1.0 if row.crossed[cycle_tests.FLIPS] else 1.0, crossed)]
     slack = 10 * np.minimum(row.errors, SMALL_GROWTH)  # rounding splits a double multiplier by about its error
     angles = np.abs(row.angles)
     angles = np.where(angles < slack, 0.0, np.where(angles > np.pi - slack, np.pi, angles))
@@ -30,26 +30,28 @@ def by_the_row_alone(row: Row, twist: complex, count: int) -> str:
     if twist != 1:
         return "neimark_sacker" if twist.imag else "period_doubling"
     # By Cramer's rule, a family that goes straight on through a multiplier of one has met another.
-    if row.crossed[cycle.TURN] or row.turn == 0:
+    if row.crossed[cycle_tests.TURN] or row.turn == 0:
         return "cycle_fold" if count == 1 else "unclassified"
     return "cycle_branch_point" if count > 1 else "unclassified"
 
 
 def is_beside_a_turn(row: Row, rows: list[Row], unit: np.ndarray) -> bool:
-    """Whether a lone multiplier clearly passes one at this row, and the family turns within a hop of it.
+    """Whether a lone multiplier clearly passes one at this row, and the family turns within an event step of it.
 
     The two are measured apart, so at a fold the error of the mesh can put them on neighbouring rows.
     """
     crossed = _crossed_multipliers(row)
-    if crossed.sum() != 1 or row.crossed[cycle.FLIPS] or not are_on_the_circle(row, crossed):
+    if crossed.sum() != 1 or row.crossed[cycle_tests.FLIPS] or not are_on_the_circle(row, crossed):
         return False
     index = next(k for k, other in enumerate(rows) if other is row)
-    turns = [other for other in rows[max(index - 1, 0) : index + 2] if other.crossed[cycle.TURN] and not other.special]
-    return len(turns) == 1 and distance(row.orbit, turns[0].orbit, unit) < WIDEST_HOP
+    turns = [
+        other for other in rows[max(index - 1, 0) : index + 2] if other.crossed[cycle_tests.TURN] and not other.special
+    ]
+    return len(turns) == 1 and distance(row.orbit, turns[0].orbit, unit) < WIDEST_EVENT_STEP
 
 
 def _crossed_multipliers(row: Row) -> np.ndarray:
-    return row.crossed[cycle.MULTIPLIERS : cycle.MULTIPLIERS + len(row.sizes)]
+    return row.crossed[cycle_tests.MULTIPLIERS : cycle_tests.MULTIPLIERS + len(row.sizes)]
 
 
 def are_on_the_circle(row: Row, members: np.ndarray) -> bool:

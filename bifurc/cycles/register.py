@@ -5,23 +5,25 @@ import itertools
 import numpy as np
 
 from bifurc.cycles import seeds
+from bifurc.cycles.at_value import cycles_at
 from bifurc.cycles.distance import distance, repeats, same
-from bifurc.cycles.events import STANDSTILL, CyclePoint
 from bifurc.cycles.follower import Follower, parameter_direction, unit_of
-from bifurc.cycles.orbit import Branch, Orbit, Row
-from bifurc.problems.cycle import ENDS, MULTIPLIERS, NEUTRAL, SMALL_GROWTH
+from bifurc.cycles.orbit import Family, Orbit, Row
+from bifurc.cycles.points import STANDSTILL, CyclePoint
+from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, SOLVED
+from bifurc.problems.cycle_tests import ENDS, EXCURSION, MULTIPLIERS, NEUTRAL, SMALL_GROWTH
 from bifurc.steady.branches import Branches
-from bifurc.steady.points import Special
-from bifurc.steady.points import stable as stable_rows
-from bifurc.tracing.curve import Note
+from bifurc.steady.events import is_stable
+from bifurc.tracing.curve import Note, SpecialPoint
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
 
 LONG_ORBIT = 200  # intervals
 RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
+SIMILAR_PERIOD = 0.05  # relative: a family whose rows differ by more cannot hold the orbit
 
 
-def _hopf_key(point: Special) -> np.ndarray:
+def _hopf_key(point: SpecialPoint) -> np.ndarray:
     return np.append(point.u, point.columns["frequency"])
 
 
@@ -29,40 +31,41 @@ class Register:
     def __init__(self, system: System, steady: Branches, reach: Reach) -> None:
         self.system, self.steady, self.solver, self.reach = system, steady, steady.solver, reach
         self.follower = Follower(system.field, steady.solver.setting, system.invariant)
-        self.width = float(np.ptp(self.solver.bounds(), axis=0)[-1])  # of the window
-        self.branches: list[Branch] = []
+        self.width = self.solver.window_width
+        self.branches: list[Family] = []
         self.points: list[CyclePoint] = []
         self.notes: list[Note] = []
         self.cut_short: list[Note] = []  # for stable cycles that go on past the end of their rows
         self.least_instability = 0  # cycles with no more unstable multipliers than this are followed as attractors are
         self._used_hopfs: list[np.ndarray] = []
 
-    def use(self, point: Special) -> None:
+    def use(self, point: SpecialPoint) -> None:
         """Mark a Hopf point as having its family."""
         self._used_hopfs.append(_hopf_key(point))
 
     def settle_for_saddles(self) -> None:
         """Where nothing at all attracts, the least unstable cycles are what the diagram is about."""
         counts = [int(np.sum(row.sizes > row.errors)) for branch in self.branches for row in branch.rows]
-        if counts and not any(stable_rows(curve).any() for curve in self.steady.curves):
+        if counts and not any(is_stable(curve).any() for curve in self.steady.curves):
             self.least_instability = min(counts)
 
     def note(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> None:
         self.notes.append(self.note_at(reason, message, orbit, quiet))
 
     def note_at(self, reason: str, message: str, orbit: Orbit, quiet: bool) -> Note:
-        where = self.solver.shown(orbit.u)
+        where = self.solver.position(orbit.u)
         return Note(reason, message, where, quiet or not self.reach.holds(where))
 
-    def unused_hopfs(self) -> list[Special]:
+    def unused_hopfs(self) -> list[SpecialPoint]:
         used = np.array(self._used_hopfs).reshape(-1, self.solver.n + 2)
         return [
             point
             for point in self.steady.points
-            if point.kind == "hopf" and not np.isclose(used, _hopf_key(point), rtol=1e-9, atol=0).all(axis=1).any()
+            if point.kind == "hopf"
+            and not np.isclose(used, _hopf_key(point), rtol=NEGLIGIBLE, atol=0).all(axis=1).any()
         ]
 
-    def rest_row(self, point: Special) -> Row:
+    def rest_row(self, point: SpecialPoint) -> Row:
         """A Hopf point as the end row of a family."""
         u, frequency = point.u, point.columns["frequency"]
         orbit = seeds.at_rest(u[:-1], u[-1], frequency, self.system.invariant)
@@ -75,13 +78,13 @@ class Register:
 
     def in_window(self, orbit: Orbit) -> bool:
         low, high = self.solver.bounds()
-        slack = 1e-5 * self.solver.widths()
+        slack = EXCURSION * self.solver.widths()
         inside = (orbit.states >= (low - slack)[:-1]).all() and (orbit.states <= (high + slack)[:-1]).all()
-        return bool(inside and low[-1] - 1e-11 * self.width <= orbit.parameter <= high[-1] + 1e-11 * self.width)
+        return bool(inside and low[-1] - SOLVED * self.width <= orbit.parameter <= high[-1] + SOLVED * self.width)
 
     def keep(self, rows: list[Row], ends: list[str], unit: np.ndarray) -> None:
         if len(rows) > 1:
-            self.branches.append(Branch(self._thinned(rows), ends, unit))
+            self.branches.append(Family(self._thinned(rows), ends, unit))
 
     def _thinned(self, rows: list[Row]) -> list[Row]:
         """Long orbits fill the memory, so most of those in a canard go: they would be drawn on top of each other."""
@@ -97,17 +100,18 @@ class Register:
         return next((other for other in self.points if point.is_also(other, self.width)), None)
 
     def known(self, orbit: Orbit) -> bool:
-        periods = (orbit.period / 1.05, orbit.period * 1.05)
+        """Whether a solved orbit lies on a known family, which is solved at its parameter to compare."""
+        periods = (orbit.period / (1 + SIMILAR_PERIOD), orbit.period * (1 + SIMILAR_PERIOD))
         return any(
             row is not None and same(row.orbit, orbit, branch.unit)
             for branch in self.branches
-            for row in self.follower.at(branch, orbit.parameter, periods)
+            for row in cycles_at(self.follower, branch, orbit.parameter, periods)
         )
 
     def resembles(self, orbit: Orbit, stable: bool, tolerance: float = RESEMBLANCE) -> bool:
         """A quick match with a known family, or with its `stable` part, which spares most guesses a Newton solve."""
         own, scale = orbit.outline(), 1 / self.solver.weights(orbit.u)[:-1]
-        extent = np.ptp(own[1:].reshape(2, -1), axis=0) + 1e-3 * scale
+        extent = np.ptp(own[1:].reshape(2, -1), axis=0) + CLEAR * scale
         slack = tolerance * np.concatenate([[1.0], extent, extent])
         for branch in self.branches:
             offsets = branch.u[:, -1] - orbit.parameter
@@ -118,11 +122,10 @@ class Register:
                 ends = branch.outlines[k : k + 2]
                 if not ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
                     continue
-                pair = sorted(
-                    (row.orbit for row in branch.rows[k : k + 2]), key=lambda o: abs(o.parameter - orbit.parameter)
-                )
-                apart = distance(orbit, pair[0], branch.unit)
-                if apart < tolerance or apart < tolerance + distance(pair[1], pair[0], branch.unit):
+                pair = [row.orbit for row in branch.rows[k : k + 2]]
+                nearer, further = sorted(pair, key=lambda one: abs(one.parameter - orbit.parameter))
+                apart = distance(orbit, nearer, branch.unit)
+                if apart < tolerance or apart < tolerance + distance(further, nearer, branch.unit):
                     return True
         return False
 
@@ -130,7 +133,7 @@ class Register:
         """The cycle beside a guess at the same parameter, run once. None if there is none, or only an equilibrium."""
         unit = unit_of(self.solver, guess.states, guess.parameter)
         found = self.follower.correct(guess, parameter_direction(guess), unit)
-        if found is None or np.max(np.ptp(found.orbit.nodes, axis=0) / np.where(guess.logs, 1.0, unit)) < 1e-3:
+        if found is None or np.max(np.ptp(found.orbit.nodes, axis=0) / np.where(guess.logs, 1.0, unit)) < CLEAR:
             return None
         if (turns := repeats(found.orbit, unit)) > 1:
             return self.polish(found.orbit.shortened(turns))
@@ -142,4 +145,4 @@ class Register:
         """Whether a multiplier near one stays put on a finer mesh. Around a centre it is only the mesh's error."""
         finer = row.orbit.halved()
         again = self.follower.correct(finer, parameter_direction(finer), unit)
-        return again is not None and abs(again.sizes[0] - row.sizes[0]) < 0.5 * abs(row.sizes[0])
+        return again is not None and abs(again.sizes[0] - row.sizes[0]) < abs(row.sizes[0]) / 2

@@ -6,16 +6,19 @@ import numpy as np
 
 from bifurc.cycles.follower import CAPACITIES
 from bifurc.cycles.orbit import Orbit, node_times
-from bifurc.problems.cycle import ABSENT
+from bifurc.numerics.tolerances import LOCATED
+from bifurc.problems.cycle_tests import ABSENT
 from bifurc.problems.mesh import FEWEST
 from bifurc.tracing.trajectory import ROUGH, Trajectory
 
 CLOSES = 30  # times the run's tolerance: the error of some tens of steps
 NEARLY_CLOSES = 0.03  # of a state's extent on the loop
 SLOW = 0.03  # of a state's scale: a drift of less than this in one loop is left to Newton's method
-STILL = 1e-6  # of a state's scale: motion below this is the integrator's noise
+STILL = LOCATED  # of a state's scale: motion below this is the integrator's noise
 LAP_SAMPLES = 8  # of a run's last turn, which are compared with an earlier run's
 LONGEST_LEAP = 0.1  # of a state's scale
+STEADY = 0.9  # the cosine between two successive drifts, above which they can be extrapolated
+SWING = 0.3  # of a state's extent on the loop: one that drifts by more is only drifting
 
 
 class Loop(NamedTuple):
@@ -35,22 +38,21 @@ def _between(run: Trajectory, steps: np.ndarray, shares: np.ndarray) -> np.ndarr
     dt, chord = (run.times[steps + 1] - run.times[steps])[:, None], z[steps + 1] - z[steps]
     bow = (1 - s) * (dt * rates[steps] - chord) - s * (dt * rates[steps + 1] - chord)
     bound = np.abs(chord) + np.abs(z[steps] - z[np.maximum(steps - 1, 0)])
-    values: np.ndarray = z[steps] + s * chord + s * (1 - s) * np.clip(bow, -bound, bound)
-    return values
+    return z[steps] + s * chord + s * (1 - s) * np.clip(bow, -bound, bound)
 
 
 def _dying(run: Trajectory) -> np.ndarray:
     if not run.logs.any():
         return run.logs
     earlier, later = (half.max(axis=0) for half in np.array_split(run.coordinates, 2))
-    dying: np.ndarray = run.logs & (later < np.log(ABSENT * run.state_scale)) & (later < earlier - 1)
-    return dying
+    return run.logs & (later < np.log(ABSENT * run.state_scale)) & (later < earlier - 1)
 
 
 def last_loop(run: Trajectory) -> Loop | None:
     """The shortest loop among those that close in most states.
 
-    So a burst is preferred to one of its spikes, in which the slow state does not come back.
+    So a burst is preferred to one of its spikes, in which the slow state does not come back. The candidates are the
+    run's crossings of a Poincaré section: the plane through its present state, normal to its last step.
     """
     if len(run.times) < FEWEST:
         return None
@@ -130,12 +132,12 @@ def leap(run: Trajectory, loop: Loop) -> np.ndarray | None:
     if span == 0:
         return None
     earlier, later = np.diff(loop.returns[[-1 - 2 * span, -1 - span, -1]], axis=0) * ~loop.dying / run.scale
-    if not later @ earlier > 0.9 * np.linalg.norm(later) * np.linalg.norm(earlier):
+    if not later @ earlier > STEADY * np.linalg.norm(later) * np.linalg.norm(earlier):
         return None
     # A state that oscillates may move by half its swing, so that a spiral is never carried through its centre.
-    oscillates = np.abs(later) * run.scale < 0.3 * loop.extent
-    room = np.where(oscillates, np.minimum(LONGEST_LEAP, 0.25 * loop.extent / run.scale), LONGEST_LEAP)
-    strongest = np.abs(later) > 0.1 * np.abs(later).max()
+    oscillates = np.abs(later) * run.scale < SWING * loop.extent
+    room = np.where(oscillates, np.minimum(LONGEST_LEAP, loop.extent / 4 / run.scale), LONGEST_LEAP)
+    strongest = np.abs(later) > np.abs(later).max() / 10
     spans = np.min(room[strongest] / np.abs(later[strongest]))
     ratio = (later @ earlier) / (earlier @ earlier)
     if ratio < 1:

@@ -20,18 +20,19 @@ from jax import Array, lax
 
 from bifurc.cycles.follower import Follower
 from bifurc.cycles.orbit import Orbit
+from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.numerics.banded import Ring
-from bifurc.problems import cycle
-from bifurc.problems.dense import value_and_jacobian
+from bifurc.problems import cycle_tests
 from bifurc.problems.field import Field
 from bifurc.problems.kinks import GRAZING
+from bifurc.problems.logarithms import coordinate_rates, switch_values
 from bifurc.problems.mesh import DEGREE, GAUSS, NODES, basis, slopes
 from bifurc.runtime.kernels import RowKernel
 from bifurc.tracing import work
 
 PARAMETER, STRETCH = -2, -1  # the last columns of a change
 SLACK = 0.3  # of the mean length of an interval's arc: a much shorter one, where the orbit lingers, hardly stretches
-RIVAL = 5 * cycle.SMALL_GROWTH  # a multiplier so near the twist could be the one that a hop saw crossing
+RIVAL = 5 * cycle_tests.SMALL_GROWTH  # a multiplier so near the twist could be the one that an event step saw crossing
 _SAMPLES = basis(np.append(GAUSS, 1.0))  # the rates count at the Gauss points, and the switches at the end
 _BATCH = 320  # points in one call of a kernel
 
@@ -41,8 +42,8 @@ def _terms(field: Field, params: Array, varied: Array, logs: Array) -> Callable[
 
     def terms(point: Array) -> Array:
         z, own = point[:PARAMETER], jnp.where(varied, point[PARAMETER], params)
-        rates = jnp.exp(point[STRETCH]) * cycle.rates(field, z, own, logs)
-        return jnp.concatenate([rates, cycle.switch_values(field, z, own, logs)]) if len(field.switches) else rates
+        rates = jnp.exp(point[STRETCH]) * coordinate_rates(field, z, own, logs)
+        return jnp.concatenate([rates, switch_values(field, z, own, logs)]) if len(field.switches) else rates
 
     return terms
 
@@ -61,8 +62,7 @@ def kernels(field: Field) -> tuple[RowKernel, RowKernel]:
     def higher(row: tuple[Array, ...], order: Array, *shared: Array) -> Array:
         point, a, b, c = row
         second = _along(_along(_terms(field, *shared), a), b)
-        result: Array = lax.cond(order == 3, _along(second, c), second, point)
-        return result
+        return lax.cond(order == 3, _along(second, c), second, point)
 
     return RowKernel(field, first, _BATCH), RowKernel(field, higher, _BATCH)
 
@@ -90,6 +90,12 @@ class Mode(NamedTuple):
 
 
 class Variations:
+    """The linearisation about one orbit, factorised once, and the higher derivatives on demand.
+
+    A change has the shape (intervals, (DEGREE + 1) n + 2), and a forcing (intervals, DEGREE n + 1). Each interval's
+    equations are solved for its later nodes and its stretch, which leaves a cyclic system for the intervals' starts.
+    """
+
     def __init__(self, follower: Follower, orbit: Orbit, unit: np.ndarray) -> None:
         self.orbit, self.n, self.count = orbit, len(unit), len(orbit.mesh) - 1
         follower.work += work.variations(follower.field, self.count)
@@ -99,9 +105,8 @@ class Variations:
 
         pieces, params = orbit.pieces(), follower.params(orbit)
         self._shared = (params, np.arange(len(params)) == follower.setting.axes[-1], orbit.logs)
-        self._points = self._sampled(
-            np.column_stack([pieces.reshape(self.count, -1), np.tile([orbit.parameter, 0.0], (self.count, 1))])
-        )
+        unstretched = np.tile([orbit.parameter, 0.0], (self.count, 1))
+        self._points = self._sampled(np.column_stack([pieces.reshape(self.count, -1), unstretched]))
         first, self._higher = kernels(follower.field)
         values, jacobians = (
             part.reshape(self.count, len(_SAMPLES), *part.shape[1:])
@@ -146,12 +151,10 @@ class Variations:
     def _matrices(self, jacobians: np.ndarray, arcs: np.ndarray) -> np.ndarray:
         """Each interval's equations, by its scaled nodes and its stretch."""
         n, count = self.n, self.count
-        flow = (
-            jacobians[:, :DEGREE, :n, :n] * (self._scale / self._scale[:, None]) * self._durations[:, None, None, None]
-        )
-        by_nodes = np.kron(slopes(GAUSS), np.eye(n)) - np.einsum("jgab,gk->jgakb", flow, basis(GAUSS)).reshape(
-            count, DEGREE * n, -1
-        )
+        scaled = jacobians[:, :DEGREE, :n, :n] * (self._scale / self._scale[:, None])
+        flow = scaled * self._durations[:, None, None, None]
+        by_the_flow = np.einsum("jgab,gk->jgakb", flow, basis(GAUSS)).reshape(count, DEGREE * n, -1)
+        by_nodes = np.kron(slopes(GAUSS), np.eye(n)) - by_the_flow
         matrices = np.zeros((count, DEGREE * n + 1, (DEGREE + 1) * n + 1))
         matrices[:, :-1, :-1] = by_nodes
         matrices[:, :-1, -1] = -self._forcing(jacobians[..., STRETCH])[:, :-1]
@@ -186,8 +189,7 @@ class Variations:
         return np.column_stack([nodes, np.full(self.count, parameter * self._parameter_scale), later[:, -1]])
 
     def _forced(self, forcing: np.ndarray) -> np.ndarray:
-        values: np.ndarray = np.einsum("jik,jk->ji", self._inverses, forcing)
-        return values
+        return np.einsum("jik,jk->ji", self._inverses, forcing)
 
     def response(
         self, forcing: np.ndarray, twist: complex = 1.0, parameter: float = 0.0, without: Mode | None = None

@@ -6,14 +6,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bifurc.cycles.at_value import cycle_between
 from bifurc.cycles.distance import SAME_ORBIT, distance, from_repeating, same
-from bifurc.cycles.events import STANDSTILL, CyclePoint, Events
-from bifurc.cycles.follower import SHRANK, VANISHED, Setout
+from bifurc.cycles.events import Events
+from bifurc.cycles.follower import REACHED_FACE, SHRANK, WalkOptions
 from bifurc.cycles.forms import FIRST_LENGTH, Arm
 from bifurc.cycles.orbit import Orbit, Row
+from bifurc.cycles.points import STANDSTILL, CyclePoint
 from bifurc.cycles.readings import is_beside_a_turn
-from bifurc.cycles.register import RESEMBLANCE, Register
-from bifurc.problems import cycle
+from bifurc.cycles.register import RESEMBLANCE, SIMILAR_PERIOD, Register
+from bifurc.numerics.tolerances import CLEAR
+from bifurc.problems import cycle_tests
 from bifurc.tracing import work
 from bifurc.tracing.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET
 
@@ -21,15 +24,16 @@ from bifurc.tracing.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET
 STABLE_SHARE = 1 / 5  # on all its stable cycles
 BOUNDING_SHARE = 1 / 12  # on one unstable stretch after a Hopf point, which bounds a basin and often turns stable
 UNSTABLE_SHARE = 1 / 100  # on any other stretch that is unstable or at a standstill
+FIRST_ROWS = 4  # of a walk, which are too near its start to show that it has come back
 
 
 @dataclasses.dataclass
-class Course:
+class FamilyWalk:
     """A walk in one direction: what is known of it beforehand, and what it has found."""
 
     unit: np.ndarray
-    setout: Setout = Setout(least=1e-3)
-    patience: float = UNSTABLE_SHARE
+    options: WalkOptions = WalkOptions(least=CLEAR)
+    patience: float = UNSTABLE_SHARE  # the share that it may spend without showing more of an attractor
     depth: int = 0  # doublings from its family's origin
     home: Row | None = None  # at which it would close
     rows: list[Row] = dataclasses.field(default_factory=list)
@@ -43,124 +47,124 @@ class Walks:
         self.steady, self.solver = register.steady, register.solver
         self.events = Events(self.follower, register.width)
 
-    def trace(self, orbit: Orbit, tangent: Orbit, course: Course) -> tuple[list[Row], str]:
+    def trace(self, orbit: Orbit, tangent: Orbit, walk: FamilyWalk) -> tuple[list[Row], str]:
         """Rows in one direction, and why they end. The points on them are recorded."""
-        end = self._walk(orbit, tangent, course)
-        self._finish(course, end, orbit)
-        for point in course.points:
-            if point.kind == "unclassified" and is_beside_a_turn(point.row, course.rows, course.unit):
+        end = self._walk(orbit, tangent, walk)
+        self._finish(walk, end, orbit)
+        for point in walk.points:
+            if point.kind == "unclassified" and is_beside_a_turn(point.row, walk.rows, walk.unit):
                 point.kind = "cycle_fold"
-            self._record(point, course.depth)
-        return course.rows, MET if end in (SHRANK, VANISHED) else end
+            self._record(point, walk.depth)
+        return walk.rows, MET if end in (SHRANK, REACHED_FACE) else end
 
-    def _walk(self, orbit: Orbit, tangent: Orbit, course: Course) -> str:
-        for stretch, end in self._stretches(orbit, tangent, course):
+    def _walk(self, orbit: Orbit, tangent: Orbit, walk: FamilyWalk) -> str:
+        for stretch, end in self._stretches(orbit, tangent, walk):
             for row in stretch:
-                if stop := self._take(row, course):
+                if stop := self._take(row, walk):
                     return stop
-            if len(course.rows) > 4 and self._on_an_unfinished_family(course.rows[-1]):
-                self._drop_retraced_rows(course)
+            if len(walk.rows) > FIRST_ROWS and self._on_an_unfinished_family(walk.rows[-1]):
+                self._drop_retraced_rows(walk)
                 return MET
             if end:
                 return end
         return FAILED
 
-    def _take(self, row: Row, course: Course) -> str:
+    def _take(self, row: Row, walk: FamilyWalk) -> str:
         """Add a row with its events. Returns the reason to end there, if there is one."""
-        rows = course.rows
-        if rows and self._meets_its_parent(row, course):
+        rows = walk.rows
+        if rows and self._meets_its_parent(row, walk):
             return MET
-        points = self.events.at(row, course.unit)
+        points = self.events.at(row, walk.unit)
         for point in points:
-            if point.kind != "period_doubling" and self._is_a_parent_s_doubling(point, course):
+            if point.kind != "period_doubling" and self._ends_on_a_doubling(point, walk):
                 return MET
         for new in [point.row for point in points] or [row]:
-            if self._comes_home(new, course):
+            if self._comes_home(new, walk):
                 return CLOSED
             rows.append(new)
         for point in points:
             twin = self.register.twin_of(point)
             if twin and twin.passed:
                 if point.kind != "cycle_branch_point":  # where another family crosses, nothing has been retraced
-                    self._drop_retraced_rows(course)
+                    self._drop_retraced_rows(walk)
                 return MET
-            twin = next((other for other in course.points if point.is_also(other, self.register.width)), None)
+            twin = next((other for other in walk.points if point.is_also(other, self.register.width)), None)
             if twin is None:
-                course.points.append(point)
-            elif twin is not course.points[-1] and point.kind != "cycle_branch_point":
+                walk.points.append(point)
+            elif twin is not walk.points[-1] and point.kind != "cycle_branch_point":
                 return MET  # its own rows
         return ""
 
-    def _comes_home(self, row: Row, course: Course) -> bool:
+    def _comes_home(self, row: Row, walk: FamilyWalk) -> bool:
         """Whether the step to this row passes the first again, which then becomes the last."""
-        home = course.home
-        if home is None or len(course.rows) < 4:
+        home = walk.home
+        if home is None or len(walk.rows) < FIRST_ROWS:
             return False
-        before, value = course.rows[-1], home.orbit.parameter
+        before, value = walk.rows[-1], home.orbit.parameter
         first, last = before.orbit.parameter - value, row.orbit.parameter - value
         if first * last > 0 or (last - first) * home.tangent.parameter <= 0:
             return False
-        if distance(home.orbit, row.orbit, course.unit) > 2 * distance(before.orbit, row.orbit, course.unit):
+        if distance(home.orbit, row.orbit, walk.unit) > 2 * distance(before.orbit, row.orbit, walk.unit):
             return False
-        found = self.follower.between((before, row), value, course.unit)
-        if found is None or not same(found.orbit, home.orbit, course.unit):
+        found = cycle_between(self.follower, (before, row), value, walk.unit)
+        if found is None or not same(found.orbit, home.orbit, walk.unit):
             return False
-        course.rows.append(home)
+        walk.rows.append(home)
         return True
 
-    def _meets_its_parent(self, row: Row, course: Course) -> bool:
+    def _meets_its_parent(self, row: Row, walk: FamilyWalk) -> bool:
         """Whether a doubled family has come back to a doubling, past which it would retrace itself. It ends there."""
-        before, unit = course.rows[-1], course.unit
-        at_one = row.crossed[cycle.TURN] or (row.crossed[: cycle.SHRUNK].any() and row.near_one())
-        if not (course.depth or at_one or before.near_one() or row.near_one()):
+        before, unit = walk.rows[-1], walk.unit
+        at_one = row.crossed[cycle_tests.TURN] or (row.crossed[: cycle_tests.SHRUNK].any() and row.near_one())
+        if not (walk.depth or at_one or before.near_one() or row.near_one()):
             return False
         apart = from_repeating(row.orbit, 2, unit)
         # A mesh that differs between the orbit's halves can lead a walk round the branch point, onto the parent.
         # Late in a cascade, the halves of a true doubled cycle are as close as that, but they do not close up.
-        on_the_parent = apart < SAME_ORBIT and apart < from_repeating(course.rows[0].orbit, 2, unit) / 4
+        on_the_parent = apart < SAME_ORBIT and apart < from_repeating(walk.rows[0].orbit, 2, unit) / 4
         if not (on_the_parent or (at_one and apart < 2 * FIRST_LENGTH)):
             return False
-        point = self.events.doubling(row.orbit.shortened(2), unit)
+        point = self.events.solve.doubling(row.orbit.shortened(2), unit)
         if point is None:
             return on_the_parent
         if not on_the_parent and self._is_its_own_fold(row, point.arms[0], unit):
             return False
-        self._end_at(point, course)
+        self._end_at(point, walk)
         return True
 
     def _is_its_own_fold(self, row: Row, arm: Arm, unit: np.ndarray) -> bool:
         """Whether a doubled family turns beside the doubling with this arm, and not on it."""
         if from_repeating(row.orbit, 2, unit) > from_repeating(arm.at(arm.step), 2, unit) / 2:
             return True
-        fold = self.events.fold(row.orbit, unit)
-        return fold is not None and from_repeating(fold.row.orbit, 2, unit) > fold.blur
+        fold = self.events.solve.fold(row.orbit, unit)
+        return fold is not None and from_repeating(fold.row.orbit, 2, unit) > fold.error
 
-    def _is_a_parent_s_doubling(self, point: CyclePoint, course: Course) -> bool:
+    def _ends_on_a_doubling(self, point: CyclePoint, walk: FamilyWalk) -> bool:
         """Whether a solved point is a shorter cycle's doubling, run twice. The walk then ends there."""
         orbit = point.row.orbit
-        if not point.row.near_one() or from_repeating(orbit, 2, course.unit) > point.blur:
+        if not point.row.near_one() or from_repeating(orbit, 2, walk.unit) > point.error:
             return False
-        doubling = self.events.doubling(orbit.shortened(2), course.unit)
+        doubling = self.events.solve.doubling(orbit.shortened(2), walk.unit)
         if doubling:
-            self._end_at(doubling, course)
+            self._end_at(doubling, walk)
         return doubling is not None
 
-    def _end_at(self, doubling: CyclePoint, course: Course) -> None:
+    def _end_at(self, doubling: CyclePoint, walk: FamilyWalk) -> None:
         doubling.switched, doubling.passed = True, False
-        course.rows.append(self._record(doubling, max(course.depth - 1, 0)).row.doubled())
+        walk.rows.append(self._record(doubling, max(walk.depth - 1, 0)).row.doubled())
 
-    def _finish(self, course: Course, end: str, first: Orbit) -> None:
+    def _finish(self, walk: FamilyWalk, end: str, first: Orbit) -> None:
         """What the end of a walk adds to the diagram."""
-        rows, width = course.rows, self.register.width
+        rows, width = walk.rows, self.register.width
         if end == HOMOCLINIC and rows:
             # So near the limit, rounding decides the multipliers.
             limit = rows[-1].orbit.parameter
-            course.points = [p for p in course.points if abs(p.row.orbit.parameter - limit) > STANDSTILL * width]
-            course.points.append(CyclePoint("homoclinic", rows[-1], course.unit))
+            walk.points = [p for p in walk.points if abs(p.row.orbit.parameter - limit) > STANDSTILL * width]
+            walk.points.append(CyclePoint("homoclinic", rows[-1], walk.unit))
         elif end == SHRANK:
             rows += self._hopf_reached(rows[-1].orbit)
-        elif end == VANISHED:
-            self._face_reached(course)
+        elif end == REACHED_FACE:
+            self._face_reached(walk)
         elif end in (FAILED, BUDGET):
             how = "could not be continued" if end == FAILED else "used up its steps or its mesh"
             last, stable = rows[-1].orbit if rows else first, bool(rows and rows[-1].stable)
@@ -182,28 +186,28 @@ class Walks:
         twin.switched |= point.switched
         return twin
 
-    def _drop_retraced_rows(self, course: Course) -> None:
+    def _drop_retraced_rows(self, walk: FamilyWalk) -> None:
         """Those that lie on a known family, but for the first."""
 
         def is_known(row: Row) -> bool:
             return self.register.resembles(row.orbit, stable=False, tolerance=RESEMBLANCE / 10)
 
-        rows = course.rows
+        rows = walk.rows
         while len(rows) > 2 and is_known(rows[-2]):
             rows.pop()
-        course.retraced = len(rows) <= 2 and is_known(rows[0])
-        course.points = [point for point in course.points if any(point.row is row for row in rows)]
+        walk.retraced = len(rows) <= 2 and is_known(rows[0])
+        walk.points = [point for point in walk.points if any(point.row is row for row in rows)]
 
-    def _stretches(self, orbit: Orbit, tangent: Orbit, course: Course) -> Iterator[tuple[list[Row], str]]:
+    def _stretches(self, orbit: Orbit, tangent: Orbit, walk: FamilyWalk) -> Iterator[tuple[list[Row], str]]:
         """The follower's stretches, for as long as the budget allows: longer while they show more of an attractor."""
         follower, start = self.follower, self.follower.work
         # As the budget runs down, each walk gets less of it, but never nothing.
-        purse = max(work.CYCLES - start, work.CYCLES / 3)
-        limit = start + STABLE_SHARE * purse
+        available = max(work.CYCLES - start, work.CYCLES / 3)
+        limit = start + STABLE_SHARE * available
         last_shown = start  # the work when the walk last added to what a plot shows of an attractor
         try:
             follower.limit = limit
-            for stretch, reason in follower.stretches(orbit, tangent, course.unit, course.setout):
+            for stretch, reason in follower.stretches(orbit, tangent, walk.unit, walk.options):
                 follower.limit, before = np.inf, follower.work
                 yield stretch, reason
                 # Solving the events is paid for by the whole search, and does not cut this walk short.
@@ -211,7 +215,7 @@ class Walks:
                 if any(self._shows_more(*pair) for pair in itertools.pairwise(stretch[-4:])):
                     last_shown, follower.limit = follower.work, limit
                 else:
-                    follower.limit = min(last_shown, limit) + course.patience * purse
+                    follower.limit = min(last_shown, limit) + walk.patience * available
         finally:
             follower.limit = np.inf
 
@@ -220,39 +224,30 @@ class Walks:
         counts = row.stable or 0 < np.sum(row.sizes > 0) <= self.register.least_instability
         return bool(counts) and abs(row.orbit.parameter - before.orbit.parameter) > STANDSTILL * self.register.width
 
-    def _face_reached(self, course: Course) -> None:
+    def _face_reached(self, walk: FamilyWalk) -> None:
         """A population has all but vanished, so the family meets the cycle without it where it would invade."""
-        last, unit = course.rows[-1], course.unit
-        gone = last.orbit.logs & (last.orbit.states.max(axis=0) < 10 * cycle.ABSENT * unit)
+        last, unit = walk.rows[-1], walk.unit
+        gone = last.orbit.logs & (last.orbit.states.max(axis=0) < 10 * cycle_tests.ABSENT * unit)
         on_face = dataclasses.replace(last.orbit, nodes=last.orbit.nodes * ~gone, logs=last.orbit.logs & ~gone)
         last.special, last.stable = True, False
         with np.errstate(all="ignore"):
-            point = self.events.branch_point(on_face, unit)
+            point = self.events.solve.branch_point(on_face, unit)
         if point is None:
             point = CyclePoint("cycle_branch_point" if last.near_one() else "unclassified", last, unit)
         else:
             last.orbit = dataclasses.replace(last.orbit, parameter=point.row.orbit.parameter)
             point.own_family = next((arm for arm in point.arms if arm.idle(unit)[gone].all()), None)
         point.switched, point.passed = True, False
-        course.points.append(point)
+        walk.points.append(point)
 
     def _hopf_reached(self, orbit: Orbit) -> list[Row]:
         """The row of the Hopf point into which a family has shrunk, which then needs no start of its own."""
         u = np.append(orbit.states.mean(axis=0), orbit.parameter)
-        fitting = [
-            p
-            for p in self.steady.points
-            if p.kind == "hopf"
-            and abs(p.columns["period"] / orbit.period - 1) < 0.05
-            and self.solver.distance(p.u, u) < 0.02
-        ]
+        near = [p for p in self.steady.points if p.kind == "hopf" and self.solver.distance(p.u, u) < RESEMBLANCE]
+        fitting = [p for p in near if abs(p.columns["period"] / orbit.period - 1) < SIMILAR_PERIOD]
         if not fitting:
-            self.register.note(
-                "missed Hopf",
-                "A family of cycles shrinks to an equilibrium that is not among the Hopf points found.",
-                orbit,
-                quiet=False,
-            )
+            message = "A family of cycles shrinks to an equilibrium that is not among the Hopf points found."
+            self.register.note("missed Hopf", message, orbit, quiet=False)
             return []
         point = min(fitting, key=lambda p: float(self.solver.distance(p.u, u)))
         if point.multiplicity == 1:

@@ -9,17 +9,22 @@ import itertools
 
 import numpy as np
 
+from bifurc.numerics.tolerances import NOISE_FLOOR
 from bifurc.problems import normal_forms
-from bifurc.steady.points import SAME_FREQUENCY, Special
+from bifurc.steady.points import SAME_FREQUENCY
+from bifurc.tracing.curve import SpecialPoint
 from bifurc.tracing.solver import Solver
 
 MOST_PAIRS = 4  # beyond which the waves are too many to follow
 STARTS, ITERATIONS = 150, 40  # of Newton's method, for each pair; the waves' basins are wide
-EXACT = 1e-7  # of the cubic's size: the error of eigenvectors at a located point
+EXACT = NOISE_FLOOR  # of the cubic's size: the error of eigenvectors at a located point
 
 
-def shapes(solver: Solver, point: Special) -> tuple[list[np.ndarray], bool]:
-    """An eigenvector for each wave, and whether these are all."""
+def shapes(solver: Solver, point: SpecialPoint) -> tuple[list[np.ndarray], bool]:
+    """An eigenvector for each wave that is born at a Hopf point, and whether these are all."""
+    assert point.vector is not None
+    if point.multiplicity == 1:
+        return [point.vector], True
     matrix, value = solver.evaluate(point.u[None]).jacobian[0, :, :-1], 1j * point.columns["frequency"]
     scale = 1 / solver.weights(point.u)[:-1]
     pairs = int(np.sum(np.abs(np.linalg.eigvals(matrix) - value) < SAME_FREQUENCY * abs(value)))
@@ -44,19 +49,19 @@ def shapes(solver: Solver, point: Special) -> tuple[list[np.ndarray], bool]:
 
 def _random(count: int, pairs: int) -> np.ndarray:
     z = np.random.default_rng(0).normal(size=(count, pairs, 2)) @ [1, 1j]
-    units: np.ndarray = z / np.linalg.norm(z, axis=1, keepdims=True)
-    return units
+    return z / np.linalg.norm(z, axis=1, keepdims=True)
 
 
-def _cubic(solver: Solver, point: Special, matrix: np.ndarray, vectors: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
+def _cubic(
+    solver: Solver, point: SpecialPoint, matrix: np.ndarray, vectors: np.ndarray, adjoints: np.ndarray
+) -> np.ndarray:
     """C[a, i, j, k], symmetric in i and j, fitted to the resonant terms along random eigenvectors."""
     pairs = len(vectors)
     z = _random(2 * pairs**3, pairs)
     expand = solver.expansion(np.tile(point.u, (len(z), 1)))
     resonant = normal_forms.resonant_terms(expand, matrix, 1j * point.columns["frequency"], z @ vectors)
     monomials = np.einsum("si,sj,sk->sijk", z, z, z.conj()).reshape(len(z), -1)
-    fit: np.ndarray = np.linalg.lstsq(monomials, resonant @ adjoints.T, rcond=EXACT)[0].T.reshape((pairs,) * 4)
-    return fit
+    return np.linalg.lstsq(monomials, resonant @ adjoints.T, rcond=EXACT)[0].T.reshape((pairs,) * 4)
 
 
 def _linearised(cubic: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,9 +76,8 @@ def _linearised(cubic: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarra
     conjugate[:, :-1, :-1] = np.einsum("aijk,si,sj->sak", cubic, z, z)
     total, difference = direct + conjugate, direct - conjugate
     residual = np.pad(value - factor * z, ((0, 0), (0, 1)))
-    return np.hstack([residual.real, residual.imag]), np.block(
-        [[total.real, -difference.imag], [total.imag, difference.real]]
-    )
+    jacobian = np.block([[total.real, -difference.imag], [total.imag, difference.real]])
+    return np.hstack([residual.real, residual.imag]), jacobian
 
 
 def _solved(cubic: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -92,15 +96,12 @@ def _with_a_mirror(vectors: np.ndarray) -> np.ndarray:
     if len(vectors) != 2:
         return np.zeros((0, len(vectors)), complex)
     rows = np.array([one + sign * other for one, other in itertools.combinations(vectors.T, 2) for sign in (1, -1)])
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    combinations: np.ndarray = (rows[:, ::-1] * [1, -1] / np.where(lengths > 0, lengths, 1))[
-        lengths[:, 0] > EXACT * lengths.max()
-    ]
-    return combinations
+    lengths = np.linalg.norm(rows, axis=1)
+    usable = lengths > EXACT * lengths.max()
+    return rows[usable, ::-1] * [1, -1] / lengths[usable, None]  # each is the null vector of its row
 
 
 def _distinct(z: np.ndarray) -> np.ndarray:
     """One of each set of unit vectors that differ only in phase."""
     alike = np.abs(z @ z.conj().T) > 1 - np.sqrt(EXACT)
-    kept: np.ndarray = z[~np.tril(alike, -1).any(axis=1)]
-    return kept
+    return z[~np.tril(alike, -1).any(axis=1)]

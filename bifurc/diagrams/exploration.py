@@ -1,49 +1,53 @@
 """The whole search behind a diagram, in the order of what a user would see: equilibria, attractors, then the rest."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.cycles import entries as tables
+from bifurc.cycles import entries
 from bifurc.cycles.families import Families
 from bifurc.cycles.periodic_points import PeriodicOrbits
 from bifurc.dynamics.attractors.check import Check
 from bifurc.dynamics.attractors.flows import FlowRuns
 from bifurc.dynamics.attractors.maps import MapRuns
 from bifurc.dynamics.attractors.verdicts import escape_bound
+from bifurc.numerics.tolerances import CLEAR
 from bifurc.steady import branches
 from bifurc.steady.branches import Branches
 from bifurc.tracing import interruption
 from bifurc.tracing.box import MARGIN, Region, given_domain
-from bifurc.tracing.curve import BUDGET, DOMAIN, FAILED, Note
+from bifurc.tracing.curve import DOMAIN, Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.solver import Solver
+from bifurc.tracing.starts import Guess
 from bifurc.tracing.system import System
-from bifurc.tracing.trajectory import MOST_STATES, Trajectory
+from bifurc.tracing.trajectory import MOST_INTEGRATED, Trajectory
 
 MOST_WIDENINGS = 4  # each by `MARGIN`
-ASYMPTOTE = 1e-3  # of the window: a branch that moves less while a state grows by a factor e is running to infinity
+ASYMPTOTE = CLEAR  # of the window: a branch that moves less while a state grows by a factor e is running to infinity
 
 
 class Exploration(NamedTuple):
     system: System
     steady: Branches
     reach: Reach
-    orbits: tables.Found
+    orbits: entries.Found
 
 
-def from_start(system: System, guess: np.ndarray, from_top: bool, cycles: bool) -> Exploration:
+def from_start(system: System, guess: Guess, cycles: bool) -> Exploration:
     """One branch and the cycles born on it. Other attractors were not asked for, so no run looks for them."""
-    steady = branches.one_branch(system, guess, from_top)
+    steady = branches.one_branch(system, guess)
     for _ in range(MOST_WIDENINGS):
         exits = _exits(system, steady, asymptotes=False)
         if not len(exits):
             break
         system = _widened(system, exits)
-        steady = branches.one_branch(system, guess, from_top)
+        steady = branches.one_branch(system, guess)
     reach = Reach(system)
-    return Exploration(system, steady, reach, _orbits(system, steady, reach, False)[0] if cycles else tables.Found())
+    orbits = _orbits(system, steady, reach, checked=False)[0] if cycles else entries.Found()
+    return Exploration(system, steady, reach, orbits)
 
 
 def everything(system: System, cycles: bool) -> Exploration:
@@ -51,8 +55,8 @@ def everything(system: System, cycles: bool) -> Exploration:
         system, steady = _equilibria(system, cycles)
         reach = Reach(system)
         if not cycles:
-            return Exploration(system, steady, reach, tables.Found())
-        orbits, outgrown = _orbits(system, steady, reach, True)
+            return Exploration(system, steady, reach, entries.Found())
+        orbits, outgrown = _orbits(system, steady, reach, checked=True)
         if not len(outgrown) or attempt + 1 == MOST_WIDENINGS or interruption.requested():
             break
         system = system.around(system.seen.including(outgrown))
@@ -84,24 +88,29 @@ def _equilibria(system: System, cycles: bool) -> tuple[System, Branches]:
 
 
 def _failures(steady: Branches) -> int:
-    stalls = sum(end in (FAILED, BUDGET) for curve in steady.curves for end in curve.ends)
+    stalls = sum(curve.failures for curve in steady.curves)
     return stalls + sum(point.kind == "unclassified" for point in steady.points)
 
 
 def _exits(system: System, steady: Branches, asymptotes: bool) -> np.ndarray:
-    """A row of all states for each branch that ends on an open side: its value on that side, and otherwise zero."""
+    """A row of all states for each branch that ends on an open side: its value on that side, and otherwise zero.
+
+    A branch that runs to infinity counts only among `asymptotes`, and only if the initial values can reach it.
+    """
     box, given, exits = system.setting.box, given_domain(system.model), []
     reach = functools.cache(lambda: Reach(system))  # it samples the model, and most diagrams have no asymptote
-    for curve in steady.curves:
-        for side in (side for side in (0, 1) if curve.ends[side] == DOMAIN and len(curve) > 1):
-            last, before = steady.solver.shown(curve.u[[-1, max(0, len(curve) - 3)] if side else [0, 2 % len(curve)]])
-            on_open_side = (np.isclose(last, box.low, atol=0)[:-1] & np.isinf(given.low)) | (
-                np.isclose(last, box.high, atol=0)[:-1] & np.isinf(given.high)
-            )
-            growth = np.abs(1 - before[:-1][on_open_side] / last[:-1][on_open_side]).max(initial=0)
-            moves_on = abs(last[-1] - before[-1]) > ASYMPTOTE * box.width[-1] * growth
-            if on_open_side.any() and (moves_on or (asymptotes and reach().holds(last))):
-                exits.append(np.where(on_open_side, last[:-1], 0.0))
+    for curve, side in itertools.product(steady.curves, (0, 1)):
+        if curve.ends[side] != DOMAIN or len(curve) < 2:
+            continue
+        rows = [-1, max(0, len(curve) - 3)] if side else [0, 2 % len(curve)]
+        last, before = steady.solver.position(curve.u[rows])
+        on_open_bottom = np.isclose(last, box.low, atol=0)[:-1] & np.isinf(given.low)
+        on_open_top = np.isclose(last, box.high, atol=0)[:-1] & np.isinf(given.high)
+        on_open_side = on_open_bottom | on_open_top
+        growth = np.abs(1 - before[:-1][on_open_side] / last[:-1][on_open_side]).max(initial=0)
+        moves_on = abs(last[-1] - before[-1]) > ASYMPTOTE * box.width[-1] * growth
+        if on_open_side.any() and (moves_on or (asymptotes and reach().holds(last))):
+            exits.append(np.where(on_open_side, last[:-1], 0.0))
     return np.array(exits)
 
 
@@ -111,10 +120,10 @@ def _widened(system: System, exits: np.ndarray) -> System:
 
 
 def _has_cycles(system: System) -> bool:
-    return not system.field.discrete and 1 < system.field.size <= MOST_STATES
+    return not system.field.discrete and 1 < system.field.size <= MOST_INTEGRATED
 
 
-def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> tuple[tables.Found, np.ndarray]:
+def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> tuple[entries.Found, np.ndarray]:
     """The periodic orbits, and the states at which runs settled beyond the box. Runs may add to `steady` too."""
     nowhere = np.empty((0, system.field.full_size))
     search: PeriodicOrbits | Families
@@ -127,20 +136,20 @@ def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> tu
         search.follow_hopf_points()
         check = Check(system, steady, reach, FlowRuns(system, steady, search))
     elif system.field.size == 1:
-        return tables.Found(), nowhere
+        return entries.Found(), nowhere
     else:
-        message = f"Cycles are not followed in models of over {MOST_STATES} states. Pass cycles=False to say so."
-        return tables.Found(notes=[Note("too large", message)]), nowhere
+        message = f"Cycles are not followed in models of over {MOST_INTEGRATED} states. Pass cycles=False to say so."
+        return entries.Found(notes=[Note("too large", message)]), nowhere
     if checked:
         check.run()
     search.finish()
     if isinstance(search, PeriodicOrbits):
-        found = tables.of_map(search)
+        found = entries.of_map(search)
     else:
         # Where runs have gone past the end of a family, they have found what lies beyond or said that they could not.
         register = search.register
         register.notes += [note._replace(quiet=note.quiet or check.complete) for note in register.cut_short]
-        found = tables.of_flow(register)
+        found = entries.of_flow(register)
     if not checked or interruption.requested():
         return found, nowhere
     return found._replace(notes=[*check.notes(), *found.notes]), check.outgrown()

@@ -1,16 +1,20 @@
 """One smooth stretch of a trajectory, on diffrax, with no choice of solver left to the user."""
 
 import enum
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bifurc.model.equations import Formulas
 from bifurc.model.model import Model
 from bifurc.model.switching import SwitchingModel
-from bifurc.problems.cycle import from_logs
+from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.tolerances import ROUNDING, TINY
+from bifurc.problems.logarithms import from_logs
 from bifurc.runtime.kernels import Kernel
 
 BELOW, ABOVE, SLIDING = range(3)
@@ -18,6 +22,10 @@ ROUND = 3000  # steps, after which stiffness is judged
 MOST_ROUNDS = 400
 SAMPLES = 1024  # saved by one call
 LOG_UNIT = 1e3  # makes the absolute tolerance of a logarithm the relative one of its state
+SHORTEST_STEP = 4e-16  # of the time: two units in its last place
+EXPLOSION = 1e5  # a run that is stuck after growing by this factor has blown up
+STIFF_STEP = 0.2  # the step times the fastest decay, from which stability and not accuracy is what limits it
+FASTEST = 1e30  # a rate in place of an infinite one
 
 
 class Ending(enum.Enum):
@@ -28,175 +36,160 @@ class Ending(enum.Enum):
     SWITCHED = "switched"
 
 
-class Course(NamedTuple):
+STOPS = (Ending.EXTINCT, Ending.BLEW_UP, Ending.SWITCHED)
+
+
+class Plan(NamedTuple, Generic[ArrayT]):
     """All that is traced. The solver's variable is the state, or its logarithm, over `unit`."""
 
-    params: Any  # a vector for each smooth piece, then one for a switching function
-    drift: Any  # of the parameters with time
-    clock: Any  # zero if time is frozen
-    sense: Any  # -1 runs the flow backwards
-    logs: Any
-    unit: Any
-    floor: Any  # above zero, a population is held up at this level
-    brink: Any  # a falling population is extinct here; -inf for a state that is no population
-    reach: Any
-    mode: Any
-    margin: Any  # keeps the switching surface from firing at the very start
-    tolerance: Any
-    longest: Any
+    params: tuple[ArrayT, ...]  # a vector for each smooth piece, then one for a switching function
+    drift: ArrayT  # of the parameters with time
+    clock: ArrayT  # zero if time is frozen
+    sense: ArrayT  # -1 runs the flow backwards
+    logs: ArrayT
+    unit: ArrayT
+    floor: ArrayT  # above zero, a population is held up at this level
+    extinct_at: ArrayT  # for a falling population; -inf for a state that is no population
+    reach: ArrayT  # the magnitude at which a run has blown up
+    mode: ArrayT
+    margin: ArrayT  # keeps the switching surface from firing at the very start
+    tolerance: ArrayT
+    longest: ArrayT  # step
+
+    def state(self, y: ArrayT, xp: ModuleType = jnp) -> ArrayT:
+        x = from_logs(y * self.unit, self.logs, xp)
+        return xp.where(xp.isfinite(self.extinct_at), xp.maximum(x, 0.0), x)
+
+
+class Inspection(NamedTuple):
+    rate: np.ndarray
+    level: np.ndarray  # of the switching function
+    slopes: np.ndarray  # how fast the pieces below and above change it
+    stop_tests: np.ndarray
+    jacobian: np.ndarray
 
 
 class Flow:
     """A model's field as the solver sees it, with a switching model's three modes."""
 
     def __init__(self, model: Model | SwitchingModel) -> None:
-        self.switch = model._switch if isinstance(model, SwitchingModel) else None
-        self.pieces = (
-            [model.below._equations, model.above._equations]
-            if isinstance(model, SwitchingModel)
-            else [model._equations]
-        )
+        self.switch: Formulas | None = None
+        if isinstance(model, SwitchingModel):
+            self.switch, self.pieces = model._switch, [model.below._equations, model.above._equations]
+        else:
+            self.pieces = [model._equations]
         self.owner = self.switch or self.pieces[0]
 
-    def rates(self, time: Array, x: Array, course: Course) -> tuple[Array, Array, Array]:
+    def rates(self, time: Array, x: Array, plan: Plan) -> tuple[Array, Array, Array]:
         """The rate, the switching function, and how fast each piece changes that function."""
-        params = [p.at[-1].add(course.clock * time) for p in course.params]
-        params[0] += course.drift * time
+        params = [p.at[-1].add(plan.clock * time) for p in plan.params]
+        params[0] += plan.drift * time
         fields = [piece(x, p) for piece, p in zip(self.pieces, params)]
         if self.switch is None:
-            return course.sense * fields[0], -jnp.ones(()), jnp.ones(2)
-        ticking = course.clock * (np.arange(len(params[2])) == len(params[2]) - 1)
+            return plan.sense * fields[0], -jnp.ones(()), jnp.ones(2)
+        ticking = plan.clock * (np.arange(len(params[2])) == len(params[2]) - 1)
         (level, below), (_, above) = (jax.jvp(self.switch, (x, params[2]), (field, ticking)) for field in fields)
-        share = jnp.where(course.mode == SLIDING, below / (below - above), course.mode)  # Filippov's convex combination
-        rate = jnp.where(
-            course.mode == BELOW,
-            fields[0],
-            jnp.where(course.mode == ABOVE, fields[1], fields[0] + share * (fields[1] - fields[0])),
-        )
+        share = jnp.where(plan.mode == SLIDING, below / (below - above), plan.mode)  # Filippov's convex combination
+        sliding = fields[0] + share * (fields[1] - fields[0])
+        rate = jnp.where(plan.mode == BELOW, fields[0], jnp.where(plan.mode == ABOVE, fields[1], sliding))
         return rate, level[0], jnp.concatenate([below, above])
 
-    def state(self, y: Array, course: Course) -> Array:
-        x = from_logs(y * course.unit, course.logs)
-        return jnp.where(jnp.isfinite(course.brink), jnp.maximum(x, 0.0), x)
+    def velocity(self, time: Array, y: Array, plan: Plan) -> Array:
+        """Of the solver's variable. A decline fades as a population nears its floor."""
+        x = plan.state(y)
+        rate = self.rates(time, x, plan)[0]
+        fading = 1 - plan.floor / jnp.maximum(x, plan.floor / 2 + TINY)
+        rate *= jnp.where((rate < 0) & (plan.floor > 0), fading, 1.0)
+        return rate / jnp.where(plan.logs, x, 1.0) / plan.unit
 
-    def velocity(self, time: Array, y: Array, course: Course) -> Array:
-        x = self.state(y, course)
-        rate = self.rates(time, x, course)[0]
-        rate *= jnp.where(
-            (rate < 0) & (course.floor > 0), 1 - course.floor / jnp.maximum(x, course.floor / 2 + 1e-300), 1.0
-        )
-        return rate / jnp.where(course.logs, x, 1.0) / course.unit
+    def stop_tests(self, time: Array, y: Array, plan: Plan) -> Array:
+        """Positive while all is well: one for each of `STOPS`."""
+        x = plan.state(y)
+        not_below = jnp.where(y * plan.unit < plan.extinct_at, jnp.maximum(plan.extinct_at, 0.0), x)
+        is_falling = (self.rates(time, not_below, plan)[0] < 0) & jnp.isfinite(plan.extinct_at)
+        alive = jnp.min(jnp.where(is_falling, y - plan.extinct_at / plan.unit, 1.0))
+        _, level, (below, above) = self.rates(time, x, plan)
+        on_its_side = jnp.where(plan.mode == BELOW, -level, level)
+        in_its_mode = jnp.where(plan.mode == SLIDING, jnp.minimum(below, -above), on_its_side)
+        return jnp.stack([alive, jnp.min(1 - jnp.abs(x) / plan.reach), in_its_mode + plan.margin])
 
-    def alarms(self, time: Array, y: Array, course: Course) -> Array:
-        """Positive while all is well: for extinction, for running out of reach, and for leaving the mode."""
-        x = self.state(y, course)
-        falling = (
-            self.rates(time, jnp.where(y * course.unit < course.brink, jnp.maximum(course.brink, 0.0), x), course)[0]
-            < 0
-        )
-        extinction = jnp.min(jnp.where(falling & jnp.isfinite(course.brink), y - course.brink / course.unit, 1.0))
-        _, level, (below, above) = self.rates(time, x, course)
-        staying = jnp.where(
-            course.mode == SLIDING, jnp.minimum(below, -above), jnp.where(course.mode == BELOW, -level, level)
-        )
-        return jnp.stack([extinction, jnp.min(1 - jnp.abs(x) / course.reach), staying + course.margin])
+    def inspect(self, time: float, y: np.ndarray, plan: Plan) -> Inspection:
+        def everything(time: Array, y: Array, plan: Plan) -> tuple[Array, ...]:
+            jacobian = jax.jacfwd(self.velocity, 1)(time, y, plan)
+            return *self.rates(time, plan.state(y), plan), self.stop_tests(time, y, plan), jacobian
 
-    def inspect(self, time: float, y: np.ndarray, course: Course) -> tuple[np.ndarray, ...]:
-        """The rate, the switching function and its two slopes, the alarms, and the Jacobian."""
-
-        def everything(time: Array, y: Array, course: Course) -> tuple[Array, ...]:
-            jacobian = jax.jacfwd(self.velocity, 1)(time, y, course)
-            return *self.rates(time, self.state(y, course), course), self.alarms(time, y, course), jacobian
-
-        found: tuple[np.ndarray, ...] = Kernel(self.owner, everything, effort=0, keep=False)(
-            np.asarray(float(time)), y, course
-        )
-        return found
+        return Inspection(*Kernel(self.owner, everything, effort=0, keep=False)(np.asarray(float(time)), y, plan))
 
     def _solver(self, implicit: bool) -> Kernel:
-        def solve(first: Array, last: Array, y: Array, times: Array, course: Course) -> tuple[Array, ...]:
-            import diffrax
+        """For the values at `times`, the last time and value, whether a test stopped it, and the count of steps."""
+
+        def solve(first: Array, last: Array, y: Array, times: Array, plan: Plan) -> tuple[Array, ...]:
+            import diffrax  # it is slow to import, and diagrams do without it
             import optimistix
 
-            alarm = diffrax.Event(
-                lambda t, y, args, **_: jnp.min(self.alarms(t, y, args)),
-                optimistix.Bisection(1e-13, 1e-13, flip=True),  # type: ignore[call-arg]
-                False,
+            relative, absolute = plan.tolerance, plan.tolerance / LOG_UNIT
+            method = (
+                diffrax.Kvaerno5(root_finder=optimistix.Newton(relative, absolute)) if implicit else diffrax.Tsit5()
             )
-            control = diffrax.PIDController(
-                course.tolerance,
-                course.tolerance / LOG_UNIT,
-                dtmax=course.longest,
-                dtmin=4e-16 * jnp.abs(first) + 1e-300,
-                force_dtmin=False,
-            )
+            bisection: optimistix.Bisection = optimistix.Bisection(ROUNDING, ROUNDING, flip=True)  # type: ignore[call-arg]
+            shortest = SHORTEST_STEP * jnp.abs(first) + TINY
+            control = diffrax.PIDController(relative, absolute, dtmax=plan.longest, dtmin=shortest, force_dtmin=False)
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(self.velocity),  # type: ignore[arg-type]
-                diffrax.Kvaerno5(root_finder=optimistix.Newton(course.tolerance, course.tolerance / LOG_UNIT))
-                if implicit
-                else diffrax.Tsit5(),
-                first,
-                last,
-                None,
-                y,
-                course,
+                method,
+                t0=first,
+                t1=last,
+                dt0=None,
+                y0=y,
+                args=plan,
                 saveat=diffrax.SaveAt(subs=[diffrax.SubSaveAt(ts=times), diffrax.SubSaveAt(t1=True)]),
                 stepsize_controller=control,
-                event=alarm,
+                event=diffrax.Event(lambda t, y, args, **_: jnp.min(self.stop_tests(t, y, args)), bisection, False),
                 max_steps=ROUND,
                 adjoint=diffrax.ForwardMode(),
                 throw=False,
             )
             assert solution.ys is not None and solution.ts is not None
-            return (
-                solution.ys[0],
-                solution.ts[1][0],
-                solution.ys[1][0],
-                solution.event_mask,
-                solution.stats["num_accepted_steps"],
-            )
+            steps = solution.stats["num_accepted_steps"]
+            return solution.ys[0], solution.ts[1][0], solution.ys[1][0], solution.event_mask, steps
 
         return Kernel(self.owner, solve, whole=False, keep=False, long_running=True)
 
-    def _fastest_decay(self, time: float, y: np.ndarray, course: Course) -> float:
-        return float(
-            -np.linalg.eigvals(np.clip(np.nan_to_num(self.inspect(time, y, course)[4]), -1e30, 1e30)).real.min()
-        )
+    def _fastest_decay(self, time: float, y: np.ndarray, plan: Plan) -> float:
+        jacobian = np.clip(np.nan_to_num(self.inspect(time, y, plan).jacobian), -FASTEST, FASTEST)
+        return float(-np.linalg.eigvals(jacobian).real.min())
 
     def run(
-        self, time: float, last: float, y: np.ndarray, times: np.ndarray, course: Course
+        self, time: float, last: float, y: np.ndarray, times: np.ndarray, plan: Plan
     ) -> tuple[np.ndarray, float, np.ndarray, Ending]:
         """The values at those of `times` that are reached, the final time and value, and why it stopped.
 
         Steps are explicit until they turn out to be limited by stability, and implicit from then on.
         """
         saved, start = [np.empty((0, len(y)))], np.abs(y)
-        implicit = self._fastest_decay(time, y, course) * (last - time) > 100 * ROUND
+        implicit = self._fastest_decay(time, y, plan) * (last - time) > 100 * ROUND
         for _ in range(MOST_ROUNDS + len(times) // SAMPLES):
             end = last if len(times) <= SAMPLES else times[SAMPLES - 1]
             wanted = np.clip(np.append(times, np.full(SAMPLES, end))[:SAMPLES], time, end)
-            ys, reached, final, alarmed, steps = self._solver(implicit)(
-                np.asarray(float(time)), np.asarray(float(end)), y, wanted, course
-            )
+            span = np.asarray(float(time)), np.asarray(float(end))
+            ys, reached, final, stopped, steps = self._solver(implicit)(*span, y, wanted, plan)
             if not (np.isfinite(final).all() and np.isfinite(reached)):
-                reached, final, alarmed = time, y, False
+                reached, final, stopped = time, y, False
             count = min(SAMPLES, int(np.searchsorted(times, reached, "right")))
             saved.append(np.where(np.isfinite(ys[:count]), ys[:count], final))
-            progress, times, time, y = float(reached) - time, times[count:], float(reached), final
-            if alarmed:
-                ending = (Ending.EXTINCT, Ending.BLEW_UP, Ending.SWITCHED)[
-                    int(np.argmin(self.inspect(time, y, course)[3]))
-                ]
-                return np.vstack(saved), time, y, ending
+            progress = float(reached) - time
+            times, time, y = times[count:], float(reached), final
+
+            if stopped:
+                return np.vstack(saved), time, y, STOPS[np.argmin(self.inspect(time, y, plan).stop_tests)]
             if time >= last:
                 return np.vstack(saved), time, y, Ending.FINISHED
-            if time < end:
-                stuck = progress <= 1e-13 * abs(time)
-                exploding = np.max(
-                    np.where(course.logs, (y - start) * LOG_UNIT, np.log((np.abs(y) + 1) / (start + 1)))
-                ) > np.log(1e5)
+            if time < end:  # the round's steps are used up
+                stuck = progress <= ROUNDING * abs(time)
+                log_growth = np.where(plan.logs, (y - start) * LOG_UNIT, np.log((np.abs(y) + 1) / (start + 1)))
+                exploding = log_growth.max() > np.log(EXPLOSION)
                 if stuck and (implicit or exploding):
                     return np.vstack(saved), time, y, Ending.BLEW_UP if exploding else Ending.FAILED
-                fastest = self._fastest_decay(time, y, course)
-                implicit |= stuck or (fastest * progress > 0.2 * steps and last - time > 3 * progress)
+                is_stiff = self._fastest_decay(time, y, plan) * progress > STIFF_STEP * steps
+                implicit |= stuck or (is_stiff and last - time > 3 * progress)
         return np.vstack(saved), time, y, Ending.FAILED

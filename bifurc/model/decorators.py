@@ -3,36 +3,73 @@
 import inspect
 import math
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
-from typing import Any, overload
+from typing import overload
+
+from jax import Array
 
 from bifurc._messages import resolve
 from bifurc.model.equations import Equations, Values
 from bifurc.model.layout import Layout
-from bifurc.model.model import Model, State, numbers
+from bifurc.model.model import Bounds, Model, State, numbers
 
-Definition = Callable[..., Any]
-
-
-@overload
-def ode(function: Definition, /, **domains: Any) -> Model: ...
-@overload
-def ode(function: None = None, /, **domains: Any) -> Callable[[Definition], Model]: ...
-def ode(function: Definition | None = None, /, **domains: Any) -> Any:
-    """Make a flow. Positional arguments are states, keyword-only ones are parameters, and a spare `t` is time."""
-    return _define(function, domains, False) if function else lambda f: _define(f, domains, False)
+Definition = Callable[..., object]
+Domain = Bounds | State
 
 
 @overload
-def discrete(function: Definition, /, **domains: Any) -> Model: ...
+def ode(function: Definition, /, **domains: Domain) -> Model: ...
 @overload
-def discrete(function: None = None, /, **domains: Any) -> Callable[[Definition], Model]: ...
-def discrete(function: Definition | None = None, /, **domains: Any) -> Any:
-    """Make a map, from a function that returns the next state. Arguments are as for `ode`."""
-    return _define(function, domains, True) if function else lambda f: _define(f, domains, True)
+def ode(function: None = None, /, **domains: Domain) -> Callable[[Definition], Model]: ...
+def ode(function: Definition | None = None, /, **domains: Domain) -> Model | Callable[[Definition], Model]:
+    """Make a flow from a JAX function, as a decorator.
+
+    Args:
+        function: Returns the rates, in the order of its positional arguments, which are the states. Its keyword-only
+            arguments are the parameters. An argument `t` with no domain or default is the time.
+        **domains: For each state, a pair `(low, high)` or a `State`. With none at all, every side is open.
+
+    Returns:
+        The `Model`; or, without a function, the decorator that makes it.
+
+    Example:
+        >>> @bf.ode(x=(0, 2))
+        ... def logistic(x, *, r=1.0):
+        ...     return r * x * (1 - x)
+        >>> logistic
+        <Flow logistic: x in [0, 2]; parameters r=1>
+    """
+    define = partial(_define, domains=domains, is_map=False)
+    return define(function) if function else define
 
 
-def _define(function: Definition, domains: dict[str, Any], is_map: bool) -> Model:
+@overload
+def discrete(function: Definition, /, **domains: Domain) -> Model: ...
+@overload
+def discrete(function: None = None, /, **domains: Domain) -> Callable[[Definition], Model]: ...
+def discrete(function: Definition | None = None, /, **domains: Domain) -> Model | Callable[[Definition], Model]:
+    """Make a map from a JAX function, as a decorator.
+
+    Args:
+        function: Returns the next states. Its arguments are as for `ode`.
+        **domains: For each state, a pair `(low, high)` or a `State`. With none at all, every side is open.
+
+    Returns:
+        The `Model`; or, without a function, the decorator that makes it.
+
+    Example:
+        >>> @bf.discrete(x=(0, 1))
+        ... def logistic(x, *, r=3.0):
+        ...     return r * x * (1 - x)
+        >>> logistic.rhs({"x": 0.5})
+        {'x': 0.75}
+    """
+    define = partial(_define, domains=domains, is_map=True)
+    return define(function) if function else define
+
+
+def _define(function: Definition, domains: dict[str, Domain], is_map: bool) -> Model:
     if not callable(function):
         raise TypeError(f"Give each domain by name, as in @bf.ode(x=(0, 1)), not as {function!r}.")
     arguments = inspect.signature(function).parameters
@@ -56,7 +93,7 @@ def _define(function: Definition, domains: dict[str, Any], is_map: bool) -> Mode
         if a.kind == a.KEYWORD_ONLY and not (timed and name == "t")
     }
 
-    def call(x: Values, params: Values, time: Any) -> Any:
+    def call(x: Values, params: Values, time: Array) -> object:
         clock = {"t": time} if timed and "t" not in positional else {}
         return function(*(x.get(name, time) for name in positional), **params, **clock)
 
@@ -70,7 +107,7 @@ def _define(function: Definition, domains: dict[str, Any], is_map: bool) -> Mode
     return Model(name, equations, values, everywhere, {}, description=description).with_domain(**domains)
 
 
-def _shape(name: str, domain: Any) -> tuple[int, ...]:
+def _shape(name: str, domain: Domain | None) -> tuple[int, ...]:
     if not isinstance(domain, State) or domain.size is None:
         return ()
     if not isinstance(domain.size, Integral) or domain.size < 1:

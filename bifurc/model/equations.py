@@ -8,43 +8,41 @@ from typing import Any, Self, SupportsIndex
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.extend import core
 
 from bifurc._messages import listing
 from bifurc.model import indexing, pickling, precision, safe_derivatives, tape
 from bifurc.model.layout import Layout
-from bifurc.runtime import fingerprint, jaxprs, mistakes, process
+from bifurc.numerics.tolerances import NOISE_FLOOR
+from bifurc.runtime import compiler, fingerprint, jaxprs, mistakes, process
+from bifurc.runtime.kernel_key import Fingerprinted, own_attributes
 
-Values = dict[str, Any]
-Function = Callable[[Values, Values, Any], Any]  # of states, parameters and time
-# By which shares that fill the whole may seem to exceed it. A double root there is known only to some 1e-7.
-SHARE_ROUNDING = 1e-6
+Values = dict[str, Any]  # by name: a number, an array, a tracer, or None for a parameter that has no value yet
+Function = Callable[[Values, Values, Array], Any]  # of states, parameters and time
+# By which shares that fill the whole may seem to exceed it. A double root there is known no better.
+SHARE_ROUNDING = 10 * NOISE_FLOOR
 _ROUGH = frozenset(
     "abs min max reduce_min reduce_max clamp sign floor ceil round rem sort lt le gt ge sqrt cbrt pow".split()
 )
 
 
-class Formulas:
+class Formulas(Fingerprinted):
     """Named results of states, parameters and time, traced once.
 
     Called with two vectors: the states, and the parameters followed by the time.
     """
 
     def __init__(self, function: Function, states: Layout, params: Layout, text: str | None = None) -> None:
+        super().__init__()
         self.function, self.states, self.params, self.text = function, states, params, text
-        self.derived: dict[Any, Any] = {}  # compiled code and reduced systems, which live as long as this does
 
-    @classmethod
-    def _cached_names(cls) -> list[str]:
-        return [name for name in dir(cls) if isinstance(getattr(cls, name), cached_property)]
-
-    def __getstate__(self) -> dict[str, Any]:
-        cached = self._cached_names()
-        return {name: value for name, value in vars(self).items() if name not in cached} | {"derived": {}}
+    def __getstate__(self) -> dict[str, object]:
+        return own_attributes(self) | {"derived": {}}
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         return pickling.by_value(self) or super().__reduce_ex__(protocol)
 
-    def __deepcopy__(self, memo: Any) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # formulas never change, so copies of a model can share their compiled code
 
     def _checked(self, results: Any) -> dict[str, Array]:
@@ -54,7 +52,7 @@ class Formulas:
         return {name: jnp.asarray(value, float) for name, value in results.items()}
 
     @cached_property
-    def traced(self) -> Any:
+    def traced(self) -> core.ClosedJaxpr:
         def flat(x: Array, params: Array, time: Array) -> list[Array]:
             results = self._checked(self.function(self.states.split(x), self.params.split(params), time))
             self.names = tuple(results)
@@ -84,9 +82,9 @@ class Formulas:
     @property
     def taped(self) -> bool:
         """Whether a call now plays the formulas from a tape."""
-        return self._tape is not None and len(self._tape) > tape.MOST_WRITTEN_OUT.get()
+        return self._tape is not None and len(self._tape) > compiler.MOST_WRITTEN_OUT.get()
 
-    def __call__(self, x: Any, params: Any) -> Array:
+    def __call__(self, x: Array, params: Array) -> Array:
         if self._tape and self.taped:
             return self._tape(jnp.concatenate([x, params[: self.params.size + 1]]))
         parts = safe_derivatives.evaluate(self.traced, (x, params[: self.params.size], params[self.params.size]))
@@ -108,8 +106,8 @@ class Formulas:
         """Changes whenever the formulas, their constants, their derivative rules or any other attribute does."""
         source = fingerprint.of(self.traced) if self.text is None else self.text
         # What is left out is computed from the rest, or is the function that `source` describes.
-        left_out = ("function", "module", "unfrozen", "names", "derived", *self._cached_names())
-        attributes = {name: value for name, value in vars(self).items() if name not in left_out}
+        left_out = ("function", "module", "unfrozen", "names")
+        attributes = {name: value for name, value in own_attributes(self).items() if name not in left_out}
         described = f"{type(self).__name__} {sorted(attributes.items())} {source}"
         return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
@@ -117,7 +115,7 @@ class Formulas:
 def with_frozen_states(formulas: Formulas) -> Function:
     """The formulas' function, for a caller that passes some of their states among the parameters."""
 
-    def function(x: Values, params: Values, time: Any) -> Values:
+    def function(x: Values, params: Values, time: Array) -> Values:
         given = x | params
         states, own = ({name: given[name] for name in part.names} for part in (formulas.states, formulas.params))
         return formulas._checked(formulas.function(states, own, time))
@@ -158,21 +156,19 @@ class Equations(Formulas):
     def freeze(self, names: tuple[str, ...]) -> "Equations":
         """With these states as the last parameters. The same request gives the same object, and so the same code."""
         whole, frozen = self.unfrozen, self.frozen + names
-        if ("frozen", frozen) not in whole.derived:
-            states = Layout({name: shape for name, shape in whole.states.shapes.items() if name not in frozen})
-            params = Layout(whole.params.shapes | {name: whole.states.shapes[name] for name in frozen})
-            every_rate = with_frozen_states(whole)
+        return whole.once(("frozen", frozen), lambda: whole._with_frozen(frozen))
 
-            def function(x: Values, params: Values, time: Any) -> Values:
-                return {name: rate for name, rate in every_rate(x, params, time).items() if name not in frozen}
+    def _with_frozen(self, frozen: tuple[str, ...]) -> "Equations":
+        states = Layout({name: shape for name, shape in self.states.shapes.items() if name not in frozen})
+        params = Layout(self.params.shapes | {name: self.states.shapes[name] for name in frozen})
+        every_rate = with_frozen_states(self)
 
-            equations = Equations(
-                function, states, params, whole.discrete, whole.text, whole.time_terms, shares=whole.shares
-            )
-            equations.frozen, equations.unfrozen = frozen, whole
-            whole.derived["frozen", frozen] = equations
-        found: Equations = whole.derived["frozen", frozen]
-        return found
+        def function(x: Values, params: Values, time: Array) -> Values:
+            return {name: rate for name, rate in every_rate(x, params, time).items() if name not in frozen}
+
+        equations = Equations(function, states, params, self.discrete, self.text, self.time_terms, shares=self.shares)
+        equations.frozen, equations.unfrozen = frozen, self
+        return equations
 
     def _checked(self, results: Any) -> dict[str, Array]:
         shapes = self.states.shapes
@@ -198,4 +194,5 @@ class Equations(Formulas):
             return [results.get(name) for name in dict.fromkeys([*self.states.names, *results])]
         if isinstance(results, tuple | list):
             return [results] if shapes == [(len(results),)] else list(results)
-        return list(results) if len(shapes) > 1 and jnp.ndim(0 if results is None else results) else [results]
+        is_one_array_of_all = len(shapes) > 1 and results is not None and jnp.ndim(results) > 0
+        return list(results) if is_one_array_of_all else [results]

@@ -5,7 +5,6 @@ each one giving another value, to see whether that changes a result.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +24,7 @@ def _where_stray(outside: Array, values: Array) -> list[Array]:
     return [jnp.where(outside, jnp.asarray(_STRAY).astype(values.dtype), values)]
 
 
-def _read_slice(equation: Any, inputs: list[Any]) -> list[Array]:
+def _read_slice(equation: core.JaxprEqn, inputs: list[Array]) -> list[Array]:
     (array, *starts), sizes = inputs, equation.params["slice_sizes"]
     outside = jnp.array(False)
     for start, size, length in zip(starts, sizes, jnp.shape(array)):
@@ -35,7 +34,7 @@ def _read_slice(equation: Any, inputs: list[Any]) -> list[Array]:
     return _where_stray(outside, *jaxprs.apply(equation, inputs))
 
 
-def _read_entries(equation: Any, inputs: list[Any]) -> list[Array]:
+def _read_entries(equation: core.JaxprEqn, inputs: list[Array]) -> list[Array]:
     mode, dimensions, sizes = (equation.params[name] for name in ("mode", "dimension_numbers", "slice_sizes"))
     # `vmap` turns `u[i]` into clipped slices of length one. Any other mode but the default is the user's own choice.
     is_mapped = not dimensions.collapsed_slice_dims and all(sizes[axis] == 1 for axis in dimensions.start_index_map)
@@ -44,9 +43,11 @@ def _read_entries(equation: Any, inputs: list[Any]) -> list[Array]:
     return jaxprs.apply(equation, inputs, mode=lax.GatherScatterMode.FILL_OR_DROP, fill_value=_STRAY)
 
 
-def _write_entries(equation: Any, inputs: list[Any]) -> list[Array]:
+def _write_entries(equation: core.JaxprEqn, inputs: list[Array]) -> list[Array]:
     array, indices, updates = inputs
-    if equation.outvars[0].aval.dtype != float:  # `jnp.repeat` and its kin drop writes as they build their indices
+    if (
+        jaxprs.type_of(equation.outvars[0]).dtype != float
+    ):  # `jnp.repeat` and its kin drop writes as they build their indices
         return jaxprs.apply(equation, inputs)
     dimensions, mode = equation.params["dimension_numbers"], equation.params["mode"]
     landed = lax.scatter_add(jnp.zeros(jnp.shape(array)), indices, jnp.ones(jnp.shape(updates)), dimensions, mode=mode)
@@ -56,7 +57,7 @@ def _write_entries(equation: Any, inputs: list[Any]) -> list[Array]:
 def _with_short_loops(rules: Mapping[str, jaxprs.Rule]) -> dict[str, jaxprs.Rule]:
     """A `while` loop makes at most one pass, since it may never end at values that the model is not meant for."""
 
-    def one_pass(equation: Any, inputs: list[Any]) -> list[Array]:
+    def one_pass(equation: core.JaxprEqn, inputs: list[Array]) -> list[Array]:
         first, second = equation.params["cond_nconsts"], equation.params["body_nconsts"]
         carry = inputs[first + second :]
         (goes_on,) = jaxprs.run(equation.params["cond_jaxpr"], inputs[:first] + carry, every)
@@ -73,12 +74,12 @@ _WRITES: dict[str, jaxprs.Rule] = dict.fromkeys(
 )
 
 
-def _has_computed_index(jaxpr: Any, sources: Sequence[Any]) -> bool:
+def _has_computed_index(jaxpr: core.Jaxpr, sources: Sequence[core.Var]) -> bool:
     """Whether some index depends on these variables, as it does in a table that is looked up by a state."""
     is_reached = jaxprs.reached_from(jaxpr, sources)
     for equation in jaxpr.eqns:
         if equation.primitive.name in _READS | _WRITES:
-            indices = [atom for atom in equation.invars[1:] if jnp.issubdtype(atom.aval.dtype, jnp.integer)]
+            indices = [atom for atom in equation.invars[1:] if jnp.issubdtype(jaxprs.type_of(atom).dtype, jnp.integer)]
             if any(map(is_reached, indices)):
                 return True
         for inner in core.jaxprs_in_params(equation.params):
@@ -89,7 +90,7 @@ def _has_computed_index(jaxpr: Any, sources: Sequence[Any]) -> bool:
     return False
 
 
-def _spoilt_result(traced: Any, rules: Mapping[str, jaxprs.Rule]) -> int | None:
+def _spoilt_result(traced: core.ClosedJaxpr, rules: Mapping[str, jaxprs.Rule]) -> int | None:
     """The first result that an access out of range reaches."""
     if jaxprs.operations(traced.jaxpr).isdisjoint(rules):
         return None
@@ -112,7 +113,7 @@ def _spoilt_result(traced: Any, rules: Mapping[str, jaxprs.Rule]) -> int | None:
     return int(np.argmax(found)) if np.any(found) else None
 
 
-def check(traced: Any, names: Sequence[str], sizes: str) -> None:
+def check(traced: core.ClosedJaxpr, names: Sequence[str], sizes: str) -> None:
     """`names` are those of the results, and `sizes` says in words how large the model's arrays are."""
     remedy = f"Indices run from 0 to one less than the size{sizes}."
     if (k := _spoilt_result(traced, _READS)) is not None:

@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from jax import Array
+ArrayT = TypeVar("ArrayT", np.ndarray, "Array")
 
 
 class Layout:
@@ -17,13 +21,13 @@ class Layout:
             self.slices[name] = slice(self.size, self.size + math.prod(shape))
             self.size += math.prod(shape)
 
-    def split(self, vector: Any) -> dict[str, Any]:
+    def split(self, vector: ArrayT) -> dict[str, ArrayT]:
         """The named parts of the last axis."""
         return {
             name: vector[..., part].reshape(vector.shape[:-1] + self.shapes[name]) for name, part in self.slices.items()
         }
 
-    def join(self, values: Mapping[str, Any]) -> np.ndarray:
+    def join(self, values: Mapping[str, object]) -> np.ndarray:
         """One vector of numbers; None becomes NaN."""
         vector = np.empty(self.size)
         for name, part in self.slices.items():

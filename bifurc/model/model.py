@@ -3,12 +3,14 @@
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
 
 from bifurc._messages import listing, match, resolve
 from bifurc.model import precision
@@ -17,26 +19,40 @@ from bifurc.model.layout import Layout
 from bifurc.runtime import process
 
 Interval = tuple[float, float]
+Bounds = Sequence[float | None]  # a pair (low, high), in which None leaves a side open
+LIMIT_SHIFT, LIMITS_AGREE = 1e-6, 1e-2  # relative: to either side of a 0/0, and between the two values found there
 
 
 @dataclass(frozen=True)
 class State:
-    """The closed domain of one state. `size` makes it an array; a bound of None or infinity leaves that side open.
+    """The domain of one state, where a pair `(low, high)` does not say enough.
 
-    All states that are a `share` are parts of one whole: their domain also ends where they add up to one.
+    Args:
+        low: The least value; None leaves this side open.
+        high: The greatest value; None leaves this side open.
+        size: Makes the state an array of so many entries.
+        init: Its initial value.
+        share: Whether it is a part of one whole. The domain then also ends where all shares add up to one.
+
+    Example:
+        >>> @bf.ode(u=bf.State(0, 2, size=3, init=0.1))
+        ... def patches(u, *, r=1.0):
+        ...     return r * u * (1 - u)
+        >>> patches.init["u"].shape
+        (3,)
     """
 
     low: float | None = None
     high: float | None = None
     size: int | None = None
-    init: Any = None
+    init: ArrayLike | None = None
     share: bool = False
 
 
-def interval(value: Any, what: str, open_ended: bool = False) -> Interval:
+def interval(value: object, what: str, open_ended: bool = False) -> Interval:
     """Two checked numbers in rising order."""
     try:
-        if isinstance(value, str):
+        if isinstance(value, str) or not isinstance(value, Iterable):
             raise TypeError
         low, high = (
             float(far if end is None and open_ended else end)
@@ -51,7 +67,7 @@ def interval(value: Any, what: str, open_ended: bool = False) -> Interval:
     return low, high
 
 
-def numbers(value: Any, shape: tuple[int, ...] | None, what: str) -> Any:
+def numbers(value: ArrayLike | None, shape: tuple[int, ...] | None, what: str) -> Any:
     """A finite float, or a read-only array of the given shape."""
     try:
         if isinstance(value, str) or value is None or np.iscomplexobj(value):
@@ -80,9 +96,9 @@ def by_name(function: Callable[..., Any], known: tuple[str, ...]) -> Callable[[V
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A flow or a map.
+    """A flow or a map, with its numbers. Make one with `ode`, `discrete`, `parse` or `read_model`.
 
-    Make one with `ode`, `discrete`, `parse` or `read_model`; every `with_` method returns a copy.
+    A model never changes: each `with_` method returns a copy, which shares the compiled code.
     """
 
     name: str
@@ -99,14 +115,17 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
+        """Their names, in order."""
         return self._equations.states.names
 
     @property
     def params(self) -> Values:
+        """The value of each parameter; None for one that has none yet."""
         return dict(self._values)
 
     @property
     def domain(self) -> dict[str, Interval]:
+        """The least and the greatest value of each state; infinite on an open side."""
         return dict(self._domain)
 
     @property
@@ -121,10 +140,12 @@ class Model:
 
     @property
     def discrete(self) -> bool:
+        """Whether it is a map."""
         return self._equations.discrete
 
     @property
     def outputs(self) -> tuple[str, ...]:
+        """The names of the quantities that tables report beside the states."""
         return self._outputs.names if self._outputs and self._outputs.traced else ()
 
     @property
@@ -132,13 +153,37 @@ class Model:
         """The parameter values in the `set` blocks of a model file."""
         return {name: dict(values) for name, values in self._presets.items()}
 
-    def with_params(self, /, **values: Any) -> "Model":
+    def with_params(self, /, **values: ArrayLike) -> "Model":
+        """Set parameters.
+
+        Args:
+            **values: A number, or an array of the parameter's shape, by name.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> bf.models.budworm.with_params(k=20).params["k"]
+            20.0
+        """
         shapes = self._equations.params.shapes
         named = {self._parameter(name): value for name, value in values.items()}
         checked = {name: numbers(value, shapes[name], f"value of {name!r}") for name, value in named.items()}
         return dataclasses.replace(self, _values=self._values | checked)
 
-    def with_domain(self, /, **domains: Any) -> "Model":
+    def with_domain(self, /, **domains: Bounds | State) -> "Model":
+        """Set the box in which analyses search.
+
+        Args:
+            **domains: A pair `(low, high)` or a `State`, by name. None leaves a side open.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> bf.parse("x' = 1 - x").with_domain(x=(0, None)).domain
+            {'x': (0.0, inf)}
+        """
         changed = self
         for given, domain in domains.items():
             name = resolve(given, self.states, "state")
@@ -155,35 +200,94 @@ class Model:
             changed = dataclasses.replace(changed, _domain=changed._domain | {name: bounds})
         return changed
 
-    def with_init(self, /, **values: Any) -> "Model":
+    def with_init(self, /, **values: ArrayLike) -> "Model":
+        """Set initial values. Runs start from them, and they fix any conserved totals.
+
+        Args:
+            **values: A number or an array, by state.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> bf.parse("x' = 1 - x").with_init(x=2).init
+            {'x': 2.0}
+        """
         return dataclasses.replace(self, _init=self._init | self._state_values(values))
 
-    def with_window(self, /, **windows: Any) -> "Model":
+    def with_window(self, /, **windows: Sequence[float]) -> "Model":
+        """Replace the windows that analyses take when they are given none.
+
+        Args:
+            **windows: A pair `(low, high)`, by parameter. A diagram takes the first, an atlas the first two.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> bf.models.budworm.with_window(k=(5, 30)).window
+            {'k': (5.0, 30.0)}
+        """
         checked = {self._parameter(name): interval(ends, f"window of {name!r}") for name, ends in windows.items()}
         return dataclasses.replace(self, _window=checked)
 
     def with_name(self, name: str, description: str | None = None) -> "Model":
+        """Name the model, for titles and saved files.
+
+        Args:
+            name: The new name.
+            description: Replaces the present one, if given.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> bf.parse("x' = -x").with_name("decay").name
+            'decay'
+        """
         return dataclasses.replace(
             self, name=name, description=self.description if description is None else description
         )
 
-    def with_outputs(self, /, **functions: Callable[..., Any]) -> "Model":
-        """Add quantities to report, such as `catch=lambda x, E: E * x`. Arguments name states and parameters."""
+    def with_outputs(self, /, **functions: Callable[..., ArrayLike]) -> "Model":
+        """Add quantities that tables report beside the states.
+
+        Args:
+            **functions: By the output's name, a function whose arguments name states and parameters.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> fishery = bf.parse("x' = x*(1 - x) - E*x; par E=0.5")
+            >>> fishery.with_outputs(catch=lambda x, E: E * x).outputs
+            ('catch',)
+        """
         known = (*self.states, *self._values)
         for name in set(functions) & set(known):
             raise ValueError(f"{name!r} is already a state or parameter. Give the output another name.")
         calls, earlier = {name: by_name(f, (*known, "t")) for name, f in functions.items()}, self._outputs
 
-        def outputs(x: Values, params: Values, time: Any) -> Values:
+        def outputs(x: Values, params: Values, time: Array) -> Values:
             kept = earlier.function(x, params, time) if earlier else {}
             return kept | {name: call({"t": time} | x | params) for name, call in calls.items()}
 
         return dataclasses.replace(self, _outputs=Formulas(outputs, self._equations.states, self._equations.params))
 
-    def freeze(self, /, *names: str, **values: Any) -> "Model":
-        """The model with these states as parameters, for fast-slow analysis: `model.freeze(z=0.1)`.
+    def freeze(self, /, *names: str, **values: ArrayLike) -> "Model":
+        """Turn states into parameters, for fast-slow analysis.
 
-        A state that is only named, as in `model.freeze("z")`, takes its initial value.
+        Args:
+            *names: States that keep their initial values.
+            **values: States with the values at which to hold them.
+
+        Returns:
+            The model of the other states.
+
+        Example:
+            >>> fast = bf.parse("x' = z - x^2; z' = -0.01*x").freeze(z=0.1)
+            >>> fast.states, fast.params
+            (('x',), {'z': 0.1})
         """
         named = [resolve(name, self.states, "state") for name in names]
         frozen = {name: self._init.get(name) for name in named} | self._state_values(values)
@@ -195,7 +299,7 @@ class Model:
         equations, outputs = self._equations.freeze(tuple(frozen)), self._outputs
         if outputs is not None:
             moved = Formulas(with_frozen_states(outputs), equations.states, equations.params, outputs.text)
-            outputs = outputs.derived.setdefault(("frozen", equations.frozen), moved)
+            outputs = outputs.once(("frozen", equations.frozen), lambda: moved)
         return dataclasses.replace(
             self,
             _equations=equations,
@@ -206,11 +310,34 @@ class Model:
         )
 
     def freeze_time(self, time: float) -> "Model":
-        """The autonomous model in which `t` stays at this value."""
+        """Hold the time still.
+
+        Args:
+            time: The value at which `t` stays.
+
+        Returns:
+            The autonomous model.
+
+        Example:
+            >>> bf.parse("x' = t - x").freeze_time(2).rhs({"x": 0})
+            {'x': 2.0}
+        """
         return dataclasses.replace(self, _time=numbers(time, (), "frozen time"))
 
-    def along(self, parameter: str, /, **curves: Callable[[Any], Any]) -> "Model":
-        """The model on a curve through parameter space. The new parameter replaces those that follow it."""
+    def along(self, parameter: str, /, **curves: Callable[[Array], ArrayLike]) -> "Model":
+        """Move several parameters together, on a curve.
+
+        Args:
+            parameter: The name of the new parameter that runs along it.
+            **curves: For each parameter that moves, a function of the new one.
+
+        Returns:
+            The model in which the new parameter replaces those.
+
+        Example:
+            >>> list(bf.models.budworm.along("s", r=lambda s: s / 20, k=lambda s: s).params)
+            ['s']
+        """
         paths = {self._parameter(name): curve for name, curve in curves.items()}
         if not paths or not all(map(callable, paths.values())):
             raise TypeError(f"Give each moving parameter as a function: along({parameter!r}, beta=lambda s: 2 * s).")
@@ -220,8 +347,8 @@ class Model:
         old, outputs = self._equations, self._outputs
         layout = Layout({name: old.params.shapes[name] for name in values} | {parameter: ()})
 
-        def moved(formulas: Formulas) -> Callable[[Values, Values, Any], Any]:
-            def function(x: Values, params: Values, time: Any) -> Any:
+        def moved(formulas: Formulas) -> Callable[[Values, Values, Array], object]:
+            def function(x: Values, params: Values, time: Array) -> object:
                 every = params | {name: path(params[parameter]) for name, path in paths.items()}
                 return formulas.function(x, {name: every[name] for name in old.params.names}, time)
 
@@ -238,20 +365,31 @@ class Model:
             _presets={},
         )
 
-    def rhs(self, state: Mapping[str, Any], t: float = 0.0) -> Values:
-        """The right-hand side at one state; for a map, the next state."""
+    def rhs(self, state: Mapping[str, ArrayLike], t: float = 0.0) -> Values:
+        """Evaluate the equations. A removable 0/0 gives its limit.
+
+        Args:
+            state: A value for every state, by name.
+            t: The time.
+
+        Returns:
+            Each state's rate; for a map, its next value.
+
+        Example:
+            >>> bf.parse("x' = x*(1 - x)").rhs({"x": 0.5})
+            {'x': 0.25}
+        """
         equations, given = self._equations, self._state_values(state)
         if missing := [name for name in self.states if name not in given]:
             raise ValueError(f"The state needs a value for {listing(missing)}.")
         process.check_not_forked()
-        if "rhs" not in equations.derived:
-            equations.derived["rhs"] = jax.jit(equations.__call__)
-        call, x, params = equations.derived["rhs"], equations.states.join(given), self._vector(time=t)
+        call = equations.once("rhs", lambda: jax.jit(equations.__call__))
+        x, params = equations.states.join(given), self._vector(time=t)
         result = np.asarray(call(x, params))
         if np.isnan(result).any():  # 0/0 takes its limit, where the two sides agree
-            nudge = 1e-6 * np.where(x == 0, 1.0, np.abs(x))
+            nudge = LIMIT_SHIFT * np.where(x == 0, 1.0, np.abs(x))
             left, right = np.asarray(call(x - nudge, params)), np.asarray(call(x + nudge, params))
-            agree = np.isclose(left, right, rtol=1e-2, atol=0)
+            agree = np.isclose(left, right, rtol=LIMITS_AGREE, atol=0)
             result = np.where(np.isnan(result) & agree, (left + right) / 2, result)
         return {name: value if value.ndim else float(value) for name, value in equations.states.split(result).items()}
 
@@ -263,7 +401,7 @@ class Model:
             )
         return resolve(name, self._values, "parameter")
 
-    def _state_values(self, values: Mapping[str, Any]) -> Values:
+    def _state_values(self, values: Mapping[str, ArrayLike]) -> Values:
         if not isinstance(values, Mapping):
             raise TypeError(f"Give a state as a mapping, such as {{{self.states[0]!r}: 1.0}}, not as {values!r}.")
         named = {resolve(name, self.states, "state"): value for name, value in values.items()}

@@ -7,12 +7,12 @@ whose name now belongs to the model. cloudpickle sends such a function's code in
 import contextvars
 import functools
 import pickle
-from typing import Any
+from collections.abc import Callable
 
 _PACKING = contextvars.ContextVar("packing formulas", default=False)
 
 
-def by_value(formulas: Any) -> tuple[Any, ...] | None:
+def by_value(formulas: object) -> tuple[Callable[[bytes], object], tuple[bytes]] | None:
     """A value for `__reduce_ex__`, or None when cloudpickle is at work already and wants the plain one."""
     import cloudpickle
 
@@ -26,6 +26,6 @@ def by_value(formulas: Any) -> tuple[Any, ...] | None:
 
 
 @functools.lru_cache(maxsize=16)
-def _unpacked(packed: bytes) -> Any:
+def _unpacked(packed: bytes) -> object:
     """A worker that is sent one model many times keeps it, and so its compiled code."""
     return pickle.loads(packed)

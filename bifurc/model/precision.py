@@ -1,10 +1,9 @@
 """Warn of single precision in a model: it moves every result in the eighth digit."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
+from numpy.typing import ArrayLike
 
 from bifurc._messages import warn
 from bifurc.runtime import jaxprs
@@ -13,7 +12,7 @@ _REMEDY = "Use float64. A JAX array is float32 if it is made before `import bifu
 _MOST_ENTRIES = 100  # of one array that are looked at; one that was rounded shows it in nearly all
 
 
-def _is_narrow(dtype: Any) -> bool:
+def _is_narrow(dtype: np.dtype) -> bool:
     return bool(jnp.issubdtype(dtype, jnp.floating) and jnp.finfo(dtype).bits < 64)
 
 
@@ -25,7 +24,7 @@ def _was_single(number: float) -> bool:
     return short != number and float(np.float32(short)) == number and not is_round_in_binary
 
 
-def _rounded_entry(value: Any) -> float | None:
+def _rounded_entry(value: ArrayLike) -> float | None:
     """An entry that lost digits in a narrow type, as 0.1 does and 0.5 does not. It may have been widened since."""
     if not jnp.issubdtype(getattr(value, "dtype", float), jnp.floating):
         return None
@@ -38,7 +37,7 @@ def _rounded_entry(value: Any) -> float | None:
         return next(filter(_was_single, map(float, suspects)), None)
 
 
-def check_value(value: Any, what: str) -> bool:
+def check_value(value: ArrayLike, what: str) -> bool:
     """True if it was warned of."""
     entry = _rounded_entry(value)
     if entry is not None:
@@ -46,7 +45,7 @@ def check_value(value: Any, what: str) -> bool:
     return entry is not None
 
 
-def _constants(traced: Any) -> list[Any]:
+def _constants(traced: core.ClosedJaxpr) -> list[ArrayLike]:
     """Those of nested jaxprs too."""
     found = list(traced.consts)
     for equation in jaxprs.equations(traced.jaxpr):
@@ -57,13 +56,13 @@ def _constants(traced: Any) -> list[Any]:
     return found
 
 
-def check_formulas(traced: Any) -> None:
+def check_formulas(traced: core.ClosedJaxpr) -> None:
     """One warning at most."""
     if any(check_value(value, "model's function") for value in _constants(traced)):
         return
     for equation in jaxprs.equations(traced.jaxpr):
-        if equation.primitive.name == "convert_element_type" and equation.invars[0].aval.dtype == float:
-            target = equation.outvars[0].aval.dtype
+        if equation.primitive.name == "convert_element_type" and jaxprs.type_of(equation.invars[0]).dtype == float:
+            target = jaxprs.type_of(equation.outvars[0]).dtype
             if _is_narrow(target):
                 warn(f"The model computes in {target}, so results lose digits. {_REMEDY}")
                 return

@@ -1,25 +1,25 @@
 """Evaluate a traced model so that its derivatives stay finite on the domain's edge.
 
 At x = 0 the slope of x**m is infinite for m < 1, and its higher derivatives are NaN even for m = 1. One such
-entry spoils a whole Jacobian, since 0 * inf is NaN. Here those slopes are taken a hair inside instead: they
+entry spoils a whole Jacobian, since 0 * inf is NaN. Here those slopes are taken just inside instead: they
 are huge, finite and of the right sign, so stability on the edge is that of the flow beside it.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.extend import core
 
 from bifurc.runtime import jaxprs
 
-HAIR = 1e-100
+INSIDE = 1e-100  # far below any state that matters, and its reciprocal can still be cubed
 
 
 def _inside(x: Array) -> Array:
-    return x + jnp.where(x == 0, HAIR, 0.0)
+    return x + jnp.where(x == 0, INSIDE, 0.0)
 
 
 @jax.custom_jvp
@@ -27,7 +27,9 @@ def _power(base: Array, exponent: Array) -> Array:
     return lax.pow(base, exponent)
 
 
-def _power_slope(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+def _power_slope(
+    primals: tuple[Array, Array], tangents: tuple[Array | SymbolicZero, Array | SymbolicZero]
+) -> tuple[Array, Array]:
     (base, exponent), (d_base, d_exponent) = primals, tangents
     value = _power(base, exponent)
     slope = jnp.zeros_like(value)
@@ -74,12 +76,12 @@ REPLACEMENTS: dict[str, Callable[..., Array]] = {
 }
 
 
-def _replaced(equation: Any, inputs: list[Any]) -> list[Any]:
-    if equation.outvars[0].aval.dtype != float:
+def _replaced(equation: core.JaxprEqn, inputs: list[Array]) -> list[Array]:
+    if jaxprs.type_of(equation.outvars[0]).dtype != float:
         return jaxprs.apply(equation, inputs)
     return [REPLACEMENTS[equation.primitive.name](*inputs)]
 
 
-def evaluate(traced: Any, arguments: Sequence[Any]) -> list[Any]:
+def evaluate(traced: core.ClosedJaxpr, arguments: Sequence[Array]) -> list[Array]:
     """Run a closed jaxpr, with powers, roots and logarithms replaced."""
     return jaxprs.run(traced, arguments, dict.fromkeys(REPLACEMENTS, _replaced))

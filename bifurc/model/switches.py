@@ -3,14 +3,12 @@
 import itertools
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend import core
-from jax.interpreters.partial_eval import dce_jaxpr
 
 from bifurc.model.equations import Formulas
 from bifurc.runtime import jaxprs
@@ -20,7 +18,7 @@ _CONTINUOUS = frozenset("abs min max clamp reduce_min reduce_max".split())
 _JUMPING = frozenset("lt le gt ge sign floor ceil rem".split())
 
 
-def _of_operation(name: str, inputs: list[Any]) -> Iterator[Array]:
+def _of_operation(name: str, inputs: list[Array]) -> Iterator[Array]:
     if name in ("abs", "sign"):
         yield inputs[0]
     elif name in ("floor", "ceil"):
@@ -48,21 +46,21 @@ class Switches(Formulas):
         return len(self.jumps)
 
     @cached_property
-    def traced(self) -> Any:
+    def traced(self) -> core.ClosedJaxpr:
         return self._found[0]
 
     @cached_property
-    def _found(self) -> tuple[Any, np.ndarray]:
+    def _found(self) -> tuple[core.ClosedJaxpr, np.ndarray]:
         flags: list[np.ndarray] = []
 
         def candidates(*arguments: Array) -> list[Array]:
             found = []
 
-            def watch(equation: Any, inputs: list[Any]) -> None:
+            def watch(equation: core.JaxprEqn, inputs: list[Array]) -> None:
                 name = equation.primitive.name
                 if name == "custom_jvp_call":  # such as `jax.nn.relu`
                     jaxprs.run(equation.params["call_jaxpr"], inputs, {}, watch)
-                elif name in _CONTINUOUS | _JUMPING and equation.invars[0].aval.dtype == float:
+                elif name in _CONTINUOUS | _JUMPING and jaxprs.type_of(equation.invars[0]).dtype == float:
                     for switch in _of_operation(name, inputs):
                         found.append(switch)
                         flags.append(np.full(jnp.size(switch), name in _JUMPING))
@@ -72,5 +70,5 @@ class Switches(Formulas):
 
         every = jax.make_jaxpr(candidates)(*self._source.in_avals)
         wanted = jaxprs.depends_on(every, 0)
-        needed = core.ClosedJaxpr(dce_jaxpr(every.jaxpr, wanted, instantiate=True)[0], every.consts)
+        needed = jaxprs.pruned(every, wanted)
         return needed, np.concatenate([np.zeros(0, bool), *itertools.compress(flags, wanted)])

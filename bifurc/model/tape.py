@@ -2,10 +2,9 @@
 
 XLA spends milliseconds on each scalar operation, more as their number grows, and every kernel holds the model
 several times over. A tape lists the operations in an array instead. The loop that plays it is ordinary JAX, so it is
-differentiated and batched like the formulas themselves.
+differentiated and batched like the formulas themselves. `runtime.compiler.MOST_WRITTEN_OUT` decides when it is used.
 """
 
-import contextvars
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,11 +15,8 @@ from jax import Array, dtypes, lax
 from jax.extend import core
 
 from bifurc.model.safe_derivatives import REPLACEMENTS
+from bifurc.runtime import jaxprs
 from bifurc.runtime.slots import read, write
-
-# Written out, an operation costs about 40 ms of compiling over a diagram's kernels; on a tape it runs some 30 times
-# slower. Formulas with more operations than this are played from a tape. A kernel that runs for long may raise it.
-MOST_WRITTEN_OUT = contextvars.ContextVar("most operations written out", default=320)
 
 Operation = tuple[str, int]  # a primitive's name, and its exponent if it is a whole power
 
@@ -52,7 +48,7 @@ class _Unsupported(Exception):
 class Tape:
     """Slots hold the arguments, then the constants, then one result for each instruction."""
 
-    def __init__(self, traced: Any) -> None:
+    def __init__(self, traced: core.ClosedJaxpr) -> None:
         self._constants: dict[str, int] = {}  # by their exact text, which tells 0.0 from -0.0
         self._results: dict[tuple[Operation, tuple[int, ...]], int] = {}
         arguments, self._argument_count = [], 0
@@ -68,7 +64,7 @@ class Tape:
         self._operands = self._placed(np.array(operands, np.int32).reshape(-1, 3))
 
     @staticmethod
-    def of(traced: Any) -> "Tape | None":
+    def of(traced: core.ClosedJaxpr) -> "Tape | None":
         """None if the formulas are not all scalar arithmetic."""
         try:
             return Tape(traced)
@@ -89,12 +85,12 @@ class Tape:
         text = float(np.ravel(value)[0]).hex()
         return np.full(np.shape(value), self._constants.setdefault(text, -1 - len(self._constants)))
 
-    def _record(self, traced: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def _record(self, traced: core.ClosedJaxpr, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The slots of a closed jaxpr's outputs, from those of its arguments."""
         jaxpr = traced.jaxpr
         slots = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(self._constant, traced.consts), *arguments]))
 
-        def place(atom: Any) -> np.ndarray:
+        def place(atom: jaxprs.Atom) -> np.ndarray:
             return self._constant(atom.val) if isinstance(atom, core.Literal) else slots[atom]
 
         for equation in jaxpr.eqns:
@@ -105,19 +101,18 @@ class Tape:
                 slots[equation.outvars[0]] = self._instruction(equation, inputs)
         return [place(atom) for atom in jaxpr.outvars]
 
-    def _instruction(self, equation: Any, inputs: list[np.ndarray]) -> np.ndarray:
+    def _instruction(self, equation: core.JaxprEqn, inputs: list[np.ndarray]) -> np.ndarray:
         """The slots of one equation's result. An operation that was recorded before is not repeated."""
         name, options = equation.primitive.name, equation.params
-        if len(equation.outvars) != 1 or equation.outvars[0].aval.dtype not in (float, bool):
+        if len(equation.outvars) != 1 or jaxprs.type_of(equation.outvars[0]).dtype not in (float, bool):
             raise _Unsupported
-        result = equation.outvars[0].aval
+        result = jaxprs.type_of(equation.outvars[0])
         if name == "slice" and options["strides"] is None:
             return inputs[0][tuple(map(slice, options["start_indices"], options["limit_indices"]))]
         if result.size != 1:
             raise _Unsupported
-        if name in ("reshape", "squeeze", "broadcast_in_dim") or (
-            name == "convert_element_type" and result.dtype == float
-        ):
+        to_a_number = name == "convert_element_type" and result.dtype == float
+        if to_a_number or name in ("reshape", "squeeze", "broadcast_in_dim"):
             return inputs[0].reshape(result.shape)
         if (name not in _FUNCTIONS and name != "integer_pow") or len(inputs) > 3:
             raise _Unsupported
@@ -130,14 +125,15 @@ class Tape:
         first = self._argument_count + len(constants)
         branches = [functools.partial(_apply, *operation) for operation in self._operations]
 
-        def play(slots: Array, instruction: Any) -> tuple[Array, None]:
+        def play(slots: Array, instruction: tuple[Array, Array, Array]) -> tuple[Array, None]:
             target, code, operands = instruction
             result = lax.switch(code, branches, *(read(slots, operands[k]) for k in range(3)))
             return write(slots, result, target), None
 
         slots = jnp.concatenate([arguments, constants, np.zeros(len(self))])
         targets = np.arange(first, first + len(self), dtype=np.int32)
-        played: Array = lax.scan(play, slots, (targets, self._codes, self._operands))[0]
+        instructions = (jnp.asarray(targets), jnp.asarray(self._codes), jnp.asarray(self._operands))
+        played: Array = lax.scan(play, slots, instructions)[0]
         return played[self._outputs]
 
 

@@ -1,5 +1,6 @@
 """The periodic recurrence y_j+1 - A_j y_j = r_j with y_N = twist y_0, solved on the host by LAPACK.
 
+The *twist* is a number on the unit circle: 1 for a periodic solution, -1 for one of twice the period.
 Taking the points in the order 0, N-1, 1, N-2, ... makes the ring a band, so pivoting stays local and stable.
 """
 
@@ -8,8 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bifurc.numerics.arrays import generic_vector
+from bifurc.numerics.tolerances import TOUCHING
+
 MOST_ITERATIONS = 30  # of inverse iteration, in case a second multiplier is nearly as close
-SETTLED = 1e-10  # the change of a unit vector at which that iteration ends
+SETTLED = TOUCHING  # the change of a unit vector at which that iteration ends
 
 
 class Eigenpair(NamedTuple):
@@ -49,13 +53,12 @@ class Ring:
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
         flat = right[self._order].ravel()
         solution = self._substitute(self._factors, self._reach, self._reach, flat, self._swaps, trans=int(transposed))
-        values: np.ndarray = solution[0].reshape(right.shape)[self._place]
-        return values
+        return solution[0].reshape(right.shape)[self._place]
 
     def nearest_mode(self, without: Sequence[Eigenpair] = (), iterations: int = MOST_ITERATIONS) -> Eigenpair:
-        """That of the multiplier nearest the twist, leaving out some that are known."""
+        """That of the multiplier nearest the twist, by inverse iteration, leaving out some that are known."""
         count, n, _ = self.matrices.shape
-        v = w = np.cos(np.arange(count * n) ** 2).reshape(count, n)
+        v = w = generic_vector(count * n).reshape(count, n)
         for _ in range(iterations):
             before, v = v, self.solve(self.advanced(v))
             w = self.solve(np.concatenate([self.twist * w[-1:], w[:-1]]), transposed=True)
@@ -81,5 +84,4 @@ class Ring:
 
 def _unit(vector: np.ndarray) -> np.ndarray:
     vector = vector / np.abs(vector).max()  # so that the squares do not overflow
-    unit: np.ndarray = vector / np.linalg.norm(vector)
-    return unit
+    return vector / np.linalg.norm(vector)

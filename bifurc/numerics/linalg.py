@@ -5,9 +5,15 @@ import itertools
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bifurc.numerics.tolerances import NEGLIGIBLE
+
 # Up to this many states nothing calls LAPACK, so a kernel lowers for any device.
 SMALL = 4
 WRITTEN_OUT = 12  # the largest linear system solved without LAPACK
+LARGE = 50  # from so many unknowns on, a kernel handles fewer rows at a time, to bound its memory
+LONGEST_FUSED = 16  # sum or sort that is written out, so that it fuses with its neighbours
+MOST_ROOT_ITERATIONS = 120  # a multiple root converges only linearly
+ZERO_ROOT = 1e-30  # of the largest root: one that is exactly zero has no relative error
 
 
 def solve(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -69,9 +75,11 @@ def _pick(array: Array, index: Array, axis: int) -> Array:
 
 def product(left: Array, right: Array) -> Array:
     """A matrix product that fuses with its neighbours when small."""
-    if left.shape[-1] > 16:
+    if left.shape[-1] > LONGEST_FUSED:
         return left @ right
-    return jnp.sum(left[:, :, None] * right[None], axis=1) if right.ndim == 2 else jnp.sum(left * right[None], axis=1)
+    if right.ndim == 2:
+        return jnp.sum(left[:, :, None] * right[None], axis=1)
+    return jnp.sum(left * right[None], axis=1)
 
 
 def norm(vector: Array) -> Array:
@@ -137,10 +145,12 @@ def _polynomial_roots(coefficients: list[Array]) -> Array:
             value = value * roots + c
         gaps = jnp.where(jnp.eye(n, dtype=bool), 1.0, roots[:, None] - roots[None, :])
         change = value / _nonzero(jnp.prod(gaps, axis=1))
-        return roots - change, jnp.any(jnp.abs(change) > 1e-9 * jnp.abs(roots) + 1e-30 * radius), count + 1
+        moving = jnp.any(jnp.abs(change) > NEGLIGIBLE * jnp.abs(roots) + ZERO_ROOT * radius)
+        return roots - change, moving & (count + 1 < MOST_ROOT_ITERATIONS), count + 1
 
+    # Turned off the real axis, since a symmetric start would keep real roots in conjugate pairs.
     circle = radius * jnp.exp(1j * (0.4 + 2 * jnp.pi * jnp.arange(n) / n))
-    return lax.while_loop(lambda c: c[1] & (c[2] < 120), improve, (circle, jnp.array(True), jnp.array(0)))[0]
+    return lax.while_loop(lambda carry: carry[1], improve, (circle, jnp.array(True), jnp.array(0)))[0]
 
 
 def sort_descending(key: Array, *others: Array) -> tuple[Array, ...]:
@@ -148,7 +158,7 @@ def sort_descending(key: Array, *others: Array) -> tuple[Array, ...]:
     n = len(key)
     if n == 1:
         return key, *others
-    if n > 16:
+    if n > LONGEST_FUSED:
         order = jnp.argsort(-key)
         return tuple(values[order] for values in (key, *others))
     index = jnp.arange(n)

@@ -1,95 +1,108 @@
 """A damped Newton search that starts far from any solution and stays inside a box."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bifurc.numerics.arrays import ArrayT
 from bifurc.numerics.linalg import norm, solve
+from bifurc.numerics.tolerances import NOISE_FLOOR, ROUNDING, SOLVED, TOUCHING
 
 ITERATIONS = 100
+FREE_ITERATIONS, PROGRESS = 30, 0.9  # after so many, each must shrink the error by this factor
+EXACT = ROUNDING / 100  # of its terms: a residual of a few units in the last place, which no step would improve
+TO_THE_EDGE = 0.99  # of the way, in one step, since a model may be undefined on the edge itself
+# Shares of a coordinate's width.
+SMALLEST_SIZE = 1e-3  # below which its error is measured absolutely
+SMALLEST_MOVE = 0.03  # that it may make in one step, however near zero it is
+BLOCKED = 1e-3  # of Newton's step: a search of which the box lets so little through has run into an edge
+
+Given = TypeVar("Given", contravariant=True)  # all of a problem that is traced
 
 
-class Searchable(Protocol):
-    def jacobian(self, u: Array, data: Any) -> tuple[Array, Array]:
+class Searchable(Protocol[Given]):
+    def jacobian(self, u: Array, data: Given) -> tuple[Array, Array]:
         """The N residuals and their N by N+1 derivative."""
 
-    def bounds(self, data: Any) -> tuple[Array, Array]: ...
+    def bounds(self, data: Given) -> tuple[Array, Array]: ...
 
-    def weights(self, u: Array, data: Any) -> Array: ...
+    def weights(self, u: Array, data: Given) -> Array: ...
 
-    def widths(self, data: Any) -> Array: ...
+    def widths(self, data: Given) -> Array: ...
 
-    def negligible(self, u: Array, residual: Array, jacobian: Array, data: Any) -> Array:
+    def negligible(self, u: Array, residual: Array, jacobian: Array, data: Given) -> Array:
         """Tells a root from a pole or an infinite slope, where Newton's step is small too."""
 
 
-class Start(NamedTuple):
-    u: Any
-    border: Any  # the search stays in the plane normal to this
-    roam: Any  # or it takes shortest steps, to whatever part of the curve is nearest
-    deflate: Any  # solve F_i / (u_i - low_i) = 0 for these i, which hides the roots on that face
+class Start(NamedTuple, Generic[ArrayT]):
+    u: ArrayT
+    border: ArrayT  # the search stays in the plane normal to this
+    nearest: ArrayT  # or it takes the shortest steps (Gauss-Newton), to whatever part of the curve is nearest
+    deflate: ArrayT  # solve F_i / (u_i - low_i) = 0 for these i, which hides the roots on that face
 
 
-class Root(NamedTuple):
-    u: Any
-    converged: Any
-    tangent: Any
-    residual: Any
-    jacobian: Any
+class Root(NamedTuple, Generic[ArrayT]):
+    u: ArrayT
+    converged: ArrayT
+    tangent: ArrayT
+    residual: ArrayT
+    jacobian: ArrayT
+
+
+class _Iterate(NamedTuple):
+    root: Root
+    border: Array
+    error: Array
+    iterations: Array
+    goes_on: Array
 
 
 def stay_on_faces(change: Array, u: Array, residual: Array, bounds: tuple[Array, Array], weights: Array) -> Array:
     """Keep rounding from moving a state off an invariant face, beyond which a model may be undefined."""
-    at_rest = jnp.append(residual == 0, False) & ((u == bounds[0]) | (u == bounds[1]) | (u == 0))
-    return jnp.where(at_rest & (jnp.abs(change) * weights < 1e-10), 0.0, change)
+    on_a_face = (u == bounds[0]) | (u == bounds[1]) | (u == 0)
+    at_rest = jnp.append(residual == 0, False) & on_a_face
+    return jnp.where(at_rest & (jnp.abs(change) * weights < TOUCHING), 0.0, change)
 
 
-def search(problem: Searchable, start: Start, data: Any, iterations: Any = ITERATIONS) -> Root:
-    """With no iterations, this only evaluates the problem at the start."""
+def _longest_move(iteration: Array) -> Array:
+    """From 0.6 to 3 times a coordinate's size. Varying it breaks the cycles that plain Newton can fall into."""
+    return 0.6 + 2.4 * jnp.mod(0.618 * iteration + 0.9, 1.0)
+
+
+def search(problem: Searchable[Given], start: Start, data: Given, iterations: Array | int = ITERATIONS) -> Root:
+    """One solution of N equations in N + 1 unknowns. With no iterations, this only evaluates them at the start."""
     low, high = bounds = problem.bounds(data)
     size, width = len(low), problem.widths(data)
-    diagonal, last = np.eye(size - 1, size), np.eye(size)[-1]
+    diagonal, last_unknown = np.eye(size - 1, size), np.eye(size)[-1]
 
-    def iterate(carry: tuple[Root, Array, Array, Array, Array]) -> tuple[Root, Array, Array, Array, Array]:
-        (u, *_), border, previous, count, _ = carry
+    def iterate(last: _Iterate) -> _Iterate:
+        u, count = last.root.u, last.iterations
         residual, jacobian = problem.jacobian(u, data)
         weights, gap = problem.weights(u, data), (u - low)[:-1]
-        shift = jnp.where(start.deflate & (gap > 0), residual / gap, 0.0)
-        matrix = jnp.concatenate([jacobian - shift[:, None] * diagonal, border[None]])
-        change, tangent = solve(matrix, jnp.stack([jnp.append(-residual, 0.0), last], axis=1))[0].T
+        deflation = jnp.where(start.deflate & (gap > 0), residual / gap, 0.0)
+        matrix = jnp.concatenate([jacobian - deflation[:, None] * diagonal, last.border[None]])
+        change, tangent = solve(matrix, jnp.stack([jnp.append(-residual, 0.0), last_unknown], axis=1))[0].T
         tangent /= norm(tangent * weights)
         change = stay_on_faces(change, u, residual, bounds, weights)
-        error = jnp.max(jnp.abs(change) / (jnp.abs(u) + 1e-3 * width))
+        error = jnp.max(jnp.abs(change) / (jnp.abs(u) + SMALLEST_SIZE * width))
 
-        exact = jnp.all(jnp.abs(residual) <= 1e-15 * jnp.sum(jnp.abs(jacobian * u[None]), axis=1))
-        settled = (error < 1e-11) | ((error < 1e-7) & (error > previous) & (previous < 1e-7))
-        converged = (exact | settled) & problem.negligible(u, residual, jacobian, data)
-        # A limit that differs from step to step breaks the cycles that plain Newton can fall into.
-        limit = (0.6 + 2.4 * jnp.mod(0.618 * count + 0.9, 1.0)) * (jnp.abs(u) + 0.03 * width)
+        exact = jnp.all(jnp.abs(residual) <= EXACT * jnp.sum(jnp.abs(jacobian * u[None]), axis=1))
+        stopped_shrinking = (error < NOISE_FLOOR) & (error > last.error) & (last.error < NOISE_FLOOR)
+        converged = (exact | (error < SOLVED) | stopped_shrinking) & problem.negligible(u, residual, jacobian, data)
+
+        limit = _longest_move(count) * (jnp.abs(u) + SMALLEST_MOVE * width)
         change /= jnp.maximum(1.0, jnp.max(jnp.abs(change) / limit))
-        reach = jnp.where(error < 1e-7, 1.0, 0.99)
+        reach = jnp.where(error < NOISE_FLOOR, 1.0, TO_THE_EDGE)
         better = u + jnp.clip(change, reach * (low - u), reach * (high - u))
-        moving = norm((better - u) * weights) > 1e-3 * norm(change * weights)
-        hopeful = moving & ((count < 30) | (error < 0.9 * previous)) & (count < iterations)
+
+        moves = norm((better - u) * weights) > BLOCKED * norm(change * weights)
+        improves = (count < FREE_ITERATIONS) | (error < PROGRESS * last.error)
+        goes_on = moves & improves & (count < iterations) & ~converged
         root = Root(jnp.where(exact | (count >= iterations), u, better), converged, tangent, residual, jacobian)
-        return root, jnp.where(start.roam, tangent * weights**2, border), error, count + 1, hopeful & ~converged
+        return _Iterate(root, jnp.where(start.nearest, tangent * weights**2, last.border), error, count + 1, goes_on)
 
     blank = Root(start.u, jnp.array(False), start.u, jnp.zeros(size - 1), jnp.zeros((size - 1, size)))
-    first = (blank, start.border, jnp.ones(()), jnp.zeros((), int), jnp.array(True))
-    return lax.while_loop(lambda carry: carry[4], iterate, first)[0]
-
-
-def over_rows(function: Any, rows: Any, count: Array) -> Any:
-    """Map over the first `count` rows in turn, so that a part-filled batch costs only its part."""
-    once = jax.jit(function, inline=True)
-    shapes = jax.eval_shape(once, jax.tree.map(lambda a: a[0], rows))
-    capacity = len(jax.tree.leaves(rows)[0])
-
-    def fill(index: Array, results: Any) -> Any:
-        result = once(jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False), rows))
-        return jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, index, 0), results, result)
-
-    return lax.fori_loop(0, count, fill, jax.tree.map(lambda s: jnp.zeros((capacity, *s.shape), s.dtype), shapes))
+    first = _Iterate(blank, start.border, jnp.ones(()), jnp.zeros((), int), jnp.array(True))
+    return lax.while_loop(lambda last: last.goes_on, iterate, first).root

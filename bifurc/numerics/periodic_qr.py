@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics.cyclic import at
+from bifurc.numerics.arrays import at, generic_vector
 from bifurc.numerics.linalg import norm, product, sort_descending
+from bifurc.numerics.tolerances import TINY, TOUCHING
 
 WIDEST_BLOCK = 18.0  # between the logarithms of one block's moduli: the least then keeps eight digits
-DEFLATED = 1e-10  # a coupling below this is dropped, which is as if one factor had that error
+DEFLATED = TOUCHING  # a coupling below this is dropped, which is as if one factor had that error
 MOST_SWEEPS = 8  # each shrinks a coupling by the ratio of the moduli, so they part moduli that differ by a factor 30
 _LARGEST_EXPONENT = 200.0  # keeps a coupling finite while a later column outgrows an earlier one
-_TINY = 1e-300
 
 
 class Schur(NamedTuple):
@@ -38,24 +38,26 @@ def _orthonormalised(columns: Array) -> tuple[Array, Array]:
     def one(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         q, r = carry
         column = lax.dynamic_index_in_dim(q, k, 1, allow_negative_indices=False)
-        unit = column / (norm(column) + _TINY)
+        unit = column / (norm(column) + TINY)
         row = jnp.where(index >= k, jnp.sum(unit * q, axis=0), 0.0)[None]
         return jnp.where((index == k)[None], unit, q - unit * row), jnp.where((index == k)[:, None], row, r)
 
-    result: tuple[Array, Array] = lax.fori_loop(0, len(index), one, (columns, jnp.zeros((len(index), len(index)))))
-    return result
+    return lax.fori_loop(0, len(index), one, (columns, jnp.zeros((len(index), len(index)))))
 
 
 def _across(columns: Array, direction: Array) -> Array:
+    """The columns without their parts along a unit vector."""
     return columns - direction[:, None] * product(direction[None], columns)
 
 
 def _sweep(factors: Array, headings: Array, count: Array, start: Array) -> Schur:
+    """Carry an orthonormal basis once round the factors. The triangular parts are multiplied up as logarithms."""
+
     def through(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         basis, sizes, triangle = carry
         following = at(headings, jnp.where(j + 1 == count, 0, j + 1))
         basis, r = _orthonormalised(_across(product(at(factors, j), basis), following))
-        grown = sizes + jnp.log(jnp.sum(r * identity, axis=1) + _TINY)
+        grown = sizes + jnp.log(jnp.sum(r * identity, axis=1) + TINY)
         weights = jnp.exp(jnp.minimum(sizes[None] - grown[:, None], _LARGEST_EXPONENT))
         return basis, grown, product(r * weights, triangle)
 
@@ -115,11 +117,10 @@ def schur_form(factors: Array, headings: Array, count: Array) -> Schur:
         return _sweep(factors, headings, count, carry[0].basis), carry[1] + 1
 
     # A generic start has a part in every invariant subspace, so the columns come to be ordered by their growth.
-    generic = np.linalg.qr(np.cos(np.arange(n * (n - 1)) ** 2).reshape(n, -1))[0]
+    generic = np.linalg.qr(generic_vector(n * (n - 1)).reshape(n, -1))[0]
     basis = _orthonormalised(_across(jnp.asarray(generic), headings[0]))[0]
     blank = Schur(jnp.eye(n - 1), jnp.zeros(n - 1), jnp.eye(n - 1), basis)
-    form: Schur = lax.while_loop(unfinished, again, (blank, jnp.zeros((), int)))[0]
-    return form
+    return lax.while_loop(unfinished, again, (blank, jnp.zeros((), int)))[0]
 
 
 def diagonal_blocks(form: Schur) -> tuple[Array, Array]:
@@ -138,7 +139,7 @@ def log_eigenvalues(blocks: Array, scales: Array) -> tuple[Array, Array]:
         # An eigenvector is zero outside its own block, so it picks that block's scale.
         presence = vectors.real**2 + vectors.imag**2
         own_scales = jnp.sum(presence * scales[:, None], axis=0) / jnp.sum(presence, axis=0)
-        sizes = jnp.log(values.real**2 + values.imag**2 + _TINY) / 2 + own_scales
+        sizes = jnp.log(values.real**2 + values.imag**2 + TINY) / 2 + own_scales
         return sort_descending(sizes, jnp.arctan2(jnp.where(values.imag == 0, 0.0, values.imag), values.real))
 
     sizes, angles = jax.vmap(ordered)(values, vectors, scales)

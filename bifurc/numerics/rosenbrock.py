@@ -6,19 +6,21 @@ It compiles in a fraction of the time of a full solver. The method is RODAS3 (Sa
 
 import enum
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics.cyclic import put
+from bifurc.numerics.arrays import ArrayT, put, value_and_jacobian
 from bifurc.numerics.linalg import eliminate
+from bifurc.numerics.tolerances import NEGLIGIBLE, ROUNDING, TINY
 
 KEPT = 1024  # steps in one call
-SMALL = 1e-3  # of a state's scale: a motion smaller than this is resolved no finer than one of this size
-AT_REST = 1e-13  # of the terms of a rate: what is left of it is rounding
+SMALL_MOTION = 1e-3  # of a state's scale: a smaller motion is resolved no finer than one of this size
+LARGE_MOTION = 0.1  # of its extent: the error allowed in a motion far beyond the state's scale grows only so fast
+SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.85, 0.2, 4.0  # the usual controller, for an error of the third order
+AFTER_REJECTION = 0.4
 MOST_REJECTIONS = 100  # in a row, which shorten the step by forty decades
 
 
@@ -29,32 +31,34 @@ class Fate(enum.IntEnum):
     UNDEFINED = 3  # no step, however short, keeps the rates finite
 
 
-class Limits(NamedTuple):
-    scale: Any  # of each state
-    low: Any  # a run that passes `low` or `high` escapes
-    high: Any
-    extinct: Any  # a state that is below this and falling counts as at rest
-    tolerance: Any  # of one step's error, relative to the extent of the motion
-    steps: Any
+class Limits(NamedTuple, Generic[ArrayT]):
+    scale: ArrayT  # of each state
+    low: ArrayT  # a run that passes `low` or `high` escapes
+    high: ArrayT
+    extinct: ArrayT  # a state that is below this and falling counts as at rest
+    tolerance: ArrayT  # of one step's error, relative to the extent of the motion
+    steps: ArrayT
 
 
-class Motion(NamedTuple):
+class Motion(NamedTuple, Generic[ArrayT]):
     """What a run carries from one call to the next."""
 
-    state: Any
-    step: Any  # the next to try; zero for a first guess
-    least: Any  # the extent of the recent motion
-    most: Any
+    state: ArrayT
+    step: ArrayT  # the next to try; zero for a first guess
+    least: ArrayT  # the extent of the recent motion
+    most: ArrayT
 
 
-class Trail(NamedTuple):
-    rows: Any  # the time, the state and the rate at the start of each step
-    length: Any
-    fate: Any
-    motion: Motion
+class Trail(NamedTuple, Generic[ArrayT]):
+    rows: ArrayT  # the time, the state and the rate at the start of each step
+    length: ArrayT
+    fate: ArrayT
+    motion: Motion[ArrayT]
 
 
-def _step(field: Callable[[Array], Array], x: Array, rate: Array, jacobian: Array, dt: Array, scale: Array) -> Any:
+def _step(
+    field: Callable[[Array], Array], x: Array, rate: Array, jacobian: Array, dt: Array, scale: Array
+) -> tuple[Array, Array]:
     """The new state and the estimate of its error."""
     n = len(x)
     matrix = 2 * np.eye(n) - dt * jacobian * scale[None] / scale[:, None]
@@ -76,39 +80,53 @@ def _step(field: Callable[[Array], Array], x: Array, rate: Array, jacobian: Arra
     return lax.fori_loop(0, 2, later_stage, (x + 2 * k1, jnp.zeros(n)))
 
 
+def _error_ratio(error: Array, new: Array, motion: Motion, limits: Limits) -> Array:
+    """A step's error over what is allowed; large if the step is not finite."""
+    extent = jnp.maximum(motion.most, new) - jnp.minimum(motion.least, new)
+    size = jnp.minimum(extent + SMALL_MOTION * limits.scale, limits.scale + LARGE_MOTION * extent)
+    allowed = limits.tolerance * size + ROUNDING * jnp.abs(motion.state)
+    return jnp.nan_to_num(jnp.max(jnp.abs(error) / allowed), nan=1 / NEGLIGIBLE)
+
+
+def _fate(x: Array, rate: Array, jacobian: Array, rejections: Array, limits: Limits) -> Array:
+    dying = (x < limits.extinct) & (rate <= 0)
+    sizes = jnp.where(dying, 0.0, jnp.abs(x) + SMALL_MOTION * limits.scale)
+    terms = jnp.sum(jnp.abs(jacobian) * sizes[None], axis=1)
+    is_rounding = jnp.abs(rate) / ROUNDING <= jnp.minimum(terms, 1 / TINY)
+    fate = jnp.where(rejections >= MOST_REJECTIONS, Fate.UNDEFINED, Fate.MOVING)
+    fate = jnp.where(jnp.all(dying | is_rounding), Fate.RESTS, fate)
+    return jnp.where(jnp.any((x < limits.low) | (x > limits.high)), Fate.ESCAPES, fate)
+
+
 def integrate(field: Callable[[Array], Array], motion: Motion, limits: Limits) -> Trail:
     """Take up to `limits.steps` steps, or `KEPT`. The last row is where the returned motion goes on from."""
     n, scale = len(motion.state), limits.scale
+    stopped = -1  # in place of the count of rejections
 
     def advance(carry: tuple[Trail, Array, Array]) -> tuple[Trail, Array, Array]:
-        (rows, length, _, (x, dt, least, most)), time, rejections = carry
-        rate, jacobian = jax.vmap(lambda v: jax.jvp(field, (x,), (v,)), out_axes=(None, 1))(np.eye(n))
+        (rows, length, _, motion), time, rejections = carry
+        x = motion.state
+        rate, jacobian = value_and_jacobian(field, x)
         # An overflow far out on a sigmoid gives a slope of inf/inf, where the true one is zero.
         jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
         fastest = jnp.max(jnp.abs(rate) / scale) + jnp.max(jnp.abs(jacobian) * np.eye(n))
-        dt = jnp.where(dt > 0, dt, SMALL / fastest)
+        dt = jnp.where(motion.step > 0, motion.step, SMALL_MOTION / fastest)
         new, error = _step(field, x, rate, jacobian, dt, scale)
+        ratio = _error_ratio(error, new, motion, limits)
+        accepted = (ratio < 1) & jnp.isfinite(jnp.sum(new))
 
-        extent = jnp.maximum(most, new) - jnp.minimum(least, new)
-        allowed = limits.tolerance * jnp.minimum(extent + SMALL * scale, scale + 0.1 * extent) + AT_REST * jnp.abs(x)
-        excess = jnp.nan_to_num(jnp.max(jnp.abs(error) / allowed), nan=1e9)
-        accepted = (excess < 1) & jnp.isfinite(jnp.sum(new))
-
-        dying = (x < limits.extinct) & (rate <= 0)
-        terms = jnp.sum(jnp.abs(jacobian) * jnp.where(dying, 0.0, jnp.abs(x) + SMALL * scale)[None], axis=1)
-        fate = jnp.where(rejections >= MOST_REJECTIONS, Fate.UNDEFINED, Fate.MOVING)
-        fate = jnp.where(jnp.all(dying | (jnp.abs(rate) / AT_REST <= jnp.minimum(terms, 1e300))), Fate.RESTS, fate)
-        fate = jnp.where(jnp.any((x < limits.low) | (x > limits.high)), Fate.ESCAPES, fate)
-
+        fate = _fate(x, rate, jacobian, rejections, limits)
         rows = put(rows, length, jnp.concatenate([time[None], x, rate])[None])
-        last = (fate != Fate.MOVING) | (length + 1 >= jnp.minimum(limits.steps, KEPT))
-        moves = accepted & ~last
+        is_last = (fate != Fate.MOVING) | (length + 1 >= jnp.minimum(limits.steps, KEPT))
+        moves = accepted & ~is_last
         x = jnp.where(moves, new, x)
-        growth = jnp.where(accepted, jnp.clip(0.85 / jnp.exp(jnp.log(excess + 1e-9) / 3), 0.2, 4.0), 0.4)
-        after = Motion(x, dt * growth, jnp.minimum(least, x), jnp.maximum(most, x))
-        trail = Trail(rows, length + (moves | last), fate.astype(int), after)
-        return trail, time + jnp.where(moves, dt, 0.0), jnp.where(last, -1, jnp.where(moves, 0, rejections + 1))
+        cube_root = jnp.exp(jnp.log(ratio + NEGLIGIBLE) / 3)
+        growth = jnp.where(accepted, jnp.clip(SAFETY / cube_root, LEAST_GROWTH, MOST_GROWTH), AFTER_REJECTION)
+        after = Motion(x, dt * growth, jnp.minimum(motion.least, x), jnp.maximum(motion.most, x))
+        trail = Trail(rows, length + (moves | is_last), fate.astype(int), after)
+        rejections = jnp.where(is_last, stopped, jnp.where(moves, 0, rejections + 1))
+        return trail, time + jnp.where(moves, dt, 0.0), rejections
 
     zero = jnp.zeros((), int)
     empty = Trail(jnp.zeros((KEPT, 2 * n + 1)), zero, zero, motion)
-    return lax.while_loop(lambda carry: carry[2] >= 0, advance, (empty, jnp.zeros(()), zero))[0]
+    return lax.while_loop(lambda carry: carry[2] != stopped, advance, (empty, jnp.zeros(()), zero))[0]

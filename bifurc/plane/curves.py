@@ -1,73 +1,92 @@
 """Find and trace the bifurcation curves in a plane of two parameters."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 
+from bifurc._rows import take
+from bifurc.numerics.arrays import generic_vector
+from bifurc.numerics.newton import Root
+from bifurc.numerics.tolerances import (
+    CLEAR,
+    LOCATED,
+    NEARBY,
+    NEGLIGIBLE,
+    NOISE_FLOOR,
+    SAME_EVENT,
+    SAME_POINT,
+    TOLERANCE,
+)
 from bifurc.plane import points as naming
-from bifurc.problems.curves import OWN, CrossingCurve, EdgeCurve, FoldCurve, HopfCurve
+from bifurc.plane import seeds as seeding
+from bifurc.plane.seeds import CROSSED_BRANCHES, FOLDS, HOPFS, PROBLEMS, CurveKind, Seed
+from bifurc.problems.curves import OWN
 from bifurc.problems.equilibrium import CROSSING
-from bifurc.problems.normal_forms import SAME_POINT
-from bifurc.steady.branches import GOLDEN, all_branches
-from bifurc.steady.points import CROSSINGS, Special
-from bifurc.tracing import search
-from bifurc.tracing.curve import DOMAIN, MET, Curve, Note, control
+from bifurc.steady.branches import all_branches
+from bifurc.tracing import rank, search
+from bifurc.tracing.curve import DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network
 from bifurc.tracing.notes import shortfalls
-from bifurc.tracing.solver import Solver, take
+from bifurc.tracing.solver import Solver
+from bifurc.tracing.starts import GOLDEN, starts_per_slice
 from bifurc.tracing.system import System
+from bifurc.tracing.tracer import control
 
-STEPS = control(0.03, 0.08, 1e-12, 6000)
-_PROBLEMS = {"fold": FoldCurve, "hopf": HopfCurve, "crossing": CrossingCurve, "domain_edge": EdgeCurve}
-Key = tuple[str, int, float]  # a kind of curve; for an edge, also the state and its value there
-FOLD, HOPF, CROSS = ("fold", 0, 0.0), ("hopf", 0, 0.0), ("crossing", 0, 0.0)
+STEPS = control(longest=0.03, turn=0.08, tolerance=TOLERANCE, budget=6000)
+MOST_JUNCTIONS = 200  # special points around which other curves are sought
+STARTS_AROUND = 16  # each of them
 
 
 class Plane:
     def __init__(self, system: System) -> None:
         self.system, self.setting, self.n = system, system.setting, system.field.size
-        self.networks: dict[Key, Network] = {}
-        self.points: list[Special] = []
+        self.networks: dict[CurveKind, Network] = {}
+        self.points: list[SpecialPoint] = []
         self.notes: list[Note] = []
+        self._sought = (FOLDS, HOPFS) if self.n > 1 else (FOLDS,)  # also directly, and not only on slices
         self._rng = np.random.default_rng(0)
         self._named: list[Curve] = []
         self._visited = np.empty((0, self.n + 2))
 
-    def network(self, key: Key) -> Network:
-        if key not in self.networks:
-            solver = Solver(_PROBLEMS[key[0]](self.system.field), self.setting._replace(aim=np.array(key[1:], float)))
-            self.networks[key] = Network(solver, STEPS)
-        return self.networks[key]
+    def network(self, kind: CurveKind) -> Network:
+        if kind not in self.networks:
+            setting = self.setting._replace(edge=np.array(kind.edge, float))
+            self.networks[kind] = Network(Solver(PROBLEMS[kind.name](self.system.field), setting), STEPS)
+        return self.networks[kind]
 
     @property
     def solver(self) -> Solver:
         """For measuring and showing points without auxiliary unknowns."""
-        return self.network(FOLD).solver
+        return self.network(FOLDS).solver
+
+    def curves(self) -> list[tuple[CurveKind, Solver, Curve]]:
+        return [(kind, network.solver, curve) for kind, network in self.networks.items() for curve in network.curves]
 
     def explore(self) -> None:
         """From slices just inside the window's edges and across it, then from a direct search."""
-        shares = (1e-4, 1 - 1e-4, GOLDEN) + (GOLDEN / 2,) * (self.n > 1)
+        shares = [SAME_POINT, 1 - SAME_POINT, GOLDEN]
+        if self.n > 1:
+            shares.append(GOLDEN / 2)
         low, high = self.setting.box.low[-2:], self.setting.box.high[-2:]
-        slices = [
-            self._slice(axis, low[1 - axis] + share * (high - low)[1 - axis]) for axis in (0, 1) for share in shares
-        ]
-        states = np.vstack([states for states, _ in slices])
-        self.setting = self.setting._replace(box=search.fitted_box(self.setting.box, states))
-        self._follow([seed for _, seeds in slices for seed in seeds])
-        for key in (FOLD, HOPF)[: min(2, self.n)]:
-            found = search.anywhere(
-                self.system, self.network(key).solver, 8 * search.starts_per_slice(self.n), self._rng
-            )
-            self._follow([(key, u, None) for u in found.u])
+        states, seeds = [np.empty((0, self.system.field.full_size))], []
+        for axis, share in itertools.product((0, 1), shares):
+            value = low[1 - axis] + share * (high - low)[1 - axis]
+            found = all_branches(self.sliced(axis, value), thorough=False)
+            seeds += seeding.on_slice(found, 1 - axis, value)
+            states += [found.solver.position(curve.u[:: len(curve) // 4 + 1])[:, :-1] for curve in found.curves]
+        self.setting = self.setting._replace(box=search.fitted_box(self.setting.box, np.vstack(states)))
+        self._follow(seeds)
+
+        for kind in self._sought:
+            roots = search.anywhere(self.system, self.network(kind).solver, 8 * starts_per_slice(self.n), self._rng)
+            self._follow([Seed(kind, u) for u in roots.u])
 
     def look_along(self, axis: int, value: float) -> bool:
         """Search one more slice, thoroughly. True if it reveals a curve."""
         before = len(self.curves())
-        self._follow(self._slice(axis, value, thorough=True)[1])
+        self._follow(seeding.on_slice(all_branches(self.sliced(axis, value)), 1 - axis, value))
         return len(self.curves()) > before
-
-    def curves(self) -> list[tuple[Key, Solver, Curve]]:
-        return [(key, network.solver, curve) for key, network in self.networks.items() for curve in network.curves]
 
     def sliced(self, axis: int, value: float) -> System:
         """The system in one of the two parameters, with the other held at a value."""
@@ -76,166 +95,135 @@ class Plane:
         held = dataclasses.replace(self.system, setting=self.system.setting._replace(params=params))
         return held.varying({names[axis]: self.system.windows[names[axis]]})
 
-    def _slice(
-        self, axis: int, value: float, thorough: bool = False
-    ) -> tuple[np.ndarray, list[tuple[Key, np.ndarray, int | None]]]:
-        """Some equilibria on a slice, and the points at which it crosses curves."""
-        found = all_branches(self.sliced(axis, value), thorough)
-        solver, box = found.solver, self.setting.box
-        special: list[tuple[Key, np.ndarray]] = []
-        for point in found.points:
-            key = (
-                FOLD
-                if point.kind == "fold"
-                else HOPF
-                if point.kind == "hopf"
-                else CROSS
-                if point.kind in CROSSINGS
-                else None
-            )
-            special += [(key, point.u)] if key and point.multiplicity == 1 else []
-        crossings = np.array([point.u for point in found.points if point.kind in CROSSINGS]).reshape(-1, self.n + 1)
-        for curve in found.curves:
-            for side in (0, 1):
-                u = curve.u[-side]
-                if curve.ends[side] == DOMAIN and not (solver.distance(u, crossings) < SAME_POINT).any():
-                    hit = int(np.argmax(curve.crossed[-side, solver.problem.gaps]))
-                    if hit == solver.problem.box_gaps:
-                        special.append((("domain_edge", EdgeCurve.FULL, 0.0), u))
-                    else:
-                        upper, state = divmod(hit, solver.field.full_size + 1)
-                        special.append((("domain_edge", state, float((box.low, box.high)[upper][state])), u))
-        rows = np.vstack([np.empty((0, self.n + 1)), *(curve.u[:: len(curve) // 4 + 1] for curve in found.curves)])
-        return solver.shown(rows)[:, :-1], [
-            (key, np.insert(u, self.n + 1 - axis, value), 1 - axis) for key, u in special
-        ]
-
-    def _follow(self, seeds: list[tuple[Key, np.ndarray, int | None]]) -> None:
-        """Trace from the seeds, then from around every special point that is new. A seed may name the axis it holds."""
+    def _follow(self, seeds: list[Seed]) -> None:
+        """Trace from the seeds, then from around every special point that is new."""
         while seeds:
-            for key in dict.fromkeys(key for key, _, _ in seeds):
-                self._add(
-                    key, np.array([u for k, u, _ in seeds if k == key]), [held for k, _, held in seeds if k == key]
-                )
+            for kind in dict.fromkeys(seed.kind for seed in seeds):
+                self._add(kind, [seed for seed in seeds if seed.kind == kind])
             seeds = [seed for point in self._name_new_curves() for seed in self._around(point)]
 
-    def _add(self, key: Key, u: np.ndarray, held: list[int | None]) -> None:
-        network = self.network(key)
+    def _add(self, kind: CurveKind, seeds: list[Seed]) -> None:
+        network, u = self.network(kind), np.array([seed.u for seed in seeds])
         solver = network.solver
-        if key == CROSS:
+        if kind == CROSSED_BRANCHES:
             self._add_crossings(u)
             return
-        border = np.array(
-            [np.zeros(self.n + 2) if axis is None else np.eye(self.n + 2)[self.n + axis] for axis in held]
-        )
-        roam = np.array([axis is None for axis in held])
-        border[roam] = self._rng.normal(size=border[roam].shape) * solver.weights(u[roam])
+        nearest = np.array([seed.held is None for seed in seeds])
+        border = np.eye(self.n + 2)[[self.n + (seed.held or 0) for seed in seeds]]
+        border[nearest] = self._rng.normal(size=border[nearest].shape) * solver.weights(u[nearest])
         fresh = ~network.covers(u)
         if not fresh.any():
             return
-        found = solver.search(u[fresh], border[fresh], roam[fresh])
+        found = solver.search(u[fresh], border[fresh], nearest[fresh])
         found = take(found, found.converged)
-        if key == FOLD and len(found.u):
-            push = naming.unfolding(solver, found.u)[1]
-            crossing = push < 1e-2  # the fold condition holds where branches cross too
-            crossing[crossing] = self._add_crossings(found.u[crossing]) | (push[crossing] < 1e-9)
-            found = take(found, ~crossing)
-        elif key == HOPF and len(found.u):
-            values = np.linalg.eigvals(np.nan_to_num(found.jacobian[:, : self.n, : self.n])) + 0j
-            on_axis = (np.abs(values.real) < 1e-7 * np.abs(values.imag)) & (
-                np.abs(values.imag) > 1e-6 * np.abs(values).max(axis=1, keepdims=True)
-            )
-            found = take(found, on_axis.any(axis=1))
-            found = take(found, self._transversal(solver, found.u))
+        if kind == FOLDS and len(found.u):
+            found = self._true_folds(found)
+        elif kind == HOPFS and len(found.u):
+            found = _true_hopfs(solver, found)
         network.add(take(found, ~network.covers(found.u)))
 
-    def _transversal(self, solver: Solver, u: np.ndarray) -> np.ndarray:
-        """Whether the Hopf condition picks out a curve; it holds all over the plane for a centre."""
-        weights = solver.weights(u)[:, None]
-        nearby = u + 1e-2 * np.cos(np.arange(u.shape[1]) ** 2) / weights[:, 0]
-        here, there = (np.nan_to_num(solver.evaluate(v).jacobian) / weights for v in (u, nearby))
-        sizes = np.maximum(np.abs(here), np.abs(there)).max(axis=2, keepdims=True, initial=1e-300)
-        flags: np.ndarray = np.linalg.svd(here / sizes, compute_uv=False)[:, -1] > 1e-9
-        return flags
+    def _true_folds(self, found: Root) -> Root:
+        """The fold condition holds where branches cross too. Such points seed curves of crossings instead."""
+        push = naming.unfolding(self.solver, found.u).push
+        crossing = push < NEARBY
+        crossing[crossing] = self._add_crossings(found.u[crossing]) | (push[crossing] < NEGLIGIBLE)
+        return take(found, ~crossing)
 
     def _add_crossings(self, u: np.ndarray) -> np.ndarray:
         """Trace the curves of crossings through these points, and say which points lie on one."""
         on_crossing = np.zeros(len(u), bool)
         if not len(u):
             return on_crossing
-        network, n = self.network(CROSS), self.n
-        seeds = np.column_stack([u[:, :n], naming.unfolding(self.solver, u)[0], np.zeros(len(u)), u[:, n:]])
+        network, n = self.network(CROSSED_BRANCHES), self.n
+        imperfection = 2 * n  # the place of μ among the unknowns of `CrossingCurve`
+        seeds = np.column_stack([u[:, :n], naming.unfolding(self.solver, u).left, np.zeros(len(u)), u[:, n:]])
         for axis in (1, 0):  # hold one parameter and take the derivative by the other
-            solver, left = network.solver.changed(aim=np.eye(2)[axis]), np.flatnonzero(~on_crossing)
-            found = solver.search(seeds[left], np.eye(2 * n + 3)[axis - 2])
-            near = self.solver.distance(u[left], naming.position(solver, found.u)) < 2e-3
-            solved = found.converged & near & (np.abs(found.u[:, 2 * n]) < 1e-12)
-            solved[solved] = naming.unfolding(self.solver, naming.position(solver, found.u[solved]))[1] < 1e-7
-            on_crossing[left[solved]] = True
+            solver, remaining = network.solver.changed(heading=np.eye(2)[axis]), np.flatnonzero(~on_crossing)
+            found = solver.search(seeds[remaining], np.eye(2 * n + 3)[axis - 2])
+            places = solver.without_auxiliary(found.u)
+            is_near = self.solver.distance(u[remaining], places) < 2 * CLEAR
+            solved = found.converged & is_near & (np.abs(found.u[:, imperfection]) < TOLERANCE)
+            solved[solved] = naming.unfolding(self.solver, places[solved]).push < NOISE_FLOOR
+            on_crossing[remaining[solved]] = True
             found = take(found, solved)
             network.add(take(found, ~network.covers(found.u)))
         # Branches that cross at one point only, by accident, leave μ = 0 at once.
-        network.curves = [curve for curve in network.curves if np.abs(curve.u[:, 2 * n]).max() < 1e-9]
+        network.curves = [curve for curve in network.curves if np.abs(curve.u[:, imperfection]).max() < NEGLIGIBLE]
         return on_crossing
 
-    def _name_new_curves(self) -> list[Special]:
-        new, width = [], (self.setting.box.high - self.setting.box.low)[-2:]
-        for key, network in self.networks.items():
+    def _name_new_curves(self) -> list[SpecialPoint]:
+        """Record their special points, and return those from which other curves may leave."""
+        new = []
+        for kind, network in self.networks.items():
             network.join_corners()
-            # A line of equilibria at one point of the plane solves the fold condition, but is no curve in the plane.
-            network.curves = [
-                curve for curve in network.curves if np.max(np.ptp(curve.u[:, -2:], axis=0) / width) > 1e-7
-            ]
+            network.curves = list(filter(self._moves_in_the_plane, network.curves))
             for k, curve in enumerate(network.curves):
                 if any(curve is named for named in self._named):
                     continue
-                if key == HOPF:
+                if kind == HOPFS:
                     curve, found = naming.generalized_hopfs(network.solver, curve)
                     network.curves[k] = curve
                     new += found
                 self._named.append(curve)
-                new += naming.on_curve(key[0], network.solver, curve)
+                new += naming.on_curve(kind.name, network.solver, curve)
         for point in new:
-            same = [p.u for p in self.points if p.kind == point.kind]
-            if point.kind and not (self.solver.distance(point.u, np.array(same).reshape(-1, self.n + 2)) < 1e-5).any():
+            alike = places_of([other for other in self.points if other.kind == point.kind], self.n + 2)
+            if point.kind and not self.solver.is_near(point.u, alike, SAME_EVENT):
                 self.points.append(point)
         return [point for point in new if point.kind != "generalized_hopf"]
 
-    def _around(self, point: Special) -> list[tuple[Key, np.ndarray, int | None]]:
-        """Starts for the other curves through a point."""
-        if (self.solver.distance(point.u, self._visited) < 1e-5).any() or len(self._visited) > 200:
+    def _moves_in_the_plane(self, curve: Curve) -> bool:
+        """A line of equilibria at one point of the plane solves the fold condition, but is no curve there."""
+        width = (self.setting.box.high - self.setting.box.low)[-2:]
+        return bool(np.max(np.ptp(curve.u[:, -2:], axis=0) / width) > NOISE_FLOOR)
+
+    def _around(self, point: SpecialPoint) -> list[Seed]:
+        """Starts for the other curves through a point. Every other one stays on the point's faces."""
+        if self.solver.is_near(point.u, self._visited, SAME_EVENT) or len(self._visited) > MOST_JUNCTIONS:
             return []
         self._visited = np.vstack([self._visited, point.u])
-        starts = point.u + 1e-2 * self._rng.normal(size=(16, self.n + 2)) / self.solver.weights(point.u) / np.sqrt(
-            self.n + 2
-        )
+        offsets = NEARBY * self._rng.normal(size=(STARTS_AROUND, self.n + 2)) / self.solver.weights(point.u)
+        starts = point.u + offsets / np.sqrt(self.n + 2)
         starts[::2] = np.where(point.u == 0, 0.0, starts[::2])
-        return [(key, u, None) for key in (FOLD, HOPF)[: min(2, self.n)] for u in starts]
+        return [Seed(kind, u) for kind in self._sought for u in starts]
 
-    def kind_of(self, key: Key, solver: Solver, curve: Curve) -> str:
-        """A curve of crossings is a pitchfork if the quadratic coefficient vanishes all along it."""
-        if key != CROSS:
-            return key[0]
+    def name_of(self, kind: CurveKind, solver: Solver, curve: Curve) -> str:
+        """A curve of crossings is a pitchfork if the quadratic coefficient vanishes along most of it."""
+        if kind != CROSSED_BRANCHES:
+            return kind.name
         u = curve.u[np.linspace(0, len(curve) - 1, 9).astype(int)[1:-1]]
-        form = naming.real_forms(solver, u)
-        length = 1 / np.linalg.norm(form.vector * solver.weights(u)[:, : self.n], axis=1)
-        quadratic, cubic = np.abs(form.quadratic) * length, np.abs(form.cubic) * length**2
-        if np.mean(quadratic > 1e-7 * cubic + 1e-12 * np.abs(form.mixed) / solver.weights(u)[:, -1]) > 0.5:
+        form = naming.real_forms(solver, u).in_local_scales(np.delete(solver.weights(u), np.s_[self.n : -1], axis=1))
+        # The points are solved and not interpolated, so the test is sharper than `event_kinds.crossing_kind`.
+        has_quadratic = np.abs(form.quadratic) > NOISE_FLOOR * np.abs(form.cubic) + TOLERANCE * np.abs(form.mixed)
+        if np.mean(has_quadratic) > 1 / 2:
             return "transcritical"
-        return "pitchfork" if cubic.any() else "branch_point"
+        return "pitchfork" if form.cubic.any() else "branch_point"
 
     def finish(self) -> None:
         """Put each special point's rows exactly on it, and note what is unresolved."""
         for _, solver, curve in self.curves():
-            special = np.flatnonzero(curve.crossed[:, : solver.problem.gaps.start].any(axis=1))
+            special = np.flatnonzero(naming.event_rows(solver, curve))
             for point in self.points:
-                near = special[self.solver.distance(point.u, naming.position(solver, curve.u[special])) < 1e-5]
+                near = special[self.solver.distance(point.u, solver.without_auxiliary(curve.u[special])) < SAME_EVENT]
                 curve.u[near, : self.n], curve.u[near, -2:] = point.u[: self.n], point.u[-2:]
-            curve.ends = tuple(
-                MET if end == DOMAIN and curve.crossed[-side, [CROSSING, OWN]].any() else end
-                for side, end in enumerate(curve.ends)
-            )  # type: ignore[assignment]
-        for key, network in self.networks.items():
-            self.notes += shortfalls(
-                network, [] if key == CROSS else self.points, f"A {key[0].replace('_', ' ')} curve"
-            )
+            curve.ends = (_end(curve, 0), _end(curve, 1))
+        for kind, network in self.networks.items():
+            points = [] if kind == CROSSED_BRANCHES else self.points
+            self.notes += shortfalls(network, points, f"A {kind.name.replace('_', ' ')} curve")
+
+
+def _end(curve: Curve, side: int) -> str:
+    """A curve that leaves the domain at a special point has met another."""
+    if curve.ends[side] == DOMAIN and curve.crossed[-side, [CROSSING, OWN]].any():
+        return MET
+    return curve.ends[side]
+
+
+def _true_hopfs(solver: Solver, found: Root) -> Root:
+    """The Hopf condition holds at a neutral saddle too, and for a centre it holds all over the plane."""
+    values = np.linalg.eigvals(np.nan_to_num(found.jacobian[:, : solver.n, : solver.n])) + 0j
+    frequencies = np.abs(values.imag)
+    oscillates = frequencies > LOCATED * np.abs(values).max(axis=1, keepdims=True)
+    found = take(found, (oscillates & (np.abs(values.real) < NOISE_FLOOR * frequencies)).any(axis=1))
+    matrices = rank.equilibrated(solver, solver.evaluate(found.u), generic_vector(solver.n + 2)).matrices
+    return take(found, rank.least_singular_value(matrices) > NEGLIGIBLE)

@@ -1,123 +1,142 @@
-"""Cut the window into regions along the curves, and count the equilibria in each."""
+"""Cut the window into regions along the curves, and count the equilibria in each.
+
+The geometry is done in the unit square, onto which the window is mapped.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import shapely
 
-from bifurc.api.equilibria import find_all, spectrum
+from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_EVENT
 from bifurc.plane.curves import Plane
+from bifurc.plane.points import event_rows
 from bifurc.problems.equilibrium import Equilibrium
+from bifurc.steady.slices import find_all, stability
 from bifurc.tracing.curve import Curve, Note
 from bifurc.tracing.solver import Solver
 
-SAG = 2e-7  # of an outline from its curve, as a share of the window
-THINNEST = 3e-7  # a thinner region is the gap between two copies of one curve
-MOST_SEARCHES = 12
+SAG = 2 * NOISE_FLOOR  # of an outline from its curve
+SAG_BESIDE_EVENTS = SAG / 50  # since two curves may touch there
+ROWS_BESIDE = 6  # an event, on either side
+MOST_PARTS = 200  # into which one step of a curve is cut
+THINNEST = 3 * NOISE_FLOOR  # a thinner region is the gap between two copies of one curve
+CANDIDATES = 200  # random points, among which the probes are chosen
+OFF_CENTRE = np.array([0.031, 0.017])  # of the way to the rim: in a symmetric picture the centre may be degenerate
+MOST_SEARCHES, MOST_DISPUTES = 12, 4  # for missing curves, and pairs of probes in each
+CONTINUUM = -1  # in place of a count of equilibria
 
 
 @dataclass
 class Region:
-    shape: Any  # in the unit square
-    probes: np.ndarray
-    counts: list[tuple[int, int]]  # equilibria and stable ones at each probe; -1 for a continuum
+    shape: shapely.Polygon
+    probes: np.ndarray  # rows of both parameters
+    counts: list[tuple[int, int]]  # equilibria and stable ones at each probe
 
 
 def _outline(solver: Solver, curve: Curve) -> np.ndarray:
-    """The curve in the unit square, filled in between its rows by cubics."""
+    """The curve in the unit square, filled in between its rows by cubic Hermite interpolation."""
     low, high = (ends[-2:] for ends in solver.bounds())
     rows, weights = (curve.u[:, -2:] - low) / (high - low), solver.weights(curve.u[:-1])
-    chord, flat = np.diff(curve.u, axis=0) * weights, np.diff(rows, axis=0)
-    leans = []
-    for tangent in (curve.tangent[:-1], curve.tangent[1:]):
+    chord, flat_chord = np.diff(curve.u, axis=0) * weights, np.diff(rows, axis=0)
+
+    def departure(tangent: np.ndarray) -> np.ndarray:
+        """From each chord, of the tangent that goes as far along it."""
         with np.errstate(all="ignore"):
-            reach = np.sum(chord**2, axis=1) / np.sum(tangent * weights * chord, axis=1)
-        leans.append(np.nan_to_num(tangent[:, -2:] / (high - low) * reach[:, None] - flat, posinf=0, neginf=0))
-    # Next to a special point the pieces are shorter still, since two curves may touch there.
-    events = curve.crossed[:, : solver.problem.gaps.start].any(axis=1)
-    close = np.convolve(events, np.ones(12), "full")[6 : 5 + len(curve)] > 0
-    parts = (
-        np.ceil(np.sqrt((np.abs(leans[0]) + np.abs(leans[1])).max(axis=1) / (8 * SAG * np.where(close, 0.02, 1))))
-        .clip(1, 200)
-        .astype(int)
-    )
+            length = np.sum(chord**2, axis=1) / np.sum(tangent * weights * chord, axis=1)
+        return np.nan_to_num(tangent[:, -2:] / (high - low) * length[:, None] - flat_chord, posinf=0, neginf=0)
+
+    first, last = departure(curve.tangent[:-1]), departure(curve.tangent[1:])
+    events_beside = np.convolve(event_rows(solver, curve), np.ones(2 * ROWS_BESIDE))[ROWS_BESIDE:][: len(chord)]
+    sag = (np.abs(first) + np.abs(last)).max(axis=1) / 8  # which falls with the square of the number of parts
+    parts = np.ceil(np.sqrt(sag / np.where(events_beside > 0, SAG_BESIDE_EVENTS, SAG))).clip(1, MOST_PARTS).astype(int)
+
     piece = np.repeat(np.arange(len(parts)), parts)
     s = ((np.arange(len(piece)) - np.repeat(np.cumsum(parts) - parts, parts)) / parts[piece])[:, None]
-    filled = rows[piece] + s * flat[piece] + s * (1 - s) * ((1 - s) * leans[0][piece] - s * leans[1][piece])
+    filled = rows[piece] + s * flat_chord[piece] + s * (1 - s) * ((1 - s) * first[piece] - s * last[piece])
     return np.clip(np.vstack([filled, rows[-1]]), 0, 1)
 
 
-def cut(plane: Plane) -> list[Any]:
-    """Polygons that tile the unit square."""
+def _thickness(shape: shapely.Polygon) -> float:
+    """Half the width of a strip."""
+    return shape.area / shape.length
+
+
+def cut(plane: Plane) -> list[shapely.Polygon]:
+    """Polygons that tile the unit square, the largest first."""
     outlines = [_outline(solver, curve) for _, solver, curve in plane.curves()]
     lines = [shapely.LineString(outline) for outline in outlines if np.ptp(outline, axis=0).max() > THINNEST]
-    loose = [end for outline in outlines for end in outline[[0, -1]] if end.min() > 0 and end.max() < 1]
-    for end in shapely.points(loose) if loose else ():  # a curve that ends on another must share a vertex with it
+    inner_ends = [end for outline in outlines for end in outline[[0, -1]] if end.min() > 0 and end.max() < 1]
+    for end in map(shapely.Point, inner_ends):  # a curve that ends on another must share a vertex with it
         lines = [shapely.snap(line, end, 10 * SAG) if 0 < line.distance(end) < 10 * SAG else line for line in lines]
-    pieces = shapely.get_parts(
-        shapely.polygonize(shapely.get_parts(shapely.union_all([shapely.box(0, 0, 1, 1).exterior, *lines])))
-    )
-    return sorted(
-        (piece for piece in pieces if piece.area > THINNEST * piece.length / 2), key=lambda piece: -piece.area
-    )
+    edges = shapely.get_parts(shapely.union_all([shapely.box(0, 0, 1, 1).exterior, *lines]))
+    pieces = [piece for piece in shapely.get_parts(shapely.polygonize(edges)) if 2 * _thickness(piece) > THINNEST]
+    return sorted(pieces, key=lambda piece: -piece.area)
 
 
-def _probes(shape: Any) -> np.ndarray:
-    """Points well inside and far apart, the most central first."""
-    coarse = shape.simplify(min(1e-3, shape.area / shape.length / 20))
-    centre, rim = shapely.get_coordinates(
-        shapely.maximum_inscribed_circle(coarse, max(1e-5, shape.area / shape.length / 10))
-    )
-    if not shapely.contains_xy(shape, *centre) or np.linalg.norm(rim - centre) < shape.area / shape.length / 2:
+def _probes(shape: shapely.Polygon) -> np.ndarray:
+    """Points well inside and far apart, the most central first. A larger region gets more."""
+    thickness = _thickness(shape)
+    coarse = shape.simplify(min(CLEAR, thickness / 20))
+    centre, rim = shapely.get_coordinates(shapely.maximum_inscribed_circle(coarse, max(SAME_EVENT, thickness / 10)))
+    if not shapely.contains_xy(shape, *centre) or np.linalg.norm(rim - centre) < thickness / 2:
         centre = shapely.get_coordinates(shape.point_on_surface())[0]
+
     low, high = np.reshape(shape.bounds, (2, 2))
-    candidates = low + np.random.default_rng(0).random((200, 2)) * (high - low)
+    candidates = low + np.random.default_rng(0).random((CANDIDATES, 2)) * (high - low)
     candidates = candidates[shapely.contains_xy(coarse, *candidates.T)]
-    candidates = candidates[
-        shapely.distance(coarse.boundary, shapely.points(candidates)) > shape.area / shape.length / 4
-    ]
-    # Off the exact centre, which in a symmetric picture may be a degenerate point.
-    chosen = [centre + np.array([0.031, 0.017]) * shape.boundary.distance(shapely.Point(centre))]
+    candidates = candidates[shapely.distance(coarse.boundary, shapely.points(candidates)) > thickness / 4]
+
+    chosen = [centre + OFF_CENTRE * shape.boundary.distance(shapely.Point(centre))]
     for _ in range(min(len(candidates), 2 + int(4 * shape.area))):
-        chosen.append(candidates[np.argmax(np.linalg.norm(candidates[:, None] - chosen, axis=2).min(axis=1))])
+        from_the_chosen = np.linalg.norm(candidates[:, None] - chosen, axis=2).min(axis=1)
+        chosen.append(candidates[np.argmax(from_the_chosen)])
     return np.array(chosen)
 
 
-def _count(plane: Plane, place: np.ndarray, rounds: int) -> tuple[int, int]:
+def _count(plane: Plane, place: np.ndarray, quiet_rounds: int) -> tuple[int, int]:
     system = plane.sliced(0, place[1])
     solver = Solver(Equilibrium(system.field), system.setting)
-    roots, continuum, _ = find_all(system, solver, place[0], rounds)
-    return -1 if len(continuum.u) else len(roots.u), int(np.sum(spectrum(solver, roots)[1][:, 0] < 0))
+    roots, continuum, _ = find_all(system, solver, place[0], quiet_rounds)
+    return CONTINUUM if len(continuum.u) else len(roots.u), int(stability(solver, roots.u).stable.sum())
+
+
+def _counted(plane: Plane, shape: shapely.Polygon) -> Region:
+    low, high = plane.setting.box.low[-2:], plane.setting.box.high[-2:]
+    probes = low + _probes(shape) * (high - low)
+    counts = [_count(plane, place, quiet_rounds=0 if plane.n == 1 else 1) for place in probes]
+    if len(set(counts)) > 1:
+        counts = [_count(plane, place, quiet_rounds=3) for place in probes]
+    return Region(shape, probes, counts)
+
+
+def _finds_a_curve(plane: Plane, regions: list[Region]) -> bool:
+    """Where the probes of one region disagree a curve is missing, and two slices that join them must cross it."""
+    disputes = [
+        (region.probes[0], probe)
+        for region in regions
+        for probe, count in zip(region.probes, region.counts)
+        if count != region.counts[0]
+    ]
+    for one, other in disputes[:MOST_DISPUTES]:
+        found = [plane.look_along(0, one[1]), plane.look_along(1, other[0])]
+        if any(found):
+            return True
+    return False
 
 
 def survey(plane: Plane) -> list[Region]:
-    """The regions. Where the probes of one disagree a curve is missing, and slices between them look for it."""
-    low, high = plane.setting.box.low[-2:], plane.setting.box.high[-2:]
-    for attempt in range(MOST_SEARCHES):
-        regions = []
-        for shape in cut(plane):
-            probes = low + _probes(shape) * (high - low)
-            counts = [_count(plane, place, 0 if plane.n == 1 else 1) for place in probes]
-            regions.append(
-                Region(
-                    shape, probes, counts if len(set(counts)) == 1 else [_count(plane, place, 3) for place in probes]
-                )
-            )
-        disputed = [
-            (r.probes[0], r.probes[k]) for r in regions for k, count in enumerate(r.counts) if count != r.counts[0]
-        ]
-        if attempt == MOST_SEARCHES - 1 or not any(
-            plane.look_along(0, a[1]) | plane.look_along(1, b[0]) for a, b in disputed[:4]
-        ):
+    """The regions. What is unresolved goes into the plane's notes."""
+    for searches_left in reversed(range(MOST_SEARCHES)):
+        regions = [_counted(plane, shape) for shape in cut(plane)]
+        if not (searches_left and _finds_a_curve(plane, regions)):
             break
     for region in regions:
         where = np.append(np.full(plane.system.field.full_size, np.nan), region.probes[0])
-        if len(set(region.counts)) > 1:
-            message = (
-                f"A curve is missing: one region has the counts {sorted(set(region.counts))} of (equilibria, stable)."
-            )
+        counts = sorted(set(region.counts))
+        if len(counts) > 1:
+            message = f"A curve is missing: one region has the counts {counts} of (equilibria, stable)."
             plane.notes.append(Note("missing curve", message, where))
-        elif region.counts[0][0] < 0:
+        elif counts[0][0] == CONTINUUM:
             plane.notes.append(Note("continuum", "This region has a continuum of equilibria, counted as -1.", where))
     return regions

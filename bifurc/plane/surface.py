@@ -1,22 +1,20 @@
 """Sections through the surface of equilibria, for drawing it."""
 
+from collections.abc import Iterator
+
 import numpy as np
-import xarray as xr
 
-from bifurc.api.result import schema_of
-from bifurc.api.tables.branches import branch_table
-from bifurc.model.model import Interval, Model
+from bifurc.numerics.tolerances import CLEAR
 from bifurc.plane.curves import Plane
-from bifurc.steady.branches import all_branches
-from bifurc.tracing.system import prepare
+from bifurc.steady.branches import Branches, all_branches
+from bifurc.tracing.system import System
+
+FIRST, LAST = 1.3 * CLEAR, 1 - CLEAR  # shares of the window; uneven, so that no section falls on a round value
 
 
-def sections(model: Model, windows: dict[str, Interval], count: int) -> list[tuple[float, xr.Dataset]]:
-    """Values of the second parameter, each with the table of branches in the first."""
-    plane, found = Plane(prepare(model, windows)), []
-    low, high = list(windows.values())[1]
-    for value in low + np.linspace(1.3e-3, 1 - 1e-3, max(2, count)) * (high - low):
-        system = plane.sliced(0, value)
-        branches = all_branches(system, thorough=False)
-        found.append((float(value), branch_table(schema_of(system), system, branches.solver, branches.curves)))
-    return found
+def sections(system: System, count: int) -> Iterator[tuple[float, System, Branches]]:
+    """Values of the second parameter, each with the system there and its branches in the first."""
+    plane, (low, high) = Plane(system), list(system.windows.values())[1]
+    for value in low + np.linspace(FIRST, LAST, max(2, count)) * (high - low):
+        sliced = plane.sliced(0, value)
+        yield float(value), sliced, all_branches(sliced, thorough=False)

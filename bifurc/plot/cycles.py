@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib import cm, colors
 from matplotlib.axes import Axes
 
+from bifurc._rows import groups
 from bifurc.plot import labels, style
 from bifurc.results import schema
 
@@ -12,7 +13,7 @@ ORBITS = 14  # drawn for each family
 
 
 def _families(cycles: xr.Dataset) -> list[slice]:
-    families = schema.groups(schema.column(cycles, "branch"))
+    families = groups(schema.column(cycles, "branch"))
     if not families:
         raise ValueError("This diagram has no cycles to plot.")
     return families
@@ -20,7 +21,7 @@ def _families(cycles: xr.Dataset) -> list[slice]:
 
 def periods(cycles: xr.Dataset, points: xr.Dataset, ax: Axes | None) -> Axes:
     families, (parameter,) = _families(cycles), schema.names(cycles, "parameters")
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     period, stable = schema.column(cycles, "period"), schema.column(cycles, "stable")
     for rows in families:
         style.by_stability(axes, cycles[parameter].values[rows], period[rows], stable[rows], style.GREEN)
@@ -43,20 +44,15 @@ def orbits(cycles: xr.Dataset, ax: Axes | None, x: str | None, y: str | None) ->
     families, (parameter,) = _families(cycles), schema.names(cycles, "parameters")
     across, up = style.quantity(cycles, x), style.quantity(cycles, y, 1)
     xs, ys, value = style.values(cycles, across), style.values(cycles, up), cycles[parameter].values
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     shades = cm.ScalarMappable(colors.Normalize(value.min(), value.max()), "viridis")
     for rows in families:
         for k in np.unique(np.linspace(rows.start + 1, rows.stop - 1, ORBITS).astype(int)):
-            line = (
-                "none"
-                if cycles.attrs["dynamics"] == "map"
-                else "-"
-                if schema.column(cycles, "stable")[k]
-                else style.DASHED
-            )
-            axes.plot(
-                xs[k], ys[k], ls=line, marker="." if line == "none" else "", lw=1.2, color=shades.to_rgba(value[k])
-            )
+            if cycles.attrs["dynamics"] == "map":
+                axes.plot(xs[k], ys[k], ".", color=shades.to_rgba(value[k]))
+            else:
+                line = "-" if schema.column(cycles, "stable")[k] else style.DASHED
+                axes.plot(xs[k], ys[k], ls=line, lw=1.2, color=shades.to_rgba(value[k]))
     axes.figure.colorbar(shades, ax=axes, label=style.pretty(parameter))
     style.name_axes(axes, style.title(cycles, across), style.title(cycles, up))
     return axes

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from bifurc._messages import listing
+from bifurc._rows import groups
 from bifurc.plot import labels, style
 from bifurc.results import schema, summary
 
@@ -16,12 +17,19 @@ TAIL = 0.03  # of the window, before a branch leaves the domain
 SWAMPED = 4  # times the height of everything else
 
 
+class Hysteresis(Protocol):
+    @property
+    def intervals(self) -> xr.Dataset: ...
+    @property
+    def tipping(self) -> xr.Dataset: ...
+
+
 def draw(
     tables: Mapping[str, xr.Dataset],
     ax: Axes | None,
     x: str | None,
     y: str | None,
-    hysteresis: Any,
+    hysteresis: Hysteresis | None,
     legend: bool,
     everything: bool,
 ) -> Axes:
@@ -32,13 +40,13 @@ def draw(
         points = schema.rows_where(points, summary.prominent(points, cycles))
     ((parameter, window),) = json.loads(branches.attrs["window"]).items()
     across, up = style.quantity(branches, x or parameter), style.quantity(branches, y)
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     fresh = axes.get_autoscalex_on()
     xs, ys, stable = style.values(branches, across), style.values(branches, up), schema.column(branches, "stable")
-    for rows in schema.groups(schema.column(branches, "branch")):
+    for rows in groups(schema.column(branches, "branch")):
         style.by_stability(axes, xs[rows], np.where(within, ys, np.nan)[rows], stable[rows], style.BLUE)
     heights, on_cycle = style.values(points, up).copy(), schema.column(points, "on_cycle")
-    plain = across[0] == parameter and up[0] in schema.names(branches, "states")
+    plain = across.name == parameter and up.name in schema.names(branches, "states")
     if plain:
         _cycles(axes, cycles, parameter, up)
         heights[on_cycle] = [
@@ -47,19 +55,19 @@ def draw(
         ]
     shown = ~on_cycle | plain
     wanted = style.mark(axes, schema.column(points, "kind")[shown], style.values(points, across)[shown], heights[shown])
-    own = schema.column(extrema, "output") == up[0]
+    own = schema.column(extrema, "output") == up.name
     wanted += style.mark(
         axes, schema.column(extrema, "kind")[own], style.values(extrema, across)[own], style.values(extrema, up)[own]
     )
     warnings = schema.rows_where(tables["notes"], schema.column(tables["notes"], "warning"), "note")
-    if across[0] in warnings and up[0] in warnings:
+    if across.name in warnings and up.name in warnings:
         unresolved(axes, style.values(warnings, across), style.values(warnings, up))
     if not within.all():
         negative = style.literal(listing(summary.negative_states(tables), 4))
         axes.set_title(f"not shown: negative {negative}", loc="left", size="small", color=style.GREY)
     if hysteresis is not None and plain:
         _hysteresis(axes, hysteresis, parameter, up)
-    if across[0] == parameter and fresh:
+    if across.name == parameter and fresh:
         axes.set_xlim(window)
         if not everything:
             _leave_out_asymptotes(axes, branches, parameter, np.where(within, ys, np.nan), window[1] - window[0])
@@ -74,14 +82,14 @@ def _leave_out_asymptotes(ax: Axes, branches: xr.Dataset, parameter: str, ys: np
     """A branch that runs to infinity would flatten all else, so its last stretch does not set the view."""
     values, ends = branches[parameter].values, schema.column(branches, "end")
     tails = np.zeros(len(values), bool)
-    for rows in schema.groups(schema.column(branches, "branch")):
+    for rows in groups(schema.column(branches, "branch")):
         for order in (np.arange(rows.start, rows.stop), np.arange(rows.start, rows.stop)[::-1]):
             if ends[order[0]] == "left the domain":
                 tails[order] |= np.logical_and.accumulate(np.abs(values[order] - values[order[0]]) < TAIL * width)
     drawn = np.concatenate([np.empty(0), *(np.asarray(line.get_ydata(), float) for line in ax.lines)])
     others = drawn[np.isfinite(drawn) & ~np.isin(drawn, ys[tails])]
     if len(others) and 0 < SWAMPED * np.ptp(others) < np.nanmax(drawn) - np.nanmin(drawn):
-        margin = 0.05 * np.ptp(others)
+        margin = np.ptp(others) / 20
         ax.set_ylim(others.min() - margin, others.max() + margin)
 
 
@@ -93,43 +101,35 @@ def unresolved(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
         ax.set_title("incomplete: see the notes", loc="right", size="small", color=style.VERMILION)
 
 
-def _cycles(ax: Axes, cycles: xr.Dataset, parameter: str, up: tuple[str, int | None]) -> None:
-    """A flow's cycles as their envelope; a map's as every point of the orbit."""
-    xs, stable = cycles[parameter].values, schema.column(cycles, "stable")
-    orbits, is_map = style.values(cycles, up), cycles.attrs["dynamics"] == "map"
-    low, high = _envelope(cycles, up)
-    for rows in schema.groups(schema.column(cycles, "branch")):
-        period = int(schema.column(cycles, "period")[rows.start]) if is_map else 0
-        for ys in orbits[rows, :period].T if is_map else (low[rows], high[rows]):
-            style.by_stability(
-                ax,
-                xs[rows],
-                ys,
-                stable[rows],
-                style.GREEN,
-                "periodic orbit" if is_map else "cycle (min, max)",
-                1.2 if is_map else 1.6,
-            )
-        steps = style.stable_steps(stable[rows])
-        for run in schema.groups(steps) if not is_map else ():
-            part = slice(rows.start + run.start, rows.start + run.stop + 1)
-            if steps[run.start]:
-                ax.fill_between(xs[part], low[part], high[part], color=style.GREEN, alpha=0.09, lw=0)
+def _cycles(ax: Axes, cycles: xr.Dataset, parameter: str, up: style.Quantity) -> None:
+    """A flow's cycles as their envelope, shaded where stable; a map's as every point of the orbit."""
+    orbits, (low, high) = style.values(cycles, up), _envelope(cycles, up)
+    for rows in groups(schema.column(cycles, "branch")):
+        xs, stable = cycles[parameter].values[rows], schema.column(cycles, "stable")[rows]
+        if cycles.attrs["dynamics"] == "map":
+            for ys in orbits[rows, : int(schema.column(cycles, "period")[rows.start])].T:
+                style.by_stability(ax, xs, ys, stable, style.GREEN, "periodic orbit", width=1.2)
+            continue
+        for ys in (low[rows], high[rows]):
+            style.by_stability(ax, xs, ys, stable, style.GREEN, "cycle (min, max)", width=1.6)
+        steps = style.stable_steps(stable)
+        for part in (slice(run.start, run.stop + 1) for run in groups(steps) if steps[run.start]):
+            ax.fill_between(xs[part], low[rows][part], high[rows][part], color=style.GREEN, alpha=0.09, lw=0)
 
 
-def _envelope(cycles: xr.Dataset, up: tuple[str, int | None]) -> tuple[np.ndarray, np.ndarray]:
+def _envelope(cycles: xr.Dataset, up: style.Quantity) -> tuple[np.ndarray, np.ndarray]:
     if style.title(cycles, up).startswith("mean "):
         return style.values(cycles, up).min(axis=1), style.values(cycles, up).max(axis=1)
     return style.values(cycles, up, "_min"), style.values(cycles, up, "_max")
 
 
-def _top(cycles: xr.Dataset, parameter: str, up: tuple[str, int | None], value: float, fallback: float) -> float:
+def _top(cycles: xr.Dataset, parameter: str, up: style.Quantity, value: float, fallback: float) -> float:
     """Where a bifurcation of cycles is marked: on the upper envelope."""
     tops = _envelope(cycles, up)[1][cycles[parameter].values == value]
     return float(tops[0]) if len(tops) else fallback
 
 
-def _hysteresis(ax: Axes, hysteresis: Any, parameter: str, up: tuple[str, int | None]) -> None:
+def _hysteresis(ax: Axes, hysteresis: Hysteresis, parameter: str, up: style.Quantity) -> None:
     for low, high in zip(*(schema.column(hysteresis.intervals, name) for name in ("low", "high"))):
         ax.axvspan(low, high, color=style.YELLOW, alpha=0.25, lw=0, zorder=0, label="several attractors")
     tipping = hysteresis.tipping

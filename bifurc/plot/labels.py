@@ -8,6 +8,10 @@ from bifurc.plot.style import GREY, INK
 SIZE = 8.5  # points
 MOST = 60
 _ANGLES = np.radians([45, 135, -45, -135, 90, 0, 180, -90, 20, 160, 70, 110])
+_REACHES = (5.0, 14.0, 26.0, 40.0)  # points from a label to its mark; beyond the first it gets a line
+# What a spot costs, against a quarter of its reach.
+ON_A_CURVE, OUTSIDE, ON_A_MARK, ON_A_LABEL = 4, 60, 100, 300
+CHARACTER_HALF_WIDTH, LINE_HALF_HEIGHT = 0.36 * SIZE, 0.6 * SIZE
 
 
 def place(ax: Axes, wanted: list[tuple[str, float, float]]) -> None:
@@ -30,19 +34,18 @@ def place(ax: Axes, wanted: list[tuple[str, float, float]]) -> None:
     for k, (text, x, y) in enumerate(wanted[:MOST]):
         if any(wanted[j][0] == text and np.abs(anchors[j] - anchors[k]).max() < 6 for j in range(k)):
             continue
-        half = np.array([0.36 * SIZE * len(text) + 1.5, 0.6 * SIZE + 1])
-        reach = np.repeat([5.0, 14.0, 26.0, 40.0], len(_ANGLES))[:, None]
-        offsets = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (4, 1)) * (reach + half)
+        half = np.array([CHARACTER_HALF_WIDTH * len(text) + 1.5, LINE_HALF_HEIGHT + 1])
+        reach = np.repeat(_REACHES, len(_ANGLES))[:, None]
+        offsets = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (len(_REACHES), 1)) * (reach + half)
         centres = anchors[k] + offsets
-        cost = reach[:, 0] / 4 + 4 * np.minimum((np.abs(centres[:, None] - ink) < half + 1).all(axis=2).sum(axis=1), 5)
-        cost += 100 * (np.abs(centres[:, None] - anchors) < half + 4).all(axis=2).any(axis=1)
-        cost += 60 * ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)
+        covered_ink = (np.abs(centres[:, None] - ink) < half + 1).all(axis=2).sum(axis=1)
+        cost = reach[:, 0] / 4 + ON_A_CURVE * np.minimum(covered_ink, 5)
+        cost += ON_A_MARK * (np.abs(centres[:, None] - anchors) < half + 4).all(axis=2).any(axis=1)
+        cost += OUTSIDE * ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)
         for box in taken:
-            cost += 300 * (np.abs(centres - box[:2]) < half + box[2:] + 1).all(axis=1)
+            cost += ON_A_LABEL * (np.abs(centres - box[:2]) < half + box[2:] + 1).all(axis=1)
         best = int(np.argmin(cost))
-        leader = (
-            {"arrowstyle": "-", "lw": 0.5, "color": GREY, "shrinkA": 0, "shrinkB": 3} if reach[best, 0] > 10 else None
-        )
+        leader = {"arrowstyle": "-", "lw": 0.5, "color": GREY, "shrinkA": 0, "shrinkB": 3}
         ax.annotate(
             text,
             (x, y),
@@ -52,7 +55,7 @@ def place(ax: Axes, wanted: list[tuple[str, float, float]]) -> None:
             va="center",
             size=SIZE,
             color=INK,
-            arrowprops=leader,
+            arrowprops=leader if reach[best, 0] > _REACHES[0] else None,
             zorder=6,
             annotation_clip=False,
         )

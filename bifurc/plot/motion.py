@@ -6,17 +6,32 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bifurc._rows import groups
 from bifurc.plot import style
 from bifurc.results import schema
 
 
 def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
-    """States or outputs from `simulate` against time; all states by default."""
-    names = schema.names(run, "states") if y is None else [y] if isinstance(y, str) else list(y)
+    """Draw states or outputs against time.
+
+    Args:
+        run: The result of `simulate`.
+        y: One name or several; all states by default.
+        ax: Matplotlib axes to draw on; new ones by default.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = bf.plot.time_series(bf.simulate(bf.models.gause, 50))
+    """
+    if y is None:
+        y = schema.names(run, "states")
+    names = [y] if isinstance(y, str) else list(y)
     chosen, time = [style.quantity(run, name) for name in names], schema.label(run, "time")
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     for k, (name, what) in enumerate(zip(names, chosen)):
-        lines = run[what[0]].transpose(time, ...).values if what[1] is None else style.values(run, what).T
+        lines = run[what.name].transpose(time, ...).values if what.entry is None else style.values(run, what).T
         axes.plot(
             run[time].values,
             lines.reshape(len(lines), -1),
@@ -32,10 +47,23 @@ def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes 
 
 
 def trajectory(run: xr.Dataset, x: str | None = None, y: str | None = None, ax: Axes | None = None) -> Axes:
-    """Trajectories from `simulate` in a phase plane. Sliding along a switching surface is drawn thick."""
+    """Draw trajectories in a phase plane. Sliding along a switching surface is drawn thick.
+
+    Args:
+        run: The result of `simulate`.
+        x: The state or output on the horizontal axis; the first state by default.
+        y: That on the vertical axis; the second state by default.
+        ax: Matplotlib axes to draw on; new ones by default.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = bf.plot.trajectory(bf.simulate(bf.models.gause, 50))
+    """
     across, up = style.quantity(run, x), style.quantity(run, y, 1)
     xs, ys = np.atleast_2d(style.values(run, across), style.values(run, up))
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     is_map = run.attrs["dynamics"] == "map"
     axes.plot(xs.T, ys.T, "." if is_map else "-", color=style.INK, lw=0.9, ms=2, label="trajectory")
     axes.plot(xs[:, 0], ys[:, 0], "o", color=style.INK, ms=3)
@@ -47,11 +75,23 @@ def trajectory(run: xr.Dataset, x: str | None = None, y: str | None = None, ax: 
 
 
 def sweep(run: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes:
-    """The result of `sweep` against its parameter. Pass a diagram's axes to draw it over the branches."""
+    """Draw a sweep against its parameter.
+
+    Args:
+        run: The result of `sweep`.
+        y: A state or output; the first state by default.
+        ax: Matplotlib axes. Pass a diagram's to draw the sweep over its branches.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = bf.plot.sweep(bf.sweep(bf.models.budworm, {"r": (0.1, 1)}))
+    """
     (parameter,), up = schema.names(run, "parameters"), style.quantity(run, y)
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     leg = schema.column(run, "leg")
-    for rows, colour in zip(schema.groups(leg), (style.ORANGE, style.PURPLE)):
+    for rows, colour in zip(groups(leg), (style.ORANGE, style.PURPLE)):
         axes.plot(
             run[parameter].values[rows],
             style.values(run, up)[rows],
@@ -66,9 +106,22 @@ def sweep(run: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes
 
 
 def orbit_diagram(orbits: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes:
-    """The attractors from `orbit_diagram`, or with y="lyapunov" their largest Lyapunov exponent."""
+    """Draw a map's attractors against the parameter.
+
+    Args:
+        orbits: The result of `orbit_diagram`.
+        y: A state, by default the first; or "lyapunov" for the largest exponent.
+        ax: Matplotlib axes to draw on; new ones by default.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> logistic = bf.parse("x(t+1) = r*x*(1 - x); par r=3; init x=0.3")
+        >>> ax = bf.plot.orbit_diagram(bf.orbit_diagram(logistic, {"r": (2.5, 4)}, values=200))
+    """
     (parameter,) = schema.names(orbits, "parameters")
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     values = orbits[parameter].values
     if y == schema.label(orbits, "lyapunov"):
         axes.axhline(0, color=style.GREY, lw=0.7)

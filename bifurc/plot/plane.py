@@ -9,13 +9,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from numpy.typing import ArrayLike
 
+from bifurc._rows import groups
 from bifurc.plot import labels, style
 from bifurc.plot.diagram import unresolved
 from bifurc.results import outlines, schema
 
 TINTS = ("#f3f3f1", "#d9eaf5", "#fbefc8", "#d6eee4", "#f4dfea", "#f8dccb", "#e2e0f2", "#e9e4d4")
 _CURVES = {"fold": style.VERMILION, "hopf": style.PURPLE, "transcritical": style.BLUE, "pitchfork": style.GREEN}
+INVISIBLE = 1e-4  # of the window: detail of an outline that is far below a pixel
 
 
 def tints(regions: xr.Dataset) -> list[str]:
@@ -30,16 +33,20 @@ def curve_style(kind: str) -> dict[str, Any]:
 
 
 def draw(
-    tables: Mapping[str, xr.Dataset], ax: Axes | None, path: Any, names: Mapping[tuple[int, int], str], legend: bool
+    tables: Mapping[str, xr.Dataset],
+    ax: Axes | None,
+    path: Mapping[str, ArrayLike] | xr.Dataset | None,
+    names: Mapping[tuple[int, int], str],
+    legend: bool,
 ) -> Axes:
     curves, points = tables["curves"], tables["points"]
     (x, across), (y, up) = json.loads(curves.attrs["window"]).items()
     if path is not None and not (x in path and y in path):
         raise ValueError(f"A path gives an array for each parameter: path={{{x!r}: ..., {y!r}: ...}}.")
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     axes.set(xlim=across, ylim=up)
     _regions(axes, tables["regions"], x, y, names)
-    for rows in schema.groups(schema.column(curves, "curve")):
+    for rows in groups(schema.column(curves, "curve")):
         axes.plot(
             curves[x].values[rows], curves[y].values[rows], **curve_style(schema.column(curves, "kind")[rows.start])
         )
@@ -75,7 +82,7 @@ def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Mapping[tuple
         centre = (place - [left, bottom]) / [right - left, top - bottom]
         half = np.array([0.27 * max(map(len, text.split("\n"))), 0.6 * len(text.split("\n"))]) * labels.SIZE / size
         fits = shape.contains(shapely.box(*(centre - half), *(centre + half)))
-        oriented = shapely.get_rings(shapely.orient_polygons(shape.simplify(1e-4)))
+        oriented = shapely.get_rings(shapely.orient_polygons(shape.simplify(INVISIBLE)))
         rings = [
             Path([left, bottom] + shapely.get_coordinates(ring) * [right - left, top - bottom], closed=True)
             for ring in oriented

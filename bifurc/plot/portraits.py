@@ -1,7 +1,7 @@
 """Phase lines, phase planes and cobwebs, from the tables of `phase_portrait`."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -11,11 +11,15 @@ from bifurc.plot import motion, style
 from bifurc.results import schema
 
 _SHAPES = {"node": "o", "focus": "D", "saddle": "X", "centre": "s"}
+ROOM_FOR_AN_ARROW = 0.04  # of the domain, between two equilibria
 
 
 def _equilibria(ax: Axes, table: xr.Dataset, x: np.ndarray, y: np.ndarray, typed: bool = True) -> None:
     for a, b, stable, kind in zip(x, y, schema.column(table, "stable"), schema.column(table, "type")):
-        named = f"{'stable' if stable else 'unstable'} {kind * typed}".strip() if kind in ("node", "focus") else kind
+        named = kind
+        if kind in ("node", "focus"):
+            stability = "stable" if stable else "unstable"
+            named = f"{stability} {kind}" if typed else stability
         ax.plot(
             a,
             b,
@@ -37,14 +41,25 @@ def _states(portrait: Mapping[str, xr.Dataset], count: int, picture: str) -> lis
 
 
 def phase_line(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None) -> Axes:
-    """The rate of a one-state flow, with its equilibria and the direction of motion between them."""
+    """Draw the rate of a one-state flow, with its equilibria and the direction of motion between them.
+
+    Args:
+        portrait: The result of `phase_portrait`.
+        ax: Matplotlib axes to draw on; new ones by default.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = bf.plot.phase_line(bf.phase_portrait(bf.models.budworm))
+    """
     (name,), field, table = _states(portrait, 1, "phase line"), portrait["field"], portrait["equilibria"]
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     x, rate = field[name].values, schema.column(field, f"{name}_rate")
     axes.axhline(0, color=style.GREY, lw=0.8)
     axes.plot(x, rate, color=style.BLUE, lw=2)
     stops = np.unique([x[0], *table[name].values, x[-1]])
-    for middle in ((stops[1:] + stops[:-1]) / 2)[np.diff(stops) > 0.04 * np.ptp(x)]:
+    for middle in ((stops[1:] + stops[:-1]) / 2)[np.diff(stops) > ROOM_FOR_AN_ARROW * np.ptp(x)]:
         axes.plot(middle, 0, ">" if np.interp(middle, x, rate) > 0 else "<", color=style.GREY, ms=6)
     _equilibria(axes, table, table[name].values, 0 * table[name].values, typed=False)
     style.name_axes(axes, name, f"d{name}/dt")
@@ -55,18 +70,29 @@ def phase_line(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None) -> Ax
 def growth_and_loss(
     portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, growth: str = "growth", loss: str = "loss"
 ) -> Axes:
-    """Two outputs of a one-state model, which cross at its equilibria."""
-    (name,), field, table = (
-        _states(portrait, 1, "plot of growth against loss"),
-        portrait["field"],
-        portrait["equilibria"],
-    )
+    """Draw two outputs of a one-state model, which cross at its equilibria.
+
+    Args:
+        portrait: The result of `phase_portrait`.
+        ax: Matplotlib axes to draw on; new ones by default.
+        growth: The name of the first output.
+        loss: The name of the second.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> model = bf.models.population(bf.models.pieces.logistic, bf.models.pieces.hill)
+        >>> ax = bf.plot.growth_and_loss(bf.phase_portrait(model))
+    """
+    (name,) = _states(portrait, 1, "plot of growth against loss")
+    field, table = portrait["field"], portrait["equilibria"]
     if growth not in field or loss not in field:
         raise ValueError(
             f"The model needs the outputs {growth!r} and {loss!r}: use model.with_outputs({growth}=..., "
             f"{loss}=...) or `aux` lines."
         )
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     for output, colour in ((growth, style.GREEN), (loss, style.VERMILION)):
         axes.plot(field[name].values, field[output].values, color=colour, lw=2, label=style.literal(output))
     _equilibria(axes, table, table[name].values, table[growth].values, typed=False)
@@ -78,14 +104,27 @@ def growth_and_loss(
 def phase_plane(
     portrait: Mapping[str, xr.Dataset], ax: Axes | None = None, *, run: xr.Dataset | None = None, legend: bool = True
 ) -> Axes:
-    """Flow, nullclines, equilibria, separatrices and cycles of a two-state flow, and the trajectories in `run`."""
+    """Draw the flow, nullclines, equilibria, separatrices and cycles of a two-state model.
+
+    Args:
+        portrait: The result of `phase_portrait`.
+        ax: Matplotlib axes to draw on; new ones by default.
+        run: Trajectories from `simulate`, to draw on top.
+        legend: Whether to add one.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = bf.plot.phase_plane(bf.phase_portrait(bf.models.gause))
+    """
     (x, y), field, table = _states(portrait, 2, "phase plane"), portrait["field"], portrait["equilibria"]
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     xs, ys = field[x].values, field[y].values
     rates = [schema.column(field, f"{name}_rate").T for name in (x, y)]
     axes.streamplot(xs, ys, rates[0], rates[1], color="#c9c9c9", density=0.8, linewidth=0.6, arrowsize=0.7, zorder=0)
     for name, rate, colour in zip((x, y), rates, (style.BLUE, style.ORANGE)):
-        _nullcline(axes, xs, ys, rate, {"color": colour, "lw": 1.4, "label": style.literal(f"d{name}/dt = 0")})
+        _nullcline(axes, xs, ys, rate, colour, style.literal(f"d{name}/dt = 0"))
     lines = portrait["separatrices"]
     for a, b, incoming in zip(lines[x].values, lines[y].values, schema.column(lines, "incoming")):
         axes.plot(
@@ -117,11 +156,11 @@ def phase_plane(
     return axes
 
 
-def _nullcline(ax: Axes, xs: np.ndarray, ys: np.ndarray, rate: np.ndarray, look: dict[str, Any]) -> None:
+def _nullcline(ax: Axes, xs: np.ndarray, ys: np.ndarray, rate: np.ndarray, colour: str, label: str) -> None:
     """An edge on which the rate vanishes is drawn whole, and kept out of the contour."""
     import contourpy
 
-    rate = rate.copy()
+    rate, draw = rate.copy(), partial(ax.plot, color=colour, lw=1.4, label=label)
     for edge, inner in (
         (np.s_[:, 0], np.s_[:, 1]),
         (np.s_[0], np.s_[1]),
@@ -129,18 +168,31 @@ def _nullcline(ax: Axes, xs: np.ndarray, ys: np.ndarray, rate: np.ndarray, look:
         (np.s_[-1], np.s_[-2]),
     ):
         if not rate[edge].any():
-            ax.plot(*(grid[edge] for grid in np.meshgrid(xs, ys)), clip_on=False, zorder=3, **look)
+            draw(*(grid[edge] for grid in np.meshgrid(xs, ys)), clip_on=False, zorder=3)
             rate[edge] = rate[inner]
     for line in contourpy.contour_generator(xs, ys, np.ma.masked_invalid(rate)).lines(0.0):
-        ax.plot(*np.asarray(line).T, **look)
+        draw(*np.asarray(line).T)
 
 
 def cobweb(portrait: Mapping[str, xr.Dataset], run: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The graph of a one-state map, and the steps of a run from `simulate`."""
+    """Draw the graph of a one-state map, and the steps of a run on it.
+
+    Args:
+        portrait: The result of `phase_portrait`.
+        run: The result of `simulate`.
+        ax: Matplotlib axes to draw on; new ones by default.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> logistic = bf.parse("x(t+1) = 3.2*x*(1 - x); init x=0.1").with_domain(x=(0, 1))
+        >>> ax = bf.plot.cobweb(bf.phase_portrait(logistic), bf.simulate(logistic, 20))
+    """
     (name,), field, table = _states(portrait, 1, "cobweb"), portrait["field"], portrait["equilibria"]
     if field.attrs["dynamics"] != "map":
         raise ValueError("A cobweb applies to maps. For a flow, use phase_line.")
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     x = field[name].values
     axes.plot(x, x, color=style.GREY, lw=0.8)
     axes.plot(x, schema.column(field, f"{name}_next"), color=style.BLUE, lw=2, label="map")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, colors, ticker
+from matplotlib import cm, colormaps, colors, ticker
 from matplotlib.axes import Axes
 
 from bifurc._messages import resolve
@@ -12,7 +12,7 @@ from bifurc.results import schema
 
 def _draw(table: xr.Dataset, values: xr.DataArray, ax: Axes | None, label: str, counts: bool) -> Axes:
     """One number for each member: as a line, a map or a scatter, by the shape of `over`."""
-    axes: Axes = style.axes(ax)
+    axes = style.axes(ax)
     names = [str(name) for name in values.dims] if values.ndim == 2 else schema.names(table, "over")
     if values.ndim > 2 or not names:
         raise ValueError("A plot shows one or two dimensions. Pick a slice first, with .sel or .isel.")
@@ -21,37 +21,42 @@ def _draw(table: xr.Dataset, values: xr.DataArray, ax: Axes | None, label: str, 
         axes.plot(table[names[0]], values, ".", ms=3, color=style.BLUE)
         style.name_axes(axes, names[0], label)
         return axes
-    levels = np.arange(int(values.min()), int(values.max()) + 2) - 0.5 if counts else None
-    look = (
-        {"cmap": "viridis"}
-        if levels is None
-        else {"cmap": colormaps["cividis"].resampled(len(levels) - 1), "norm": colors.Normalize(levels[0], levels[-1])}
-    )
+    shades, norm = colormaps["viridis"], None
+    if counts:  # one shade for each whole number
+        least, most = int(values.min()), int(values.max())
+        shades, norm = colormaps["cividis"].resampled(most - least + 1), colors.Normalize(least - 0.5, most + 0.5)
     x, y = table[names[0]].values, table[names[1]].values
-    drawn = (
-        axes.pcolormesh(x, y, values.values.T, rasterized=True, **look)
-        if values.ndim == 2
-        else axes.scatter(x, y, 8, values.values, **look)
-    )
+    drawn: cm.ScalarMappable
+    if values.ndim == 2:
+        drawn = axes.pcolormesh(x, y, values.values.T, rasterized=True, cmap=shades, norm=norm)
+    else:
+        drawn = axes.scatter(x, y, 8, values.values, cmap=shades, norm=norm)
     axes.figure.colorbar(drawn, ax=axes, label=label, ticks=ticker.MaxNLocator(integer=counts, min_n_ticks=1))
     style.name_axes(axes, *names)
     return axes
 
 
 def scan(result: xr.Dataset, ax: Axes | None = None, *, kind: str | None = None) -> Axes:
-    """Over one parameter, where each bifurcation lies; over two, how many each member has."""
+    """Draw a scan: over one parameter, where each bifurcation lies; over two, how many each member has.
+
+    Args:
+        result: The result of `scan`, or a slice of it with one or two dimensions of members.
+        ax: Matplotlib axes to draw on; new ones by default.
+        kind: The one kind of point to show; all by default.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = bf.plot.scan(bf.scan(bf.models.budworm, {"r": (0.1, 1)}, over={"k": range(6, 30)}))
+    """
     (parameter,), kinds = schema.names(result, "parameters"), schema.label(result, "kind")
     chosen = result if kind is None else result.sel({kinds: [resolve(kind, map(str, result[kinds].values), "kind")]})
     over = [name for name in schema.names(result, "over") if result[name].ndim]
     if len(over) != 1:
-        return _draw(
-            result,
-            chosen[schema.label(result, "found")].sum(kinds),
-            ax,
-            f"number of {kind or 'bifurcation'} points",
-            True,
-        )
-    axes: Axes = style.axes(ax)
+        found = chosen[schema.label(result, "found")].sum(kinds)
+        return _draw(result, found, ax, f"number of {kind or 'bifurcation'} points", counts=True)
+    axes = style.axes(ax)
     for name in chosen[kinds].values:
         positions = chosen[parameter].sel({kinds: name}).values
         if np.isfinite(positions).any():
@@ -64,7 +69,19 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, kind: str | None = None)
 
 
 def census(result: xr.Dataset, ax: Axes | None = None, *, show: str = "stable") -> Axes:
-    """A regime map of "stable", "equilibria" or the real part of "leading_eigenvalue"."""
+    """Draw a map of regimes.
+
+    Args:
+        result: The result of `census`, or a slice of it with one or two dimensions.
+        ax: Matplotlib axes to draw on; new ones by default.
+        show: "stable", "equilibria", or "leading_eigenvalue" for its real part.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = bf.plot.census(bf.census(bf.models.budworm, {"r": [0.2, 0.4, 0.6], "k": range(2, 30)}))
+    """
     name = resolve(show, ("stable", "equilibria", "leading_eigenvalue"), "column")
     label = {"stable": "stable equilibria", "equilibria": "equilibria"}.get(name, "real part of the leading eigenvalue")
     return _draw(result, result[schema.label(result, name)].real, ax, label, name != "leading_eigenvalue")

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from bifurc._messages import resolve
+from bifurc._rows import groups
 from bifurc.results import schema
 
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = (
@@ -23,6 +25,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = (
 INK, GREY = "#222222", "#8a8a8a"
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 DASHED = (0, (3.5, 2.2))
+MOST_INSIDE = 6  # entries of a legend that lies over the plot
 # kind: short label, name in the legend, marker, colour
 MARKS = {
     "fold": ("F", "fold", "o", VERMILION),
@@ -50,10 +53,17 @@ _GREEK = dict(zip(
 ))  # fmt: skip
 
 
-def axes(ax: Any, projection: str | None = None) -> Any:
+class Quantity(NamedTuple):
+    """What is shown along one axis."""
+
+    name: str
+    entry: int | None = None  # of an array state; None for its mean
+
+
+def axes(ax: Axes | None, projection: str | None = None) -> Axes:
     """The given axes, or new ones."""
     if ax is None:
-        import matplotlib.pyplot as plt
+        import matplotlib.pyplot as plt  # only now, since it chooses a backend
 
         ax = plt.figure(figsize=(6.4, 4.4), layout="constrained").add_subplot(projection=projection)
     if projection is None:
@@ -74,23 +84,23 @@ def name_axes(ax: Axes, x: str, y: str) -> None:
     ax.set(xlabel=pretty(x), ylabel=pretty(y))
 
 
-def quantity(table: xr.Dataset, name: str | None, fallback: int = 0) -> tuple[str, int | None]:
+def quantity(table: xr.Dataset, name: str | None, fallback: int = 0) -> Quantity:
     """The variable that a name stands for, and an index if it is written as `u[3]`."""
     states = schema.names(table, "states")
     if name is None:
-        return (states[fallback], None) if fallback < len(states) else (states[0], fallback)
+        return Quantity(states[fallback]) if fallback < len(states) else Quantity(states[0], fallback)
     indexed = re.fullmatch(r"(.+)\[(\d+)\]", name)
     known = [*states, *schema.names(table, "parameters"), *schema.names(table, "outputs")]
-    return resolve(indexed[1] if indexed else name, known, "quantity"), int(indexed[2]) if indexed else None
+    if indexed:
+        return Quantity(resolve(indexed[1], known, "quantity"), int(indexed[2]))
+    return Quantity(resolve(name, known, "quantity"))
 
 
-def values(table: xr.Dataset, what: tuple[str, int | None], suffix: str = "") -> np.ndarray:
+def values(table: xr.Dataset, what: Quantity, suffix: str = "") -> np.ndarray:
     """An array state gives one entry, or its mean."""
     name, index = what
-    variable, entries = (
-        table[schema.label(table, name + suffix) if suffix else name],
-        schema.label(table, f"{name}_index"),
-    )
+    variable = table[schema.label(table, name + suffix) if suffix else name]
+    entries = schema.label(table, f"{name}_index")
     if index is not None and index >= variable.sizes.get(entries, 0):
         raise ValueError(f"There is no {name}[{index}] to plot. Name a state of the model.")
     if entries in variable.dims:
@@ -98,21 +108,15 @@ def values(table: xr.Dataset, what: tuple[str, int | None], suffix: str = "") ->
     return np.asarray(variable.values)
 
 
-def title(table: xr.Dataset, what: tuple[str, int | None]) -> str:
-    name, index = what
-    return (
-        f"{name}[{index}]"
-        if index is not None
-        else f"mean {name}"
-        if schema.label(table, f"{name}_index") in table.dims
-        else name
-    )
+def title(table: xr.Dataset, what: Quantity) -> str:
+    if what.entry is not None:
+        return f"{what.name}[{what.entry}]"
+    return f"mean {what.name}" if schema.label(table, f"{what.name}_index") in table.dims else what.name
 
 
 def stable_steps(stable: np.ndarray) -> np.ndarray:
     """A bifurcation's own row is not stable, so a step is stable if either end is."""
-    steps: np.ndarray = stable[1:] | stable[:-1]
-    return steps
+    return stable[1:] | stable[:-1]
 
 
 def by_stability(
@@ -120,7 +124,7 @@ def by_stability(
 ) -> None:
     """One curve, solid where stable and dashed where not."""
     steps = stable_steps(stable)
-    for run in schema.groups(steps):
+    for run in groups(steps):
         rows, solid = slice(run.start, run.stop + 1), steps[run.start]
         style = {"lw": width, "zorder": 3} if solid else {"lw": 0.7 * width, "ls": DASHED, "zorder": 2}
         ax.plot(x[rows], y[rows], color=colour, label=f"{'stable' if solid else 'unstable'} {subject}".strip(), **style)
@@ -138,11 +142,13 @@ def mark(ax: Axes, kinds: Iterable[str], x: Iterable[float], y: Iterable[float])
 
 
 def legend(ax: Axes, outside: bool = False) -> None:
-    """One entry for each distinct label."""
+    """One entry for each distinct label: "stable" first, and the marks of special points last."""
     handles, labels = ax.get_legend_handles_labels()
     distinct = dict(sorted(zip(labels, handles), key=lambda entry: ("  " in entry[0], entry[0] != "stable")))
-    place: dict[str, Any] = (
-        {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside or len(distinct) > 6 else {"loc": "best"}
-    )
-    if distinct:
-        ax.legend(distinct.values(), distinct, fontsize="small", framealpha=0.85, edgecolor="none", **place)
+    if not distinct:
+        return
+    add = partial(ax.legend, distinct.values(), distinct, fontsize="small", framealpha=0.85, edgecolor="none")
+    if outside or len(distinct) > MOST_INSIDE:
+        add(loc="upper left", bbox_to_anchor=(1.01, 1))
+    else:
+        add(loc="best")

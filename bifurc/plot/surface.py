@@ -2,28 +2,32 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
 from matplotlib.patches import Patch
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from bifurc._rows import groups
 from bifurc.plot import plane, style
 from bifurc.results import outlines, schema
 
 COLOURS = {True: style.SKY, False: style.ORANGE}
 SAMPLES = 30  # along each sheet
 Sheet = tuple[bool, np.ndarray]  # stability, and rows of (parameter, height)
+SAME_SHEET = 0.12  # of the picture: the most that a sheet moves from one section to the next
+TICK_ROUNDING = 1e-9  # of the heights' range, so that the tick at the lowest one stays
 
 
-def _sheets(table: xr.Dataset, x: str, up: tuple[str, int | None], span: np.ndarray) -> list[tuple[bool, np.ndarray]]:
+def _sheets(table: xr.Dataset, x: str, up: style.Quantity, span: np.ndarray) -> list[tuple[bool, np.ndarray]]:
     """Each stretch of one stability and one direction, resampled evenly from left to right."""
     found = []
-    for rows in schema.groups(schema.column(table, "branch")):
+    for rows in groups(schema.column(table, "branch")):
         line = np.column_stack([table[x].values[rows], style.values(table, up)[rows]])
         stable = style.stable_steps(schema.column(table, "stable")[rows])
-        for run in schema.groups(stable * 2 + (np.diff(line[:, 0]) > 0)):
+        for run in groups(stable * 2 + (np.diff(line[:, 0]) > 0)):
             part = line[run.start : run.stop + 1]
             part = part if part[0, 0] < part[-1, 0] else part[::-1]
             length = np.append(0, np.cumsum(np.linalg.norm(np.diff(part, axis=0) / span, axis=1)))
@@ -42,17 +46,19 @@ def _strips(sections: list[tuple[float, list[Sheet]]], span: np.ndarray) -> list
             others = np.array([other for flag, other in next_sheets if flag == stable] or [line])
             gaps = np.abs((others - line) / span).max(axis=(1, 2))
             other = others[np.argmin(gaps)]
-            if gaps.min() > 0.12:
+            if gaps.min() > SAME_SHEET:
                 distance = np.abs((line[:, None] - others.reshape(-1, 2)) / span).max(axis=2)
                 other = np.where(
-                    distance.min(axis=1)[:, None] < 0.12, others.reshape(-1, 2)[distance.argmin(axis=1)], line
+                    distance.min(axis=1)[:, None] < SAME_SHEET, others.reshape(-1, 2)[distance.argmin(axis=1)], line
                 )
             near, far = np.insert(line, 1, value, axis=1), np.insert(other, 1, next_value, axis=1)
             quads += [(stable, quad) for quad in np.stack([near[:-1], near[1:], far[1:], far[:-1]], axis=1)]
     return quads
 
 
-def draw(tables: Mapping[str, xr.Dataset], sections: list[tuple[float, xr.Dataset]], ax: Any, z: str | None) -> Any:
+def draw(
+    tables: Mapping[str, xr.Dataset], sections: list[tuple[float, xr.Dataset]], ax: Axes3D | None, z: str | None
+) -> Axes3D:
     curves, regions = tables["curves"], tables["regions"]
     (x, across), (y, deep) = json.loads(curves.attrs["window"]).items()
     up = style.quantity(sections[0][1], z)
@@ -61,13 +67,13 @@ def draw(tables: Mapping[str, xr.Dataset], sections: list[tuple[float, xr.Datase
         raise ValueError("There are no equilibria in this window, so there is no surface to draw.")
     span = np.array([across[1] - across[0], np.ptp(heights) or 1.0])
     floor = heights.min() - 0.9 * span[1]
-    ax = style.axes(ax, "3d")
+    ax = cast(Axes3D, style.axes(ax, "3d"))
     ax.computed_zorder = False
     for outline, tint in zip(schema.column(regions, "outline"), plane.tints(regions)):
         ax.add_collection3d(
             Poly3DCollection([np.insert(outlines.rings(outline)[0], 2, floor, axis=1)], facecolors=tint, zorder=1)
         )
-    for rows in schema.groups(schema.column(curves, "curve")):
+    for rows in groups(schema.column(curves, "curve")):
         ax.plot(
             curves[x].values[rows],
             curves[y].values[rows],
@@ -88,7 +94,9 @@ def draw(tables: Mapping[str, xr.Dataset], sections: list[tuple[float, xr.Datase
         ylabel=style.pretty(y),
         zlabel=style.literal(style.title(curves, up)),
     )
-    ax.set_zticks([tick for tick in ax.get_zticks() if heights.min() - 1e-9 * span[1] <= tick <= heights.max()])
+    ax.set_zticks(
+        [tick for tick in ax.get_zticks() if heights.min() - TICK_ROUNDING * span[1] <= tick <= heights.max()]
+    )
     ax.locator_params(axis="x", nbins=4)
     ax.locator_params(axis="y", nbins=4)
     ax.view_init(20, -68)

@@ -1,33 +1,41 @@
 """Curves in two parameters on which an equilibrium meets one more condition."""
 
 import itertools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bifurc.numerics.continuation import HOP, SINGULAR_HOP, Status
+from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.numerics.linalg import SMALL, characteristic, determinant, eigenvalues, norm, sort_descending
-from bifurc.problems.dense import DenseProblem, Setting, value_and_jacobian
+from bifurc.numerics.tolerances import HUGE, NOISE_FLOOR, ROUNDING, TOUCHING
+from bifurc.numerics.walk import EVENT_STEP, SINGULAR_EVENT_STEP, Status
+from bifurc.problems.dense import DenseProblem
+from bifurc.problems.field import Field
+from bifurc.problems.setting import Setting
 
 OWN, OTHERS = 1, 2  # positions among the tests: the curve's own, then the real parts of the other eigenvalues
 MOST_STATES = 16  # the Hopf condition is a determinant of size n (n - 1) / 2
 
 
 class PlaneCurve(DenseProblem):
+    """F(x, p) = 0 with one more equation. A subclass gives `condition`, and may give `own_test` and `is_critical`."""
+
     axes = 2
     critical = 1  # how many eigenvalues stay on the imaginary axis
     own_is_terminal = False
 
     def condition(self, u: Array, matrix: Array, data: Setting) -> Array:
+        """The scalar that vanishes on the curve. `matrix` is the model's Jacobian by the states."""
         raise NotImplementedError
 
     def own_test(self, u: Array, tangent: Array, critical: Array, data: Setting) -> Array:
+        """Changes sign at the curve's own special points. `critical` is the product of the critical eigenvalues."""
         return jnp.ones(())
 
     def is_critical(self, values: Array) -> Array:
+        """Flags the eigenvalues that the condition holds on the imaginary axis."""
         return jnp.arange(self.n) == jnp.argmin(jnp.abs(values))
 
     def residual(self, u: Array, data: Setting) -> Array:
@@ -35,9 +43,9 @@ class PlaneCurve(DenseProblem):
         rates, matrix = value_and_jacobian(lambda x: self.field.residual(x, params, data.period), u[: self.n])
         return jnp.append(rates, self.condition(u, matrix, data))
 
-    def own_hops(self) -> tuple[list[float], list[bool]]:
-        others = self.n - self.critical
-        return [HOP] + [SINGULAR_HOP] * others, [self.own_is_terminal] + [False] * others
+    def own_rules(self) -> list[tuple[float, bool]]:
+        others = [(SINGULAR_EVENT_STEP, False) for _ in range(self.n - self.critical)]
+        return [(EVENT_STEP, self.own_is_terminal), *others]
 
     def own_tests(self, u: Array, tangent: Array, jacobian: Array, data: Setting) -> tuple[Array, Array, Array]:
         real, imaginary = eigenvalues(jacobian[: self.n, : self.n])
@@ -46,28 +54,27 @@ class PlaneCurve(DenseProblem):
         own = self.own_test(u, tangent, jnp.prod(jnp.where(critical, values, 1.0)).real, data)
         _, real, imaginary = sort_descending(jnp.where(critical, -jnp.inf, real), real, imaginary)
         others = slice(self.n - self.critical)
-        noise = jnp.abs(real[others]) <= 1e-10 * jnp.abs(imaginary[others]) + 1e-13 * jnp.max(jnp.abs(values))
+        noise = jnp.abs(real[others]) <= TOUCHING * jnp.abs(imaginary[others]) + ROUNDING * jnp.max(jnp.abs(values))
         return jnp.append(own, real[others]), jnp.append(False, noise), jnp.concatenate([real, imaginary])
 
     def _heading(self, tangent: Array, data: Setting) -> Array:
         return tangent[-2:] / (data.box.high - data.box.low)[-2:]
 
-    def refresh(self, u: Array, tangent: Array, data: Setting, due: Array) -> tuple[Array, Array, Setting, Any]:
-        """`aim` follows the curve's line in the plane, and does not flip where the curve doubles back."""
+    def refresh(self, u: Array, tangent: Array, data: Setting, due: Array) -> tuple[Array, Array, Setting, Status]:
+        """The heading follows the curve's line in the plane, and does not flip where the curve doubles back."""
         if not self.keeps_heading:
             return u, tangent, data, Status.RUNNING
-        heading = self._heading(tangent, data)
-        aim = heading / norm(heading) * jnp.where(jnp.sum(heading * data.aim) < 0, -1.0, 1.0)
-        return u, tangent, data._replace(aim=jnp.where(norm(heading) > 1e-7, aim, data.aim)), Status.RUNNING
+        motion = self._heading(tangent, data)
+        heading = motion / norm(motion) * jnp.where(jnp.sum(motion * data.heading) < 0, -1.0, 1.0)
+        heading = jnp.where(norm(motion) > NOISE_FLOOR, heading, data.heading)
+        return u, tangent, data._replace(heading=heading), Status.RUNNING
 
 
 def _in_own_units(matrix: Array) -> Array:
     """Rates near one, which keeps a large determinant in range."""
-    return (
-        matrix
-        if len(matrix) <= SMALL
-        else matrix / jax.lax.stop_gradient(jnp.mean(jnp.abs(jnp.diagonal(matrix))) + 1e-100)
-    )
+    if len(matrix) <= SMALL:
+        return matrix
+    return matrix / jax.lax.stop_gradient(jnp.mean(jnp.abs(jnp.diagonal(matrix))) + 1 / HUGE)
 
 
 class FoldCurve(PlaneCurve):
@@ -79,7 +86,7 @@ class FoldCurve(PlaneCurve):
         return determinant(_in_own_units(matrix))
 
     def own_test(self, u: Array, tangent: Array, critical: Array, data: Setting) -> Array:
-        return jnp.sum(self._heading(tangent, data) * data.aim)
+        return jnp.sum(self._heading(tangent, data) * data.heading)
 
 
 class HopfCurve(PlaneCurve):
@@ -88,16 +95,15 @@ class HopfCurve(PlaneCurve):
     critical, own_is_terminal = 2, True
 
     def condition(self, u: Array, matrix: Array, data: Setting) -> Array:
+        """The product of all sums of two eigenvalues: by Orlando's formula, Hurwitz's determinant of order n - 1."""
         if self.n > SMALL:
             return determinant(_bialternate(_in_own_units(matrix)))
-        c: list[Any] = [*characteristic(matrix), 0.0]  # the Hurwitz determinant of order n - 1
-        return (
-            c[0]
-            if self.n == 2
-            else c[0] * c[1] - c[2]
-            if self.n == 3
-            else (c[0] * c[1] - c[2]) * c[2] - c[0] ** 2 * c[3]
-        )
+        c = characteristic(matrix)
+        if self.n == 2:
+            return c[0]
+        if self.n == 3:
+            return c[0] * c[1] - c[2]
+        return (c[0] * c[1] - c[2]) * c[2] - c[0] ** 2 * c[3]
 
     def is_critical(self, values: Array) -> Array:
         sums = jnp.where(np.tri(self.n, dtype=bool), jnp.inf, jnp.abs(values[:, None] + values[None, :]))
@@ -109,22 +115,27 @@ class HopfCurve(PlaneCurve):
 
 
 def _bialternate(matrix: Array) -> Array:
-    """The action of the matrix on wedge products, whose eigenvalues are the sums of pairs of its own."""
+    """The action of the matrix on wedge products, whose eigenvalues are the sums of pairs of its own.
+
+    This is the bialternate product 2A ⊙ I (Kuznetsov, section 10.2), of size n (n - 1) / 2.
+    """
     pairs = np.array(list(itertools.combinations(range(len(matrix)), 2)))
     (p, q), (r, s) = pairs.T[:, :, None], pairs.T[:, None, :]
     return matrix[p, r] * (q == s) + matrix[q, s] * (p == r) - matrix[p, s] * (q == r) - matrix[q, r] * (p == s)
 
 
 class EdgeCurve(PlaneCurve):
-    """An equilibrium lies on the domain's edge. `aim` holds the state's index and the edge's value."""
+    """An equilibrium lies on the edge of the domain that `Setting.edge` names."""
 
     critical = 0
     FULL = -1  # in place of an index: the edge at which shares add up to one
 
     def condition(self, u: Array, matrix: Array, data: Setting) -> Array:
-        shown = self.shown(u, data)
-        gap = jnp.sum(jnp.where(np.arange(len(shown)) == data.aim[0], shown, 0.0)) - data.aim[1]
-        return jnp.where(data.aim[0] == self.FULL, self.rest(u, data), gap) if self.field.equations.shares else gap
+        position, state, value = self.position(u, data), data.edge[0], data.edge[1]
+        gap = jnp.sum(jnp.where(np.arange(len(position)) == state, position, 0.0)) - value
+        if self.field.equations.shares:
+            return jnp.where(state == self.FULL, self.rest(u, data), gap)
+        return gap
 
     def is_critical(self, values: Array) -> Array:
         return jnp.zeros(self.n, bool)
@@ -139,14 +150,14 @@ class CrossingCurve(PlaneCurve):
 
     keeps_heading = True
 
-    def __init__(self, field: Any, portable: bool = False) -> None:
+    def __init__(self, field: Field, portable: bool = False) -> None:
         self.auxiliary = field.size + 1
         super().__init__(field, portable)
 
     def residual(self, u: Array, data: Setting) -> Array:
         n = self.n
         left, unfolding = u[n : 2 * n], u[2 * n]
-        across = jnp.stack([-data.aim[1], data.aim[0]]) * (data.box.high - data.box.low)[-2:]
+        across = jnp.stack([-data.heading[1], data.heading[0]]) * (data.box.high - data.box.low)[-2:]
 
         def rates(v: Array) -> Array:
             return self.field.residual(v[:n], data.params_at(u[-2:] + v[n] * across), data.period)

@@ -1,101 +1,95 @@
-"""Name an event on a branch of equilibria inside compiled code, as scans need."""
+"""The rules that name an event on a branch of equilibria.
 
-from typing import Any
+They take NumPy or `jax.numpy` as `xp`, so a diagram on the host and a scan inside its kernel apply the same code.
+"""
 
-import jax
-import jax.numpy as jnp
+from types import ModuleType
+from typing import Generic, NamedTuple
+
 import numpy as np
 from jax import Array
 
-from bifurc.numerics.continuation import Point
-from bifurc.numerics.linalg import norm, product, solve
-from bifurc.problems.dense import Setting
-from bifurc.problems.equilibrium import CROSSING, GROWTH, TURN, Equilibrium
-from bifurc.problems.normal_forms import crossing_kind, taylor
+from bifurc.numerics.arrays import ArrayT, Scalar
+from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, SAME_POINT
+from bifurc.problems.dense import DenseProblem
+from bifurc.problems.equilibrium import CROSSING, TURN
+from bifurc.problems.normal_forms import RealForm
 
+# A kind's code is its place in these.
 FLOW_KINDS = ("fold", "transcritical", "pitchfork", "branch_point", "hopf", "nonsmooth")
 MAP_KINDS = ("fold", "transcritical", "pitchfork", "branch_point", "neimark_sacker", "nonsmooth", "period_doubling")
 NONE, FOLD, TRANSCRITICAL, PITCHFORK, BRANCH_POINT, OSCILLATION, NONSMOOTH, FLIP = range(-1, 7)
+CROSSINGS = FLOW_KINDS[TRANSCRITICAL : BRANCH_POINT + 1]  # the kinds at which branches cross
+
+KINK_PROBES = SAME_POINT * np.array([-2.0, -1.0, 1.0, 2.0])  # along the branch, at which the Jacobian is compared
+KINK_EXCESS = 20  # a smooth Jacobian changes as much between the inner probes as between the others, not so many times
+STRONG_RESONANCES = (1, 2, 3, 4)  # roots of unity at which other terms of a torus's form are as large as the cubic one
 
 
-def first_look(problem: Equilibrium, row: Point, crossed: Array) -> Array:
-    """The kind by the tests alone. Every simple crossing counts as transcritical until `second_look`."""
-    n = problem.n
-    critical, real = crossed[GROWTH : GROWTH + n], jnp.abs(row.record[n:]) <= 1e-7 * jnp.max(jnp.abs(row.record))
-    flipped = critical & real & (row.record[:n] < 0) & problem.field.discrete
-    zeros = jnp.sum(critical & real & ~flipped)
-    turned = crossed[TURN] & ((zeros > 0) | ~jnp.any(crossed[problem.gaps]))
-    choices = [
-        ((zeros > 1) & ~crossed[TURN], BRANCH_POINT),
-        (crossed[CROSSING], TRANSCRITICAL),
-        (turned, FOLD),
-        (jnp.any(critical & ~real), OSCILLATION),
-        (jnp.any(flipped), FLIP),
-        (zeros > 0, NONSMOOTH),
-    ]
-    kind: Any = NONE
-    for condition, choice in reversed(choices):
-        kind = jnp.where(condition, choice, kind)
-    return jnp.asarray(kind, int)
+class Critical(NamedTuple, Generic[ArrayT]):
+    """Flags for the eigenvalues that crossed, by where they did."""
+
+    zero: ArrayT  # or a multiplier of one
+    flip: ArrayT  # a multiplier of minus one
+    pair: ArrayT  # both members of each complex pair
 
 
-def _scaled_jacobian(problem: Equilibrium, u: Array, data: Setting) -> Array:
-    weights = problem.weights(u, data)
-    return problem.jacobian(u, data)[1] * weights[:-1, None] / weights[None]
+def sort_critical(crossed: ArrayT, real: ArrayT, imaginary: ArrayT, size: Scalar, discrete: bool) -> Critical:
+    """Rounding splits a double zero into a tiny complex pair, which is no oscillation. `size` is the spectrum's."""
+    noise = NOISE_FLOOR * size
+    is_real = (imaginary >= -noise) & (imaginary <= noise)
+    flip = crossed & is_real & (real < 0) & discrete
+    return Critical(zero=crossed & is_real & ~flip, flip=flip, pair=crossed & ~is_real)
 
 
-def _nearly_singular(matrix: Array, size: Array) -> Array:
-    """The direction that a nearly singular matrix shrinks most."""
-    vector = solve(
-        matrix + 1e-12 * size * np.eye(len(matrix)), jnp.asarray(np.cos(np.arange(len(matrix)) ** 2)[:, None])
-    )[0][:, 0]
-    return vector / norm(vector)
+def stationary_kind(problem: DenseProblem, crossed: ArrayT, zeros: Scalar, xp: ModuleType = np) -> ArrayT:
+    """The kind by the tests that `crossed`, and by the number of eigenvalues that passed zero.
+
+    Every simple crossing counts as transcritical until `crossing_kind` has seen its normal form. An eigenvalue that
+    passes zero with neither a turn nor a crossing fits no smooth bifurcation.
+    """
+    ends_vertically = xp.any(crossed[problem.gaps]) & (zeros == 0)  # on an edge, which is no fold
+    kind = xp.where(zeros > 0, NONSMOOTH, NONE)
+    kind = xp.where(crossed[TURN] & ~ends_vertically, FOLD, kind)
+    kind = xp.where(crossed[CROSSING], TRANSCRITICAL, kind)
+    return xp.where((zeros > 1) & ~crossed[TURN], BRANCH_POINT, kind)
 
 
-def other_direction(problem: Equilibrium, u: Array, tangent: Array, data: Setting) -> Array:
-    """At a branch point, the part of the kernel that is normal to the tangent."""
-    weights, matrix = problem.weights(u, data), _scaled_jacobian(problem, u, data)
-    size = jnp.max(jnp.abs(matrix)) + 1e-6 * jnp.max(data.typical * weights[:-1])
-    return _nearly_singular(jnp.concatenate([matrix, size * (tangent * weights)[None]]), size) / weights
+def is_crossing(kind: Array | np.ndarray) -> Array | np.ndarray:
+    return (kind >= TRANSCRITICAL) & (kind <= BRANCH_POINT)
 
 
-def second_look(problem: Equilibrium, u: Array, tangent: Array, kind: Array, data: Setting) -> Array:
-    """Tell crossings apart by their normal form, and kinks by the jump in the Jacobian."""
-    n, weights, params = problem.n, problem.weights(u, data), data.params_at(u[-1:])
-    full = _scaled_jacobian(problem, u, data)
-    matrix, size = full[:, :n], jnp.max(jnp.abs(full)) + 1e-6 * jnp.max(data.typical * weights[:-1])
-    v, w = _nearly_singular(matrix, size), _nearly_singular(matrix.T, size)
-    bordered = jnp.block([[matrix, w[:, None]], [v[None], jnp.zeros((1, 1))]])
+def crossing_kind(form: RealForm, xp: ModuleType = np) -> Array | np.ndarray:
+    """Transcritical, pitchfork or a branch point that is neither, from a normal form in local scales.
 
-    def regular_part(right: Array) -> Array:
-        return solve(bordered, jnp.append(-right, 0.0)[:, None])[0][:n, 0]
+    A side branch that folds within `SAME_POINT` of the crossing cannot be told from a pitchfork's.
+    """
+    quadratic, cubic, mixed = abs(form.quadratic), abs(form.cubic), abs(form.mixed)
+    noise = NEGLIGIBLE * mixed
+    kind = xp.where((cubic > noise) & (mixed > 0), PITCHFORK, BRANCH_POINT)
+    kind = xp.where(quadratic > 2 * SAME_POINT * cubic + noise, TRANSCRITICAL, kind)
+    # The two branches' slopes are the roots of the form's quadratic part.
+    discriminant = mixed**2 - 4 * form.quadratic * form.drift
+    are_tangent = abs(discriminant) < (SAME_POINT * (quadratic + abs(form.drift))) ** 2
+    return xp.where(are_tangent, BRANCH_POINT, kind)
 
-    def series(first: Array, second: Array, drift: Any) -> Array:
-        along = (np.arange(len(params)) == data.axes[0]) * drift / weights[-1]
-        return (
-            taylor(
-                problem.field,
-                u[:n],
-                params,
-                jnp.stack([first, second, 0 * first]) / weights[None, :n],
-                along,
-                data.period,
-            )
-            * weights[None, :n]
-        )
 
-    companion = regular_part(full[:, n])
-    lines = jax.vmap(series, (0, None, 0))(
-        jnp.stack([v, companion + v, companion - v]), 0 * v, np.array([0.0, 1.0, 1.0])
-    )[:, 1]
-    cubic = series(v, regular_part(lines[0]), 0.0)[2]
-    sizes = jnp.abs(product(jnp.stack([lines[0], cubic, (lines[1] - lines[2]) / 2]), w))
-    kind = jnp.where(kind == TRANSCRITICAL, TRANSCRITICAL + crossing_kind(sizes[0], sizes[1], sizes[2], jnp), kind)
-    if not problem.field.equations.has_kinks:
-        return kind
-    slopes = jax.vmap(lambda s: problem.jacobian(u + s * tangent, data)[1] / weights[None])(
-        np.array([-2e-4, -1e-4, 1e-4, 2e-4])
-    )
-    change = jnp.abs(jnp.diff(slopes, axis=0))
-    kinked = jnp.any(change[1] > 20 * (change[0] + change[2]) + 1e-7 * jnp.max(jnp.abs(slopes), axis=(0, 2))[:, None])
-    return jnp.where(kinked, NONSMOOTH, kind)
+def is_kink(slopes: ArrayT, xp: ModuleType = np) -> ArrayT:
+    """Whether the Jacobian jumps at an event, judged against how it changes on either side.
+
+    `slopes` holds it at the `KINK_PROBES`, with its columns in local scales: shape (4, n, n + 1).
+    """
+    before, across, after = xp.abs(xp.diff(slopes, axis=0))
+    row_sizes = xp.max(xp.abs(slopes), axis=(0, 2))[:, None]
+    return xp.any(across > KINK_EXCESS * (before + after) + NOISE_FLOOR * row_sizes)
+
+
+def is_resonant(multiplier: complex, error: float) -> bool:
+    return bool(min(abs(multiplier**k - 1) for k in STRONG_RESONANCES) < error)
+
+
+def criticality(cubic: float, error: float) -> str:
+    """From the cubic coefficient of a normal form."""
+    if not abs(cubic) > error:
+        return "degenerate"
+    return "supercritical" if cubic < 0 else "subcritical"

@@ -1,27 +1,37 @@
-"""Square real systems whose solution is a bifurcation point, differentiable by the implicit function theorem."""
+"""Square real systems whose solution is a bifurcation point, differentiable by the implicit function theorem.
+
+They are the fully extended systems of Govaerts, Numerical Methods for Bifurcations of Dynamical Equilibria (2000).
+The unknowns y are the states and the parameter, each over its scale, followed by:
+
+| Kind | Further unknowns |
+|---|---|
+| fold, period doubling | the right eigenvector |
+| Hopf, Neimark-Sacker | its real and imaginary parts, and the frequency |
+| transcritical, pitchfork | the left null vector, and the imperfection of Moore's system, which is zero |
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING, SOLVED
 from bifurc.problems import normal_forms
 from bifurc.problems.field import Field
 
+SIMPLE_CROSSINGS = ("transcritical", "pitchfork")
+OSCILLATIONS = ("hopf", "neimark_sacker")
+KINDS = ("fold", "hopf", "period_doubling", "neimark_sacker", *SIMPLE_CROSSINGS)
+
 SUBSTEPS = 16  # on the way from the known parameters to the wanted ones
-CROSSINGS = ("transcritical", "pitchfork")
-KINDS = ("fold", "hopf", "period_doubling", "neimark_sacker", *CROSSINGS)
+MOST_ITERATIONS = 20  # of Newton's method in each
+ACCEPTED = NOISE_FLOOR / 10  # a last correction that is larger has not converged
+SINGULAR = ROUNDING / 100  # of the largest singular value
 
 
 class Extended:
-    """Unknowns: the state and the parameter, each over its scale; then the kind's eigenvector and scalar.
-
-    A crossing uses Moore's system, whose scalar is the imperfection: zero for as long as the branches cross.
-    """
-
     def __init__(
         self,
         field: Field,
@@ -32,90 +42,89 @@ class Extended:
         jacobian: np.ndarray,
         frequency: float,
     ) -> None:
+        """At the point `u` of this kind, with its local scales. `axis` is the varied parameter's index."""
         self.field, self.kind, self.axis, self.scale, self.n = field, kind, axis, scale, field.size
-        matrix = (jacobian * scale / scale[:-1, None])[:, :-1]
-        self.rate = (
-            1.0
-            if field.discrete
-            else float(np.abs(jacobian * scale / scale[:-1, None]).max()) * (kind not in CROSSINGS) or 1.0
-        )
-        near = {"hopf": 1j * frequency, "period_doubling": -2.0, "neimark_sacker": np.exp(1j * frequency) - 1}.get(
-            kind, 0.0
-        )
-        right, left = (vector[0] for vector in normal_forms.eigenvectors(matrix[None], np.array([near])))
-        self.vector = (left / np.linalg.norm(left)).real if kind in CROSSINGS else right
-        extra = (
-            [self.vector.real, [0.0]]
-            if kind in CROSSINGS
-            else [right.real, right.imag, [frequency / self.rate]]
-            if np.iscomplex(near)
-            else [right.real]
-        )
-        self.solution = np.concatenate([u / scale, *extra])
+        scaled = jacobian * scale / scale[:-1, None]
+        self.rate = 1.0  # the unit of the residual; at a crossing the whole Jacobian may vanish
+        if not field.discrete and kind not in SIMPLE_CROSSINGS:
+            self.rate = float(np.abs(scaled).max()) or 1.0
+
+        critical = {
+            "hopf": 1j * frequency,
+            "neimark_sacker": np.exp(1j * frequency) - 1,
+            "period_doubling": normal_forms.FLIP_SHIFT,
+        }.get(kind, 0.0)
+        (right,), (left,) = normal_forms.eigenvectors(scaled[None, :, :-1], np.array([critical]))
+        if kind in SIMPLE_CROSSINGS:
+            self.vector = (left / np.linalg.norm(left)).real
+            further = [self.vector, [0.0]]
+        elif kind in OSCILLATIONS:
+            self.vector, further = right, [right.real, right.imag, [frequency / self.rate]]
+        else:
+            self.vector, further = right, [right.real]
+        self.solution = np.concatenate([u / scale, *further])
 
     def residual(self, y: Array, params: Array) -> Array:
         n = self.n
 
         def rates(u: Array) -> Array:
-            at = jnp.where(np.arange(len(params)) == self.axis, u[n] * self.scale[n], params)
-            return self.field.residual(u[:n] * self.scale[:n], at) / self.scale[:n] / self.rate
+            varied = jnp.where(np.arange(len(params)) == self.axis, u[n] * self.scale[n], params)
+            return self.field.residual(u[:n] * self.scale[:n], varied) / self.scale[:n] / self.rate
 
         value, matrix, v = rates(y[: n + 1]), jax.jacfwd(rates)(y[: n + 1]), y[n + 1 : 2 * n + 1]
-        if self.kind in CROSSINGS:
+        if self.kind in SIMPLE_CROSSINGS:
             return jnp.concatenate([value + y[-1] * v, v @ matrix, jnp.stack([v @ self.vector - 1])])
-        if self.kind in ("fold", "period_doubling"):
-            return jnp.concatenate(
-                [value, matrix[:, :n] @ v + 2 * (self.kind != "fold") * v, jnp.stack([v @ self.vector.real - 1])]
-            )
-        z = v + 1j * y[2 * n + 1 : -1]
-        gap = jnp.append(
-            matrix[:, :n] @ z - (jnp.exp(1j * y[-1]) - 1 if self.field.discrete else 1j * y[-1]) * z,
-            z @ self.vector.conj() - 1,
-        )
-        return jnp.concatenate([value, gap.real, gap.imag])
+        if self.kind in OSCILLATIONS:
+            z = v + 1j * y[2 * n + 1 : -1]
+            eigenvalue = jnp.exp(1j * y[-1]) - 1 if self.field.discrete else 1j * y[-1]
+            gap = jnp.append(matrix[:, :n] @ z - eigenvalue * z, z @ self.vector.conj() - 1)
+            return jnp.concatenate([value, gap.real, gap.imag])
+        shift = 0.0 if self.kind == "fold" else normal_forms.FLIP_SHIFT
+        return jnp.concatenate([value, matrix[:, :n] @ v - shift * v, jnp.stack([v @ self.vector.real - 1])])
 
     def slopes(self, params: np.ndarray) -> np.ndarray:
         """Of the state and the parameter by each entry of `params`; NaN where that entry breaks a crossing."""
-        by_unknowns, by_params = (
-            np.asarray(part) for part in jax.jit(jax.jacfwd(self.residual, (0, 1)))(self.solution, params)
-        )
-        slopes = -np.linalg.lstsq(np.nan_to_num(by_unknowns), np.nan_to_num(by_params), rcond=1e-15)[0]
-        broken = (np.abs(slopes[-1]) > 1e-7 * np.abs(by_params).max(axis=0)) & (self.kind in CROSSINGS)
-        result: np.ndarray = np.where(
-            broken | ~np.isfinite(by_params).all(axis=0), np.nan, slopes[: self.n + 1] * self.scale[:, None]
-        )
-        return result
+        by_unknowns, by_params = map(np.asarray, jax.jit(jax.jacfwd(self.residual, (0, 1)))(self.solution, params))
+        slopes = -np.linalg.lstsq(np.nan_to_num(by_unknowns), np.nan_to_num(by_params), rcond=SINGULAR)[0]
+        undefined = ~np.isfinite(by_params).all(axis=0)
+        if self.kind in SIMPLE_CROSSINGS:
+            undefined |= np.abs(slopes[-1]) > NOISE_FLOOR * np.abs(by_params).max(axis=0)
+        return np.where(undefined, np.nan, slopes[: self.n + 1] * self.scale[:, None])
 
     def follow(self, known: np.ndarray, params: Array) -> Array:
-        """The state and the parameter at `params`; NaN if the point is lost on the way there."""
+        """The state and the parameter at `params`; NaN if the point is lost on the way there from `known`."""
 
-        def find(_: Callable[[Array], Array], guess: Array) -> Array:
-            def substep(k: Any, y: Array) -> Array:
-                return _newton(
-                    lambda y: self.residual(y, known + (k + 1) / SUBSTEPS * (lax.stop_gradient(params) - known)), y
-                )
-
-            solved: Array = lax.fori_loop(0, SUBSTEPS, substep, guess)
-            return solved
+        def substep(k: Array, y: Array) -> Array:
+            on_the_way = known + (k + 1) / SUBSTEPS * (lax.stop_gradient(params) - known)
+            return _newton(lambda y: self.residual(y, on_the_way), y)
 
         y = lax.custom_root(
             lambda y: self.residual(y, params),
             jnp.asarray(self.solution),
-            find,
-            lambda g, b: jnp.linalg.solve(jax.jacfwd(g)(b), b),
+            solve=lambda _, guess: lax.fori_loop(0, SUBSTEPS, substep, guess),
+            tangent_solve=lambda linear, right: jnp.linalg.solve(jax.jacfwd(linear)(right), right),
         )
-        lost = (
-            (jnp.abs(y[-1]) > 1e-9 if self.kind in CROSSINGS else y[-1] <= 0)
-            if self.kind not in ("fold", "period_doubling")
-            else False
-        )
-        return jnp.where(lost, jnp.nan, 1.0) * y[: self.n + 1] * self.scale
+        return jnp.where(self._is_lost(y), jnp.nan, 1.0) * y[: self.n + 1] * self.scale
+
+    def _is_lost(self, y: Array) -> Array | bool:
+        if self.kind in SIMPLE_CROSSINGS:
+            return jnp.abs(y[-1]) > NEGLIGIBLE  # the branches no longer cross
+        if self.kind in OSCILLATIONS:
+            return y[-1] <= 0  # the frequency has vanished
+        return False
 
 
 def _newton(function: Callable[[Array], Array], y: Array) -> Array:
-    def iterate(carry: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
-        change = jnp.linalg.solve(jax.jacfwd(function)(carry[0]), -function(carry[0]))
-        return carry[0] + change, jnp.max(jnp.abs(change) / (1 + jnp.abs(carry[0]))), carry[2] + 1
+    """NaN if it does not converge."""
 
-    y, size, _ = lax.while_loop(lambda carry: (carry[1] > 1e-11) & (carry[2] < 20), iterate, (y, jnp.ones(()), 0))
-    return jnp.where(size < 1e-8, y, jnp.nan)
+    def iterate(carry: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        y, _, count = carry
+        change = jnp.linalg.solve(jax.jacfwd(function)(y), -function(y))
+        return y + change, jnp.max(jnp.abs(change) / (1 + jnp.abs(y))), count + 1
+
+    def unfinished(carry: tuple[Array, Array, int]) -> Array:
+        _, size, count = carry
+        return (size > SOLVED) & (count < MOST_ITERATIONS)
+
+    y, size, _ = lax.while_loop(unfinished, iterate, (y, jnp.ones(()), 0))
+    return jnp.where(size < ACCEPTED, y, jnp.nan)

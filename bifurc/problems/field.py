@@ -1,7 +1,8 @@
 """A model's equations as the solvers see them: on the states that conservation laws leave free."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +10,10 @@ from jax import Array, lax
 
 from bifurc.model.equations import Equations
 from bifurc.model.switches import Switches
+from bifurc.numerics.arrays import ArrayT
 from bifurc.numerics.linalg import product
 from bifurc.runtime.fusion import fused
+from bifurc.runtime.kernel_key import Owner
 
 
 class Buffer(NamedTuple):
@@ -20,28 +23,26 @@ class Buffer(NamedTuple):
     constant: float
 
 
-class Field:
+class Field(Owner):
     """Each dependent state is its law's total less a combination of the free ones and of the buffers' bound shares.
 
     The parameter vector holds the model's parameters, the time, the totals and the combinations.
     """
 
     def __init__(self, equations: Equations, dependent: tuple[int, ...], buffers: tuple[Buffer, ...]) -> None:
+        super().__init__()
         self.equations, self.dependent, self.buffers = equations, dependent, buffers
         self.discrete, self.full_size = equations.discrete, equations.states.size
         self.free = np.setdiff1d(np.arange(self.full_size), dependent)
         self.size = len(self.free)
         self.first_total = equations.params.size + 1
-        self.derived: dict[Any, Any] = {}
 
     @staticmethod
     def of(equations: Equations, dependent: tuple[int, ...] = (), buffers: tuple[Buffer, ...] = ()) -> "Field":
-        if (dependent, buffers) not in equations.derived:
-            equations.derived[dependent, buffers] = Field(equations, dependent, buffers)
-        field: Field = equations.derived[dependent, buffers]
-        return field
+        """The one field for these arguments, so that all its users share its compiled code."""
+        return equations.once((dependent, buffers), lambda: Field(equations, dependent, buffers))
 
-    def terms(self, x: Any, xp: Any = jnp) -> Any:
+    def terms(self, x: ArrayT, xp: ModuleType = jnp) -> ArrayT:
         """What the laws combine: the free states, and then the buffers' bound shares."""
         if not self.buffers:
             return x
@@ -79,10 +80,9 @@ class Field:
 
     def switch_values(self, x: Array, params: Array) -> Array:
         switches = fused(self.switches) if self.switches.taped else self.switches
-        values: Array = switches(self.expand(x, params), params)
-        return values
+        return switches(self.expand(x, params), params)
 
-    def residual(self, x: Array, params: Array, period: Any = 1) -> Array:
+    def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:
         """Zero at an equilibrium, or at a point that a map returns to after `period` steps."""
         if not self.discrete:
             return self.rhs(x, params)

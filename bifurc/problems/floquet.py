@@ -6,7 +6,7 @@ They are those of the flow projected across itself, so the trivial one is left o
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +14,16 @@ import numpy as np
 from jax import Array, lax
 
 from bifurc.numerics import periodic_qr
-from bifurc.numerics.cyclic import at, put
+from bifurc.numerics.arrays import Scalar, at, put
 from bifurc.numerics.linalg import norm, product
+from bifurc.numerics.tolerances import TINY
 from bifurc.problems import kinks
 from bifurc.problems import mesh as meshes
 from bifurc.problems.mesh import DEGREE, GAUSS, GAUSS_WEIGHTS
 
 # The stiffness of a stretch of time is its length times the fastest rate. Collocation over a stiffness z gets the
 # logarithm of the growth wrong by 4e-8 z^9, and for large z it gives 40/z in its place.
-SHRUG = 40.0  # the stiffness past which collocation hardly notices a decay
+VERY_STIFF = 40.0  # the stiffness past which collocation hardly notices a decay
 REMOTE = 10.0  # a multiplier whose logarithm is larger than this, either way, is nowhere near an event
 SPARE_PIECES = 512  # that can be stored, beyond two for each interval
 _POINTS = np.concatenate([GAUSS, GAUSS / 2, (1 + GAUSS) / 2, [0.0]])  # of a piece, of its halves, and its start
@@ -30,8 +31,8 @@ _LENGTHS = np.array([1.0, 0.5, 0.5])
 
 
 class Fineness(NamedTuple):
-    stiffness: Any  # of one piece
-    pieces: Any  # the most that an orbit is cut into, if that is over two for each interval
+    stiffness: Scalar  # of one piece
+    pieces: Scalar  # the most that an orbit is cut into, if that is over two for each interval
 
 
 class Path(NamedTuple):
@@ -65,7 +66,7 @@ def _volume_growth(matrices: Array) -> Array:
     return jnp.sum(matrices * weights[None], axis=(1, 2, 3))
 
 
-def _sampled(slopes: Slopes, path: Path, j: Array, start: Any, length: Any) -> tuple[Array, Array]:
+def _sampled(slopes: Slopes, path: Path, j: Array, start: Array | float, length: Array | float) -> tuple[Array, Array]:
     """For a piece of interval j: length times Jacobian at its own and its halves' points, and the rate at its start."""
     n = len(path.scale)
     rates, jacobians = slopes(product(meshes.traced_basis(start + length * _POINTS), meshes.nodes_of(path.nodes, j)))
@@ -97,7 +98,7 @@ def _piece_counts(path: Path, fineness: Fineness) -> Array:
     stiffness = jnp.where(jnp.isfinite(path.stiffness), path.stiffness, 0.0)
     needed = jnp.where(used, jnp.maximum(jnp.ceil(stiffness / fineness.stiffness), 1), 0)
     affordable = jnp.clip(fineness.pieces, 2 * path.intervals, 2 * len(used) + SPARE_PIECES)
-    return jnp.where(jnp.sum(needed) <= affordable, needed, jnp.where(stiffness > SHRUG, 2, 1))
+    return jnp.where(jnp.sum(needed) <= affordable, needed, jnp.where(stiffness > VERY_STIFF, 2, 1))
 
 
 def _heading(path: Path, j: Array, share: Array, rate: Array) -> Array:
@@ -109,7 +110,7 @@ def _heading(path: Path, j: Array, share: Array, rate: Array) -> Array:
         trust *= 1 - at(path.pins.jumps, j)
     correction = rate * at(path.durations, j) - slope
     heading = slope + jnp.where(jnp.isfinite(correction), trust * correction, 0.0)
-    return heading / (norm(heading) + 1e-300)
+    return heading / (norm(heading) + TINY)
 
 
 class Factors(NamedTuple):
@@ -122,6 +123,10 @@ class Factors(NamedTuple):
 
 
 def factors(slopes: Slopes, path: Path, fineness: Fineness) -> Factors:
+    """The linearised flow over every piece, by collocation. Their product is the monodromy matrix.
+
+    That product is never formed, since it would lose the small multipliers: `blocks` takes a periodic Schur form.
+    """
     n, counts = len(path.scale), _piece_counts(path, fineness)
 
     def interval(j: Array, found: Factors) -> Factors:
@@ -143,13 +148,11 @@ def factors(slopes: Slopes, path: Path, fineness: Fineness) -> Factors:
                 found.volume + jnp.stack([growth[0], growth[1] + growth[2]]) + jnp.where(last, jump_growth, 0.0),
             )
 
-        result: Factors = lax.fori_loop(0, pieces.astype(int), piece, found)
-        return result
+        return lax.fori_loop(0, pieces.astype(int), piece, found)
 
     capacity = 2 * len(counts) + SPARE_PIECES
     empty = Factors(jnp.zeros((2, capacity, n, n)), jnp.zeros((capacity, n)), jnp.zeros((), int), jnp.zeros(2))
-    result: Factors = lax.fori_loop(0, path.intervals, interval, empty)
-    return result
+    return lax.fori_loop(0, path.intervals, interval, empty)
 
 
 def blocks(found: Factors) -> tuple[Array, Array]:
@@ -158,8 +161,7 @@ def blocks(found: Factors) -> tuple[Array, Array]:
     def of_product(matrices: Array) -> tuple[Array, Array]:
         return periodic_qr.diagonal_blocks(periodic_qr.schur_form(matrices, found.headings, found.pieces))
 
-    result: tuple[Array, Array] = lax.map(of_product, found.matrices)
-    return result
+    return lax.map(of_product, found.matrices)
 
 
 def spectrum(sizes: Array, angles: Array, volume: Array) -> Spectrum:

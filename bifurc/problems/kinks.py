@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics.cyclic import at, put
+from bifurc.numerics.arrays import at, put, value_and_jacobian
 from bifurc.numerics.linalg import norm, product
-from bifurc.problems.dense import value_and_jacobian
+from bifurc.numerics.tolerances import LOCATED, TINY
 from bifurc.problems.mesh import DEGREE, nodes_of, slopes
 
 UNPINNED = -1  # in place of a switch's index
-GRAZING = 1e-6  # the sine of the angle below which an orbit runs along a kink and does not cross it
+GRAZING = LOCATED  # the sine of the angle below which an orbit runs along a kink and does not cross it
 
 
 class Pin(NamedTuple):
@@ -32,8 +32,9 @@ class Pin(NamedTuple):
 def surfaces(
     switches: Callable[[Array], Array], jumps: np.ndarray, pinned: Array, nodes: Array, p: Array, scale: Array
 ) -> Pin:
-    """`switches` takes the coordinates followed by the parameter, and `jumps` has a flag for each of its results.
+    """The kink beside each pinned mesh point, linearised there.
 
+    `switches` takes the coordinates followed by the parameter, and `jumps` has a flag for each of its results.
     `pinned` holds each mesh point's switch.
     """
     n, index = len(scale), np.arange(len(pinned))
@@ -63,8 +64,7 @@ def carried_over(pinned: Array, need: Array, count: Array) -> Array:
         place, switch = jnp.round(passed).astype(int), at(pinned, j)
         return put(new, place, jnp.maximum(switch, at(new, place))[None]), passed + at(need, j)
 
-    new: Array = lax.fori_loop(0, count, carry, (jnp.full_like(pinned, UNPINNED), jnp.zeros(())))[0]
-    return new
+    return lax.fori_loop(0, count, carry, (jnp.full_like(pinned, UNPINNED), jnp.zeros(())))[0]
 
 
 def pin_at(pins: Pin, j: Array) -> Pin:
@@ -74,7 +74,7 @@ def pin_at(pins: Pin, j: Array) -> Pin:
 def per_approach(pin: Pin, velocity: Array) -> Array:
     """One over the speed at which the surface is approached; it fades to zero where the orbit only grazes it."""
     approach = jnp.sum(pin.normal * velocity)
-    return approach / (approach**2 + (GRAZING * norm(velocity)) ** 2 + 1e-300)
+    return approach / (approach**2 + (GRAZING * norm(velocity)) ** 2 + TINY)
 
 
 def jump_after(j: Array, pins: Pin, nodes: Array, scale: Array, durations: Array, count: Array) -> tuple[Pin, Array]:

@@ -4,18 +4,17 @@ A mesh has a fixed capacity and a traced count of intervals in use, so it can gr
 """
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics.cyclic import at, put
+from bifurc.numerics.arrays import at, put
 from bifurc.numerics.linalg import eliminate, product, solve
 
 # Even, so that an unresolved fast decay keeps its sign and cannot pass for a period doubling.
 DEGREE = 4
-FEWEST = 16
+FEWEST = 16  # intervals
 _OWN_ELIMINATION = 24  # unknowns in an interval, beyond which a call of LAPACK is quicker
 NODES = np.linspace(0, 1, DEGREE + 1)
 _MONOMIALS = np.linalg.inv(np.vander(NODES, increasing=True))
@@ -25,24 +24,25 @@ GAUSS, GAUSS_WEIGHTS = (_gauss + 1) / 2, _weights / 2
 _DIFFERENCE = np.array([(-1) ** k * math.comb(DEGREE, k) for k in range(DEGREE + 1)]) * float(DEGREE) ** DEGREE
 # The error inside an interval is at most this times h^(m+1) |x^(m+1)|.
 _ERROR_CONSTANT = np.abs(np.polyval(np.polyint(np.poly(GAUSS)), GAUSS)).max() / math.factorial(DEGREE)
+FLAT_SHARE = 0.1  # of the intervals is spread evenly in time, and as much over the present intervals
+_NO_ERROR = 1e-30  # keeps the logarithm of an exact polynomial's error finite
 
 
 def _powers(s: np.ndarray) -> np.ndarray:
     return np.vander(s.ravel(), DEGREE + 1, increasing=True).reshape(*s.shape, DEGREE + 1)
 
 
-def basis(s: np.ndarray) -> Any:
+def basis(s: np.ndarray) -> np.ndarray:
     """The weights of an interval's nodes in the value at each s."""
     return _powers(s) @ _MONOMIALS
 
 
-def traced_basis(s: Array) -> Array:
+def traced_basis(s: Array | np.ndarray) -> Array:
     return product(jnp.stack([s**k for k in range(DEGREE + 1)], axis=-1), jnp.asarray(_MONOMIALS))
 
 
 def slopes(s: np.ndarray) -> np.ndarray:
-    weights: np.ndarray = _powers(s) @ _SLOPES
-    return weights
+    return _powers(s) @ _SLOPES
 
 
 def traced_slopes(s: Array) -> Array:
@@ -57,8 +57,7 @@ def _equations(matrices: Array) -> Array:
     """The linearised collocation equations of an interval, by its nodes."""
     n = matrices.shape[-1]
     blocks = slopes(GAUSS)[:, None, :, None] * np.eye(n)[None, :, None, :]
-    equations: Array = (blocks - matrices[:, :, None, :] * basis(GAUSS)[:, None, :, None]).reshape(DEGREE * n, -1)
-    return equations
+    return (blocks - matrices[:, :, None, :] * basis(GAUSS)[:, None, :, None]).reshape(DEGREE * n, -1)
 
 
 def condense(matrices: Array, right: Array) -> Array:
@@ -86,9 +85,9 @@ def transition(matrices: Array) -> Array:
 
 
 def _next(values: Array, count: Array) -> Array:
-    return jnp.where(
-        np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1)) == count - 1, values[0], jnp.roll(values, -1, 0)
-    )
+    """Each row's successor, in a ring of the first `count`."""
+    index = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    return jnp.where(index == count - 1, values[0], jnp.roll(values, -1, 0))
 
 
 def _previous(values: Array, count: Array) -> Array:
@@ -102,8 +101,7 @@ def running_sums(rows: Array, count: Array) -> Array:
         total = carry[1] + at(rows, j)
         return put(carry[0], j + 1, total[None]), total
 
-    sums: Array = lax.fori_loop(0, count, add, (jnp.zeros((len(rows) + 1, rows.shape[1])), jnp.zeros(rows.shape[1])))[0]
-    return sums
+    return lax.fori_loop(0, count, add, (jnp.zeros((len(rows) + 1, rows.shape[1])), jnp.zeros(rows.shape[1])))[0]
 
 
 def demand(width: Array, count: Array, nodes: Array, tolerance: Array, pinned: Array | None) -> Array:
@@ -112,21 +110,18 @@ def demand(width: Array, count: Array, nodes: Array, tolerance: Array, pinned: A
     At a mesh point that is `pinned` to a kink, the jump in the derivatives is no error.
     """
     used = np.arange(len(width)) < count
-    highest = (
-        sum(c * nodes[k : len(nodes) - DEGREE + k : DEGREE] for k, c in enumerate(_DIFFERENCE))
-        / width[:, None] ** DEGREE
-    )
-    beyond = (
-        jnp.max(jnp.abs(_next(highest, count) - highest) / tolerance[None], axis=1) * 2 / (width + _next(width, count))
-    )
+    difference = sum(c * nodes[k : len(nodes) - DEGREE + k : DEGREE] for k, c in enumerate(_DIFFERENCE))
+    highest = difference / width[:, None] ** DEGREE  # derivative, which is constant in an interval
+    jump = jnp.max(jnp.abs(_next(highest, count) - highest) / tolerance[None], axis=1)
+    beyond = jump * 2 / (width + _next(width, count))  # the next derivative, at each interval's end
     if pinned is not None:
         smooth = jnp.where(_next(pinned, count), 0.0, beyond)
         beyond = jnp.where(_next(pinned, count), jnp.maximum(_next(smooth, count), _previous(smooth, count)), beyond)
-    density = jnp.exp(jnp.log(_ERROR_CONSTANT * (beyond + _previous(beyond, count)) / 2 + 1e-30) / (DEGREE + 1))
+    density = jnp.exp(jnp.log(_ERROR_CONSTANT * (beyond + _previous(beyond, count)) / 2 + _NO_ERROR) / (DEGREE + 1))
     density = (2 * density + _next(density, count) + _previous(density, count)) / 4
     need = jnp.where(used, density * width, 0.0)
     # Flat stretches keep a share, so that the mesh is graded and a moving front stays resolved.
-    return jnp.where(used, need + 0.1 * jnp.sum(need) * (width + 1 / count), 0.0)
+    return jnp.where(used, need + FLAT_SHARE * jnp.sum(need) * (width + 1 / count), 0.0)
 
 
 def whole_between_pins(need: Array, count: Array, pinned: Array) -> Array:
@@ -140,8 +135,7 @@ def whole_between_pins(need: Array, count: Array, pinned: Array) -> Array:
         total = at(sums, last) - at(sums, first)
         return jnp.where((index >= first) & (index < last), need * jnp.ceil(total) / total, raised), last
 
-    raised: Array = lax.while_loop(lambda carry: carry[1] < count, stretch, (need, jnp.zeros((), int)))[0]
-    return raised
+    return lax.while_loop(lambda carry: carry[1] < count, stretch, (need, jnp.zeros((), int)))[0]
 
 
 def redistribute(mesh: Array, count: Array, need: Array, new_count: Array, columns: Array) -> tuple[Array, Array]:
@@ -150,11 +144,16 @@ def redistribute(mesh: Array, count: Array, need: Array, new_count: Array, colum
 
     def place(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         new_mesh, j, passed = carry
-        j, passed = lax.while_loop(
-            lambda c: (c[1] + at(need, c[0]) < k * share) & (c[0] < count - 1),
-            lambda c: (c[0] + 1, c[1] + at(need, c[0])),
-            (j, passed),
-        )
+
+        def ends_too_early(old: tuple[Array, Array]) -> Array:
+            j, passed = old
+            return (passed + at(need, j) < k * share) & (j < count - 1)
+
+        def following(old: tuple[Array, Array]) -> tuple[Array, Array]:
+            j, passed = old
+            return j + 1, passed + at(need, j)
+
+        j, passed = lax.while_loop(ends_too_early, following, (j, passed))
         ends = at(mesh, j, 2)
         return put(new_mesh, k, ends[:1] + (k * share - passed) / at(need, j) * (ends[1] - ends[0])), j, passed
 

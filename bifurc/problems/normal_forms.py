@@ -7,23 +7,32 @@ in `taylor`; the linear algebra on them runs on the host, over a leading axis of
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bifurc.numerics.arrays import ArrayT, Scalar, generic_vector
+from bifurc.numerics.tolerances import HUGE, ROUNDING
 from bifurc.problems.field import Field
 
-SAME_POINT = 1e-4  # singular events closer than this, in local scales, are one
+MOST_FOR_EIG = 40  # states, beyond which inverse iteration finds one eigenvector sooner than LAPACK finds all
+FLIP_SHIFT = -2.0  # the eigenvalue of f(x) - x where the multiplier is -1
 
 # From the coefficients of ε, ε², ... in the state (points, curves, order, n) and of ε in the varied parameter
 # (points, curves), to those of the residual.
-Expansion = Callable[[np.ndarray, Any], np.ndarray]
+Expansion = Callable[[np.ndarray, Scalar], np.ndarray]
 
 
 def taylor(field: Field, x: Array, params: Array, curve: Array, drift: Array, period: Array) -> Array:
+    """The residual's coefficients of ε, ε², ... along x + Σ curve[k] ε^(k+1), with params + ε drift.
+
+    Each order nests one more forward derivative. `curve` and the result have the shape (order, n).
+    """
+
     def along(e: Array) -> tuple[Array, ...]:
         state = jnp.zeros_like(x)
         for coefficient in curve[::-1]:
@@ -45,11 +54,11 @@ def taylor(field: Field, x: Array, params: Array, curve: Array, drift: Array, pe
 
 def _eigenvector(matrices: np.ndarray, near: np.ndarray) -> np.ndarray:
     n = matrices.shape[-1]
-    if n <= 40:
+    if n <= MOST_FOR_EIG:
         values, vectors = np.linalg.eig(matrices)
         return vectors[np.arange(len(near)), :, np.argmin(np.abs(values - near[:, None]), axis=1)]
-    shift = near + 1e-13 * np.abs(matrices).max(axis=(1, 2))
-    vectors = np.tile(np.cos(np.arange(n) ** 2), (len(near), 1))
+    shift = near + ROUNDING * np.abs(matrices).max(axis=(1, 2))
+    vectors = np.tile(generic_vector(n), (len(near), 1))
     for _ in range(2):
         vectors = _solve(matrices - shift[:, None, None] * np.eye(n), vectors)
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
@@ -62,7 +71,7 @@ def eigenvectors(matrices: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np
     largest = right[np.arange(len(near)), np.argmax(np.abs(right), axis=1)]
     right = right * (np.abs(largest) / largest)[:, None]
     overlap = np.sum(left * right, axis=1, keepdims=True)
-    return right, left / np.where(np.abs(overlap) < 1e-100, 1e-100, overlap)
+    return right, left / np.where(np.abs(overlap) < 1 / HUGE, 1 / HUGE, overlap)
 
 
 def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -78,9 +87,10 @@ def _solve_singular(matrices: np.ndarray, right: np.ndarray, v: np.ndarray, w: n
     return _solve(bordered, np.pad(right, ((0, 0), (0, 1))))[:, :-1]
 
 
-def _curves(*coefficients: np.ndarray, order: int = 3) -> np.ndarray:
-    """One curve for each point, padded to the order."""
-    return np.stack([*coefficients, *[0 * coefficients[0]] * (order - len(coefficients))], axis=1)[:, None]
+def _curves(*coefficients: ArrayT, xp: ModuleType = np) -> ArrayT:
+    """One curve for each point, padded with zeros to the third order."""
+    padding = [0 * coefficients[0] for _ in range(3 - len(coefficients))]
+    return xp.stack([*coefficients, *padding], axis=1)[:, None]
 
 
 class RealForm(NamedTuple):
@@ -93,31 +103,50 @@ class RealForm(NamedTuple):
     vector: np.ndarray
     companion: np.ndarray  # the state's slope along the kernel's other direction, at a branch point
 
+    def in_local_scales(self, weights: np.ndarray) -> "RealForm":
+        """With ξ and p in units of one local scale. `weights` are those of the states and then of p."""
+        length = 1 / np.linalg.norm(self.vector * weights[..., :-1], axis=-1)
+        return self._replace(
+            quadratic=self.quadratic * length,
+            cubic=self.cubic * length**2,
+            mixed=self.mixed / weights[..., -1],
+            drift=self.drift / weights[..., -1] ** 2 / length,
+            vector=self.vector * length[..., None],
+        )
+
+
+def real_form(
+    expand: Callable[..., ArrayT],
+    response: Callable[..., ArrayT],
+    v: ArrayT,
+    w: ArrayT,
+    by_parameter: ArrayT,
+    xp: ModuleType = np,
+) -> RealForm:
+    """The reduction of Lyapunov and Schmidt at a simple zero eigenvalue, with right and left null vectors v and w.
+
+    `response` solves J h = -forcing, with the null direction left out. All vectors have the shape (points, n).
+    The mixed second derivatives come by polarisation, from those along companion ± v.
+    """
+    companion = response(by_parameter)
+    lines = xp.concatenate([_curves(line, xp=xp) for line in (v, companion + v, companion - v)], axis=1)
+    second = expand(lines, np.array([0.0, 1.0, 1.0]))[:, :, 1]
+    square, plus, minus = second[:, 0], second[:, 1], second[:, 2]
+    third = expand(_curves(v, response(square), xp=xp), 0.0)[:, 0, 2]
+    terms = (square, third, (plus - minus) / 2, (plus + minus) / 2 - square)
+    return RealForm._make([*(xp.sum(w * term, axis=1) for term in terms), v, companion])
+
 
 def zero_eigenvalue(expand: Expansion, matrices: np.ndarray, by_parameter: np.ndarray) -> RealForm:
-    v, w = (part.real for part in eigenvectors(matrices, np.zeros(len(matrices))))
-    companion = _solve_singular(matrices, -by_parameter, v, w)
-    lines = np.concatenate([_curves(v), _curves(companion + v), _curves(companion - v)], axis=1)
-    second = expand(lines, np.array([0.0, 1.0, 1.0]))[:, :, 1]
-    third = expand(_curves(v, _solve_singular(matrices, -second[:, 0], v, w)), 0.0)[:, 0, 2]
-    parts = (second[:, 0], third, (second[:, 1] - second[:, 2]) / 2, (second[:, 1] + second[:, 2]) / 2 - second[:, 0])
-    quadratic, cubic, mixed, drift = (np.sum(w * part, axis=1) for part in parts)
-    return RealForm(quadratic, cubic, mixed, drift, v, companion)
-
-
-def crossing_kind(quadratic: Any, cubic: Any, mixed: Any, xp: Any = np) -> Any:
-    """0, 1 or 2 for transcritical, pitchfork or neither, from the coefficients' sizes in local scales.
-
-    A side branch that folds within `SAME_POINT` of the crossing cannot be told from a pitchfork's.
-    """
-    return xp.where(
-        quadratic > 2 * SAME_POINT * cubic + 1e-9 * mixed, 0, xp.where((cubic > 1e-9 * mixed) & (mixed > 0), 1, 2)
-    )
+    """`real_form` on the host, from Jacobians of the shape (points, n, n)."""
+    with np.errstate(all="ignore"):
+        v, w = (part.real for part in eigenvectors(matrices, np.zeros(len(matrices))))
+        return real_form(expand, lambda forcing: _solve_singular(matrices, -forcing, v, w), v, w, by_parameter)
 
 
 def flip(expand: Expansion, matrices: np.ndarray) -> RealForm:
     """ξ -> -ξ + cubic ξ³, from the Jacobian of f(x) - x."""
-    v, w = (part.real for part in eigenvectors(matrices, np.full(len(matrices), -2.0)))
+    v, w = (part.real for part in eigenvectors(matrices, np.full(len(matrices), FLIP_SHIFT)))
     second = expand(_curves(v), 0.0)[:, 0, 1]
     cubic = np.sum(w * expand(_curves(v, _solve(matrices, -second)), 0.0)[:, 0, 2], axis=1)
     return RealForm(0 * cubic, cubic, 0 * cubic, 0 * cubic, v, 0 * v)
@@ -134,7 +163,13 @@ class HopfForm(NamedTuple):
 def complex_pair(
     expand: Expansion, matrices: np.ndarray, eigenvalue: np.ndarray, discrete: bool, order: int = 3
 ) -> HopfForm:
-    """Solve the homological equation degree by degree. For a map, `eigenvalue` is the multiplier and the order is 3."""
+    """The normal form at a Hopf or Neimark-Sacker point, by the homological equation (Kuznetsov, section 8.7).
+
+    The centre manifold is x = Σ h[j, k] z^j z̄^k. At each degree the field is expanded along the terms known so far, at
+    several phases of z, and a Fourier sum over the phases picks out the forcing of each z^j z̄^k. Where j - k = 1 the
+    forcing is resonant, and its part along v is the next coefficient. Each h has the shape (points, n).
+    For a map, `eigenvalue` is the multiplier and the order is 3.
+    """
     v, w = eigenvectors(matrices, eigenvalue - discrete)
     h = {(1, 0): v, (0, 1): v.conj()}
     c: list[np.ndarray] = []
@@ -173,12 +208,14 @@ def resonant_terms(expand: Expansion, matrix: np.ndarray, eigenvalue: complex, v
     square = np.linalg.solve(2 * eigenvalue * np.eye(len(matrix)) - matrix, np.mean(second / turns**2, axis=1).T).T
     mean = _solve(-matrix[None], np.mean(second, axis=1))
     curves[:, :, 1] = 2 * (turns**2 * square[:, None]).real + mean[:, None]
-    forcing: np.ndarray = np.mean(expand(curves, 0.0)[:, :, 2] / turns, axis=1)
-    return forcing
+    return np.mean(expand(curves, 0.0)[:, :, 2] / turns, axis=1)
 
 
 def double_zero(expand: Expansion, matrix: np.ndarray) -> tuple[float, float]:
-    """a and b in ξ'' = a ξ² + b ξ ξ', at one Bogdanov-Takens point."""
+    """a and b in ξ'' = a ξ² + b ξ ξ', at one Bogdanov-Takens point (Kuznetsov, section 8.7).
+
+    q0, q1 are the Jordan chain of the matrix, and p1, p0 that of its transpose.
+    """
     left, _, right = np.linalg.svd(matrix)
     q0, p1 = right[-1] * np.sign(right[-1][np.argmax(np.abs(right[-1]))]), left[:, -1]
     q1 = _solve_singular(matrix[None], q0[None], p1[None], q0[None])[0]

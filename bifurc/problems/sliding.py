@@ -7,13 +7,13 @@ It is taken linear in each interval, which gives a cyclic tridiagonal system.
 A mesh point that is pinned to a kink has its τ prescribed, by a stiff spring.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics.cyclic import at, put
+from bifurc.numerics.arrays import at, put
 from bifurc.numerics.linalg import product
 from bifurc.problems import kinks
 from bifurc.problems.mesh import DEGREE, NODES, nodes_of, slopes
@@ -67,15 +67,14 @@ def slide(
         onto = jnp.clip((past[0] + pin.distance) * per_approach, -_LONGEST_SHIFT * later, _LONGEST_SHIFT * earlier)
         return _PINNING * per_approach * jnp.sum(pin.normal * velocity), jnp.stack([onto, past[1] * per_approach])
 
-    def eliminate(j: Array, carry: Any) -> Any:
+    def eliminate(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """From the system in (τ_0, τ_j) to that in (τ_0, τ_j+1)."""
         matrix, right, pivots = carry
         own, load = element(j)
         pivot = matrix[1, 1] + own[0, 0]
         couplings, pivot_load = jnp.stack([matrix[0, 1], own[0, 1]]), right[1] + load[0]
-        reduced = (
-            jnp.stack([matrix[0, 0], own[1, 1]])[:, None] * np.eye(2) - couplings[:, None] * couplings[None] / pivot
-        )
+        diagonal = jnp.stack([matrix[0, 0], own[1, 1]])[:, None] * np.eye(2)
+        reduced = diagonal - couplings[:, None] * couplings[None] / pivot
         reduced_load = jnp.stack([right[0], load[1]]) - couplings[:, None] * pivot_load[None] / pivot
         pivots = put(pivots, j, jnp.concatenate([couplings, pivot_load])[None] / pivot)
         return jnp.where(j == 0, own, reduced), jnp.where(j == 0, load, reduced_load), pivots

@@ -4,14 +4,14 @@ import datetime
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import xarray as xr
 
-import bifurc
 from bifurc import _suffixes
 from bifurc._messages import warn
+from bifurc._version import __version__
 from bifurc.results import naming, schema
 from bifurc.results.writing import PathLike, replacing
 
@@ -21,12 +21,17 @@ _LARGE = 4e6  # bytes
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # of netCDF-3, which bifurc has never written
 
 
-def _header(kind: str) -> dict[str, Any]:
+@runtime_checkable
+class Saveable(Protocol):
+    def save(self, path: PathLike) -> None: ...
+
+
+def _header(kind: str) -> dict[str, object]:
     now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    return dict(zip(_HEADER, ("bifurc", FORMAT_VERSION, kind, now, bifurc.__version__, metadata.version("jax"))))
+    return dict(zip(_HEADER, ("bifurc", FORMAT_VERSION, kind, now, __version__, metadata.version("jax"))))
 
 
-def _write_tree(path: PathLike, nodes: Mapping[str, xr.Dataset], encoding: Mapping[str, Any] | None = None) -> None:
+def _write_tree(path: PathLike, nodes: Mapping[str, xr.Dataset], encoding: Mapping[str, object] | None = None) -> None:
     with replacing(path) as scratch:
         xr.DataTree.from_dict(nodes).to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
     if fault := _suffixes.mismatch(path, "netCDF"):
@@ -44,11 +49,22 @@ def write(path: PathLike, kind: str, tables: Mapping[str, xr.Dataset], model: st
     _write_tree(path, {"/": root, **groups}, encoding)
 
 
-def save(result: Any, path: PathLike) -> None:
-    """Save a Dataset from bifurc, or a Diagram or Atlas, for `load`. A failed save leaves the old file whole."""
+def save(result: xr.Dataset | Saveable, path: PathLike) -> None:
+    """Save a result as netCDF, for `load`.
+
+    Args:
+        result: A Diagram, an Atlas or a Dataset from bifurc.
+        path: The file to write. A failed save leaves an old file whole.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> bf.save(bf.equilibria(bf.models.budworm), "equilibria.nc")
+    """
     if isinstance(result, xr.Dataset):
         _write_tree(path, {"/": naming.encoded(result, _HEADER).assign_attrs(_header("Dataset"))})
-    elif hasattr(result, "save"):
+    elif isinstance(result, Saveable):
         result.save(path)
     else:
         raise TypeError(f"save takes a result and then a path, not {type(result).__name__}.")

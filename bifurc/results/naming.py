@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import xarray as xr
 
+from bifurc._columns import free_name
+
 PARTS = "complex_part"  # a last dimension of this name holds the real and the imaginary part
 _ORIGINALS = "original_names"  # an attribute: as JSON, the user's name for each one that was changed
 _ACCEPTED = re.compile(r"\w([^/\x00-\x1f\x7f]*[^/\x00-\x20\x7f])?")  # netCDF's rule for a name
@@ -18,9 +20,7 @@ def _substitutes(names: Iterable[object], reserved: Collection[str]) -> dict[str
     substitutes = {}
     for name in list(taken):
         if name in reserved or not _ACCEPTED.fullmatch(name):
-            substitute = re.sub(r"\W", "_", name) or "_"
-            while substitute in taken or substitute in reserved:
-                substitute += "_"
+            substitute = free_name(re.sub(r"\W", "_", name) or "_", taken, reserved)
             substitutes[name], taken[substitute] = substitute, None
     return substitutes
 

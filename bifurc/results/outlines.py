@@ -2,16 +2,22 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from bifurc._rows import groups
 from bifurc.results import schema
+
+if TYPE_CHECKING:
+    from shapely import Polygon
 
 
 def table(
-    names: schema.Schema, windows: Mapping[str, Any], regions: Sequence[tuple[Any, np.ndarray, int, int]]
+    names: schema.Schema,
+    windows: Mapping[str, tuple[float, float]],
+    regions: Sequence[tuple["Polygon", np.ndarray, int, int]],
 ) -> xr.Dataset:
     """From each region's polygon, inner point and two counts.
 
@@ -43,10 +49,10 @@ def table(
 
 def rings(outline: np.ndarray) -> list[np.ndarray]:
     present = np.isfinite(outline[:, 0])
-    return [outline[part] for part in schema.groups(present) if present[part.start]]
+    return [outline[part] for part in groups(present) if present[part.start]]
 
 
-def shapes(regions: xr.Dataset) -> list[Any]:
+def shapes(regions: xr.Dataset) -> list["Polygon"]:
     import shapely
 
     low, high = np.array(list(json.loads(regions.attrs["window"]).values())).T

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from bifurc._messages import listing
 from bifurc.results import schema
 
 MOST_STATES, MOST_ROWS = 6, 60
 MOST_WARNINGS, MOST_NOTES = 12, 4
+PRINTED_AS_ZERO = 1e-13  # of a range: the rounding of a solved position
 
 
 class Report(NamedTuple):
@@ -49,8 +51,10 @@ def rows(table: xr.Dataset, headings: Sequence[str]) -> list[list[str]]:
     """The named variables as text, without those that are empty throughout."""
     columns = [[name, *_cells(table, name)] for name in headings if name in table and table[name].ndim == 1]
     kept = [list(row) for row in zip(*(cells for cells in columns if any(cells[1:])))]
-    more = [f"and {len(kept) - 1 - MOST_ROWS} more"] + [""] * (len(kept[0]) - 1) if len(kept) > MOST_ROWS + 1 else []
-    return kept[: MOST_ROWS + 1] + [more] * bool(more)
+    left_out = len(kept) - 1 - MOST_ROWS
+    if left_out > 0:
+        kept[-left_out:] = [[f"and {left_out} more", *("" for _ in kept[0][1:])]]
+    return kept
 
 
 def _cells(table: xr.Dataset, name: str) -> list[str]:
@@ -58,12 +62,11 @@ def _cells(table: xr.Dataset, name: str) -> list[str]:
     if values.dtype.kind != "f":
         return [str(value) for value in values]
     # A position far below the accuracy of its window or domain is rounding, and prints as zero.
-    ends = json.loads(table.attrs.get("window", "{}")).get(name) or json.loads(table.attrs.get("domain", "{}")).get(
-        name, (0, 0)
-    )
+    known = json.loads(table.attrs.get("domain", "{}")) | json.loads(table.attrs.get("window", "{}"))
+    low, high = known.get(name, (0, 0))
     # An open side lies far beyond the states, so their own size bounds what counts as rounding.
     size = np.abs(np.nan_to_num(values)).max(initial=0)
-    values = np.where(np.abs(values) < 1e-13 * min(ends[1] - ends[0], max(1.0, 1e3 * size)), 0.0, values)
+    values = np.where(np.abs(values) < PRINTED_AS_ZERO * min(high - low, max(1.0, 1000 * size)), 0.0, values)
     return ["" if np.isnan(value) else f"{value + 0.0:.9g}" for value in values]
 
 
@@ -91,7 +94,7 @@ def note_lines(notes: xr.Dataset, warning: bool = True) -> list[str]:
 
 def ranges(table: xr.Dataset, attribute: str) -> str:
     listed = [f"{name} in [{low:g}, {high:g}]" for name, (low, high) in json.loads(table.attrs[attribute]).items()]
-    return ", ".join(listed[:MOST_STATES]) + ", ..." * (len(listed) > MOST_STATES)
+    return listing(listed, MOST_STATES)
 
 
 def counted(count: int, one: str, many: str = "") -> str:

@@ -2,34 +2,45 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
 
+from bifurc._columns import column_label, free_name
 from bifurc.model.layout import Layout
 
 NUMBERS = ("frequency", "period", "quadratic", "cubic", "lyapunov")
 PLANE_NUMBERS = ("frequency", "cubic", "a", "b", "lyapunov", "second_lyapunov")
 ON_CYCLES = ("cycle_fold", "cycle_branch_point", "period_doubling", "neimark_sacker", "homoclinic")
+Variable = tuple[Sequence[str], np.ndarray] | tuple[Sequence[str], np.ndarray, Mapping[str, object]]  # with attributes
+Variables = dict[str, Variable]
+SAME_VALUE_DIGITS = 11  # points whose parameter agrees to so many are sorted by their first state
 
 
-def _free(name: str, taken: Iterable[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
+class Remark(Protocol):
+    """A search's note on what it left unresolved."""
+
+    @property
+    def reason(self) -> str: ...
+    @property
+    def message(self) -> str: ...
+    @property
+    def where(self) -> np.ndarray | None: ...
+    @property
+    def quiet(self) -> bool: ...
 
 
-def _variable(dims: tuple[str, ...], values: np.ndarray, attrs: Any = None) -> xr.Variable:
+def _variable(dims: Sequence[str], values: np.ndarray, attrs: Mapping[str, object] | None = None) -> xr.Variable:
     """The fast path also spares xarray's import of Dask, which would double the start-up."""
     return xr.Variable(dims, values, attrs, fastpath=True)
 
 
 class Schema:
-    """The user's names win: a column or dimension that would clash with one gains an underscore."""
+    """The names in one result's tables, and the attributes that each of them carries."""
 
     def __init__(
-        self, states: Layout, parameters: Iterable[str] = (), outputs: Iterable[str] = (), **attrs: Any
+        self, states: Layout, parameters: Iterable[str] = (), outputs: Iterable[str] = (), **attrs: object
     ) -> None:
         self.states, self.parameters, self.outputs = states, tuple(parameters), tuple(outputs)
         self.taken = {*states.names, *self.parameters, *self.outputs}
@@ -42,65 +53,65 @@ class Schema:
         self.attrs["reserved"] = json.dumps(sorted(self.taken))
 
     def name(self, column: str) -> str:
-        return _free(column, self.taken)
+        return free_name(column, self.taken)
 
     def dims(self, *dims: str) -> tuple[str, ...]:
         return tuple(map(self.name, dims))
 
-    def split(self, values: np.ndarray, dims: Sequence[str], suffix: str = "") -> dict[str, Any]:
+    def split(self, values: np.ndarray, dims: Sequence[str], suffix: str = "") -> Variables:
         """A variable for each state, from the last axis of `values`. `dims` are final names."""
         return {
             self.name(name + suffix) if suffix else name: ((*dims, *self.dims(f"{name}_index"))[: part.ndim], part)
             for name, part in self.states.split(values).items()
         }
 
-    def positions(self, shown: np.ndarray, dimension: str = "point") -> dict[str, Any]:
+    def positions(self, position: np.ndarray, dimension: str = "point") -> Variables:
         """Variables for the parameters and states, from rows of all states and then the parameters."""
         dims = self.dims(dimension)
-        varied = {name: (dims, shown[:, self.states.size + k]) for k, name in enumerate(self.parameters)}
-        return varied | self.split(shown[:, : self.states.size], dims)
+        varied: Variables = {name: (dims, position[:, self.states.size + k]) for k, name in enumerate(self.parameters)}
+        return varied | self.split(position[:, : self.states.size], dims)
 
-    def columns(self, dimension: str = "point", /, **values: Any) -> dict[str, Any]:
+    def columns(self, dimension: str = "point", /, **values: np.ndarray | tuple[str, np.ndarray]) -> Variables:
         """One-dimensional columns; a pair (second dimension, array) makes a two-dimensional one."""
-        return {
-            self.name(name): (self.dims(dimension, value[0]), value[1])
-            if isinstance(value, tuple)
-            else (self.dims(dimension), value)
-            for name, value in values.items()
-        }
+        variables: Variables = {}
+        for name, value in values.items():
+            if isinstance(value, tuple):
+                variables[self.name(name)] = (self.dims(dimension, value[0]), value[1])
+            else:
+                variables[self.name(name)] = (self.dims(dimension), value)
+        return variables
 
-    def table(self, *parts: Mapping[str, Any], coords: Mapping[str, Any] | None = None, **attrs: Any) -> xr.Dataset:
+    def table(
+        self, *parts: Mapping[str, Variable], coords: Mapping[str, object] | None = None, **attrs: object
+    ) -> xr.Dataset:
         variables = {name: _variable(*value) for part in parts for name, value in part.items()}
         return xr.Dataset(variables, coords, self.attrs | attrs)
 
     def points(
         self,
         kinds: Sequence[str],
-        shown: np.ndarray,
-        details: Sequence[Mapping[str, Any]],
+        position: np.ndarray,
+        details: Sequence[Mapping[str, object]],
         numbers: Sequence[str],
-        **more: Any,
+        **more: np.ndarray,
     ) -> xr.Dataset:
-        """Special points, sorted by the first parameter."""
-        shown = shown.reshape(len(kinds), self.states.size + len(self.parameters))
+        """SpecialPoint points, sorted by the first parameter."""
+        position = position.reshape(len(kinds), self.states.size + len(self.parameters))
         columns = {name: np.array([row.get(name, np.nan) for row in details], float) for name in numbers}
-        columns = {"criticality": strings(row.get("criticality", "") for row in details), **columns, **more}
-        order = np.lexsort(
-            (
-                shown[:, 0],
-                np.round(shown[:, self.states.size] / (np.abs(shown[:, self.states.size]).max(initial=0) or 1), 11),
-            )
-        )
+        columns = {"criticality": strings(str(row.get("criticality", "")) for row in details), **columns, **more}
+        first = position[:, self.states.size]
+        order = np.lexsort((position[:, 0], np.round(first / (np.abs(first).max(initial=0) or 1), SAME_VALUE_DIGITS)))
         ordered = {name: values[order] for name, values in columns.items()}
         return self.table(
-            self.columns(kind=strings(kinds)[order]), self.positions(shown[order]), self.columns(**ordered)
+            self.columns(kind=strings(kinds)[order]), self.positions(position[order]), self.columns(**ordered)
         )
 
-    def notes(self, notes: Sequence[Any]) -> xr.Dataset:
+    def notes(self, notes: Sequence[Remark]) -> xr.Dataset:
         size = self.states.size + len(self.parameters)
-        where = np.array(
-            [np.full(size, np.nan) if note.where is None else note.where[:size] for note in notes]
-        ).reshape(-1, size)
+        where = np.full((len(notes), size), np.nan)
+        for row, note in zip(where, notes):
+            if note.where is not None:
+                row[:] = note.where[:size]
         texts = self.columns("note", reason=strings(n.reason for n in notes), message=strings(n.message for n in notes))
         warning = self.columns("note", warning=np.array([not note.quiet for note in notes], bool))
         return self.table(texts, warning, self.positions(where, "note"))
@@ -112,20 +123,20 @@ def strings(values: Iterable[str]) -> np.ndarray:
 
 def names(table: xr.Dataset, group: str) -> list[str]:
     """The user's names in a table: its "states", "parameters" or "outputs"."""
-    listed: list[str] = json.loads(table.attrs.get(group, "[]"))
-    return listed
+    return json.loads(table.attrs.get(group, "[]"))
 
 
 def label(table: xr.Dataset, name: str) -> str:
     """What a column or dimension is called in this table."""
-    return _free(
-        name, [own for group in ("states", "parameters", "outputs", "reserved") for own in names(table, group)]
-    )
+    return column_label(table.attrs, name)
+
+
+def labels(table: xr.Dataset, *usual_names: str) -> list[str]:
+    return [label(table, name) for name in usual_names]
 
 
 def column(table: xr.Dataset, name: str) -> np.ndarray:
-    values: np.ndarray = table.variables[label(table, name)].values
-    return values
+    return table.variables[label(table, name)].values
 
 
 def add_column(table: xr.Dataset, name: str, values: np.ndarray, dimension: str = "point") -> None:
@@ -145,9 +156,3 @@ def states_of(table: xr.Dataset, leading: int = 1, suffix: str = "") -> np.ndarr
 def positions_of(table: xr.Dataset) -> np.ndarray:
     """Rows of all states and then the parameters."""
     return np.column_stack([states_of(table), *(table.variables[name].values for name in names(table, "parameters"))])
-
-
-def groups(numbers: np.ndarray) -> list[slice]:
-    """The runs of equal values, such as the rows of each branch."""
-    cuts = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1), len(numbers)]
-    return [slice(first, last) for first, last in zip(cuts, cuts[1:]) if last > first]

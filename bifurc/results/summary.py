@@ -6,11 +6,13 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import listing
+from bifurc._rows import groups
 from bifurc.results import report, schema
 
 MOST_EXTREMA = 6  # more would bury the bifurcations
 MOST_UNSTABLE = 8  # bifurcations between unstable cycles, likewise
 MOST_ON_CYCLES = 24
+BEYOND_ROUNDING = 1000  # times the most negative value within reach, which is only rounding
 
 
 def reachable(table: xr.Dataset) -> xr.Dataset:
@@ -25,7 +27,7 @@ def negative_states(tables: Mapping[str, xr.Dataset]) -> list[str]:
     outside, inside = (
         {name: values[rows].min(axis=0, initial=0) for name, values in least.items()} for rows in (~within, within)
     )
-    return [name for name in least if np.any(outside[name] < 1e3 * inside[name])]
+    return [name for name in least if np.any(outside[name] < BEYOND_ROUNDING * inside[name])]
 
 
 def _stable_width(points: xr.Dataset, cycles: xr.Dataset) -> np.ndarray:
@@ -33,7 +35,7 @@ def _stable_width(points: xr.Dataset, cycles: xr.Dataset) -> np.ndarray:
     (parameter,) = schema.names(points, "parameters")
     values, stable, family = cycles[parameter].values, schema.column(cycles, "stable"), schema.column(cycles, "branch")
     widths = np.full(len(points[parameter]), -1.0)
-    for run in schema.groups(2 * family + stable):
+    for run in groups(2 * family + stable):
         if stable[run.start]:
             rows = np.arange(max(0, run.start - 1), min(len(values), run.stop + 1))
             stretch = values[rows[family[rows] == family[run.start]]]
@@ -50,8 +52,7 @@ def prominent(points: xr.Dataset, cycles: xr.Dataset) -> np.ndarray:
         hidden[:] = False
     widest_first = np.argsort(-widths, kind="stable")
     hidden[widest_first[on_cycle[widest_first]][MOST_ON_CYCLES:]] = True
-    shown: np.ndarray = ~hidden
-    return shown
+    return ~hidden
 
 
 def _counts(tables: Mapping[str, xr.Dataset], periodic: str) -> str:

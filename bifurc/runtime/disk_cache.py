@@ -18,6 +18,8 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Device
+from jax.stages import Compiled
 
 MOST_BYTES = 256 * 2**20
 _SUFFIX = ".kernel"
@@ -61,10 +63,12 @@ def installation() -> str:
 
 def entry(key: str) -> Path | None:
     home = folder()
-    return home and home / (hashlib.sha256(f"{installation()} {key}".encode()).hexdigest() + _SUFFIX)
+    if home is None:
+        return None
+    return home / (hashlib.sha256(f"{installation()} {key}".encode()).hexdigest() + _SUFFIX)
 
 
-def load(path: Path, device: Any) -> Any:
+def load(path: Path, device: Device) -> tuple[Compiled, Any] | None:
     """The compiled kernel and the packing of its results, or None."""
     from jax.experimental import serialize_executable
 
@@ -87,7 +91,7 @@ def _start_lapack() -> None:
     jax.jit(jax.lax.linalg.lu).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
 
 
-def store(path: Path, kernel: Any, results: Any) -> None:
+def store(path: Path, kernel: Compiled, results: object) -> None:
     from jax.experimental import serialize_executable
 
     with contextlib.suppress(Exception):

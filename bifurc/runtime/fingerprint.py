@@ -2,11 +2,12 @@
 
 import hashlib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 from jax.extend import core
 
 from bifurc.runtime import jaxprs
@@ -16,7 +17,7 @@ _LABELS = frozenset(["name", "policy"])  # parameters that change no value
 _RULE = "jvp_jaxpr_fun"  # a Python function, which is described by what it computes
 
 
-def of(traced: Any) -> str:
+def of(traced: core.ClosedJaxpr) -> str:
     texts, pending = ["\0".join(_words(traced))], [traced]
     for _ in range(HIGHEST_DERIVATIVE):
         # A rule may call further functions with rules of their own, which decide the next derivative.
@@ -30,24 +31,24 @@ def of(traced: Any) -> str:
     return hashlib.sha256("\n".join(texts).encode()).hexdigest()
 
 
-def is_repeatable(traced: Any) -> bool:
+def is_repeatable(traced: core.ClosedJaxpr) -> bool:
     """Whether tracing the same function again gives the same fingerprint."""
     return of(traced) == of(traced)
 
 
-def _derivative_rules(traced: Any) -> Iterator[Any]:
+def _derivative_rules(traced: core.ClosedJaxpr) -> Iterator[core.ClosedJaxpr]:
     """The traced derivative of each call to a `custom_jvp` function."""
     for equation in jaxprs.equations(traced.jaxpr):
         if _RULE in equation.params:
             yield _derivative(equation)
 
 
-def _derivative(equation: Any) -> Any:
+def _derivative(equation: core.JaxprEqn) -> core.ClosedJaxpr:
     first = equation.params["num_consts"]  # the values that the function closes over have no derivative
-    moving = [k for k, atom in enumerate(equation.invars) if k >= first and atom.aval.dtype == float]
+    moving = [k for k, atom in enumerate(equation.invars) if k >= first and jaxprs.type_of(atom).dtype == float]
 
-    def derivative(*inputs: Any) -> Any:
-        def call(*values: Any) -> Any:
+    def derivative(*inputs: Array) -> object:
+        def call(*values: Array) -> list[Array]:
             replaced = dict(zip(moving, values))
             return jaxprs.apply(equation, [replaced.get(k, given) for k, given in enumerate(inputs)])
 
@@ -79,10 +80,10 @@ def _words(value: Any) -> Iterator[str]:
         yield repr(value)
 
 
-def _program(traced: Any) -> Iterator[str]:
-    numbers: dict[Any, int] = {}
+def _program(traced: core.ClosedJaxpr) -> Iterator[str]:
+    numbers: dict[core.Var, int] = {}
 
-    def atoms(group: Any) -> Iterator[str]:
+    def atoms(group: Sequence[jaxprs.Atom]) -> Iterator[str]:
         yield f"{len(group)} atoms"
         for atom in group:
             yield str(atom.aval)

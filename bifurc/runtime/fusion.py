@@ -6,11 +6,12 @@ the arithmetic. The attribute used here is the one XLA itself gives to very smal
 
 import contextvars
 from collections.abc import Callable
-from typing import Any
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
+
+from bifurc.numerics.arrays import Returned
 
 # Set while a kernel is traced for a CPU whose compiler accepts the attribute.
 ENABLED = contextvars.ContextVar("fusion", default=False)
@@ -26,7 +27,7 @@ _PLAIN = frozenset(
 )
 
 
-def _plain(jaxpr: Any) -> bool:
+def _plain(jaxpr: core.Jaxpr) -> bool:
     """Whether it needs no library call."""
     return all(
         equation.primitive.name in _PLAIN and all(map(_plain, core.jaxprs_in_params(equation.params)))
@@ -34,16 +35,16 @@ def _plain(jaxpr: Any) -> bool:
     )
 
 
-def fused(function: Callable[..., Any]) -> Callable[..., Any]:
+def fused(function: Callable[..., Returned]) -> Callable[..., Returned]:
     """`function`, traced once however often it is called, and fused where that is possible."""
 
     @jax.jit
-    def routine(*arguments: Any) -> tuple[Any, Any]:
+    def routine(*arguments: object) -> tuple[Returned, object]:
         # XLA aborts on a fused routine with an unread argument, so the receipt reads every one.
         corners = [leaf[(0,) * leaf.ndim].astype(float) for leaf in jax.tree.leaves(arguments) if leaf.size]
         return function(*arguments), sum(corners)
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: object) -> Returned:
         result, receipt = routine(*arguments)
         if not (ENABLED.get() and _plain(routine.trace(*arguments).jaxpr.jaxpr)):
             return result

@@ -1,19 +1,27 @@
 """Read a traced function, and run it with some of its operations replaced, however deep they are nested."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 from jax.extend import core
+from jax.interpreters.partial_eval import dce_jaxpr
 
-Rule = Callable[[Any, list[Any]], list[Any]]  # from an equation and its inputs to the outputs that it is to give
-Watcher = Callable[[Any, list[Any]], None]
+Atom = core.Var | core.Literal
+Value = Any  # whatever JAX passes between equations: an array, a tracer, a Python number or a random key
+Rule = Callable[[core.JaxprEqn, list[Value]], list[Value]]  # from an equation and its inputs to its outputs
+Watcher = Callable[[core.JaxprEqn, list[Value]], None]
 
 # Plain calls, with the parameter that holds the callee. A checkpoint only saves memory in reverse differentiation.
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "remat2": "jaxpr"}
 
 
-def equations(jaxpr: Any) -> Iterator[Any]:
+def type_of(atom: Atom) -> jax.core.ShapedArray:
+    """Its shape and dtype."""
+    return cast(jax.core.ShapedArray, atom.aval)
+
+
+def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
     """Nested ones too."""
     for equation in jaxpr.eqns:
         yield equation
@@ -21,23 +29,25 @@ def equations(jaxpr: Any) -> Iterator[Any]:
             yield from equations(inner)
 
 
-def operations(jaxpr: Any) -> set[str]:
+def operations(jaxpr: core.Jaxpr) -> set[str]:
     """The names of all primitives in a jaxpr, nested ones too."""
     return {equation.primitive.name for equation in equations(jaxpr)}
 
 
-def closed(jaxpr: Any) -> Any:
+def closed(jaxpr: core.Jaxpr | core.ClosedJaxpr) -> core.ClosedJaxpr:
     return jaxpr if isinstance(jaxpr, core.ClosedJaxpr) else core.ClosedJaxpr(jaxpr, ())
 
 
-def apply(equation: Any, inputs: Sequence[Any], **changed_params: Any) -> list[Any]:
+def apply(equation: core.JaxprEqn, inputs: Sequence[Value], **changed_params: object) -> list[Value]:
     """The outputs of one equation."""
     primitive = equation.primitive
     result = primitive.bind(*inputs, **primitive.get_bind_params({**equation.params, **changed_params}))
     return list(result) if primitive.multiple_results else [result]
 
 
-def run(traced: Any, arguments: Sequence[Any], rules: Mapping[str, Rule], watch: Watcher | None = None) -> list[Any]:
+def run(
+    traced: core.ClosedJaxpr, arguments: Sequence[Value], rules: Mapping[str, Rule], watch: Watcher | None = None
+) -> list[Value]:
     """The outputs of a closed jaxpr. `rules` stand in for the primitives that they name.
 
     `watch` sees each equation with its inputs, except those inside a branch or a loop.
@@ -45,7 +55,7 @@ def run(traced: Any, arguments: Sequence[Any], rules: Mapping[str, Rule], watch:
     jaxpr = traced.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*traced.consts, *arguments]))
 
-    def read(atom: Any) -> Any:
+    def read(atom: Atom) -> Value:
         return atom.val if isinstance(atom, core.Literal) else values[atom]
 
     for equation in jaxpr.eqns:
@@ -62,18 +72,18 @@ def run(traced: Any, arguments: Sequence[Any], rules: Mapping[str, Rule], watch:
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _rewritten_bodies(equation: Any, rules: Mapping[str, Rule]) -> dict[str, Any]:
+def _rewritten_bodies(equation: core.JaxprEqn, rules: Mapping[str, Rule]) -> dict[str, object]:
     """Those parameters of an equation that hold a branch or a loop in which some rule applies."""
 
-    def is_affected(value: Any) -> bool:
+    def is_affected(value: object) -> bool:
         return isinstance(value, core.ClosedJaxpr) and not operations(value.jaxpr).isdisjoint(rules)
 
-    def rewritten(body: Any) -> Any:
+    def rewritten(body: core.ClosedJaxpr) -> core.ClosedJaxpr:
         if not is_affected(body):
             return body
         return jax.make_jaxpr(lambda *arguments: run(body, arguments, rules))(*body.in_avals)
 
-    changed = {}
+    changed: dict[str, object] = {}
     for name, value in equation.params.items():
         if is_affected(value):
             changed[name] = rewritten(value)
@@ -82,11 +92,11 @@ def _rewritten_bodies(equation: Any, rules: Mapping[str, Rule]) -> dict[str, Any
     return changed
 
 
-def reached_from(jaxpr: Any, sources: Sequence[Any]) -> Callable[[Any], bool]:
+def reached_from(jaxpr: core.Jaxpr, sources: Sequence[core.Var]) -> Callable[[Atom], bool]:
     """A test of whether any of these variables reaches a variable or literal of the same jaxpr."""
     reached = set(sources)
 
-    def is_reached(atom: Any) -> bool:
+    def is_reached(atom: Atom) -> bool:
         return not isinstance(atom, core.Literal) and atom in reached
 
     for equation in jaxpr.eqns:
@@ -95,7 +105,12 @@ def reached_from(jaxpr: Any, sources: Sequence[Any]) -> Callable[[Any], bool]:
     return is_reached
 
 
-def depends_on(traced: Any, argument: int) -> list[bool]:
+def depends_on(traced: core.ClosedJaxpr, argument: int) -> list[bool]:
     """For each output, whether the given argument reaches it."""
     is_reached = reached_from(traced.jaxpr, [traced.jaxpr.invars[argument]])
     return [is_reached(atom) for atom in traced.jaxpr.outvars]
+
+
+def pruned(traced: core.ClosedJaxpr, wanted: Sequence[bool]) -> core.ClosedJaxpr:
+    """With only the wanted outputs, and only the equations that they need."""
+    return core.ClosedJaxpr(dce_jaxpr(traced.jaxpr, wanted, instantiate=True)[0], traced.consts)

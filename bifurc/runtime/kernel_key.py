@@ -7,19 +7,40 @@ to any depth. So whatever a kernel is made to depend on later is part of its key
 import enum
 import functools
 import types
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
-from bifurc.model.equations import Formulas
+from bifurc.numerics.arrays import Returned
 
 _PLAIN = (type(None), bool, int, str, bytes, enum.Enum, np.dtype)
 
 
-def ingredients(value: Any) -> Hashable:
-    """Nested tuples of plain values, and of code and `Formulas`, which stand for themselves."""
-    if isinstance(value, (*_PLAIN, Formulas)):
+class Owner:
+    """An object that keeps what is made from it, such as compiled code, for as long as it lives."""
+
+    def __init__(self) -> None:
+        self.derived: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, make: Callable[[], Returned]) -> Returned:
+        """What is kept under this key, which is made on the first call."""
+        if key not in self.derived:
+            self.derived.setdefault(key, make())
+        return self.derived[key]
+
+
+class Fingerprinted(Owner):
+    """An owner that holds a user's function, which a key cannot look into. Its fingerprint stands for it."""
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        raise NotImplementedError
+
+
+def ingredients(value: object) -> Hashable:
+    """Nested tuples of plain values, and of code and `Fingerprinted` objects, which stand for themselves."""
+    if isinstance(value, (*_PLAIN, Fingerprinted)):
         return value
     if isinstance(value, tuple | list):
         return (type(value).__name__, *map(ingredients, value))
@@ -37,7 +58,7 @@ def ingredients(value: Any) -> Hashable:
         held = [cell.cell_contents for cell in value.__closure__ or ()], value.__defaults__, value.__kwdefaults__
         return value.__module__, value.__code__, ingredients(held)
     if _is_ours(type(value).__module__):
-        return type(value).__module__, type(value).__qualname__, ingredients(_attributes(value))
+        return type(value).__module__, type(value).__qualname__, ingredients(own_attributes(value))
     raise TypeError(f"A kernel cannot close over a {type(value).__name__}. Pass it as an argument.")
 
 
@@ -46,7 +67,7 @@ def _is_ours(module: str) -> bool:
     return module.startswith("bifurc.")
 
 
-def _attributes(instance: Any) -> dict[str, Any]:
+def own_attributes(instance: object) -> dict[str, object]:
     """All but those that are computed from the others."""
     return {
         name: value
@@ -57,7 +78,7 @@ def _attributes(instance: Any) -> dict[str, Any]:
 
 def spelled_out(key: Hashable) -> str:
     """A key as text that means the same in another process."""
-    if isinstance(key, Formulas):
+    if isinstance(key, Fingerprinted):
         return key.fingerprint
     if isinstance(key, types.CodeType):
         return f"{key.co_qualname} {list(key.co_positions())}"

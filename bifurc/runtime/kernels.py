@@ -11,43 +11,55 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, Device
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 
-from bifurc.model import tape
-from bifurc.numerics.newton import over_rows
+from bifurc.numerics.arrays import over_rows
 from bifurc.runtime import compiler, disk_cache, fusion, kernel_key, mistakes, process
+from bifurc.runtime.kernel_key import Owner
 
 _tracing = threading.RLock()
 _workers: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
+
+LONG_RUN = 8  # times as many operations are written out for a kernel that runs for long
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Part(NamedTuple):
+    place: slice
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
 class _Packing(NamedTuple):
     """A tree of arrays as one vector of doubles: passing each array alone costs more than a short loop does."""
 
-    tree: Any
-    parts: list[tuple[slice, tuple[int, ...], Any]]
+    tree: PyTreeDef
+    parts: list[_Part]
 
     @staticmethod
-    def of(value: Any) -> "_Packing":
-        (leaves, tree), parts, start = jax.tree.flatten(value), [], 0
+    def of(value: object) -> "_Packing":
+        leaves, tree = jax.tree.flatten(value)
+        parts, start = [], 0
         for leaf in leaves:
-            parts.append(
-                (
-                    slice(start, start := start + math.prod(np.shape(leaf))),
-                    np.shape(leaf),
-                    np.dtype(jnp.result_type(leaf)),
-                )
-            )
+            stop = start + math.prod(np.shape(leaf))
+            parts.append(_Part(slice(start, stop), np.shape(leaf), np.dtype(jnp.result_type(leaf))))
+            start = stop
         return _Packing(tree, parts)
 
-    def unpack(self, vector: Any) -> Any:
-        leaves = [vector[part].reshape(shape) for part, shape, _ in self.parts]
-        return self.tree.unflatten(
-            [leaf if kind.kind == "f" else leaf.astype(kind) for leaf, (*_, kind) in zip(leaves, self.parts)]
-        )
+    def unpack(self, vector: np.ndarray | Array) -> Any:
+        leaves = []
+        for place, shape, dtype in self.parts:
+            leaf = vector[place].reshape(shape)
+            leaves.append(leaf if dtype.kind == "f" else leaf.astype(dtype))
+        return self.tree.unflatten(leaves)
+
+
+Compiling = Future[tuple[Compiled, _Packing]]  # the code, and how its results are packed
 
 
 class Kernel:
@@ -60,31 +72,30 @@ class Kernel:
 
     def __init__(
         self,
-        owner: Any,
+        owner: Owner,
         function: Callable[..., Any],
         *,
         effort: int = 1,
-        device: Any = None,
+        device: Device | None = None,
         whole: bool = True,
         keep: bool = True,
         long_running: bool = False,
     ) -> None:
         self.owner, self.function = owner, function
         self.effort, self.device, self.whole, self.keep = effort, device, whole, keep
-        self.most_written_out = tape.MOST_WRITTEN_OUT.get() * (8 if long_running else 1)
+        self.most_written_out = compiler.MOST_WRITTEN_OUT.get() * (LONG_RUN if long_running else 1)
 
     @cached_property
-    def _code(self) -> dict[Any, "Future[Any]"]:
+    def _code(self) -> dict[Hashable, Compiling]:
         """By the form of the arguments."""
-        code: dict[Any, Future[Any]] = self.owner.derived.setdefault(self._key, {})
-        return code
+        return self.owner.once(self._key, dict)
 
     @cached_property
     def _key(self) -> Hashable:
         settings = (self.effort, str(self.device), self.whole, self.most_written_out)
         return kernel_key.ingredients((self.function, settings))
 
-    def prepare(self, *arguments: Any) -> "Future[Any]":
+    def prepare(self, *arguments: object) -> Compiling:
         """Start compiling for arguments like these, and return at once."""
         process.check_not_forked()
         leaves, tree = jax.tree.flatten(arguments)
@@ -95,11 +106,12 @@ class Kernel:
                     self._code[form] = self._start(form, _Packing.of(arguments))
         return self._code[form]
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Any:
         compiled, results = self.prepare(*arguments).result()
-        return results.unpack(np.array(compiled(np.concatenate(jax.tree.leaves(arguments), axis=None, dtype=float))))
+        vector = np.concatenate(jax.tree.leaves(arguments), axis=None, dtype=float)
+        return results.unpack(np.array(compiled(vector)))
 
-    def _start(self, form: Hashable, arguments: _Packing) -> "Future[Any]":
+    def _start(self, form: Hashable, arguments: _Packing) -> Compiling:
         if not jax.config.values["jax_enable_x64"]:
             raise ValueError(
                 'bifurc needs double precision. Restore it with jax.config.update("jax_enable_x64", True).'
@@ -113,14 +125,15 @@ class Kernel:
         if device.platform == "cpu" and self.keep:
             path = disk_cache.entry(kernel_key.spelled_out((self._key, form, tuned)))
         if path and (stored := disk_cache.load(path, device)):
-            ready: Future[Any] = Future()
+            ready: Compiling = Future()
             ready.set_result(stored)
             return ready
         lowered, results = self._lower(arguments, device, tuned)
 
-        def finish() -> tuple[Any, _Packing]:
+        def finish() -> tuple[Compiled, _Packing]:
             try:
-                compiled = lowered.compile(compiler.options(self.effort) if tuned else None)
+                options = compiler.options(self.effort) if tuned else None
+                compiled = lowered.compile(options)  # type: ignore[arg-type]
             except jax.errors.JaxRuntimeError:  # XLA cannot fuse this loop
                 compiled = self._lower(arguments, device, False)[0].compile()
             if path:
@@ -129,38 +142,38 @@ class Kernel:
 
         return _workers.setdefault(os.getpid(), ThreadPoolExecutor(cores())).submit(finish)
 
-    def _lower(self, arguments: _Packing, device: Any, fuse: bool) -> tuple[Any, _Packing]:
+    def _lower(self, arguments: _Packing, device: Device, fuse: bool) -> tuple[Lowered, _Packing]:
         results = []
 
-        def packed(vector: Any) -> Any:
+        def packed(vector: Array) -> Array:
             value = self.function(*arguments.unpack(vector))
             results.append(_Packing.of(value))
             return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(value)])
 
         vector = jax.ShapeDtypeStruct(
-            (arguments.parts[-1][0].stop,), float, sharding=jax.sharding.SingleDeviceSharding(device)
+            (arguments.parts[-1].place.stop,), float, sharding=jax.sharding.SingleDeviceSharding(device)
         )
-        token, tape_token = fusion.ENABLED.set(fuse), tape.MOST_WRITTEN_OUT.set(self.most_written_out)
+        token, tape_token = fusion.ENABLED.set(fuse), compiler.MOST_WRITTEN_OUT.set(self.most_written_out)
         try:
             return jax.jit(fusion.fused(packed) if self.whole else packed).lower(vector), results[0]
         except TypeError as error:  # a missing derivative shows only now
             raise mistakes.explained(error) or error from None
         finally:
             fusion.ENABLED.reset(token)
-            tape.MOST_WRITTEN_OUT.reset(tape_token)
+            compiler.MOST_WRITTEN_OUT.reset(tape_token)
 
 
 class RowKernel(Kernel):
     """A function of one row and shared arguments, for any number of rows, `capacity` at a time."""
 
-    def __init__(self, owner: Any, function: Callable[..., Any], capacity: int, effort: int = 1) -> None:
-        def batch(rows: Any, count: Any, *shared: Any) -> Any:
+    def __init__(self, owner: Owner, function: Callable[..., Any], capacity: int, effort: int = 1) -> None:
+        def batch(rows: tuple[Array, ...], count: Array, *shared: object) -> object:
             return over_rows(lambda row: function(row, *shared), rows, count)
 
         super().__init__(owner, batch, effort=effort)
         self.capacity = capacity
 
-    def _batch(self, rows: Any, first: int) -> tuple[Any, np.ndarray]:
+    def _batch(self, rows: tuple[np.ndarray, ...], first: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
         leaves, blocks = list(rows), []
         count = min(self.capacity, len(leaves[0]) - first)
         for values in leaves:
@@ -168,10 +181,10 @@ class RowKernel(Kernel):
             blocks[-1][:count] = values[first : first + count]
         return (type(rows)(*blocks) if hasattr(rows, "_fields") else tuple(blocks)), np.asarray(count)
 
-    def prepare_rows(self, rows: Any, *shared: Any) -> None:
+    def prepare_rows(self, rows: tuple[np.ndarray, ...], *shared: object) -> None:
         self.prepare(*self._batch(rows, 0), *shared)
 
-    def map(self, rows: Any, *shared: Any) -> Any:
+    def map(self, rows: tuple[np.ndarray, ...], *shared: object) -> Any:
         total = len(rows[0])
         parts: list[Any] = [
             jax.tree.flatten(self(*self._batch(rows, first), *shared))
@@ -179,10 +192,3 @@ class RowKernel(Kernel):
         ]
         joined = parts[0][0] if len(parts) == 1 else map(np.concatenate, zip(*(leaves for leaves, _ in parts)))
         return parts[0][1].unflatten([values[:total] for values in joined])
-
-
-def evaluate(formulas: Any, states: np.ndarray, params: np.ndarray) -> np.ndarray:
-    """Equations or outputs at rows of states, with one vector of parameters and time, or a row for each."""
-    kernel = RowKernel(formulas, lambda row: formulas(*row), 1024 if states.shape[1] < 50 else 64, effort=0)
-    values: np.ndarray = kernel.map((states, np.broadcast_to(params, (len(states), params.shape[-1]))))
-    return values

@@ -26,4 +26,6 @@ def explained(error: Exception) -> TypeError | None:
     else:
         return None
     place = place_of(error)
-    return TypeError(f"The model {fault}{f' ({place})' if place else ''}. {remedy}")
+    if place:
+        fault += f" ({place})"
+    return TypeError(f"The model {fault}. {remedy}")

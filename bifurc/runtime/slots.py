@@ -4,6 +4,7 @@
 primitives stay a plain slice and a plain update under any nesting of `vmap`, `jvp` and `grad`.
 """
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,13 +16,11 @@ _read, _write = core.Primitive("read_slot"), core.Primitive("write_slot")
 
 
 def read(slots: Array, index: Array) -> Array:
-    value: Array = _read.bind(slots, index)
-    return value
+    return _read.bind(slots, index)
 
 
 def write(slots: Array, value: Array, index: Array) -> Array:
-    written: Array = _write.bind(slots, value, index)
-    return written
+    return _write.bind(slots, value, index)
 
 
 def _slice(slots: Array, index: Array) -> Array:
@@ -32,11 +31,11 @@ def _update(slots: Array, value: Array, index: Array) -> Array:
     return lax.dynamic_update_index_in_dim(slots, value, index, slots.ndim - 1, allow_negative_indices=False)
 
 
-def _read_transposed(cotangent: Any, slots: Any, index: Array) -> list[Array | None]:
+def _read_transposed(cotangent: Array, slots: Any, index: Array) -> list[Array | None]:
     return [write(jnp.zeros(slots.aval.shape), ad.instantiate_zeros(cotangent), index), None]
 
 
-def _write_transposed(cotangent: Any, slots: Any, value: Any, index: Array) -> list[Array | None]:
+def _write_transposed(cotangent: Array, slots: Any, value: Array, index: Array) -> list[Array | None]:
     whole = ad.instantiate_zeros(cotangent)
     return [
         write(whole, jnp.zeros(whole.shape[:-1]), index) if ad.is_undefined_primal(slots) else None,
@@ -45,13 +44,15 @@ def _write_transposed(cotangent: Any, slots: Any, value: Any, index: Array) -> l
     ]
 
 
-def _register(primitive: Any, implementation: Any, transposed: Any) -> None:
+def _register(
+    primitive: core.Primitive, implementation: Callable[..., Array], transposed: Callable[..., list[Array | None]]
+) -> None:
     """Both primitives are linear in their arrays, and take the index last."""
 
-    def differentiated(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def differentiated(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
         return primitive.bind(*primals), primitive.bind(*map(ad.instantiate_zeros, tangents[:-1]), primals[-1])
 
-    def batched(arguments: Any, axes: Any) -> tuple[Array, int]:
+    def batched(arguments: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
         pairs = list(zip(arguments[:-1], axes[:-1]))
         size = next(array.shape[axis] for array, axis in pairs if axis is not None)
         return primitive.bind(*(batching.bdim_at_front(array, axis, size) for array, axis in pairs), arguments[-1]), 0

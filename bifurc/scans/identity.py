@@ -10,10 +10,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from bifurc.model.model import Interval
-from bifurc.runtime.kernels import evaluate
 from bifurc.scans.job import Job
 from bifurc.tracing.box import Region, given_domain
-from bifurc.tracing.system import System, probes, unreduced
+from bifurc.tracing.evaluation import evaluate
+from bifurc.tracing.preparation import probes, unreduced
+from bifurc.tracing.system import System
+
+# Part of the format. These do not follow the package's other thresholds.
+_REACH, _MOST_REACH = 1e3, 1e6
+_INDEPENDENT, _ZERO, _TIDY, _AGREES = 1e-6, 1e-9, 1e-11, 1e-6
 
 
 def identity(system: System, job: Job, others: Mapping[str, Interval]) -> str:
@@ -40,8 +45,8 @@ def _nominal_region(system: System) -> Region:
     """The domain, with each open side replaced by a multiple of the initial value."""
     low, high = given_domain(system.model)
     size = np.abs(np.nan_to_num(system.init))
-    reach = np.where(size > 0, np.minimum(1e3 * np.maximum(size, 1), 1e6 * size), 1e3)
-    reach = np.maximum(reach, 1e3 * np.abs(np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0))))
+    reach = np.where(size > 0, np.minimum(_REACH * np.maximum(size, 1), _MOST_REACH * size), _REACH)
+    reach = np.maximum(reach, _REACH * np.abs(np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0))))
     return Region(np.where(np.isfinite(low), low, -reach), np.where(np.isfinite(high), high, reach))
 
 
@@ -73,12 +78,12 @@ def _nominal_params(system: System, region: Region, others: Mapping[str, Interva
     scaled = samples / units
     scaled /= np.abs(scaled).max(axis=1, keepdims=True)
     kernel = np.linalg.svd(scaled, full_matrices=False)[2][n - len(dependent) :]
-    if np.linalg.svd(kernel[:, dependent], compute_uv=False)[-1] <= 1e-6:
+    if np.linalg.svd(kernel[:, dependent], compute_uv=False)[-1] <= _INDEPENDENT:
         return params
     laws = np.linalg.solve(kernel[:, dependent], kernel)
-    laws = np.where(np.abs(laws) < 1e-9, 0.0, laws) * units[dependent, None] / units
+    laws = np.where(np.abs(laws) < _ZERO, 0.0, laws) * units[dependent, None] / units
     tidy = np.round(laws, 6)
-    laws = np.where(np.abs(laws - tidy) < 1e-11 * np.abs(tidy), tidy, laws)
+    laws = np.where(np.abs(laws - tidy) < _TIDY * np.abs(tidy), tidy, laws)
     totals = laws @ np.nan_to_num(system.init)
     nominal = np.concatenate([params[: field.first_total], totals, laws[:, field.free].ravel()])
-    return nominal if np.allclose(nominal, params, rtol=1e-6, atol=0) else params
+    return nominal if np.allclose(nominal, params, rtol=_AGREES, atol=0) else params

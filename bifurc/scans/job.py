@@ -2,29 +2,37 @@
 
 import functools
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
 
 import jax
 import numpy as np
+from jax import Array
 
 from bifurc.model.equations import Equations
+from bifurc.numerics.arrays import over_rows
 from bifurc.numerics.linalg import SMALL
-from bifurc.numerics.newton import Start, over_rows
-from bifurc.problems.dense import Setting
+from bifurc.numerics.newton import Start
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
 from bifurc.problems.field import Buffer, Field
+from bifurc.problems.setting import Setting
 from bifurc.runtime.kernels import Kernel
-from bifurc.scans import members
+from bifurc.scans.bifurcations import bifurcations
+from bifurc.scans.counting import count_equilibria
+from bifurc.scans.grid import chunk_count
 from bifurc.scans.members import Outcome
+from bifurc.tracing.starts import MANY_STATES
 
 LANES = 16  # members that step together on a CPU; a slow one holds up no more than these
 Chunk = dict[str, np.ndarray]
+Layouts = dict[str, tuple[dict[str, int], type]]  # for each array of a chunk, its dimensions after `member`, and type
+Devices: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
+Task = Literal["branch", "complete", "census"]
 
 
-def devices(device: Any) -> list[Any]:
+def devices(device: Devices) -> list[jax.Device]:
     """From None for all that JAX offers, a name such as "gpu" or "cpu:1", a JAX device, or a list of these."""
     if isinstance(device, list | tuple) and device:
         return [found for one in device for found in devices(one)]
@@ -45,12 +53,16 @@ def devices(device: Any) -> list[Any]:
 
 
 def default_chunk(n: int, on_cpu: bool) -> int:
-    return (1024 if n <= SMALL else 64 if n <= 20 else 4) * (1 if on_cpu else 32)
+    """Members that take about as long whatever the model's size. An accelerator needs more to be busy."""
+    members = 1024
+    if n > SMALL:
+        members = 64 if n <= MANY_STATES else 4
+    return members if on_cpu else 32 * members
 
 
 @dataclass(frozen=True)
 class Job:
-    task: str  # "branch", "complete" or "census"
+    task: Task
     equations: Equations
     dependent: tuple[int, ...]
     buffers: tuple[Buffer, ...]
@@ -68,26 +80,41 @@ class Job:
     def kinds(self) -> tuple[str, ...]:
         return MAP_KINDS if self.equations.discrete else FLOW_KINDS
 
-    def program(self) -> Callable[..., Any]:
-        """A function of (groups of parameter vectors, count of groups, starts, setting)."""
+    @property
+    def layouts(self) -> Layouts:
+        if self.task == "census":
+            return {"counts": ({"count": 2}, np.int32), "leading": ({"part": 2}, float), "status": ({}, np.int8)}
+        events = {"kind": len(self.kinds), "event": self.max_events, "coordinate": self.field.full_size + 1}
+        return {"events": (events, float), "found": ({"kind": len(self.kinds)}, np.int16), "status": ({}, np.int8)}
+
+    def program(self) -> Callable[[Array, Array, Start, Setting], tuple[Array, ...]]:
+        """A function of groups of parameter vectors, the count of groups, the starts and the setting."""
         problem = Equilibrium(self.field, portable=True)
-        member: Callable[..., Any] = functools.partial(members.count_equilibria, problem)
-        if self.task != "census":
-            member = functools.partial(members.bifurcations, problem, 2 * self.max_events, self.task == "complete")
-        return lambda groups, count, *shared: over_rows(jax.vmap(lambda params: member(params, *shared)), groups, count)
+        if self.task == "census":
+            member = functools.partial(count_equilibria, problem)
+        else:
+            member = functools.partial(bifurcations, problem, 2 * self.max_events, self.task == "complete")
 
-    def arguments(self, values: np.ndarray, platform: str) -> tuple[Any, ...]:
-        lanes = self.chunk if platform != "cpu" else min(LANES, self.chunk) if self.field.size <= SMALL else 1
-        params = np.tile(self.setting.params, (-(-self.chunk // lanes) * lanes, 1))
+        def chunk(groups: Array, count: Array, starts: Start, setting: Setting) -> tuple[Array, ...]:
+            return over_rows(jax.vmap(lambda params: member(params, starts, setting)), groups, count)
+
+        return chunk
+
+    def _lanes(self, platform: str) -> int:
+        """The members in a group."""
+        if platform != "cpu":
+            return self.chunk
+        return min(LANES, self.chunk) if self.field.size <= SMALL else 1
+
+    def arguments(self, values: np.ndarray, platform: str) -> tuple[np.ndarray, np.ndarray, Start, Setting]:
+        """For `program`. A short chunk is padded with its last member."""
+        lanes = self._lanes(platform)
+        params = np.tile(self.setting.params, (chunk_count(self.chunk, lanes) * lanes, 1))
         params[:, self.columns] = values[np.minimum(np.arange(len(params)), len(values) - 1)]
-        return (
-            params.reshape(-1, lanes, params.shape[1]),
-            np.asarray(-(-len(values) // lanes)),
-            self.starts,
-            self.setting,
-        )
+        groups = params.reshape(-1, lanes, params.shape[1])
+        return groups, np.asarray(chunk_count(len(values), lanes)), self.starts, self.setting
 
-    def __call__(self, values: np.ndarray, device: Any) -> Chunk:
+    def __call__(self, values: np.ndarray, device: jax.Device) -> Chunk:
         arguments = self.arguments(values, device.platform)
         results = Kernel(self.field, self.program(), effort=2, device=device, long_running=True)(*arguments)
         first, second, outcome = (part.reshape(-1, *part.shape[2:])[: len(values)] for part in results)
@@ -100,15 +127,15 @@ class Job:
         """Events sorted into their kinds and by parameter. The event axis is as short as this chunk allows."""
         member, slot = np.nonzero(kind >= 0)
         u, group, box = u[member, slot], member * len(self.kinds) + kind[member, slot], self.setting.box
-        order = np.lexsort((u[:, 0], np.round((u[:, -1] - box.low[-1]) / (box.high - box.low)[-1], 11), group))
+        share = (u[:, -1] - box.low[-1]) / (box.high - box.low)[-1]
+        order = np.lexsort((u[:, 0], np.round(share, 11), group))  # events at one value go by their first state
         u, group, member = u[order], group[order], member[order]
         found = np.bincount(group, minlength=len(status) * len(self.kinds))
         rank = np.arange(len(group)) - (np.cumsum(found) - found)[group]
         kept = rank < self.max_events
         status[member[~kept]] = Outcome.TOO_MANY_EVENTS
-        states = self.field.expand_rows(
-            u[:, :-1], self.setting._replace(params=params[member]).params_at(u[:, -1:], np)
-        )
+        own_params = self.setting._replace(params=params[member]).params_at(u[:, -1:], np)
+        states = self.field.expand_rows(u[:, :-1], own_params)
         events = np.full((len(found), min(found.max(), self.max_events), self.field.full_size + 1), np.nan)
         events[group[kept], rank[kept]] = np.clip(np.column_stack([states, u[:, -1]]), box.low, box.high)[kept]
         shape = (len(status), len(self.kinds))
@@ -121,8 +148,7 @@ class Job:
 
 @functools.lru_cache(maxsize=4)
 def _unpacked(job: bytes) -> Job:
-    unpacked: Job = pickle.loads(job)
-    return unpacked
+    return pickle.loads(job)
 
 
 def on_worker(job: bytes, values: np.ndarray, platform: str | None) -> Chunk:

@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bifurc._messages import warn
-from bifurc.problems.normal_forms import SAME_POINT
+from bifurc.numerics.tolerances import SAME_POINT
 from bifurc.runtime import disk_cache, fingerprint
+from bifurc.scans.grid import chunk_count
 from bifurc.scans.job import Chunk, Job
 from bifurc.scans.members import Outcome
 from bifurc.scans.store import Store
@@ -48,7 +49,7 @@ def is_trusted(store: Store, job: Job, count: int, compute: Compute) -> bool:
 
 def _spot_check(store: Store, job: Job, count: int, compute: Compute) -> tuple[int, int]:
     """How many members differ, and how many were compared: one chunk's worth, spread over all that are finished."""
-    finished = [number for number in range(-(-count // store.chunk)) if store.read(number) is not None]
+    finished = [number for number in range(chunk_count(count, store.chunk)) if store.read(number) is not None]
     if not finished:
         return 0, 0
     members = np.concatenate([np.arange(count)[store.part(number)] for number in finished])
@@ -72,5 +73,4 @@ def _differ(old: Chunk, new: Chunk, job: Job) -> np.ndarray:
         shift = np.abs(old["events"][:, :, : new["events"].shape[2]] - new["events"])
         moved = shift > SAME_POINT * job.setting.box.scale(new["events"])
         changed = (old["found"] != new["found"]).any(axis=1) | moved.any(axis=(1, 2, 3))
-    differing: np.ndarray = changed & (old["status"] == Outcome.OK)
-    return differing
+    return changed & (old["status"] == Outcome.OK)

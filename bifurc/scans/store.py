@@ -6,22 +6,26 @@ import shutil
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bifurc.scans.job import Chunk
+from bifurc.scans.grid import chunk_count, chunk_part
+from bifurc.scans.job import Chunk, Layouts
 from bifurc.scans.members import Outcome
 
+if TYPE_CHECKING:
+    import zarr
 # Version 2 adds `checksum`, and to the header what `resuming.provenance` gives. A store keeps the version it has.
 FORMAT_VERSION = 2
-Layouts = dict[str, tuple[dict[str, int], Any]]  # for each array, its dimensions after `member`, and its type
 
 
 class Store:
     """`header` names the scan, and must hold its `identity`. A store that exists keeps its own header and chunk."""
 
-    def __init__(self, path: Any, header: Mapping[str, str], count: int, chunk: int, layouts: Layouts) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], header: Mapping[str, str], count: int, chunk: int, layouts: Layouts
+    ) -> None:
         try:
             import zarr
         except ImportError:
@@ -33,7 +37,7 @@ class Store:
         if self.header["identity"] != header["identity"]:
             raise self.refusal("was made for another model, window, domain or grid")
         self.chunk: int = self.header["chunk"]
-        self._arrays: dict[str, Any] = {}
+        self._arrays: dict[str, zarr.Array] = {}
 
     def refusal(self, fault: str) -> ValueError:
         return ValueError(f"{str(self.path)!r} {fault}. It is untouched: choose another path, or delete it.")
@@ -62,7 +66,11 @@ class Store:
                 "fill_value": np.nan if kind is float else -1,
                 "dimension_names": ("member", *dims),
             }
-        per_chunk = {"shape": (-(-self._count // header["chunk"]),), "chunks": (1,), "dimension_names": ("chunk",)}
+        per_chunk = {
+            "shape": (chunk_count(self._count, header["chunk"]),),
+            "chunks": (1,),
+            "dimension_names": ("chunk",),
+        }
         definitions["done"] = per_chunk | {"dtype": bool, "fill_value": False}
         if header["format_version"] > 1:
             definitions["checksum"] = per_chunk | {"dtype": np.int64, "fill_value": 0}
@@ -81,7 +89,7 @@ class Store:
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 
-    def _array(self, name: str, mend: bool = False) -> Any:
+    def _array(self, name: str, mend: bool = False) -> "zarr.Array":
         """With `mend`, an array whose own description is lost or changed is made anew."""
         if name not in self._arrays:
             definition = self._definitions(self.header)[name]
@@ -98,7 +106,7 @@ class Store:
 
     def part(self, number: int) -> slice:
         """The members of a chunk."""
-        return slice(number * self.chunk, min((number + 1) * self.chunk, self._count))
+        return chunk_part(number, self._count, self.chunk)
 
     def write(self, number: int, chunk: Chunk) -> None:
         whole = {name: self._padded(name, values) for name, values in chunk.items()}
@@ -115,7 +123,7 @@ class Store:
         missing = [(0, whole - own) for whole, own in zip(dims.values(), values.shape[1:])]
         return np.pad(values, [(0, 0), *missing], constant_values=np.nan)
 
-    def _replace(self, name: str, number: int, place: slice | int, values: Any) -> None:
+    def _replace(self, name: str, number: int, place: slice | int, values: np.ndarray | int) -> None:
         array = self._array(name, mend=True)
         # Zarr reads a chunk before it writes a part of one, and would trip over a damaged file.
         self.path.joinpath(name, "c", str(number), *["0"] * (array.ndim - 1)).unlink(missing_ok=True)

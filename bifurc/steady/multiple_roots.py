@@ -2,29 +2,52 @@
 
 import numpy as np
 
+from bifurc._rows import with_parameter
 from bifurc.model.equations import SHARE_ROUNDING
+from bifurc.numerics.tolerances import NEARBY, SAME_POINT, TINY
 from bifurc.problems import normal_forms
-from bifurc.problems.normal_forms import SAME_POINT
+from bifurc.problems.equilibrium import CROSSING, GROWTH
+from bifurc.steady.events import has_event
+from bifurc.tracing import rank
 from bifurc.tracing.curve import Curve, Note
 from bifurc.tracing.solver import Solver
+from bifurc.tracing.starts import GOLDEN
 
-BERTH = 100 * SAME_POINT  # from the branch's ends, which may be bifurcations with more zero eigenvalues
+WILD_RANGE = 12  # of the logarithm of the branch-point test: a regular branch spans less
+SHORTEST = 5 * NEARBY  # a shorter branch may be singular throughout only because it is all beside one point
+SAMPLES = 7  # along the branch, all but one of which must be singular
 
 
-def multiple_root_note(solver: Solver, curve: Curve, row: int) -> Note:
+def silence_if_multiple(solver: Solver, curve: Curve) -> Note | None:
+    """Drop the events of a branch of multiple roots, whose changes of sign mean nothing. The note says so."""
+    log_sizes = np.log(np.abs(curve.tests[:, CROSSING]) + TINY)
+    if not (curve.crossed[:, CROSSING].sum() > 1 or np.ptp(log_sizes) > WILD_RANGE):
+        return None
+    arc = solver.arc_lengths(curve.u)
+    rows = np.searchsorted(arc, arc[-1] * (np.arange(1, SAMPLES + 1) * GOLDEN % 1))
+    if not (arc[-1] > SHORTEST and rank.singular(solver, curve.u[rows]).sum() >= SAMPLES - 1):
+        return None
+    note = _note(solver, curve, rows[0]) if has_event(curve, solver.n).any() else None
+    curve.crossed[:, : GROWTH + solver.n] = False
+    curve.tests[:, CROSSING], curve.signs[:, CROSSING] = 1.0, 0.0
+    curve.signs[:, GROWTH] = np.maximum(0, curve.signs[:, GROWTH])
+    return note
+
+
+def _note(solver: Solver, curve: Curve, row: int) -> Note:
     """A warning, unless it is shown that the branch hides no attractor and no bifurcation."""
-    where = solver.shown(curve.u[row])
+    where = solver.position(curve.u[row])
     if _repels_unchanged(solver, curve):
-        return Note(
-            "degenerate", "A whole branch is a double root, with a zero eigenvalue. It is unstable.", where, True
-        )
+        message = "A whole branch is a double root, with a zero eigenvalue. It is unstable."
+        return Note("degenerate", message, where, quiet=True)
     message = "A whole branch is a multiple root, with a zero eigenvalue. Bifurcations on it are not sought."
     return Note("degenerate", message, where)
 
 
 def _repels_unchanged(solver: Solver, curve: Curve) -> bool:
     """Whether ξ' = a ξ² drives states off the branch into the domain, with a and each other eigenvalue of one sign."""
-    is_inner = (solver.distance(curve.u[0], curve.u) > BERTH) & (solver.distance(curve.u[-1], curve.u) > BERTH)
+    # The branch's ends may be bifurcations with more zero eigenvalues.
+    is_inner = (solver.distance(curve.u[0], curve.u) > NEARBY) & (solver.distance(curve.u[-1], curve.u) > NEARBY)
     u = curve.u[is_inner]
     jacobians = solver.evaluate(u).jacobian
     if len(u) < 2 or solver.field.discrete or not np.isfinite(jacobians).all():
@@ -35,15 +58,12 @@ def _repels_unchanged(solver: Solver, curve: Curve) -> bool:
         return False
     with np.errstate(all="ignore"):
         form = normal_forms.zero_eigenvalue(solver.expansion(u), jacobians[:, :, :-1], jacobians[:, :, -1])
-        weights = solver.weights(u)[:, :-1]
-        length = 1 / np.linalg.norm(form.vector * weights, axis=1)  # of ξ, that makes one local scale
-        is_double = np.abs(form.quadratic) > SAME_POINT * length * np.abs(form.cubic)
-        away = form.vector * (length * np.sign(form.quadratic))[:, None]
+        form, weights = form.in_local_scales(solver.weights(u)), solver.weights(u)[:, :-1]
+        is_double = np.abs(form.quadratic) > SAME_POINT * np.abs(form.cubic)
+        away = form.vector * np.sign(form.quadratic)[:, None]
     keeps_its_side = np.sum((away * weights)[1:] * (away * weights)[:-1], axis=1) > 0
-    beside = u + SAME_POINT * np.pad(away, ((0, 0), (0, 1)))
-    box, shown = solver.setting.box, solver.shown(beside)
-    slack = SAME_POINT**2 * box.scale(shown)  # for a direction that runs along a face
-    is_inside = ((shown >= box.low - slack) & (shown <= box.high + slack)).all()
-    return bool(
-        is_double.all() and keeps_its_side.all() and is_inside and (solver.rest(beside) > -SHARE_ROUNDING).all()
-    )
+    beside = u + SAME_POINT * with_parameter(away, 0.0)
+    box, position = solver.setting.box, solver.position(beside)
+    slack = SAME_POINT**2 * box.scale(position)  # for a direction that runs along a face
+    is_inside = box.holds(position, slack) & (solver.rest(beside) > -SHARE_ROUNDING)
+    return bool(is_double.all() and keeps_its_side.all() and is_inside.all())

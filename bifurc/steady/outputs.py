@@ -1,19 +1,29 @@
 """A model's outputs along branches, and their extrema."""
 
-from typing import Any
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
-import xarray as xr
+from jax import Array
 
 from bifurc.model.model import Model
+from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.newton import Root
+from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.problems.equilibrium import CROSSING
-from bifurc.results.schema import Schema, strings
+from bifurc.problems.setting import Setting
 from bifurc.runtime.kernels import RowKernel
 from bifurc.tracing.curve import Curve
 from bifurc.tracing.solver import Solver
-from bifurc.tracing.system import System
+
+
+class Extremum(NamedTuple):
+    output: str
+    kind: str  # "maximum" or "minimum"
+    branch: int
+    u: np.ndarray
 
 
 def names(model: Model) -> tuple[str, ...]:
@@ -22,57 +32,66 @@ def names(model: Model) -> tuple[str, ...]:
     return tuple(name for name in model.outputs if name not in timed)
 
 
-def _evaluate(system: System, solver: Solver, u: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The outputs at each row, and their slopes in its direction."""
-    formulas, field = system.model._outputs, solver.field
-    assert formulas is not None
+def values_and_slopes(model: Model, solver: Solver, u: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Those outputs at each row, and their slopes in its direction. Both have the shape (rows, outputs)."""
+    formulas, field = model._outputs, solver.field
+    kept = [model.outputs.index(name) for name in names(model)]
+    if formulas is None or not kept:
+        return np.empty((len(u), 0)), np.empty((len(u), 0))
 
-    def both(row: Any, setting: Any) -> Any:
-        def values(u: Any) -> Any:
+    def both(row: tuple[Array, Array], setting: Setting) -> tuple[Array, Array]:
+        def values(u: Array) -> Array:
             params = setting.params_at(u[-1:])
             return formulas(field.expand(u[:-1], params), params)
 
         return jax.jvp(values, row[:1], row[1:])
 
-    found = RowKernel(formulas, both, 256, effort=0).map((u, direction), solver.setting)
-    kept = [system.model.outputs.index(name) for name in names(system.model)]
-    return found[0][:, kept], found[1][:, kept]
+    values, slopes = RowKernel(formulas, both, 256, effort=0).map((u, direction), solver.setting)
+    return values[:, kept], slopes[:, kept]
 
 
-def columns(schema: Schema, system: System, solver: Solver, u: np.ndarray) -> dict[str, Any]:
-    values = _evaluate(system, solver, u, 0 * u)[0].T if schema.outputs else ()
-    return {name: (schema.dims("point"), column) for name, column in zip(schema.outputs, values)}
+def extrema(model: Model, solver: Solver, curves: list[Curve]) -> tuple[list[Extremum], list[Curve]]:
+    """Where each output's slope along a branch changes sign, and the curves with a row at each such point."""
+    if not names(model):
+        return [], curves
+    found, longer = [], []
+    for number, curve in enumerate(curves):
+        between = []
+        for column, first, last, rises in _changes_of_sign(model, solver, curve):
+            u = curve.u[first + 1]  # a row whose slope is noise is the extremum
+            if last == first + 1:
+                u = _located(model, solver, curve, first, column)
+                between.append((first, u))
+            found.append(Extremum(names(model)[column], "maximum" if rises else "minimum", number, u))
+        longer.append(_with_rows(solver, curve, between))
+    return found, longer
 
 
-def extrema(schema: Schema, system: System, solver: Solver, curves: list[Curve]) -> xr.Dataset:
-    """Where each output's slope along a branch changes sign. These points become rows of the curves too."""
-    found: list[tuple[str, str, int, np.ndarray]] = []
-    for number, curve in enumerate(curves if schema.outputs else ()):
-        values, slopes = _evaluate(system, solver, curve.u, curve.tangent)
-        across = _evaluate(system, solver, curve.u, np.cos(np.arange(solver.n + 1) ** 2) / solver.weights(curve.u))[1]
-        noise = 1e-9 * (np.abs(np.nan_to_num(values)).max(axis=0) + np.median(np.abs(np.nan_to_num(across)), axis=0))
-        between: list[tuple[Any, np.ndarray]] = []
-        for k, name in enumerate(schema.outputs):
+def _changes_of_sign(model: Model, solver: Solver, curve: Curve) -> Iterator[tuple[int, int, int, bool]]:
+    """An output's column, two rows between which its slope changes sign, and whether it rises at the first."""
+    values, slopes = values_and_slopes(model, solver, curve.u, curve.tangent)
+    across = values_and_slopes(model, solver, curve.u, generic_vector(solver.n + 1) / solver.weights(curve.u))[1]
+    sizes = np.abs(np.nan_to_num(values)).max(axis=0) + np.median(np.abs(np.nan_to_num(across)), axis=0)
+    for column, (slope, size) in enumerate(zip(slopes.T, sizes)):
+        clear = np.flatnonzero((np.abs(slope) > NEGLIGIBLE * size) & (curve.signs[:, CROSSING] != 0))
+        for first, last in itertools.pairwise(clear.tolist()):
+            if slope[first] * slope[last] < 0:
+                yield column, first, last, slope[first] > 0
 
-            def slope(root: Root, k: int = k) -> np.ndarray:
-                return _evaluate(system, solver, root.u, root.tangent)[1][:, k]
 
-            clear = np.flatnonzero((np.abs(slopes[:, k]) > noise[k]) & (curve.signs[:, CROSSING] != 0))
-            for first, last in (pair for pair in zip(clear, clear[1:]) if np.prod(slopes[pair, k]) < 0):
-                u = curve.u[first + 1]
-                if last == first + 1:
-                    u = solver.locate(curve.u[[first]], curve.u[[last]], slope).u[0]
-                    between.append((first, u))
-                found.append((name, "maximum" if slopes[first, k] > 0 else "minimum", number, u))
-        for first, u in sorted(between, key=lambda row: (-row[0], -solver.distance(curve.u[row[0]], row[1]))):
-            longer = curves[number]
-            if solver.distance(u, longer.u[first : first + 2]).min() > 1e-9:
-                curves[number] = longer.with_row(int(first), u)
-                curves[number].signs[first + 1] = longer.signs[first + longer.crossed[first].any()]
-    u = np.array([row[3] for row in found]).reshape(-1, solver.n + 1)
-    described = schema.columns(
-        output=strings(row[0] for row in found),
-        kind=strings(row[1] for row in found),
-        branch=np.array([row[2] for row in found], int),
-    )
-    return schema.table(described, schema.positions(solver.shown(u)), columns(schema, system, solver, u))
+def _located(model: Model, solver: Solver, curve: Curve, row: int, column: int) -> np.ndarray:
+    def slope(root: Root) -> np.ndarray:
+        return values_and_slopes(model, solver, root.u, root.tangent)[1][:, column]
+
+    return solver.locate(curve.u[[row]], curve.u[[row + 1]], slope).u[0]
+
+
+def _with_rows(solver: Solver, curve: Curve, new: list[tuple[int, np.ndarray]]) -> Curve:
+    """With each point put after its row. The last goes in first, so that the rows' numbers stay true."""
+    for row, u in sorted(new, key=lambda one: (-one[0], -solver.distance(curve.u[one[0]], one[1]))):
+        if solver.distance(u, curve.u[row : row + 2]).min() > NEGLIGIBLE:
+            ordinary_row = row + 1 if curve.crossed[row].any() else row
+            signs = curve.signs[ordinary_row]
+            curve = curve.with_row(row, u)
+            curve.signs[row + 1] = signs
+    return curve

@@ -7,13 +7,14 @@ import numpy as np
 
 from bifurc.model.model import Interval, Model
 from bifurc.numerics.rosenbrock import Fate
-from bifurc.problems.dense import Box
+from bifurc.numerics.tolerances import NEARBY
 from bifurc.problems.field import Field
+from bifurc.problems.setting import Box
 from bifurc.tracing.trajectory import Trajectory, images
 
 MARGIN = 1e3  # an open side lies this many times as far out as the state was seen to go, or as one if that is larger
 NOTHING = 1e-30  # a state that stays below this has no size of its own
-ESCAPED = 1e40
+ESCAPED = 1e40  # a run that gets so far grows without end
 SCOUT_STEPS = 600  # a few spikes of a neuron, or the whole way to rest
 
 
@@ -25,8 +26,7 @@ class Region(NamedTuple):
 
     @property
     def size(self) -> np.ndarray:
-        size: np.ndarray = np.maximum(np.abs(self.low), np.abs(self.high))
-        return size
+        return np.maximum(np.abs(self.low), np.abs(self.high))
 
     def including(self, states: np.ndarray) -> "Region":
         rows = np.vstack([self.low, self.high, states])
@@ -64,7 +64,7 @@ def box_around(seen: Region, given: Region) -> tuple[Box, Region]:
         np.where(closed, low, np.clip(np.where(positive, 0.0, seen.low - margin), low, high - size)),
         np.where(closed, high, np.clip(seen.high + margin, low + size, high)),
     )
-    return Box(low, high, 1e-2 * width, low, high - low, width), core
+    return Box(low, high, NEARBY * width, low, high - low, width), core
 
 
 def scout(
@@ -80,11 +80,12 @@ def scout(
     # Until more is known, a state with no initial value is resolved as finely as the smallest that has one.
     scale = np.where(known, np.abs(init[free]), np.abs(init[free][known]).min(initial=1.0))
     for params in parameter_sets:
-        away = np.where(known, init[free] * 2 ** rng.uniform(-1, 1, len(free)), rng.uniform(0.1, 1, len(free)))
-        for start, skipped in ((init[free], 0.0), (np.clip(away, given.low[free], given.high[free]), 0.5)):
+        away = np.where(known, init[free] * 2 ** rng.uniform(-1, 1, len(free)), rng.uniform(1 / 10, 1, len(free)))
+        away = np.clip(away, given.low[free], given.high[free])
+        for start in (init[free], away):
             states = _visited(field, params, start, invariant, np.maximum(scale, np.abs(start)))
             if states is not None:
-                yield field.expand_rows(states[int(skipped * len(states)) :], params)
+                yield field.expand_rows(states[len(states) // 2 :] if start is away else states, params)
 
 
 def _visited(

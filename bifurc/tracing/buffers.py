@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bifurc.numerics.tolerances import HUGE, NEGLIGIBLE, ROUNDING
 from bifurc.problems.field import Buffer
 from bifurc.tracing import conservation
 from bifurc.tracing.box import NOTHING
 
 LEVELS = 3  # on a grid of two, linear rates would allow false laws
-NOISE = 1e-13  # the rounding in a matrix with columns of length one
+NOISE = ROUNDING  # the rounding in a matrix with columns of length one
 MOST_BUFFERS = 3  # of one state
 DECADES = 5  # on either side of the initial value, over which a coefficient is fitted
-FITS = 1e-9  # of the terms that cancel: far below what a wrong form leaves, and above the noise of the fit
+FITS = NEGLIGIBLE  # of the terms that cancel: far below what a wrong form leaves, and above the noise of the fit
+# Ranges of random factors, which keep the samples near the initial values but off any special one.
+BASE_FACTORS, LEVEL_FACTORS, OTHER_FACTORS = (0.8, 1.2), (0.5, 1.5), (0.3, 1.2)
 
 Rates = Callable[[np.ndarray], np.ndarray]  # at rows of states
 
@@ -33,11 +36,11 @@ def find_laws(rates: Rates, init: np.ndarray, typical: np.ndarray, linear: int, 
     """All laws, if there are more than the `linear` ones. `typical` is a state with no special value in it."""
     n, rng = len(init), np.random.default_rng(0)
     amounts = np.flatnonzero(init > NOTHING)
-    base = np.where(init > NOTHING, init * rng.uniform(0.8, 1.2, n), typical)
+    base = np.where(init > NOTHING, init * rng.uniform(*BASE_FACTORS, n), typical)
     levels = rng.integers(LEVELS, size=(3 * LEVELS * n + 24, n))
-    factors = np.vstack([np.ones(n), rng.uniform(0.5, 1.5, (LEVELS - 1, n))])
+    factors = np.vstack([np.ones(n), rng.uniform(*LEVEL_FACTORS, (LEVELS - 1, n))])
     on_grid = base * np.take_along_axis(factors, levels, axis=0)
-    values = rates(np.where(init > NOTHING, on_grid, base * rng.uniform(0.3, 1.2, levels.shape)))
+    values = rates(np.where(init > NOTHING, on_grid, base * rng.uniform(*OTHER_FACTORS, levels.shape)))
     if not np.isfinite(values).all():
         return None
     amounts = amounts[values[:, amounts].any(axis=0)]
@@ -52,9 +55,15 @@ def find_laws(rates: Rates, init: np.ndarray, typical: np.ndarray, linear: int, 
         return None
     dependent = straight[list(solved[0])]
     at_base = np.linalg.solve(kernel[:, dependent], kernel[:, :n])
-    at_base[
-        np.abs(at_base) * np.abs(values).max(axis=0) < NOISE * np.abs(values[:, dependent]).max(axis=0)[:, None]
-    ] = 0
+    largest_rates = np.abs(values).max(axis=0)
+    at_base[np.abs(at_base) * largest_rates < NOISE * largest_rates[dependent, None]] = 0
+    return _with_buffers(rates, base, at_base, dependent, bent)
+
+
+def _with_buffers(
+    rates: Rates, base: np.ndarray, at_base: np.ndarray, dependent: np.ndarray, bent: np.ndarray
+) -> Laws | None:
+    """From the laws' gradients at `base`. The `bent` states are those whose coefficient changes with their value."""
     coefficients, buffers = at_base.copy(), []
     for law, state in itertools.product(range(len(at_base)), bent):
         fit = _fit(rates, base, at_base[law], state) if at_base[law, state] else (0.0, [])
@@ -112,7 +121,9 @@ def _fit(rates: Rates, base: np.ndarray, law: np.ndarray, state: int) -> tuple[f
         choices = (np.array(choice) for choice in itertools.combinations(grid, count))
         guess = min(choices, key=lambda choice: float(np.linalg.norm(solved(choice)[1])))
         bounds = (grid[0] - 5, grid[-1] + 5)
-        found = least_squares(lambda v: solved(v)[1], guess, bounds=bounds, xtol=1e-15, ftol=1e-15, gtol=None).x
+        found = least_squares(
+            lambda v: solved(v)[1], guess, bounds=bounds, xtol=NOISE / 100, ftol=NOISE / 100, gtol=None
+        ).x
         best, left = solved(found)
         if np.abs(left).max() < FITS:
             return best[0], list(zip(map(_significant, np.exp(found)), best[1:]))
@@ -122,7 +133,7 @@ def _fit(rates: Rates, base: np.ndarray, law: np.ndarray, state: int) -> tuple[f
 def hold(laws: Laws, states: np.ndarray, rates: np.ndarray) -> bool:
     """Whether the laws are true at these rows of states, wherever the buffered ones are positive."""
     n, buffered = states.shape[1], [buffer.state for buffer in laws.buffers]
-    usable = (np.abs(rates) < 1e100).all(axis=1) & (states[:, buffered] > 0).all(axis=1)
+    usable = (np.abs(rates) < HUGE).all(axis=1) & (states[:, buffered] > 0).all(axis=1)
     constants = np.array([buffer.constant for buffer in laws.buffers])
     binding = rates[usable][:, buffered] * constants / (states[usable][:, buffered] + constants) ** 2
     changes = np.hstack([rates[usable], binding])

@@ -5,13 +5,15 @@ and never against the largest rate, so a slow member of a total counts as much a
 """
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-ROUNDING = 4e-15  # of the terms: what a true law leaves of a sample at most points
+from bifurc.numerics.tolerances import HUGE, LOCATED, NOISE_FLOOR, SAME_POINT, SOLVED, TOLERANCE
+
+LEFT_OVER = 4e-15  # of the terms: what a true law leaves of a sample at most points
 WORST_EXCESS = 1e5  # over that, at any one point
-UNTIDY_ERROR = 1e-11  # the relative error allowed in a coefficient that is no short decimal
+UNTIDY_ERROR = SOLVED  # the relative error allowed in a coefficient that is no short decimal
 MOST_CHOICES = 300  # of the dependent states that are compared
 
 
@@ -25,17 +27,16 @@ class Samples(NamedTuple):
     def of(states: np.ndarray, rates: np.ndarray, jacobians: np.ndarray) -> "Samples":
         """Without the points at which the model is undefined."""
         values = np.concatenate([jacobians.swapaxes(1, 2), rates[:, None]], axis=1)
-        usable = (np.abs(values) < 1e100).all(axis=(1, 2))
+        usable = (np.abs(values) < HUGE).all(axis=(1, 2))
         values, sizes = values[usable], np.abs(values[usable])
         sizes[:, -1] += np.einsum("pj,pji->pi", np.abs(states[usable]), sizes[:, :-1])
         return Samples(values, sizes)
 
-    def errors(self, laws: np.ndarray, uncertainty: Any = 0.0) -> np.ndarray:
+    def errors(self, laws: np.ndarray, uncertainty: np.ndarray | float = 0.0) -> np.ndarray:
         """How much of each sample a true law may leave, if its coefficients are so uncertain: (points, n + 1, laws)."""
-        errors: np.ndarray = self.sizes @ (ROUNDING * np.abs(laws) + uncertainty).T + np.finfo(float).tiny
-        return errors
+        return self.sizes @ (LEFT_OVER * np.abs(laws) + uncertainty).T + np.finfo(float).tiny
 
-    def refutations(self, laws: np.ndarray, uncertainty: Any = 0.0) -> np.ndarray:
+    def refutations(self, laws: np.ndarray, uncertainty: np.ndarray | float = 0.0) -> np.ndarray:
         """For each law and sample, what the law leaves of it, or zero where that may be rounding.
 
         A sample can itself be a difference of large numbers, so a small excess counts only if most points show it.
@@ -60,7 +61,7 @@ def find_laws(samples: Samples, preference: np.ndarray) -> tuple[tuple[int, ...]
     dependent, laws = solved
     # Most coefficients are short decimals, which the elimination has only come near.
     tidy = np.round(laws, 6)
-    for closeness in (1e-11, 1e-4):
+    for closeness in (UNTIDY_ERROR, SAME_POINT):
         candidate = np.where(np.abs(laws - tidy) < closeness * np.abs(tidy), tidy, laws)
         if not samples.refutations(candidate).any():
             return dependent, candidate
@@ -71,7 +72,7 @@ def _clearly_independent(vectors: np.ndarray) -> bool:
     """A quick answer for most models."""
     scaled = vectors / np.abs(vectors).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
     singular = np.linalg.svd(scaled, compute_uv=False)
-    return bool(singular[-1] > 1e-7 * singular[0])
+    return bool(singular[-1] > NOISE_FLOOR * singular[0])
 
 
 def _kernel(samples: Samples) -> np.ndarray:
@@ -90,7 +91,7 @@ def _kernel(samples: Samples) -> np.ndarray:
     while evidence.any():
         clarity = evidence / largest / np.abs(laws).max(axis=1, keepdims=True)
         pivot, sample = np.unravel_index(np.argmax(clarity), clarity.shape)
-        left, error = laws @ values[sample], (ROUNDING * np.abs(laws) + uncertainty) @ sizes[sample]
+        left, error = laws @ values[sample], (LEFT_OVER * np.abs(laws) + uncertainty) @ sizes[sample]
         changed = np.flatnonzero((left != 0) & (np.arange(len(laws)) != pivot))
         if len(changed):
             factor = left[changed] / left[pivot]
@@ -114,9 +115,9 @@ def solved_for_states(kernel: np.ndarray, preference: np.ndarray) -> tuple[tuple
     bases = []
     for chosen in (*choices, _pivots(scaled)):
         dependent = sorted(chosen)
-        if np.linalg.svd(scaled[:, dependent], compute_uv=False)[-1] > 1e-6:
+        if np.linalg.svd(scaled[:, dependent], compute_uv=False)[-1] > LOCATED:
             laws = np.linalg.solve(scaled[:, dependent], scaled)
-            laws = np.where(np.abs(laws) < 1e-12, 0.0, laws) * units / units[dependent, None]
+            laws = np.where(np.abs(laws) < TOLERANCE, 0.0, laws) * units / units[dependent, None]
             bases.append((tuple(dependent), laws))
     return min(bases, key=lambda basis: np.sum(basis[1] < 0), default=None)
 
@@ -131,5 +132,9 @@ def _pivots(kernel: np.ndarray) -> tuple[int, ...]:
 
 
 def describe(law: dict[str, float]) -> str:
-    terms = (f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):g}*'}{name}" for name, c in law.items())
+    """As a sum, such as "S + 2*I"."""
+    terms = []
+    for name, coefficient in law.items():
+        factor = "" if abs(coefficient) == 1 else f"{abs(coefficient):g}*"
+        terms.append(f"{'-' if coefficient < 0 else '+'} {factor}{name}")
     return " ".join(terms).removeprefix("+ ")

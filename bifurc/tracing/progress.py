@@ -5,9 +5,8 @@ import contextvars
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
 
-PATIENCE = 1.0  # seconds
+PATIENCE, REFRESH = 1.0, 0.2  # seconds
 
 
 class _Display:
@@ -25,11 +24,11 @@ class _Display:
             while True:
                 bar.n = self.done
                 bar.set_description_str(self.title if self.total else f"{self.title}: {self.text}")
-                if self.finished.wait(0.2):
+                if self.finished.wait(REFRESH):
                     return
 
 
-_current: contextvars.ContextVar[Any] = contextvars.ContextVar("progress", default=None)
+_current: contextvars.ContextVar[_Display | None] = contextvars.ContextVar("progress", default=None)
 
 
 def _watched() -> bool:

@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.problems.field import Field
+from bifurc.problems.setting import IDLE
 from bifurc.tracing.box import given_domain
 from bifurc.tracing.solver import Solver
 from bifurc.tracing.system import System
-from bifurc.tracing.trajectory import MOST_STATES
+from bifurc.tracing.trajectory import MOST_INTEGRATED
 
 SAMPLES = 48  # on each face
-BELOW_ZERO = 1e-9  # of a state's width: less than this is rounding
+SHRUNK_SHARE, SHRUNK_DECADES = 0.4, 6  # of the amounts in those samples
+BELOW_ZERO = NEGLIGIBLE  # of a state's width: less than this is rounding
 
 
 class Reach:
@@ -21,14 +24,13 @@ class Reach:
         self._least = -BELOW_ZERO * system.setting.box.width[:size]
         self.nonnegative = np.zeros(size, bool)
         is_open = np.isinf(given_domain(system.model).low)
-        if is_open.any() and system.model.init and not system.field.discrete and size <= MOST_STATES:
+        if is_open.any() and system.model.init and not system.field.discrete and size <= MOST_INTEGRATED:
             self.nonnegative = _kept_from_below_zero(system, system.seen.low >= self._least) & is_open
 
-    def holds(self, shown: np.ndarray) -> np.ndarray:
+    def holds(self, position: np.ndarray) -> np.ndarray:
         """For rows that begin with all states."""
-        below = shown[..., : len(self.nonnegative)] < self._least
-        inside: np.ndarray = ~(below & self.nonnegative).any(axis=-1)
-        return inside
+        below = position[..., : len(self.nonnegative)] < self._least
+        return ~(below & self.nonnegative).any(axis=-1)
 
 
 def _kept_from_below_zero(system: System, candidates: np.ndarray) -> np.ndarray:
@@ -37,13 +39,14 @@ def _kept_from_below_zero(system: System, candidates: np.ndarray) -> np.ndarray:
     solver = Solver(Equilibrium(Field.of(system.field.equations)), system.setting)
     if system.field.dependent:
         is_own = system.setting.axes[0] < system.field.first_total
-        own_axis = system.setting.axes if is_own else np.array([-1])
+        own_axis = system.setting.axes if is_own else np.array([IDLE])
         solver = solver.changed(
             params=system.setting.params[: system.field.first_total], axes=own_axis, typical=np.ones(n)
         )
     states = rng.uniform(seen.low, seen.high, (n, SAMPLES, n))
     # Amounts are also tried much smaller, where a loss that does not vanish with its state would show.
-    states *= np.where(candidates & (rng.random(states.shape) < 0.4), 10 ** rng.uniform(-6, 0, states.shape), 1.0)
+    is_shrunk = candidates & (rng.random(states.shape) < SHRUNK_SHARE)
+    states *= np.where(is_shrunk, 10 ** rng.uniform(-SHRUNK_DECADES, 0, states.shape), 1.0)
     states = np.where(candidates, np.abs(states), states) * (1 - np.eye(n))[:, None]
     values = np.broadcast_to(np.linspace(box.low[-1], box.high[-1], SAMPLES)[:, None], (n, SAMPLES, 1))
     rates = solver.evaluate(np.concatenate([states, values], axis=2).reshape(-1, n + 1)).residual
@@ -51,5 +54,4 @@ def _kept_from_below_zero(system: System, candidates: np.ndarray) -> np.ndarray:
     kept = candidates & ~(own_rates < 0).any(axis=1) & np.isfinite(own_rates).any(axis=1)
     # A state that starts at zero and stays there reaches neither sign, so neither is preferred.
     stuck_at_zero = ~(own_rates > 0).any(axis=1) & ~(system.init > 0)
-    preferred: np.ndarray = kept & ~stuck_at_zero
-    return preferred
+    return kept & ~stuck_at_zero

@@ -4,14 +4,15 @@ import numpy as np
 from jax import Array, lax
 
 from bifurc.numerics import rosenbrock
-from bifurc.numerics.cyclic import put
+from bifurc.numerics.arrays import put
 from bifurc.numerics.rosenbrock import Fate, Limits, Motion, Trail
-from bifurc.problems import cycle
 from bifurc.problems.field import Field
+from bifurc.problems.logarithms import coordinate_rates, from_logs, to_logs
 from bifurc.runtime.kernels import Kernel
 
-MOST_STATES = 40  # of a model that is integrated or whose cycles are followed: the algebra is dense
-ROUGH, FINE = 1e-4, 1e-6  # tolerances: enough to see where a run goes, and to start Newton's method on a long loop
+MOST_INTEGRATED = 40  # of a model that is integrated or whose cycles are followed: the algebra is dense
+ROUGH = 1e-4  # a tolerance that is enough to see where a run goes
+FINE = ROUGH / 100  # and to start Newton's method on a long loop
 EXTINCT = 1e-30  # of its scale: a falling population below this is gone
 IMAGES = 256  # of a map's state that one call returns
 
@@ -26,13 +27,12 @@ def images(field: Field, x: np.ndarray, params: np.ndarray, skipped: int) -> np.
 
         return lax.fori_loop(0, skipped + IMAGES, step, (x, np.zeros((IMAGES, len(x)))))[1]
 
-    states: np.ndarray = Kernel(field, run)(x, params, np.asarray(skipped))
-    return states
+    return Kernel(field, run)(x, params, np.asarray(skipped))
 
 
 def _kernel(field: Field) -> Kernel:
     def run(motion: Motion, limits: Limits, params: Array, logs: Array, sense: Array) -> Trail:
-        return rosenbrock.integrate(lambda z: sense * cycle.rates(field, z, params, logs), motion, limits)
+        return rosenbrock.integrate(lambda z: sense * coordinate_rates(field, z, params, logs), motion, limits)
 
     return Kernel(field, run)
 
@@ -59,7 +59,7 @@ class Trajectory:
     def restart(self, x: np.ndarray) -> None:
         self.logs = self.invariant & (x > 0)
         self.scale = np.where(self.logs, 1.0, self.state_scale)
-        self.jump(np.where(self.logs, np.log(np.where(self.logs, x, 1.0)), x))
+        self.jump(to_logs(x, self.logs))
 
     def jump(self, z: np.ndarray) -> None:
         """Go on from these coordinates, and forget the steps so far."""
@@ -68,13 +68,11 @@ class Trajectory:
 
     @property
     def states(self) -> np.ndarray:
-        states: np.ndarray = cycle.from_logs(self.coordinates, self.logs, np)
-        return states
+        return from_logs(self.coordinates, self.logs, np)
 
     @property
     def state(self) -> np.ndarray:
-        state: np.ndarray = cycle.from_logs(self.coordinates[-1], self.logs, np)
-        return state
+        return from_logs(self.coordinates[-1], self.logs, np)
 
     @property
     def still_grows(self) -> bool:

@@ -1,6 +1,7 @@
 """The cost of a search, counted from its steps and never from a clock, so that a result is the same on any machine.
 
-The unit is about a microsecond of one core. The constants are fits to timings of models with 2 to 25 states.
+The unit is about a microsecond of one core. The coefficients are no thresholds, but fits to timings of models with
+2 to 25 states.
 """
 
 from bifurc.problems.field import Field

@@ -22,6 +22,7 @@ def model():
     return bf.parse(f"x' = r - x + w*({total})/1000\npar r=0, w=2").with_domain(x=(-5, 5))
 
 
+@pytest.mark.slow
 def test_a_thousand_terms_give_the_folds_and_their_gradient(model):
     x = brentq(lambda x: 2 * np.mean(GAINS / np.cosh(GAINS * x) ** 2) - 1, 0, 3, xtol=1e-14)
     diagram = bf.diagram(model, {"r": (-2, 2)})

@@ -107,6 +107,7 @@ def test_no_model_is_left_out():
 
 
 @pytest.mark.parametrize("name", POINTS)
+@pytest.mark.slow
 def test_the_default_diagram(name, tmp_path, capsys):
     diagram = result_of(["diagram", name], tmp_path, capsys)
     assert kinds(diagram) == [kind for kind, _ in POINTS[name]] and diagram.branches.sizes["point"]
@@ -115,6 +116,7 @@ def test_the_default_diagram(name, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("name", SIMULATED)
+@pytest.mark.slow
 def test_the_default_run(name, tmp_path, capsys):
     run, model = result_of(["simulate", name], tmp_path, capsys), models.catalogue[name]
     assert run["status"] == "finished" and run["end_time"] == 100

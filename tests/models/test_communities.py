@@ -134,6 +134,7 @@ def test_the_stable_efficiency():
     assert evolution.invasion_fitness(6.0, 5.0, trade_off=False) > 0
 
 
+@pytest.mark.slow
 def test_evolution_and_its_study(compilations, monkeypatch):
     run = bf.simulate(
         evolution.community(evolution.SLOTS).with_params(e=np.linspace(0.2, 0.5, 64)),

@@ -4,8 +4,8 @@ import bifurc as bf
 from bifurc.cycles.follower import Follower, parameter_direction
 from bifurc.cycles.orbit import Orbit, node_times
 from bifurc.problems.mesh import DEGREE
-from bifurc.tracing.system import prepare
-from tests.analysis.test_reference_cases import CASES
+from bifurc.tracing.preparation import prepare
+from tests.api.test_reference_cases import CASES
 
 
 def test_the_period_converges_with_twice_the_degree():

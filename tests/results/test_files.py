@@ -75,6 +75,7 @@ def test_every_format_opens(version):
     np.testing.assert_allclose(table["r"].sel(kind="fold", k=10), budworm_folds(10))
 
 
+@pytest.mark.slow
 def test_xarray_opens_a_lone_table(tmp_path):
     scan = bf.scan(budworm(), {"r": (0.1, 1)}, over={"k": [8.0, 10.0]}, start={"x": 0.1})
     scan.attrs |= {"created": "by me", "original_names": "none"}

@@ -11,16 +11,17 @@ import numpy as np
 
 from bifurc._messages import listing
 from bifurc.dynamics.attractors.starts import Starts
-from bifurc.dynamics.attractors.verdicts import Ending, Runs, Stretch, Verdict, stable_stretches
-from bifurc.steady import points
+from bifurc.dynamics.attractors.verdicts import Ending, Runs, Stretch, Verdict, stretches_of
+from bifurc.numerics.tolerances import SAME_EVENT
 from bifurc.steady.branches import Branches
+from bifurc.steady.events import is_stable
 from bifurc.tracing import interruption, progress
 from bifurc.tracing.curve import Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
 
 # Shares of the window.
-JOINED = 1e-5  # stretches that end this near each other meet, within the accuracy of a homoclinic point
+JOINED = SAME_EVENT  # stretches that end this near each other meet, within the accuracy of a homoclinic point
 VISIBLE = 2e-3  # about a pixel of a plot: a narrower gap is not searched, and is no cause for a warning
 BEYOND = 1e-2  # the distance past a lost attractor at which a run starts
 BARREN = 1 / 40  # the spacing of runs where they find nothing to continue
@@ -78,7 +79,7 @@ class Check:
     def _stretches(self) -> list[Stretch]:
         found = self.runs.stretches()
         for curve in self.steady.curves:
-            found += stable_stretches(curve.u, points.stable(curve) & self.reach.holds(self.solver.shown(curve.u)))
+            found += stretches_of(curve.u, is_stable(curve) & self.reach.holds(self.solver.position(curve.u)))
         return found
 
     def _gaps(self, stretches: list[Stretch]) -> list[tuple[float, float]]:
@@ -107,11 +108,11 @@ class Check:
     def _past_an_end(self, stretches: list[Stretch]) -> list[np.ndarray]:
         """A start on a lost attractor, a little past its end, unless another attractor takes over from there."""
         for stretch in stretches:
-            for end, sense, heirs in ((stretch.first, -1, 1), (stretch.last, 1, 0)):
+            for end, sense in ((stretch.first, -1), (stretch.last, 1)):
                 value = end[-1] + sense * BEYOND * self.width
                 if end[-1] in self._left_ends or not self.low < value < self.high:
                     continue
-                others = [other[heirs][-1] for other in stretches if other is not stretch]
+                others = [(other.first if sense > 0 else other.last)[-1] for other in stretches if other is not stretch]
                 taken_over = (np.abs(np.array(others) - end[-1]) < JOINED * self.width).any()
                 if taken_over or not self.runs.spent:  # with no budget, the run will not be made
                     self._left_ends.append(end[-1])
@@ -122,7 +123,7 @@ class Check:
     def outgrown(self) -> np.ndarray:
         """Rows of all states at which runs settled beyond an open side of the box."""
         rows = [ending.u for ending in self.endings if ending.verdict == Verdict.OUTGROWN]
-        return self.solver.shown(np.array(rows).reshape(-1, self.solver.n + 1))[:, :-1]
+        return self.solver.position(np.array(rows).reshape(-1, self.solver.n + 1))[:, :-1]
 
     def notes(self) -> list[Note]:
         # A run right at the end of an attractor, such as a homoclinic loop, may never settle.
@@ -159,7 +160,7 @@ class Check:
             if groups:
                 widest = max(groups, key=len)
                 message = f"At {self.name} = {_spans((group[0], group[-1]) for group in groups)} {text}"
-                notes.append(Note(reason, message, self.solver.shown(failed[widest[len(widest) // 2]])))
+                notes.append(Note(reason, message, self.solver.position(failed[widest[len(widest) // 2]])))
         return notes
 
     def _gap_notes(self) -> list[Note]:

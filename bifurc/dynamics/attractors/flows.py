@@ -1,13 +1,16 @@
 """Follow one run of a flow until an equilibrium or a cycle explains it."""
 
 import copy
+from dataclasses import dataclass
 
 import numpy as np
 
+from bifurc._rows import with_parameter
 from bifurc.cycles import returns
 from bifurc.cycles.families import Families
-from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, run_from, stable_stretches
+from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, run_from, stretches_of
 from bifurc.numerics.rosenbrock import Fate
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEGLIGIBLE, TOLERANCE
 from bifurc.steady.branches import Branches
 from bifurc.tracing import interruption, work
 from bifurc.tracing.system import System
@@ -17,10 +20,21 @@ FIRST_STEPS = 200  # two or three loops; each later look comes after twice as ma
 DRIFT_STEPS = 1500  # after which a loop that still drifts is handed to Newton's method
 LEAP_STEPS = 6000  # after which a drift is extrapolated: a burst that collocation can hold has come round by then
 MOST_STEPS, FEW_STEPS = 100_000, 8_000  # of a patient run, and of one that is not
-CAPTURED = 3e-3  # in local scales from a stable equilibrium
+CAPTURED = 3 * CLEAR  # in local scales from a stable equilibrium
 PUSH = 0.1  # of the distance from a loop's middle
-EXACT = 1e-9  # the tolerance of a run that tells a closed orbit from a slow spiral
+EXACT = NEGLIGIBLE  # the tolerance of a run that tells a closed orbit from a slow spiral
 KICKS = (1e-3, 3e-2, 0.3)  # in local scales, off an unstable one: long implicit steps can come to rest there too
+LEAST_KICK = 0.2  # of the largest, for any one state
+RETRY = 1.9  # times the steps so far, after which a loop that was no attractor is examined again
+
+
+@dataclass
+class _Attempts:
+    """What has been tried on one run."""
+
+    kicks: list[float]  # that are left
+    next_look: float = 0.0  # the count of steps before which no loop is examined
+    pushed: bool = False  # off a closed loop, to see whether it is one of many
 
 
 class FlowRuns:
@@ -35,9 +49,7 @@ class FlowRuns:
 
     def stretches(self) -> list[Stretch]:
         return [
-            stretch
-            for branch in self.families.register.branches
-            for stretch in stable_stretches(branch.u, branch.stable)
+            stretch for branch in self.families.register.branches for stretch in stretches_of(branch.u, branch.stable)
         ]
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
@@ -49,8 +61,8 @@ class FlowRuns:
         return Ending(verdict, np.append(run.state, value))
 
     def _follow(self, run: Trajectory, value: float, most: float) -> Verdict:
-        steps, kicks, next_try, pushed = FIRST_STEPS, list(KICKS), 0.0, False
-        attracting = self.steady.at(value, stable=True)
+        """Advance the run in ever longer legs, and look at where it is after each."""
+        steps, attempts, attracting = FIRST_STEPS, _Attempts(list(KICKS)), self.steady.at(value, stable=True)
         while run.steps < most and not interruption.requested():
             fate = run.advance(int(min(steps, most - run.steps + 1)))
             if fate in (Fate.ESCAPES, Fate.UNDEFINED):
@@ -58,46 +70,63 @@ class FlowRuns:
             if self._captured(run, attracting) or self._on_a_known_lap(run, value):
                 return Verdict.KNOWN
             if fate == Fate.RESTS:
-                u = np.append(np.where(run.logs & (run.state < EXTINCT * run.state_scale), 0.0, run.state), value)
-                outside = beyond_the_box(self.system, self.solver, u[None])
-                if outside == Verdict.LEFT or (outside and run.still_grows):
-                    return Verdict.LEFT
-                away = self._unstable_direction(u)
-                if away is None or not kicks:
-                    return self._at_rest(u) if away is None else Verdict.UNEXPLAINED
-                run.restart(u[:-1] + kicks.pop(0) * away)
+                if verdict := self._judge_rest(run, value, attempts):
+                    return verdict
                 continue
+
             steps, loop = max(FIRST_STEPS, len(run.times)), returns.last_loop(run)
             if loop is None:
                 continue
-            if run.steps >= next_try and (loop.closed or run.steps > DRIFT_STEPS):
-                verdict, repels = self._on_loop(run, loop, value)
-                if verdict == Verdict.UNFOLLOWED and run.tolerance > FINE and not self.families.spent:
-                    run.tolerance = FINE  # the rough loop may have been too poor a guess
-                    run.jump(run.coordinates[-1])
-                    continue
-                if verdict == Verdict.KNOWN and loop.closed:
-                    self._laps.setdefault(value, []).append(run.states[loop.first :])
-                if verdict:
+            if run.steps >= attempts.next_look and (loop.closed or run.steps > DRIFT_STEPS):
+                if verdict := self._judge_loop(run, loop, value, attempts):
                     return verdict
-                if repels and loop.closed and kicks:
-                    run.restart(self._jostled(run, kicks.pop(0)))
+                if len(run.times) == 1:  # it was started afresh, so the loop is gone
                     continue
-                if loop.closed and not pushed and self._among_closed_orbits(run, loop):
-                    return Verdict.NEUTRAL
-                pushed |= loop.closed
-                next_try = 1.9 * run.steps
-                if loop.closed and run.steps > DRIFT_STEPS:
-                    run.tolerance = FINE
             if run.steps > LEAP_STEPS and (ahead := returns.leap(run, loop)) is not None:
                 steps = max(FIRST_STEPS, 6 * (len(run.times) - loop.first))
                 run.jump(ahead)
-        outside = beyond_the_box(self.system, self.solver, self._rows(run.states[len(run.times) // 2 :], value))
+        outside = beyond_the_box(self.system, self.solver, with_parameter(run.states[len(run.times) // 2 :], value))
         return Verdict.LEFT if outside or self._grows_steadily(run) else Verdict.UNEXPLAINED
+
+    def _judge_rest(self, run: Trajectory, value: float, attempts: _Attempts) -> Verdict | None:
+        """None if the run has been kicked off an unstable equilibrium, and goes on."""
+        u = np.append(np.where(run.logs & (run.state < EXTINCT * run.state_scale), 0.0, run.state), value)
+        outside = beyond_the_box(self.system, self.solver, u[None])
+        if outside == Verdict.LEFT or (outside and run.still_grows):
+            return Verdict.LEFT
+        away = self._unstable_direction(u)
+        if away is None:
+            return self._at_rest(u)
+        if not attempts.kicks:
+            return Verdict.UNEXPLAINED
+        run.restart(u[:-1] + attempts.kicks.pop(0) * away)
+        return None
+
+    def _judge_loop(self, run: Trajectory, loop: returns.Loop, value: float, attempts: _Attempts) -> Verdict | None:
+        """None if the run goes on, perhaps afresh or with a finer tolerance."""
+        verdict, repels = self._on_loop(run, loop, value)
+        if verdict == Verdict.UNFOLLOWED and run.tolerance > FINE and not self.families.spent:
+            run.tolerance = FINE  # the rough loop may have been too poor a guess
+            run.jump(run.coordinates[-1])
+            return None
+        if verdict == Verdict.KNOWN and loop.closed:
+            self._laps.setdefault(value, []).append(run.states[loop.first :])
+        if verdict:
+            return verdict
+        if repels and loop.closed and attempts.kicks:
+            run.restart(self._jostled(run, attempts.kicks.pop(0)))
+            return None
+        if loop.closed and not attempts.pushed and self._among_closed_orbits(run, loop):
+            return Verdict.NEUTRAL
+        attempts.pushed |= loop.closed
+        attempts.next_look = RETRY * run.steps
+        if loop.closed and run.steps > DRIFT_STEPS:
+            run.tolerance = FINE
+        return None
 
     def _jostled(self, run: Trajectory, size: float) -> np.ndarray:
         """A state off any face or plane of symmetry, inside which an unstable cycle can hold a run for ever."""
-        shares = size * np.random.default_rng(0).uniform(0.2, 1, len(run.state))
+        shares = size * np.random.default_rng(0).uniform(LEAST_KICK, 1, len(run.state))
         steps = shares * np.where(run.logs, run.state, run.state_scale)
         return np.where(run.state + steps < self.solver.bounds()[1][:-1], run.state + steps, run.state - steps)
 
@@ -117,11 +146,7 @@ class FlowRuns:
         size = np.max(loop.extent / run.scale)
         miss = np.max(np.abs(other.returns[-1] - other.returns[-2]) * ~other.dying / run.scale)
         shrinkage = np.max(np.abs(other.extent - loop.extent) / run.scale)
-        return bool(miss < 1e3 * EXACT * size and shrinkage > PUSH / 5 * size)
-
-    @staticmethod
-    def _rows(states: np.ndarray, value: float) -> np.ndarray:
-        return np.column_stack([states, np.full(len(states), value)])
+        return bool(miss < LOCATED * size and shrinkage > PUSH / 5 * size)
 
     @staticmethod
     def _grows_steadily(run: Trajectory) -> bool:
@@ -133,12 +158,11 @@ class FlowRuns:
 
     def _captured(self, run: Trajectory, equilibria: np.ndarray) -> bool:
         """Whether the run has stayed beside one of these equilibria, and is closing in."""
-        last = self.solver.distance(
-            equilibria, np.column_stack([np.tile(run.state, (len(equilibria), 1)), equilibria[:, -1]])
-        )
+        here = np.column_stack([np.tile(run.state, (len(equilibria), 1)), equilibria[:, -1]])
+        last = self.solver.distance(equilibria, here)
         for u in equilibria[last < CAPTURED]:
             recent = run.states[-1:] if run.fate == Fate.RESTS else run.states[3 * len(run.times) // 4 :]
-            distances = self.solver.distance(u, self._rows(recent, u[-1]))
+            distances = self.solver.distance(u, with_parameter(recent, u[-1]))
             if distances.max() < CAPTURED and np.argmax(distances) <= len(distances) // 2:
                 return True
         return False
@@ -154,15 +178,14 @@ class FlowRuns:
         matrix = np.nan_to_num(self.solver.evaluate(u[None]).jacobian[0, :, :-1], posinf=0.0, neginf=0.0)
         values, vectors = np.linalg.eig(matrix * scale / scale[:, None])
         leading = np.argmax(values.real)
-        if values[leading].real <= 1e-12 * np.abs(values).max():  # the rounding of an eigenvalue
+        if values[leading].real <= TOLERANCE * np.abs(values).max():
             return None
         direction = vectors[:, leading].real / np.abs(vectors[:, leading].real).max() * scale
         low = self.solver.bounds()[0][:-1]
         room = u[:-1] - np.where(self.system.invariant & (u[:-1] >= 0), 0.0, low)
         at_an_edge = room < np.abs(direction)
         direction *= -1 if np.sum((direction / scale)[at_an_edge]) < 0 else 1
-        bounded: np.ndarray = np.maximum(direction, -room)
-        return bounded
+        return np.maximum(direction, -room)
 
     def _at_rest(self, u: np.ndarray) -> Verdict:
         if outside := beyond_the_box(self.system, self.solver, u[None]):
@@ -189,6 +212,6 @@ class FlowRuns:
             return None, found is not None
         if not found.stable:
             return Verdict.NEUTRAL, False
-        if outside := beyond_the_box(self.system, self.solver, self._rows(found.orbit.states, value)):
+        if outside := beyond_the_box(self.system, self.solver, with_parameter(found.orbit.states, value)):
             return outside, False
         return Verdict.KNOWN if self.families.adopt(found) else Verdict.UNFOLLOWED, False

@@ -2,19 +2,18 @@
 
 import numpy as np
 
+from bifurc._rows import with_parameter
 from bifurc.cycles.periodic_points import LONGEST, PeriodicOrbits
-from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, escape_bound, stable_stretches
-from bifurc.steady import points
+from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, escape_bound, stretches_of
+from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, NOISE_FLOOR
 from bifurc.steady.branches import Branches
+from bifurc.steady.events import is_stable
 from bifurc.tracing import work
 from bifurc.tracing.system import System
 from bifurc.tracing.trajectory import images
 
 TRANSIENTS = (0, 1_000, 8_000, 64_000)  # steps before each look at the run
-NEAR = 1e-2  # in local scales: a return from which Newton's method is tried, which speeds up a slow approach
-SAME = 1e-8  # in local scales: an exact return
-NEUTRAL = 1e-9  # a multiplier so near the unit circle is on it
-KICK = 1e-3  # in local scales, off an unstable orbit that the run has hit exactly
+SAME = NOISE_FLOOR / 10  # in local scales: an exact return
 
 
 class MapRuns:
@@ -28,7 +27,7 @@ class MapRuns:
 
     def stretches(self) -> list[Stretch]:
         curves = [branch.curve for branch in self.orbits.branches]
-        return [stretch for curve in curves for stretch in stable_stretches(curve.u, points.stable(curve))]
+        return [stretch for curve in curves for stretch in stretches_of(curve.u, is_stable(curve))]
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         solver, rng = self.solver, np.random.default_rng(0)
@@ -37,16 +36,17 @@ class MapRuns:
             self._work += transient * work.map_step(solver.field)
             if not (np.abs(states) < self._bound).all():
                 return Ending(Verdict.LEFT, u)
-            rows = np.column_stack([states, np.full(len(states), u[-1])])
+            rows = with_parameter(states, u[-1])
             u = rows[-1].copy()
             misses = solver.distance(u, rows[-2 : -2 - LONGEST : -1])
-            # The first near return, and the first that is about as good as the best, which may be a multiple of it.
-            periods = {int(np.argmax(misses < bound)) + 1 for bound in (NEAR, 3 * misses.min() + SAME)}
+            # Newton's method speeds up a slow approach, from the first near return
+            # and from the first that is about as good as the best, which may be a multiple of it.
+            periods = {int(np.argmax(misses < bound)) + 1 for bound in (NEARBY, 3 * misses.min() + SAME)}
             for period in sorted(periods):
-                if misses[period - 1] < NEAR and (verdict := self._on_orbit(rows[-period:], misses[period - 1])):
+                if misses[period - 1] < NEARBY and (verdict := self._on_orbit(rows[-period:], misses[period - 1])):
                     return Ending(verdict, u)
-            if misses.min() < SAME:
-                kicked = u[:-1] + KICK * rng.uniform(0.5, 1, solver.n) / solver.weights(u)[:-1]
+            if misses.min() < SAME:  # it has hit an unstable orbit exactly, and is pushed off it
+                kicked = u[:-1] + CLEAR * rng.uniform(1 / 2, 1, solver.n) / solver.weights(u)[:-1]
                 u[:-1] = np.where(kicked < solver.bounds()[1][:-1], kicked, 2 * u[:-1] - kicked)
         return Ending(Verdict.LEFT if beyond_the_box(self.system, solver, rows) else Verdict.UNEXPLAINED, u)
 
@@ -58,9 +58,9 @@ class MapRuns:
         if not (found.converged[0] and np.isfinite(found.jacobian).all()):
             return None
         growth = np.abs(np.linalg.eigvals(found.jacobian[0, :, :-1]) + 1).max() - 1
-        if growth > -NEUTRAL:
-            return Verdict.NEUTRAL if growth < NEUTRAL else None
-        if self.solver.distance(rows[-1], found.u[0]) > 10 * NEAR:
+        if growth > -NEGLIGIBLE:
+            return Verdict.NEUTRAL if growth < NEGLIGIBLE else None
+        if self.solver.distance(rows[-1], found.u[0]) > 10 * NEARBY:
             return None
         period = int(self.orbits.least_period(found.u, len(rows), 10 * SAME)[0])
         if period == 1:

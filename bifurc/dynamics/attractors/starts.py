@@ -4,22 +4,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bifurc.steady.branches import GOLDEN, Branches
-from bifurc.tracing import search
+from bifurc._rows import with_parameter
+from bifurc.steady.branches import Branches
 from bifurc.tracing.reach import Reach
+from bifurc.tracing.starts import GOLDEN, parameter_values
 from bifurc.tracing.system import System
 
 SLICES = 7  # spread over the window, beside its two ends and the model's own value
 MOST_BETWEEN = 12  # further slices, one in each part between bifurcations that has none
 MOST_UNSTABLE = 12  # equilibria on one slice that get a start beside them
 ASIDE = 0.03  # in local scales, from an unstable equilibrium
-BERTH = 1e-3  # of the window, from a bifurcation, where every run is slow
+CLEARANCE = 1e-3  # of the window, from a bifurcation, where every run is slow
+SMALLER_DECADES = 2  # by which the states of one scattered start are shrunk, at most
+RETREAT, MOST_RETREATS = 0.6, 12  # towards a possible state, from one that the conserved totals rule out
 
 
 class Starts:
     def __init__(self, system: System, steady: Branches, reach: Reach) -> None:
         self.system, self.steady, self.solver, self.reach = system, steady, steady.solver, reach
-        self.low, self.high = (float(ends[-1]) for ends in self.solver.bounds())
+        self.low, self.high = self.solver.window
         self._rng = np.random.default_rng(0)
 
     def slices(self) -> list[float]:
@@ -27,19 +30,21 @@ class Starts:
         low, high, width = self.low, self.high, self.high - self.low
         own = self.system.own_value
         values = [own] if own is not None and low <= own <= high else []
-        values += list(search.parameter_values(low, high, (np.arange(SLICES) + GOLDEN) / SLICES))
+        values += list(parameter_values(low, high, (np.arange(SLICES) + GOLDEN) / SLICES))
         values += [low, high]
         events = np.unique([low, high, *(point.u[-1] for point in self.steady.points)])
         for k in np.argsort(-np.diff(events))[:MOST_BETWEEN]:
             first, last = events[k : k + 2]
-            if last - first > 4 * BERTH * width and not any(first < value < last for value in values):
+            if last - first > 4 * CLEARANCE * width and not any(first < value < last for value in values):
                 values.append(first + GOLDEN * (last - first))
-        inner = events[1:-1]
-        nudge = 3 * BERTH * width
-        return [
-            value + (nudge if value + nudge < high else -nudge) * (np.abs(inner - value) < BERTH * width).any()
-            for value in values
-        ]
+        return [self._clear_of(events[1:-1], value) for value in values]
+
+    def _clear_of(self, bifurcations: np.ndarray, value: float) -> float:
+        width = self.high - self.low
+        if not (np.abs(bifurcations - value) < CLEARANCE * width).any():
+            return value
+        shift = 3 * CLEARANCE * width
+        return value + shift if value + shift < self.high else value - shift
 
     def initial(self, value: float) -> Iterator[np.ndarray]:
         """The user's initial values, if there are any. A state with none starts at zero, as in a simulation."""
@@ -51,7 +56,7 @@ class Starts:
         yield from self.initial(value)
         invariant, (low, high) = self.system.invariant, self.solver.bounds()
         unstable = self.steady.at(value, stable=False)
-        for u in unstable[self.reach.holds(self.solver.shown(unstable))][:MOST_UNSTABLE]:
+        for u in unstable[self.reach.holds(self.solver.position(unstable))][:MOST_UNSTABLE]:
             # Populations that are absent stay so: a cycle needs two, and the scattered starts have them all.
             if self.system.field.discrete or np.sum(~invariant | (u[:-1] != 0)) > 1:
                 scale = np.where(invariant, np.abs(u[:-1]), 1 / self.solver.weights(u)[:-1])
@@ -64,10 +69,10 @@ class Starts:
         free, rng = self.system.field.free, self._rng
         core_low, core_high = self.system.core.low[free], self.system.core.high[free]
         known = np.vstack([self.steady.at(value, stable=flag)[:, :-1] for flag in (True, False)])
-        known = known[self.reach.holds(self.solver.shown(np.column_stack([known, np.full(len(known), value)])))]
+        known = known[self.reach.holds(self.solver.position(with_parameter(known, value)))]
         anchor = np.append(known[0] if len(known) else np.nan_to_num(self.system.init)[free], value)
         draws = [rng.uniform(core_low, core_high) for _ in range(2 if self.solver.n == 2 else 4)]
-        draws[-1] *= 10 ** rng.uniform(-2, 0, len(free))
+        draws[-1] *= 10 ** rng.uniform(-SMALLER_DECADES, 0, len(free))
         if len(known):
             margin = np.ptp(known, axis=0) + np.abs(known).max(axis=0)
             margin = np.where(margin > 0, margin, (core_high - core_low) / 10)
@@ -81,9 +86,9 @@ class Starts:
     def _feasible(self, u: np.ndarray, anchor: np.ndarray) -> np.ndarray:
         """Moved towards the anchor until the states that conserved totals determine are possible too."""
         box, u = self.system.setting.box, self.solver.within_the_whole(u, mirrored=True)
-        for _ in range(12 if self.system.field.dependent else 0):
-            shown = self.solver.shown(u)
-            if self.reach.holds(shown) and (shown >= box.low).all() and (shown <= box.high).all():
+        for _ in range(MOST_RETREATS if self.system.field.dependent else 0):
+            position = self.solver.position(u)
+            if self.reach.holds(position) and box.holds(position):
                 break
-            u = anchor + 0.6 * (u - anchor)
+            u = anchor + RETREAT * (u - anchor)
         return u

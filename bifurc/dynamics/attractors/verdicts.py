@@ -5,10 +5,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from bifurc._rows import stable_stretches
 from bifurc.tracing.box import given_domain
 from bifurc.tracing.solver import Solver
 from bifurc.tracing.system import System
-from bifurc.tracing.trajectory import Trajectory
+from bifurc.tracing.trajectory import ROUGH, Trajectory
+
+ESCAPE_IF_CLOSED, ESCAPE_IF_OPEN = 1e3, 1e9  # times the size of the box, of which an open side is only a guess
 
 
 class Verdict(enum.Enum):
@@ -44,20 +47,19 @@ class Runs(Protocol):
         """The stable periodic orbits so far."""
 
 
-def stable_stretches(u: np.ndarray, stable: np.ndarray) -> list[Stretch]:
-    """Of one curve's rows, each with the bifurcation's own row at either end."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[False], stable, [False]]))).reshape(-1, 2)
-    parts = (u[max(0, first - 1) : stop + 1] for first, stop in edges)
+def stretches_of(u: np.ndarray, stable: np.ndarray) -> list[Stretch]:
+    """Of one curve's rows."""
+    parts = (u[rows] for rows in stable_stretches(stable))
     return [Stretch(part[np.argmin(part[:, -1])], part[np.argmax(part[:, -1])]) for part in parts]
 
 
 def beyond_the_box(system: System, solver: Solver, u: np.ndarray) -> Verdict | None:
     """The verdict on an attractor with these rows, unless they are all inside the box."""
-    box, given, states = system.setting.box, given_domain(system.model), solver.shown(u)[:, :-1]
-    slack = 1e-4 * box.width[:-1]  # the accuracy of a run
+    box, given, states = system.setting.box, given_domain(system.model), solver.position(u)[:, :-1]
+    slack = ROUGH * box.width[:-1]
     if not ((states >= given.low - slack) & (states <= given.high + slack)).all():
         return Verdict.LEFT
-    if system.field.equations.shares and (solver.rest(u) < -1e-4).any():
+    if system.field.equations.shares and (solver.rest(u) < -ROUGH).any():
         return Verdict.LEFT
     if ((states < box.low[:-1] - slack) | (states > box.high[:-1] + slack)).any():
         return Verdict.OUTGROWN
@@ -68,8 +70,7 @@ def escape_bound(system: System) -> np.ndarray:
     """The magnitude of each free state at which a run is given up: far enough out that it will not come back."""
     box, given = system.setting.box, given_domain(system.model)
     size = np.maximum(np.abs(box.low), np.abs(box.high))[:-1]
-    bound: np.ndarray = (size * np.where(np.isfinite(given.high - given.low), 1e3, 1e9))[system.field.free]
-    return bound
+    return (size * np.where(np.isfinite(given.high - given.low), ESCAPE_IF_CLOSED, ESCAPE_IF_OPEN))[system.field.free]
 
 
 def run_from(system: System, solver: Solver, u: np.ndarray, sense: float = 1.0) -> Trajectory:

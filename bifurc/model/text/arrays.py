@@ -3,12 +3,11 @@
 import functools
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
 from bifurc.model.text import limits
-from bifurc.model.text.functions import evaluate
+from bifurc.model.text.functions import Number, evaluate
 from bifurc.model.text.grammar import Node, expression
 from bifurc.model.text.lines import Line
 
@@ -80,7 +79,7 @@ def _index(line: Line, node: Node, in_name: bool, j: int) -> str:
     return f"({value:.0f})" if value < 0 else str(int(value))
 
 
-def _counter(line: Line, j: int, node: Node, arguments: list[Any]) -> Any:
+def _counter(line: Line, j: int, node: Node, arguments: list[Number]) -> Number:
     if arguments or node.value.lower() != "j":
         raise line.error(f"An array index may use only j and numbers, not {node.value!r}.")
     return np.float64(j)

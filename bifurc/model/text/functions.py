@@ -10,23 +10,25 @@ from jax import lax
 
 from bifurc.model.text.grammar import Node
 
+Number = Any  # a NumPy or Python float while the text is read, and a traced array while its equations run
 
-def _flag(test: Callable[..., Any]) -> Callable[..., Any]:
+
+def _flag(test: Callable[..., Number]) -> Callable[..., Number]:
     return lambda *values: test(*values) * 1.0
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Number, exponent: Number) -> Number:
     if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64:
         return base ** int(exponent)
     return base**exponent
 
 
-def _remainder(value: Any, modulus: Any) -> Any:
+def _remainder(value: Number, modulus: Number) -> Number:
     rest = jnp.fmod(value, modulus)
     return jnp.where(rest < 0, rest + modulus, rest)
 
 
-OPERATORS: dict[str, Callable[..., Any]] = {
+OPERATORS: dict[str, Callable[..., Number]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -45,7 +47,7 @@ _SAME_IN_JAX = (
     "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp expm1 log log10 log2 log1p sqrt abs sign "
     "floor ceil"
 )
-_UNARY: dict[str, Callable[..., Any]] = {name: getattr(jnp, name) for name in _SAME_IN_JAX.split()} | {
+_UNARY: dict[str, Callable[..., Number]] = {name: getattr(jnp, name) for name in _SAME_IN_JAX.split()} | {
     "ln": jnp.log,
     "flr": jnp.floor,
     "heav": _flag(lambda x: x >= 0),
@@ -54,7 +56,7 @@ _UNARY: dict[str, Callable[..., Any]] = {name: getattr(jnp, name) for name in _S
     "erfc": lax.erfc,
     "lgamma": lax.lgamma,
 }
-_BINARY: dict[str, Callable[..., Any]] = {
+_BINARY: dict[str, Callable[..., Number]] = {
     "atan2": jnp.arctan2,
     "max": jnp.maximum,
     "min": jnp.minimum,
@@ -64,7 +66,7 @@ _BINARY: dict[str, Callable[..., Any]] = {
 FUNCTIONS = {name: (1, f) for name, f in _UNARY.items()} | {name: (2, f) for name, f in _BINARY.items()}
 
 
-def evaluate(node: Node, leaf: Callable[[Node, list[Any]], Any]) -> Any:
+def evaluate(node: Node, leaf: Callable[[Node, list[Number]], Number]) -> Number:
     """`leaf` gives the value of a name or a call, from the node and its evaluated arguments."""
     if node.kind == "number":
         return np.float64(node.value)

@@ -47,9 +47,7 @@ _SPELLINGS = {"**": "^", "||": "|", "&&": "&", "≤": "<=", "≥": ">=", "≠": 
 
 
 class Node(NamedTuple):
-    """`kind` is number, name, call, negate, choice or chain; a chain's value is its operators, applied from the
-    left.
-    """
+    """`kind` is number, name, call, negate, choice or chain. A chain's value is its operators, from the left."""
 
     kind: str
     value: Any
@@ -72,14 +70,16 @@ def nodes(root: Node) -> Iterator[tuple[Node, int]]:
 
 
 class _Builder:
-    def chain(self, parts: list[Any]) -> Any:
+    """Lark calls the method that a rule names, with its parts: tokens, and the nodes that are built already."""
+
+    def chain(self, parts: list[Any]) -> Node:
         operators = tuple(_SPELLINGS.get(operator, str(operator)) for operator in parts[1::2])
         return Node("chain", operators, tuple(parts[::2]), parts[1].start_pos) if operators else parts[0]
 
-    def group(self, parts: list[Any]) -> Any:
+    def group(self, parts: list[Any]) -> Node:
         return parts[0]._replace(bracketed=True)
 
-    def sign(self, parts: list[Any]) -> Any:
+    def sign(self, parts: list[Any]) -> Node:
         return Node("negate", None, (parts[1],)) if parts[0] == "-" else parts[1]
 
     def raised(self, parts: list[Any]) -> Node:

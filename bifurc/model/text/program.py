@@ -4,14 +4,15 @@ import graphlib
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from jax import Array
 
+from bifurc._columns import free_name
 from bifurc._messages import listing, loose, suggestion
 from bifurc.model.equations import Values
 from bifurc.model.text import limits
-from bifurc.model.text.functions import FUNCTIONS, evaluate
+from bifurc.model.text.functions import FUNCTIONS, Number, evaluate
 from bifurc.model.text.grammar import Node, nodes
 from bifurc.model.text.statements import REFUSED_CALLS, Formula, Statements, refusal
 
@@ -152,18 +153,18 @@ class Program:
         ]
         return "; ".join(f"line {line.number}: {line.text[:100]}" for line in lines[:3])
 
-    def equations(self, x: Values, params: Values, time: Any) -> Values:
+    def equations(self, x: Values, params: Values, time: Array) -> Values:
         return self._run("equation", x | params, time)
 
-    def outputs(self, x: Values, params: Values, time: Any) -> Values:
+    def outputs(self, x: Values, params: Values, time: Array) -> Values:
         taken = x | params
-        return {name + "_" * (name in taken): value for name, value in self._run("output", taken, time).items()}
+        return {free_name(name, taken): value for name, value in self._run("output", taken, time).items()}
 
-    def _run(self, kind: str, given: Values, time: Any) -> Values:
+    def _run(self, kind: str, given: Values, time: Array) -> Values:
         values = given | {name: np.float64(value) for name, value in self.statements.constants.items()}
 
-        def compute(key: Key, arguments: Values) -> Any:
-            def leaf(node: Node, inputs: list[Any]) -> Any:
+        def compute(key: Key, arguments: Values) -> Number:
+            def leaf(node: Node, inputs: list[Number]) -> Number:
                 source, name = meaning = self._meanings[key][node.kind, node.value]
                 if source == "function":
                     return compute(meaning, dict(zip(self._formulas[meaning].arguments, inputs)))

@@ -18,9 +18,19 @@ _MAP_SUFFIXES = (".dif", ".dis")
 
 
 def parse(text: str, *, declare: Iterable[str] = ()) -> Model:
-    """A model from text in XPPAUT's .ode syntax.
+    """Read a model from text in XPPAUT's .ode syntax. The text is never executed.
 
-    Names in `declare` are parameters even without a `par` line, and have no value yet.
+    Args:
+        text: Statements on lines of their own, or separated by `;`. `x' = ...` is a flow, and `x(t+1) = ...` a map.
+        declare: Names that are parameters even without a `par` line. They have no value yet.
+
+    Returns:
+        The `Model`, with every side of its domain open.
+
+    Example:
+        >>> model = bf.parse("x' = r*x*(1 - x); par r=2; init x=0.1")
+        >>> model.states, model.params
+        (('x',), {'r': 2.0})
     """
     if not isinstance(text, str):
         raise TypeError(
@@ -30,7 +40,21 @@ def parse(text: str, *, declare: Iterable[str] = ()) -> Model:
 
 
 def read_model(path: str | os.PathLike[str], *, declare: Iterable[str] = ()) -> Model:
-    """A model from an .ode file. As in XPPAUT, a .dif or .dis file holds a map unless it sets another method."""
+    """Read a model from an .ode file. As in XPPAUT, a .dif or .dis file holds a map unless it sets another method.
+
+    Args:
+        path: The file.
+        declare: Names that are parameters even without a `par` line. They have no value yet.
+
+    Returns:
+        The `Model`, named after the file.
+
+    Example:
+        >>> with open("decay.ode", "w") as file:
+        ...     print("x' = -x", file=file)
+        >>> bf.read_model("decay.ode").name
+        'decay'
+    """
     file = Path(path)
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}. For the equations themselves, use bf.parse(text).")

@@ -4,13 +4,13 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bifurc._messages import loose, match
 from bifurc.model.text import xppaut
-from bifurc.model.text.functions import FUNCTIONS, evaluate
+from bifurc.model.text.functions import FUNCTIONS, Number, evaluate
 from bifurc.model.text.grammar import NAME, Node, canonical, expression, nodes
 from bifurc.model.text.lines import Line
 
@@ -47,6 +47,7 @@ REFUSED_CALLS = {
 _IGNORED = ("bdry", "bndry", "boundary", "only")
 # XPPAUT goes by a keyword's first letters; the order settles short forms.
 _KEYWORDS = ("parameters", "initial", "numbers", "auxiliary", "done", "set", *_IGNORED, *_REFUSED)
+Declared = TypeVar("Declared")
 
 
 class Unsupported(ValueError):
@@ -86,7 +87,7 @@ class Statements:
     forms: dict[str, Line] = field(default_factory=dict)  # the first "flow" and the first "map" equation
     doubts: list[str] = field(default_factory=list)  # where the text may not mean what its author thinks
 
-    def declare(self, table: dict[str, Any], line: Line, name: str, value: Any) -> None:
+    def declare(self, table: dict[str, Declared], line: Line, name: str, value: Declared) -> None:
         name = canonical(name)
         shared = (self.equations, self.intermediates, self.params, self.constants)
         if any(name in other for other in (shared if any(table is other for other in shared) else [table])):
@@ -253,7 +254,7 @@ def _value(found: Statements, item: Item) -> float:
 def _constant(formula: Formula, known: dict[str, float]) -> float:
     """The value of an expression of numbers and the names in `known`."""
 
-    def leaf(node: Node, arguments: list[Any]) -> Any:
+    def leaf(node: Node, arguments: list[Number]) -> Number:
         if not arguments and (name := match(node.value, known)):
             return np.float64(known[name])
         if not arguments and loose(node.value) == "pi":

@@ -32,6 +32,7 @@ def species():
         (lambda: models.discrete_logistic, {"r": (-0.5, 2.4)}, "K", (0.5, 1.4)),
     ],
 )
+@pytest.mark.slow
 def test_scan_agrees_with_diagram(model, vary, name, ends):
     values, (varied,) = np.random.default_rng(1).uniform(*ends, 12), vary
     scan = bf.scan(model(), vary, over=xr.Dataset({name: ("sample", values)}))
@@ -60,6 +61,7 @@ def test_a_failed_member_spoils_no_other():
     assert_allclose(scan["r"].sel(kind="fold")[2], budworm_folds(12), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_too_many_events_get_a_status():
     with pytest.warns(bf.BifurcWarning, match="max_events"):
         scan = bf.scan(budworm(), WINDOW, over={"k": [4.0, 10.0]}, start=START, max_events=1)
@@ -75,6 +77,7 @@ def test_census_of_gause():
     assert bf.plot.census(census).get_xlabel() == "K"
 
 
+@pytest.mark.slow
 def test_kernels_lower_for_cuda_without_lapack_or_callbacks(monkeypatch):
     jobs, run = [], Job.__call__
     monkeypatch.setattr(Job, "__call__", lambda job, *given: jobs.append(job) or run(job, *given))
@@ -88,6 +91,7 @@ def test_kernels_lower_for_cuda_without_lapack_or_callbacks(monkeypatch):
         assert "stablehlo.while" in text and "custom_call" not in text
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_same_result():
     code = f"""{SETUP}; jax.config.update("jax_num_cpu_devices", 2)
 runs = [bf.scan(m, {WINDOW}, over={{"k": np.linspace(6, 30, 3000)}}, start={START}, device=d) for d in (None, "cpu:1")]
@@ -100,6 +104,7 @@ def test_an_absent_device_is_named():
         bf.scan(budworm(), WINDOW, over={"k": [10.0]}, device="tpu")
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_a_killed_worker(monkeypatch):
     from dask.distributed import Client, LocalCluster
 

@@ -14,6 +14,7 @@ from tests.common import gause, kinds, located
 CIRCLE = "x' = x*(p - x^2 - y^2) - y\ny' = y*(p - x^2 - y^2) + x\npar p=1\n"
 
 
+@pytest.mark.slow
 def test_a_cycle_far_outside_the_first_guess_at_a_box_is_found():
     """The cycle has the radius 1e5 sqrt(p), and the run starts near the origin."""
     model = bf.parse(CIRCLE.replace("x^2 - y^2", "(x^2 + y^2)/1e10") + "init x=1e-3")
@@ -26,6 +27,7 @@ def test_a_branch_that_leaves_an_open_side_is_followed_to_its_fold():
     assert_allclose([diagram.points["p"], diagram.points["x"]], [[1], [1e5]], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_run_held_on_an_unstable_synchronous_cycle_is_moved_off_it():
     """Two cells that start alike. Apart, each has the radius sqrt(1 + 2c); together, one."""
     cells = [f"x{a}' = x{a}*(1 - x{a}^2 - y{a}^2) - y{a} + c*(x{a} - x{b})" for a, b in ("12", "21")]
@@ -34,6 +36,7 @@ def test_a_run_held_on_an_unstable_synchronous_cycle_is_moved_off_it():
     assert_allclose(cycles["x1_max"][cycles["stable"]], [1.2**0.5], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_mirror_images_count_twice():
     """Two oscillators exclude each other. Their cycles have the same extremes, with x = w or x = -w."""
     growth = {"1": "(p - r1 - 2*r2)", "2": "(p - r2 - 2*r1)"}
@@ -112,6 +115,7 @@ def test_a_law_among_states_that_start_at_zero_is_no_buffer():
     assert buffers.find_laws(rates, np.array([1.0, 0, 0]), np.ones(3), linear=1, preference=np.ones(3)) is None
 
 
+@pytest.mark.slow
 def test_results_repeat():
     first, second = (bf.diagram(gause(), {"K": (0.5, 6)}) for _ in range(2))
     assert all(table.identical(second.tables[name]) for name, table in first.tables.items())
@@ -126,6 +130,7 @@ def test_ctrl_c_keeps_what_was_found(ctrl_c_before_cycles):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+@pytest.mark.slow
 def test_a_burst_is_followed_in_few_steps():
     """Nine spikes for I from 1.8876 to 2.0598. On a mesh that does not slide, this takes some 600 rows."""
     text = "x' = y - x^3 + 3*x^2 - z + I\ny' = 1 - 5*x^2 - y\nz' = 0.001*(4*(x + 1.6) - z)\npar I=2"

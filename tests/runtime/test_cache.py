@@ -4,8 +4,9 @@ import pytest
 
 import bifurc as bf
 from bifurc.runtime import disk_cache
-from bifurc.runtime.kernels import Kernel, evaluate
+from bifurc.runtime.kernels import Kernel
 from bifurc.tracing import progress
+from bifurc.tracing.evaluation import evaluate
 from tests.common import located, python
 
 
@@ -25,6 +26,7 @@ def test_an_edited_model_never_gets_stale_code_and_damage_is_harmless(tmp_path, 
     assert level(2.0) == pytest.approx(2) and len(list((tmp_path / "kernels").iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing():
     code = """import jax, bifurc as bf
 seen = []

@@ -134,6 +134,7 @@ def test_many_equilibria_and_a_double_one():
 
 
 @pytest.mark.parametrize("family", random_models.FAMILIES)
+@pytest.mark.slow
 def test_rescaled_random_models_match_exact_algebra(family):
     assert [random_models.faults(family, seed) for seed in (0, 1, 2, 3, 7, 53)] == [([], False)] * 6
 

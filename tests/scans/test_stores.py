@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose
 import bifurc as bf
 from bifurc.scans.job import Job
 from bifurc.scans.store import Store
-from tests.analysis.test_scans import SETUP, START, WINDOW
 from tests.common import DATA, budworm, budworm_folds, environment
+from tests.scans.test_scans import SETUP, START, WINDOW
 
 OVER = {"k": np.linspace(8, 30, 10)}
 
@@ -54,6 +54,7 @@ def written(monkeypatch):
     return numbers
 
 
+@pytest.mark.slow
 def test_a_killed_scan_resumes_and_another_is_refused(tmp_path, monkeypatch):
     store, over = tmp_path / "scan.zarr", {"k": np.linspace(6, 30, 20_000)}
     slowed = (
@@ -94,6 +95,7 @@ def test_a_store_of_format_1_with_no_domain_and_a_conserved_total_is_still_read(
     assert_allclose(scan["c"].sel(kind="fold")[:, 0], [1.5, 1], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_an_edit_far_from_the_defaults_is_refused(tmp_path, written):
     store, ode = tmp_path / "s.zarr", bf.ode(x=(0, 30))
     first = scan(store, ode(function()))
@@ -114,6 +116,7 @@ def test_a_flows_store_is_refused_for_a_map(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["scan-1-function.zarr", "scan-2-function.zarr"])
+@pytest.mark.slow
 def test_a_functions_store_from_another_installation_is_checked(name, tmp_path, written):
     store, ode = copied(name, tmp_path), bf.ode(x=(0, 30))
     exact = np.array([budworm_folds(k) for k in OVER["k"]])

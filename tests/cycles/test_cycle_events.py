@@ -13,6 +13,7 @@ from bifurc.cycles.orbit import Orbit, node_times
 from tests.common import kinds, located
 
 CIRCLE = "x' = x*(1 - x^2 - y^2) - y\ny' = y*(1 - x^2 - y^2) + x\n"
+pytestmark = pytest.mark.slow
 
 
 def on_the_circle(text, window=(-0.3, 0.4), **domain):

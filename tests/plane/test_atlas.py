@@ -4,10 +4,11 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 from bifurc import models
-from tests.analysis.test_reference_cases import CASES
+from tests.api.test_reference_cases import CASES
 from tests.common import budworm, budworm_folds, kinds, located
 
 
+@pytest.mark.slow
 def test_regions_agree_with_equilibria_at_random_points():
     window = {"r": (0.05, 0.8), "k": (1, 30)}
     model = budworm().with_domain(x=(0, 20))
@@ -68,6 +69,7 @@ def test_hysteresis_on_a_path():
     assert_allclose(tipping["s"], [0.1845511930924277, (5 - 17**0.5) / 4])
 
 
+@pytest.mark.slow
 def test_hysteresis_with_cycles():
     case = next(case for case in CASES if case["name"] == "bautin")
     found = bf.diagram(bf.parse(case["model"]).with_domain(**case["domain"]), case["vary"]).hysteresis()

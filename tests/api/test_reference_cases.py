@@ -20,6 +20,10 @@ CASES = [
 # The cases that have chaos or a torus.
 IRREGULAR = {"torus", "lorenz", "delayed-logistic", "burster", "small-basin-map", "thirteen-state-neuron"}
 WARNINGS = dict.fromkeys(IRREGULAR | {"food-chain-cascade"}, "It may be chaotic") | {"fast-cascade": "cascade goes on"}
+# One or two of each sort, for the quick suite.
+QUICK = set(
+    "budworm budworm-cusp gause gause-cycles gause-plane bautin subcritical-pitchfork discrete-logistic".split()
+)
 pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
 
 
@@ -54,7 +58,10 @@ def check_points(case, result):
         assert not case.get("all_cycle_points") if row["kind"].item() in ON_CYCLES else case.get("partial"), row
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, id=case["name"], marks=() if case["name"] in QUICK else pytest.mark.slow) for case in CASES],
+)
 def test_case(case):
     model = bf.parse(case["model"]).with_domain(**case.get("domain", {}))
     warning = WARNINGS.get(case["name"])

@@ -18,6 +18,7 @@ def test_many_runs_with_explicit_time():
     assert_allclose(bf.equilibria(model, freeze_time=1.0)["x"], [np.sin(1)])
 
 
+@pytest.mark.slow
 def test_a_stiff_model_needs_no_choice():
     """Robertson's reaction, with its published values at t = 40."""
     model = bf.parse("a' = -0.04*a + 1e4*b*c\nb' = 0.04*a - 1e4*b*c - 3e7*b^2\nc' = 3e7*b^2\ninit a=1")

@@ -7,6 +7,7 @@ from bifurc.cycles import follower
 from tests.common import DATA, gause, kinds, located
 
 
+@pytest.mark.slow
 def test_multipliers_over_sixty_decades_and_an_invasion_of_a_cycle():
     """The cycle has radius sqrt(p) and period 2π. A population z invades it at p = 1, and w decays fast."""
     text = "x' = x*(p - x^2 - y^2) - y\ny' = y*(p - x^2 - y^2) + x\nz' = z*(x^2 + y^2 - 1 - z)\nw' = x - 22*w\npar p=0"
@@ -21,6 +22,7 @@ def test_multipliers_over_sixty_decades_and_an_invasion_of_a_cycle():
     )
 
 
+@pytest.mark.slow
 def test_an_isola_of_cycles_is_found_and_closed():
     rate = "(0.04 - (x^2 + y^2 - 1)^2 - p^2)"
     diagram = bf.diagram(
@@ -48,6 +50,7 @@ def test_cycles_can_be_skipped():
         diagram.cycles_at(4)
 
 
+@pytest.mark.slow
 def test_hodgkin_huxley():
     model = bf.read_model(DATA / "hodgkin_huxley.ode")
     assert model.rhs({"v": 10, "m": 0, "h": 0, "n": 0})["n"] == pytest.approx(0.1)

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 
-pytestmark = pytest.mark.filterwarnings("ignore::bifurc.BifurcWarning")  # runs beside a torus settle on no cycle
+# Runs beside a torus settle on no cycle.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bifurc.BifurcWarning")]
 
 
 def lorenz(u, q):

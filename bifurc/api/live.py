@@ -1,0 +1,45 @@
+"""A diagram's tables together with solvers for its model, for questions that the tables alone cannot answer."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+
+from bifurc.api.tables.branches import branches_at
+from bifurc.api.tables.cycles import cycle_table, stored_cycles
+from bifurc.api.tables.header import schema_of
+from bifurc.cycles import entries
+from bifurc.model.model import Interval, Model
+from bifurc.problems.equilibrium import Equilibrium
+from bifurc.results import schema
+from bifurc.steady import outputs
+from bifurc.tracing import search
+from bifurc.tracing.box import region_of
+from bifurc.tracing.preparation import prepare
+from bifurc.tracing.solver import Solver
+
+SAMPLED_ROWS = 50  # from which the local scales are fitted
+
+
+class LiveDiagram:
+    """It is made from the tables alone, so a loaded diagram answers as a new one does."""
+
+    def __init__(
+        self, model: Model, window: dict[str, Interval], domain: dict[str, Interval], tables: Mapping[str, xr.Dataset]
+    ) -> None:
+        self.branches, self.cycles, self.points = tables["branches"], tables["cycles"], tables["points"]
+        self.parameter = next(iter(window))
+        self.system = system = prepare(model, window).reaching(region_of(model, domain))
+        self.names = schema_of(system, outputs.names(model))
+        states = schema.states_of(self.branches)
+        box = search.fitted_box(system.setting.box, states[:: max(1, len(states) // SAMPLED_ROWS)])
+        self.solver = Solver(Equilibrium(system.field), system.setting._replace(box=box))
+
+    def at(self, value: float) -> xr.Dataset:
+        special = self.points[self.parameter].values
+        return branches_at(self.names, self.system.model, self.solver, self.branches, special, value)
+
+    def cycles_at(self, value: float) -> xr.Dataset:
+        stored, special = stored_cycles(self.system, self.cycles), self.points[self.parameter].values
+        return cycle_table(
+            self.names, self.solver.n, entries.solved_at(self.system, self.solver, stored, special, value)
+        )

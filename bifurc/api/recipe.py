@@ -1,0 +1,89 @@
+"""How a saved result carries its model: as text or a catalogue name, never as code."""
+
+import dataclasses
+import importlib
+import json
+from typing import TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bifurc.model.equations import Equations
+from bifurc.model.model import Interval, Model
+
+# The catalogue is a client of the library, like a user's own models, so it is looked up by name and never imported.
+_CATALOGUE = "bifurc.models"
+
+
+class Recipe(TypedDict, total=False):
+    """As JSON. It is empty for a result with no model."""
+
+    name: str
+    text: str
+    catalogue: str
+    frozen: list[str]
+    params: dict[str, ArrayLike | None]
+    domain: dict[str, Interval]
+    init: dict[str, ArrayLike]
+    time: float | None
+
+
+def _catalogue() -> dict[str, Model]:
+    entries = importlib.import_module(_CATALOGUE).catalogue
+    return {name: entry for name, entry in entries.items() if isinstance(entry, Model)}
+
+
+def _catalogue_names(equations: Equations) -> list[str]:
+    """Of the models with these equations, which may be a copy that was pickled."""
+    if not equations.module.startswith(f"{_CATALOGUE}."):
+        return []
+    listed = {name: model._equations for name, model in _catalogue().items()}
+    if same := [name for name, own in listed.items() if own is equations]:
+        return same
+    alike = {name: own for name, own in listed.items() if own.params.shapes == equations.params.shapes}
+    return [name for name, own in alike.items() if own.fingerprint == equations.fingerprint]
+
+
+def of_model(model: Model | None) -> str:
+    if model is None:
+        return "{}"
+    equations = model._equations
+    saved: dict[str, object] = {"name": model.name}
+    if equations.text:
+        saved["text"] = equations.text
+    elif names := _catalogue_names(equations.unfrozen):
+        saved["catalogue"] = model.name if model.name in names else names[0]
+    if equations.frozen:
+        saved["frozen"] = equations.frozen
+    saved |= {"params": model.params, "domain": model.domain, "init": model.init, "time": model._time}
+    return json.dumps(saved, default=np.ndarray.tolist)
+
+
+def rebuilt(saved: Recipe, given: Model | None) -> Model | None:
+    """The model with the numbers that it was saved with. None if it was a Python function and is not `given`."""
+    if given is not None:
+        _check_names(saved, given)
+        model = given
+    elif "text" in saved:
+        from bifurc.model.text.reader import read_text  # the parser is slow to import
+
+        model = read_text(saved["text"], tuple(saved["params"]))[0]
+    elif "catalogue" in saved and saved["catalogue"] in _catalogue():
+        model = _catalogue()[saved["catalogue"]]
+    else:
+        return None
+    if not saved:
+        return model
+    if moving := [name for name in saved.get("frozen", []) if name in model.states]:
+        model = model.freeze(*moving)
+    model = model.with_params(**{name: value for name, value in saved["params"].items() if value is not None})
+    model = model.with_domain(**saved["domain"]).with_init(**saved["init"])
+    return dataclasses.replace(model, name=saved["name"], _time=saved["time"])
+
+
+def _check_names(saved: Recipe, given: object) -> None:
+    states, frozen = list(saved.get("domain", ())), saved.get("frozen", [])
+    if not isinstance(given, Model) or (saved and [name for name in given.states if name not in frozen] != states):
+        raise ValueError(f"This result needs a model with the states {', '.join(states)}.")
+    if missing := [name for name in saved.get("params", ()) if name not in (*given.params, *given.states)]:
+        raise ValueError(f"This result needs a model with the parameter {missing[0]!r}. Pass the one that made it.")

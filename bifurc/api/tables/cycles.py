@@ -1,0 +1,56 @@
+"""Families of cycles as a table, and back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from bifurc.api.tables.branches import end_column
+from bifurc.cycles.entries import Entry, Stored
+from bifurc.results import schema
+from bifurc.results.schema import Schema
+from bifurc.tracing.system import System
+
+
+def cycle_table(
+    names: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Sequence[str]] | None = None, **attrs: int
+) -> xr.Dataset:
+    """`n` is the number of free states. Short orbits are padded by repeating their last sample."""
+    size, samples = names.states.size, max([len(entry.time) for entry in entries], default=1)
+
+    def stacked(field: str, kind: type, *shape: int) -> np.ndarray:
+        values = [getattr(entry, field) for entry in entries]
+        if field in ("time", "orbit"):
+            values = [value[np.minimum(np.arange(samples), len(value) - 1)] for value in values]
+        return np.array(values, kind).reshape(len(entries), *shape)
+
+    branch, bounds, point = stacked("branch", int), stacked("extremes", float, 2, size), names.dims("point")
+    return names.table(
+        {name: (point, stacked("parameter", float)) for name in names.parameters},
+        names.columns(branch=branch, period=stacked("period", float), stable=stacked("stable", bool)),
+        names.split(bounds[:, 0], point, "_min"),
+        names.split(bounds[:, 1], point, "_max"),
+        names.columns(
+            multipliers=("multiplier", stacked("multipliers", complex, n)),
+            multiplier_errors=("multiplier", stacked("errors", float, n)),
+            time=("sample", stacked("time", float, samples)),
+        ),
+        names.split(stacked("orbit", float, samples, size), names.dims("point", "sample")),
+        {} if ends is None else names.columns(end=end_column(np.bincount(branch).tolist(), ends)),
+        coords=None,
+        **attrs,
+    )
+
+
+def stored_cycles(system: System, table: xr.Dataset) -> Stored:
+    return Stored(
+        branch=schema.column(table, "branch"),
+        parameter=table[next(iter(system.windows))].values,
+        period=schema.column(table, "period"),
+        stable=schema.column(table, "stable"),
+        multipliers=schema.column(table, "multipliers"),
+        errors=schema.column(table, "multiplier_errors"),
+        end=schema.column(table, "end"),
+        time=schema.column(table, "time"),
+        orbit=schema.states_of(table, leading=2)[:, :, system.field.free],
+    )

@@ -1,0 +1,74 @@
+"""All tables of a diagram, from what its search found."""
+
+import numpy as np
+import xarray as xr
+
+from bifurc.api.tables.branches import branch_table, extrema_table, output_columns
+from bifurc.api.tables.cycles import cycle_table
+from bifurc.api.tables.header import schema_of
+from bifurc.cycles.entries import PointEntry
+from bifurc.diagrams.exploration import Exploration
+from bifurc.results import schema
+from bifurc.results.schema import Schema
+from bifurc.steady import outputs
+from bifurc.tracing.curve import Curve, Details, Note
+
+FAR_OUT = 5  # times the size of the region that runs visited, with its margin
+
+
+def diagram_tables(explored: Exploration, cycles: bool, partial: bool) -> dict[str, xr.Dataset]:
+    system, steady, reach, orbits = explored
+    model, solver = system.model, steady.solver
+    names = schema_of(system, outputs.names(model))
+    curves = steady.curves if steady.directed else list(map(_rising, steady.curves))
+    extrema, curves = outputs.extrema(model, solver, curves)
+    tables = {
+        "branches": branch_table(names, model, solver, curves),
+        "cycles": cycle_table(names, solver.n, orbits.entries, orbits.ends, followed=int(cycles)),
+        "points": _point_table(names, explored),
+        "extrema": extrema_table(names, model, solver, extrema),
+    }
+    for name, table in tables.items():
+        least_states = schema.states_of(table, suffix="_min" if name == "cycles" else "")
+        schema.add_column(table, "reachable", reach.holds(least_states))
+    return tables | {"notes": names.notes(_notes(explored, partial))}
+
+
+def _rising(curve: Curve) -> Curve:
+    return curve.reversed() if curve.u[0, -1] > curve.u[-1, -1] else curve
+
+
+def _point_table(names: Schema, explored: Exploration) -> xr.Dataset:
+    system, solver = explored.system, explored.steady.solver
+    fixed_period = Details(period=1) if system.field.discrete else Details()
+    steady = [PointEntry(p.kind, solver.position(p.u), fixed_period | p.columns) for p in explored.steady.points]
+    points = [*steady, *explored.orbits.points]
+    table = names.points(
+        [point.kind for point in points],
+        np.array([point.position for point in points]),
+        [point.details for point in points],
+        schema.NUMBERS,
+        on_cycle=np.arange(len(points)) >= len(steady),
+    )
+    if not names.outputs:
+        return table
+    return table.assign(output_columns(names, system.model, solver, solver.unknowns(schema.positions_of(table))))
+
+
+def _is_remote(note: Note, explored: Exploration) -> bool:
+    """Whether trouble on equilibria lies where the initial values do not lead."""
+    if note.where is None:
+        return False
+    # Far out on a sigmoid the rates underflow to zero, which looks like a continuum.
+    far_out = (np.abs(note.where[:-1]) > FAR_OUT * np.maximum(explored.system.core.size, 1.0)).any()
+    return not explored.reach.holds(note.where) or (note.reason == "continuum" and bool(far_out))
+
+
+def _notes(explored: Exploration, partial: bool) -> list[Note]:
+    """Warnings first."""
+    notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in explored.steady.notes]
+    notes += explored.orbits.notes
+    if partial:
+        message = "The search was interrupted, so this diagram is partial: branches, cycles and points may be missing."
+        notes = [Note("interrupted", message), *(note for note in notes if note.reason != "budget")]
+    return sorted(notes, key=lambda note: note.quiet)

@@ -1,0 +1,24 @@
+"""The schema that all tables of one system share."""
+
+import json
+
+import numpy as np
+
+from bifurc.results.schema import Schema
+from bifurc.tracing.system import System
+
+
+def schema_of(system: System, outputs: tuple[str, ...] = ()) -> Schema:
+    """The names in a system's tables, and the provenance that each carries."""
+    model = system.model
+    fixed = {name: value for name, value in (model.params | system.totals).items() if name not in system.windows}
+    described = {"window": system.windows, "domain": system.domain, "params": fixed, "conservation_laws": system.laws}
+    attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()}
+    return Schema(
+        model._equations.states,
+        system.windows,
+        outputs,
+        model=model.name,
+        dynamics="map" if model.discrete else "flow",
+        **attrs,
+    )

@@ -1,0 +1,109 @@
+"""Trajectories as a table."""
+
+import json
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bifurc._messages import warn
+from bifurc.dynamics.integrator import Ending, Flow
+from bifurc.dynamics.runs import Run
+from bifurc.model.model import Model
+from bifurc.model.switching import SwitchingModel
+from bifurc.results.schema import Schema, Variables, strings
+from bifurc.tracing.evaluation import evaluate
+
+MODES = np.array(["below", "above", "sliding", ""])  # by the integrator's numbers; -1 is none
+
+
+class Ramp(NamedTuple):
+    parameter: str
+    value_at: Callable[[np.ndarray], np.ndarray]  # times
+
+
+def run_table(
+    model: Model | SwitchingModel, times: np.ndarray, found: list[Run], many: bool, ramp: Ramp | None = None
+) -> xr.Dataset:
+    """A single run is cut where it stops, and has a row at each switch; several are padded with NaN."""
+    smooth = model if isinstance(model, Model) else None
+    names = Schema(
+        Flow(model).pieces[0].states,
+        [ramp.parameter] if ramp else [],
+        smooth.outputs if smooth else (),
+        dynamics="map" if smooth and smooth.discrete else "flow",
+        model=model.name,
+        params=json.dumps(model.params, default=np.ndarray.tolist),
+    )
+    times, states = (times, _padded(found, len(times))) if many else _with_events(found[0], times)
+    each, along = names.dims("run"), names.dims("run", "time")
+    variables = names.split(states, along) | names.split(np.array([run.end_state for run in found]), each, "_end")
+    end_times = np.array([run.end_time for run in found], float)
+    variables |= names.columns("run", end_time=end_times, status=strings(run.ending.value for run in found))
+    if smooth is None:
+        variables |= _modes(names, times, found)
+    else:
+        variables |= {name: (along, values) for name, values in _outputs(smooth, times, states, ramp).items()}
+    if ramp:
+        variables[ramp.parameter] = (along[1:], ramp.value_at(times))
+    _warn_of_failures(found)
+    table = names.table(variables, coords={along[1]: times})
+    return table if many else table.isel({each[0]: 0})
+
+
+def _padded(found: list[Run], samples: int) -> np.ndarray:
+    states = np.full((len(found), samples, len(found[0].end_state)), np.nan)
+    for padded, run in zip(states, found):
+        padded[: len(run.states)] = run.states
+    return states
+
+
+def _with_events(run: Run, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The times that were reached, with those of the switches and of the end; and the states, as one run's."""
+    all_times = [*times[: len(run.states)], *(switch.time for switch in run.switches), run.end_time]
+    states = np.vstack([run.states, *(switch.state for switch in run.switches), run.end_state])
+    times, first = np.unique(all_times, return_index=True)
+    return times, states[first][None]
+
+
+def _outputs(model: Model, times: np.ndarray, states: np.ndarray, ramp: Ramp | None) -> dict[str, np.ndarray]:
+    if not model._outputs:
+        return {}
+    params = np.tile(model._vector(), (len(times), 1))
+    if model._time is None:
+        params[:, -1] += times
+    if ramp:
+        params[:, model._equations.params.slices[ramp.parameter]] = ramp.value_at(times)[:, None]
+    values = evaluate(model._outputs, states.reshape(-1, states.shape[-1]), np.tile(params, (len(states), 1)))
+    return {name: column.reshape(len(states), -1) for name, column in zip(model.outputs, values.T)}
+
+
+def _modes(names: Schema, times: np.ndarray, found: list[Run]) -> Variables:
+    most = max(len(run.switches) for run in found)
+    when, entered = np.full((len(found), most), np.nan), np.full((len(found), most), -1)
+    current = np.empty((len(found), len(times)), int)
+    for k, run in enumerate(found):
+        when[k, : len(run.switches)] = [switch.time for switch in run.switches]
+        entered[k, : len(run.switches)] = [switch.mode for switch in run.switches]
+        latest = np.searchsorted(when[k], times, "right") - 1
+        current[k] = np.where(times <= run.end_time, np.append(entered[k], -1)[latest], -1)
+    return names.columns(
+        "run",
+        mode=("time", MODES[current]),
+        switch_time=("switch", when[:, 1:]),
+        switch_mode=("switch", MODES[entered[:, 1:]]),
+    )
+
+
+def _warn_of_failures(found: list[Run]) -> None:
+    failed = [run for run in found if run.ending in (Ending.BLEW_UP, Ending.FAILED)]
+    if not failed:
+        return
+    cause = "the solver failed; the model may be undefined or discontinuous there"
+    if failed[0].ending == Ending.BLEW_UP:
+        cause = "the solution blew up"
+    warn(
+        f"{len(failed)} of {len(found)} run(s) stopped early. At t = {failed[0].end_time:.9g} {cause}. "
+        "The trajectory so far is kept."
+    )

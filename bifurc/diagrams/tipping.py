@@ -1,0 +1,125 @@
+"""Where a diagram has several attractors, and where the system jumps from one to another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bifurc._rows import groups, with_parameter
+from bifurc.dynamics.attractors.verdicts import run_from
+from bifurc.numerics.rosenbrock import Fate
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE
+from bifurc.tracing.solver import Solver
+from bifurc.tracing.system import System
+from bifurc.tracing.trajectory import images
+
+# Shares of the window.
+SAME_VALUE = NEGLIGIBLE
+TAKEN_OVER = LOCATED  # an attractor that begins so near the end of another may be its continuation
+BEYOND = NEARBY  # the furthest past a tipping point that a run is made
+
+BUDGETS = (2_000, 8_000, 30_000, 100_000)  # of steps, after each of which the run is compared with the attractors
+ARRIVED = 3 * NEARBY  # in local scales: rough, as both the run and the interpolation between rows are
+UNEVEN = 0.3  # of the push off a lost attractor, between states, so that it breaks any symmetry
+
+
+class Attractor(NamedTuple):
+    """A stable stretch of a branch or family, by rising parameter."""
+
+    kind: str  # "equilibrium" or "cycle"
+    branch: int
+    values: np.ndarray
+    outline: np.ndarray  # (rows, 2, states): the least and the greatest, which for an equilibrium are the same
+    states: np.ndarray  # one state on it, for each row
+
+    def at(self, value: float) -> np.ndarray:
+        """The outline there."""
+        columns = self.outline.reshape(len(self.values), -1).T
+        return np.array([np.interp(value, self.values, column) for column in columns]).reshape(2, -1)
+
+
+class Jump(NamedTuple):
+    lost: Attractor
+    rising: bool  # the parameter
+    lands_on: Attractor | None = None
+
+    @property
+    def row(self) -> int:
+        """Of the lost attractor."""
+        return -1 if self.rising else 0
+
+    @property
+    def value(self) -> float:
+        return self.lost.values[self.row]
+
+
+class Tipping:
+    def __init__(self, system: System, solver: Solver, attractors: list[Attractor]) -> None:
+        self.system, self.solver, self.attractors = system, solver, attractors
+        self._width = solver.window_width
+        ends = np.unique([*solver.window, *(end for attractor in attractors for end in attractor.values[[0, -1]])])
+        self._ends = ends[np.append(True, np.diff(ends) > SAME_VALUE * self._width)]
+
+    def _present(self, value: float) -> list[Attractor]:
+        return [one for one in self.attractors if one.values[0] < value < one.values[-1]]
+
+    def intervals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those with several attractors: their lower ends, their upper ends, and how many each has."""
+        counts = np.array([len(self._present(value)) for value in (self._ends[1:] + self._ends[:-1]) / 2])
+        runs = [run for run in groups(counts) if counts[run.start] > 1]
+        first, last = np.array([[run.start, run.stop] for run in runs], int).reshape(-1, 2).T
+        return self._ends[first], self._ends[last], counts[first]
+
+    def jumps(self) -> list[Jump]:
+        """By rising parameter."""
+        (low, high), margin, found = self.solver.window, SAME_VALUE * self._width, []
+        for jump in (Jump(lost, rising) for lost in self.attractors for rising in (False, True)):
+            if not low + margin < jump.value < high - margin:
+                continue
+            beyond = self._beyond(jump)
+            candidates = self._present(beyond)
+            if not any(self._takes_over(other, jump) for other in candidates):
+                found.append(jump._replace(lands_on=self._landing(jump.lost.states[jump.row], beyond, candidates)))
+        return sorted(found, key=lambda jump: jump.value)
+
+    def _beyond(self, jump: Jump) -> float:
+        """A value past the tipping point, and short of the next change."""
+        sense = 1 if jump.rising else -1
+        ahead = (self._ends - jump.value) * sense
+        room = ahead[ahead > 2 * SAME_VALUE * self._width].min()
+        return jump.value + sense * min(BEYOND * self._width, room / 2)
+
+    def _takes_over(self, other: Attractor, jump: Jump) -> bool:
+        """Whether it begins where the lost one ends, so that there is no jump."""
+        beginning, last = other.values[0 if jump.rising else -1], jump.lost.outline[jump.row]
+        scale = self.solver.setting.box.scale(np.append(last[1], 0))[:-1]
+        meets = np.max(np.abs(other.at(jump.value) - last) / scale) < NEARBY
+        return bool(abs(beginning - jump.value) < TAKEN_OVER * self._width and meets)
+
+    def _landing(self, state: np.ndarray, value: float, candidates: list[Attractor]) -> Attractor | None:
+        """Follow the motion from the lost attractor, just past the tipping point, to one of the candidates."""
+        if not candidates:
+            return None
+        solver, u = self.solver, np.append(state[self.system.field.free], value)
+        push = CLEAR * (1 + UNEVEN * np.cos(np.arange(solver.n)))
+        u[:-1] += push * solver.inward(u)[:-1] / solver.weights(u)[:-1]
+        for budget in BUDGETS:
+            states, fate = self._later_states(u, budget)
+            trail = with_parameter(states, value)
+            u, positions = trail[-1], solver.position(trail)
+            if not np.isfinite(positions).all():
+                break
+            reached = np.array([positions.min(axis=0), positions.max(axis=0)])[:, :-1]
+            scale = solver.setting.box.scale(positions[-1])[:-1] + np.ptp(reached, axis=0)
+            gaps = [np.max(np.abs(candidate.at(value) - reached) / scale) for candidate in candidates]
+            if min(gaps) < ARRIVED:
+                return candidates[int(np.argmin(gaps))]
+            if fate in (Fate.ESCAPES, Fate.UNDEFINED):
+                break
+        return None
+
+    def _later_states(self, u: np.ndarray, steps: int) -> tuple[np.ndarray, Fate]:
+        if self.system.field.discrete:
+            return images(self.system.field, u[:-1], self.solver.params(u), steps), Fate.MOVING
+        run = run_from(self.system, self.solver, u)
+        fate = run.advance(steps)
+        return (run.states[len(run.times) // 2 :] if fate == Fate.MOVING else run.states[-1:]), fate

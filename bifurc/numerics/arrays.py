@@ -1,0 +1,56 @@
+"""Small tools for arrays inside compiled loops."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+# For code that serves both the host and a kernel. Such a function takes `xp`, which is NumPy or `jax.numpy`.
+ArrayT = TypeVar("ArrayT", bound=np.ndarray | Array)
+Scalar = float | np.ndarray | Array  # a number, which may be traced
+Tree = TypeVar("Tree")  # of arrays
+Returned = TypeVar("Returned")
+
+
+def at(array: Array, index: Array | int, length: int | None = None) -> Array:
+    """One row, or `length` rows, at a traced index."""
+    if length is None:
+        return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_slice_in_dim(array, index, length, allow_negative_indices=False)
+
+
+def put(array: Array, index: Array | int, rows: Array) -> Array:
+    """The array with these rows written from a traced index on."""
+    return lax.dynamic_update_slice_in_dim(array, rows, index, 0, allow_negative_indices=False)
+
+
+def select(condition: Array, yes: Tree, no: Tree) -> Tree:
+    """`where`, for whole trees."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
+
+
+def generic_vector(size: int) -> np.ndarray:
+    """A fixed vector with entries between -1 and 1 and no pattern, so that no symmetry of a model hides it."""
+    return np.cos(np.arange(size) ** 2)
+
+
+def value_and_jacobian(function: Callable[[Array], Array], u: Array) -> tuple[Array, Array]:
+    """By forward differentiation, from one evaluation. Shapes are (m,) and (m, len(u))."""
+    return jax.vmap(lambda v: jax.jvp(function, (u,), (v,)), out_axes=(None, 1))(np.eye(len(u)))
+
+
+def over_rows(function: Callable[[Tree], Returned], rows: Tree, count: Array) -> Returned:
+    """Map over the first `count` rows in turn, so that a part-filled batch costs only its part."""
+    once = jax.jit(function, inline=True)
+    shapes = jax.eval_shape(once, jax.tree.map(lambda a: a[0], rows))
+    capacity = len(jax.tree.leaves(rows)[0])
+
+    def fill(index: Array, results: Returned) -> Returned:
+        result = once(jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, keepdims=False), rows))
+        return jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, index, 0), results, result)
+
+    empty = jax.tree.map(lambda one: jnp.zeros((capacity, *one.shape), one.dtype), shapes)
+    return lax.fori_loop(0, count, fill, empty)

@@ -1,0 +1,75 @@
+"""Adapt a cycle's mesh after a step, by equidistributing its error (Russell and Christiansen, 1978)."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bifurc.numerics.linalg import norm
+from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, SAME_POINT
+from bifurc.numerics.walk import Status
+from bifurc.problems import kinks
+from bifurc.problems import mesh as meshes
+from bifurc.problems.cycle_unknowns import CycleSetting, frame_of, node_range, node_shares, parts, widths_of
+from bifurc.problems.logarithms import from_logs
+from bifurc.problems.mesh import DEGREE, NODES
+
+WIDE_SWING = 100  # a logarithm is wanted to an absolute error, which may grow once its range is as large as this
+# A homoclinic loop is reached after so many steps in which only the period grows, on an orbit that all but stops.
+LINGERING_STEPS = 3
+
+
+def remesh(u: Array, tangent: Array, data: CycleSetting) -> tuple[Array, Array, CycleSetting, Array]:
+    """The orbit and its tangent on a new mesh, the setting that goes with it, and a `Status`."""
+    n, old = len(data.logs), data.frame
+    nodes, widths = parts(u, n)[0], widths_of(u, n, old.intervals)
+    capacity, (low, high) = len(widths), node_range(nodes, old.intervals)
+
+    extent = high - low + SAME_POINT * old.scale
+    tolerance = data.accuracy * jnp.where(data.logs, jnp.minimum(extent, 1 + extent / WIDE_SWING), extent)
+    pinned = data.pinned != kinks.UNPINNED if len(data.pinned) else None
+    need = meshes.demand(widths, old.intervals, nodes, tolerance, pinned)
+    wanted = jnp.ceil(jnp.sum(need)).astype(int)
+    gradual = jnp.clip(
+        wanted, 3 * old.intervals // 4, 3 * old.intervals
+    )  # the error estimate holds only near this mesh
+    count = jnp.clip(gradual, meshes.FEWEST, capacity)
+    if pinned is not None:
+        # Each stretch between pins is rounded up, and they must all fit.
+        total = jnp.minimum(count, capacity - jnp.sum(pinned)) - 0.5
+        need = meshes.whole_between_pins(need * total / jnp.sum(need), old.intervals, pinned)
+        count = jnp.round(jnp.sum(need)).astype(int)
+        data = data._replace(pinned=kinks.carried_over(data.pinned, need, old.intervals))
+
+    u, tangent = _moved(u, tangent, n, widths, old.intervals, need, count)
+    new = frame_of(u, count, data.logs, data.unit, data.setting)
+
+    only_the_period_grows = jnp.abs(tangent[-1]) * old.weights[-1] < LOCATED * tangent[-2]
+    lingering = jnp.where(only_the_period_grows & _all_but_stops(nodes, widths, low, high, data), data.lingering + 1, 0)
+    status = jnp.where(wanted > capacity, Status.MESH_FULL, Status.RUNNING)
+    status = jnp.where(lingering >= LINGERING_STEPS, Status.HOMOCLINIC, status)
+    return u, tangent / norm(tangent * new.weights), data._replace(frame=new, lingering=lingering), status.astype(int)
+
+
+def _moved(
+    u: Array, tangent: Array, n: int, widths: Array, count: Array, need: Array, new_count: Array
+) -> tuple[Array, Array]:
+    """Both vectors on a mesh with equal shares of `need`. The tangent's stretches travel as each point's speed."""
+    heading, stretches = parts(tangent, n)
+    old_mesh, speeds = meshes.running_sums(jnp.stack([widths, widths * stretches], axis=1), count).T
+    speeds = jnp.append(speeds[:-1, None] + jnp.diff(speeds)[:, None] * NODES[None, :-1], 0.0)
+    columns = jnp.concatenate([parts(u, n)[0], heading, speeds[:, None]], axis=1)
+    mesh, columns = meshes.redistribute(old_mesh, count, need, new_count, columns)
+    new_widths = jnp.where(np.arange(len(widths)) < new_count, jnp.diff(mesh), 1.0)
+    stretches = jnp.diff(columns[::DEGREE, -1]) / new_widths
+    return (
+        jnp.concatenate([columns[:, :n].ravel(), jnp.log(new_widths), u[-2:]]),
+        jnp.concatenate([columns[:, n:-1].ravel(), stretches, tangent[-2:]]),
+    )
+
+
+def _all_but_stops(nodes: Array, widths: Array, low: Array, high: Array, data: CycleSetting) -> Array:
+    """Whether the orbit passes so near an equilibrium that its least speed is nothing beside its greatest."""
+    extent = from_logs(high, data.logs) - from_logs(low, data.logs) + NEGLIGIBLE * data.unit
+    moves = jnp.max(jnp.abs(jnp.diff(from_logs(nodes, data.logs[None]), axis=0)) / extent[None], axis=1)
+    slowest, fastest = node_range((moves / node_shares(widths)[:-1, 0])[:, None], data.frame.intervals)
+    return slowest[0] < LOCATED * fastest[0]

@@ -1,0 +1,13 @@
+"""A model's formulas at many states, outside any solver."""
+
+import numpy as np
+
+from bifurc.model.equations import Formulas
+from bifurc.numerics.linalg import LARGE
+from bifurc.runtime.kernels import RowKernel
+
+
+def evaluate(formulas: Formulas, states: np.ndarray, params: np.ndarray) -> np.ndarray:
+    """Equations or outputs at rows of states, with one vector of parameters and time, or a row for each."""
+    kernel = RowKernel(formulas, lambda row: formulas(*row), 1024 if states.shape[1] < LARGE else 64, effort=0)
+    return kernel.map((states, np.broadcast_to(params, (len(states), params.shape[-1]))))

@@ -1,0 +1,175 @@
+"""Make a `System` from a model: sample its rates for faces and conservation laws, and size its box by short runs."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bifurc._columns import free_name
+from bifurc._messages import match
+from bifurc._rows import with_parameter
+from bifurc.model.model import Interval, Model
+from bifurc.problems.equilibrium import Equilibrium
+from bifurc.problems.field import Field
+from bifurc.problems.setting import IDLE, Setting
+from bifurc.tracing import box as boxes
+from bifurc.tracing import buffers, conservation
+from bifurc.tracing.box import Region
+from bifurc.tracing.solver import Solver
+from bifurc.tracing.system import System
+from bifurc.tracing.trajectory import MOST_INTEGRATED
+
+SCOUTED_SHARES = (0.013, 0.27, 0.52, 0.76, 0.987)  # of each range; not round, since models tend to be degenerate there
+MOST_PROBED = 32  # states, beyond which a model gets only two probes and its faces are not examined
+PROBES, PROBED_DECADES = 16, 4
+
+
+def prepare(model: Model, windows: Mapping[str, Interval], others: Mapping[str, Interval] | None = None) -> System:
+    """Sample the model and size its box. `others` are the ranges of further parameters that change, as in a scan."""
+    ranges = {**windows, **(others or {})}
+    whole, known = unreduced(model, ranges)
+    is_open = not np.isfinite(np.ptp(boxes.given_domain(model), axis=0)).all()
+    system = _probed(whole, known, total_varies=len(known) < len(ranges)).varying(windows)
+    if is_open and system.field.size <= MOST_INTEGRATED:
+        return _scouted(system, ranges)
+    return system
+
+
+def unreduced(model: Model, ranges: Mapping[str, Interval]) -> tuple[System, dict[str, Interval]]:
+    """The system before anything is computed, and those of the ranges that belong to the model's own parameters."""
+    equations = model._equations
+    known = {found: ends for name, ends in ranges.items() if (found := match(str(name), model.params))}
+    for name in ranges:
+        if not re.search(r"total|[+-]", str(name)):
+            model._parameter(name)  # a misspelt name comes first, and before anything is compiled
+    init = equations.states.join({name: model.init.get(name) for name in model.states})
+    n, seen = len(init), Region(np.nan_to_num(init), np.nan_to_num(init))
+    box, core = boxes.box_around(seen, boxes.given_domain(model))
+    setting = Setting(
+        params=model._vector(tuple(known)),
+        axes=np.array([IDLE]),
+        box=box,
+        typical=np.ones(n),
+        period=np.array(1),
+        heading=np.zeros(2),
+        edge=np.zeros(2),
+    )
+    system = System(model, Field.of(equations), setting, {}, {}, init, np.zeros(n, bool), seen, core, np.empty((0, n)))
+    return system.varying({}), known
+
+
+def _scouted(system: System, ranges: Mapping[str, Interval]) -> System:
+    """With the box sized by short runs, at parameters from one end of their ranges to the other."""
+    shares = np.array(SCOUTED_SHARES if ranges else [0.0])
+    parameter_sets = np.tile(system.setting.params, (len(shares), 1))
+    for name, (first, last) in ranges.items():
+        parameter_sets[:, system.index(system.resolve(name))] = first + shares * (last - first)
+    given = boxes.given_domain(system.model)
+    start = np.clip(np.nan_to_num(system.init), *given)
+    runs = list(boxes.scout(system.field, parameter_sets, start, system.invariant, given))
+    ends = np.array([run[-1, system.field.free] for run in runs]).reshape(-1, system.field.size)
+    seen = system.seen.including(np.clip(np.vstack([start, *runs]), *given))
+    return dataclasses.replace(system.around(seen), reached=ends)
+
+
+class Probe(NamedTuple):
+    """The model at random states, for one vector of parameters."""
+
+    states: np.ndarray
+    rates: np.ndarray
+    jacobians: np.ndarray
+    on_faces: np.ndarray  # rows of each state's rate where that state is zero
+
+
+def probes(system: System, ranges: Mapping[str, Interval], region: Region) -> Iterator[Probe]:
+    """In a region of an unreduced system, evenly and by decades. A store's identity rests on these very draws."""
+    setting, n, (low, high) = system.setting, system.field.size, region
+    solver, rng = Solver(Equilibrium(system.field), setting), np.random.default_rng(0)
+    anchor, with_faces = np.clip(0.0, low, high), n <= MOST_PROBED
+    count = PROBES if with_faces else 2
+    for _ in range(3 if ranges and n > 1 else 1):
+        params = setting.params.copy()
+        for name, (first, last) in ranges.items():
+            params[system.index(name)] = rng.uniform(first, last)
+        shrink = np.where(np.arange(count) % 2, 10 ** rng.uniform(-PROBED_DECADES, 0, count), 1.0)[:, None]
+        states = anchor + shrink * (rng.uniform(low, high, (count, n)) - anchor)
+        faces = _on_each_face(states, system.init) if with_faces else states[:0]
+        found = solver.changed(params=params).evaluate(with_parameter(np.vstack([states, faces]), 0.0))
+        on_faces = np.einsum("iki->ki", found.residual[count:].reshape(n, -1, n)) if with_faces else np.ones((1, n))
+        yield Probe(states, found.residual[:count], found.jacobian[:count, :, :n], on_faces)
+
+
+def _on_each_face(states: np.ndarray, init: np.ndarray) -> np.ndarray:
+    """Some of these rows with the first state set to zero, then with the second, and so on."""
+    # Powers need positive states, but a state that starts negative, such as a voltage, must be tried so too.
+    beside = np.abs(states[:4])
+    if (init < 0).any():
+        beside = np.vstack([beside, np.where(init < 0, states[::2], np.abs(states[::2]))])
+    return np.where(np.eye(len(init), dtype=bool)[:, None], 0.0, beside).reshape(-1, len(init))
+
+
+def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool, with_buffers: bool = True) -> System:
+    setting, n = system.setting, system.field.size
+    probe = Probe(*map(np.concatenate, zip(*probes(system, ranges, system.core))))
+    sizes, face = np.abs(probe.rates), probe.on_faces
+    sizes = np.sort(np.where(np.isfinite(sizes), sizes, 0.0), axis=0)
+    typical = sizes[len(sizes) - 1 - np.sum(sizes > 0, axis=0) // 3, np.arange(n)]  # a third of the way down
+    holds_zero = (setting.box.low[:n] <= 0) & (setting.box.high[:n] > 0)
+    invariant = (face == 0).any(axis=0) & ((face == 0) | np.isnan(face)).all(axis=0) & holds_zero
+    setting = setting._replace(typical=np.where(typical > 0, typical, 1.0))
+    system = dataclasses.replace(system, setting=setting, invariant=invariant)
+    samples = conservation.Samples.of(*probe[:3])
+    if n == 1 or len(samples.values) < 2 or (np.isnan(system.init).all() and not total_varies):
+        return system  # nothing says what the totals would be
+    preference = np.where(invariant, -1.0, np.abs(np.nan_to_num(system.init)))
+    laws = buffers.Laws(*conservation.find_laws(samples, preference))
+    if with_buffers and not system.field.discrete and 2 < n <= MOST_INTEGRATED and (system.init > 0).any():
+        laws = _buffered(system, ranges, probe, len(laws.dependent), preference) or laws
+    return _reduced(system, laws) if laws.dependent else system
+
+
+def _buffered(
+    system: System, ranges: Mapping[str, Interval], probe: Probe, linear: int, preference: np.ndarray
+) -> buffers.Laws | None:
+    """Laws with fast buffers, if they hold at every probe."""
+    params = system.setting.params.copy()
+    for name, (first, last) in ranges.items():
+        params[system.index(name)] = first + SCOUTED_SHARES[2] * (last - first)
+    solver = Solver(Equilibrium(system.field), system.setting._replace(params=params))
+
+    def rates(states: np.ndarray) -> np.ndarray:
+        return solver.evaluate(with_parameter(states, 0.0)).residual
+
+    laws = buffers.find_laws(rates, np.nan_to_num(system.init), probe.states[0], linear, preference)
+    if laws is None or len(laws.dependent) == system.field.size:
+        return None
+    return laws if buffers.hold(laws, probe.states, probe.rates) else None
+
+
+def _reduced(system: System, laws: buffers.Laws) -> System:
+    """The system on the states that its laws leave free."""
+    init, setting = np.nan_to_num(system.init), system.setting
+    field = Field.of(system.field.equations, laws.dependent, laws.buffers)
+    labels, taken = field.equations.states.labels(), (*system.model.states, *system.model.params)
+    labels += [f"{labels[state]}/({labels[state]} + {constant:.9g})" for state, constant in laws.buffers]
+    count = len(laws.dependent)
+    names = ["total"] if count == 1 else [f"total_{k + 1}" for k in range(count)]
+    described = {
+        free_name(name, taken): {label: float(c) for label, c in zip(labels, law) if c}
+        for name, law in zip(names, laws.coefficients)
+    }
+    totals = laws.coefficients @ np.append(init, field.terms(init[field.free], np)[field.size :])
+    params = np.concatenate([setting.params, totals, np.delete(laws.coefficients, laws.dependent, axis=1).ravel()])
+    setting = setting._replace(params=params, typical=setting.typical[field.free])
+    invariant, reached = system.invariant[field.free], system.reached[:, field.free]
+    return dataclasses.replace(
+        system, field=field, setting=setting, laws=described, invariant=invariant, reached=reached
+    )
+
+
+def linear_laws(model: Model) -> dict[str, dict[str, float]]:
+    """For each total's name, the coefficient of each state in it, whether or not the model has initial values."""
+    whole, _ = unreduced(model.with_init(**dict.fromkeys(model.states, 0.0) | model.init), {})
+    return _probed(whole, {}, total_varies=False, with_buffers=False).laws
