@@ -87,6 +87,7 @@ def test_a_console_without_greek(tmp_path):
     assert bf.load(tmp_path / "d.nc").parameter == "β" and "β" in (tmp_path / "d.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_clone_without_links(tmp_path):
     shutil.copytree(ROOT / "bifurc", tmp_path / "bifurc", ignore=shutil.ignore_patterns("models", "__pycache__"))
     shutil.copytree(ROOT / "models", tmp_path / "models")

@@ -15,7 +15,7 @@ from bifurc.scans.runner import Runner
 from bifurc.tracing.preparation import prepare
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dask.distributed import Client
 
 
 def census(

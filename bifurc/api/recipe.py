@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bifurc.model.equations import Equations
 from bifurc.model.model import Interval, Model
+from bifurc.model.text.reader import read_text
 
 # The catalogue is a client of the library, like a user's own models, so it is looked up by name and never imported.
 _CATALOGUE = "bifurc.models"
@@ -65,8 +66,6 @@ def rebuilt(saved: Recipe, given: Model | None) -> Model | None:
         _check_names(saved, given)
         model = given
     elif "text" in saved:
-        from bifurc.model.text.reader import read_text  # the parser is slow to import
-
         model = read_text(saved["text"], tuple(saved["params"]))[0]
     elif "catalogue" in saved and saved["catalogue"] in _catalogue():
         model = _catalogue()[saved["catalogue"]]

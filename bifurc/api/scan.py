@@ -19,7 +19,7 @@ from bifurc.scans.runner import Runner
 from bifurc.tracing.preparation import prepare
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dask.distributed import Client
 
 EVENTS_IF_PLANAR, EVENTS = 6, 16  # of each kind that there is room for, by default
 

@@ -56,7 +56,8 @@ class Events:
 
     def _named(self, row: Row, unit: np.ndarray, twist: complex, members: np.ndarray) -> CyclePoint:
         """`members` marks the multipliers that crossed there, whose number must fit the name."""
-        count, expected = int(members.sum()), 1 if twist.imag == 0 else 2
+        count = int(members.sum())
+        expected = 2 if twist.imag else 1
         orbit = row.orbit
         # Where an orbit lingers, a mesh that suits it can be too coarse for the mode that crosses.
         for _ in range(MESHES_TRIED if count == expected else 0):

@@ -34,6 +34,7 @@ MOST_REFITS = 3  # of one orbit's mesh to its kinks; each solves it anew, which 
 MOST_REMESHINGS = 3  # of an orbit that a run has found
 MOSTLY = 0.9  # of a tangent's length
 SHRANK, REACHED_FACE = "shrank to an equilibrium", "reached a face"
+_ENDS = {cycle_tests.SHRUNK: SHRANK, cycle_tests.VANISHED: REACHED_FACE, cycle_tests.OUTSIDE: DOMAIN}  # by their tests
 
 
 class WalkOptions(NamedTuple):
@@ -203,19 +204,13 @@ class Follower:
             return HOMOCLINIC  # so near a loop through several saddles, the corrector is lost in rounding
         if status != Status.EDGE:
             return REASONS.get(status, FAILED)
-        crossed, gaps = (
-            rows[-1].crossed if rows else np.zeros(cycle_tests.ENDS, bool),
-            walk.here.tests[cycle_tests.WINDOW_ENDS],
-        )
-        for test, reason in (
-            (cycle_tests.SHRUNK, SHRANK),
-            (cycle_tests.VANISHED, REACHED_FACE),
-            (cycle_tests.OUTSIDE, DOMAIN),
-        ):
+        crossed = rows[-1].crossed if rows else np.zeros(cycle_tests.ENDS, bool)
+        gaps = walk.here.tests[cycle_tests.WINDOW_ENDS]
+        for test, reason in _ENDS.items():
             if crossed[test]:
                 return reason
         if crossed[cycle_tests.WINDOW_ENDS].any():
-            edge = (self.setting.box.low, self.setting.box.high)[int(np.argmin(gaps))][-1]
+            edge = self.setting.box.low[-1] if gaps[0] <= gaps[1] else self.setting.box.high[-1]
             rows[-1].orbit = dataclasses.replace(rows[-1].orbit, parameter=float(edge))
         return WINDOW if gaps.min() < SAME_POINT * gaps.sum() else FAILED
 

@@ -25,7 +25,7 @@ from bifurc.problems.event_kinds import criticality, is_resonant
 
 REACH = 0.1  # in local scales, about one step: a solution further from the loop's row is some other event
 MOST_ITERATIONS = 6
-MESHES_TRIED = 3  # each twice as fine as the last, on which to begin
+MESHES_TRIED = 3  # each twice as fine as the last
 LAST_STEP = SAME_POINT  # in local scales and in the multiplier: the error after such a Newton step is its square
 MESH_ERROR = NOISE_FLOOR  # of the window: an event that moves more on a finer mesh is solved on a finer one still
 Form = TypeVar("Form", Crossing, Reduced)
@@ -37,7 +37,7 @@ class Solution(NamedTuple, Generic[Form]):
 
 
 class DefiningSystems:
-    """Each public method gives the point of its kind beside an orbit, or None if there is none."""
+    """The method named for a kind gives the point of its kind beside an orbit, or None if there is none."""
 
     def __init__(self, follower: Follower, width: float) -> None:
         self.follower, self.width = follower, width
@@ -106,10 +106,8 @@ class DefiningSystems:
         solutions: list[Solution[Form]] = []
         while len(solutions) < MESHES_TRIED and (found := solve(solutions[-1].orbit.halved() if solutions else orbit)):
             solutions.append(found)
-            if (
-                len(solutions) > 1
-                and abs(found.orbit.parameter - solutions[-2].orbit.parameter) < MESH_ERROR * self.width
-            ):
+            values = [solution.orbit.parameter for solution in solutions]
+            if len(values) > 1 and abs(values[-1] - values[-2]) < MESH_ERROR * self.width:
                 break
         return solutions if len(solutions) > 1 else []
 
@@ -157,7 +155,6 @@ class DefiningSystems:
         point = self._point("neimark_sacker", solutions, unit, 2) if solutions else None
         if point:
             rough, fine = (solution.form.torus() for solution in solutions[-2:])
-            # At a strong resonance, other terms of the normal form are as large as the cubic one.
             mode = solutions[-1].form.mode
             multiplier = mode.twist * np.exp(1j * mode.growth.imag)
             resonant = is_resonant(multiplier, LAST_STEP)

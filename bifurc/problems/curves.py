@@ -117,7 +117,7 @@ class HopfCurve(PlaneCurve):
 def _bialternate(matrix: Array) -> Array:
     """The action of the matrix on wedge products, whose eigenvalues are the sums of pairs of its own.
 
-    This is the bialternate product 2A ⊙ I (Kuznetsov, section 10.2), of size n (n - 1) / 2.
+    This is the bialternate product 2A ⊙ I (as in Kuznetsov), of size n (n - 1) / 2.
     """
     pairs = np.array(list(itertools.combinations(range(len(matrix)), 2)))
     (p, q), (r, s) = pairs.T[:, :, None], pairs.T[:, None, :]

@@ -98,6 +98,7 @@ class Cycle:
             right = jnp.stack([flow, slopes[:, :, n], defect], axis=-1).reshape(-1, 3)
             inner = meshes.condense(slopes[:, :, :n], right)
             if pins is not None and self.field.switches.jumps.any():
+                # The interval's last node gets the saltation, in proportion to how far past the jump it is.
                 pin, kick = kinks.jump_after(j, pins, nodes, scale, durations, count)
                 own = jnp.concatenate([jnp.zeros(n + 1), pin.drift[None], pin.distance[None]])
                 past = product(pin.normal[None], inner[-n:]) + own[None]
@@ -146,7 +147,9 @@ class Cycle:
         across = jnp.sum(border * tangent)
         tangent /= jnp.where(slides, across, jnp.abs(across))
         change -= jnp.sum(border * change) * tangent
-        return (jnp.where(stays, fixed_change, change) if pins is None else change), tangent, slip
+        if pins is None:  # with pins, the slide itself has held the other points still
+            change = jnp.where(stays, fixed_change, change)
+        return change, tangent, slip
 
     def _path(self, u: Array, evidence: _Evidence, data: CycleSetting) -> tuple[floquet.Slopes, floquet.Path]:
         count = data.frame.intervals

@@ -163,7 +163,7 @@ class HopfForm(NamedTuple):
 def complex_pair(
     expand: Expansion, matrices: np.ndarray, eigenvalue: np.ndarray, discrete: bool, order: int = 3
 ) -> HopfForm:
-    """The normal form at a Hopf or Neimark-Sacker point, by the homological equation (Kuznetsov, section 8.7).
+    """The normal form at a Hopf or Neimark-Sacker point, by the homological equation (as in Kuznetsov).
 
     The centre manifold is x = Σ h[j, k] z^j z̄^k. At each degree the field is expanded along the terms known so far, at
     several phases of z, and a Fourier sum over the phases picks out the forcing of each z^j z̄^k. Where j - k = 1 the
@@ -212,7 +212,7 @@ def resonant_terms(expand: Expansion, matrix: np.ndarray, eigenvalue: complex, v
 
 
 def double_zero(expand: Expansion, matrix: np.ndarray) -> tuple[float, float]:
-    """a and b in ξ'' = a ξ² + b ξ ξ', at one Bogdanov-Takens point (Kuznetsov, section 8.7).
+    """a and b in ξ'' = a ξ² + b ξ ξ', at one Bogdanov-Takens point (as in Kuznetsov).
 
     q0, q1 are the Jordan chain of the matrix, and p1, p0 that of its transpose.
     """

@@ -25,7 +25,7 @@ from bifurc.tracing import progress
 from bifurc.tracing.system import System
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from dask.distributed import Client
 
 Rows = Callable[[int], np.ndarray]  # from a chunk's number to its members' parameters
 

@@ -21,9 +21,7 @@ CASES = [
 IRREGULAR = {"torus", "lorenz", "delayed-logistic", "burster", "small-basin-map", "thirteen-state-neuron"}
 WARNINGS = dict.fromkeys(IRREGULAR | {"food-chain-cascade"}, "It may be chaotic") | {"fast-cascade": "cascade goes on"}
 # One or two of each sort, for the quick suite.
-QUICK = set(
-    "budworm budworm-cusp gause gause-cycles gause-plane bautin subcritical-pitchfork discrete-logistic".split()
-)
+QUICK = set("budworm budworm-cusp gause gause-cycles gause-plane subcritical-pitchfork discrete-logistic".split())
 pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
 
 

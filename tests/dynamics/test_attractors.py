@@ -55,6 +55,7 @@ def test_growth_without_bound_is_a_quiet_note():
     assert diagram.domain["y"][1] < 1e10
 
 
+@pytest.mark.slow
 def test_a_stable_cycle_that_the_budget_does_not_reach_is_a_warning(monkeypatch):
     monkeypatch.setattr(work, "CYCLES", 0.0)
     with pytest.warns(bf.BifurcWarning, match="stable cycle that is not in the diagram.*No attractor is known"):
@@ -95,6 +96,7 @@ def test_a_gate_that_closes_only_at_high_voltage_is_no_population():
     assert not diagram.notes.sizes["note"]
 
 
+@pytest.mark.slow
 def test_a_total_that_counts_a_fast_buffer():
     """Free, bound and stored calcium add up to ca + 2 ca/(ca + 0.5) + er/4, and at rest er = k ca."""
     text = "ca' = (er - k*ca + leak)/(1 + 1/(0.5 + ca)^2)\ner' = 4*(k*ca - er - leak)\nleak = v*ca\nv' = -v\npar k=1"

@@ -7,6 +7,7 @@ from bifurc import models
 from tests.common import budworm_folds
 
 
+@pytest.mark.slow
 def test_many_runs_with_explicit_time():
     model = bf.parse("x' = -x + sin(t)\naux drive = sin(t)")
     run = bf.simulate(model, 10, {"x": [0.0, 2.0]})

@@ -26,6 +26,7 @@ def test_the_fast_subsystem_has_its_folds_and_comes_back_from_a_file(tmp_path):
     assert_allclose(diagram.at(2.5)["drive"], [-0.5] * 3)
 
 
+@pytest.mark.slow
 def test_python_and_catalogue_models(tmp_path):
     model = bf.ode(x=(-3, 3), u=bf.State(0, 1, size=2))(lambda x, u, *, b=0.0: (b + u[0] - 2 * u[1] - x, -u))
     frozen = model.freeze(u=[1, 0.25])

@@ -32,6 +32,7 @@ def test_a_thousand_terms_give_the_folds_and_their_gradient(model):
     assert slope == pytest.approx(-np.mean(np.tanh(GAINS * x)), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_thousand_terms_are_simulated(model):
     exact = solve_ivp(lambda _, x: [rate(x[0], 0)], (0, 2), [0.1], rtol=1e-11, atol=1e-13).y[0, -1]
     assert bf.simulate(model, 2, {"x": 0.1})["x"][-1] == pytest.approx(exact, rel=1e-7)

@@ -133,6 +133,7 @@ def test_the_default_run(name, tmp_path, capsys):
         assert run["R1"][-1] == pytest.approx(0.5 * run["R2"][-1])  # the two prey end equally profitable
 
 
+@pytest.mark.slow
 def test_shares_never_add_to_more_than_one():
     """With fitnesses 1 - x, 1 - y and q, the inner equilibrium x = y = 1 - q leaves the simplex below q = 1/2."""
     payoffs = np.array([[0.0, 1, 1], [1, 0, 1], [0, 0, 0]])
@@ -147,6 +148,7 @@ def test_shares_never_add_to_more_than_one():
         bf.simulate(models.hawk_dove_bourgeois, 1, {"hawk": 0.7, "dove": 0.7})
 
 
+@pytest.mark.slow
 def test_a_branch_that_leaves_the_shares_domain_ends_there():
     share = bf.State(0, 1, share=True)
     model = bf.ode(x=share, y=share)(lambda x, y, *, a=0.2, b=0.3: (a - x, b - y))
@@ -157,6 +159,7 @@ def test_a_branch_that_leaves_the_shares_domain_ends_there():
     assert [int(atlas.region_at(a=value, b=value)["equilibria"]) for value in (0.4, 0.6)] == [1, 0]
 
 
+@pytest.mark.slow
 def test_a_double_root_that_attracts_still_warns():
     """Run backwards, the mixed population draws in its neighbours, although no eigenvalue says so."""
     backwards = models.hawk_dove_bourgeois.with_params(V=-1)

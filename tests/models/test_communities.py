@@ -9,6 +9,8 @@ from bifurc.models import evolution, pieces
 from studies import evolution as study
 from tests.common import kinds, located
 
+pytestmark = pytest.mark.slow
+
 
 def attractors(model, **params):
     rows = bf.equilibria(model.with_params(**params))
@@ -134,7 +136,6 @@ def test_the_stable_efficiency():
     assert evolution.invasion_fitness(6.0, 5.0, trade_off=False) > 0
 
 
-@pytest.mark.slow
 def test_evolution_and_its_study(compilations, monkeypatch):
     run = bf.simulate(
         evolution.community(evolution.SLOTS).with_params(e=np.linspace(0.2, 0.5, 64)),

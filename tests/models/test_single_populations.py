@@ -7,6 +7,8 @@ from bifurc import models
 from bifurc.models import pieces
 from tests.common import kinds, located
 
+pytestmark = pytest.mark.slow
+
 
 def census(model, **params):
     rows = bf.equilibria(model.with_params(**params))
@@ -70,7 +72,6 @@ def test_allee_growth():
     assert kinds(high) == ["fold"] and [high.at(g).sizes["point"] for g in (0.01, 3)] == [1, 3]
 
 
-@pytest.mark.slow
 def test_the_cusp_of_saturating_predation():
     model = models.logistic_saturating
     atlas = bf.atlas(model, {"beta": (0.02, 2), "gamma": (0.02, 2)})
@@ -90,7 +91,6 @@ def test_the_cusp_of_saturating_predation():
     assert {gamma: [p[0] for p in points(model, "beta", (0.01, 2), gamma=gamma)] for gamma in slices} == slices
 
 
-@pytest.mark.slow
 def test_paths_through_the_cusp():
     from studies.paths import PATHS
 

@@ -28,6 +28,7 @@ def test_bogdanov_takens_coefficients():
     assert_allclose([atlas.points[name][0] for name in "pqab"], [0, 0, 2, -3], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_second_lyapunov_coefficient():
     """With a unit eigenvector |z|² = r²/2, so the term -r⁴ gives -4."""
     rate = "(p + q*(x^2 + y^2) - (x^2 + y^2)^2)"

@@ -28,7 +28,7 @@ def test_a_slaved_state_adds_to_the_cubic_coefficient():
 
 
 def test_the_first_lyapunov_coefficient_counts_the_quadratic_terms():
-    """Guckenheimer and Holmes (3.4.11) give a = (f_xxx + f_xy f_xx)/16 here. A unit eigenvector doubles it."""
+    """The planar formula gives a = (f_xxx + f_xy f_xx)/16 here. A unit eigenvector doubles it."""
     expand, matrix, _ = at_the_origin("x' = r*x - y + 3*x^2 + x*y - 2*x^3; y' = x")
     form = normal_forms.complex_pair(expand, matrix, np.array([1j]), discrete=False)
     assert form.c[0][0].real == pytest.approx(2 * (-12 + 6) / 16)

@@ -6,6 +6,8 @@ import pytest
 import bifurc as bf
 from tests.common import DATA, GAUSE
 
+pytestmark = pytest.mark.slow
+
 
 def oscillator(speed=1.0, cubic=1.0, shift=0.0, beyond=0.0, make=bf.ode):
     """Circles of radius sqrt(a/cubic) round (shift, 0). Where a > 0.8, `beyond` is added to the shift."""

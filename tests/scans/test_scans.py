@@ -134,6 +134,7 @@ def test_sensitivities_match_closed_forms():
     assert_allclose(slopes["x"].sel(by="d"), [4, 4])
 
 
+@pytest.mark.slow
 def test_a_point_as_a_function():
     diagram = bf.diagram(budworm(), {"r": (0.1, 1)})
     fold, x = diagram.point_function(0), float(diagram.points["x"][0])

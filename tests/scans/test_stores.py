@@ -153,6 +153,7 @@ def test_a_damaged_chunk_is_computed_again(version, damage, tmp_path, written):
     assert not written
 
 
+@pytest.mark.slow
 def test_a_chunk_in_the_wrong_place_is_computed_again(tmp_path, written):
     whole = scan(store := tmp_path / "s.zarr")
     shutil.copy(store / "events/c/0/0/0/0", store / "events/c/1/0/0/0")
