@@ -9,7 +9,7 @@ from bifurc.api.request import StateValues, Vary
 from bifurc.api.simulate import sample_times
 from bifurc.api.tables.runs import Ramp, run_table
 from bifurc.dynamics import runs
-from bifurc.dynamics.integrator import Ending, Flow
+from bifurc.dynamics.integrator import Ending, Flow, time_direction
 from bifurc.dynamics.iteration import iterate
 from bifurc.dynamics.runs import Run
 from bifurc.model.model import Model, numbers
@@ -64,7 +64,7 @@ def sweep(
         if model.discrete:
             return iterate(here, x, 0, len(times) - 1, drift, held)
         plan = runs.plan_for(here, x, (0.0, span), NEGLIGIBLE, drift, np.maximum(held, 0))
-        params = plan.params[0] + first_time * plan.clock * runs.time_direction(drift)
+        params = plan.params[0] + first_time * plan.clock * time_direction(drift)
         return runs.integrate(Flow(here), x, times, plan._replace(params=(params,)))
 
     run = leg(low, 0.0, x, drift)

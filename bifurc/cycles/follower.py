@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.cycles import crossings
-from bifurc.cycles.orbit import Orbit, Row, node_times
+from bifurc.cycles.orbit import Orbit, Row
 from bifurc.numerics.tolerances import LOCATED, NEARBY, NEGLIGIBLE, SAME_POINT
 from bifurc.numerics.walk import Control, Status, Walk
 from bifurc.problems import cycle_tests
@@ -101,13 +101,6 @@ class Follower:
         data, tangent = self._data(orbit, unit, capacity, options), direction.direction(capacity)
         tangent = tangent / np.linalg.norm(tangent * data.frame.weights)
         return tracer, tracer.begin(orbit.unknowns(capacity), tangent, data, options.stride)
-
-    def prepare(self) -> None:
-        """Start compiling in the background."""
-        mesh, n = np.array([0.0, 1.0]), self.field.size
-        orbit = Orbit(mesh, np.ones((len(node_times(mesh)), n)), 0.0, 0.0, np.zeros(n, bool))
-        tracer, walk = self._begin(orbit, orbit, np.ones(n), CAPACITIES[0])
-        tracer.kernel.prepare(walk, STEPS, walk.here)
 
     def stretches(
         self, orbit: Orbit, direction: Orbit, unit: np.ndarray, options: WalkOptions = USUAL, steps: Control = STEPS

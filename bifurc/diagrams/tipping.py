@@ -91,9 +91,10 @@ class Tipping:
     def _takes_over(self, other: Attractor, jump: Jump) -> bool:
         """Whether it begins where the lost one ends, so that there is no jump."""
         beginning, last = other.values[0 if jump.rising else -1], jump.lost.outline[jump.row]
+        if abs(beginning - jump.value) >= TAKEN_OVER * self._width:
+            return False
         scale = self.solver.setting.box.scale(np.append(last[1], 0))[:-1]
-        meets = np.max(np.abs(other.at(jump.value) - last) / scale) < NEARBY
-        return bool(abs(beginning - jump.value) < TAKEN_OVER * self._width and meets)
+        return bool(np.max(np.abs(other.at(jump.value) - last) / scale) < NEARBY)
 
     def _landing(self, state: np.ndarray, value: float, candidates: list[Attractor]) -> Attractor | None:
         """Follow the motion from the lost attractor, just past the tipping point, to one of the candidates."""

@@ -69,6 +69,11 @@ class Inspection(NamedTuple):
     jacobian: np.ndarray
 
 
+def time_direction(params: np.ndarray | Array) -> np.ndarray:
+    """The unit vector of the time, which is the last entry of a vector of parameters."""
+    return (np.arange(len(params)) == len(params) - 1).astype(float)
+
+
 class Flow:
     """A model's field as the solver sees it, with a switching model's three modes."""
 
@@ -87,7 +92,7 @@ class Flow:
         fields = [piece(x, p) for piece, p in zip(self.pieces, params)]
         if self.switch is None:
             return plan.sense * fields[0], -jnp.ones(()), jnp.ones(2)
-        ticking = plan.clock * (np.arange(len(params[2])) == len(params[2]) - 1)
+        ticking = plan.clock * time_direction(params[2])
         (level, below), (_, above) = (jax.jvp(self.switch, (x, params[2]), (field, ticking)) for field in fields)
         share = jnp.where(plan.mode == SLIDING, below / (below - above), plan.mode)  # Filippov's convex combination
         sliding = fields[0] + share * (fields[1] - fields[0])

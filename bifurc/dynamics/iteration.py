@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.dynamics.integrator import Ending
-from bifurc.dynamics.runs import LARGEST, Run, time_direction
+from bifurc.dynamics.integrator import Ending, time_direction
+from bifurc.dynamics.runs import LARGEST, Run
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
 from bifurc.numerics.arrays import Scalar, generic_vector

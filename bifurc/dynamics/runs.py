@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.dynamics.integrator import ABOVE, BELOW, LOG_UNIT, SLIDING, Ending, Flow, Plan
+from bifurc.dynamics.integrator import ABOVE, BELOW, LOG_UNIT, SLIDING, Ending, Flow, Plan, time_direction
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
 from bifurc.model.switching import SwitchingModel
@@ -90,11 +90,6 @@ def plan_for(
         tolerance=np.asarray(float(tolerance)),
         longest=np.asarray((span[1] - span[0]) / (FEWEST_STEPS if changes else 1)),
     )
-
-
-def time_direction(params: np.ndarray) -> np.ndarray:
-    """The unit vector of the time, which is the last entry of a vector of parameters."""
-    return (np.arange(len(params)) == len(params) - 1).astype(float)
 
 
 def _rates_near_zero(equations: Equations, x: np.ndarray, size: np.ndarray, params: np.ndarray) -> np.ndarray:

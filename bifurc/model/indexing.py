@@ -45,9 +45,8 @@ def _read_entries(equation: core.JaxprEqn, inputs: list[Array]) -> list[Array]:
 
 def _write_entries(equation: core.JaxprEqn, inputs: list[Array]) -> list[Array]:
     array, indices, updates = inputs
-    if (
-        jaxprs.type_of(equation.outvars[0]).dtype != float
-    ):  # `jnp.repeat` and its kin drop writes as they build their indices
+    # `jnp.repeat` and its kin drop writes as they build their indices.
+    if jaxprs.type_of(equation.outvars[0]).dtype != float:
         return jaxprs.apply(equation, inputs)
     dimensions, mode = equation.params["dimension_numbers"], equation.params["mode"]
     landed = lax.scatter_add(jnp.zeros(jnp.shape(array)), indices, jnp.ones(jnp.shape(updates)), dimensions, mode=mode)

@@ -202,7 +202,7 @@ class Plane:
     def finish(self) -> None:
         """Put each special point's rows exactly on it, and note what is unresolved."""
         for _, solver, curve in self.curves():
-            special = np.flatnonzero(naming.event_rows(solver, curve))
+            special = np.flatnonzero(solver.event_rows(curve))
             for point in self.points:
                 near = special[self.solver.distance(point.u, solver.without_auxiliary(curve.u[special])) < SAME_EVENT]
                 curve.u[near, : self.n], curve.u[near, -2:] = point.u[: self.n], point.u[-2:]

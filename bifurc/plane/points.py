@@ -28,11 +28,6 @@ def _frequency(matrices: np.ndarray) -> np.ndarray:
     return np.abs(values[np.arange(len(values)), nearest].imag)
 
 
-def event_rows(solver: Solver, curve: Curve) -> np.ndarray:
-    """For each row, whether a test vanishes there. An edge does not count."""
-    return np.asarray(curve.crossed[:, : solver.problem.gaps.start].any(axis=1))
-
-
 class HopfForms(NamedTuple):
     frequency: np.ndarray
     lyapunov: np.ndarray  # a column for each coefficient
@@ -81,7 +76,7 @@ def on_curve(kind: str, solver: Solver, curve: Curve) -> list[SpecialPoint]:
         if kind == "fold" and curve.ends[side] == DOMAIN and _branches_cross(solver, curve.u[-side]):
             curve.crossed[-side, CROSSING] = True  # it ends on a curve of crossings
     points = []
-    for row in np.flatnonzero(event_rows(solver, curve)).tolist():
+    for row in np.flatnonzero(solver.event_rows(curve)).tolist():
         name, columns = _named(kind, solver, curve, row)
         points.append(SpecialPoint(name, solver.without_auxiliary(curve.u[row]).copy(), columns))
     return points
@@ -116,7 +111,7 @@ def _double_zero(solver: Solver, u: np.ndarray) -> tuple[str, Details]:
 def generalized_hopfs(solver: Solver, curve: Curve) -> tuple[Curve, list[SpecialPoint]]:
     """The zeros of the first Lyapunov coefficient, and the curve with a row at each."""
     frequency, _, test = hopf_forms(solver, curve.u)
-    usable = (test != 0) & (frequency > SAME_POINT * frequency.max()) & ~event_rows(solver, curve)
+    usable = (test != 0) & (frequency > SAME_POINT * frequency.max()) & ~solver.event_rows(curve)
     rows = np.flatnonzero(usable[:-1] & usable[1:])
     rows = rows[test[rows] * test[rows + 1] < 0]
     if not len(rows):

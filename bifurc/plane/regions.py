@@ -10,7 +10,6 @@ import shapely
 
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_EVENT
 from bifurc.plane.curves import Plane
-from bifurc.plane.points import event_rows
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.steady.slices import find_all, stability
 from bifurc.tracing.curve import Curve, Note
@@ -47,7 +46,7 @@ def _outline(solver: Solver, curve: Curve) -> np.ndarray:
         return np.nan_to_num(tangent[:, -2:] / (high - low) * length[:, None] - flat_chord, posinf=0, neginf=0)
 
     first, last = departure(curve.tangent[:-1]), departure(curve.tangent[1:])
-    events_beside = np.convolve(event_rows(solver, curve), np.ones(2 * ROWS_BESIDE))[ROWS_BESIDE:][: len(chord)]
+    events_beside = np.convolve(solver.event_rows(curve), np.ones(2 * ROWS_BESIDE))[ROWS_BESIDE:][: len(chord)]
     sag = (np.abs(first) + np.abs(last)).max(axis=1) / 8  # which falls with the square of the number of parts
     parts = np.ceil(np.sqrt(sag / np.where(events_beside > 0, SAG_BESIDE_EVENTS, SAG))).clip(1, MOST_PARTS).astype(int)
 

@@ -29,9 +29,8 @@ def remesh(u: Array, tangent: Array, data: CycleSetting) -> tuple[Array, Array, 
     pinned = data.pinned != kinks.UNPINNED if len(data.pinned) else None
     need = meshes.demand(widths, old.intervals, nodes, tolerance, pinned)
     wanted = jnp.ceil(jnp.sum(need)).astype(int)
-    gradual = jnp.clip(
-        wanted, 3 * old.intervals // 4, 3 * old.intervals
-    )  # the error estimate holds only near this mesh
+    # The error estimate holds only near this mesh.
+    gradual = jnp.clip(wanted, 3 * old.intervals // 4, 3 * old.intervals)
     count = jnp.clip(gradual, meshes.FEWEST, capacity)
     if pinned is not None:
         # Each stretch between pins is rounded up, and they must all fit.

@@ -95,7 +95,7 @@ class Schema:
         numbers: Sequence[str],
         **more: np.ndarray,
     ) -> xr.Dataset:
-        """SpecialPoint points, sorted by the first parameter."""
+        """Special points, sorted by the first parameter."""
         position = position.reshape(len(kinds), self.states.size + len(self.parameters))
         columns = {name: np.array([row.get(name, np.nan) for row in details], float) for name in numbers}
         columns = {"criticality": strings(str(row.get("criticality", "")) for row in details), **columns, **more}

@@ -9,7 +9,6 @@ import numpy as np
 from bifurc._rows import groups
 from bifurc.numerics.tolerances import CLEAR, SAME_POINT
 from bifurc.problems.equilibrium import CROSSING, GROWTH
-from bifurc.steady.events import has_event
 from bifurc.tracing import rank
 from bifurc.tracing.curve import CLOSED, FAILED, MET, Curve
 from bifurc.tracing.network import Network
@@ -47,7 +46,7 @@ class DegenerateZones:
 
     def _events(self, curve: Curve) -> np.ndarray:
         """Rows with an event or a stall."""
-        marked = has_event(curve, self.solver.n)
+        marked = self.solver.event_rows(curve)
         marked[[0, -1]] |= [end == FAILED for end in curve.ends]
         return marked
 

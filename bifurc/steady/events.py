@@ -29,11 +29,6 @@ def mark_critical(curve: Curve, row: int) -> None:
     curve.signs[row, GROWTH] = max(0, curve.signs[row, GROWTH])
 
 
-def has_event(curve: Curve, n: int) -> np.ndarray:
-    """For each row; an edge does not count."""
-    return np.asarray(curve.crossed[:, : GROWTH + n].any(axis=1))
-
-
 @dataclass(eq=False)
 class Event:
     solver: Solver
@@ -109,9 +104,7 @@ class Event:
 
 
 def events_on(solver: Solver, curves: list[Curve]) -> list[Event]:
-    return [
-        Event(solver, curve, row) for curve in curves for row in np.flatnonzero(has_event(curve, solver.n)).tolist()
-    ]
+    return [Event(solver, curve, row) for curve in curves for row in np.flatnonzero(solver.event_rows(curve)).tolist()]
 
 
 def add_real_forms(solver: Solver, events: list[Event]) -> None:
@@ -150,7 +143,7 @@ def _is_a_new_zero(solver: Solver, curve: Curve, row: int) -> bool:
     beside = [*clear[clear < row][-1:], *clear[clear > row][:1]]
     if (size[beside] < DEPTH * size[row]).any():
         return False
-    return not solver.is_near(u, curve.u[has_event(curve, solver.n)], 3 * SAME_POINT)
+    return not solver.is_near(u, curve.u[solver.event_rows(curve)], 3 * SAME_POINT)
 
 
 def _with_touch(curve: Curve, row: int, arcs: np.ndarray, slopes: np.ndarray) -> Curve:

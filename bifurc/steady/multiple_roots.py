@@ -7,7 +7,6 @@ from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics.tolerances import NEARBY, SAME_POINT, TINY
 from bifurc.problems import normal_forms
 from bifurc.problems.equilibrium import CROSSING, GROWTH
-from bifurc.steady.events import has_event
 from bifurc.tracing import rank
 from bifurc.tracing.curve import Curve, Note
 from bifurc.tracing.solver import Solver
@@ -27,7 +26,7 @@ def silence_if_multiple(solver: Solver, curve: Curve) -> Note | None:
     rows = np.searchsorted(arc, arc[-1] * (np.arange(1, SAMPLES + 1) * GOLDEN % 1))
     if not (arc[-1] > SHORTEST and rank.singular(solver, curve.u[rows]).sum() >= SAMPLES - 1):
         return None
-    note = _note(solver, curve, rows[0]) if has_event(curve, solver.n).any() else None
+    note = _note(solver, curve, rows[0]) if solver.event_rows(curve).any() else None
     curve.crossed[:, : GROWTH + solver.n] = False
     curve.tests[:, CROSSING], curve.signs[:, CROSSING] = 1.0, 0.0
     curve.signs[:, GROWTH] = np.maximum(0, curve.signs[:, GROWTH])

@@ -71,6 +71,10 @@ class Solver:
         """For a point, or for each row, whether any of the others is within `reach` local scales."""
         return np.asarray((self.distance(u[..., None, :], others) < reach).any(axis=-1))
 
+    def event_rows(self, curve: Curve) -> np.ndarray:
+        """For each row, whether a test vanishes there. An edge does not count."""
+        return np.asarray(curve.crossed[:, : self.problem.gaps.start].any(axis=1))
+
     def arc_lengths(self, u: np.ndarray) -> np.ndarray:
         """From the first row to each."""
         return np.append(0.0, np.cumsum(self.distance(u[:-1], u[1:])))

@@ -61,7 +61,7 @@ def _padded(found: list[Run], samples: int) -> np.ndarray:
 
 def _with_events(run: Run, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The times that were reached, with those of the switches and of the end; and the states, as one run's."""
-    all_times = [*times[: len(run.states)], *(switch.time for switch in run.switches), run.end_time]
+    all_times = np.append(times[: len(run.states)], [*(switch.time for switch in run.switches), run.end_time])
     states = np.vstack([run.states, *(switch.state for switch in run.switches), run.end_state])
     times, first = np.unique(all_times, return_index=True)
     return times, states[first][None]
