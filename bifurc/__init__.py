@@ -16,6 +16,8 @@ _HOMES = {
     "State": "model.model",
     "SwitchingModel": "model.switching",
     "atlas": "api.atlas",
+    "attractors": "api.attractors",
+    "basin_map": "api.attractors",
     "census": "api.census",
     "conservation_laws": "api.equilibria",
     "diagram": "api.diagram",
@@ -40,6 +42,8 @@ if TYPE_CHECKING:
     from bifurc import plot as plot
     from bifurc.api.atlas import Atlas as Atlas
     from bifurc.api.atlas import atlas as atlas
+    from bifurc.api.attractors import attractors as attractors
+    from bifurc.api.attractors import basin_map as basin_map
     from bifurc.api.census import census as census
     from bifurc.api.diagram import Diagram as Diagram
     from bifurc.api.diagram import diagram as diagram

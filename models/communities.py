@@ -75,6 +75,24 @@ def three_competitors(x: Array, y: Array, z: Array, *, a: float = 0.5, b: float 
     return x * (1 - x - a * y - b * z), y * (1 - y - a * z - b * x), z * (1 - z - a * x - b * y)
 
 
+@bf.ode(x=bf.State(0, 1.2, init=0.8), y=bf.State(0, 1, init=0.2), z=bf.State(0, 15, init=9))
+def food_chain(
+    x: Array,
+    y: Array,
+    z: Array,
+    *,
+    a: float = 5.0,
+    b: float = 3.0,
+    c: float = 0.1,
+    h: float = 2.0,
+    d: float = 0.4,
+    m: float = 0.01,
+) -> tuple[Array, Array, Array]:
+    """Hastings and Powell's plant x, grazer y and predator z, with saturating appetites"""
+    grazed, hunted = a * x * y / (1 + b * x), c * y * z / (1 + h * y)
+    return x * (1 - x) - grazed, grazed - hunted - d * y, hunted - m * z
+
+
 @bf.ode(R=bf.State(0, 8, init=3), C=bf.State(0, 4, init=1.5))
 def lotka_volterra(
     R: Array, C: Array, *, r: float = 1.0, lam: float = 1.0, e: float = 0.5, m: float = 1.0, kappa: float = 0.0
@@ -100,6 +118,7 @@ MODELS = [
     competition.with_window(c=(0.2, 2), gamma=(0.2, 2)),
     mutualism.with_window(c=(0, 2)),
     three_competitors.with_window(b=(1.05, 1.45)),
+    food_chain.with_window(b=(2, 3.2)),
     lotka_volterra.with_window(kappa=(0, 0.9)),
     logistic_prey.with_window(gamma=(0.1, 1)),
     _gause("gause", "Holling II", pieces.holling_2),

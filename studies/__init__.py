@@ -2,6 +2,7 @@
 
 # The slowest come first, so that workers finish together.
 NAMES = (
+    "food_chain",
     "gause",
     "communities",
     "evolution",
@@ -12,6 +13,7 @@ NAMES = (
     "games",
     "paths",
     "harvesting",
+    "resilience",
     "behaviour",
     "normal_forms",
     "discrete_logistic",

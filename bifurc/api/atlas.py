@@ -24,7 +24,7 @@ from bifurc.plane.curves import Plane
 from bifurc.plane.seeds import HOPFS
 from bifurc.plane.surface import sections
 from bifurc.problems.curves import MOST_STATES
-from bifurc.results import outlines, report, schema
+from bifurc.results import outcomes, outlines, report, schema
 from bifurc.tracing import progress
 from bifurc.tracing.curve import places_of
 from bifurc.tracing.preparation import prepare
@@ -62,7 +62,11 @@ def atlas(model: Model, vary: Vary = None, *, freeze_time: float | None = None) 
     with progress.showing("atlas"):
         plane = Plane(prepare(model, windows))
         plane.explore()
-        found = [(region.shape, region.probes[0], *region.counts[0]) for region in regions.survey(plane)]
+        labels = model._equations.states.labels()
+        found = [
+            (region.shape, region.probes[0], *region.counts[0], outcomes.label(labels, region.stable))
+            for region in regions.survey(plane)
+        ]
         plane.finish()
         names = schema_of(plane.system)
         return Atlas(
@@ -108,7 +112,8 @@ class Atlas(Result):
     Attributes:
         curves: A row for each step along a curve of bifurcations, with its `kind`.
         points: Cusps, Bogdanov-Takens points and the like.
-        regions: The parts of the plane, with their numbers of `equilibria` and of `stable` ones.
+        regions: The parts of the plane, with their numbers of `equilibria` and of `stable` ones, and a `label` that
+            names the states which persist.
         notes: Whatever was left unresolved.
         model: The model, or None if the atlas was loaded without it.
     """
@@ -153,7 +158,7 @@ class Atlas(Result):
         ax: "Axes | None" = None,
         *,
         path: Mapping[str, ArrayLike] | xr.Dataset | None = None,
-        labels: Mapping[tuple[int, int], str] | None = None,
+        labels: Mapping[tuple[int, int], str] | Mapping[str, str] | None = None,
         legend: bool = True,
     ) -> "Axes":
         """Draw the plane, with its regions shaded.
@@ -161,7 +166,7 @@ class Atlas(Result):
         Args:
             ax: Matplotlib axes to draw on; new ones by default.
             path: A route across the plane: an array for each of the two parameters, by name.
-            labels: Names for the regions, by their numbers of (equilibria, stable).
+            labels: Other names for the regions, by their `label` or by their numbers of (equilibria, stable).
             legend: Whether to add one.
 
         Returns:
@@ -206,7 +211,7 @@ class Atlas(Result):
         found.append(report.counted(len(schema.column(self.points, "kind")), "special point"))
         found.append(report.counted(len(schema.column(self.regions, "area")), "region"))
         regions = report.rows(
-            self.regions, [*schema.labels(self.regions, "equilibria", "stable", "area"), *self.window]
+            self.regions, [*schema.labels(self.regions, "label", "equilibria", "stable", "area"), *self.window]
         )
         regions[0][-2:] = [f"at {name}" for name in self.window]
         tables = [report.point_rows(self.points, ("cubic", "a", "b", "frequency", "second_lyapunov")), regions]

@@ -5,11 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from bifurc._messages import warn
 from bifurc.api import request
 from bifurc.api.tables.members import Over, member_coords, member_schema, members_of, status_variable
+from bifurc.ensembles.readings import Kind
+from bifurc.ensembles.space import Space
 from bifurc.model.model import Model
+from bifurc.results.schema import Schema
 from bifurc.results.writing import PathLike
-from bifurc.scans import seeds
+from bifurc.scans import regimes, seeds
+from bifurc.scans.grid import Members
 from bifurc.scans.job import Devices
 from bifurc.scans.runner import Runner
 from bifurc.tracing.preparation import prepare
@@ -17,21 +22,25 @@ from bifurc.tracing.preparation import prepare
 if TYPE_CHECKING:
     from dask.distributed import Client
 
+DOUBTFUL = 0.1  # of the starts: where more stay unresolved, they may hide another attractor
+
 
 def census(
     model: Model,
     over: Over | None = None,
     *,
+    attractors: bool = False,
     device: Devices = None,
     client: "Client | None" = None,
     store: PathLike | None = None,
     chunk_size: int | None = None,
 ) -> xr.Dataset:
-    """Count the equilibria for each of many parameter sets.
+    """Count the equilibria, and if you wish the attractors, for each of many parameter sets.
 
     Args:
         model: A flow or a map.
         over: The members. A mapping of names to 1-D arrays is a grid; a Dataset holds samples.
+        attractors: Whether to count attractors too, by integration from 32 starts. This takes far longer.
         device: A name such as "cpu" or "gpu", a JAX device or a list of these. By default all that JAX offers.
         client: A Dask client, to run on a cluster.
         store: The path of a Zarr store. Finished chunks are kept there, so that the same call resumes.
@@ -39,24 +48,57 @@ def census(
 
     Returns:
         For each member, the numbers of `equilibria` and of `stable` ones, the `leading_eigenvalue` of the most
-        stable, and a `status`, which is 0 unless it is incomplete.
+        stable, and a `status`, which is 0 unless it is incomplete. With `attractors`, also their number of each
+        `kind`, the `regime` that these make, and the `escape_share` and `unresolved_share` of the starts.
 
     Example:
         >>> bf.census(bf.models.budworm, {"r": [0.2, 0.5]})["stable"].values.tolist()
         [1, 2]
     """
     model = request.steady_model(model, "census")
+    if attractors:
+        request.few_enough_states(model, "A census of attractors")
     members, runner = members_of(over), Runner(device, client, store, chunk_size)
     system = prepare(model, {}, members.ranges())
     counts, leading = np.zeros((2, members.count), int), np.zeros(members.count, complex)
     status = np.zeros(members.count, np.int8)
-    for part, chunk in runner.chunks(system, members, "census", seeds.for_a_census(system)):
+    reached, lost = np.zeros((members.count, len(regimes.KINDS)), int), np.zeros((members.count, 2))
+    space = Space.of(system) if attractors else None
+    for part, chunk in runner.chunks(system, members, "census", seeds.for_a_census(system), space=space):
+        if attractors:
+            reached[part], lost[part] = chunk["attractors"], chunk["lost"]
         counts[:, part], leading[part], status[part] = chunk["counts"].T, chunk["leading"] @ [1, 1j], chunk["status"]
 
     names, dims = member_schema(system, members), tuple(members.sizes)
     columns = {"equilibria": counts[0], "stable": counts[1], "leading_eigenvalue": leading}
-    return names.table(
+    table = names.table(
         {names.name(name): (dims, values.reshape(members.shape)) for name, values in columns.items()},
         {names.name("status"): status_variable(members, status)},
         coords=member_coords(members, over),
     )
+    if not attractors:
+        return table
+    # A stable equilibrium attracts, however small its basin.
+    reached[:, Kind.EQUILIBRIUM] = np.maximum(reached[:, Kind.EQUILIBRIUM], counts[1])
+    return _with_regimes(table, names, members, reached, lost)
+
+
+def _with_regimes(
+    table: xr.Dataset, names: Schema, members: Members, reached: np.ndarray, lost: np.ndarray
+) -> xr.Dataset:
+    total, (escaped, unresolved) = reached.sum(axis=1), lost.T
+    is_doubtful = unresolved > np.where(total > 0, DOUBTFUL, 0.0)
+    only_kind = np.array(["rest", "cycle", "torus", "chaos"])[np.argmax(reached, axis=1)]
+    regime = np.select([total > 1, is_doubtful, total == 0], ["several", "unresolved", "escape"], only_kind)
+    if is_doubtful.any():
+        warn(
+            f"In {is_doubtful.sum()} of {members.count} members many runs settle on nothing, as happens beside a "
+            "bifurcation, in a long transient or where motion is neutral. Look at such a member with attractors."
+        )
+    columns, dims = {"regime": regime, "escape_share": escaped, "unresolved_share": unresolved}, tuple(members.sizes)
+    added = names.table(
+        {names.name("attractors"): ((*dims, names.name("kind")), reached.reshape(*members.shape, -1))},
+        {names.name(name): (dims, values.reshape(members.shape)) for name, values in columns.items()},
+        coords={names.name("kind"): [kind.label for kind in regimes.KINDS]},
+    )
+    return table.assign(added.data_vars)

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 from jax import Array
+from numpy.typing import ArrayLike
 
 from bifurc._messages import Interrupted
 from bifurc.api import request
 from bifurc.api import sensitivity as sensitivities
+from bifurc.api.basins import basins_of
 from bifurc.api.hysteresis import Hysteresis, hysteresis_of
 from bifurc.api.live import LiveDiagram
 from bifurc.api.request import StateValues, Vary
@@ -19,6 +21,7 @@ from bifurc.api.tables.diagram import diagram_tables
 from bifurc.diagrams import exploration
 from bifurc.model.model import Model, numbers
 from bifurc.results import report, schema, summary
+from bifurc.results.irregular import not_searched
 from bifurc.tracing import interruption, progress
 from bifurc.tracing.preparation import prepare
 
@@ -45,8 +48,8 @@ def diagram(
         freeze_time: For equations that contain `t`, the time at which to hold them.
 
     Returns:
-        A `Diagram`, with the tables `branches`, `cycles`, `points`, `extrema` and `notes`. Whatever is left
-        unresolved is in `notes`, and gives a `BifurcWarning` if it could hide an attractor.
+        A `Diagram`, with the tables `branches`, `cycles`, `points`, `irregular`, `extrema` and `notes`.
+        Whatever is left unresolved is in `notes`, and gives a `BifurcWarning` if it could hide an attractor.
         Ctrl-C raises `Interrupted`, whose `partial` is the diagram so far.
 
     Example:
@@ -77,7 +80,8 @@ class Diagram(Result):
     Attributes:
         branches: Equilibria or fixed points, a row for each step, with `branch`, `stable` and `eigenvalues`.
         cycles: Periodic orbits, with their periods, extremes, multipliers and shapes.
-        points: The bifurcations, with their `kind` and normal-form coefficients.
+        points: The bifurcations, with their `kind`, whether they are `observable`, and their normal forms.
+        irregular: The stretches with chaos or a torus, from `low` to `high`.
         extrema: Where an output of the model peaks or dips along a branch.
         notes: Whatever was left unresolved.
         model: The model, or None if the diagram was loaded without it.
@@ -86,6 +90,11 @@ class Diagram(Result):
     branches: xr.Dataset
     cycles: xr.Dataset
     extrema: xr.Dataset
+    irregular: xr.Dataset = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.irregular is None:  # a program may build a diagram from the other tables alone
+            object.__setattr__(self, "irregular", not_searched(self.points))
 
     @property
     def parameter(self) -> str:
@@ -162,6 +171,27 @@ class Diagram(Result):
     def _hysteresis(self) -> Hysteresis:
         return hysteresis_of(self._live)
 
+    def basins(self, values: int | ArrayLike = 40, *, starts: int = 200, seed: int = 0) -> xr.Dataset:
+        """How much of the domain each attractor drains along the window, and how large a push it survives.
+
+        Args:
+            values: How many values of the parameter to take, or the values themselves.
+            starts: How many runs to make at each.
+            seed: Of the random starts.
+
+        Returns:
+            Along the parameter and `attractor`: the `share` of the domain with its `share_error`, the `distance` to the
+            nearest state that ends elsewhere, and the `recovery_rate` after a small push. `bf.plot.basins` draws them.
+
+        Example:
+            >>> allee = bf.parse("x' = x*(x - a)*(1 - x); par a=0.3").with_domain(x=(0, 1.5))
+            >>> table = bf.diagram(allee, {"a": (0.1, 0.9)}).basins([0.3])
+            >>> sorted(table["distance"].values[0].round(2).tolist())
+            [0.3, 0.7]
+        """
+        request.few_enough_states(self._live_model("Finding basins"), "basins")
+        return basins_of(self._live, values, starts, seed)
+
     def sensitivity(self) -> xr.Dataset:
         """How each bifurcation of equilibria moves with the other parameters.
 
@@ -210,7 +240,7 @@ class Diagram(Result):
             x: What to put on the other axis, in place of the parameter.
             hysteresis: Whether to mark the intervals with several attractors, and the jumps.
             legend: Whether to add one.
-            everything: Whether to show also what the initial values cannot reach.
+            everything: Whether to mark every point, and to show also what the initial values cannot reach.
 
         Returns:
             The axes.

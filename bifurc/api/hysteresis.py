@@ -1,15 +1,14 @@
 """The tables of `Diagram.hysteresis`."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
-from bifurc._rows import groups, stable_stretches
 from bifurc.api.live import LiveDiagram
-from bifurc.diagrams.tipping import Attractor, Jump, Tipping
+from bifurc.api.stretches import attractors_of
+from bifurc.diagrams.tipping import Jump, Tipping
 from bifurc.numerics.tolerances import NOISE_FLOOR
 from bifurc.results import report, schema
 
@@ -42,34 +41,18 @@ class Hysteresis:
 
 
 def hysteresis_of(diagram: LiveDiagram) -> Hysteresis:
-    states, cycles = schema.states_of(diagram.branches), diagram.cycles
-    envelope = np.stack([schema.states_of(cycles, suffix=suffix) for suffix in ("_min", "_max")], axis=1)
-    attractors = [
-        *_attractors("equilibrium", diagram.branches, np.stack([states, states], axis=1), states),
-        *_attractors("cycle", cycles, envelope, schema.states_of(cycles, leading=2)[:, 0]),
-    ]
-    tipping = Tipping(diagram.system, diagram.solver, attractors)
+    tipping = Tipping(diagram.system, diagram.solver, attractors_of(diagram))
     low, high, counts = tipping.intervals()
     intervals = diagram.names.table(diagram.names.columns("interval", low=low, high=high, attractors=counts))
     return Hysteresis(intervals, _tipping_table(diagram, tipping.jumps()))
 
 
-def _attractors(kind: str, table: xr.Dataset, outline: np.ndarray, states: np.ndarray) -> Iterator[Attractor]:
-    (parameter,) = schema.names(table, "parameters")
-    values, stable, branch = table[parameter].values, schema.column(table, "stable"), schema.column(table, "branch")
-    for curve in groups(branch):
-        for stretch in stable_stretches(stable[curve]):
-            rows = curve.start + np.arange(stretch.start, stretch.stop)
-            rows = rows[np.argsort(values[rows], kind="stable")]
-            yield Attractor(kind, int(branch[curve.start]), values[rows], outline[rows], states[rows])
-
-
 def _tipping_table(diagram: LiveDiagram, jumps: list[Jump]) -> xr.Dataset:
-    """The states are those of an equilibrium, or a cycle's greatest."""
+    """The states are those of an equilibrium, or else the attractor's greatest."""
     if unknown := [f"{jump.value:.6g}" for jump in jumps if jump.lands_on is None]:
         warn(
             f"Past {diagram.parameter} = {', '.join(unknown)} the system reaches no attractor of the diagram: "
-            "it leaves the domain or moves irregularly."
+            "it leaves the domain, or wanders for longer than it was followed."
         )
     names, size = diagram.names, diagram.names.states.size
     before = np.array([[*jump.lost.outline[jump.row, 1], jump.value] for jump in jumps]).reshape(-1, size + 1)
@@ -87,6 +70,8 @@ def _tipping_table(diagram: LiveDiagram, jumps: list[Jump]) -> xr.Dataset:
 
 def _kind(diagram: LiveDiagram, jump: Jump) -> str:
     """Of the bifurcation at which the attractor is lost."""
+    if jump.lost.is_irregular:
+        return f"end of {jump.lost.kind}"
     positions = schema.positions_of(diagram.points)
     rows = np.flatnonzero(np.abs(positions[:, -1] - jump.value) < NOISE_FLOOR * diagram.solver.window_width)
     if not len(rows):
@@ -99,6 +84,8 @@ def _state_after(diagram: LiveDiagram, jump: Jump) -> np.ndarray:
     if jump.lands_on is None:
         return np.full(diagram.names.states.size, np.nan)
     rough = jump.lands_on.at(jump.value)[1]
+    if jump.lands_on.is_irregular:
+        return rough
     if jump.lands_on.kind == "cycle":
         solved = schema.states_of(diagram.cycles_at(jump.value), suffix="_max")
     else:

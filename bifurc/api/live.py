@@ -27,7 +27,7 @@ class LiveDiagram:
         self, model: Model, window: dict[str, Interval], domain: dict[str, Interval], tables: Mapping[str, xr.Dataset]
     ) -> None:
         self.branches, self.cycles, self.points = tables["branches"], tables["cycles"], tables["points"]
-        self.parameter = next(iter(window))
+        self.irregular, self.parameter = tables["irregular"], next(iter(window))
         self.system = system = prepare(model, window).reaching(region_of(model, domain))
         self.names = schema_of(system, outputs.names(model))
         states = schema.states_of(self.branches)

@@ -12,6 +12,7 @@ from bifurc.model.model import Interval, Model, interval
 from bifurc.model.switching import SwitchingModel
 from bifurc.runtime import process
 from bifurc.tracing.starts import Guess
+from bifurc.tracing.trajectory import MOST_INTEGRATED
 
 Vary = Mapping[str, Sequence[float] | None] | str | None  # windows by parameter; a name alone takes the model's own
 StateValues = Mapping[str, ArrayLike]  # by state
@@ -46,6 +47,11 @@ def steady_model(model: object, analysis: str, freeze_time: float | None = None)
             "Hold time still with freeze_time=0 (or model.freeze_time(0), or --freeze-time 0), or use simulate."
         )
     return checked
+
+
+def few_enough_states(model: Model, analysis: str) -> None:
+    if model._equations.states.size > MOST_INTEGRATED:
+        raise ValueError(f"{analysis} takes models of up to {MOST_INTEGRATED} states. Use simulate for a larger one.")
 
 
 def windows(model: Model, vary: Vary, count: int, analysis: str) -> dict[str, Interval]:

@@ -1,8 +1,9 @@
 """What each command computes, prints and draws."""
 
 import argparse
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+import json
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CHAOTIC = 1e-3  # a Lyapunov exponent that is smaller may be the error of a finite run
+MOST_COLUMNS = 30
 
 
 class Outcome(NamedTuple):
@@ -55,12 +57,64 @@ def atlas(model: bf.Model, args: argparse.Namespace) -> Outcome:
     return Outcome(found, str(found), found.plot)
 
 
+def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of these options that were given, so that the others keep the defaults of the call."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def _plane(args: argparse.Namespace) -> list[str]:
+    names = [name.strip() for name in args.plane.split(",") if name.strip()]
+    if len(names) > 2:
+        raise ValueError(f"--plane takes one or two states, as in --plane x,z, not {args.plane!r}.")
+    return names
+
+
+def _text(table: xr.Dataset, names: Iterable[Hashable], digits: int) -> str:
+    """These variables side by side, an array state by its entries."""
+    import pandas
+
+    columns: dict[str, np.ndarray] = {}
+    for name in names:
+        values = table[name].values
+        columns |= {str(name): values} if values.ndim == 1 else {f"{name}[{k}]": v for k, v in enumerate(values.T)}
+    frame = pandas.DataFrame(columns).dropna(axis=1, how="all")
+    return str(frame.to_string(index=False, na_rep="", float_format=f"{{:.{digits}g}}".format, max_cols=MOST_COLUMNS))
+
+
 def equilibria(model: bf.Model, args: argparse.Namespace) -> Outcome:
     found = bf.equilibria(model)
-    frame = found[[name for name in found if found[name].ndim == 1]].to_dataframe()
-    if not len(frame):
+    if not _own(found, "stable").size:
         return Outcome(found, "No equilibrium in the domain.")
-    return Outcome(found, frame.to_string(index=False, float_format="{:.9g}".format))
+    return Outcome(found, _text(found, (name for name in found if found[name].ndim == 1 or name in model.states), 9))
+
+
+def _attractor_text(model: bf.Model, found: xr.Dataset) -> str:
+    names = ["kind", "share", "share_error", "lyapunov", "period"]
+    names += [f"{state}_{end}" for state in model.states for end in ("min", "max")]
+    ranges = ", ".join(f"{name} in [{a:g}, {b:g}]" for name, (a, b) in json.loads(found.attrs["domain"]).items())
+    table = _text(found, (column_label(found.attrs, name) for name in names), 5)
+    return f"Attractors of {model.name}, from {ranges}\n\n{table}"
+
+
+def attractors(model: bf.Model, args: argparse.Namespace) -> Outcome:
+    x, y, *_ = *_plane(args), None, None
+    found = bf.attractors(model, device=args.device, **_given(args, "starts"))
+    return Outcome(found, _attractor_text(model, found), lambda: bf.plot.attractors(found, x, y))
+
+
+def basin_map(model: bf.Model, args: argparse.Namespace) -> Outcome:
+    found = bf.basin_map(model, *_plane(args), device=args.device, **_given(args, "resolution"))
+    return Outcome(found, _attractor_text(model, found), lambda: bf.plot.basin_map(found))
+
+
+def basins(model: bf.Model, args: argparse.Namespace) -> Outcome:
+    whole = bf.diagram(model, _vary(args))
+    found = whole.basins(**_given(args, "values", "starts"))
+    names = [column_label(found.attrs, name) for name in ("attractor", "kind", "share", "distance", "recovery_rate")]
+    rows = found[names[1:]].stack({"__row__": [whole.parameter, names[0]]})
+    rows = rows.isel({"__row__": (rows[names[2]] > 0) | rows[names[4]].notnull()})
+    text = f"Basins of {model.name}\n\n{_text(rows, [whole.parameter, *names], 4)}"
+    return Outcome(found, text, lambda: bf.plot.basins(found, args.show or "share"))
 
 
 def scan(model: bf.Model, args: argparse.Namespace) -> Outcome:
@@ -83,11 +137,14 @@ def scan(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 
 def census(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.census(model, _over(args), device=args.device, store=args.store)
+    found = bf.census(model, _over(args), attractors=args.attractors, device=args.device, store=args.store)
     pairs, counts = np.unique(
         [_own(found, name).values.ravel() for name in ("equilibria", "stable")], axis=1, return_counts=True
     )
     lines = [f"{total:<12}{stable:<8}{count}" for (total, stable), count in zip(pairs.T, counts)]
+    if args.attractors:
+        regimes = zip(*np.unique(_own(found, "regime").values, return_counts=True))
+        lines += ["", "regime      members", *(f"{regime:<12}{count}" for regime, count in regimes)]
     return Outcome(
         found,
         "\n".join([f"Census of {model.name}", "equilibria  stable  members", *lines]),
@@ -118,13 +175,14 @@ def sweep(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 
 def orbits(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.orbit_diagram(model, _vary(args), values=args.values)
-    chaotic = int((_own(found, "lyapunov") > CHAOTIC).sum())
-    return Outcome(
-        found,
-        f"{model.name}: a positive Lyapunov exponent at {chaotic} of {args.values} values",
-        lambda: bf.plot.orbit_diagram(found, args.show),
-    )
+    found = bf.orbit_diagram(model, _vary(args), **_given(args, "values"))
+    exponents = _own(found, "lyapunov")
+    # A flow's exponents have the unit of its time, so only the picture can show which of them are zero.
+    text = f"{model.name}: the largest Lyapunov exponent goes from {exponents.min():.3g} to {exponents.max():.3g}"
+    if model.discrete:
+        chaotic = int((exponents > CHAOTIC).sum())
+        text = f"{model.name}: a positive Lyapunov exponent at {chaotic} of {exponents.size} values"
+    return Outcome(found, text, lambda: bf.plot.orbit_diagram(found, args.show))
 
 
 def portrait(model: bf.Model, args: argparse.Namespace) -> Outcome:

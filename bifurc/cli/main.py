@@ -58,7 +58,7 @@ def _run(args: argparse.Namespace) -> None:
     from bifurc.cli import commands  # only now, so that --help needs no JAX
 
     with sources.blaming_python_file(args.model):
-        outcome = getattr(commands, args.command)(sources.load(args), args)
+        outcome = getattr(commands, args.command.replace("-", "_"))(sources.load(args), args)
     try:
         print(outcome.text, flush=True)
     finally:  # a closed pipe must not cost the files

@@ -20,6 +20,7 @@ _SIDE_TABLES = {
     "branches": ("point", "branch"),
     "cycles": ("point", "period"),
     "extrema": ("point", "output"),
+    "irregular": ("interval", "kind"),
     "curves": ("point", "curve"),
     "regions": ("region", "equilibria"),
     "notes": ("note", "reason"),

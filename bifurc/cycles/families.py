@@ -5,12 +5,15 @@ branch off unstable cycles come last.
 """
 
 import dataclasses
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
+from bifurc._rows import stable_stretches
 from bifurc.cycles import seeds, waves
 from bifurc.cycles.distance import repeats
-from bifurc.cycles.follower import WalkOptions, unit_of
+from bifurc.cycles.follower import CAPACITIES, WalkOptions, unit_of
 from bifurc.cycles.forms import Arm
 from bifurc.cycles.orbit import Orbit, Row
 from bifurc.cycles.points import CyclePoint
@@ -28,31 +31,43 @@ DOUBLINGS = 4  # followed in a row; the next is located but not followed
 WILDEST = 1e4  # a doubled cycle with a larger multiplier is not doubled again: squared, it would swamp the others
 MOST_FAMILIES = 120
 OVERDRAFT = 1.5  # of the budget: what the attractors that runs find may bring the work up to
+CHAOTIC_SHARE = 1 / 4  # of the budget, for the families that branch off others
 RETRY = 20  # times smaller is the second amplitude at which a Hopf point's family is started
 FIRST_STEPS = np.array([1, 1 / 5, 1 / 25])  # that are tried along an arm, in units of its own step
 CHORD = 1.1  # times the first step: where the chord ends across which that cycle is corrected
 
 
 class Families:
-    def __init__(self, system: System, branches: Branches, reach: Reach) -> None:
+    def __init__(self, system: System, branches: Branches, reach: Reach, has_chaos: Callable[[], bool]) -> None:
+        """`has_chaos` may wait for runs that are under way, so it is asked only once the answer is needed."""
+        self._has_chaos = has_chaos
         self.system, self.solver, self.reach = system, branches.solver, reach
         self.register = Register(system, branches, reach)
         self.follower, self._walks = self.register.follower, Walks(self.register)
+
+    @cached_property
+    def amid_chaos(self) -> bool:
+        """There cycles are countless, so less is spent on them, and most of it on the widest windows."""
+        return self._has_chaos()
+
+    @property
+    def _budget(self) -> float:
+        return work.CYCLES * (CHAOTIC_SHARE if self.amid_chaos else 1)
 
     def follow_hopf_points(self) -> None:
         """Those within reach of the initial values, and the stable cycles that branch off their families."""
         while (point := self._next_hopf(anywhere=False)) and self._affordable(work.CYCLES / 2):
             self._from_hopf(point)
-        self._switch_everywhere(work.CYCLES / 4, anywhere=False)
+        self._switch_everywhere(self._budget / 4, anywhere=False)
 
     def finish(self) -> None:
         """Spend what is left on the other stable cycles, and a little more on the unstable ones."""
         self.register.settle_for_saddles()
-        self._switch_everywhere(work.CYCLES, anywhere=False)
+        self._switch_everywhere(self._budget, anywhere=False)
         # Hopf points within reach keep their claim on the main budget. All get a turn even when that is gone.
         while (point := self._next_hopf(anywhere=False)) and self._affordable(work.CYCLES):
             self._from_hopf(point)
-            self._switch_everywhere(work.CYCLES, anywhere=False)
+            self._switch_everywhere(self._budget, anywhere=False)
         last_turn = self.follower.work + work.UNSTABLE_CYCLES
         while (point := self._next_hopf(anywhere=True)) and self._affordable(last_turn):
             self._from_hopf(point)
@@ -127,7 +142,7 @@ class Families:
         count = len(self.register.branches)
         if not self.spent:
             self._both_ways(found)
-            self._switch_everywhere(work.CYCLES / 4, anywhere=False)
+            self._switch_everywhere(self._budget / 4, anywhere=False)
         return len(self.register.branches) > count
 
     def _both_ways(self, found: Row) -> None:
@@ -149,11 +164,21 @@ class Families:
         while self._affordable(budget):
             points = [point for point in self._unswitched() if anywhere or self._would_be_seen(point)]
             if points:
-                self._switch_or_note(min(points, key=lambda point: point.depth))
+                self._switch_or_note(min(points, key=self._rank))
             elif points := [point for point in self.register.points if point.own_family and not point.passed]:
                 self._along(points[0])
             else:
                 return
+
+    def _rank(self, point: CyclePoint) -> tuple[float, int]:
+        """The least comes first. Amid chaos, that is the point which ends the widest stretch of stable cycles."""
+        width = 0.0
+        for branch in self.register.branches if self.amid_chaos else ():
+            for rows in stable_stretches(branch.stable):
+                values = branch.u[rows, -1]
+                if point.row.orbit.parameter in values[[0, -1]]:
+                    width = max(width, np.ptp(values))
+        return -width, point.depth
 
     def _along(self, point: CyclePoint) -> None:
         """The family of a point that was reached from another."""
@@ -177,11 +202,16 @@ class Families:
         if doubling and point.depth and is_wild:
             message = "The cascade goes on among violently unstable cycles, which are not followed."
             self.register.note("depth", message, point.row.orbit, quiet=True)
-        elif doubling and point.depth >= DOUBLINGS:
-            message = f"The cascade goes on: the cycle born at doubling {DOUBLINGS + 1} is not followed."
+        elif doubling and (point.depth >= DOUBLINGS or self._is_lost_in_chaos(point)):
+            message = f"The cascade goes on: the cycle born at doubling {point.depth + 1} is not followed."
             self.register.note("depth", message, point.row.orbit, quiet=not point.attracting)
         else:
             self._switch(point)
+
+    def _is_lost_in_chaos(self, doubling: CyclePoint) -> bool:
+        """Whether it is late in a cascade, and its doubled cycle would be unstable or dear to follow."""
+        is_long = 2 * len(doubling.row.orbit.mesh) > CAPACITIES[0]
+        return self.amid_chaos and doubling.depth > 0 and (is_long or not doubling.attracting)
 
     def _switch(self, point: CyclePoint) -> None:
         started = [self._leave(point, arm) for arm in point.arms]
@@ -207,6 +237,8 @@ class Families:
                 break
         if first and self.register.in_window(first.orbit) and not self.register.known(first.orbit):
             walk = FamilyWalk(unit, WalkOptions(least=CLEAR, stride=step), depth=point.depth + doubling)
+            if self.amid_chaos and walk.depth > 1:
+                walk.patience, walk.options = 0.0, walk.options._replace(may_grow=False)
             rows, end = self._walks.trace(first.orbit, first.tangent, walk)
             if not walk.retraced:
                 self.register.keep([origin, *rows], [MET, end], unit)

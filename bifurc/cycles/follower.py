@@ -45,6 +45,7 @@ class WalkOptions(NamedTuple):
     stride: float = NEARBY  # of the first step, in local scales
     brief: float = crossings.BRIEF  # an excursion past a kink that gets no mesh points
     pinned: tuple[int, ...] = ()  # each mesh point's switch
+    may_grow: bool = True  # onto the larger capacity
 
 
 USUAL = WalkOptions()
@@ -136,7 +137,7 @@ class Follower:
                 if crawling == MOST_CRAWLING and status == Status.RUNNING:
                     yield rows, FAILED
                     return
-                grow = status == Status.MESH_FULL and capacity < CAPACITIES[-1]
+                grow = status == Status.MESH_FULL and capacity < CAPACITIES[-1] and options.may_grow
                 yield rows, "" if grow or status == Status.RUNNING else self._reason(status, rows, state)
             if not grow:
                 return

@@ -1,7 +1,11 @@
 """The whole search behind a diagram, in the order of what a user would see: equilibria, attractors, then the rest."""
 
+import contextlib
+import contextvars
 import functools
 import itertools
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +15,8 @@ from bifurc.cycles.families import Families
 from bifurc.cycles.periodic_points import PeriodicOrbits
 from bifurc.dynamics.attractors.check import Check
 from bifurc.dynamics.attractors.flows import FlowRuns
+from bifurc.dynamics.attractors.irregular import IrregularSearch, IrregularStretch
 from bifurc.dynamics.attractors.maps import MapRuns
-from bifurc.dynamics.attractors.verdicts import escape_bound
 from bifurc.numerics.tolerances import CLEAR
 from bifurc.steady import branches
 from bifurc.steady.branches import Branches
@@ -22,7 +26,7 @@ from bifurc.tracing.curve import DOMAIN, Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.solver import Solver
 from bifurc.tracing.starts import Guess
-from bifurc.tracing.system import System
+from bifurc.tracing.system import System, escape_bound
 from bifurc.tracing.trajectory import MOST_INTEGRATED, Trajectory
 
 MOST_WIDENINGS = 4  # each by `MARGIN`
@@ -34,6 +38,7 @@ class Exploration(NamedTuple):
     steady: Branches
     reach: Reach
     orbits: entries.Found
+    irregular: Sequence[IrregularStretch] | None = None  # None if no run looked for it
 
 
 def from_start(system: System, guess: Guess, cycles: bool) -> Exploration:
@@ -46,7 +51,7 @@ def from_start(system: System, guess: Guess, cycles: bool) -> Exploration:
         system = _widened(system, exits)
         steady = branches.one_branch(system, guess)
     reach = Reach(system)
-    orbits = _orbits(system, steady, reach, checked=False)[0] if cycles else entries.Found()
+    orbits = _orbits(system, steady, reach, checked=False).found if cycles else entries.Found()
     return Exploration(system, steady, reach, orbits)
 
 
@@ -56,11 +61,11 @@ def everything(system: System, cycles: bool) -> Exploration:
         reach = Reach(system)
         if not cycles:
             return Exploration(system, steady, reach, entries.Found())
-        orbits, outgrown = _orbits(system, steady, reach, checked=True)
+        orbits, outgrown, irregular_motion = _orbits(system, steady, reach, checked=True)
         if not len(outgrown) or attempt + 1 == MOST_WIDENINGS or interruption.requested():
             break
         system = system.around(system.seen.including(outgrown))
-    return Exploration(system, steady, reach, orbits)
+    return Exploration(system, steady, reach, orbits, irregular_motion)
 
 
 def _equilibria(system: System, cycles: bool) -> tuple[System, Branches]:
@@ -70,6 +75,8 @@ def _equilibria(system: System, cycles: bool) -> tuple[System, Branches]:
         if cycles and _has_cycles(system):
             x = np.ones(solver.n)
             Trajectory(system.field, system.setting.params, x, system.invariant, x, escape_bound(system)).prepare()
+        if cycles and _is_surveyed(system):
+            IrregularSearch(system).prepare()
 
     steady = branches.all_branches(system, meanwhile=meanwhile)
     for attempt in range(MOST_WIDENINGS):
@@ -123,23 +130,49 @@ def _has_cycles(system: System) -> bool:
     return not system.field.discrete and 1 < system.field.size <= MOST_INTEGRATED
 
 
-def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> tuple[entries.Found, np.ndarray]:
-    """The periodic orbits, and the states at which runs settled beyond the box. Runs may add to `steady` too."""
+def _is_surveyed(system: System) -> bool:
+    """A flow needs three states for chaos or a torus."""
+    return (system.field.discrete or system.field.size > 2) and system.field.size <= MOST_INTEGRATED
+
+
+@contextlib.contextmanager
+def _covering(survey: IrregularSearch | None) -> Iterator[Callable[[], bool]]:
+    """The batch runs on other cores while the first cycles are followed. Gives a wait for whether it found chaos."""
+    if survey is None:
+        yield lambda: False
+        return
+    with ThreadPoolExecutor(1) as pool:
+        covered = pool.submit(contextvars.copy_context().run, survey.cover)
+        yield covered.result
+        covered.result()
+
+
+class _Motion(NamedTuple):
+    found: entries.Found  # the periodic orbits
+    outgrown: np.ndarray  # the states at which runs settled beyond the box
+    irregular: Sequence[IrregularStretch] | None
+
+
+def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> _Motion:
+    """Runs may add to `steady` too."""
     nowhere = np.empty((0, system.field.full_size))
-    search: PeriodicOrbits | Families
-    if system.field.discrete:
-        search = PeriodicOrbits(system, steady)
-        search.follow_doublings()
-        check = Check(system, steady, reach, MapRuns(system, steady, search))
-    elif _has_cycles(system):
-        search = Families(system, steady, reach)
-        search.follow_hopf_points()
-        check = Check(system, steady, reach, FlowRuns(system, steady, search))
-    elif system.field.size == 1:
-        return entries.Found(), nowhere
-    else:
+    if not system.field.discrete and system.field.size == 1:
+        return _Motion(entries.Found(), nowhere, [])
+    if not system.field.discrete and not _has_cycles(system):
         message = f"Cycles are not followed in models of over {MOST_INTEGRATED} states. Pass cycles=False to say so."
-        return entries.Found(notes=[Note("too large", message)]), nowhere
+        return _Motion(entries.Found(notes=[Note("too large", message)]), nowhere, None)
+
+    survey = IrregularSearch(system) if checked and _is_surveyed(system) else None
+    search: PeriodicOrbits | Families
+    with _covering(survey) as has_chaos:
+        if system.field.discrete:
+            search = PeriodicOrbits(system, steady)
+            search.follow_doublings()
+            check = Check(system, steady, reach, MapRuns(system, steady, search), survey)
+        else:
+            search = Families(system, steady, reach, has_chaos)
+            search.follow_hopf_points()
+            check = Check(system, steady, reach, FlowRuns(system, steady, search), survey)
     if checked:
         check.run()
     search.finish()
@@ -151,5 +184,7 @@ def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> tu
         register.notes += [note._replace(quiet=note.quiet or check.complete) for note in register.cut_short]
         found = entries.of_flow(register)
     if not checked or interruption.requested():
-        return found, nowhere
-    return found._replace(notes=[*check.notes(), *found.notes]), check.outgrown()
+        return _Motion(found, nowhere, check.irregular if checked else None)
+    check.place_irregular_motion()
+    notes = [note._replace(quiet=note.quiet or check.explains(note)) for note in found.notes]
+    return _Motion(found._replace(notes=[*check.notes(), *notes]), check.outgrown(), check.irregular)

@@ -19,17 +19,24 @@ BEYOND = NEARBY  # the furthest past a tipping point that a run is made
 
 BUDGETS = (2_000, 8_000, 30_000, 100_000)  # of steps, after each of which the run is compared with the attractors
 ARRIVED = 3 * NEARBY  # in local scales: rough, as both the run and the interpolation between rows are
+# An irregular attractor's outline and ends are rougher, and past its end the transients are long.
+ARRIVED_IF_IRREGULAR, BEYOND_IF_IRREGULAR = 5 * ARRIVED, 5 * BEYOND
 UNEVEN = 0.3  # of the push off a lost attractor, between states, so that it breaks any symmetry
 
 
 class Attractor(NamedTuple):
-    """A stable stretch of a branch or family, by rising parameter."""
+    """A stable stretch of a branch or family, or an irregular one, by rising parameter."""
 
-    kind: str  # "equilibrium" or "cycle"
-    branch: int
+    kind: str  # "equilibrium", "cycle", "torus" or "chaos"
+    branch: int  # or its row among the irregular stretches
     values: np.ndarray
     outline: np.ndarray  # (rows, 2, states): the least and the greatest, which for an equilibrium are the same
     states: np.ndarray  # one state on it, for each row
+    rows: np.ndarray  # of its table
+
+    @property
+    def is_irregular(self) -> bool:
+        return self.kind in ("torus", "chaos")
 
     def at(self, value: float) -> np.ndarray:
         """The outline there."""
@@ -77,6 +84,8 @@ class Tipping:
                 continue
             beyond = self._beyond(jump)
             candidates = self._present(beyond)
+            if any(self._merges_into(other, jump) for other in self.attractors):
+                continue
             if not any(self._takes_over(other, jump) for other in candidates):
                 found.append(jump._replace(lands_on=self._landing(jump.lost.states[jump.row], beyond, candidates)))
         return sorted(found, key=lambda jump: jump.value)
@@ -86,7 +95,8 @@ class Tipping:
         sense = 1 if jump.rising else -1
         ahead = (self._ends - jump.value) * sense
         room = ahead[ahead > 2 * SAME_VALUE * self._width].min()
-        return jump.value + sense * min(BEYOND * self._width, room / 2)
+        furthest = BEYOND_IF_IRREGULAR if jump.lost.is_irregular else BEYOND
+        return jump.value + sense * min(furthest * self._width, room / 2)
 
     def _takes_over(self, other: Attractor, jump: Jump) -> bool:
         """Whether it begins where the lost one ends, so that there is no jump."""
@@ -95,6 +105,18 @@ class Tipping:
             return False
         scale = self.solver.setting.box.scale(np.append(last[1], 0))[:-1]
         return bool(np.max(np.abs(other.at(jump.value) - last) / scale) < NEARBY)
+
+    def _merges_into(self, other: Attractor, jump: Jump) -> bool:
+        """Whether one of the two is irregular, and holds the other where they meet, as at the end of a cascade."""
+        beginning, end = other.values[[0, -1] if jump.rising else [-1, 0]]
+        goes_further = (end - jump.value) * (1 if jump.rising else -1) > 0
+        meets = abs(beginning - jump.value) < BEYOND * self._width
+        if not ((other.is_irregular or jump.lost.is_irregular) and goes_further and meets):
+            return False
+        outlines = [jump.lost.outline[jump.row], other.at(beginning)]
+        inner, outer = outlines if other.is_irregular else outlines[::-1]
+        slack = ARRIVED_IF_IRREGULAR * (outer[1] - outer[0]) + CLEAR * np.abs(outer).max(axis=0)
+        return bool(((inner[0] >= outer[0] - slack) & (inner[1] <= outer[1] + slack)).all())
 
     def _landing(self, state: np.ndarray, value: float, candidates: list[Attractor]) -> Attractor | None:
         """Follow the motion from the lost attractor, just past the tipping point, to one of the candidates."""
@@ -112,7 +134,8 @@ class Tipping:
             reached = np.array([positions.min(axis=0), positions.max(axis=0)])[:, :-1]
             scale = solver.setting.box.scale(positions[-1])[:-1] + np.ptp(reached, axis=0)
             gaps = [np.max(np.abs(candidate.at(value) - reached) / scale) for candidate in candidates]
-            if min(gaps) < ARRIVED:
+            gaps = [gap / (ARRIVED_IF_IRREGULAR if one.is_irregular else ARRIVED) for gap, one in zip(gaps, candidates)]
+            if min(gaps) < 1:
                 return candidates[int(np.argmin(gaps))]
             if fate in (Fate.ESCAPES, Fate.UNDEFINED):
                 break

@@ -22,6 +22,7 @@ LARGE_MOTION = 0.1  # of its extent: the error allowed in a motion far beyond th
 SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.85, 0.2, 4.0  # the usual controller, for an error of the third order
 AFTER_REJECTION = 0.4
 MOST_REJECTIONS = 100  # in a row, which shorten the step by forty decades
+ORDER = 3  # of the error's estimate in the step
 
 
 class Fate(enum.IntEnum):
@@ -56,7 +57,7 @@ class Trail(NamedTuple, Generic[ArrayT]):
     motion: Motion[ArrayT]
 
 
-def _step(
+def step(
     field: Callable[[Array], Array], x: Array, rate: Array, jacobian: Array, dt: Array, scale: Array
 ) -> tuple[Array, Array]:
     """The new state and the estimate of its error."""
@@ -111,7 +112,7 @@ def integrate(field: Callable[[Array], Array], motion: Motion, limits: Limits) -
         jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
         fastest = jnp.max(jnp.abs(rate) / scale) + jnp.max(jnp.abs(jacobian) * np.eye(n))
         dt = jnp.where(motion.step > 0, motion.step, SMALL_MOTION / fastest)
-        new, error = _step(field, x, rate, jacobian, dt, scale)
+        new, error = step(field, x, rate, jacobian, dt, scale)
         ratio = _error_ratio(error, new, motion, limits)
         accepted = (ratio < 1) & jnp.isfinite(jnp.sum(new))
 

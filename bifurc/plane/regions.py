@@ -4,15 +4,17 @@ The geometry is done in the unit square, onto which the window is mapped.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
-from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_EVENT
+from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_EVENT, SOLVED
 from bifurc.plane.curves import Plane
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.steady.slices import find_all, stability
 from bifurc.tracing.curve import Curve, Note
+from bifurc.tracing.reach import Reach
 from bifurc.tracing.solver import Solver
 
 SAG = 2 * NOISE_FLOOR  # of an outline from its curve
@@ -31,6 +33,7 @@ class Region:
     shape: shapely.Polygon
     probes: np.ndarray  # rows of both parameters
     counts: list[tuple[int, int]]  # equilibria and stable ones at each probe
+    stable: np.ndarray  # a row of all states for each stable equilibrium at the first probe that runs can reach
 
 
 def _outline(solver: Solver, curve: Curve) -> np.ndarray:
@@ -93,20 +96,28 @@ def _probes(shape: shapely.Polygon) -> np.ndarray:
     return np.array(chosen)
 
 
-def _count(plane: Plane, place: np.ndarray, quiet_rounds: int) -> tuple[int, int]:
+class _Count(NamedTuple):
+    numbers: tuple[int, int]  # of equilibria and of stable ones
+    stable: np.ndarray  # rows of all states
+
+
+def _count(plane: Plane, place: np.ndarray, quiet_rounds: int) -> _Count:
     system = plane.sliced(0, place[1])
     solver = Solver(Equilibrium(system.field), system.setting)
     roots, continuum, _ = find_all(system, solver, place[0], quiet_rounds)
-    return CONTINUUM if len(continuum.u) else len(roots.u), int(stability(solver, roots.u).stable.sum())
+    stable = solver.position(roots.u[stability(solver, roots.u).stable])[:, :-1]
+    stable[np.abs(stable) < SOLVED * system.setting.box.width[:-1]] = 0.0
+    return _Count((CONTINUUM if len(continuum.u) else len(roots.u), len(stable)), stable)
 
 
 def _counted(plane: Plane, shape: shapely.Polygon) -> Region:
     low, high = plane.setting.box.low[-2:], plane.setting.box.high[-2:]
     probes = low + _probes(shape) * (high - low)
     counts = [_count(plane, place, quiet_rounds=0 if plane.n == 1 else 1) for place in probes]
-    if len(set(counts)) > 1:
+    if len({count.numbers for count in counts}) > 1:
         counts = [_count(plane, place, quiet_rounds=3) for place in probes]
-    return Region(shape, probes, counts)
+    within_reach = Reach(plane.sliced(0, probes[0, 1])).holds(counts[0].stable)
+    return Region(shape, probes, [count.numbers for count in counts], counts[0].stable[within_reach])
 
 
 def _finds_a_curve(plane: Plane, regions: list[Region]) -> bool:

@@ -1,10 +1,14 @@
 """Datasets to Matplotlib axes. Each function takes optional axes and returns the ones it drew on."""
 
+from bifurc.plot.fates import attractors, basin_map, basins
 from bifurc.plot.motion import orbit_diagram, sweep, time_series, trajectory
 from bifurc.plot.portraits import cobweb, growth_and_loss, phase_line, phase_plane
 from bifurc.plot.scans import census, scan
 
 __all__ = [
+    "attractors",
+    "basin_map",
+    "basins",
     "census",
     "cobweb",
     "growth_and_loss",

@@ -37,6 +37,7 @@ def draw(
     within = schema.column(branches, "reachable") | everything
     if not everything:
         cycles, points, extrema = map(summary.reachable, (cycles, points, extrema))
+        lesser = schema.rows_where(points, ~schema.column(points, "observable") & ~schema.column(points, "on_cycle"))
         points = schema.rows_where(points, summary.prominent(points, cycles))
     ((parameter, window),) = json.loads(branches.attrs["window"]).items()
     across, up = style.quantity(branches, x or parameter), style.quantity(branches, y)
@@ -48,13 +49,17 @@ def draw(
     heights, on_cycle = style.values(points, up).copy(), schema.column(points, "on_cycle")
     plain = across.name == parameter and up.name in schema.names(branches, "states")
     if plain:
-        _cycles(axes, cycles, parameter, up)
+        amid_chaos = not everything and "chaos" in schema.column(tables["irregular"], "kind")
+        _cycles(axes, cycles, parameter, up, faint=amid_chaos)
+        _irregular(axes, tables["irregular"], parameter, up)
         heights[on_cycle] = [
             _top(cycles, parameter, up, value, own)
             for value, own in zip(points[parameter].values[on_cycle], heights[on_cycle])
         ]
     shown = ~on_cycle | plain
     wanted = style.mark(axes, schema.column(points, "kind")[shown], style.values(points, across)[shown], heights[shown])
+    if not everything and schema.column(points, "observable").all():
+        _unobservable(axes, lesser, across, up)
     own = schema.column(extrema, "output") == up.name
     wanted += style.mark(
         axes, schema.column(extrema, "kind")[own], style.values(extrema, across)[own], style.values(extrema, up)[own]
@@ -101,20 +106,40 @@ def unresolved(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
         ax.set_title("incomplete: see the notes", loc="right", size="small", color=style.VERMILION)
 
 
-def _cycles(ax: Axes, cycles: xr.Dataset, parameter: str, up: style.Quantity) -> None:
-    """A flow's cycles as their envelope, shaded where stable; a map's as every point of the orbit."""
+def _unobservable(ax: Axes, points: xr.Dataset, across: style.Quantity, up: style.Quantity) -> None:
+    xs, ys = style.values(points, across), style.values(points, up)
+    if len(xs):
+        ax.plot(xs, ys, ".", ms=3.5, color=style.GREY, zorder=4, label=f"·  {len(xs)} among unstable states")
+
+
+def _cycles(ax: Axes, cycles: xr.Dataset, parameter: str, up: style.Quantity, faint: bool) -> None:
+    """A flow's cycles as their envelope, shaded where stable; a map's as every point of the orbit.
+
+    Amid chaos the unstable ones are countless, and those that were followed are drawn `faint`.
+    """
     orbits, (low, high) = style.values(cycles, up), _envelope(cycles, up)
     for rows in groups(schema.column(cycles, "branch")):
         xs, stable = cycles[parameter].values[rows], schema.column(cycles, "stable")[rows]
         if cycles.attrs["dynamics"] == "map":
             for ys in orbits[rows, : int(schema.column(cycles, "period")[rows.start])].T:
-                style.by_stability(ax, xs, ys, stable, style.GREEN, "periodic orbit", width=1.2)
+                style.by_stability(ax, xs, ys, stable, style.GREEN, "periodic orbit", width=1.2, faint=faint)
             continue
         for ys in (low[rows], high[rows]):
-            style.by_stability(ax, xs, ys, stable, style.GREEN, "cycle (min, max)", width=1.6)
+            style.by_stability(ax, xs, ys, stable, style.GREEN, "cycle (min, max)", width=1.6, faint=faint)
         steps = style.stable_steps(stable)
         for part in (slice(run.start, run.stop + 1) for run in groups(steps) if steps[run.start]):
             ax.fill_between(xs[part], low[rows][part], high[rows][part], color=style.GREEN, alpha=0.09, lw=0)
+
+
+def _irregular(ax: Axes, table: xr.Dataset, parameter: str, up: style.Quantity) -> None:
+    """Each attractor as the band between its extremes."""
+    lows, highs = (style.values(table, up, suffix) for suffix in ("_min", "_max"))
+    for k, kind in enumerate(schema.column(table, "kind")):
+        xs = np.concatenate(
+            [schema.column(table, "low")[[k]], table[parameter].values[k], schema.column(table, "high")[[k]]]
+        )
+        low, high = (np.pad(ends[k], 1, "edge") for ends in (lows, highs))
+        ax.fill_between(xs, low, high, color=style.IRREGULAR[kind], alpha=0.3, lw=0.6, zorder=1, label=kind)
 
 
 def _envelope(cycles: xr.Dataset, up: style.Quantity) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,8 @@ from bifurc._rows import groups
 from bifurc.plot import style
 from bifurc.results import schema
 
+INK_IN_A_COLUMN = 30  # full dots: the more points a value of the parameter has, the fainter each is
+
 
 def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
     """Draw states or outputs against time.
@@ -106,7 +108,7 @@ def sweep(run: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes
 
 
 def orbit_diagram(orbits: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw a map's attractors against the parameter.
+    """Draw a map's last iterates, or a flow's local maxima, against the parameter.
 
     Args:
         orbits: The result of `orbit_diagram`.
@@ -130,8 +132,10 @@ def orbit_diagram(orbits: xr.Dataset, y: str | None = None, ax: Axes | None = No
     else:
         up = style.quantity(orbits, y)
         ys, name = style.values(orbits, up), style.title(orbits, up)
+        name = f"maxima of {name}" if orbits.attrs["dynamics"] == "flow" else name
+        alpha = float(np.clip(INK_IN_A_COLUMN / ys.shape[1], 0.12, 1))
         axes.plot(
-            np.repeat(values, ys.shape[1]), ys.ravel(), ",", color=style.INK, alpha=0.12, zorder=1, rasterized=True
+            np.repeat(values, ys.shape[1]), ys.ravel(), ",", color=style.INK, alpha=alpha, zorder=1, rasterized=True
         )
     axes.set_xlim(values.min(), values.max())
     style.name_axes(axes, parameter, name)

@@ -1,6 +1,7 @@
 """The two-parameter plane."""
 
 import json
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,13 +19,26 @@ from bifurc.results import outlines, schema
 
 TINTS = ("#f3f3f1", "#d9eaf5", "#fbefc8", "#d6eee4", "#f4dfea", "#f8dccb", "#e2e0f2", "#e9e4d4")
 _CURVES = {"fold": style.VERMILION, "hopf": style.PURPLE, "transcritical": style.BLUE, "pitchfork": style.GREEN}
+LINE = 16  # characters of a region's name
 INVISIBLE = 1e-4  # of the window: detail of an outline that is far below a pixel
 
 
-def tints(regions: xr.Dataset) -> list[str]:
-    """A colour for each region, shared by those with the same counts."""
-    counts = list(zip(schema.column(regions, "equilibria"), schema.column(regions, "stable")))
-    return [TINTS[sorted(set(counts)).index(count) % len(TINTS)] for count in counts]
+Names = Mapping[tuple[int, int], str] | Mapping[str, str]  # for regions, by their counts or by their label
+
+
+def _texts(regions: xr.Dataset, names: Names) -> list[str]:
+    given: dict[object, str] = dict(names.items())
+    columns = (schema.column(regions, name).tolist() for name in ("label", "equilibria", "stable"))
+    return [
+        given.get(label, given.get((total, stable), style.literal(label) if total >= 0 else "continuum"))
+        for label, total, stable in zip(*columns)
+    ]
+
+
+def tints(regions: xr.Dataset, names: Names | None = None) -> list[str]:
+    """A colour for each region, shared by those with the same name."""
+    texts = _texts(regions, names or {})
+    return [TINTS[sorted(set(texts)).index(text) % len(TINTS)] for text in texts]
 
 
 def curve_style(kind: str) -> dict[str, Any]:
@@ -36,7 +50,7 @@ def draw(
     tables: Mapping[str, xr.Dataset],
     ax: Axes | None,
     path: Mapping[str, ArrayLike] | xr.Dataset | None,
-    names: Mapping[tuple[int, int], str],
+    names: Names,
     legend: bool,
 ) -> Axes:
     curves, points = tables["curves"], tables["points"]
@@ -66,17 +80,15 @@ def draw(
     return axes
 
 
-def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Mapping[tuple[int, int], str]) -> None:
+def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Names) -> None:
     """A region is labelled in place if its label fits, and otherwise in the legend."""
     import shapely
 
     size = np.array(ax.bbox.size) * 72 / ax.figure.dpi * 0.85
-    counts = zip(schema.column(regions, "equilibria"), schema.column(regions, "stable"))
-    for k, (shape, tint, (total, stable)) in enumerate(zip(outlines.shapes(regions), tints(regions), counts)):
-        text = names.get(
-            (total, stable),
-            f"{total} equilibri{'um' if total == 1 else 'a'},\n{stable} stable" if total >= 0 else "continuum",
-        )
+    for k, (shape, tint, name) in enumerate(
+        zip(outlines.shapes(regions), tints(regions, names), _texts(regions, names))
+    ):
+        text = name if "\n" in name else textwrap.fill(name, LINE)
         (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
         place = np.array([float(regions[x][k]), float(regions[y][k])])
         centre = (place - [left, bottom]) / [right - left, top - bottom]

@@ -1,5 +1,7 @@
 """The results of `scan` and `census`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 from matplotlib import cm, colormaps, colors, ticker
@@ -9,9 +11,20 @@ from bifurc._messages import resolve
 from bifurc.plot import style
 from bifurc.results import schema
 
+REGIMES = {
+    "rest": style.SKY,
+    "cycle": style.GREEN,
+    **style.IRREGULAR,
+    "several": style.YELLOW,
+    "escape": "#dddddd",
+    "unresolved": style.GREY,
+}
 
-def _draw(table: xr.Dataset, values: xr.DataArray, ax: Axes | None, label: str, counts: bool) -> Axes:
-    """One number for each member: as a line, a map or a scatter, by the shape of `over`."""
+
+def _draw(
+    table: xr.Dataset, values: xr.DataArray, ax: Axes | None, label: str, counts: bool, regimes: Sequence[str] = ()
+) -> Axes:
+    """One number for each member: as a line, a map or a scatter, by the shape of `over`. It may number `regimes`."""
     axes = style.axes(ax)
     names = [str(name) for name in values.dims] if values.ndim == 2 else schema.names(table, "over")
     if values.ndim > 2 or not names:
@@ -20,18 +33,24 @@ def _draw(table: xr.Dataset, values: xr.DataArray, ax: Axes | None, label: str, 
     if len(names) == 1:
         axes.plot(table[names[0]], values, ".", ms=3, color=style.BLUE)
         style.name_axes(axes, names[0], label)
+        if regimes:
+            axes.set_yticks(range(len(regimes)), regimes)
         return axes
     shades, norm = colormaps["viridis"], None
     if counts:  # one shade for each whole number
         least, most = int(values.min()), int(values.max())
         shades, norm = colormaps["cividis"].resampled(most - least + 1), colors.Normalize(least - 0.5, most + 0.5)
+    if regimes:
+        shades = colors.ListedColormap([REGIMES[name] for name in regimes])
     x, y = table[names[0]].values, table[names[1]].values
     drawn: cm.ScalarMappable
     if values.ndim == 2:
         drawn = axes.pcolormesh(x, y, values.values.T, rasterized=True, cmap=shades, norm=norm)
     else:
         drawn = axes.scatter(x, y, 8, values.values, cmap=shades, norm=norm)
-    axes.figure.colorbar(drawn, ax=axes, label=label, ticks=ticker.MaxNLocator(integer=counts, min_n_ticks=1))
+    bar = axes.figure.colorbar(drawn, ax=axes, label=label, ticks=ticker.MaxNLocator(integer=counts, min_n_ticks=1))
+    if regimes:
+        bar.set_ticks(range(len(regimes)), labels=regimes)
     style.name_axes(axes, *names)
     return axes
 
@@ -68,13 +87,14 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, kind: str | None = None)
     return axes
 
 
-def census(result: xr.Dataset, ax: Axes | None = None, *, show: str = "stable") -> Axes:
+def census(result: xr.Dataset, ax: Axes | None = None, *, show: str | None = None) -> Axes:
     """Draw a map of regimes.
 
     Args:
         result: The result of `census`, or a slice of it with one or two dimensions.
         ax: Matplotlib axes to draw on; new ones by default.
-        show: "stable", "equilibria", or "leading_eigenvalue" for its real part.
+        show: "regime", "stable", "equilibria", or "leading_eigenvalue" for its real part. By default the regime if the
+            census has attractors, and otherwise "stable".
 
     Returns:
         The axes.
@@ -82,6 +102,13 @@ def census(result: xr.Dataset, ax: Axes | None = None, *, show: str = "stable") 
     Example:
         >>> ax = bf.plot.census(bf.census(bf.models.budworm, {"r": [0.2, 0.4, 0.6], "k": range(2, 30)}))
     """
-    name = resolve(show, ("stable", "equilibria", "leading_eigenvalue"), "column")
+    regime = schema.label(result, "regime")
+    known = ["regime"] if regime in result else []
+    known += ["stable", "equilibria", "leading_eigenvalue"]
+    name = resolve(show or known[0], known, "column")
+    if name == "regime":
+        present = [one for one in REGIMES if one in result[regime].values]
+        numbers = result[regime].copy(data=np.argmax(result[regime].values[..., None] == present, axis=-1))
+        return _draw(result, numbers, ax, "", counts=True, regimes=present)
     label = {"stable": "stable equilibria", "equilibria": "equilibria"}.get(name, "real part of the leading eigenvalue")
     return _draw(result, result[schema.label(result, name)].real, ax, label, name != "leading_eigenvalue")

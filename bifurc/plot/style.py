@@ -25,6 +25,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = (
 INK, GREY = "#222222", "#8a8a8a"
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 DASHED = (0, (3.5, 2.2))
+IRREGULAR = {"chaos": VERMILION, "torus": PURPLE}
 MOST_INSIDE = 6  # entries of a legend that lies over the plot
 # kind: short label, name in the legend, marker, colour
 MARKS = {
@@ -120,13 +121,22 @@ def stable_steps(stable: np.ndarray) -> np.ndarray:
 
 
 def by_stability(
-    ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str, subject: str = "", width: float = 2.0
+    ax: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    stable: np.ndarray,
+    colour: str,
+    subject: str = "",
+    width: float = 2.0,
+    faint: bool = False,
 ) -> None:
-    """One curve, solid where stable and dashed where not."""
+    """One curve, solid where stable, and dashed or `faint` where not."""
     steps = stable_steps(stable)
     for run in groups(steps):
         rows, solid = slice(run.start, run.stop + 1), steps[run.start]
         style = {"lw": width, "zorder": 3} if solid else {"lw": 0.7 * width, "ls": DASHED, "zorder": 2}
+        if faint and not solid:
+            style |= {"lw": 0.3 * width, "alpha": 0.45}
         ax.plot(x[rows], y[rows], color=colour, label=f"{'stable' if solid else 'unstable'} {subject}".strip(), **style)
 
 

@@ -61,7 +61,7 @@ def _frame(table: xr.Dataset) -> "pd.DataFrame":
     """Its first columns are the table's dimensions."""
     table = _without_long_rows(table)
     array_states = (f"{name}_index" for name in schema.names(table, "states"))
-    wide = [schema.label(table, dim) for dim in ("eigenvalue", "multiplier", *array_states)]
+    wide = [schema.label(table, dim) for dim in ("eigenvalue", "multiplier", "exponent", *array_states)]
     rows = [dim for dim in table.dims if dim not in wide]
     flat: dict[Hashable, xr.Variable] = {}
     for name, variable in table.data_vars.items():

@@ -12,10 +12,10 @@ import xarray as xr
 from bifurc import _suffixes
 from bifurc._messages import warn
 from bifurc._version import __version__
-from bifurc.results import naming, schema
+from bifurc.results import irregular, naming, roles, schema
 from bifurc.results.writing import PathLike, replacing
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _HEADER = ("format", "format_version", "result", "created", "bifurc_version", "jax_version")  # attributes of the root
 _LARGE = 4e6  # bytes
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # of netCDF-3, which bifurc has never written
@@ -90,6 +90,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
                 _upgrade_from_1(header["result"], tables)
             if ours and version <= 2 and header["result"] == "Diagram":
                 _upgrade_from_2(tables["cycles"])
+            if ours and version <= 4:
+                _upgrade_from_4(header["result"], tables)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
         raise ValueError(
             f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again."
@@ -125,3 +127,13 @@ def _upgrade_from_2(cycles: xr.Dataset) -> None:
     """Up to version 2 the errors of the multipliers are not known."""
     multipliers = cycles[schema.label(cycles, "multipliers")]
     cycles[schema.label(cycles, "multiplier_errors")] = (multipliers.dims, np.full(multipliers.shape, np.nan))
+
+
+def _upgrade_from_4(kind: str, tables: dict[str, xr.Dataset]) -> None:
+    """Up to version 4 no irregular motion was sought, and of a region's stable equilibria only the number is known."""
+    if kind == "Diagram":
+        roles.add_roles(tables)
+        tables["irregular"] = irregular.not_searched(tables["points"])
+    elif kind == "Atlas":
+        labels = schema.strings(f"{count} stable" for count in schema.column(tables["regions"], "stable"))
+        schema.add_column(tables["regions"], "label", labels, "region")

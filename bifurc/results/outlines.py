@@ -17,15 +17,15 @@ if TYPE_CHECKING:
 def table(
     names: schema.Schema,
     windows: Mapping[str, tuple[float, float]],
-    regions: Sequence[tuple["Polygon", np.ndarray, int, int]],
+    regions: Sequence[tuple["Polygon", np.ndarray, int, int, str]],
 ) -> xr.Dataset:
-    """From each region's polygon, inner point and two counts.
+    """From each region's polygon, inner point, two counts and label.
 
     An outline is the outer ring and then any holes, each followed by NaN.
     """
     import shapely
 
-    shapes, inner, equilibria, stable = zip(*regions)
+    shapes, inner, equilibria, stable, labels = zip(*regions)
     low, high = np.array(list(windows.values())).T
     rings = [
         np.vstack([np.vstack([shapely.get_coordinates(ring), [np.nan] * 2]) for ring in shapely.get_rings(shape)])
@@ -38,6 +38,7 @@ def table(
     return names.table(
         names.columns(
             "region",
+            label=schema.strings(labels),
             equilibria=np.array(equilibria),
             stable=np.array(stable),
             area=shapely.area(shapes) * np.prod(high - low),

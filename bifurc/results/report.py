@@ -12,6 +12,7 @@ from bifurc._messages import listing
 from bifurc.results import schema
 
 MOST_STATES, MOST_ROWS = 6, 60
+MOST_ENTRIES = 12  # of an array state, which get fewer digits
 MOST_WARNINGS, MOST_NOTES = 12, 4
 PRINTED_AS_ZERO = 1e-13  # of a range: the rounding of a solved position
 
@@ -49,7 +50,7 @@ def _aligned(rows: list[list[str]]) -> str:
 
 def rows(table: xr.Dataset, headings: Sequence[str]) -> list[list[str]]:
     """The named variables as text, without those that are empty throughout."""
-    columns = [[name, *_cells(table, name)] for name in headings if name in table and table[name].ndim == 1]
+    columns = [column for name in headings if name in table for column in _columns(table, name)]
     kept = [list(row) for row in zip(*(cells for cells in columns if any(cells[1:])))]
     left_out = len(kept) - 1 - MOST_ROWS
     if left_out > 0:
@@ -57,8 +58,21 @@ def rows(table: xr.Dataset, headings: Sequence[str]) -> list[list[str]]:
     return kept
 
 
-def _cells(table: xr.Dataset, name: str) -> list[str]:
+def _columns(table: xr.Dataset, name: str) -> list[list[str]]:
+    """One for a plain variable, and one for each entry of an array state. Each begins with its heading."""
     values = table[name].values
+    if values.ndim == 1:
+        return [[name, *_cells(table, name, values, digits=9)]]
+    shown = [[f"{name}[{k}]", *_cells(table, name, entry, digits=6)] for k, entry in enumerate(values.T[:MOST_ENTRIES])]
+    if values.shape[1] > MOST_ENTRIES:
+        rest = values[:, MOST_ENTRIES:]
+        shown.append([f"{name}[{MOST_ENTRIES}:]", *(f"{row.min():.3g} to {row.max():.3g}" for row in rest)])
+    return shown
+
+
+def _cells(table: xr.Dataset, name: str, values: np.ndarray, digits: int) -> list[str]:
+    if values.dtype.kind == "b":
+        return ["yes" if value else "no" for value in values]
     if values.dtype.kind != "f":
         return [str(value) for value in values]
     # A position far below the accuracy of its window or domain is rounding, and prints as zero.
@@ -67,7 +81,7 @@ def _cells(table: xr.Dataset, name: str) -> list[str]:
     # An open side lies far beyond the states, so their own size bounds what counts as rounding.
     size = np.abs(np.nan_to_num(values)).max(initial=0)
     values = np.where(np.abs(values) < PRINTED_AS_ZERO * min(high - low, max(1.0, 1000 * size)), 0.0, values)
-    return ["" if np.isnan(value) else f"{value + 0.0:.9g}" for value in values]
+    return ["" if np.isnan(value) else f"{value + 0.0:.{digits}g}" for value in values]
 
 
 def point_rows(points: xr.Dataset, details: Sequence[str]) -> list[list[str]]:

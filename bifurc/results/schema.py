@@ -153,6 +153,12 @@ def states_of(table: xr.Dataset, leading: int = 1, suffix: str = "") -> np.ndarr
     return np.concatenate([part if part.ndim > leading else part[..., None] for part in parts], axis=-1)
 
 
+def state_labels(table: xr.Dataset) -> list[str]:
+    """A name for each entry of `states_of`, such as "x" or "u[3]"."""
+    sizes = {name: table.sizes.get(label(table, f"{name}_index")) for name in names(table, "states")}
+    return Layout({name: () if size is None else (size,) for name, size in sizes.items()}).labels()
+
+
 def positions_of(table: xr.Dataset) -> np.ndarray:
     """Rows of all states and then the parameters."""
     return np.column_stack([states_of(table), *(table.variables[name].values for name in names(table, "parameters"))])

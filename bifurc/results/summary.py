@@ -1,5 +1,6 @@
-"""What a printed diagram says. It leads with what the initial values can reach, and counts what it leaves out."""
+"""What a printed diagram says. It leads with what a user would see, and counts what it leaves out."""
 
+import collections
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,7 +11,7 @@ from bifurc._rows import groups
 from bifurc.results import report, schema
 
 MOST_EXTREMA = 6  # more would bury the bifurcations
-MOST_UNSTABLE = 8  # bifurcations between unstable cycles, likewise
+MOST_UNOBSERVABLE = 8  # bifurcations that change no attractor, likewise
 MOST_ON_CYCLES = 24
 BEYOND_ROUNDING = 1000  # times the most negative value within reach, which is only rounding
 
@@ -45,14 +46,51 @@ def _stable_width(points: xr.Dataset, cycles: xr.Dataset) -> np.ndarray:
 
 
 def prominent(points: xr.Dataset, cycles: xr.Dataset) -> np.ndarray:
-    """Which points are printed and marked. In a crowd on cycles, those that end the widest stable stretches."""
-    on_cycle, widths = schema.column(points, "on_cycle"), _stable_width(points, cycles)
-    hidden = on_cycle & (widths < 0)
-    if hidden.sum() <= MOST_UNSTABLE:
-        hidden[:] = False
-    widest_first = np.argsort(-widths, kind="stable")
-    hidden[widest_first[on_cycle[widest_first]][MOST_ON_CYCLES:]] = True
-    return ~hidden
+    """Which points are printed and labelled: the observable ones, and the others if they are few or all there is.
+
+    In a crowd on cycles, only those that end the widest stable stretches.
+    """
+    on_cycle, observable = schema.column(points, "on_cycle"), schema.column(points, "observable")
+    shown = observable.copy()
+    if np.sum(~observable) <= MOST_UNOBSERVABLE or not observable.any():
+        shown[:] = True
+    widest_first = np.argsort(-_stable_width(points, cycles), kind="stable")
+    shown[widest_first[on_cycle[widest_first]][MOST_ON_CYCLES:]] = False
+    return shown
+
+
+def _unlisted(points: xr.Dataset, listed: np.ndarray, periodic: str) -> list[str]:
+    observable, kinds, lines = schema.column(points, "observable"), schema.column(points, "kind"), []
+    if not observable.all():
+        tally = ", ".join(f"{count} {kind}" for kind, count in collections.Counter(kinds[~observable]).most_common())
+        where = "listed last" if listed[~observable].all() else "see the table `points`"
+        lines.append(
+            f"{observable.sum()} observable; no attractor changes at the other {np.sum(~observable)} ({tally}); {where}"
+        )
+    if (observable & ~listed).any():
+        count = report.counted(int(np.sum(observable & ~listed)), "bifurcation")
+        lines.append(f"not listed: {count} of {periodic} that are stable only briefly; see the table `points`")
+    return lines
+
+
+def _point_rows(points: xr.Dataset, listed: np.ndarray) -> list[list[str]]:
+    """The observable ones first."""
+    observable, rows = schema.column(points, "observable"), np.flatnonzero(listed)
+    details = ["invader", "criticality", "frequency", "period", "lyapunov"]
+    if not observable[rows].all():
+        details.append("observable")
+    ordered = points.isel({schema.label(points, "point"): rows[np.argsort(~observable[rows], kind="stable")]})
+    return report.point_rows(ordered, details)
+
+
+def _irregular_rows(irregular: xr.Dataset, parameter: str) -> list[list[str]]:
+    """The ends are known to about a five-hundredth of the window, so they get few digits."""
+    columns = [schema.column(irregular, name) for name in ("kind", "low", "high", "lyapunov")]
+    rows = [
+        [str(kind), f"{low:.5g}", f"{high:.5g}", f"{exponent:.2g}" if kind == "chaos" else "0"]
+        for kind, low, high, exponent in zip(*columns)
+    ]
+    return [["irregular", f"from {parameter}", f"to {parameter}", "largest exponent"], *rows] if rows else []
 
 
 def _counts(tables: Mapping[str, xr.Dataset], periodic: str) -> str:
@@ -88,12 +126,8 @@ def of_diagram(tables: Mapping[str, xr.Dataset], heading: list[str]) -> report.R
     if not schema.column(tables["branches"], "reachable").all():
         lines.append(_out_of_reach(tables))
     listed = prominent(points, cycles)
-    if not listed.all():
-        lines.append(
-            f"not listed: {report.counted(int(np.sum(~listed)), 'bifurcation')} of {periodic} that are unstable, "
-            "or stable only briefly; see the table `points`"
-        )
-    parts = [report.point_rows(schema.rows_where(points, listed), ("criticality", "frequency", "period", "lyapunov"))]
+    lines += _unlisted(points, listed, periodic)
+    parts = [_point_rows(points, listed), _irregular_rows(tables["irregular"], parameter)]
     count = len(schema.column(extrema, "kind"))
     if count > MOST_EXTREMA:
         lines.append(f"not listed: {count} extrema of outputs; see the table `extrema`")

@@ -35,7 +35,8 @@ def identity(system: System, job: Job, others: Mapping[str, Interval]) -> str:
         formulas = _sampled_rates(job, states, params)
     elif job.equations.frozen:
         formulas += f"\nfrozen: {job.equations.frozen}"
-    digest = hashlib.sha256(repr((job.task, formulas, job.columns, job.max_events)).encode())
+    task = "census with attractors" if job.space else job.task
+    digest = hashlib.sha256(repr((task, formulas, job.columns, job.max_events)).encode())
     for array in (params, system.setting.axes, low, high, starts):
         digest.update(np.ascontiguousarray(array).tobytes())
     return digest.hexdigest()

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from bifurc.ensembles.space import Space
 from bifurc.model.equations import Equations
 from bifurc.numerics.arrays import over_rows
 from bifurc.numerics.linalg import SMALL
@@ -19,6 +20,7 @@ from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
 from bifurc.problems.field import Buffer, Field
 from bifurc.problems.setting import Setting
 from bifurc.runtime.kernels import Kernel
+from bifurc.scans import regimes
 from bifurc.scans.bifurcations import bifurcations
 from bifurc.scans.counting import count_equilibria
 from bifurc.scans.grid import chunk_count
@@ -52,11 +54,13 @@ def devices(device: Devices) -> list[jax.Device]:
         ) from None
 
 
-def default_chunk(n: int, on_cpu: bool) -> int:
+def default_chunk(n: int, on_cpu: bool, with_attractors: bool = False) -> int:
     """Members that take about as long whatever the model's size. An accelerator needs more to be busy."""
     members = 1024
     if n > SMALL:
         members = 64 if n <= MANY_STATES else 4
+    if with_attractors:
+        members = min(members, regimes.MEMBERS_IN_A_CHUNK)
     return members if on_cpu else 32 * members
 
 
@@ -71,6 +75,7 @@ class Job:
     columns: tuple[int, ...]  # where each parameter of `over` sits in the parameter vector
     max_events: int
     chunk: int
+    space: Space | None = None  # for a census that also counts attractors
 
     @property
     def field(self) -> Field:
@@ -83,7 +88,14 @@ class Job:
     @property
     def layouts(self) -> Layouts:
         if self.task == "census":
-            return {"counts": ({"count": 2}, np.int32), "leading": ({"part": 2}, float), "status": ({}, np.int8)}
+            layouts: Layouts = {
+                "counts": ({"count": 2}, np.int32),
+                "leading": ({"part": 2}, float),
+                "status": ({}, np.int8),
+            }
+            if self.space:
+                layouts |= {"attractors": ({"kind": len(regimes.KINDS)}, np.int32), "lost": ({"fate": 2}, float)}
+            return layouts
         events = {"kind": len(self.kinds), "event": self.max_events, "coordinate": self.field.full_size + 1}
         return {"events": (events, float), "found": ({"kind": len(self.kinds)}, np.int16), "status": ({}, np.int8)}
 
@@ -119,9 +131,13 @@ class Job:
         results = Kernel(self.field, self.program(), effort=2, device=device, long_running=True)(*arguments)
         first, second, outcome = (part.reshape(-1, *part.shape[2:])[: len(values)] for part in results)
         status = np.where(np.isfinite(values).all(axis=1), outcome, Outcome.UNDEFINED).astype(np.int8)
+        params = arguments[0].reshape(-1, len(self.setting.params))
         if self.task == "census":
-            return {"counts": first.astype(np.int32), "leading": second, "status": status}
-        return self._by_kind(first, second, status, arguments[0].reshape(-1, len(self.setting.params)))
+            chunk = {"counts": first.astype(np.int32), "leading": second, "status": status}
+            if self.space:
+                chunk |= regimes.count_attractors(self.field, self.space, params[: len(values)], device)
+            return chunk
+        return self._by_kind(first, second, status, params)
 
     def _by_kind(self, u: np.ndarray, kind: np.ndarray, status: np.ndarray, params: np.ndarray) -> Chunk:
         """Events sorted into their kinds and by parameter. The event axis is as short as this chunk allows."""

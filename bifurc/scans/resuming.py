@@ -69,6 +69,8 @@ def _differ(old: Chunk, new: Chunk, job: Job) -> np.ndarray:
         sizes = np.abs(np.nan_to_num(new["leading"])).max(initial=0)
         moved = np.abs(old["leading"] - new["leading"]) > SAME_POINT * sizes
         changed = (old["counts"] != new["counts"]).any(axis=1) | moved.any(axis=1)
+        if job.space:
+            changed |= (old["attractors"] != new["attractors"]).any(axis=1)
     else:
         shift = np.abs(old["events"][:, :, : new["events"].shape[2]] - new["events"])
         moved = shift > SAME_POINT * job.setting.box.scale(new["events"])

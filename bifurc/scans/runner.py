@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from bifurc._messages import whole_number
+from bifurc.ensembles.space import Space
 from bifurc.numerics.newton import Start
 from bifurc.runtime.kernels import cores
 from bifurc.scans import job as jobs
@@ -55,10 +56,16 @@ class Runner:
             whole_number(self.chunk_size, "chunk_size")
 
     def chunks(
-        self, system: System, members: Members, task: Task, starts: Start, max_events: int = 0
+        self,
+        system: System,
+        members: Members,
+        task: Task,
+        starts: Start,
+        max_events: int = 0,
+        space: Space | None = None,
     ) -> Iterator[tuple[slice, Chunk]]:
-        """Every chunk once, in any order."""
-        job, store = self._job(system, members, task, starts, max_events), None
+        """Every chunk once, in any order. With a `space`, a census counts attractors too."""
+        job, store = self._job(system, members, task, starts, max_events, space), None
         if self.store is not None:
             header = {"identity": identity(system, job, members.ranges()) + members.digest()}
             store = Store(self.store, header | resuming.provenance(job), members.count, job.chunk, job.layouts)
@@ -68,7 +75,9 @@ class Runner:
                 progress.report(done=len(chunk["status"]))
                 yield chunk_part(number, members.count, job.chunk), chunk
 
-    def _job(self, system: System, members: Members, task: Task, starts: Start, max_events: int) -> Job:
+    def _job(
+        self, system: System, members: Members, task: Task, starts: Start, max_events: int, space: Space | None
+    ) -> Job:
         names = [system.resolve(name) for name in members.columns]
         if len({*names, *system.windows}) < len(names) + len(system.windows):
             raise ValueError("A parameter appears twice among the varied one and those in `over`. Name each once.")
@@ -86,7 +95,8 @@ class Runner:
             starts=starts,
             columns=tuple(map(system.index, names)),
             max_events=max_events,
-            chunk=self.chunk_size or jobs.default_chunk(field.size, on_cpu),
+            chunk=self.chunk_size or jobs.default_chunk(field.size, on_cpu, with_attractors=space is not None),
+            space=space,
         )
 
     def _stored_or_computed(self, job: Job, members: Members, store: Store | None) -> Iterator[tuple[int, Chunk]]:

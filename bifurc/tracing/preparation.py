@@ -26,12 +26,17 @@ MOST_PROBED = 32  # states, beyond which a model gets only two probes and its fa
 PROBES, PROBED_DECADES = 16, 4
 
 
-def prepare(model: Model, windows: Mapping[str, Interval], others: Mapping[str, Interval] | None = None) -> System:
-    """Sample the model and size its box. `others` are the ranges of further parameters that change, as in a scan."""
+def prepare(
+    model: Model, windows: Mapping[str, Interval], others: Mapping[str, Interval] | None = None, reduced: bool = True
+) -> System:
+    """Sample the model and size its box. `others` are the ranges of further parameters that change, as in a scan.
+
+    Unless `reduced`, every state is kept, even where a total is conserved.
+    """
     ranges = {**windows, **(others or {})}
     whole, known = unreduced(model, ranges)
     is_open = not np.isfinite(np.ptp(boxes.given_domain(model), axis=0)).all()
-    system = _probed(whole, known, total_varies=len(known) < len(ranges)).varying(windows)
+    system = _probed(whole, known, total_varies=len(known) < len(ranges), reduced=reduced).varying(windows)
     if is_open and system.field.size <= MOST_INTEGRATED:
         return _scouted(system, ranges)
     return system
@@ -110,7 +115,9 @@ def _on_each_face(states: np.ndarray, init: np.ndarray) -> np.ndarray:
     return np.where(np.eye(len(init), dtype=bool)[:, None], 0.0, beside).reshape(-1, len(init))
 
 
-def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool, with_buffers: bool = True) -> System:
+def _probed(
+    system: System, ranges: Mapping[str, Interval], total_varies: bool, with_buffers: bool = True, reduced: bool = True
+) -> System:
     setting, n = system.setting, system.field.size
     probe = Probe(*map(np.concatenate, zip(*probes(system, ranges, system.core))))
     sizes, face = np.abs(probe.rates), probe.on_faces
@@ -120,6 +127,8 @@ def _probed(system: System, ranges: Mapping[str, Interval], total_varies: bool, 
     invariant = (face == 0).any(axis=0) & ((face == 0) | np.isnan(face)).all(axis=0) & holds_zero
     setting = setting._replace(typical=np.where(typical > 0, typical, 1.0))
     system = dataclasses.replace(system, setting=setting, invariant=invariant)
+    if not reduced:
+        return system
     samples = conservation.Samples.of(*probe[:3])
     if n == 1 or len(samples.values) < 2 or (np.isnan(system.init).all() and not total_varies):
         return system  # nothing says what the totals would be

@@ -12,7 +12,7 @@ from bifurc.problems.field import Field
 from bifurc.problems.setting import IDLE, Box, Setting
 from bifurc.tracing import box as boxes
 from bifurc.tracing import conservation
-from bifurc.tracing.box import Region
+from bifurc.tracing.box import Region, given_domain
 
 
 @dataclass(frozen=True)
@@ -90,3 +90,13 @@ class System:
         high = np.append(np.minimum(given.high, np.maximum(box.high[:n], region.high)), box.high[n:])
         box = box._replace(low=low, high=high, centre=low, spread=high - low)
         return dataclasses.replace(self, setting=self.setting._replace(box=box))
+
+
+ESCAPE_IF_CLOSED, ESCAPE_IF_OPEN = 1e3, 1e9  # times the size of the box, of which an open side is only a guess
+
+
+def escape_bound(system: System) -> np.ndarray:
+    """The magnitude of each free state at which a run is given up: far enough out that it will not come back."""
+    box, given = system.setting.box, given_domain(system.model)
+    size = np.maximum(np.abs(box.low), np.abs(box.high))[:-1]
+    return (size * np.where(np.isfinite(given.high - given.low), ESCAPE_IF_CLOSED, ESCAPE_IF_OPEN))[system.field.free]

@@ -9,6 +9,8 @@ from bifurc.problems.field import Field
 SECOND = 1e6
 BRANCHES = 12 * SECOND  # for tracing equilibria
 RUNS = 10 * SECOND  # for all runs that check a diagram
+BATCH = 8 * SECOND  # for the many runs on a diagram's slices, and twice that for the ends of irregular motion
+ATTRACTORS = 20 * SECOND  # for the runs at one set of parameters
 CYCLES = 22 * SECOND  # for families that attract or are born at a Hopf point
 UNSTABLE_CYCLES = 2 * SECOND  # more, for those that branch off unstable cycles
 
@@ -24,6 +26,13 @@ def time_step(field: Field) -> float:
 
 def map_step(field: Field) -> float:
     return 0.02 + _jacobian(field) / field.size
+
+
+def batch_step(field: Field) -> float:
+    """An explicit step of one run in a batch, with its twins. An implicit one costs about as much."""
+    operations = len(field.equations.traced.jaxpr.eqns)
+    each = 0.15 * field.size + 0.001 * field.size**3 + operations * (0.2 if field.equations.taped else 0.02)
+    return each / 4 if field.discrete else each
 
 
 def branch_step(field: Field) -> float:

@@ -3,12 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from bifurc.api.tables.attractors import irregular_table
 from bifurc.api.tables.branches import branch_table, extrema_table, output_columns
 from bifurc.api.tables.cycles import cycle_table
 from bifurc.api.tables.header import schema_of
 from bifurc.cycles.entries import PointEntry
 from bifurc.diagrams.exploration import Exploration
-from bifurc.results import schema
+from bifurc.numerics.tolerances import LOCATED
+from bifurc.results import roles, schema
 from bifurc.results.schema import Schema
 from bifurc.steady import outputs
 from bifurc.tracing.curve import Curve, Details, Note
@@ -17,7 +19,7 @@ FAR_OUT = 5  # times the size of the region that runs visited, with its margin
 
 
 def diagram_tables(explored: Exploration, cycles: bool, partial: bool) -> dict[str, xr.Dataset]:
-    system, steady, reach, orbits = explored
+    system, steady, reach, orbits, irregular = explored
     model, solver = system.model, steady.solver
     names = schema_of(system, outputs.names(model))
     curves = steady.curves if steady.directed else list(map(_rising, steady.curves))
@@ -31,7 +33,12 @@ def diagram_tables(explored: Exploration, cycles: bool, partial: bool) -> dict[s
     for name, table in tables.items():
         least_states = schema.states_of(table, suffix="_min" if name == "cycles" else "")
         schema.add_column(table, "reachable", reach.holds(least_states))
-    return tables | {"notes": names.notes(_notes(explored, partial))}
+    roles.add_roles(tables)
+    _name_unfollowed_invaders(tables["points"], explored)
+    return tables | {
+        "irregular": irregular_table(names, system, irregular),
+        "notes": names.notes(_notes(explored, partial)),
+    }
 
 
 def _rising(curve: Curve) -> Curve:
@@ -53,6 +60,19 @@ def _point_table(names: Schema, explored: Exploration) -> xr.Dataset:
     if not names.outputs:
         return table
     return table.assign(output_columns(names, system.model, solver, solver.unknowns(schema.positions_of(table))))
+
+
+def _name_unfollowed_invaders(points: xr.Dataset, explored: Exploration) -> None:
+    """Where the crossing branch is not in the diagram, as with `start`, the critical eigenvector shows who invades."""
+    solver, invaders = explored.steady.solver, schema.column(points, "invader").tolist()
+    for point in explored.steady.points:
+        if point.kind == "transcritical" and point.vector is not None:
+            here, ahead = solver.position(np.array([point.u, point.u + np.append(point.vector, 0.0)]))
+            motion = np.abs(ahead - here)[:-1] / solver.setting.box.scale(here)[:-1]
+            row = int(np.argmin(np.abs(schema.positions_of(points) - here).max(axis=1)))
+            leaves = (here[:-1] == 0) & (motion > LOCATED * motion.max())
+            invaders[row] = invaders[row] or roles.named(schema.state_labels(points), leaves)
+    schema.add_column(points, "invader", schema.strings(invaders))
 
 
 def _is_remote(note: Note, explored: Exploration) -> bool:

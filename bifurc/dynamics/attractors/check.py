@@ -1,7 +1,8 @@
 """Check a diagram by integration, and follow up what the runs find.
 
-Runs start on slices across the window, just past each place where an attractor is lost, and inside each stretch that
-has no attractor yet. What stays unexplained is put into notes.
+A batch of runs shows the irregular motion and the attractors with small basins. Single runs, which go further, then
+start on slices across the window, just past each place where an attractor is lost, and inside each stretch that has no
+attractor yet. What stays unexplained is put into notes.
 """
 
 import itertools
@@ -10,9 +11,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from bifurc._messages import listing
+from bifurc.dynamics.attractors import irregular
+from bifurc.dynamics.attractors.irregular import IrregularSearch, IrregularStretch
 from bifurc.dynamics.attractors.starts import Starts
-from bifurc.dynamics.attractors.verdicts import Ending, Runs, Stretch, Verdict, stretches_of
-from bifurc.numerics.tolerances import SAME_EVENT
+from bifurc.dynamics.attractors.verdicts import JOINED, VISIBLE, Ending, Runs, Stretch, Verdict, stretches_of
+from bifurc.ensembles.groups import Group
+from bifurc.ensembles.readings import Kind
 from bifurc.steady.branches import Branches
 from bifurc.steady.events import is_stable
 from bifurc.tracing import interruption, progress
@@ -21,28 +25,35 @@ from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
 
 # Shares of the window.
-JOINED = SAME_EVENT  # stretches that end this near each other meet, within the accuracy of a homoclinic point
-VISIBLE = 2e-3  # about a pixel of a plot: a narrower gap is not searched, and is no cause for a warning
 BEYOND = 1e-2  # the distance past a lost attractor at which a run starts
 BARREN = 1 / 40  # the spacing of runs where they find nothing to continue
+LONG_PERIOD = 6  # times the shortest: the cycle has doubled three times, or has as many loops
+MOST_UNDECIDED = 6  # runs of the batch that are followed further
 MOST_PROBES = 160  # parameter values beyond the slices
 
 
 class Check:
-    def __init__(self, system: System, steady: Branches, reach: Reach, runs: Runs) -> None:
+    def __init__(
+        self, system: System, steady: Branches, reach: Reach, runs: Runs, survey: IrregularSearch | None
+    ) -> None:
+        """`survey` has covered the window, unless the model has too few states for irregular motion."""
+        self.survey, self.irregular = survey, list[IrregularStretch]()
         self.steady, self.solver, self.reach, self.runs = steady, steady.solver, reach, runs
         self.starts, self.name = Starts(system, steady, reach), next(iter(system.windows))
         self.low, self.high, self.width = self.starts.low, self.starts.high, self.starts.high - self.starts.low
         self.endings: list[Ending] = []
+        self._examined = 0  # of the endings
         self.complete = False  # whether every gap and every end of an attractor has had its run
         self._left_ends: list[float] = []  # where attractors are lost, past which a run has been made
         self._unchecked: list[float] = []  # slices that the budget did not reach
 
     def run(self) -> None:
+        self._follow_up()
         # Every slice gets its first start before any gets its second, so that a tight budget is spread evenly.
         slices = {value: self.starts.on_slice(value) for value in self.starts.slices()}
         for starts in slices.values():
             self._settle(itertools.islice(starts, 1))
+        self._place_the_unexplained()
         self._probe(MOST_PROBES // 2)
         for value, starts in slices.items():
             if self.runs.spent:
@@ -50,6 +61,63 @@ class Check:
             else:
                 self._settle(starts)
         self.complete = self._probe(MOST_PROBES // 2)
+        if self.survey:
+            self._settle(u for u in self.survey.undecided()[:MOST_UNDECIDED] if not self.runs.spent)
+        self._place_the_unexplained()
+
+    def _follow_up(self) -> None:
+        """Continue the equilibria and cycles that only the batch has reached, and place the irregular motion."""
+        if self.survey is None:
+            return
+        found = self.survey.new_regular_ends()
+        self._adopt((group, value) for group, value in found if not self._is_dear(group))
+        self.place_irregular_motion()
+        later = [(group, value) for group, value in found if self._is_dear(group)] + self.survey.new_regular_ends()
+        self._adopt(
+            (group, value) for group, value in later if not (self._is_dear(group) and self._is_in_a_margin(value))
+        )
+
+    def _is_dear(self, group: Group) -> bool:
+        """Whether it is one of the long cycles that crowd beside the chaos of a flow."""
+        if self.solver.field.discrete or group.kind != Kind.CYCLE or not (self.survey and self.survey.has_chaos):
+            return False
+        return bool(group.seen.period[0] > LONG_PERIOD * self.survey.shortest_period)
+
+    def _adopt(self, found: Iterable[tuple[Group, float]]) -> None:
+        for group, value in found:
+            if not interruption.requested() and not self.runs.has(group, value):
+                ending = self.runs.settle(np.append(group.states[-1], value), patient=not self.runs.spent)
+                if ending.verdict == Verdict.UNEXPLAINED and group.kind == Kind.CYCLE:
+                    ending = ending._replace(verdict=Verdict.UNFOLLOWED)
+                self.endings.append(ending)
+
+    def place_irregular_motion(self) -> None:
+        if self.survey:
+            stable = [(stretch.first[-1], stretch.last[-1]) for stretch in self._regular_stretches()]
+            self.survey.refine(stable)
+            self.irregular = self.survey.intervals(stable)
+
+    def _place_the_unexplained(self) -> None:
+        """Hand the batch the single runs that reached nothing. They may be irregular, or long transients."""
+        old, new = self.endings[: self._examined], self.endings[self._examined :]
+        unexplained = [ending.u for ending in new if ending.verdict == Verdict.UNEXPLAINED]
+        if self.survey and unexplained and not interruption.requested():
+            decided = self.survey.examine(np.array(unexplained))
+            self.endings = old + [one for one in new if one.verdict != Verdict.UNEXPLAINED or one.u[-1] not in decided]
+            self._follow_up()
+        self._examined = len(self.endings)
+
+    def _is_irregular(self, value: float) -> bool:
+        return any(first <= value <= last for first, last in map(self._span, self.irregular))
+
+    def _is_in_a_margin(self, value: float) -> bool:
+        return self._is_irregular(value) and not any(one.ends[0] <= value <= one.ends[1] for one in self.irregular)
+
+    def _span(self, stretch: IrregularStretch) -> tuple[float, float]:
+        """With the margins in which cascades end and transients are long."""
+        return max(self.low, stretch.ends[0] - BEYOND * self.width), min(
+            self.high, stretch.ends[1] + BEYOND * self.width
+        )
 
     def _probe(self, most: int) -> bool:
         """Whether no place is left to try."""
@@ -65,6 +133,8 @@ class Check:
         for u in starts:
             if interruption.requested():
                 return
+            if self._is_irregular(u[-1]):  # a single run would only wander, and the batch has been there
+                continue
             progress.report(f"runs at {self.name} = {u[-1]:.6g}")
             # Beside a run that stayed unexplained, the next is not given as long.
             doubtful = self._values(Verdict.UNEXPLAINED)
@@ -76,10 +146,17 @@ class Check:
     def _values(self, *verdicts: Verdict) -> np.ndarray:
         return np.unique([ending.u[-1] for ending in self.endings if ending.verdict in verdicts])
 
-    def _stretches(self) -> list[Stretch]:
+    def _regular_stretches(self) -> list[Stretch]:
         found = self.runs.stretches()
         for curve in self.steady.curves:
             found += stretches_of(curve.u, is_stable(curve) & self.reach.holds(self.solver.position(curve.u)))
+        return found
+
+    def _stretches(self) -> list[Stretch]:
+        found = self._regular_stretches()
+        for interval in self.irregular:
+            states = (interval.samples[0].states[0], interval.samples[-1].states[0])
+            found.append(Stretch(*map(np.append, states, self._span(interval))))
         return found
 
     def _gaps(self, stretches: list[Stretch]) -> list[tuple[float, float]]:
@@ -129,24 +206,39 @@ class Check:
         # A run right at the end of an attractor, such as a homoclinic loop, may never settle.
         ends = np.array([end[-1] for stretch in self._stretches() for end in stretch])
         ends = ends[(ends > self.low) & (ends < self.high)]
+        self.endings = [ending for ending in self.endings if not self._is_explained(ending)]
         self.endings = [
             ending
             for ending in self.endings
             if ending.verdict != Verdict.UNEXPLAINED or not (np.abs(ends - ending.u[-1]) < JOINED * self.width).any()
         ]
-        notes = self._run_notes() + self._gap_notes()
+        notes = self._run_notes() + self._gap_notes() + self._margin_notes()
         if self._unchecked:
             message = (
                 f"The budget for runs was used up, so at {self.name} = {_numbers(sorted(self._unchecked))} "
                 "only one start was tried. A narrower window is checked more closely."
             )
             notes.append(Note("budget", message, quiet=True))
+        if self.survey and self.survey.starts < irregular.SLICES * irregular.STARTS / 2:
+            message = "The model is costly, so few runs were made, and a small basin may be missed. See `attractors`."
+            notes.append(Note("budget", message, quiet=True))
         return notes
+
+    def _is_explained(self, ending: Ending) -> bool:
+        """By irregular motion, or by a periodic window in it that is too narrow to show."""
+        return ending.verdict in (Verdict.UNEXPLAINED, Verdict.UNFOLLOWED) and self._is_irregular(ending.u[-1])
+
+    def explains(self, note: Note) -> bool:
+        """Whether the note is of cycles that could not be followed into the chaos that was found."""
+        if note.reason not in ("depth", "stalled") or note.where is None:
+            return False
+        chaos = [self._span(one) for one in self.irregular if one.samples[0].kind == Kind.CHAOS]
+        return any(first <= note.where[-1] <= last for first, last in chaos)
 
     def _run_notes(self) -> list[Note]:
         unexplained = (
-            "a run settles on no equilibrium or cycle of the diagram. It may be chaotic, quasiperiodic or a very long "
-            "cycle: simulate there to see."
+            "a run settles on no attractor of the diagram. It may be chaotic, quasiperiodic, a long transient or a "
+            "very long cycle: simulate there to see."
         )
         unfollowed = "a run settles on a stable cycle that is not in the diagram. A narrower window goes further."
         notes = []
@@ -181,6 +273,17 @@ class Check:
             Note("no attractor", f"No attractor is known for {self.name} = {_spans(gaps)}.{why}", quiet=bool(why))
             for why, gaps in explanations.items()
         ]
+
+    def _margin_notes(self) -> list[Note]:
+        """For the gaps beside irregular motion, which get no runs."""
+        exact = [Stretch(np.array(one.ends[:1]), np.array(one.ends[1:])) for one in self.irregular]
+        gaps = [gap for gap in self._gaps(self._regular_stretches() + exact) if all(map(self._is_irregular, gap))]
+        gaps = [(first, last) for first, last in gaps if last - first > VISIBLE * self.width]
+        message = (
+            f"Beside the irregular motion, nothing is drawn for {self.name} = {_spans(gaps)}. Such narrow stretches "
+            "hold long cycles, weak chaos or long transients. A narrower window goes further."
+        )
+        return [Note("no attractor", message, quiet=True)] if gaps else []
 
 
 def _spans(spans: Iterable[tuple[float, float]]) -> str:

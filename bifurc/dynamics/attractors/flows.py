@@ -8,7 +8,10 @@ import numpy as np
 from bifurc._rows import with_parameter
 from bifurc.cycles import returns
 from bifurc.cycles.families import Families
+from bifurc.cycles.follower import CAPACITIES
 from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, run_from, stretches_of
+from bifurc.ensembles.groups import ALIKE, Group
+from bifurc.ensembles.readings import Kind
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEGLIGIBLE, TOLERANCE
 from bifurc.steady.branches import Branches
@@ -51,6 +54,21 @@ class FlowRuns:
         return [
             stretch for branch in self.families.register.branches for stretch in stretches_of(branch.u, branch.stable)
         ]
+
+    def has(self, group: Group, value: float) -> bool:
+        if group.kind == Kind.EQUILIBRIUM:
+            u = np.append(group.states[-1], value)
+            return bool(self.solver.is_near(u, self.steady.at(value, stable=True), CAPTURED))
+        low, high = group.extremes(self.system.field)[:, self.system.field.free]
+        own = np.concatenate([np.log(group.seen.period[:1]), low, high])
+        slack = ALIKE * np.concatenate([[1.0], *[high - low + CLEAR * np.abs(high)] * 2])
+        for branch in self.families.register.branches:
+            offsets = branch.u[:, -1] - value
+            for k in np.flatnonzero((offsets[1:] * offsets[:-1] <= 0) & (branch.stable[1:] | branch.stable[:-1])):
+                ends = branch.outlines[k : k + 2]
+                if ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
+                    return True
+        return False
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         run, value = run_from(self.system, self.solver, u), float(u[-1])
@@ -201,7 +219,8 @@ class FlowRuns:
     def _on_loop(self, run: Trajectory, loop: returns.Loop, value: float) -> tuple[Verdict | None, bool]:
         """No verdict if the loop is no attractor, as in a slow spiral. Also whether it is an unstable cycle."""
         guess = returns.as_orbit(run, loop, value)
-        if guess is None:
+        # In chaos, long loops nearly close all the time, and Newton's method on each would find an unstable cycle.
+        if guess is None or (self.families.amid_chaos and not loop.closed and len(guess.mesh) > CAPACITIES[0]):
             return None, False
         if loop.closed and self.families.register.resembles(guess, stable=True):
             return Verdict.KNOWN, False

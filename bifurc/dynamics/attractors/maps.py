@@ -4,12 +4,13 @@ import numpy as np
 
 from bifurc._rows import with_parameter
 from bifurc.cycles.periodic_points import LONGEST, PeriodicOrbits
-from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, escape_bound, stretches_of
+from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, stretches_of
+from bifurc.ensembles.groups import Group
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, NOISE_FLOOR
 from bifurc.steady.branches import Branches
 from bifurc.steady.events import is_stable
 from bifurc.tracing import work
-from bifurc.tracing.system import System
+from bifurc.tracing.system import System, escape_bound
 from bifurc.tracing.trajectory import images
 
 TRANSIENTS = (0, 1_000, 8_000, 64_000)  # steps before each look at the run
@@ -28,6 +29,9 @@ class MapRuns:
     def stretches(self) -> list[Stretch]:
         curves = [branch.curve for branch in self.orbits.branches]
         return [stretch for curve in curves for stretch in stretches_of(curve.u, is_stable(curve))]
+
+    def has(self, group: Group, value: float) -> bool:
+        return False  # a run costs no more than a comparison would
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         solver, rng = self.solver, np.random.default_rng(0)

@@ -6,12 +6,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bifurc._rows import stable_stretches
+from bifurc.ensembles.groups import Group
+from bifurc.numerics.tolerances import SAME_EVENT
 from bifurc.tracing.box import given_domain
 from bifurc.tracing.solver import Solver
-from bifurc.tracing.system import System
+from bifurc.tracing.system import System, escape_bound
 from bifurc.tracing.trajectory import ROUGH, Trajectory
 
-ESCAPE_IF_CLOSED, ESCAPE_IF_OPEN = 1e3, 1e9  # times the size of the box, of which an open side is only a guess
+# Shares of the window.
+JOINED = SAME_EVENT  # stretches that end this near each other meet, within the accuracy of a homoclinic point
+VISIBLE = 2e-3  # about a pixel of a plot: a narrower gap is not searched, and is no cause for a warning
 
 
 class Verdict(enum.Enum):
@@ -46,6 +50,9 @@ class Runs(Protocol):
     def stretches(self) -> list[Stretch]:
         """The stable periodic orbits so far."""
 
+    def has(self, group: Group, value: float) -> bool:
+        """Whether an attractor that a batch has reached is plainly in the diagram, so that no run need look at it."""
+
 
 def stretches_of(u: np.ndarray, stable: np.ndarray) -> list[Stretch]:
     """Of one curve's rows."""
@@ -64,13 +71,6 @@ def beyond_the_box(system: System, solver: Solver, u: np.ndarray) -> Verdict | N
     if ((states < box.low[:-1] - slack) | (states > box.high[:-1] + slack)).any():
         return Verdict.OUTGROWN
     return None
-
-
-def escape_bound(system: System) -> np.ndarray:
-    """The magnitude of each free state at which a run is given up: far enough out that it will not come back."""
-    box, given = system.setting.box, given_domain(system.model)
-    size = np.maximum(np.abs(box.low), np.abs(box.high))[:-1]
-    return (size * np.where(np.isfinite(given.high - given.low), ESCAPE_IF_CLOSED, ESCAPE_IF_OPEN))[system.field.free]
 
 
 def run_from(system: System, solver: Solver, u: np.ndarray, sense: float = 1.0) -> Trajectory:

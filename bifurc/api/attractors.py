@@ -1,0 +1,150 @@
+"""`attractors` and `basin_map`: where the system ends up, at the model's own parameters."""
+
+import json
+
+import jax
+import numpy as np
+import xarray as xr
+
+from bifurc._messages import listing, resolve, warn, whole_number
+from bifurc.api import request
+from bifurc.api.request import StateValues
+from bifurc.api.tables.attractors import attractor_table, sampled_schema
+from bifurc.dynamics.attractors.inventory import take_stock
+from bifurc.ensembles.batch import Where
+from bifurc.ensembles.space import Space, is_possible, possible_starts
+from bifurc.model.model import Model
+from bifurc.results import schema
+from bifurc.scans.job import devices
+from bifurc.tracing import progress
+from bifurc.tracing.preparation import prepare
+from bifurc.tracing.system import System
+
+IMPOSSIBLE = -1  # in a map of basins, for a start that the conserved totals or the shares rule out
+
+
+def attractors(
+    model: Model,
+    *,
+    starts: int = 1000,
+    seed: int = 0,
+    device: str | jax.Device | None = None,
+    freeze_time: float | None = None,
+) -> xr.Dataset:
+    """Every attractor that many starts in the domain reach, with the share of the domain that it drains.
+
+    Args:
+        model: A flow or a map of up to 40 states.
+        starts: How many, spread evenly over the domain. An open side is put as far out as runs suggest.
+        seed: Of the random starts.
+        device: A name such as "cpu" or "gpu", or a JAX device. By default JAX's first.
+        freeze_time: For equations that contain `t`, the time at which to hold them.
+
+    Returns:
+        A row for each attractor, the largest basin first: its `kind`, `share` and `share_error`, its largest
+        `lyapunov` exponent and all `exponents`, its `period`, and `x_min`, `x_max` and `x_mean` for each state.
+        The starts that run away share a row of the kind `escape`. Those that settle on nothing share one of the
+        kind `unresolved`, and give a `BifurcWarning`.
+
+    Example:
+        >>> allee = bf.parse("x' = x*(x - 0.3)*(1 - x)").with_domain(x=(0, 1.5))
+        >>> table = bf.attractors(allee)
+        >>> table["x_mean"].values.round(6).tolist(), table["share"].values.round(2).tolist()
+        ([1.0, 0.0], [0.8, 0.2])
+    """
+    count, where = whole_number(starts, "starts"), Where(devices(device)[0])
+    with progress.showing("attractors"):
+        system, space = _prepared(model, "attractors", freeze_time)
+        states = possible_starts(system.field, space, system.setting.params, count, np.random.default_rng(seed))
+        return _table(system, space, states, where)[0]
+
+
+def basin_map(
+    model: Model,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    through: StateValues | None = None,
+    resolution: int = 120,
+    device: str | jax.Device | None = None,
+    freeze_time: float | None = None,
+) -> xr.Dataset:
+    """Which attractor is reached from each point of a grid over one or two states.
+
+    Args:
+        model: A flow or a map of up to 40 states.
+        x: The state along the grid's first axis, such as "v" or "u[3]"; the first by default.
+        y: That along its second axis; the next one by default.
+        through: The values of the other states on this slice; by default the model's initial values.
+        resolution: The grid's points along each axis.
+        device: As for `attractors`.
+        freeze_time: For equations that contain `t`, the time at which to hold them.
+
+    Returns:
+        The table of `attractors`, whose shares are now of the slice, and `basin`: for each point the row
+        that it reaches, or -1 where conserved totals or shares rule it out.
+
+    Example:
+        >>> allee = bf.parse("x' = x*(x - 0.3)*(1 - x)").with_domain(x=(0, 1.5))
+        >>> bf.basin_map(allee, resolution=5)["basin"].values.tolist()
+        [1, 0, 0, 0, 0]
+    """
+    count, where = whole_number(resolution, "resolution"), Where(devices(device)[0])
+    with progress.showing("basins"):
+        system, space = _prepared(model, "basin_map", freeze_time)
+        labels = [system.field.equations.states.labels()[k] for k in system.field.free]
+        axes = _axes(labels, x, y)
+        # The middles of cells, since a population that starts on the domain's edge never leaves it.
+        coords = [space.low[k] + (np.arange(count) + 0.5) / count * (space.high - space.low)[k] for k in axes]
+        states = np.tile(_slice_through(system, labels, axes, through), (count ** len(axes), 1))
+        states[:, axes] = np.stack(np.meshgrid(*coords, indexing="ij"), axis=-1).reshape(len(states), -1)
+        possible, basin = (
+            is_possible(system.field, space, states, system.setting.params),
+            np.full(len(states), IMPOSSIBLE),
+        )
+        table, basin[possible] = _table(system, space, states[possible], where)
+    dims = [schema.label(table, f"{labels[k]}_start") for k in axes]
+    table[schema.label(table, "basin")] = (dims, basin.reshape([count] * len(axes)))
+    return table.assign_coords(dict(zip(dims, coords))).assign_attrs(plane=json.dumps([labels[k] for k in axes]))
+
+
+def _prepared(model: Model, analysis: str, freeze_time: float | None) -> tuple[System, Space]:
+    model = request.steady_model(model, analysis, freeze_time)
+    request.few_enough_states(model, analysis)
+    system = prepare(model, {})
+    return system, Space.of(system)
+
+
+def _table(system: System, space: Space, starts: np.ndarray, where: Where) -> tuple[xr.Dataset, np.ndarray]:
+    """Also the row that each start reaches."""
+    if not len(starts):
+        raise ValueError("Conserved totals or shares rule out every start. Narrow the domain to what they allow.")
+    inventory = take_stock(system, space, starts, where)
+    table = attractor_table(sampled_schema(system, space), inventory)
+    if schema.column(table, "kind")[-1] == "unresolved":
+        warn(
+            f"{np.bincount(inventory.labels)[-1]} of {len(starts)} runs settle on no attractor. "
+            "They may be in a long transient, on orbits that neither attract nor repel, or where the model is "
+            "undefined: simulate to see."
+        )
+    return table, inventory.labels
+
+
+def _axes(labels: list[str], x: str | None, y: str | None) -> list[int]:
+    """Among the free states, which have these labels."""
+    named = [None if name is None else labels.index(resolve(name, labels, "free state")) for name in (x, y)]
+    if named[0] is not None and named[0] == named[1]:
+        raise ValueError(f"x and y are both {x!r}. Name two different states.")
+    others = (k for k in range(len(labels)) if k not in named)
+    axes = [next(others, None) if k is None else k for k in named]
+    return [k for k in axes if k is not None]
+
+
+def _slice_through(system: System, labels: list[str], axes: list[int], through: StateValues | None) -> np.ndarray:
+    model = system.model
+    values = model.init | model._state_values(through or {})
+    state = system.field.equations.states.join({name: values.get(name) for name in model.states})[system.field.free]
+    if missing := [label for k, label in enumerate(labels) if k not in axes and np.isnan(state[k])]:
+        name = missing[0].partition("[")[0]
+        raise ValueError(f"The slice needs {listing(missing)}, as in through={{{name!r}: 1.0}} or --init {name}=1.")
+    return state

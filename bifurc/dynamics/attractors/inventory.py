@@ -1,0 +1,63 @@
+"""Every attractor that given starts reach, at the model's own parameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bifurc.dynamics.attractors.polishing import Attractor, Polisher
+from bifurc.ensembles import spectrum
+from bifurc.ensembles.batch import Batch, Where
+from bifurc.ensembles.groups import Group
+from bifurc.ensembles.readings import IRREGULAR, Kind
+from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, settle
+from bifurc.ensembles.space import Space
+from bifurc.tracing import progress, work
+from bifurc.tracing.system import System
+
+WITNESSES = 16
+EXPOSURE = 1e6  # steps: some 40,000 turns of the Lorenz attractor
+LEAST_STEPS = 4000  # for each start, however dear they are
+MOST_POLISHED = 64  # attractors, of which a model with a periodic landscape can have any number
+
+
+class Inventory(NamedTuple):
+    attractors: list[Attractor]  # the largest share first, and then the rows for escapes and for unresolved runs
+    labels: np.ndarray  # for each start, the attractor that it reaches
+
+
+def take_stock(system: System, space: Space, starts: np.ndarray, where: Where) -> Inventory:
+    budget = max(work.ATTRACTORS / work.batch_step(system.field), LEAST_STEPS * len(starts))
+    batch = Batch(system.field, space, system.setting.params, starts, where)
+    (settled,) = settle(batch, [len(starts)], Effort(WITNESSES, min(EXPOSURE, budget / 10), budget))
+
+    found: list[Attractor] = []
+    labels = np.minimum(settled.labels, 0)
+    for number in np.argsort([-group.count for group in settled.groups], kind="stable"):
+        progress.report(f"attractor {len(found) + 1} of {len(settled.groups)}")
+        labels[settled.labels == number] = _enter(found, system, space, settled.groups[number], where)
+
+    counts = np.bincount(labels[labels >= 0], minlength=len(found))
+    order = np.argsort(-counts, kind="stable").tolist()
+    attractors = [found[k] for k in order]
+    for label, kind in ((ESCAPED, Kind.ESCAPE), (UNRESOLVED, Kind.UNRESOLVED)):
+        if (labels == label).any():
+            order.append(label)
+            attractors.append(Attractor.unknown(system, kind))
+    return Inventory(attractors, np.argmax(labels[:, None] == order, axis=1))
+
+
+def _enter(found: list[Attractor], system: System, space: Space, group: Group, where: Where) -> int:
+    """The label of a group's runs. Its attractor is added to those `found`, unless it is there or is none."""
+    new: Attractor | None = Attractor.as_seen(system, group)
+    if new and group.kind in IRREGULAR:
+        new.exponents = spectrum.exponents(system.field, space, system.setting.params, group, where)
+    elif len(found) < MOST_POLISHED:
+        polisher = Polisher(system, group)
+        new = polisher.polished()
+        for number, known in enumerate(found):
+            if new and polisher.are_one(new, known):
+                return number
+    if new is None:
+        return UNRESOLVED
+    found.append(new)
+    return len(found) - 1

@@ -1,0 +1,309 @@
+"""Where along a diagram's window there is chaos or a torus.
+
+Many runs start on each of many slices. Wherever two neighbouring slices differ in their irregular attractors, runs from
+those attractors are made on slices in between, until the change is placed.
+"""
+
+import collections
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bifurc.dynamics.attractors.verdicts import VISIBLE
+from bifurc.ensembles.batch import Batch
+from bifurc.ensembles.groups import Group
+from bifurc.ensembles.readings import IRREGULAR, Kind
+from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, Settled, settle
+from bifurc.ensembles.space import Space, possible_starts
+from bifurc.numerics.tolerances import LOCATED
+from bifurc.tracing import interruption, work
+from bifurc.tracing.box import given_domain
+from bifurc.tracing.starts import GOLDEN
+from bifurc.tracing.system import System
+
+# So many starts all miss a basin of 1% once in 2,000 times, if its attractor exists over half of the window.
+SLICES, STARTS = 48, 32
+FEWEST_SLICES = 8  # with fewer, the single runs of the check see as much
+QUICK = Effort(witnesses=2, exposure=16e3, budget=160e3)
+# Just past the crisis in which chaos ends, the transients are very long.
+THOROUGH = Effort(witnesses=32, exposure=3e6, budget=4e6, most_leaks=1)
+CRISIS_RESOLUTION = 4  # times the usual one: such transients blur the end by about as much
+JUMP = 0.5  # of its extent: a run that leaves an attractor for one with so different an outline has jumped
+FILLING, STEPS_TO_FILL = (
+    work.BATCH / 16,
+    30e3,
+)  # the work for further slices inside irregular motion, and each one's steps
+MOST_ROUNDS = 24
+
+Range = tuple[float, float]
+
+
+class Sample(NamedTuple):
+    """An irregular attractor at one value of the parameter."""
+
+    value: float
+    kind: Kind
+    extremes: np.ndarray  # (2, all states)
+    states: np.ndarray  # rows of free states on it
+    exponent: float
+
+
+@dataclass
+class IrregularStretch:
+    """Of the parameter, over which one irregular attractor lasts."""
+
+    samples: list[Sample]
+    ends: list[float]
+    bounds: list[float]  # the nearest slices on which it is not found
+
+
+@dataclass
+class _Slice:
+    value: float
+    samples: list[Sample]
+    regular: list[Group]
+    escapes: bool
+    undecided: np.ndarray  # rows of free states
+    thorough: bool = False
+    seeded_from: set[int] = field(default_factory=set)  # the sides whose irregular attractors have been tried here
+
+    @property
+    def kinds(self) -> collections.Counter[Kind]:
+        return collections.Counter(sample.kind for sample in self.samples)
+
+
+def outline_gap(one: np.ndarray, other: np.ndarray, width: np.ndarray) -> float:
+    """Between the extremes of two attractors, as a share of the first one's extent."""
+    return float(np.max(np.abs(one - other) / (one[1] - one[0] + VISIBLE * width)))
+
+
+class IrregularSearch:
+    def __init__(self, system: System) -> None:
+        self.system, self.space = system, Space.of(system)
+        self.low, self.high = next(iter(system.windows.values()))
+        self.resolution = VISIBLE * (self.high - self.low)
+        self.slices: dict[float, _Slice] = {}
+        self._regular: list[tuple[Group, float]] = []
+        self.starts = 0  # that were scattered
+        self._steps_left = 2 * work.BATCH / work.batch_step(system.field)  # for refining
+
+    def prepare(self) -> None:
+        """Start compiling in the background."""
+        if self._affordable_slices() >= FEWEST_SLICES:
+            Batch(self.system.field, self.space, self.system.setting.params, self.space.high[None]).prepare()
+
+    def _affordable_slices(self) -> int:
+        """Most slices take far less than they may."""
+        return int(min(SLICES, 1.5 * work.BATCH / work.batch_step(self.system.field) / QUICK.budget))
+
+    def _params(self, value: float) -> np.ndarray:
+        return self.system.setting.params_at(np.array([value]), np)
+
+    def cover(self) -> bool:
+        """Scatter starts on slices across the window, with the initial values among them. True if they find chaos."""
+        system, count, rng = self.system, self._affordable_slices(), np.random.default_rng(0)
+        if count < FEWEST_SLICES:
+            return False
+        each = int(min(2 * STARTS, SLICES * STARTS / count))
+        values = list(self.low + (np.arange(count - 2) + GOLDEN) / (count - 2) * (self.high - self.low))
+        values += [self.low, self.high]
+        if system.own_value is not None and self.low < system.own_value < self.high:
+            values.append(system.own_value)
+        initial = np.nan_to_num(system.init)[None, system.field.free][: bool(system.model.init)]
+        starts = {
+            v: np.vstack([initial, possible_starts(system.field, self.space, self._params(v), each, rng)])
+            for v in values
+        }
+        self.starts = sum(map(len, starts.values()))
+        self._probe(starts, QUICK)
+        self._fill_in()
+        return self.has_chaos
+
+    def _fill_in(self) -> None:
+        """Where runs are cheap, look between the irregular slices too, for periodic windows."""
+        pairs = [pair for pair in itertools.pairwise(self._ordered()) if pair[0].samples and pair[1].samples]
+        affordable = FILLING / work.batch_step(self.system.field) / STEPS_TO_FILL // max(1, len(pairs))
+        starts = {}
+        for left, right in pairs:
+            count = int(min(affordable, (right.value - left.value) / self.resolution))
+            for value in np.linspace(left.value, right.value, count + 2)[1:-1]:
+                starts[value] = self._seeds([left, right], QUICK)
+        self._probe(starts, QUICK)
+
+    def _probe(self, starts: dict[float, np.ndarray], effort: Effort) -> int:
+        """Put a slice at each of these values, in place of any that is there. Returns the steps that it took."""
+        starts = {value: rows for value, rows in starts.items() if len(rows)}
+        if not starts:
+            return 0
+        sizes = list(map(len, starts.values()))
+        params = np.repeat([self._params(value) for value in starts], sizes, axis=0)
+        batch = Batch(self.system.field, self.space, params, np.vstack(list(starts.values())))
+        results = settle(batch, sizes, effort)
+        if not interruption.requested():
+            for value, settled in zip(starts, results):
+                self.slices[value] = self._slice(value, settled, thorough=effort is THOROUGH)
+        return int(batch.steps.sum())
+
+    def _slice(self, value: float, settled: Settled, thorough: bool) -> _Slice:
+        field, given, samples = self.system.field, given_domain(self.system.model), []
+        for group in settled.groups:
+            extremes = group.extremes(field)
+            if group.kind in IRREGULAR and ((extremes[1] >= given.low) & (extremes[0] <= given.high)).all():
+                samples.append(Sample(value, group.kind, extremes, group.states, group.exponent))
+        regular = [group for group in settled.groups if group.kind not in IRREGULAR]
+        self._regular += [(group, value) for group in regular]
+        undecided = settled.states[settled.labels == UNRESOLVED]
+        seeded_from = self.slices[value].seeded_from if value in self.slices else set()
+        return _Slice(value, samples, regular, settled.count(ESCAPED) > 0, undecided, thorough, seeded_from)
+
+    def _ordered(self) -> list[_Slice]:
+        return [self.slices[value] for value in sorted(self.slices)]
+
+    @property
+    def has_chaos(self) -> bool:
+        return any(one.kinds[Kind.CHAOS] for one in self.slices.values())
+
+    @property
+    def shortest_period(self) -> float:
+        periods = [group.seen.period[0] for one in self.slices.values() for group in one.regular]
+        return float(np.nanmin([np.inf, *periods]))
+
+    def new_regular_ends(self) -> list[tuple[Group, float]]:
+        """The equilibria and cycles that runs have reached since the last call, with their values of the parameter.
+
+        The shortest periods come first, since the longer ones may branch off them.
+        """
+        found, self._regular = self._regular, []
+        return sorted(found, key=lambda entry: np.nan_to_num(entry[0].seen.period[0]))
+
+    def undecided(self) -> list[np.ndarray]:
+        """One run that has not settled, as its free states and parameter, for each slice. The commonest come first."""
+        slices = [one for one in self._ordered() if len(one.undecided) and not one.samples]
+        return [np.append(one.undecided[0], one.value) for one in sorted(slices, key=lambda one: -len(one.undecided))]
+
+    def examine(self, rows: np.ndarray) -> list[float]:
+        """Go on from these free states and parameters, at which other runs were given up.
+
+        Returns the values at which all have now reached an attractor.
+        """
+        starts: dict[float, np.ndarray] = {}
+        for u in rows[: int(max(0, self._steps_left) / QUICK.budget) + 1]:
+            known = [self.slices[u[-1]]] if u[-1] in self.slices else []
+            starts[u[-1]] = np.vstack([starts.get(u[-1], self._seeds(known, QUICK)), u[:-1]])
+        if starts and not self.slices:  # the model is too dear for a cover, but an interval needs its bounds
+            nothing = np.empty((0, self.system.field.size))
+            self.slices = {end: _Slice(end, [], [], False, nothing) for end in (self.low, self.high)}
+        self._steps_left -= self._probe(starts, QUICK)
+        return [value for value in starts if value in self.slices and not len(self.slices[value].undecided)]
+
+    def _seeds(self, slices: Sequence[_Slice], effort: Effort) -> np.ndarray:
+        """Starts on the irregular attractors of these slices."""
+        parts = [self._spread(sample.states, effort.witnesses) for one in slices for sample in one.samples]
+        return np.vstack([np.empty((0, self.system.field.size)), *parts])
+
+    @staticmethod
+    def _spread(states: np.ndarray, count: int) -> np.ndarray:
+        """So many starts from these states, each moved a little, since chaos soon parts even copies."""
+        rows = states[np.arange(count) % len(states)]
+        return rows * (1 + LOCATED * np.random.default_rng(0).uniform(-1, 1, (count, 1)))
+
+    def refine(self, stable: Sequence[Range]) -> None:
+        """Place each end to within the resolution. `stable` holds the ranges of the equilibria and cycles."""
+        for _ in range(MOST_ROUNDS):
+            wanted: dict[Effort, dict[float, list[_Slice]]] = {QUICK: {}, THOROUGH: {}}
+            for left, right in itertools.pairwise(self._ordered()):
+                for value, effort in self._next_probes(left, right, stable):
+                    wanted[effort].setdefault(value, []).extend([left, right])
+            if not any(wanted.values()) or self._steps_left <= 0 or interruption.requested():
+                return
+            for effort, probes in wanted.items():
+                new = [value for value in probes if value not in self.slices]
+                self._steps_left -= self._probe({v: self._seeds(near, effort) for v, near in probes.items()}, effort)
+                for value in set(new) & set(self.slices):
+                    self.slices[value].seeded_from = {-1, 1}
+
+    def _next_probes(self, left: _Slice, right: _Slice, stable: Sequence[Range]) -> Iterator[tuple[float, Effort]]:
+        if left.kinds == right.kinds:
+            windows = [(b - a, (a + b) / 2) for a, b in stable if left.value < a and b < right.value]
+            if left.samples and windows and max(windows)[0] > self.resolution:
+                yield max(windows)[1], QUICK
+            return
+        effort = QUICK
+        for side, has, lacks in ((-1, left, right), (1, right, left)):
+            if not has.kinds - lacks.kinds:
+                continue
+            if side not in lacks.seeded_from and not lacks.thorough:  # its basin may be small, and have been missed
+                lacks.seeded_from.add(side)
+                yield lacks.value, QUICK
+                return
+            if self._ends_in_a_crisis(has, lacks):
+                effort = THOROUGH
+                if not has.thorough:
+                    yield has.value, effort
+                    return
+        if right.value - left.value > self.resolution * (CRISIS_RESOLUTION if effort is THOROUGH else 1):
+            yield self._split(left.value, right.value, stable), effort
+
+    def _ends_in_a_crisis(self, has: _Slice, lacks: _Slice) -> bool:
+        """Whether runs from chaos on one slice end far away on the other. A periodic window is no such place."""
+        chaos = [sample.extremes for sample in has.samples if sample.kind == Kind.CHAOS]
+        if not chaos or lacks.samples:
+            return False
+        return self._has_shrunk(chaos[0], lacks) if lacks.regular else lacks.escapes or lacks.thorough
+
+    def _has_shrunk(self, extremes: np.ndarray, lacks: _Slice) -> bool:
+        """Whether every regular attractor there is either far smaller than one with these extremes, or elsewhere."""
+        shared = [
+            np.minimum(extremes[1], other[1]) - np.maximum(extremes[0], other[0])
+            for other in (group.extremes(self.system.field) for group in lacks.regular)
+        ]
+        return all((overlap < (1 - JUMP) * (extremes[1] - extremes[0])).any() for overlap in shared)
+
+    def _split(self, first: float, last: float, stable: Sequence[Range]) -> float:
+        """The middle, or better just beside a bifurcation, where irregular motion is most often born."""
+        beside = (np.reshape(stable, (-1, 1)) + np.array([-0.45, 0.45]) * self.resolution).ravel()
+        margin, middle = self.resolution / 20, (first + last) / 2
+        beside = beside[(beside > first + margin) & (beside < last - margin)]
+        return float(beside[np.argmin(np.abs(beside - middle))]) if len(beside) else middle
+
+    def intervals(self, stable: Sequence[Range]) -> list[IrregularStretch]:
+        """By their lower ends. An end that a bifurcation explains is put on it."""
+        found: list[IrregularStretch] = []
+        going: list[IrregularStretch] = []
+        before, width = self.low, self.system.setting.box.width[:-1]
+        for one in self._ordered():
+            continued, left = [], list(one.samples)
+            pairs = [
+                (outline_gap(old.samples[-1].extremes, new.extremes, width), j, k)
+                for j, old in enumerate(going)
+                for k, new in enumerate(left)
+                if new.kind == old.samples[-1].kind
+            ]
+            taken: dict[int, int] = {}
+            for _, j, k in sorted(pairs):
+                if j not in taken and k not in taken.values():
+                    taken[j] = k
+            for j, old in enumerate(going):
+                old.bounds[1] = one.value
+                if j in taken:
+                    old.samples.append(left[taken[j]])
+                    continued.append(old)
+            born = [
+                IrregularStretch([new], [], [before, one.value])
+                for k, new in enumerate(left)
+                if k not in taken.values()
+            ]
+            found, going, before = found + born, continued + born, one.value
+        for interval in found:
+            inner = (interval.samples[0].value, interval.samples[-1].value)
+            interval.ends = [self._end(*pair, stable) for pair in zip(inner, interval.bounds)]
+        return found
+
+    def _end(self, inside: float, outside: float, stable: Sequence[Range]) -> float:
+        """Where a stable stretch ends within the resolution of the last sample, and lies beyond it, the two meet."""
+        ends = np.reshape(stable, (-1, 2))[:, int(outside < inside)]
+        ends = ends[((ends - inside) * (ends - outside) < 0) & (np.abs(ends - inside) < self.resolution)]
+        return float(ends[np.argmin(np.abs(ends - inside))]) if len(ends) else inside

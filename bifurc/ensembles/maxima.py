@@ -1,0 +1,49 @@
+"""The local maxima of long runs of a flow, for an orbit diagram."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bifurc.ensembles.batch import Batch
+from bifurc.ensembles.legs import BLOCKS
+from bifurc.ensembles.readings import Kind, read
+from bifurc.numerics.tolerances import HUGE, TINY
+from bifurc.problems.logarithms import from_logs
+from bifurc.tracing import progress
+
+SETTLING_LEGS = 5  # of doubling length, between which the units and the method are fitted
+BLOCK = 16  # steps: less than one turn, so that a block seldom holds two maxima of a state
+
+
+class Maxima(NamedTuple):
+    peaks: np.ndarray  # (runs, kept, states), the latest last. A state that is at rest repeats its value
+    exponent: np.ndarray
+    lost: np.ndarray  # whether the run escaped, or came to where the model is undefined
+
+
+def last_maxima(batch: Batch, steps: int, keep: int) -> Maxima:
+    """Of each state, in the second half of so many steps. NaN fills the front of those that have fewer."""
+    count, n = batch.runs.z.shape
+    rows, rests = np.arange(count), np.zeros(count, bool)
+    with np.errstate(all="ignore"):
+        for k in range(SETTLING_LEGS, 0, -1):
+            length = BLOCKS * max(1, steps // 2 ** (k + 1) // BLOCKS)
+            leg = batch.advance(rows, length)
+            rests = read(batch, rows, leg).kind == Kind.EQUILIBRIUM
+            batch.adapt(rows, length, leg)
+        peaks, found = np.full((count, keep, n), np.nan), np.zeros((count, n), int)
+        growth, time = np.zeros(count), np.zeros(count)
+        for done in range(0, max(1, steps // 2), BLOCK * BLOCKS):
+            blocks = batch.advance(rows, BLOCK * BLOCKS).blocks
+            growth, time = growth + blocks.growth[:, :, 0].sum(axis=1), time + blocks.time.sum(axis=1)
+            for peak in blocks.peak.swapaxes(0, 1):
+                run, state = np.nonzero(np.isfinite(peak))
+                peaks[run, found[run, state] % keep, state] = peak[run, state]
+                found[run, state] += 1
+            progress.report(f"{steps // 2 + done} of {steps} steps")
+        peaks = np.take_along_axis(peaks, (found[:, None] + np.arange(keep)[:, None]) % keep, axis=1)
+        is_level = rests[:, None] | (found == 0)
+        peaks = peaks[:, -int(np.clip(found[~is_level].max(initial=1), 1, keep)) :]
+        peaks = from_logs(np.where(is_level[:, None], batch.runs.z[:, None], peaks), batch.frames.logs[:, None], np)
+    is_absent = batch.frames.logs[:, None] & (peaks < np.exp(batch.space.rare))
+    return Maxima(np.where(is_absent, 0.0, peaks), growth / (time + TINY), batch.escaped | (batch.runs.dt < 10 / HUGE))

@@ -1,0 +1,27 @@
+"""All Lyapunov exponents of an irregular attractor, from runs with a twin for each."""
+
+import numpy as np
+
+from bifurc.ensembles.batch import LANES_ON_A_CPU, Batch, Where
+from bifurc.ensembles.groups import Group
+from bifurc.ensembles.space import Space
+from bifurc.numerics.tolerances import SAME_POINT
+from bifurc.problems.field import Field
+
+MOST_EXPONENTS = 8  # each costs as much as the run itself
+LEGS = (256, 1024, 1024, 16_384)  # the first ones fit the units and the method, and let the tangents turn
+RESOLVED = 1.0  # an exponent times the step: a faster decay is the implicit method's and not the model's
+
+
+def exponents(field: Field, space: Space, params: np.ndarray, group: Group, where: Where) -> np.ndarray:
+    """The largest first. NaN for those that are not measured."""
+    starts = group.states[:: max(1, len(group.states) // LANES_ON_A_CPU)][:LANES_ON_A_CPU]
+    batch, rows = Batch(field, space, params, starts, where, MOST_EXPONENTS, SAME_POINT), np.arange(len(starts))
+    for length in LEGS[:-1]:
+        batch.adapt(rows, length, batch.advance(rows, length))
+    blocks = batch.advance(rows, LEGS[-1]).blocks
+    found = np.sort(blocks.growth.sum(axis=(0, 1)) / blocks.time.sum())[::-1]
+    if batch.implicit.any():
+        found[-found * blocks.time.sum() / (len(rows) * LEGS[-1]) > RESOLVED] = np.nan
+    found[0] = group.exponent  # which the witnesses have measured for longer
+    return np.append(found, np.full(field.size - len(found), np.nan))

@@ -1,0 +1,165 @@
+"""One step of many runs, each with twins that measure how nearby states part from it.
+
+A twin starts a small distance from its run, takes the same step, and is pulled back along the line that joins them.
+The stretching that this undoes gives the Lyapunov exponents (Benettin and others, 1980). Twins need no derivative of
+the method, so one code serves maps, explicit steps and implicit ones.
+
+The runs lie along the last axis of every array here, which lets the compiler handle several with one instruction.
+"""
+
+import enum
+from typing import Generic, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bifurc.numerics import dormand_prince, rosenbrock
+from bifurc.numerics.arrays import ArrayT, computed_once, generic_vector, value_and_jacobian
+from bifurc.numerics.tolerances import HUGE, LOCATED, NEGLIGIBLE, ROUNDING, TINY
+from bifurc.problems.field import Field
+from bifurc.problems.logarithms import SMALLEST_IN_KERNELS, coordinate_rates
+
+TWIN = 1e-5  # in units: near enough to be linear, and yet further than a step's error at a jump in the rates
+FLOOR = SMALLEST_IN_KERNELS + 10  # a population's logarithm is held above this, so that it can invade again
+SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.85, 0.2, 4.0  # the usual controller
+
+
+class Method(enum.Enum):
+    MAP = enum.auto()
+    EXPLICIT = enum.auto()
+    IMPLICIT = enum.auto()
+
+
+# Of one step's error, in units. The implicit method's order is low, so it is asked for less.
+ACCURACY = {Method.MAP: NEGLIGIBLE, Method.EXPLICIT: LOCATED, Method.IMPLICIT: 10 * LOCATED}
+
+
+class Runs(NamedTuple, Generic[ArrayT]):
+    """What changes along a run."""
+
+    z: ArrayT  # the coordinates of `problems.logarithms`
+    tangents: ArrayT  # a row towards each twin, orthonormal in units
+    dt: ArrayT  # the next step to try
+    heading: ArrayT  # the chord of the last step
+
+
+class Frames(NamedTuple, Generic[ArrayT]):
+    """What stays fixed during a leg of a run."""
+
+    params: ArrayT
+    logs: ArrayT
+    unit: ArrayT  # of each coordinate: about the extent of its motion
+    reach: ArrayT  # a run stops where a state's coordinate passes this
+    twin_accuracy: ArrayT  # of one step's error in a twin's place, relative to its distance
+
+
+class Step(NamedTuple):
+    runs: Runs  # afterwards; a rejected step leaves all but `dt` as it was
+    time: Array  # that has passed
+    growth: Array  # the logarithm of each tangent's stretch
+    bows: tuple[Array, Array]  # by which the tangent line at each end leaves the chord, for interpolation
+
+
+def total(values: Array) -> Array:
+    """Over the first axis, written out, since a reduction would end the compiler's loop over the runs."""
+    return sum((values[k] for k in range(1, len(values))), values[0])
+
+
+def largest(values: Array) -> Array:
+    found = values[0]
+    for k in range(1, len(values)):
+        found = jnp.maximum(found, values[k])
+    return found
+
+
+def motion(field: Field, z: Array, params: Array, logs: Array) -> Array:
+    """For one run: the rates of a flow's coordinates, or a map's next state."""
+    return field.rhs(z, params) if field.discrete else coordinate_rates(field, z, params, logs)
+
+
+def has_escaped(z: ArrayT, logs: ArrayT, reach: ArrayT) -> ArrayT:
+    """For each coordinate."""
+    return cast(ArrayT, (z > reach) | (~logs & (z < -reach)))
+
+
+def _advanced(field: Field, method: Method, copies: Array, dt: Array, frames: Frames) -> tuple[Array, ...]:
+    """The new states, their errors and the rates at both ends, all of the shape (states, copies, runs)."""
+    n, count, lanes = copies.shape
+
+    def for_each_copy(values: Array) -> Array:
+        return jnp.concatenate([values] * count, axis=-1)
+
+    z, dt = copies.reshape(n, count * lanes), for_each_copy(dt)
+    params, logs, unit = map(for_each_copy, (frames.params, frames.logs, frames.unit))
+
+    def motions(z: Array) -> Array:
+        return jax.vmap(lambda *one: motion(field, *one), -1, -1)(z, params, logs)
+
+    def implicit(z: Array, params: Array, logs: Array, dt: Array, unit: Array) -> tuple[Array, Array]:
+        def rates(z: Array) -> Array:
+            return motion(field, z, params, logs)
+
+        rate, jacobian = value_and_jacobian(rates, z)
+        return rosenbrock.step(rates, z, rate, jnp.where(jnp.isfinite(jacobian), jacobian, 0.0), dt, unit)
+
+    if method == Method.EXPLICIT:
+        parts = dormand_prince.step(motions, z, dt[None])
+    else:
+        new, error = (motions(z), 0 * z) if field.discrete else jax.vmap(implicit, -1, -1)(z, params, logs, dt, unit)
+        slope = (new - z) / dt[None]  # a stiff state's own rate is too noisy to interpolate with
+        parts = (new, error, slope, slope)
+    return tuple(part.reshape(copies.shape) for part in parts)
+
+
+def _orthonormal(images: list[Array]) -> tuple[Array, Array]:
+    """Gram-Schmidt, with the logarithms of the lengths. A tangent that has collapsed is replaced."""
+    tangents: list[Array] = []
+    lengths = []
+    for k, image in enumerate(images):
+        spare = np.roll(generic_vector(len(image) + len(images)), k)[: len(image), None]
+        image = image + ROUNDING * spare
+        for earlier in tangents:
+            image = image - earlier * total(earlier * image)[None]
+        lengths.append(jnp.sqrt(total(image**2)) + TINY)
+        tangents.append(image / lengths[-1][None])
+    return jnp.stack(tangents), jnp.log(jnp.stack(lengths))
+
+
+def step(field: Field, method: Method, runs: Runs, frames: Frames) -> Step:
+    z, unit, twins = runs.z, frames.unit, len(runs.tangents)
+    # Far out, on its way to infinity, a run is measured against its own size.
+    excess = jnp.maximum(1.0, largest(TWIN * jnp.abs(z) / unit))[None]
+    offset = TWIN * excess * unit
+    copies = jnp.stack([z, *(z + offset * tangent for tangent in runs.tangents)], axis=1)
+    new, errors, first_rate, last_rate = _advanced(field, method, copies, runs.dt, frames)
+    new = jnp.where(frames.logs[:, None], jnp.maximum(new, FLOOR), new)
+
+    allowed = ACCURACY[method] * jnp.maximum(unit, jnp.where(frames.logs, 0.0, rosenbrock.SMALL_MOTION * jnp.abs(z)))
+    ratios = jnp.abs(errors[:, 0]) / allowed
+    # Without this, steps at rest would grow until they hid the rate at which it attracts or repels.
+    for k in range(1, 2 if method == Method.IMPLICIT else twins + 1):
+        twin_ratios = jnp.abs(errors[:, k] - errors[:, 0]) / (offset * frames.twin_accuracy[None])
+        ratios = jnp.maximum(ratios, jnp.where(jnp.isfinite(twin_ratios), twin_ratios, 0.0))
+    ratio = jnp.where(jnp.isfinite(total(new[:, 0] + ratios)), largest(ratios), HUGE)
+    moves = (ratio < 1) & ~largest(has_escaped(z, frames.logs, frames.reach))
+    always = runs.dt[0] > 0
+    new, ratio, moves = computed_once((new, ratio, moves), always)
+
+    # A twin may lie where the model is undefined, and then says nothing.
+    images = [(new[:, k + 1] - new[:, 0]) / offset for k in range(twins)]
+    tangents, growth = _orthonormal([jnp.where(jnp.isfinite(a), a, b) for a, b in zip(images, runs.tangents)])
+    order = dormand_prince.ORDER if method == Method.EXPLICIT else rosenbrock.ORDER
+    factor = jnp.clip(SAFETY * jnp.exp(-jnp.log(ratio + NEGLIGIBLE) / order), LEAST_GROWTH, MOST_GROWTH)
+    chord, each = new[:, 0] - z, moves[None]
+    after = Runs(
+        z=jnp.where(each, new[:, 0], z),
+        tangents=jnp.where(each[None], tangents, runs.tangents),
+        dt=runs.dt if field.discrete else jnp.clip(runs.dt * factor, 1 / HUGE, HUGE),
+        heading=jnp.where(each, chord, runs.heading),
+    )
+    first, last = (jnp.where(each, runs.dt[None] * rate[:, 0] - chord, 0.0) for rate in (first_rate, last_rate))
+    return computed_once(
+        Step(after, jnp.where(moves, runs.dt, 0.0), jnp.where(each, growth, 0.0), (first, last)), always
+    )

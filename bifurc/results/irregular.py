@@ -1,0 +1,54 @@
+"""The table of a diagram's chaos and tori."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from bifurc.model.layout import Layout
+from bifurc.results import schema
+
+
+def table(
+    names: schema.Schema,
+    *,
+    kinds: Sequence[str],
+    ends: np.ndarray,
+    values: np.ndarray,
+    states: np.ndarray,
+    extremes: np.ndarray,
+    exponents: np.ndarray,
+    searched: bool,
+) -> xr.Dataset:
+    """The last four arrays have the axes interval and sample in front."""
+    samples = names.dims("interval", "sample")
+    return names.table(
+        names.columns(
+            "interval", kind=schema.strings(kinds), low=ends[:, 0], high=ends[:, 1], lyapunov=exponents.max(axis=1)
+        ),
+        {names.parameters[0]: (samples, values)},
+        names.split(states, samples),
+        names.split(extremes[:, :, 0], samples, "_min"),
+        names.split(extremes[:, :, 1], samples, "_max"),
+        names.columns("interval", sampled_lyapunov=("sample", exponents)),
+        searched=int(searched),
+    )
+
+
+def not_searched(points: xr.Dataset) -> xr.Dataset:
+    """For the diagram with this table of points."""
+    layout = Layout({name: points[name].shape[1:] for name in schema.names(points, "states")})
+    names = schema.Schema(layout, schema.names(points, "parameters"), schema.names(points, "outputs"))
+    names.attrs |= points.attrs
+    nothing = np.empty((0, 1, 2, layout.size))
+    numbers = nothing[:, :, 0, 0]
+    return table(
+        names,
+        kinds=[],
+        ends=np.empty((0, 2)),
+        values=numbers,
+        states=nothing[:, :, 0],
+        extremes=nothing,
+        exponents=numbers,
+        searched=False,
+    )

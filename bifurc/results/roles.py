@@ -1,0 +1,82 @@
+"""What each bifurcation means for the system: whether it changes an attractor, and who invades there.
+
+Both are read from the tables alone, so a diagram that was saved without them gets the same.
+"""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from bifurc.results import schema
+
+ON_THE_ROW = 1e-9  # of a column's size: a point is a copy of its rows, but for rounding
+SAME_PERIOD = 1e-3  # relative
+BESIDE = 3  # rows on either side of a point, in which a state that leaves zero has plainly done so
+NOISE = 1e-13  # of a column's size
+HAS_LEFT = 100  # times its size at the point, which on a cycle is small and not zero
+MOST_NAMED = 4  # invaders; a field on a grid has hundreds
+_INVASIONS = ("transcritical", "pitchfork", "branch_point", "cycle_branch_point")
+
+
+def add_roles(tables: Mapping[str, xr.Dataset]) -> None:
+    """Give the table of points its columns `observable` and `invader`."""
+    points, branches, cycles = (tables[name] for name in ("points", "branches", "cycles"))
+    positions, kinds, labels = schema.positions_of(points), schema.column(points, "kind"), schema.state_labels(points)
+    observable, invaders = np.zeros(len(kinds), bool), [""] * len(kinds)
+    steady_positions = schema.positions_of(branches)
+    for k, on_cycle in enumerate(schema.column(points, "on_cycle")):
+        table = cycles if on_cycle else branches
+        if on_cycle:
+            rows = _cycle_rows(cycles, positions[k, -1], schema.column(points, "period")[k])
+        else:
+            rows = _steady_rows(steady_positions, positions[k])
+        observable[k] = schema.column(table, "stable")[_around(table, rows, 1)].any()
+        if kinds[k] in _INVASIONS and len(rows):
+            leaves = _leaves_zero(_sizes(table, on_cycle), rows, _around(table, rows, BESIDE))
+            # A state that can take either sign breaks a symmetry at a pitchfork, and invades nothing.
+            invaders[k] = named(labels, leaves & (_is_bounded_at_zero(points) | (kinds[k] != "pitchfork")))
+    schema.add_column(points, "observable", observable)
+    schema.add_column(points, "invader", schema.strings(invaders))
+
+
+def named(labels: list[str], chosen: np.ndarray) -> str:
+    names = [label for label, is_chosen in zip(labels, chosen) if is_chosen]
+    return " + ".join(names if len(names) <= MOST_NAMED else [names[0], "...", names[-1]])
+
+
+def _steady_rows(positions: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """Those that are the point, or else the nearest."""
+    gaps = np.max(np.abs(positions - point) / (np.abs(positions).max(axis=0) + np.finfo(float).tiny), axis=1)
+    return np.flatnonzero(gaps <= gaps.min() + ON_THE_ROW)
+
+
+def _cycle_rows(cycles: xr.Dataset, value: float, period: float) -> np.ndarray:
+    """The point's own, and the first of a family that is born there with twice the period."""
+    values = cycles[schema.names(cycles, "parameters")[0]].values
+    turns = schema.column(cycles, "period") / period
+    fits = np.minimum(np.abs(turns - 1), np.abs(turns / 2 - 1)) < SAME_PERIOD
+    gaps = np.where(fits, np.abs(values - value), np.inf)
+    return np.flatnonzero(fits & (gaps <= gaps.min(initial=np.inf) + ON_THE_ROW * np.ptp(np.append(values, value))))
+
+
+def _around(table: xr.Dataset, rows: np.ndarray, reach: int) -> np.ndarray:
+    """These rows and their neighbours on the same branches."""
+    branch = schema.column(table, "branch")
+    near = np.clip(rows[:, None] + np.arange(-reach, reach + 1), 0, len(branch) - 1)
+    return near[branch[near] == branch[rows, None]]
+
+
+def _sizes(table: xr.Dataset, on_cycle: bool) -> np.ndarray:
+    suffixes = ("_min", "_max") if on_cycle else ("",)
+    return np.max([np.abs(schema.states_of(table, suffix=suffix)) for suffix in suffixes], axis=0)
+
+
+def _leaves_zero(sizes: np.ndarray, rows: np.ndarray, near: np.ndarray) -> np.ndarray:
+    return sizes[near].max(axis=0) > HAS_LEFT * sizes[rows].min(axis=0) + NOISE * sizes.max(axis=0)
+
+
+def _is_bounded_at_zero(points: xr.Dataset) -> np.ndarray:
+    domain = json.loads(points.attrs["domain"])
+    return np.array([domain[label.partition("[")[0]][0] == 0 for label in schema.state_labels(points)])
