@@ -89,13 +89,14 @@ class _Settling:
         self.member_of = np.repeat(np.arange(len(sizes)), sizes)
         self.labels, self.lengths = np.full(count, PENDING), np.zeros(count, int)  # of each run's last leg
         self.streak = np.zeros(count, int)  # legs in a row with the same irregular motion
+        self.lapse = np.full(count, np.nan)  # for a run that has turned from chaos to calm, its member's exposure then
         self.seen: Readings | None = None  # in each run's last leg
 
     def next_runs(self) -> np.ndarray:
         spent = np.bincount(self.member_of, self.batch.steps, len(self.members))
         leaks = np.array([member.leaks for member in self.members])
         goes_on = (spent < self.effort.budget) & (leaks < self.effort.most_leaks)
-        pending = (self.labels == PENDING) & goes_on[self.member_of]
+        pending = (self.labels == PENDING) & goes_on[self.member_of] & (self.lengths < LONGEST_LEG)
         chosen = pending & (self.lengths < WAITING_LEG)
         if self.seen is None or chosen.any():
             return np.flatnonzero(chosen)
@@ -116,28 +117,33 @@ class _Settling:
         for kept, values in zip(self.seen, now):
             kept[rows] = values
         self.labels[rows[now.kind == Kind.ESCAPE]] = ESCAPED
+        self._count_leaks(rows[now.kind == Kind.ESCAPE])
         for number in np.unique(self.member_of[rows]):
             self._group(self.members[number])
-        is_over = (now.hopeless & (lengths >= WAITING_LEG)) | (lengths >= LONGEST_LEG)
-        self.give_up(rows[is_over & (self.labels[rows] == PENDING)])
+        self.give_up(rows[now.hopeless & (lengths >= WAITING_LEG) & (self.labels[rows] == PENDING)])
         going = self.labels[rows] == PENDING
         self.batch.adapt(rows[going], lengths[going], jax.tree.map(lambda values: values[going], leg))
         progress.report(f"{np.sum(self.labels != PENDING)} of {len(self.labels)} runs have settled")
 
     def _keep_count(self, rows: np.ndarray, before: Readings, now: Readings) -> None:
-        """Of each run's streak, of the time that each member has spent in chaos, and of the runs that left it."""
+        """Of each run's streak, of the time that each member has spent in chaos, and of the runs that turn calm."""
         extent = np.maximum(before.high - before.low, now.high - now.low) + now.blur
         shift = np.max(np.maximum(np.abs(now.low - before.low), np.abs(now.high - before.high)) / extent, axis=1)
         allowed = np.where(now.kind == Kind.TORUS, STATIONARY[Kind.TORUS], STATIONARY[Kind.CHAOS])
         goes_on = (now.kind == before.kind) & (shift < allowed)
         was_chaotic = (before.kind == Kind.CHAOS) & (self.streak[rows] > 0) & (self.lengths[rows] > 2 * FIRST_LEG)
-        has_left = was_chaotic & ((now.late_growth < STIRRING) | (now.kind == Kind.ESCAPE))
+        lapses = was_chaotic & (now.kind != Kind.CHAOS) & ((now.late_growth < STIRRING) | (now.kind != Kind.UNRESOLVED))
         self.streak[rows] = np.where(goes_on, self.streak[rows] + 1, 1) * np.isin(now.kind, IRREGULAR)
         for row in rows[was_chaotic]:
             self.members[self.member_of[row]].exposure += self.lengths[row]
-        for row in rows[has_left]:
+        self.lapse[rows[lapses]] = [self.members[number].exposure for number in self.member_of[rows[lapses]]]
+        self.lapse[rows[now.kind == Kind.CHAOS]] = np.nan  # it was only a calm spell
+
+    def _count_leaks(self, rows: np.ndarray) -> None:
+        """These runs have ended outside chaos."""
+        for row in rows[np.isfinite(self.lapse[rows])]:
             member = self.members[self.member_of[row]]
-            member.leaks, member.exposure_at_leak = member.leaks + 1, member.exposure
+            member.leaks, member.exposure_at_leak = member.leaks + 1, max(member.exposure_at_leak, self.lapse[row])
 
     def _group(self, member: Member) -> None:
         """Hand the member's runs to the attractors that are known, and to any that they have now established."""
@@ -149,6 +155,8 @@ class _Settling:
             """Returns the runs that are left."""
             self.labels[rows[joins]] = number
             member.groups[number].count += int(joins.sum())
+            if member.groups[number].kind != Kind.CHAOS:
+                self._count_leaks(rows[joins])
             return rows[~joins], take(runs, ~joins)
 
         for number, known in enumerate(member.groups):
@@ -171,7 +179,8 @@ class _Settling:
                 if known.resembles(groups.first_of(runs, row)):
                     return groups.first_of(runs, row), row
         is_proved = (member.exposure >= self.effort.exposure) | (lengths >= LONGEST_LEG)
-        chaos = (runs.kind == Kind.CHAOS) & is_proved & member.outlives_its_leaks
+        is_in_doubt = np.isfinite(self.lapse[rows]).any() or not member.outlives_its_leaks
+        chaos = (runs.kind == Kind.CHAOS) & is_proved & (not is_in_doubt)
         proved = lasts & (chaos | ((runs.kind == Kind.TORUS) & (lengths >= TORUS_LEG)))
         if not proved.any():
             return None, 0

@@ -16,10 +16,12 @@ CASES = [
     case
     for path in sorted((DATA / "cases").glob("*.toml"))
     for case in tomllib.loads(path.read_text(encoding="utf-8"))["case"]
+    if "vary" in case
 ]
 # The cases that have chaos or a torus.
-IRREGULAR = {"torus", "lorenz", "delayed-logistic", "burster", "small-basin-map", "thirteen-state-neuron"}
-WARNINGS = dict.fromkeys(IRREGULAR | {"food-chain-cascade"}, "It may be chaotic") | {"fast-cascade": "cascade goes on"}
+CHAOTIC = "lorenz lorenz-diagram burster small-basin-map thirteen-state-neuron food-chain-cascade fast-cascade".split()
+IRREGULAR = {"torus": {"torus"}, "delayed-logistic": {"torus"}} | {name: {"chaos"} for name in CHAOTIC}
+WARNINGS = {}
 # One or two of each sort, for the quick suite.
 QUICK = set("budworm budworm-cusp gause gause-cycles gause-plane subcritical-pitchfork discrete-logistic".split())
 pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
@@ -78,6 +80,10 @@ def test_case(case):
             )
             assert rows.sizes["point"] >= 10 and np.abs(zero(*(rows[name] for name in case["vary"]))).max() < 1e-7
         return
+    found = result.irregular
+    assert set(found["kind"].values) == IRREGULAR.get(case["name"], set())
+    for value, kind in case.get("irregular", []):
+        assert set(found["kind"].values[(found["low"] <= value) & (value <= found["high"])]) == {kind} - {""}
     values, branch = result.branches[result.parameter].values, result.branches["branch"].values
     for rest in case.get("rests", []):
         wanted = {name: value for name, value in rest.items() if name != "at"}

@@ -56,6 +56,11 @@ def test_diagram_writes_everything(run, tmp_path):
         ("sweep discrete_logistic --vary r=0.5:1.5 -o w.png", "finished"),
         ("orbits discrete_logistic --vary r=1:2.4 --values 16 -o o.png", "at 0 of 16"),
         ("portrait discrete_logistic -o p.png", "node"),
+        ("attractors budworm --set r=0.5 --starts 50 -o a.png --csv a.csv --save a.nc", "equilibrium"),
+        ("basins budworm --values 5 --show x -o b.png --csv b.csv --save b.nc", "recovery_rate"),
+        ("basin-map budworm --set r=0.5 --resolution 30 -o m.png --csv m.csv", "equilibrium"),
+        ("census budworm --over r=0.2:0.5:2 --attractors -o c.png --csv c.csv --save c.nc", "several"),
+        ("orbits gause --vary K=2:5 --values 8 -o o.png --csv o.csv", "largest Lyapunov exponent"),
         ("models", "Spruce budworm"),
     ],
 )

@@ -92,7 +92,8 @@ POINTS = {
     "hawk_dove_bourgeois": [("branch_point", 1), ("branch_point", 1)],
     "chemostat": [(TC, 0.2)],
 }
-SIMULATED = ["two_lakes", "sir", "refuge", "fixed_foraging", "adaptive_foraging"]
+# The food chain's diagram is among the reference cases.
+SIMULATED = ["food_chain", "two_lakes", "sir", "refuge", "fixed_foraging", "adaptive_foraging"]
 
 
 def result_of(line, tmp_path, capsys):

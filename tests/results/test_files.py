@@ -61,7 +61,7 @@ def test_bad_files(tmp_path):
             bf.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_every_format_opens(version):
     diagram, atlas, table = (
         bf.load(DATA / "formats" / f"{name}-{version}.nc") for name in ("diagram", "atlas", "dataset")
@@ -70,6 +70,9 @@ def test_every_format_opens(version):
     assert located(diagram, "hopf", "K") == pytest.approx([3]) and diagram.cycles_at(4.0)[
         "period"
     ].item() == pytest.approx(18.43629396)
+    assert diagram.points["observable"].all() and diagram.points["invader"].values.tolist() == ["y", ""]
+    assert diagram.irregular.attrs["searched"] == (version > 4) and not diagram.irregular.sizes["interval"]
+    assert atlas.region_at(r=0.6, k=6)["label"] == ("low x or high x" if version > 4 else "2 stable") and atlas.plot()
     assert np.isnan(diagram.cycles["multiplier_errors"]).all() == (version < 3)
     assert located(atlas, "cusp", "k") == pytest.approx([27**0.5]) and atlas.region_at(r=0.6, k=6)["stable"] == 2
     np.testing.assert_allclose(table["r"].sel(kind="fold", k=10), budworm_folds(10))
