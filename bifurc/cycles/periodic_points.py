@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bifurc._rows import with_parameter
-from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT
+from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT
 from bifurc.problems.equilibrium import CROSSING, GROWTH
 from bifurc.problems.event_kinds import CROSSINGS
 from bifurc.steady.branches import Branches, steps
 from bifurc.steady.events import is_stable
 from bifurc.steady.points import classify
 from bifurc.tracing import interruption
-from bifurc.tracing.curve import CLOSED, DOMAIN, MET, Curve, Note, SpecialPoint, places_of
+from bifurc.tracing.curve import BUDGET, CLOSED, DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network, beside
 from bifurc.tracing.notes import shortfalls
 from bifurc.tracing.solver import Solver
@@ -23,6 +23,7 @@ from bifurc.tracing.system import System
 LONGEST = 32  # period that is followed
 MOST_FAMILIES = 120
 MOST_STEPS = 4000  # of one walk
+UNSTABLE_REACH = 20  # times the width of a periodic window: how far its orbits are kept once they are unstable
 
 
 def iterates(solver: Solver, u: np.ndarray, count: int) -> np.ndarray:
@@ -48,6 +49,7 @@ class PeriodicOrbits:
         self._pending: list[tuple[int, SpecialPoint]] = []
         self._doubled: list[np.ndarray] = []  # the fixed points' doublings that have had their turn
         self._guesses: list[tuple[int, np.ndarray]] = []
+        self.amid_chaos = False  # whether the families that are found from now on are those of periodic windows
 
     def follow_doublings(self) -> None:
         """Those of the fixed points, and all orbits that branch off in turn."""
@@ -164,6 +166,9 @@ class PeriodicOrbits:
     def _keep(self, network: Network, period: int, curve: Curve) -> None:
         if len(curve) < 2:
             return
+        kept = self._near_its_window(curve) if self.amid_chaos else slice(0, len(curve))
+        ends = (curve.ends[0] if kept.start == 0 else "", curve.ends[1] if kept.stop == len(curve) else "")
+        curve = dataclasses.replace(curve[kept], ends=ends)
         network.curves = [curve]
         points = classify(network.solver, [curve])
         self.branches.append(MapBranch(period, curve))
@@ -173,8 +178,18 @@ class PeriodicOrbits:
             if note.where is not None:
                 note = note._replace(quiet=not self.solver.is_near(self.solver.unknowns(note.where), stable, CLEAR))
             self.notes.append(note)
+        curve.ends = (ends[0] or BUDGET, ends[1] or BUDGET)
         for point in points:
             self._record(period, point)
+
+    def _near_its_window(self, curve: Curve) -> slice:
+        """The rows to keep. Chaos has countless unstable orbits, and a narrow window's say no more than others."""
+        values, stable = curve.u[:, -1], np.flatnonzero(is_stable(curve))
+        first, last = stable[[0, -1]] if len(stable) else (0, 0)
+        window = values[first : last + 1]
+        reach = max(UNSTABLE_REACH * np.ptp(window), NEARBY * self.solver.window_width)
+        far = np.flatnonzero((values < window.min() - reach) | (values > window.max() + reach))
+        return slice(far[far < first].max(initial=0), far[far > last].min(initial=len(curve) - 1) + 1)
 
     def _record(self, period: int, point: SpecialPoint) -> None:
         """Unless another point of its orbit stands for it already."""

@@ -168,6 +168,7 @@ def _orbits(system: System, steady: Branches, reach: Reach, checked: bool) -> _M
         if system.field.discrete:
             search = PeriodicOrbits(system, steady)
             search.follow_doublings()
+            search.amid_chaos = has_chaos()
             check = Check(system, steady, reach, MapRuns(system, steady, search), survey)
         else:
             search = Families(system, steady, reach, has_chaos)

@@ -81,6 +81,7 @@ class Batch:
             twin_accuracy=np.full(count, twin_accuracy),
         )
         self.steps = np.zeros(count, int)  # so far
+        self.paid_steps = 0  # of all runs, with those of the idle lanes in their groups
         self.implicit = np.zeros(count, bool)
         self._rival_pace = np.zeros(count)  # during a trial: the time for each step by the other method
         self._next_trial = np.full(count, FIRST_TRIAL)
@@ -141,6 +142,7 @@ class Batch:
         for own, new in zip(self.runs, leg.runs):
             own[rows] = new
         self.steps[rows] += lengths
+        self.paid_steps += sum(-(-len(part) // self._lanes) * self._lanes * int(lengths[part[0]]) for part in parts)
         return leg
 
     def adapt(self, rows: np.ndarray, lengths: np.ndarray | int, leg: Leg) -> None:

@@ -17,6 +17,7 @@ JITTER = 30  # times a step's accuracy: motion that is smaller is the integrator
 PARTING, PARTING_SCATTERS = 6.0, 4.0
 CONTRACTING, CONTRACTING_SCATTERS = 2.0, 2.0
 NEUTRAL, NEUTRAL_SCATTERS = 1.0, 1.5
+EXACTLY_NEUTRAL = NEUTRAL / 10  # which a cycle beside a bifurcation is not
 FEW_CLOSINGS = 3  # at equal intervals, which chaos does not give by chance
 MANY_CLOSINGS = 8  # a torus comes back so well only now and then
 
@@ -42,6 +43,7 @@ class Readings(NamedTuple):
 
     kind: np.ndarray
     hopeless: np.ndarray  # whether no longer leg could decide: the run is stuck, or nothing attracts it
+    closes: np.ndarray  # whether it has come back to its start again and again
     stuck: np.ndarray  # whether no step, however short, keeps the model finite
     low: np.ndarray  # of the outline
     high: np.ndarray
@@ -120,7 +122,7 @@ def read(batch: Batch, rows: np.ndarray, leg: Leg) -> Readings:
     keeps_volume = (np.abs(leg.samples.compression) < NEGLIGIBLE).all(axis=1) & ~quarters.is_invaded
     is_stuck = (leg.runs.dt < 10 / HUGE) | (leg.blocks.time[:, -1] <= ROUNDING * leg.blocks.time[:, 0])
 
-    kind = _moving_kind(batch, leg, growth, scatter)
+    kind, closes = _moving_kind(batch, leg, growth, scatter)
     kind[quarters.bounces | quarters.is_invaded | quarters.is_still.all(axis=1) | is_stuck] = Kind.UNRESOLVED
     kind[keeps_volume & np.isin(kind, IRREGULAR)] = Kind.UNRESOLVED
     kind[rests] = Kind.EQUILIBRIUM
@@ -138,6 +140,7 @@ def read(batch: Batch, rows: np.ndarray, leg: Leg) -> Readings:
     return Readings(
         kind=kind,
         hopeless=(is_stuck | keeps_volume | quarters.is_frozen) & (kind == Kind.UNRESOLVED),
+        closes=closes,
         stuck=is_stuck,
         spreads=quarters.spreads,
         low=lows.min(axis=1),
@@ -157,19 +160,21 @@ def read(batch: Batch, rows: np.ndarray, leg: Leg) -> Readings:
     )
 
 
-def _moving_kind(batch: Batch, leg: Leg, growth: np.ndarray, scatter: np.ndarray) -> np.ndarray:
-    """For runs that do not rest. In a flow, the tangent along the motion neither grows nor shrinks."""
+def _moving_kind(batch: Batch, leg: Leg, growth: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For runs that do not rest; and whether each closes. In a flow, the tangent along the motion is neutral."""
     kind, (closings, first, last) = np.full(len(growth), int(Kind.UNRESOLVED)), leg.returns
+    closes = (closings >= FEW_CLOSINGS) & ((closings + 1.5) * first > leg.blocks.time.sum(axis=1))
     needed = 1 if batch.field.discrete else 2  # tangents, to see whether a cycle attracts
     if growth.shape[1] < needed:
-        return kind
+        return kind, closes
     growth, scatter = growth[:, :needed], scatter[:, :needed]
     nearly_periodic = (closings >= MANY_CLOSINGS) & (closings * first > last / 2)
     if batch.field.discrete or batch.field.size > 2:  # by Poincaré and Bendixson, a planar flow has neither
         kind[(np.abs(growth) < NEUTRAL + NEUTRAL_SCATTERS * scatter).all(axis=1) & ~nearly_periodic] = Kind.TORUS
+        # Where its frequencies are in a whole ratio and do not lock, a torus is filled with closed orbits.
+        kind[(np.abs(growth) < EXACTLY_NEUTRAL).all(axis=1) & closes] = Kind.TORUS
         kind[(growth[:, 0] > PARTING + PARTING_SCATTERS * scatter[:, 0]) & ~nearly_periodic] = Kind.CHAOS
-    closes_every_time = (closings >= FEW_CLOSINGS) & ((closings + 1.5) * first > leg.blocks.time.sum(axis=1))
     # Shear stretches one tangent as much as it shrinks the other, so only their sum shows attraction.
     contracts = growth.sum(axis=1) < -CONTRACTING - CONTRACTING_SCATTERS * scatter[:, -1]
-    kind[closes_every_time & contracts & (kind != Kind.CHAOS)] = Kind.CYCLE
-    return kind
+    kind[closes & contracts & (kind != Kind.CHAOS)] = Kind.CYCLE
+    return kind, closes

@@ -35,6 +35,7 @@ class Effort(NamedTuple):
     witnesses: int
     exposure: float  # steps that they must spend in chaos, together, with none of them leaving
     budget: float  # steps of all runs
+    longest: int = LONGEST_LEG
     most_leaks: float = np.inf  # after which the chaos is known to be a transient, and nothing more is asked
 
 
@@ -96,7 +97,7 @@ class _Settling:
         spent = np.bincount(self.member_of, self.batch.steps, len(self.members))
         leaks = np.array([member.leaks for member in self.members])
         goes_on = (spent < self.effort.budget) & (leaks < self.effort.most_leaks)
-        pending = (self.labels == PENDING) & goes_on[self.member_of] & (self.lengths < LONGEST_LEG)
+        pending = (self.labels == PENDING) & goes_on[self.member_of] & (self.lengths < self.effort.longest)
         chosen = pending & (self.lengths < WAITING_LEG)
         if self.seen is None or chosen.any():
             return np.flatnonzero(chosen)
@@ -178,15 +179,19 @@ class _Settling:
             for row in np.flatnonzero(lasts & (runs.kind == Kind.CHAOS) & (known.kind == Kind.CHAOS))[:1]:
                 if known.resembles(groups.first_of(runs, row)):
                     return groups.first_of(runs, row), row
-        is_proved = (member.exposure >= self.effort.exposure) | (lengths >= LONGEST_LEG)
+        is_proved = (member.exposure >= self.effort.exposure) | (lengths >= self.effort.longest)
         is_in_doubt = np.isfinite(self.lapse[rows]).any() or not member.outlives_its_leaks
         chaos = (runs.kind == Kind.CHAOS) & is_proved & (not is_in_doubt)
-        proved = lasts & (chaos | ((runs.kind == Kind.TORUS) & (lengths >= TORUS_LEG)))
+        proved = lasts & (chaos | ((runs.kind == Kind.TORUS) & (lengths >= min(TORUS_LEG, self.effort.longest))))
         if not proved.any():
             return None, 0
         founder = int(np.argmax(proved * lengths))
         group = groups.first_of(runs, founder)
-        witnesses = lasts & (lengths == lengths[founder]) & group.holds(runs)
+        holds = group.holds(runs)
+        # Around a centre the orbits are closed and neutral too, but there each start has an outline of its own.
+        if runs.closes[founder] and holds.sum() <= max(1, np.sum(runs.kind == Kind.TORUS) / 2):
+            return None, 0
+        witnesses = lasts & (lengths == lengths[founder]) & holds
         witnesses[founder] = True
         if group.kind == Kind.CHAOS:  # another chaotic set needs a proof of its own
             member.exposure, member.exposure_at_leak, member.leaks = 0.0, 0.0, 0

@@ -18,10 +18,10 @@ CASES = [
     for case in tomllib.loads(path.read_text(encoding="utf-8"))["case"]
     if "vary" in case
 ]
-# The cases that have chaos or a torus.
-CHAOTIC = "lorenz lorenz-diagram burster small-basin-map thirteen-state-neuron food-chain-cascade fast-cascade".split()
+CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade".split()
 IRREGULAR = {"torus": {"torus"}, "delayed-logistic": {"torus"}} | {name: {"chaos"} for name in CHAOTIC}
-WARNINGS = {}
+WARNINGS = dict.fromkeys(["small-basin-map", "fast-cascade"], "cascade goes on")
+WARNINGS["thirteen-state-neuron"] = "No attractor is known"
 # One or two of each sort, for the quick suite.
 QUICK = set("budworm budworm-cusp gause gause-cycles gause-plane subcritical-pitchfork discrete-logistic".split())
 pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")

@@ -111,7 +111,7 @@ def test_runs_keep_to_a_conserved_total():
 def test_a_map_of_basins_has_the_separatrix(tmp_path):
     table = bf.basin_map(MODELS["priority-effect"], resolution=21)
     x_wins = table["x_max"].values[table["basin"]] > 0.5
-    assert (x_wins == (2 * table["x_start"] > table["y_start"]).values).all()
+    assert (x_wins == (2 * table["x_start"].values[:, None] > table["y_start"].values)).all()
     bf.save(table, tmp_path / "basins.nc")
     assert bf.plot.basin_map(bf.load(tmp_path / "basins.nc")).images and bf.plot.attractors(table).lines
 

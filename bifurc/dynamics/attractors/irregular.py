@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.dynamics.attractors.verdicts import VISIBLE
-from bifurc.ensembles.batch import Batch
+from bifurc.ensembles.batch import LANES_ON_A_CPU, Batch
 from bifurc.ensembles.groups import Group
 from bifurc.ensembles.readings import IRREGULAR, Kind
 from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, Settled, settle
@@ -26,7 +26,7 @@ from bifurc.tracing.system import System
 
 # So many starts all miss a basin of 1% once in 2,000 times, if its attractor exists over half of the window.
 SLICES, STARTS = 48, 32
-FEWEST_SLICES = 8  # with fewer, the single runs of the check see as much
+FEWEST_SLICES = 16  # with fewer, the single runs of the check see as much
 QUICK = Effort(witnesses=2, exposure=16e3, budget=160e3)
 # Just past the crisis in which chaos ends, the transients are very long.
 THOROUGH = Effort(witnesses=32, exposure=3e6, budget=4e6, most_leaks=1)
@@ -36,6 +36,8 @@ FILLING, STEPS_TO_FILL = (
     work.BATCH / 16,
     30e3,
 )  # the work for further slices inside irregular motion, and each one's steps
+# No leg is begun after one that took this much work, or, however dear the model, so many steps.
+LEG_WORK, SHORTEST_PROOF = work.BATCH / 24, 4096
 MOST_ROUNDS = 24
 
 Range = tuple[float, float]
@@ -96,8 +98,7 @@ class IrregularSearch:
             Batch(self.system.field, self.space, self.system.setting.params, self.space.high[None]).prepare()
 
     def _affordable_slices(self) -> int:
-        """Most slices take far less than they may."""
-        return int(min(SLICES, 1.5 * work.BATCH / work.batch_step(self.system.field) / QUICK.budget))
+        return int(min(SLICES, work.BATCH / work.batch_step(self.system.field) / QUICK.budget))
 
     def _params(self, value: float) -> np.ndarray:
         return self.system.setting.params_at(np.array([value]), np)
@@ -141,11 +142,12 @@ class IrregularSearch:
         sizes = list(map(len, starts.values()))
         params = np.repeat([self._params(value) for value in starts], sizes, axis=0)
         batch = Batch(self.system.field, self.space, params, np.vstack(list(starts.values())))
-        results = settle(batch, sizes, effort)
+        longest = LEG_WORK / work.batch_step(self.system.field) / LANES_ON_A_CPU
+        results = settle(batch, sizes, effort._replace(longest=int(np.clip(longest, SHORTEST_PROOF, effort.longest))))
         if not interruption.requested():
             for value, settled in zip(starts, results):
                 self.slices[value] = self._slice(value, settled, thorough=effort is THOROUGH)
-        return int(batch.steps.sum())
+        return batch.paid_steps
 
     def _slice(self, value: float, settled: Settled, thorough: bool) -> _Slice:
         field, given, samples = self.system.field, given_domain(self.system.model), []
