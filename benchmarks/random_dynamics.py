@@ -155,7 +155,7 @@ def _unmatched(problem: Problem, q: float, x: np.ndarray, attractors: list[np.nd
 def faults(family: str, seed: int) -> tuple[list[str], bool]:
     """What the diagram of one draw gets wrong, and whether it warns.
 
-    Irregular motion has no row in a diagram, so it is a fault only if there is no warning.
+    Irregular motion is a fault only if the diagram neither has it nor warns.
     """
     problem, rng = draw(family, seed)
     diagram = bf.diagram(problem.model, {"q": (-1, 1)})
@@ -171,7 +171,8 @@ def faults(family: str, seed: int) -> tuple[list[str], bool]:
                 found.append(f"at {q:.6g}: a false attractor")
         for x in [problem.model.init["u"], *(problem.start() for _ in range(STARTS - 1))]:
             missing = _unmatched(problem, q, x, [*stable_rests[:, None], *orbits])
-            if missing and not (warned and missing == "irregular motion"):
+            is_listed = bool(((diagram.irregular["low"] <= q) & (q <= diagram.irregular["high"])).any())
+            if missing and not ((warned or is_listed) and missing == "irregular motion"):
                 found.append(f"at {q:.6g}: missing {missing}")
             if missing:
                 break

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bifurc._rows import with_parameter
+from bifurc._rows import stable_stretches, with_parameter
 from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT
 from bifurc.problems.equilibrium import CROSSING, GROWTH
 from bifurc.problems.event_kinds import CROSSINGS
@@ -184,12 +184,15 @@ class PeriodicOrbits:
 
     def _near_its_window(self, curve: Curve) -> slice:
         """The rows to keep. Chaos has countless unstable orbits, and a narrow window's say no more than others."""
-        values, stable = curve.u[:, -1], np.flatnonzero(is_stable(curve))
-        first, last = stable[[0, -1]] if len(stable) else (0, 0)
-        window = values[first : last + 1]
-        reach = max(UNSTABLE_REACH * np.ptp(window), NEARBY * self.solver.window_width)
-        far = np.flatnonzero((values < window.min() - reach) | (values > window.max() + reach))
-        return slice(far[far < first].max(initial=0), far[far > last].min(initial=len(curve) - 1) + 1)
+        values, windows = curve.u[:, -1], stable_stretches(is_stable(curve)) or [slice(0, 1)]
+
+        def far_from(window: slice) -> np.ndarray:
+            reach = max(UNSTABLE_REACH * np.ptp(values[window]), NEARBY * self.solver.window_width)
+            return np.flatnonzero((values < values[window].min() - reach) | (values > values[window].max() + reach))
+
+        before, after = far_from(windows[0]), far_from(windows[-1])
+        first = before[before < windows[0].start].max(initial=0)
+        return slice(first, after[after >= windows[-1].stop].min(initial=len(curve) - 1) + 1)
 
     def _record(self, period: int, point: SpecialPoint) -> None:
         """Unless another point of its orbit stands for it already."""

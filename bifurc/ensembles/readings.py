@@ -172,9 +172,9 @@ def _moving_kind(batch: Batch, leg: Leg, growth: np.ndarray, scatter: np.ndarray
     if batch.field.discrete or batch.field.size > 2:  # by Poincaré and Bendixson, a planar flow has neither
         kind[(np.abs(growth) < NEUTRAL + NEUTRAL_SCATTERS * scatter).all(axis=1) & ~nearly_periodic] = Kind.TORUS
         # Where its frequencies are in a whole ratio and do not lock, a torus is filled with closed orbits.
-        kind[(np.abs(growth) < EXACTLY_NEUTRAL).all(axis=1) & closes] = Kind.TORUS
+        kind[(np.abs(growth) < EXACTLY_NEUTRAL).all(axis=1) & (closes | nearly_periodic)] = Kind.TORUS
         kind[(growth[:, 0] > PARTING + PARTING_SCATTERS * scatter[:, 0]) & ~nearly_periodic] = Kind.CHAOS
     # Shear stretches one tangent as much as it shrinks the other, so only their sum shows attraction.
     contracts = growth.sum(axis=1) < -CONTRACTING - CONTRACTING_SCATTERS * scatter[:, -1]
     kind[closes & contracts & (kind != Kind.CHAOS)] = Kind.CYCLE
-    return kind, closes
+    return kind, closes | nearly_periodic
