@@ -15,7 +15,8 @@ from bifurc.cycles.families import Families
 from bifurc.cycles.periodic_points import PeriodicOrbits
 from bifurc.dynamics.attractors.check import Check
 from bifurc.dynamics.attractors.flows import FlowRuns
-from bifurc.dynamics.attractors.irregular import IrregularSearch, IrregularStretch
+from bifurc.dynamics.attractors.irregular import IrregularSearch
+from bifurc.dynamics.attractors.linking import IrregularStretch
 from bifurc.dynamics.attractors.maps import MapRuns
 from bifurc.numerics.tolerances import CLEAR
 from bifurc.steady import branches

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bifurc.api.tables.header import schema_of
 from bifurc.dynamics.attractors.inventory import Inventory
-from bifurc.dynamics.attractors.irregular import IrregularStretch
+from bifurc.dynamics.attractors.linking import IrregularStretch
 from bifurc.ensembles.space import Space
 from bifurc.results import irregular, schema
 from bifurc.results.schema import Schema
@@ -66,7 +66,7 @@ def irregular_table(names: Schema, system: System, found: Sequence[IrregularStre
     free = padded([np.array([sample.states[-1] for sample in one.samples]) for one in stretches], system.field.size)
     return irregular.table(
         names,
-        kinds=[one.samples[0].kind.label for one in stretches],
+        kinds=[one.kind.label for one in stretches],
         ends=np.reshape([one.ends for one in stretches], (-1, 2)),
         values=values,
         states=system.field.expand_rows(free, system.setting.params_at(values[..., None], np)),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.dynamics.attractors.inventory import LEAST_STEPS
-from bifurc.dynamics.attractors.irregular import outline_gap
+from bifurc.dynamics.attractors.linking import outline_gap
 from bifurc.ensembles.batch import Batch
 from bifurc.ensembles.groups import Group
 from bifurc.ensembles.legs import BLOCKS

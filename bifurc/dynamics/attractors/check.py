@@ -10,11 +10,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bifurc._messages import listing
-from bifurc.dynamics.attractors import irregular
-from bifurc.dynamics.attractors.irregular import IrregularSearch, IrregularStretch
+from bifurc.dynamics.attractors import remarks
+from bifurc.dynamics.attractors.irregular import IrregularSearch
+from bifurc.dynamics.attractors.linking import IrregularStretch
 from bifurc.dynamics.attractors.starts import Starts
-from bifurc.dynamics.attractors.verdicts import JOINED, VISIBLE, Ending, Runs, Stretch, Verdict, stretches_of
+from bifurc.dynamics.attractors.verdicts import (
+    JOINED,
+    VISIBLE,
+    Ending,
+    Runs,
+    Stretch,
+    Verdict,
+    gaps_between,
+    stretches_of,
+)
 from bifurc.ensembles.groups import Group
 from bifurc.ensembles.readings import Kind
 from bifurc.steady.branches import Branches
@@ -95,7 +104,7 @@ class Check:
         if self.survey:
             stable = [(stretch.first[-1], stretch.last[-1]) for stretch in self._regular_stretches()]
             self.survey.refine(stable)
-            self.irregular = self.survey.intervals(stable)
+            self.irregular = self.survey.stretches(stable)
 
     def _place_the_unexplained(self) -> None:
         """Hand the batch the single runs that reached nothing. They may be irregular, or long transients."""
@@ -108,16 +117,10 @@ class Check:
         self._examined = len(self.endings)
 
     def _is_irregular(self, value: float) -> bool:
-        return any(first <= value <= last for first, last in map(self._span, self.irregular))
+        return any(first <= value <= last for first, last in (one.span for one in self.irregular))
 
     def _is_in_a_margin(self, value: float) -> bool:
         return self._is_irregular(value) and not any(one.ends[0] <= value <= one.ends[1] for one in self.irregular)
-
-    def _span(self, stretch: IrregularStretch) -> tuple[float, float]:
-        """With the margins in which cascades end and transients are long."""
-        return max(self.low, stretch.ends[0] - BEYOND * self.width), min(
-            self.high, stretch.ends[1] + BEYOND * self.width
-        )
 
     def _probe(self, most: int) -> bool:
         """Whether no place is left to try."""
@@ -133,8 +136,8 @@ class Check:
         for u in starts:
             if interruption.requested():
                 return
-            if self._is_irregular(u[-1]):  # a single run would only wander, and the batch has been there
-                continue
+            if self.survey and self.survey.starts and self._is_irregular(u[-1]):
+                continue  # a single run would only wander, and the batch has been there
             progress.report(f"runs at {self.name} = {u[-1]:.6g}")
             # Beside a run that stayed unexplained, the next is not given as long.
             doubtful = self._values(Verdict.UNEXPLAINED)
@@ -156,21 +159,13 @@ class Check:
         found = self._regular_stretches()
         for interval in self.irregular:
             states = (interval.samples[0].states[0], interval.samples[-1].states[0])
-            found.append(Stretch(*map(np.append, states, self._span(interval))))
+            found.append(Stretch(*map(np.append, states, interval.span)))
         return found
-
-    def _gaps(self, stretches: list[Stretch]) -> list[tuple[float, float]]:
-        gaps, covered = [], self.low
-        for first, last in [*sorted((s.first[-1], s.last[-1]) for s in stretches), (self.high, self.high)]:
-            if first - covered > JOINED * self.width:
-                gaps.append((covered, first))
-            covered = max(covered, last)
-        return gaps
 
     def _in_a_gap(self, stretches: list[Stretch]) -> list[np.ndarray]:
         """Starts in the middle of the widest part of a gap that has had no run."""
         tried, parts = self._values(*Verdict), []
-        for first, last in self._gaps(stretches):
+        for first, last in gaps_between(stretches, self.solver.window):
             cuts = [first, *tried[(tried > first) & (tried < last)], last]
             narrowest = VISIBLE if len(cuts) == 2 else BARREN
             parts += [(b - a, (a + b) / 2) for a, b in itertools.pairwise(cuts) if b - a > narrowest * self.width]
@@ -203,93 +198,35 @@ class Check:
         return self.solver.position(np.array(rows).reshape(-1, self.solver.n + 1))[:, :-1]
 
     def notes(self) -> list[Note]:
-        # A run right at the end of an attractor, such as a homoclinic loop, may never settle.
-        ends = np.array([end[-1] for stretch in self._stretches() for end in stretch])
+        stretches, window = self._stretches(), self.solver.window
+        ends = np.array([end[-1] for stretch in stretches for end in stretch])
         ends = ends[(ends > self.low) & (ends < self.high)]
-        self.endings = [ending for ending in self.endings if not self._is_explained(ending)]
-        self.endings = [
-            ending
-            for ending in self.endings
-            if ending.verdict != Verdict.UNEXPLAINED or not (np.abs(ends - ending.u[-1]) < JOINED * self.width).any()
+        endings = [ending for ending in self.endings if not self._is_explained(ending, ends)]
+        without_margins = [Stretch(np.array(one.ends[:1]), np.array(one.ends[1:])) for one in self.irregular]
+        margins = [
+            (first, last)
+            for first, last in gaps_between(self._regular_stretches() + without_margins, window)
+            if last - first > VISIBLE * self.width and self._is_irregular(first) and self._is_irregular(last)
         ]
-        notes = self._run_notes() + self._gap_notes() + self._margin_notes()
-        if self._unchecked:
-            message = (
-                f"The budget for runs was used up, so at {self.name} = {_numbers(sorted(self._unchecked))} "
-                "only one start was tried. A narrower window is checked more closely."
-            )
-            notes.append(Note("budget", message, quiet=True))
-        if self.survey and self.survey.starts < irregular.SLICES * irregular.STARTS / 2:
-            message = "The model is costly, so few runs were made, and a small basin may be missed. See `attractors`."
-            notes.append(Note("budget", message, quiet=True))
-        return notes
+        return [
+            *remarks.on_runs(self.name, endings, self.solver),
+            *remarks.on_gaps(self.name, gaps_between(stretches, window), endings, self.width),
+            *remarks.on_margins(self.name, margins),
+            *remarks.on_unchecked(self.name, self._unchecked),
+            *(self.survey.notes() if self.survey else []),
+        ]
 
-    def _is_explained(self, ending: Ending) -> bool:
-        """By irregular motion, or by a periodic window in it that is too narrow to show."""
-        return ending.verdict in (Verdict.UNEXPLAINED, Verdict.UNFOLLOWED) and self._is_irregular(ending.u[-1])
+    def _is_explained(self, ending: Ending, ends: np.ndarray) -> bool:
+        """A run right at one of the `ends` of an attractor, such as a homoclinic loop, may never settle."""
+        if ending.verdict == Verdict.UNEXPLAINED and (np.abs(ends - ending.u[-1]) < JOINED * self.width).any():
+            return True
+        if ending.verdict == Verdict.UNFOLLOWED:  # in a periodic window that is too narrow to show
+            return self._is_in_a_margin(ending.u[-1])
+        return ending.verdict == Verdict.UNEXPLAINED and self._is_irregular(ending.u[-1])
 
     def explains(self, note: Note) -> bool:
         """Whether the note is of cycles that could not be followed into the chaos that was found."""
         if note.reason not in ("depth", "stalled") or note.where is None:
             return False
-        chaos = [self._span(one) for one in self.irregular if one.samples[0].kind == Kind.CHAOS]
+        chaos = [one.span for one in self.irregular if one.kind == Kind.CHAOS]
         return any(first <= note.where[-1] <= last for first, last in chaos)
-
-    def _run_notes(self) -> list[Note]:
-        unexplained = (
-            "a run settles on no attractor of the diagram. It may be chaotic, quasiperiodic, a long transient or a "
-            "very long cycle: simulate there to see."
-        )
-        unfollowed = "a run settles on a stable cycle that is not in the diagram. A narrower window goes further."
-        notes = []
-        for reason, verdicts, text in (
-            ("unexplained run", (Verdict.UNEXPLAINED, Verdict.OUTGROWN), unexplained),
-            ("unfollowed cycle", (Verdict.UNFOLLOWED,), unfollowed),
-        ):
-            failed = {ending.u[-1]: ending.u for ending in self.endings if ending.verdict in verdicts}
-            neighbours = itertools.groupby(self._values(*Verdict), key=failed.__contains__)
-            groups = [list(group) for has_failed, group in neighbours if has_failed]
-            if groups:
-                widest = max(groups, key=len)
-                message = f"At {self.name} = {_spans((group[0], group[-1]) for group in groups)} {text}"
-                notes.append(Note(reason, message, self.solver.position(failed[widest[len(widest) // 2]])))
-        return notes
-
-    def _gap_notes(self) -> list[Note]:
-        """One for all the gaps that have the same explanation."""
-        explanations: dict[str, list[tuple[float, float]]] = {}
-        for first, last in self._gaps(self._stretches()):
-            verdicts = {ending.verdict for ending in self.endings if first <= ending.u[-1] <= last}
-            if last - first <= VISIBLE * self.width:
-                explanation = f" Each such stretch is narrower than {VISIBLE:.1%} of the window."
-            elif verdicts == {Verdict.LEFT}:
-                explanation = " Runs there leave the domain or grow without bound."
-            elif verdicts and verdicts <= {Verdict.LEFT, Verdict.NEUTRAL}:
-                explanation = " Runs there end on states or orbits that are neutrally stable."
-            else:
-                explanation = ""
-            explanations.setdefault(explanation, []).append((first, last))
-        return [
-            Note("no attractor", f"No attractor is known for {self.name} = {_spans(gaps)}.{why}", quiet=bool(why))
-            for why, gaps in explanations.items()
-        ]
-
-    def _margin_notes(self) -> list[Note]:
-        """For the gaps beside irregular motion, which get no runs."""
-        exact = [Stretch(np.array(one.ends[:1]), np.array(one.ends[1:])) for one in self.irregular]
-        gaps = [gap for gap in self._gaps(self._regular_stretches() + exact) if all(map(self._is_irregular, gap))]
-        gaps = [(first, last) for first, last in gaps if last - first > VISIBLE * self.width]
-        message = (
-            f"Beside the irregular motion, nothing is drawn for {self.name} = {_spans(gaps)}. Such narrow stretches "
-            "hold long cycles, weak chaos or long transients. A narrower window goes further."
-        )
-        return [Note("no attractor", message, quiet=True)] if gaps else []
-
-
-def _spans(spans: Iterable[tuple[float, float]]) -> str:
-    texts = (f"{first:.6g}" if first == last else f"{first:.6g} to {last:.6g}" for first, last in spans)
-    return listing(texts, most=40)
-
-
-def _numbers(values: Iterable[float]) -> str:
-    return listing((f"{value:.6g}" for value in values), most=8)

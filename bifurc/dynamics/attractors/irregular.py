@@ -8,10 +8,10 @@ import collections
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
+from bifurc.dynamics.attractors.linking import IrregularStretch, Range, Sample, linked
 from bifurc.dynamics.attractors.verdicts import VISIBLE
 from bifurc.ensembles.batch import LANES_ON_A_CPU, Batch
 from bifurc.ensembles.groups import Group
@@ -21,6 +21,7 @@ from bifurc.ensembles.space import Space, possible_starts
 from bifurc.numerics.tolerances import LOCATED
 from bifurc.tracing import interruption, work
 from bifurc.tracing.box import given_domain
+from bifurc.tracing.curve import Note
 from bifurc.tracing.starts import GOLDEN
 from bifurc.tracing.system import System
 
@@ -40,27 +41,6 @@ FILLING, STEPS_TO_FILL = (
 LEG_WORK, SHORTEST_PROOF = work.BATCH / 24, 4096
 MOST_ROUNDS = 24
 
-Range = tuple[float, float]
-
-
-class Sample(NamedTuple):
-    """An irregular attractor at one value of the parameter."""
-
-    value: float
-    kind: Kind
-    extremes: np.ndarray  # (2, all states)
-    states: np.ndarray  # rows of free states on it
-    exponent: float
-
-
-@dataclass
-class IrregularStretch:
-    """Of the parameter, over which one irregular attractor lasts."""
-
-    samples: list[Sample]
-    ends: list[float]
-    bounds: list[float]  # the nearest slices on which it is not found
-
 
 @dataclass
 class _Slice:
@@ -77,11 +57,6 @@ class _Slice:
         return collections.Counter(sample.kind for sample in self.samples)
 
 
-def outline_gap(one: np.ndarray, other: np.ndarray, width: np.ndarray) -> float:
-    """Between the extremes of two attractors, as a share of the first one's extent."""
-    return float(np.max(np.abs(one - other) / (one[1] - one[0] + VISIBLE * width)))
-
-
 class IrregularSearch:
     def __init__(self, system: System) -> None:
         self.system, self.space = system, Space.of(system)
@@ -89,6 +64,7 @@ class IrregularSearch:
         self.resolution = VISIBLE * (self.high - self.low)
         self.slices: dict[float, _Slice] = {}
         self._regular: list[tuple[Group, float]] = []
+        self.is_refined = True  # whether every end has been placed
         self.starts = 0  # that were scattered
         self._steps_left = 2 * work.BATCH / work.batch_step(system.field)  # for refining
 
@@ -219,7 +195,8 @@ class IrregularSearch:
             for left, right in itertools.pairwise(self._ordered()):
                 for value, effort in self._next_probes(left, right, stable):
                     wanted[effort].setdefault(value, []).extend([left, right])
-            if not any(wanted.values()) or self._steps_left <= 0 or interruption.requested():
+            self.is_refined = not any(wanted.values())
+            if self.is_refined or self._steps_left <= 0 or interruption.requested():
                 return
             for effort, probes in wanted.items():
                 new = [value for value in probes if value not in self.slices]
@@ -271,41 +248,19 @@ class IrregularSearch:
         beside = beside[(beside > first + margin) & (beside < last - margin)]
         return float(beside[np.argmin(np.abs(beside - middle))]) if len(beside) else middle
 
-    def intervals(self, stable: Sequence[Range]) -> list[IrregularStretch]:
+    def stretches(self, stable: Sequence[Range]) -> list[IrregularStretch]:
         """By their lower ends. An end that a bifurcation explains is put on it."""
-        found: list[IrregularStretch] = []
-        going: list[IrregularStretch] = []
-        before, width = self.low, self.system.setting.box.width[:-1]
-        for one in self._ordered():
-            continued, left = [], list(one.samples)
-            pairs = [
-                (outline_gap(old.samples[-1].extremes, new.extremes, width), j, k)
-                for j, old in enumerate(going)
-                for k, new in enumerate(left)
-                if new.kind == old.samples[-1].kind
-            ]
-            taken: dict[int, int] = {}
-            for _, j, k in sorted(pairs):
-                if j not in taken and k not in taken.values():
-                    taken[j] = k
-            for j, old in enumerate(going):
-                old.bounds[1] = one.value
-                if j in taken:
-                    old.samples.append(left[taken[j]])
-                    continued.append(old)
-            born = [
-                IrregularStretch([new], [], [before, one.value])
-                for k, new in enumerate(left)
-                if k not in taken.values()
-            ]
-            found, going, before = found + born, continued + born, one.value
-        for interval in found:
-            inner = (interval.samples[0].value, interval.samples[-1].value)
-            interval.ends = [self._end(*pair, stable) for pair in zip(inner, interval.bounds)]
-        return found
+        slices = {one.value: one.samples for one in self._ordered()}
+        return linked(slices, stable, (self.low, self.high), self.system.setting.box.width[:-1])
 
-    def _end(self, inside: float, outside: float, stable: Sequence[Range]) -> float:
-        """Where a stable stretch ends within the resolution of the last sample, and lies beyond it, the two meet."""
-        ends = np.reshape(stable, (-1, 2))[:, int(outside < inside)]
-        ends = ends[((ends - inside) * (ends - outside) < 0) & (np.abs(ends - inside) < self.resolution)]
-        return float(ends[np.argmin(np.abs(ends - inside))]) if len(ends) else inside
+    def notes(self) -> list[Note]:
+        messages = []
+        if self.starts < SLICES * STARTS / 2:
+            messages.append(
+                "The model is costly, so few runs were made, and a small basin may be missed. See `attractors`."
+            )
+        if not self.is_refined:
+            messages.append(
+                "The budget for runs was used up, so some ends of the irregular motion are placed only roughly."
+            )
+        return [Note("budget", message, quiet=True) for message in messages]

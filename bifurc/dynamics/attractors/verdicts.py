@@ -60,6 +60,15 @@ def stretches_of(u: np.ndarray, stable: np.ndarray) -> list[Stretch]:
     return [Stretch(part[np.argmin(part[:, -1])], part[np.argmax(part[:, -1])]) for part in parts]
 
 
+def gaps_between(stretches: list[Stretch], window: tuple[float, float]) -> list[tuple[float, float]]:
+    gaps, (covered, high) = [], window
+    for first, last in [*sorted((s.first[-1], s.last[-1]) for s in stretches), (high, high)]:
+        if first - covered > JOINED * (high - window[0]):
+            gaps.append((covered, first))
+        covered = max(covered, last)
+    return gaps
+
+
 def beyond_the_box(system: System, solver: Solver, u: np.ndarray) -> Verdict | None:
     """The verdict on an attractor with these rows, unless they are all inside the box."""
     box, given, states = system.setting.box, given_domain(system.model), solver.position(u)[:, :-1]
