@@ -27,7 +27,7 @@ def draw() -> Any:
     axes["c"].lines[0].set_linewidth(0.35)
     with warnings.catch_warnings():  # the map shows which members stay unresolved
         warnings.simplefilter("ignore", bf.BifurcWarning)
-        over = {"b": np.linspace(2, 3.2, 20), "m": np.linspace(0.006, 0.016, 14)}
+        over = {"b": np.linspace(2, 3.2, 24), "m": np.linspace(0.006, 0.0108, 12)}
         regimes = bf.census(model, over, attractors=True)
     bf.plot.census(regimes, axes["d"]).set(title="Regimes", ylabel="the predator's death rate m")
     return figure

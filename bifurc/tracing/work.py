@@ -9,7 +9,7 @@ from bifurc.problems.field import Field
 SECOND = 1e6
 BRANCHES = 12 * SECOND  # for tracing equilibria
 RUNS = 10 * SECOND  # for all runs that check a diagram
-BATCH = 8 * SECOND  # for the many runs on a diagram's slices, and twice that for the ends of irregular motion
+BATCH = 8 * SECOND  # for the many runs on a diagram's slices, and up to twice that for the ends of irregular motion
 ATTRACTORS = 20 * SECOND  # for the runs at one set of parameters
 CYCLES = 22 * SECOND  # for families that attract or are born at a Hopf point
 UNSTABLE_CYCLES = 2 * SECOND  # more, for those that branch off unstable cycles

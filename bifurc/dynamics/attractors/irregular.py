@@ -66,7 +66,10 @@ class IrregularSearch:
         self._regular: list[tuple[Group, float]] = []
         self.is_refined = True  # whether every end has been placed
         self.starts = 0  # that were scattered
-        self._steps_left = 2 * work.BATCH / work.batch_step(system.field)  # for refining
+        # For refining. A model that is too dear for a cover is dear for its single runs and cycles too.
+        share = 2 if self._affordable_slices() >= FEWEST_SLICES else 1 / 2
+        self._steps_left = share * work.BATCH / work.batch_step(system.field)
+        self._most_exposure = self._steps_left / 6  # so that several ends can each have their proof
 
     def prepare(self) -> None:
         """Start compiling in the background."""
@@ -119,7 +122,13 @@ class IrregularSearch:
         params = np.repeat([self._params(value) for value in starts], sizes, axis=0)
         batch = Batch(self.system.field, self.space, params, np.vstack(list(starts.values())))
         longest = LEG_WORK / work.batch_step(self.system.field) / LANES_ON_A_CPU
-        results = settle(batch, sizes, effort._replace(longest=int(np.clip(longest, SHORTEST_PROOF, effort.longest))))
+        cut = min(1.0, self._most_exposure / effort.exposure)
+        affordable = effort._replace(
+            exposure=cut * effort.exposure,
+            budget=cut * effort.budget,
+            longest=int(np.clip(longest, SHORTEST_PROOF, effort.longest)),
+        )
+        results = settle(batch, sizes, affordable)
         if not interruption.requested():
             for value, settled in zip(starts, results):
                 self.slices[value] = self._slice(value, settled, thorough=effort is THOROUGH)
@@ -168,7 +177,7 @@ class IrregularSearch:
         Returns the values at which all have now reached an attractor.
         """
         starts: dict[float, np.ndarray] = {}
-        for u in rows[: int(max(0, self._steps_left) / QUICK.budget) + 1]:
+        for u in rows[: int(max(0, self._steps_left) / QUICK.budget)]:
             known = [self.slices[u[-1]]] if u[-1] in self.slices else []
             starts[u[-1]] = np.vstack([starts.get(u[-1], self._seeds(known, QUICK)), u[:-1]])
         if starts and not self.slices:  # the model is too dear for a cover, but an interval needs its bounds
