@@ -1,4 +1,4 @@
-"""All Lyapunov exponents of an irregular attractor, from runs with a twin for each."""
+"""A closer look at an irregular attractor: all its Lyapunov exponents, and enough points to draw it."""
 
 import numpy as np
 
@@ -7,14 +7,18 @@ from bifurc.ensembles.groups import Group
 from bifurc.ensembles.space import Space
 from bifurc.numerics.tolerances import SAME_POINT
 from bifurc.problems.field import Field
+from bifurc.problems.logarithms import from_logs
 
 MOST_EXPONENTS = 8  # each costs as much as the run itself
 LEGS = (256, 1024, 1024, 16_384)  # the first ones fit the units and the method, and let the tangents turn
+DRAWN_LEGS = 32  # short ones, which give 4,096 points
 RESOLVED = 1.0  # an exponent times the step: a faster decay is the implicit method's and not the model's
 
 
-def exponents(field: Field, space: Space, params: np.ndarray, group: Group, where: Where) -> np.ndarray:
-    """The largest first. NaN for those that are not measured."""
+def examine(
+    field: Field, space: Space, params: np.ndarray, group: Group, where: Where
+) -> tuple[np.ndarray, np.ndarray]:
+    """The exponents, the largest first and NaN where not measured; and rows of free states on it."""
     starts = group.states[:: max(1, len(group.states) // LANES_ON_A_CPU)][:LANES_ON_A_CPU]
     batch, rows = Batch(field, space, params, starts, where, MOST_EXPONENTS, SAME_POINT), np.arange(len(starts))
     for length in LEGS[:-1]:
@@ -24,4 +28,6 @@ def exponents(field: Field, space: Space, params: np.ndarray, group: Group, wher
     if batch.implicit.any():
         found[-found * blocks.time.sum() / (len(rows) * LEGS[-1]) > RESOLVED] = np.nan
     found[0] = group.exponent  # which the witnesses have measured for longer
-    return np.append(found, np.full(field.size - len(found), np.nan))
+    samples = np.hstack([batch.advance(rows, LEGS[0]).samples.z for _ in range(DRAWN_LEGS)])
+    states = from_logs(samples, batch.frames.logs[:, None], np).reshape(-1, field.size)
+    return np.append(found, np.full(field.size - len(found), np.nan)), states

@@ -14,6 +14,7 @@ from bifurc.plot import labels, style
 from bifurc.results import schema, summary
 
 TAIL = 0.03  # of the window, before a branch leaves the domain
+CROWD = 16  # branches, beyond which the unstable ones would hide the others
 SWAMPED = 4  # times the height of everything else
 
 
@@ -44,8 +45,12 @@ def draw(
     axes = style.axes(ax)
     fresh = axes.get_autoscalex_on()
     xs, ys, stable = style.values(branches, across), style.values(branches, up), schema.column(branches, "stable")
-    for rows in groups(schema.column(branches, "branch")):
-        style.by_stability(axes, xs[rows], np.where(within, ys, np.nan)[rows], stable[rows], style.BLUE)
+    curves = groups(schema.column(branches, "branch"))
+    is_crowded = len(curves) > CROWD and not everything
+    for rows in curves:
+        style.by_stability(
+            axes, xs[rows], np.where(within, ys, np.nan)[rows], stable[rows], style.BLUE, faint=is_crowded
+        )
     heights, on_cycle = style.values(points, up).copy(), schema.column(points, "on_cycle")
     plain = across.name == parameter and up.name in schema.names(branches, "states")
     if plain:

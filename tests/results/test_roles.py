@@ -105,3 +105,11 @@ def test_the_regions_of_two_competitors_say_who_wins():
 )
 def test_labels(stable, label):
     assert outcomes.label(["x", "y"], np.reshape(stable, (-1, 2))) == label
+
+
+@pytest.mark.slow
+def test_runs_through_a_chain_of_invasions_are_no_cause_for_a_warning():
+    matrix = np.random.default_rng(1).uniform(0.1, 0.9, (8, 8))
+    np.fill_diagonal(matrix, 1)
+    model = bf.ode(u=bf.State(0, 5, size=8))(lambda u, *, r=0.4: u * (jnp.where(np.arange(8) == 0, r, 1) - matrix @ u))
+    assert not bf.diagram(model, {"r": (0.3, 0.5)}).notes["warning"].any()

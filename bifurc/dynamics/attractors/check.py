@@ -226,7 +226,7 @@ class Check:
 
     def explains(self, note: Note) -> bool:
         """Whether the note is of cycles that could not be followed into the chaos that was found."""
-        if note.reason not in ("depth", "stalled") or note.where is None:
+        if note.reason not in ("depth", "stalled", "budget") or note.where is None:
             return False
         chaos = [one.span for one in self.irregular if one.kind == Kind.CHAOS]
         return any(first <= note.where[-1] <= last for first, last in chaos)

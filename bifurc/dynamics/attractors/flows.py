@@ -1,7 +1,7 @@
 """Follow one run of a flow until an equilibrium or a cycle explains it."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +27,7 @@ CAPTURED = 3 * CLEAR  # in local scales from a stable equilibrium
 PUSH = 0.1  # of the distance from a loop's middle
 EXACT = NEGLIGIBLE  # the tolerance of a run that tells a closed orbit from a slow spiral
 KICKS = (1e-3, 3e-2, 0.3)  # in local scales, off an unstable one: long implicit steps can come to rest there too
+SADDLES_FOR_A_STATE = 3  # each species may have to invade, be ousted and return
 LEAST_KICK = 0.2  # of the largest, for any one state
 RETRY = 1.9  # times the steps so far, after which a loop that was no attractor is examined again
 
@@ -36,6 +37,7 @@ class _Attempts:
     """What has been tried on one run."""
 
     kicks: list[float]  # that are left
+    saddles: list[np.ndarray] = field(default_factory=list)  # on which the run has rested
     next_look: float = 0.0  # the count of steps before which no loop is examined
     pushed: bool = False  # off a closed loop, to see whether it is one of many
 
@@ -115,6 +117,11 @@ class FlowRuns:
         away = self._unstable_direction(u)
         if away is None:
             return self._at_rest(u)
+        # A community assembles by one invasion after another, and each new saddle on the way gets all the kicks.
+        is_new = not any(self.solver.distance(u, saddle) < CAPTURED for saddle in attempts.saddles)
+        if is_new and len(attempts.saddles) < SADDLES_FOR_A_STATE * self.solver.n:
+            attempts.saddles.append(u)
+            attempts.kicks = list(KICKS)
         if not attempts.kicks:
             return Verdict.UNEXPLAINED
         run.restart(u[:-1] + attempts.kicks.pop(0) * away)

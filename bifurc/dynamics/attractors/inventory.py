@@ -50,7 +50,8 @@ def _enter(found: list[Attractor], system: System, space: Space, group: Group, w
     """The label of a group's runs. Its attractor is added to those `found`, unless it is there or is none."""
     new: Attractor | None = Attractor.as_seen(system, group)
     if new and group.kind in IRREGULAR:
-        new.exponents = spectrum.exponents(system.field, space, system.setting.params, group, where)
+        new.exponents, states = spectrum.examine(system.field, space, system.setting.params, group, where)
+        new.states = system.field.expand_rows(states, system.setting.params)
     elif len(found) < MOST_POLISHED:
         polisher = Polisher(system, group)
         new = polisher.polished()

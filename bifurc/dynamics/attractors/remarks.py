@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from bifurc._messages import listing
 from bifurc.dynamics.attractors.linking import Range
-from bifurc.dynamics.attractors.verdicts import VISIBLE, Ending, Verdict
+from bifurc.dynamics.attractors.verdicts import JOINED, VISIBLE, Ending, Verdict
 from bifurc.tracing.curve import Note
 from bifurc.tracing.solver import Solver
 
@@ -35,7 +35,11 @@ def on_gaps(name: str, gaps: Sequence[Range], endings: Sequence[Ending], width: 
     """One for all the gaps that have the same explanation."""
     explanations: dict[str, list[Range]] = {}
     for first, last in gaps:
-        verdicts = {ending.verdict for ending in endings if first <= ending.u[-1] <= last}
+        # A run at the very edge of a gap may still reach the attractor that ends there.
+        edges = {Verdict.KNOWN: JOINED * width}
+        verdicts = {
+            one.verdict for one in endings if min(one.u[-1] - first, last - one.u[-1]) >= edges.get(one.verdict, 0)
+        }
         if last - first <= VISIBLE * width:
             explanation = f" Each such stretch is narrower than {VISIBLE:.1%} of the window."
         elif verdicts == {Verdict.LEFT}:
