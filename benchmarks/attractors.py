@@ -17,7 +17,7 @@ from scipy.integrate import solve_ivp
 
 import bifurc as bf
 
-STARTS, SAMPLE, TOLERANCE = 1000, 20, 1e-6
+STARTS, SAMPLE, TOLERANCE = 1000, 30, 1e-6
 SHOWN = 0.03  # of the domain: the extremes of a run's second half are so near those of its attractor
 
 

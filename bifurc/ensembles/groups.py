@@ -85,7 +85,7 @@ class Group:
 
     def _coincides(self, runs: Readings) -> np.ndarray:
         low, high = self.outline
-        gap = np.maximum(np.abs(runs.low - low), np.abs(runs.high - high)) - self.seen.blur[0]
+        gap = np.maximum(np.abs(runs.low - low), np.abs(runs.high - high)) - np.maximum(self.seen.blur[0], runs.blur)
         if self.kind == Kind.EQUILIBRIUM:
             return (runs.kind == self.kind) & (gap <= UNSETTLED * (high - low + runs.high - runs.low)).all(axis=1)
         # Beside a doubling, one run may close after a single turn and another only after two.

@@ -18,6 +18,7 @@ PARTING, PARTING_SCATTERS = 6.0, 4.0
 CONTRACTING, CONTRACTING_SCATTERS = 2.0, 2.0
 NEUTRAL, NEUTRAL_SCATTERS = 1.0, 1.5
 EXACTLY_NEUTRAL = NEUTRAL / 10  # which a cycle beside a bifurcation is not
+STILL_CLOSING = 3 * CLEAR  # in units: what may be left of a transient in a run that has closed
 FEW_CLOSINGS = 3  # at equal intervals, which chaos does not give by chance
 MANY_CLOSINGS = 8  # a torus comes back so well only now and then
 
@@ -135,6 +136,7 @@ def read(batch: Batch, rows: np.ndarray, leg: Leg) -> Readings:
     mean = leg.blocks.integral.sum(axis=1) / (time[:, None] + TINY)
     blur = np.full(lows[:, 0].shape, np.inf)  # a state that follows from the free ones differs only if they do
     blur[:, :n] = SAME_POINT * batch.scale(leg.runs.z, logs)
+    blur[kind == Kind.CYCLE, :n] += STILL_CLOSING * batch.frames.unit[rows][kind == Kind.CYCLE]
     blur[:, -1] = np.where(rests, np.inf, CLEAR)
     off_the_trend = leg.blocks.growth[:, :, 0] - growth[:, :1] * leg.blocks.time / (time[:, None] + TINY)
     return Readings(

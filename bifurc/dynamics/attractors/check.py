@@ -70,8 +70,7 @@ class Check:
             else:
                 self._settle(starts)
         self.complete = self._probe(MOST_PROBES // 2)
-        if self.survey:
-            self._settle(u for u in self.survey.undecided()[:MOST_UNDECIDED] if not self.runs.spent)
+        self._settle(u for u in self._undecided() if not self.runs.spent)
         self._place_the_unexplained()
 
     def _follow_up(self) -> None:
@@ -85,6 +84,13 @@ class Check:
         self._adopt(
             (group, value) for group, value in later if not (self._is_dear(group) and self._is_in_a_margin(value))
         )
+
+    def _undecided(self) -> list[np.ndarray]:
+        """Some runs that the batch gave up, but none beside a bifurcation, where every run is slow."""
+        ends = np.array([end[-1] for stretch in self._regular_stretches() for end in stretch])
+        ends = ends[(ends > self.low) & (ends < self.high)]
+        runs = self.survey.undecided() if self.survey else []
+        return [u for u in runs if not (np.abs(ends - u[-1]) < VISIBLE * self.width).any()][:MOST_UNDECIDED]
 
     def _is_dear(self, group: Group) -> bool:
         """Whether it is one of the long cycles that crowd beside the chaos of a flow."""
