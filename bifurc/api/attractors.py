@@ -15,7 +15,7 @@ from bifurc.ensembles.batch import Where
 from bifurc.ensembles.space import Space, is_possible, possible_starts
 from bifurc.model.model import Model
 from bifurc.results import schema
-from bifurc.scans.job import devices
+from bifurc.scans.devices import devices
 from bifurc.tracing import progress
 from bifurc.tracing.preparation import prepare
 from bifurc.tracing.system import System

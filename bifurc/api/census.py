@@ -14,8 +14,8 @@ from bifurc.model.model import Model
 from bifurc.results.schema import Schema
 from bifurc.results.writing import PathLike
 from bifurc.scans import regimes, seeds
+from bifurc.scans.devices import Devices
 from bifurc.scans.grid import Members
-from bifurc.scans.job import Devices
 from bifurc.scans.runner import Runner
 from bifurc.tracing.preparation import prepare
 
@@ -64,7 +64,8 @@ def census(
     status = np.zeros(members.count, np.int8)
     reached, lost = np.zeros((members.count, len(regimes.KINDS)), int), np.zeros((members.count, 2))
     space = Space.of(system) if attractors else None
-    for part, chunk in runner.chunks(system, members, "census", seeds.for_a_census(system), space=space):
+    job = runner.job(system, members, "census", seeds.for_a_census(system), space)
+    for part, chunk in runner.chunks(system, members, job):
         if attractors:
             reached[part], lost[part] = chunk["attractors"], chunk["lost"]
         counts[:, part], leading[part], status[part] = chunk["counts"].T, chunk["leading"] @ [1, 1j], chunk["status"]

@@ -1,5 +1,6 @@
 """`scan`: the equilibrium bifurcations of one diagram for each of many parameter sets."""
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,13 +9,14 @@ import xarray as xr
 from bifurc._messages import whole_number
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
+from bifurc.api.second_look import ThoroughSearch
 from bifurc.api.tables.members import Over, member_coords, member_schema, members_of, status_variable
 from bifurc.model.model import Model
 from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
 from bifurc.results.schema import strings
 from bifurc.results.writing import PathLike
 from bifurc.scans import seeds
-from bifurc.scans.job import Devices
+from bifurc.scans.devices import Devices
 from bifurc.scans.runner import Runner
 from bifurc.tracing.preparation import prepare
 
@@ -31,6 +33,7 @@ def scan(
     *,
     start: StateValues | None = None,
     max_events: int | None = None,
+    thorough: bool = True,
     device: Devices = None,
     client: "Client | None" = None,
     store: PathLike | None = None,
@@ -44,6 +47,8 @@ def scan(
         over: The members. A mapping of names to 1-D arrays is a grid; a Dataset holds samples.
         start: A guess of the states at the window's first end. With it, each member follows only that branch.
         max_events: The room for points of each kind: by default 6, or 16 with over two states.
+        thorough: Whether a member that fails its checks is done again by the search behind `diagram`, which takes
+            about a thousand times as long. If not, it only gets a status.
         device: A name such as "cpu" or "gpu", a JAX device or a list of these. By default all that JAX offers.
         client: A Dask client, to run on a cluster.
         store: The path of a Zarr store. Finished chunks are kept there, so that the same call resumes.
@@ -65,15 +70,17 @@ def scan(
         max_events = EVENTS_IF_PLANAR if system.field.size <= 2 else EVENTS
     room = whole_number(max_events, "max_events")
     if guess is None:
-        chunks = runner.chunks(system, members, "complete", seeds.over_the_window(system), room)
+        job = runner.job(system, members, "complete", seeds.over_the_window(system))
     else:
-        chunks = runner.chunks(system, members, "branch", seeds.from_guess(system, guess), room)
+        job = runner.job(system, members, "branch", seeds.from_guess(system, guess))
+    second_look = ThoroughSearch(model, windows, members.ranges(), guess) if thorough else None
+    job = dataclasses.replace(job, max_events=room, second_look=second_look)
 
     # The axis of events grows only as far as some member needs.
     kinds, size = MAP_KINDS if model.discrete else FLOW_KINDS, system.field.full_size + 1
     events = np.full((size, members.count, len(kinds), min(2, room)), np.nan)
     found, status = np.zeros((members.count, len(kinds)), np.int16), np.zeros(members.count, np.int8)
-    for part, chunk in chunks:
+    for part, chunk in runner.chunks(system, members, job):
         most = int(chunk["found"].max())
         if most > events.shape[-1]:
             events = np.pad(events, [(0, 0), (0, 0), (0, 0), (0, most - events.shape[-1])], constant_values=np.nan)

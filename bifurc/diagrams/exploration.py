@@ -18,11 +18,10 @@ from bifurc.dynamics.attractors.flows import FlowRuns
 from bifurc.dynamics.attractors.irregular import IrregularSearch
 from bifurc.dynamics.attractors.linking import IrregularStretch
 from bifurc.dynamics.attractors.maps import MapRuns
-from bifurc.numerics.tolerances import CLEAR
 from bifurc.steady import branches
 from bifurc.steady.branches import Branches
 from bifurc.tracing import interruption
-from bifurc.tracing.box import MARGIN, Region, given_domain
+from bifurc.tracing.box import ASYMPTOTE, MARGIN, Region, given_domain
 from bifurc.tracing.curve import DOMAIN, Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.solver import Solver
@@ -31,7 +30,6 @@ from bifurc.tracing.system import System, escape_bound
 from bifurc.tracing.trajectory import MOST_INTEGRATED, Trajectory
 
 MOST_WIDENINGS = 4  # each by `MARGIN`
-ASYMPTOTE = CLEAR  # of the window: a branch that moves less while a state grows by a factor e is running to infinity
 
 
 class Exploration(NamedTuple):

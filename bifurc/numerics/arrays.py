@@ -15,16 +15,31 @@ Tree = TypeVar("Tree")  # of arrays
 Returned = TypeVar("Returned")
 
 
-def at(array: Array, index: Array | int, length: int | None = None) -> Array:
+def at(array: Array, index: Array | int, length: int | None = None, axis: int = 0) -> Array:
     """One row, or `length` rows, at a traced index."""
     if length is None:
-        return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
-    return lax.dynamic_slice_in_dim(array, index, length, allow_negative_indices=False)
+        return lax.dynamic_index_in_dim(array, index, axis, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_slice_in_dim(array, index, length, axis, allow_negative_indices=False)
 
 
-def put(array: Array, index: Array | int, rows: Array) -> Array:
+def put(array: Array, index: Array | int, rows: Array, axis: int = 0) -> Array:
     """The array with these rows written from a traced index on."""
-    return lax.dynamic_update_slice_in_dim(array, rows, index, 0, allow_negative_indices=False)
+    return lax.dynamic_update_slice_in_dim(array, rows, index, axis, allow_negative_indices=False)
+
+
+def row_at(table: Tree, index: Array | int) -> Tree:
+    """`at`, for whole trees."""
+    return jax.tree.map(lambda column: at(column, index), table)
+
+
+def with_row(table: Tree, index: Array | int, row: Tree) -> Tree:
+    """`put`, for whole trees and one row."""
+    return jax.tree.map(lambda column, value: put(column, index, jnp.asarray(value, column.dtype)[None]), table, row)
+
+
+def first_index(is_wanted: Callable[[Array], Array], start: Array | int, stop: Array | int) -> Array:
+    """The first in this range for which `is_wanted` is true, or else `stop`."""
+    return lax.while_loop(lambda index: (index < stop) & ~is_wanted(index), lambda index: index + 1, jnp.asarray(start))
 
 
 def select(condition: Array, yes: Tree, no: Tree) -> Tree:

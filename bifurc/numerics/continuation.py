@@ -71,7 +71,7 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
     weights = problem.weights(walk.here.u, walk.data)
     point, converged, iterations = correct(problem, walk, weights, control.tolerance)
     trial = step_control.judge(problem, walk, point, converged, weights, control.turn)
-    row = select(trial.event, _event(walk, point, trial.crossed, terminal), point)
+    row = lax.cond(trial.event, lambda: _event(walk, point, trial.crossed, terminal), lambda: point)
 
     after = select(trial.accepted, _moved(problem, walk, point, trial.event), _stayed(walk, point, trial))
     after = after._replace(stride=step_control.next_stride(problem, walk, trial, iterations, control.longest))

@@ -61,6 +61,6 @@ def correct(problem: Problem, walk: Walk, weights: Array, tolerance: Scalar) -> 
     final = lax.while_loop(lambda last: ~last.converged & last.promising, iterate, start)
 
     tangent = final.tangent / norm(final.tangent * problem.weights(final.u, walk.data))
-    tests, noise, record = problem.tests(final.u, tangent, final.evidence, walk.data)
+    tests, noise, record = problem.tests(final.u, tangent, final.evidence, walk.data, walk.here.record)
     point = Point(final.u, tangent, tests, jnp.where(noise, 0.0, jnp.sign(tests)), record)
     return point, final.converged & jnp.isfinite(jnp.sum(tests)), final.iterations

@@ -1,37 +1,72 @@
 """Dense linear algebra: written out for small systems, LAPACK for larger ones."""
 
+import enum
 import itertools
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bifurc.numerics.tolerances import NEGLIGIBLE
+from bifurc.numerics import hessenberg
+from bifurc.numerics.arrays import at
 
-# Up to this many states nothing calls LAPACK, so a kernel lowers for any device.
-SMALL = 4
+SMALL = 4  # states, up to which a determinant is written out by its minors
+MOST_PORTABLE = 16  # states, up to which a scan calls no library and so compiles for any device
 WRITTEN_OUT = 12  # the largest linear system solved without LAPACK
 LARGE = 50  # from so many unknowns on, a kernel handles fewer rows at a time, to bound its memory
 LONGEST_FUSED = 16  # sum or sort that is written out, so that it fuses with its neighbours
-MOST_ROOT_ITERATIONS = 120  # a multiple root converges only linearly
-ZERO_ROOT = 1e-30  # of the largest root: one that is exactly zero has no relative error
+LEAST_PIVOT = 0.02  # of the largest entry in its column: the usual bound in sparse elimination, which loses few digits
 
 
-def solve(matrix: Array, right: Array) -> tuple[Array, Array]:
-    """The solution for the columns of `right`, and the determinant (its sign alone, if large).
+class Algebra(enum.Enum):
+    """What a kernel is written for."""
+
+    LIBRARY = enum.auto()  # LAPACK does all but the smallest systems
+    BATCH = enum.auto()  # no library call, and few operations, each on a whole array: for any device
+    SCALAR = enum.auto()  # no library call, and little arithmetic, with branches: for `runtime.native`
+
+
+def solve(matrix: Array, right: Array, algebra: Algebra = Algebra.LIBRARY) -> tuple[Array, Array]:
+    """The solution for the columns of `right`, and the determinant (from LAPACK, its sign alone).
 
     A zero pivot counts as one, so that a consistent singular system gets a finite solution.
     """
     size = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
     size = jnp.where(size > 0, size, 1.0)
-    if len(matrix) <= WRITTEN_OUT:
-        solution, determinant = _solve_written_out(matrix / size, right / size)
-        return solution, determinant * jnp.prod(size)
-    factors, swaps, order = lax.linalg.lu(matrix / size)
+    matrix, right = matrix * (1 / size), right * (1 / size)
+    if algebra is Algebra.LIBRARY and len(matrix) > WRITTEN_OUT:
+        return _solve_by_lapack(matrix, right)
+    if algebra is Algebra.SCALAR and len(matrix) > 2:
+        unpivoted, is_stable = _solve_in_order(matrix, right)
+        solution, determinant = lax.cond(is_stable, lambda: unpivoted, lambda: _solve_written_out(matrix, right))
+    else:
+        solution, determinant = _solve_written_out(matrix, right)
+    return solution, determinant * jnp.prod(size)
+
+
+def _solve_by_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
+    factors, swaps, order = lax.linalg.lu(matrix)
     pivots = jnp.diagonal(factors)
     factors += jnp.diag(jnp.where(pivots == 0, 1.0, 0.0))
-    half = lax.linalg.triangular_solve(factors, (right / size)[order], left_side=True, lower=True, unit_diagonal=True)
+    half = lax.linalg.triangular_solve(factors, right[order], left_side=True, lower=True, unit_diagonal=True)
     flips = jnp.where(swaps == jnp.arange(len(matrix)), 1.0, -1.0)
     return lax.linalg.triangular_solve(factors, half, left_side=True), jnp.prod(flips * jnp.sign(pivots))
+
+
+def _solve_in_order(matrix: Array, right: Array) -> tuple[tuple[Array, Array], Array]:
+    """With no exchange of rows, so that a Jacobian's zeros cost nothing. Also whether the pivots were large enough."""
+    n, block = len(matrix), jnp.concatenate([matrix, right], axis=1)
+    leads, pivots, is_stable = [], [], jnp.array(True)
+    for _ in range(n):
+        pivots.append(block[0, 0])
+        is_stable &= jnp.all(LEAST_PIVOT * jnp.abs(block[:, 0]) < jnp.abs(pivots[-1]))
+        leads.append(block[:1, 1:] * (1 / pivots[-1]))
+        block = block[1:, 1:] - block[1:, :1] * leads[-1]
+    solution = leads.pop()
+    for lead in reversed(leads):
+        known = len(solution)
+        solution = jnp.concatenate([lead[:, known:] - lead[:, :known] @ solution, solution])
+    return (solution, jnp.prod(jnp.stack(pivots))), is_stable
 
 
 def _solve_written_out(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -58,19 +93,15 @@ def eliminate(matrix: Array, columns: int, pivot_rows: int) -> tuple[Array, Arra
 
     def clear(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         block, determinant = carry
-        column = _pick(block, k, 1)
+        column = at(block, k, axis=1)
         best = jnp.argmax(jnp.where((rows >= k) & (rows < pivot_rows), jnp.abs(column), -1.0))
-        pivot, displaced = _pick(column, best, 0), _pick(block, k, 0)
-        lead = _pick(block, best, 0) / _nonzero(pivot)
-        factors = jnp.where(rows == best, _pick(column, k, 0), column)
+        pivot, displaced = at(column, best), at(block, k)
+        lead = at(block, best) / _nonzero(pivot)
+        factors = jnp.where(rows == best, at(column, k), column)
         block = jnp.where((rows == best)[:, None], displaced, block) - factors[:, None] * lead
         return jnp.where((rows == k)[:, None], lead, block), determinant * jnp.where(best == k, pivot, -pivot)
 
     return lax.fori_loop(0, columns, clear, (matrix, jnp.ones(())))
-
-
-def _pick(array: Array, index: Array, axis: int) -> Array:
-    return lax.dynamic_index_in_dim(array, index, axis, keepdims=False, allow_negative_indices=False)
 
 
 def product(left: Array, right: Array) -> Array:
@@ -104,24 +135,25 @@ def _minor(entries: list[list[Array]], rows: tuple[int, ...], columns: tuple[int
 
 
 def characteristic(matrix: Array) -> list[Array]:
-    """c_1 ... c_n in det(z - A) = z^n + c_1 z^(n-1) + ..., from the principal minors."""
+    """c_1 ... c_n in det(z - A) = z^n + c_1 z^(n-1) + ...; from the principal minors, if they are few."""
     entries, n = [list(row) for row in matrix], len(matrix)
+    if n > SMALL:
+        return list(hessenberg.characteristic(hessenberg.reduced(matrix)))
     minors = [[_minor(entries, rows, rows) for rows in itertools.combinations(range(n), k)] for k in range(1, n + 1)]
     return [(-1) ** k * sum(terms[1:], terms[0]) for k, terms in enumerate(minors, 1)]
 
 
-def eigenvalues(matrix: Array, portable: bool = False) -> tuple[Array, Array]:
-    """Real and imaginary parts, unordered. `portable` trades accuracy at multiple eigenvalues for no LAPACK."""
+def eigenvalues(matrix: Array, algebra: Algebra = Algebra.LIBRARY) -> tuple[Array, Array]:
+    """Real and imaginary parts, unordered."""
     n = len(matrix)
     if n == 1:
         return matrix[0], jnp.zeros(1)
     if n == 2:
         (a, b), (c, d) = matrix
         return pair_eigenvalues((a + d) / 2, ((a - d) / 2) ** 2 + b * c, a * d - b * c)
-    if portable and n <= SMALL:
-        values = _polynomial_roots(characteristic(matrix))
-    else:
-        values = jnp.linalg.eigvals(jnp.where(jnp.isfinite(matrix), matrix, 0.0))
+    if algebra is not Algebra.LIBRARY:
+        return _of_blocks(hessenberg.blocks(matrix))
+    values = jnp.linalg.eigvals(jnp.where(jnp.isfinite(matrix), matrix, 0.0))
     return values.real, values.imag
 
 
@@ -129,28 +161,21 @@ def pair_eigenvalues(mean: Array, discriminant: Array, det: Array) -> tuple[Arra
     """mean ± sqrt(discriminant), the smaller real root taken from the product so that it keeps its digits."""
     root = jnp.sqrt(jnp.abs(discriminant))
     large = mean + jnp.where(mean < 0, -root, root)
-    real = jnp.where(discriminant >= 0, jnp.stack([large, det / _nonzero(large)]), mean)
+    small = jnp.clip(det / _nonzero(large), -jnp.abs(large), jnp.abs(large))  # at a double zero, both are rounding
+    real = jnp.where(discriminant >= 0, jnp.stack([large, small]), mean)
     return real, jnp.where(discriminant >= 0, 0.0, jnp.stack([root, -root]))
 
 
-def _polynomial_roots(coefficients: list[Array]) -> Array:
-    """Weierstrass iteration from a circle that holds every root."""
-    n = len(coefficients)
-    radius = jnp.max(jnp.stack([jnp.abs(c) ** (1 / k) for k, c in enumerate(coefficients, 1)]))
+def _of_blocks(blocks: hessenberg.Blocks) -> tuple[Array, Array]:
+    """Each row and the next are solved as a pair, which counts if they are one block."""
+    a, d, links = blocks.diagonal[:-1], blocks.diagonal[1:], blocks.above * blocks.below
+    real, imaginary = jax.vmap(pair_eigenvalues)((a + d) / 2, ((a - d) / 2) ** 2 + links, a * d - links)
+    opens, closes = jnp.pad(blocks.below != 0, (0, 1)), jnp.pad(blocks.below != 0, (1, 0))
 
-    def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        roots, _, count = carry
-        value = jnp.ones_like(roots)
-        for c in coefficients:
-            value = value * roots + c
-        gaps = jnp.where(jnp.eye(n, dtype=bool), 1.0, roots[:, None] - roots[None, :])
-        change = value / _nonzero(jnp.prod(gaps, axis=1))
-        moving = jnp.any(jnp.abs(change) > NEGLIGIBLE * jnp.abs(roots) + ZERO_ROOT * radius)
-        return roots - change, moving & (count + 1 < MOST_ROOT_ITERATIONS), count + 1
+    def by_row(pairs: Array, alone: Array | float) -> Array:
+        return jnp.where(opens, jnp.pad(pairs[:, 0], (0, 1)), jnp.where(closes, jnp.pad(pairs[:, 1], (1, 0)), alone))
 
-    # Turned off the real axis, since a symmetric start would keep real roots in conjugate pairs.
-    circle = radius * jnp.exp(1j * (0.4 + 2 * jnp.pi * jnp.arange(n) / n))
-    return lax.while_loop(lambda carry: carry[1], improve, (circle, jnp.array(True), jnp.array(0)))[0]
+    return by_row(real, blocks.diagonal), by_row(imaginary, 0.0)
 
 
 def sort_descending(key: Array, *others: Array) -> tuple[Array, ...]:

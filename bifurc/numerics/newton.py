@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from bifurc.numerics.arrays import ArrayT
-from bifurc.numerics.linalg import norm, solve
+from bifurc.numerics.linalg import Algebra, norm, solve
 from bifurc.numerics.tolerances import NOISE_FLOOR, ROUNDING, SOLVED, TOUCHING
 
 ITERATIONS = 100
@@ -23,6 +23,8 @@ Given = TypeVar("Given", contravariant=True)  # all of a problem that is traced
 
 
 class Searchable(Protocol[Given]):
+    algebra: Algebra
+
     def jacobian(self, u: Array, data: Given) -> tuple[Array, Array]:
         """The N residuals and their N by N+1 derivative."""
 
@@ -83,7 +85,8 @@ def search(problem: Searchable[Given], start: Start, data: Given, iterations: Ar
         weights, gap = problem.weights(u, data), (u - low)[:-1]
         deflation = jnp.where(start.deflate & (gap > 0), residual / gap, 0.0)
         matrix = jnp.concatenate([jacobian - deflation[:, None] * diagonal, last.border[None]])
-        change, tangent = solve(matrix, jnp.stack([jnp.append(-residual, 0.0), last_unknown], axis=1))[0].T
+        right = jnp.stack([jnp.append(-residual, 0.0), last_unknown], axis=1)
+        change, tangent = solve(matrix, right, problem.algebra)[0].T
         tangent /= norm(tangent * weights)
         change = stay_on_faces(change, u, residual, bounds, weights)
         error = jnp.max(jnp.abs(change) / (jnp.abs(u) + SMALLEST_SIZE * width))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bifurc.numerics.arrays import Scalar
 from bifurc.numerics.continuation import follow
 from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, NOISE_FLOOR
 from bifurc.numerics.walk import Control, Point, Problem, Step, Walk
@@ -21,20 +22,23 @@ class Rows(NamedTuple):
     length: Array
 
 
-def passes(step: Step, marks: Array) -> Array:
-    """Whether the arc of this step runs through each column of `marks`. The arc is the cubic Hermite interpolant."""
-    weights, origin = step.weights[:, None], step.origin.u[:, None]
-    chord = (step.row.u[:, None] - origin) * weights
-    offset = (marks - origin) * weights
-    length = jnp.sqrt(jnp.sum(chord**2))
-    share = jnp.sum(offset * chord, axis=0, keepdims=True) / length**2
+def passes(step: Step, mark: Array, cubic_error: Scalar = CUBIC_ERROR, margin: float = 0.0) -> Array:
+    """Whether this step's arc, which is its cubic Hermite interpolant, runs within `margin` of the point `mark`."""
+    chord, offset = (step.row.u - step.origin.u) * step.weights, (mark - step.origin.u) * step.weights
+    squared_length = jnp.sum(chord**2)
 
-    tangents = [point.tangent[:, None] * weights for point in (step.origin, step.row)]
-    first, last = (tangent * length**2 / jnp.sum(tangent * chord) - chord for tangent in tangents)
-    arc = share * chord + share * (1 - share) * ((1 - share) * first - share * last)
-    error = POINT_ERROR + CUBIC_ERROR * jnp.sqrt(jnp.sum(first**2 + last**2))
-    within_the_step = jnp.abs(share[0] - 0.5) <= 0.5 + LOCATED + NEGLIGIBLE / length
-    return step.accepted & within_the_step & (jnp.sum((offset - arc) ** 2, axis=0) < error**2)
+    def is_on_the_arc() -> Array:
+        share = jnp.sum(offset * chord) / squared_length
+        tangents = [point.tangent * step.weights for point in (step.origin, step.row)]
+        first, last = (tangent * (squared_length / jnp.sum(tangent * chord)) - chord for tangent in tangents)
+        arc = share * chord + share * (1 - share) * ((1 - share) * first - share * last)
+        error = POINT_ERROR + margin + cubic_error * jnp.sqrt(jnp.sum(first**2 + last**2))
+        within_the_step = jnp.abs(share - 0.5) <= 0.5 + LOCATED + (NEGLIGIBLE + margin) / jnp.sqrt(squared_length)
+        return within_the_step & (jnp.sum((offset - arc) ** 2) < error**2)
+
+    # Most marks are not even within a chord's length of its middle.
+    is_near = jnp.sum((offset - chord / 2) ** 2) < squared_length + (POINT_ERROR + margin) ** 2
+    return lax.cond(step.accepted & is_near, is_on_the_arc, lambda: jnp.array(False))
 
 
 def returns_to(step: Step, home: Point) -> Array:
@@ -42,7 +46,7 @@ def returns_to(step: Step, home: Point) -> Array:
     along = home.tangent * step.weights**2
     comes_from_behind = jnp.sum((step.origin.u - home.u) * along) < -POINT_ERROR
     same_direction = jnp.sum(step.row.tangent * along) > 0
-    return comes_from_behind & same_direction & passes(step, home.u[:, None])[0]
+    return comes_from_behind & same_direction & passes(step, home.u)
 
 
 def record_rows(problem: Problem, capacity: int, walk: Walk, control: Control, home: Point) -> tuple[Walk, Rows, Point]:

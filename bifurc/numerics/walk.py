@@ -60,8 +60,10 @@ class Problem(Protocol[Data, Evidence]):
     def newton_step(self) -> Callable[[Array, Array, Data], tuple[Array, Array, Evidence]]:
         """A function of (u, border, data), for the next iterate in the plane normal to `border` and the tangent."""
 
-    def tests(self, u: Array, tangent: Array, evidence: Evidence, data: Data) -> tuple[Array, Array, Array]:
-        """The test functions, which of them are only noise, and the point's record."""
+    def tests(
+        self, u: Array, tangent: Array, evidence: Evidence, data: Data, last: Array
+    ) -> tuple[Array, Array, Array]:
+        """The test functions, which of them are only noise, and the point's record. `last` is the one before."""
 
     def event_rules(self) -> EventRules: ...
 

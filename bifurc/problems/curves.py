@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from bifurc.numerics.arrays import value_and_jacobian
-from bifurc.numerics.linalg import SMALL, characteristic, determinant, eigenvalues, norm, sort_descending
+from bifurc.numerics.linalg import SMALL, Algebra, characteristic, determinant, norm, sort_descending
 from bifurc.numerics.tolerances import HUGE, NOISE_FLOOR, ROUNDING, TOUCHING
 from bifurc.numerics.walk import EVENT_STEP, SINGULAR_EVENT_STEP, Status
 from bifurc.problems.dense import DenseProblem
@@ -34,9 +34,9 @@ class PlaneCurve(DenseProblem):
         """Changes sign at the curve's own special points. `critical` is the product of the critical eigenvalues."""
         return jnp.ones(())
 
-    def is_critical(self, values: Array) -> Array:
+    def is_critical(self, real: Array, imaginary: Array) -> Array:
         """Flags the eigenvalues that the condition holds on the imaginary axis."""
-        return jnp.arange(self.n) == jnp.argmin(jnp.abs(values))
+        return jnp.arange(self.n) == jnp.argmin(jnp.hypot(real, imaginary))
 
     def residual(self, u: Array, data: Setting) -> Array:
         params = data.params_at(u[-2:])
@@ -47,14 +47,19 @@ class PlaneCurve(DenseProblem):
         others = [(SINGULAR_EVENT_STEP, False) for _ in range(self.n - self.critical)]
         return [(EVENT_STEP, self.own_is_terminal), *others]
 
-    def own_tests(self, u: Array, tangent: Array, jacobian: Array, data: Setting) -> tuple[Array, Array, Array]:
-        real, imaginary = eigenvalues(jacobian[: self.n, : self.n])
-        values = real + 1j * imaginary
-        critical = self.is_critical(values)
-        own = self.own_test(u, tangent, jnp.prod(jnp.where(critical, values, 1.0)).real, data)
+    def own_tests(
+        self, u: Array, tangent: Array, spectrum: tuple[Array, Array], data: Setting
+    ) -> tuple[Array, Array, Array]:
+        real, imaginary = spectrum
+        critical, largest = self.is_critical(real, imaginary), jnp.max(jnp.hypot(real, imaginary))
+        # The real part of the product of up to two.
+        product = jnp.prod(jnp.where(critical, real, 1.0))
+        if self.critical == 2:
+            product -= jnp.prod(jnp.where(critical, imaginary, 1.0))
+        own = self.own_test(u, tangent, product, data)
         _, real, imaginary = sort_descending(jnp.where(critical, -jnp.inf, real), real, imaginary)
         others = slice(self.n - self.critical)
-        noise = jnp.abs(real[others]) <= TOUCHING * jnp.abs(imaginary[others]) + ROUNDING * jnp.max(jnp.abs(values))
+        noise = jnp.abs(real[others]) <= TOUCHING * jnp.abs(imaginary[others]) + ROUNDING * largest
         return jnp.append(own, real[others]), jnp.append(False, noise), jnp.concatenate([real, imaginary])
 
     def _heading(self, tangent: Array, data: Setting) -> Array:
@@ -105,10 +110,11 @@ class HopfCurve(PlaneCurve):
             return c[0] * c[1] - c[2]
         return (c[0] * c[1] - c[2]) * c[2] - c[0] ** 2 * c[3]
 
-    def is_critical(self, values: Array) -> Array:
-        sums = jnp.where(np.tri(self.n, dtype=bool), jnp.inf, jnp.abs(values[:, None] + values[None, :]))
-        first, second = jnp.divmod(jnp.argmin(sums), self.n)
-        return (jnp.arange(self.n) == first) | (jnp.arange(self.n) == second)
+    def is_critical(self, real: Array, imaginary: Array) -> Array:
+        sizes = jnp.hypot(real[:, None] + real[None], imaginary[:, None] + imaginary[None])
+        sums = jnp.where(np.tri(self.n, dtype=bool), jnp.inf, sizes)
+        is_the_pair = np.arange(self.n**2).reshape(sums.shape) == jnp.argmin(sums)
+        return jnp.any(is_the_pair | is_the_pair.T, axis=0)
 
     def own_test(self, u: Array, tangent: Array, critical: Array, data: Setting) -> Array:
         return critical
@@ -137,7 +143,7 @@ class EdgeCurve(PlaneCurve):
             return jnp.where(state == self.FULL, self.rest(u, data), gap)
         return gap
 
-    def is_critical(self, values: Array) -> Array:
+    def is_critical(self, real: Array, imaginary: Array) -> Array:
         return jnp.zeros(self.n, bool)
 
 
@@ -150,9 +156,9 @@ class CrossingCurve(PlaneCurve):
 
     keeps_heading = True
 
-    def __init__(self, field: Field, portable: bool = False) -> None:
+    def __init__(self, field: Field, algebra: Algebra = Algebra.LIBRARY) -> None:
         self.auxiliary = field.size + 1
-        super().__init__(field, portable)
+        super().__init__(field, algebra)
 
     def residual(self, u: Array, data: Setting) -> Array:
         n = self.n

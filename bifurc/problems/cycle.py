@@ -170,7 +170,9 @@ class Cycle:
         factors = fused(pieces)(u, evidence, data)
         return floquet.spectrum(*periodic_qr.log_eigenvalues(*fused(floquet.blocks)(factors)), factors.volume)
 
-    def tests(self, u: Array, tangent: Array, evidence: _Evidence, data: CycleSetting) -> tuple[Array, Array, Array]:
+    def tests(
+        self, u: Array, tangent: Array, evidence: _Evidence, data: CycleSetting, last: Array
+    ) -> tuple[Array, Array, Array]:
         return cycle_tests.evaluated(self.field, u, tangent, evidence.slip, self._spectrum(u, evidence, data), data)
 
     def event_rules(self) -> EventRules:

@@ -10,7 +10,7 @@ from jax import Array
 
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics.arrays import ArrayT, generic_vector, value_and_jacobian
-from bifurc.numerics.linalg import WRITTEN_OUT, norm, solve
+from bifurc.numerics.linalg import WRITTEN_OUT, Algebra, eigenvalues, norm, solve
 from bifurc.numerics.newton import stay_on_faces
 from bifurc.numerics.tolerances import NEARBY, NOISE_FLOOR, TOLERANCE, TOUCHING
 from bifurc.numerics.walk import EVENT_STEP, SINGULAR_EVENT_STEP, EventRules, Point, Status
@@ -46,9 +46,8 @@ class DenseProblem:
     distance_error = 0.0
     iterations: float | None = None
 
-    def __init__(self, field: Field, portable: bool = False) -> None:
-        """A `portable` problem calls no LAPACK routine where it can do without, and so compiles for any device."""
-        self.field, self.portable, self.n = field, portable, field.size
+    def __init__(self, field: Field, algebra: Algebra = Algebra.LIBRARY) -> None:
+        self.field, self.algebra, self.n = field, algebra, field.size
         self.size = self.n + self.auxiliary + self.axes
         self.record_size = 2 * self.n
         self.share = np.where(np.arange(self.size) < self.n, min(1.0, (MOST_WEIGHT / self.n) ** 0.5), 1.0)
@@ -58,7 +57,13 @@ class DenseProblem:
     def residual(self, u: Array, data: Setting) -> Array:
         return self.field.residual(u[: self.n], data.params_at(u[-self.axes :]), data.period)
 
-    def own_tests(self, u: Array, tangent: Array, jacobian: Array, data: Setting) -> tuple[Array, Array, Array]:
+    def spectrum(self, matrix: Array, weights: Array, last: Array) -> tuple[Array, Array]:
+        """The real and imaginary parts of the eigenvalues. `last` is the record of the point before."""
+        return eigenvalues(matrix, self.algebra)
+
+    def own_tests(
+        self, u: Array, tangent: Array, spectrum: tuple[Array, Array], data: Setting
+    ) -> tuple[Array, Array, Array]:
         """The tests, which of them are noise, and the record: the eigenvalues' real and then imaginary parts."""
         raise NotImplementedError
 
@@ -124,14 +129,21 @@ class DenseProblem:
         columns = [jnp.append(-residual, 0.0), np.eye(self.size)[-1]]
         if is_large:
             columns.append(jnp.append(generic_vector(self.size - 1) / weights[:-1], 0.0))
-        solution, determinant = solve(jnp.concatenate([jacobian, border[None]]), jnp.stack(columns, axis=1))
+        bordered = jnp.concatenate([jacobian, border[None]])
+        solution, determinant = solve(bordered, jnp.stack(columns, axis=1), self.algebra)
         change, tangent = (stay_on_faces(solution[:, k], u, residual, bounds, weights) for k in (0, 1))
         # A large determinant spans too many decades to steer by; the least singular value does not.
-        size = 1 / norm(solution[:, 2] * weights) if is_large else norm(tangent * weights)
-        return u + change, tangent, Linearisation(jacobian, determinant * size)
+        if is_large:
+            crossing = jnp.sign(determinant) / norm(solution[:, 2] * weights)
+        else:
+            crossing = determinant * norm(tangent * weights)
+        return u + change, tangent, Linearisation(jacobian, crossing)
 
-    def tests(self, u: Array, tangent: Array, evidence: Linearisation, data: Setting) -> tuple[Array, Array, Array]:
-        own, own_noise, record = self.own_tests(u, tangent, evidence.jacobian, data)
+    def tests(
+        self, u: Array, tangent: Array, evidence: Linearisation, data: Setting, last: Array
+    ) -> tuple[Array, Array, Array]:
+        spectrum = self.spectrum(evidence.jacobian[: self.n, : self.n], self.weights(u, data)[: self.n], last)
+        own, own_noise, record = self.own_tests(u, tangent, spectrum, data)
         position, box = self.position(u, data), data.box
         gaps = jnp.concatenate([position - box.low, box.high - position])
         touching = jnp.abs(gaps) < TOUCHING * jnp.tile(box.scale(position, jnp), 2)

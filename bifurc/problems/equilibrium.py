@@ -5,10 +5,11 @@ from types import ModuleType
 import jax.numpy as jnp
 from jax import Array
 
+from bifurc.numerics import tracking
 from bifurc.numerics.arrays import ArrayT
 from bifurc.numerics.linalg import eigenvalues, sort_descending
-from bifurc.numerics.tolerances import NEGLIGIBLE, TOLERANCE, TOUCHING
-from bifurc.numerics.walk import EVENT_STEP
+from bifurc.numerics.tolerances import NEGLIGIBLE, ROUNDING, TOLERANCE, TOUCHING
+from bifurc.numerics.walk import EVENT_STEP, Point
 from bifurc.problems.dense import DenseProblem
 from bifurc.problems.setting import Setting
 
@@ -35,15 +36,33 @@ class Equilibrium(DenseProblem):
     def own_rules(self) -> list[tuple[float, bool]]:
         return [(EVENT_STEP, False) for _ in range(self.n + 1)]
 
-    def own_tests(self, u: Array, tangent: Array, jacobian: Array, data: Setting) -> tuple[Array, Array, Array]:
+    def own_tests(
+        self, u: Array, tangent: Array, spectrum: tuple[Array, Array], data: Setting
+    ) -> tuple[Array, Array, Array]:
         discrete = self.field.discrete
-        real, imaginary = eigenvalues(jacobian[:, :-1], self.portable)
-        rates, real, imaginary = sort_descending(growth(real, imaginary, discrete)[0], real, imaginary)
+        rates, real, imaginary = sort_descending(growth(*spectrum, discrete)[0], *spectrum)
         turn = tangent[-1:] / (data.box.high[-1] - data.box.low[-1])
         vertical = jnp.abs(tangent[-1:]) * self.weights(u, data)[-1] < NEGLIGIBLE
-
         size = jnp.abs(real) + jnp.abs(imaginary)
         is_rounding = jnp.abs(rates) <= growth(real, imaginary, discrete)[1]
         is_along_the_branch = vertical & (size == jnp.min(size))  # a vertical branch has a zero eigenvalue throughout
         noise = jnp.concatenate([vertical, is_rounding | is_along_the_branch])
         return jnp.concatenate([turn, rates]), noise, jnp.concatenate([real + discrete, imaginary])
+
+
+class TrackedEquilibrium(Equilibrium):
+    """It follows its eigenvalues from step to step, which costs a fraction of finding them. `afresh` starts a walk."""
+
+    def spectrum(self, matrix: Array, weights: Array, last: Array) -> tuple[Array, Array]:
+        discrete, scaled = self.field.discrete, matrix * weights[:, None] * (1 / weights)[None]
+        near = (last[: self.n] - discrete, last[self.n :])
+        return tracking.eigenvalues(scaled, near, lambda real, imaginary: growth(real, imaginary, discrete)[0])
+
+    def afresh(self, point: Point, data: Setting) -> tuple[Point, Array]:
+        """The point with its eigenvalues by the QR method, and whether these contradict the signs of its tests."""
+        discrete = self.field.discrete
+        spectrum = eigenvalues(self.jacobian(point.u, data)[1][:, :-1], self.algebra)
+        rates, real, imaginary = sort_descending(growth(*spectrum, discrete)[0], *spectrum)
+        noise = growth(real, imaginary, discrete)[1] + ROUNDING * jnp.max(jnp.abs(real) + jnp.abs(imaginary))
+        contradicted = jnp.any(rates * point.signs[GROWTH : GROWTH + self.n] < -noise)
+        return point._replace(record=jnp.concatenate([real + discrete, imaginary])), contradicted

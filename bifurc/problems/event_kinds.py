@@ -24,6 +24,7 @@ CROSSINGS = FLOW_KINDS[TRANSCRITICAL : BRANCH_POINT + 1]  # the kinds at which b
 KINK_PROBES = SAME_POINT * np.array([-2.0, -1.0, 1.0, 2.0])  # along the branch, at which the Jacobian is compared
 KINK_EXCESS = 20  # a smooth Jacobian changes as much between the inner probes as between the others, not so many times
 STRONG_RESONANCES = (1, 2, 3, 4)  # roots of unity at which other terms of a torus's form are as large as the cubic one
+DIP = 0.9  # a point whose test is below this share of a neighbour's, and above neither's, may hide a zero
 
 
 class Critical(NamedTuple, Generic[ArrayT]):
@@ -82,6 +83,18 @@ def is_kink(slopes: ArrayT, xp: ModuleType = np) -> ArrayT:
     before, across, after = xp.abs(xp.diff(slopes, axis=0))
     row_sizes = xp.max(xp.abs(slopes), axis=(0, 2))[:, None]
     return xp.any(across > KINK_EXCESS * (before + after) + NOISE_FLOOR * row_sizes)
+
+
+def may_touch_zero(sizes: ArrayT, arcs: ArrayT, xp: ModuleType = np) -> ArrayT:
+    """Whether a test dips so steeply that it would reach zero within `SAME_POINT`.
+
+    Along the first axis are its sizes at three points in a row, and the two distances between these.
+    """
+    before, middle, after = sizes
+    is_dip = (middle <= xp.minimum(before, after)) & (middle < DIP * xp.maximum(before, after))
+    from_before = middle * arcs[0] < SAME_POINT * (before - middle)
+    from_after = middle * arcs[1] < SAME_POINT * (after - middle)
+    return is_dip & (from_before | from_after) & (arcs[0] > 0) & (arcs[1] > 0)
 
 
 def is_resonant(multiplier: complex, error: float) -> bool:

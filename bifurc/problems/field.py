@@ -11,7 +11,7 @@ from jax import Array, lax
 from bifurc.model.equations import Equations
 from bifurc.model.switches import Switches
 from bifurc.numerics.arrays import ArrayT
-from bifurc.numerics.linalg import product
+from bifurc.numerics.linalg import MOST_PORTABLE, product
 from bifurc.runtime.fusion import fused
 from bifurc.runtime.kernel_key import Owner
 
@@ -41,6 +41,11 @@ class Field(Owner):
     def of(equations: Equations, dependent: tuple[int, ...] = (), buffers: tuple[Buffer, ...] = ()) -> "Field":
         """The one field for these arguments, so that all its users share its compiled code."""
         return equations.once((dependent, buffers), lambda: Field(equations, dependent, buffers))
+
+    @property
+    def suits_scalar_code(self) -> bool:
+        """Written out, a model must be small and short to compile quickly."""
+        return self.size <= MOST_PORTABLE and not self.equations.taped
 
     def terms(self, x: ArrayT, xp: ModuleType = jnp) -> ArrayT:
         """What the laws combine: the free states, and then the buffers' bound shares."""

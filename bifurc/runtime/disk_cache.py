@@ -21,6 +21,8 @@ import numpy as np
 from jax import Device
 from jax.stages import Compiled
 
+from bifurc.runtime.native import machine
+
 MOST_BYTES = 256 * 2**20
 _SUFFIX = ".kernel"
 
@@ -51,12 +53,13 @@ def _private(status: os.stat_result) -> bool:
 def installation() -> str:
     """What else decides the machine code: this package's source, JAX, its flags and the processor."""
     import jaxlib
+    import llvmlite
 
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parents[1].glob("**/*.py")):
         digest.update(source.read_bytes())
     features = sorted(name for name, present in np._core._multiarray_umath.__cpu_features__.items() if present)  # type: ignore[attr-defined]
-    libraries = (jax.__version__, jaxlib.__version__, np.__version__)
+    libraries = (jax.__version__, jaxlib.__version__, llvmlite.__version__, np.__version__)
     versions = (*libraries, sys.version, sys.platform, platform.machine(), os.environ.get("XLA_FLAGS"))
     return f"{digest.hexdigest()} {versions} {features}"
 
@@ -68,7 +71,7 @@ def entry(key: str) -> Path | None:
     return home / (hashlib.sha256(f"{installation()} {key}".encode()).hexdigest() + _SUFFIX)
 
 
-def load(path: Path, device: Device) -> tuple[Compiled, Any] | None:
+def load(path: Path, device: Device) -> tuple[Compiled | machine.Loaded, Any] | None:
     """The compiled kernel and the packing of its results, or None."""
     from jax.experimental import serialize_executable
 
@@ -78,10 +81,14 @@ def load(path: Path, device: Device) -> tuple[Compiled, Any] | None:
             if b"lapack_" in payload:
                 _start_lapack()
             code, results = pickle.loads(payload)
-            kernel = serialize_executable.deserialize_and_load(code[0], code[1], code[2], execution_devices=[device])
             with contextlib.suppress(OSError):
                 os.utime(path)
-            return kernel, results
+            if isinstance(code, machine.ObjectCode):
+                return machine.Loaded(code), results
+            image, inputs, outputs = code
+            return serialize_executable.deserialize_and_load(
+                image, inputs, outputs, execution_devices=[device]
+            ), results
     return None
 
 
@@ -91,11 +98,12 @@ def _start_lapack() -> None:
     jax.jit(jax.lax.linalg.lu).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
 
 
-def store(path: Path, kernel: Compiled, results: object) -> None:
+def store(path: Path, kernel: Compiled | machine.Loaded, results: object) -> None:
     from jax.experimental import serialize_executable
 
     with contextlib.suppress(Exception):
-        payload = pickle.dumps((serialize_executable.serialize(kernel), results))
+        code = kernel.code if isinstance(kernel, machine.Loaded) else serialize_executable.serialize(kernel)
+        payload = pickle.dumps((code, results))
         with tempfile.NamedTemporaryFile(dir=path.parent, suffix=_SUFFIX, delete=False) as stream:
             stream.write(hashlib.sha256(payload).digest() + payload)
         os.replace(stream.name, path)

@@ -1,23 +1,25 @@
 """Compile each kernel once per model and shape: in the background if asked early, from disk if it is there."""
 
-import math
+import contextlib
 import os
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, Device
 from jax.stages import Compiled, Lowered
-from jax.tree_util import PyTreeDef
 
 from bifurc.numerics.arrays import over_rows
 from bifurc.runtime import compiler, disk_cache, fusion, kernel_key, mistakes, process
 from bifurc.runtime.kernel_key import Owner
+from bifurc.runtime.native import machine, translation
+from bifurc.runtime.native.routine import Unsupported
+from bifurc.runtime.packing import Packing
 
 _tracing = threading.RLock()
 _workers: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
@@ -29,37 +31,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class _Part(NamedTuple):
-    place: slice
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-
-class _Packing(NamedTuple):
-    """A tree of arrays as one vector of doubles: passing each array alone costs more than a short loop does."""
-
-    tree: PyTreeDef
-    parts: list[_Part]
-
-    @staticmethod
-    def of(value: object) -> "_Packing":
-        leaves, tree = jax.tree.flatten(value)
-        parts, start = [], 0
-        for leaf in leaves:
-            stop = start + math.prod(np.shape(leaf))
-            parts.append(_Part(slice(start, stop), np.shape(leaf), np.dtype(jnp.result_type(leaf))))
-            start = stop
-        return _Packing(tree, parts)
-
-    def unpack(self, vector: np.ndarray | Array) -> Any:
-        leaves = []
-        for place, shape, dtype in self.parts:
-            leaf = vector[place].reshape(shape)
-            leaves.append(leaf if dtype.kind == "f" else leaf.astype(dtype))
-        return self.tree.unflatten(leaves)
-
-
-Compiling = Future[tuple[Compiled, _Packing]]  # the code, and how its results are packed
+Compiling = Future[tuple[Compiled | machine.Loaded, Packing]]  # the code, and how its results are packed
 
 
 class Kernel:
@@ -68,6 +40,7 @@ class Kernel:
     `effort` is the compiler's optimisation level: 0 halves the wait, for code that does little arithmetic.
     `whole` fuses all of it, and not only the parts that ask. Code that calls back into Python must not `keep` on disk.
     Code that is `long_running` repays the compiling of a longer model, so it turns to a tape later.
+    `scalar` asks for the package's own compiler on a CPU (`native`); XLA takes over where that cannot serve.
     """
 
     def __init__(
@@ -80,8 +53,9 @@ class Kernel:
         whole: bool = True,
         keep: bool = True,
         long_running: bool = False,
+        scalar: bool = False,
     ) -> None:
-        self.owner, self.function = owner, function
+        self.owner, self.function, self.scalar = owner, function, scalar
         self.effort, self.device, self.whole, self.keep = effort, device, whole, keep
         self.most_written_out = compiler.MOST_WRITTEN_OUT.get() * (LONG_RUN if long_running else 1)
 
@@ -92,7 +66,7 @@ class Kernel:
 
     @cached_property
     def _key(self) -> Hashable:
-        settings = (self.effort, str(self.device), self.whole, self.most_written_out)
+        settings = (self.effort, str(self.device), self.whole, self.most_written_out, self.scalar)
         return kernel_key.ingredients((self.function, settings))
 
     def prepare(self, *arguments: object) -> Compiling:
@@ -103,15 +77,23 @@ class Kernel:
         if form not in self._code:
             with _tracing:
                 if form not in self._code:
-                    self._code[form] = self._start(form, _Packing.of(arguments))
+                    self._code[form] = self._start(form, Packing.of(arguments))
         return self._code[form]
 
     def __call__(self, *arguments: object) -> Any:
         compiled, results = self.prepare(*arguments).result()
         vector = np.concatenate(jax.tree.leaves(arguments), axis=None, dtype=float)
+        if isinstance(compiled, machine.Loaded):
+            return results.unpack(compiled(vector))
         return results.unpack(np.array(compiled(vector)))
 
-    def _start(self, form: Hashable, arguments: _Packing) -> Compiling:
+    def memory(self, *arguments: object) -> int:
+        """The bytes that one call needs on its device, by XLA's account."""
+        compiled = self.prepare(*arguments).result()[0]
+        usage = compiled.memory_analysis() if isinstance(compiled, Compiled) else None
+        return usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes if usage else 0
+
+    def _start(self, form: Hashable, arguments: Packing) -> Compiling:
         if not jax.config.values["jax_enable_x64"]:
             raise ValueError(
                 'bifurc needs double precision. Restore it with jax.config.update("jax_enable_x64", True).'
@@ -128,34 +110,53 @@ class Kernel:
             ready: Compiling = Future()
             ready.set_result(stored)
             return ready
-        lowered, results = self._lower(arguments, device, tuned)
+        by_llvm = self._by_llvm(arguments) if self.scalar and device.platform == "cpu" else None
+        build = by_llvm or self._by_xla(arguments, device, tuned)
 
-        def finish() -> tuple[Compiled, _Packing]:
+        def finish() -> tuple[Compiled | machine.Loaded, Packing]:
             try:
-                options = compiler.options(self.effort) if tuned else None
-                compiled = lowered.compile(options)  # type: ignore[arg-type]
-            except jax.errors.JaxRuntimeError:  # XLA cannot fuse this loop
-                compiled = self._lower(arguments, device, False)[0].compile()
+                compiled, results = build()
+            except RuntimeError:  # XLA cannot fuse this loop, or LLVM cannot link on this platform
+                compiled, results = self._by_xla(arguments, device, tuned=False)()
             if path:
                 disk_cache.store(path, compiled, results)
             return compiled, results
 
         return _workers.setdefault(os.getpid(), ThreadPoolExecutor(cores())).submit(finish)
 
-    def _lower(self, arguments: _Packing, device: Device, fuse: bool) -> tuple[Lowered, _Packing]:
+    def _by_llvm(self, arguments: Packing) -> Callable[[], tuple[machine.Loaded, Packing]] | None:
+        """Trace now, and give the slow rest of the work. None if the function is not fit for scalar code."""
+        with self._tracing_for(fuse=False):
+            traced, shapes = jax.make_jaxpr(self.function, return_shape=True)(*arguments.shapes())
+        try:
+            routine, results = translation.translate(traced), Packing.of(shapes)
+        except Unsupported:
+            return None
+        return lambda: (machine.build(routine, results.size), results)
+
+    def _by_xla(self, arguments: Packing, device: Device, tuned: bool) -> Callable[[], tuple[Compiled, Packing]]:
+        lowered, results = self.lower(arguments, device, tuned)
+        options = compiler.options(self.effort) if tuned else None
+        return lambda: (lowered.compile(options), results)  # type: ignore[arg-type]
+
+    def lower(self, arguments: Packing, device: Device, fuse: bool = False) -> tuple[Lowered, Packing]:
+        """For XLA to compile, and how the results are packed."""
         results = []
 
         def packed(vector: Array) -> Array:
             value = self.function(*arguments.unpack(vector))
-            results.append(_Packing.of(value))
+            results.append(Packing.of(value))
             return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(value)])
 
-        vector = jax.ShapeDtypeStruct(
-            (arguments.parts[-1].place.stop,), float, sharding=jax.sharding.SingleDeviceSharding(device)
-        )
+        vector = jax.ShapeDtypeStruct((arguments.size,), float, sharding=jax.sharding.SingleDeviceSharding(device))
+        with self._tracing_for(fuse):
+            return jax.jit(fusion.fused(packed) if self.whole else packed).lower(vector), results[0]
+
+    @contextlib.contextmanager
+    def _tracing_for(self, fuse: bool) -> Iterator[None]:
         token, tape_token = fusion.ENABLED.set(fuse), compiler.MOST_WRITTEN_OUT.set(self.most_written_out)
         try:
-            return jax.jit(fusion.fused(packed) if self.whole else packed).lower(vector), results[0]
+            yield
         except TypeError as error:  # a missing derivative shows only now
             raise mistakes.explained(error) or error from None
         finally:
@@ -166,11 +167,13 @@ class Kernel:
 class RowKernel(Kernel):
     """A function of one row and shared arguments, for any number of rows, `capacity` at a time."""
 
-    def __init__(self, owner: Owner, function: Callable[..., Any], capacity: int, effort: int = 1) -> None:
+    def __init__(
+        self, owner: Owner, function: Callable[..., Any], capacity: int, effort: int = 1, scalar: bool = False
+    ) -> None:
         def batch(rows: tuple[Array, ...], count: Array, *shared: object) -> object:
             return over_rows(lambda row: function(row, *shared), rows, count)
 
-        super().__init__(owner, batch, effort=effort)
+        super().__init__(owner, batch, effort=effort, scalar=scalar)
         self.capacity = capacity
 
     def _batch(self, rows: tuple[np.ndarray, ...], first: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:

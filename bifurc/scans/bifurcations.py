@@ -1,51 +1,46 @@
-"""One member of a scan: its whole search, as one compiled loop with no help from the host.
+"""One member of a scan: its whole search and the checks on it, as compiled loops with no help from the host.
 
-Each pass of that loop is a *stretch*: a walk to the next event or to the curve's end.
+A *curve* is two walks from one seed, and a *stretch* is the part of a walk up to its next event or its end.
+A member is *doubtful* if it shows anything that only the thorough search behind a diagram can sort out.
 """
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import continuation, recorders
-from bifurc.numerics.arrays import at, select
+from bifurc.numerics.arrays import at, first_index, row_at, select, with_row
 from bifurc.numerics.linalg import norm
-from bifurc.numerics.newton import Root, Start
-from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NOISE_FLOOR, SAME_POINT, SOLVED
+from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, SOLVED
 from bifurc.numerics.walk import Control, Point, Status, Step, Walk
 from bifurc.problems import event_kinds as kinds
-from bifurc.problems.equilibrium import TURN, Equilibrium
+from bifurc.problems.equilibrium import CROSSING, TURN, Equilibrium, TrackedEquilibrium
 from bifurc.problems.setting import Setting
 from bifurc.scans import naming
-from bifurc.scans.members import Outcome, roots_from
+from bifurc.scans.coverage import Coverage
+from bifurc.scans.events import Events
+from bifurc.scans.members import Outcome, Roots, roots_from
+from bifurc.scans.seeds import Seeds
+from bifurc.tracing.box import ASYMPTOTE
 
 STEPS = Control(longest=0.2, turn=0.3, tolerance=SOLVED, budget=3000)  # long, since no branch is drawn
 MOST_STRETCHES = 600
+ROOTS_PER_EVENT = 16  # that there is room for: a branch has one on each slice, and few branches have no event
 
 
-class _Events(NamedTuple):
-    """A row for each that there is room for."""
-
-    u: Array
-    tangent: Array
-    kind: Array
-    visits: Array  # a crossing seen from one branch only is still to be switched at
-    length: Array
+class Plan(NamedTuple):
+    room: int  # for events
+    complete: bool  # or else only the branch from the first start is followed
 
 
 class _Work(NamedTuple):
-    walk: Walk  # without its data, which is the same throughout
-    home: Point  # the seed and its direction
-    second_half: Array  # whether the seed's other direction is still to be walked
-    offset: Array  # of a walk's start from its seed: nonzero off a branch point
-    open_seeds: Array  # for each root, whether no walk has passed it
-    events: _Events
-    outcome: Array
+    events: Events
+    coverage: Coverage
     stretches: Array
+    outcome: Array  # with no regard to doubts
+    doubtful: Array
 
 
 class _Seen(NamedTuple):
@@ -53,150 +48,165 @@ class _Seen(NamedTuple):
 
     row: Point
     crossed: Array
-    open_seeds: Array
+    coverage: Coverage
+    size_behind: Array  # of the branch-point test, at the last point but one
+    arc_behind: Array  # from there to the last point
+    touched: Array  # whether that test has come to zero without changing sign
 
 
-def bifurcations(
-    problem: Equilibrium, room: int, complete: bool, params: Array, starts: Start, setting: Setting
-) -> tuple[Array, ...]:
-    """Positions and kinds of up to `room` events, and the `Outcome`. Not `complete` follows the first root only."""
+def bifurcations(problem: Equilibrium, plan: Plan, params: Array, seeds: Seeds, setting: Setting) -> tuple[Array, ...]:
+    """The positions and kinds of the events, their number, and the `Outcome`."""
     setting = setting._replace(params=params)
-    roots, defined = roots_from(problem, starts, setting)
-    search = _Search(problem, _fitted(problem, roots, setting), roots, complete)
+    roots = roots_from(problem, seeds, min(len(seeds.starts.u), ROOTS_PER_EVENT * plan.room), setting)
+    search = _Search(problem, plan, _fitted(roots, setting), seeds, roots)
+    work = search.every_curve() if plan.complete else search.one_branch()
+    work = search.with_final_kinds(work)
 
-    def goes_on(work: _Work) -> Array:
-        return search.unfinished(work) & (work.stretches < MOST_STRETCHES) & (work.outcome != Outcome.BUDGET)
-
-    work = lax.while_loop(goes_on, search.stretch, search.begin(starts.border[0], room))
-    kind = search.final_kinds(work.events)
-    outcome = jnp.where(search.unfinished(work), Outcome.BUDGET, work.outcome)
-    outcome = jnp.where(work.events.length > room, Outcome.TOO_MANY_EVENTS, outcome)
-    outcome = jnp.where(roots.converged[0] | complete, outcome, Outcome.NO_START)
-    return work.events.u, kind, jnp.where(defined, outcome, Outcome.UNDEFINED)
+    outcome = jnp.where(work.doubtful & (work.outcome == Outcome.OK), Outcome.DOUBTFUL, work.outcome)
+    outcome = jnp.where((work.events.length > plan.room) & (outcome == Outcome.OK), Outcome.TOO_MANY_EVENTS, outcome)
+    outcome = jnp.where(roots.defined, outcome, Outcome.UNDEFINED)
+    return work.events.rows.u, work.events.rows.kind, work.events.stored, outcome
 
 
-def _fitted(problem: Equilibrium, roots: Root, setting: Setting) -> Setting:
+def _fitted(roots: Roots, setting: Setting) -> Setting:
     """With each state's scales taken from this member's equilibria."""
-    box, sizes = setting.box, jnp.abs(jax.vmap(lambda u: problem.position(u, setting))(roots.u))
-    present = roots.converged[:, None] & (sizes > SOLVED * box.width[None])
-    largest = jnp.max(jnp.where(present, sizes, 0.0), axis=0)
-    smallest = jnp.min(jnp.where(present, sizes, jnp.inf), axis=0)
-    is_known_state = (largest > 0) & (np.arange(len(box.low)) < len(box.low) - 1)
+    box = setting.box
+    is_known_state = (roots.largest > 0) & (jnp.arange(len(box.low)) < len(box.low) - 1)
     otherwise = jnp.minimum(box.floor * 25, box.width)  # for a state, a quarter of its width
-    floor = jnp.where(is_known_state, jnp.maximum(4 * smallest, NEARBY * largest), otherwise)
+    floor = jnp.where(is_known_state, jnp.maximum(4 * roots.smallest, NEARBY * roots.largest), otherwise)
     return setting._replace(box=box._replace(floor=floor, centre=box.low, spread=box.high - box.low))
 
 
 class _Search:
-    def __init__(self, problem: Equilibrium, setting: Setting, roots: Root, complete: bool) -> None:
-        self.problem, self.setting, self.roots, self.complete = problem, setting, roots, complete
-        self.marks = roots.u.T
+    def __init__(self, problem: Equilibrium, plan: Plan, setting: Setting, seeds: Seeds, roots: Roots) -> None:
+        self.problem, self.plan, self.setting, self.seeds, self.roots = problem, plan, setting, seeds, roots
 
-    def begin(self, direction: Array, room: int) -> _Work:
-        """A complete search begins as if a walk had just ended, so that it takes up the first seed."""
-        walk = self._walk_from(self.roots.u[0], direction)
-        status = jnp.where(self.roots.converged[0] & (not self.complete), Status.RUNNING, Status.EDGE).astype(int)
-        zero, rows = jnp.zeros((), int), jnp.zeros((room, self.problem.size))
-        events = _Events(rows, rows, jnp.full(room, kinds.NONE, int), jnp.zeros(room, int), zero)
-        walk, no = walk._replace(status=status), jnp.array(False)
-        return _Work(walk, walk.here, no, jnp.zeros(()), self.roots.converged, events, zero, zero)
+    def _blank(self) -> _Work:
+        events, zero = Events.none(self.plan.room, self.problem.size), jnp.zeros((), int)
+        return _Work(events, Coverage.none(self.roots), zero, zero, jnp.array(False))
 
-    def _walk_from(self, u: Array, direction: Array) -> Walk:
-        tangent = direction / norm(direction * self.problem.weights(u, self.setting))
-        return continuation.begin(self.problem, u, tangent, None, STEPS.longest / 8)
+    def one_branch(self) -> _Work:
+        has_a_start = self.roots.length > 0
+        work = self._walk(self._blank(), self.roots.u[0], self.seeds.starts.border[0], 0.0, has_a_start)[0]
+        return work._replace(outcome=jnp.where(has_a_start, work.outcome, Outcome.NO_START))
 
-    def unfinished(self, work: _Work) -> Array:
-        more_walks = work.second_half | jnp.any(work.open_seeds) | jnp.any(work.events.visits == 1)
-        return (work.walk.status == Status.RUNNING) | (more_walks & self.complete)
+    def every_curve(self) -> _Work:
+        """From each root that no curve has passed, and then across each crossing that was seen only once."""
+        roots = self.roots
 
-    def _next_walk(self, work: _Work) -> _Work:
-        """The other half of this curve, else an open seed, else a crossing seen only once."""
-        events, roots = work.events, self.roots
-        seed, crossing = jnp.argmax(work.open_seeds), jnp.argmax(events.visits == 1)
-        switching = ~work.second_half & ~jnp.any(work.open_seeds)
-        junction = at(events.u, crossing)
-        across = naming.other_direction(self.problem, junction, at(events.tangent, crossing), self.setting)
-        u, direction = select(switching, (junction, across), (at(roots.u, seed), at(roots.tangent, seed)))
-        u, direction = select(work.second_half, (work.home.u, -work.home.tangent), (u, direction))
-        offset = jnp.where(work.second_half, work.offset, jnp.where(switching, CLEAR, 0.0))
-        walk = self._walk_from(u + offset * direction, direction)
-        return work._replace(
-            walk=walk._replace(status=jnp.where(self._is_outside(walk.here.u, u), Status.EDGE, walk.status)),
-            home=walk.here._replace(u=u),
-            second_half=~work.second_half,
-            offset=offset,
-            open_seeds=work.open_seeds & (work.second_half | (np.arange(len(roots.u)) != seed)),
-            events=events._replace(visits=events.visits + (switching & (np.arange(len(events.kind)) == crossing))),
+        def goes_on(carry: tuple[_Work, Array, Array]) -> Array:
+            work, root, crossing = carry
+            return ((root < roots.checks_from) | (crossing < work.events.stored)) & (work.outcome != Outcome.BUDGET)
+
+        def advance(carry: tuple[_Work, Array, Array]) -> tuple[_Work, Array, Array]:
+            work, root, crossing = carry
+            work = self._curve(work, root, crossing)
+            root = work.coverage.next_seed(roots, root + 1)
+            return work, root, first_index(lambda k: at(work.events.rows.visits, k) == 1, 0, work.events.stored)
+
+        work = lax.while_loop(goes_on, advance, (self._blank(), jnp.array(0), jnp.array(0)))[0]
+        return work._replace(doubtful=work.doubtful | ~work.coverage.accounts_for(roots))
+
+    def _curve(self, work: _Work, root: Array, crossing: Array) -> _Work:
+        """Through this root, or if there are no more, through this crossing."""
+        switches, junction = root >= self.roots.checks_from, row_at(work.events.rows, crossing)
+        u, direction = lax.cond(
+            switches,
+            lambda: (junction.u, naming.other_direction(self.problem, junction.u, junction.tangent, self.setting)),
+            lambda: row_at((self.roots.u, self.roots.tangent), root),
         )
+        visits = with_row(work.events.rows.visits, crossing, junction.visits + switches)
+        events = work.events._replace(rows=work.events.rows._replace(visits=visits))
+        work = work._replace(events=events)
 
-    def _is_outside(self, u: Array, seed: Array) -> Array:
+        def half(carry: tuple[_Work, Array, Array]) -> tuple[_Work, Array, Array]:
+            work, sense, _ = carry
+            work, closed = self._walk(work, u, sense * direction, jnp.where(switches, CLEAR, 0.0), jnp.array(True))
+            return work, -sense, (sense > 0) & ~closed
+
+        return lax.while_loop(lambda carry: carry[2], half, (work, jnp.ones(()), jnp.array(True)))[0]
+
+    def _walk(
+        self, work: _Work, seed: Array, direction: Array, offset: Array | float, wanted: Array
+    ) -> tuple[_Work, Array]:
+        """From `offset` local scales beyond the seed. Also whether the curve closed."""
+        problem, setting = self.problem, self.setting
+        weights = problem.weights(seed, setting)
+        tangent = direction / norm(direction * weights)
+        walk = continuation.begin(problem, seed + offset * tangent, tangent, None, STEPS.longest / 8)
+        home, begins = walk.here._replace(u=seed), wanted & ~self._is_outside(walk.here.u, weights)
+        walk = walk._replace(status=jnp.where(begins, Status.RUNNING, Status.EDGE).astype(int))
+
+        def goes_on(carry: tuple[_Work, Walk]) -> Array:
+            return (carry[1].status == Status.RUNNING) & (carry[0].stretches < MOST_STRETCHES)
+
+        work = work._replace(coverage=work.coverage._replace(value=walk.here.u[-1]))
+        work, walk = lax.while_loop(goes_on, lambda carry: self._stretch(*carry, home), (work, walk))
+        # A guess off a branch point may well have no branch to converge to.
+        failed = (walk.status == Status.STALLED) | ((walk.status == Status.NO_START) & (offset == 0))
+        outcome = jnp.where(failed, Outcome.STALLED, work.outcome)
+        outcome = jnp.where((walk.status == Status.BUDGET) | (walk.status == Status.RUNNING), Outcome.BUDGET, outcome)
+        return work._replace(outcome=outcome), walk.status == Status.CLOSED
+
+    def _is_outside(self, u: Array, weights: Array) -> Array:
         low, high = self.problem.bounds(self.setting)
-        outside = jnp.any(jnp.minimum(u - low, high - u) * self.problem.weights(seed, self.setting) < -NOISE_FLOOR)
+        outside = jnp.any(jnp.minimum(u - low, high - u) * weights < -NOISE_FLOOR)
         if self.problem.field.equations.shares:
             outside |= self.problem.rest(u, self.setting) < -SHARE_ROUNDING
         return outside
 
-    def stretch(self, work: _Work) -> _Work:
-        problem, setting = self.problem, self.setting
-        if self.complete:
-            work = select(work.walk.status == Status.RUNNING, work, self._next_walk(work))
+    def _stretch(self, work: _Work, walk: Walk, home: Point) -> tuple[_Work, Walk]:
+        problem, setting, doubtful = self.problem, self.setting, work.doubtful
+        if isinstance(problem, TrackedEquilibrium):
+            # This point lies just past the last event, so agreement confirms that event too.
+            here, contradicted = problem.afresh(walk.here, setting)
+            walk, doubtful = walk._replace(here=here), doubtful | contradicted
 
         def watch(seen: _Seen, step: Step) -> tuple[_Seen, Array, Array]:
-            event = step.accepted & jnp.any(step.crossed)
-            open_seeds, closed = seen.open_seeds, jnp.array(False)
-            if self.complete:
-                open_seeds &= ~recorders.passes(step, self.marks)
-                closed = recorders.returns_to(step, work.home)
-            return _Seen(step.row, step.crossed & event, open_seeds), event, closed
+            event, closed = step.accepted & jnp.any(step.crossed), jnp.array(False)
+            seen = _watched_for_a_touch(seen, step)._replace(row=step.row, crossed=step.crossed & event)
+            if self.plan.complete:
+                seen = seen._replace(coverage=seen.coverage.after(step, self.roots, self.seeds.slices, problem.algebra))
+                closed = recorders.returns_to(step, home)
+            return seen, event, closed
 
-        blank = _Seen(work.walk.here, jnp.zeros(len(work.walk.signs), bool), work.open_seeds)
-        walk, seen = continuation.follow(problem, work.walk._replace(data=setting), STEPS, watch, blank)
-        kind = naming.by_the_tests(problem, seen.row, seen.crossed)
-        # A guess off a branch point may well have no branch to converge to.
-        failed = (walk.status == Status.STALLED) | ((walk.status == Status.NO_START) & (work.offset == 0))
-        outcome = jnp.where(walk.status == Status.BUDGET, Outcome.BUDGET, work.outcome)
-        return work._replace(
-            walk=walk._replace(data=None),
-            second_half=work.second_half & (walk.status != Status.CLOSED),
-            open_seeds=seen.open_seeds,
-            events=_stored(work.events, seen.row, kind, seen.crossed[TURN], problem.weights(seen.row.u, setting)),
-            outcome=jnp.where(failed, Outcome.STALLED, outcome),
-            stretches=work.stretches + 1,
-        )
+        zero, no = jnp.zeros(()), jnp.array(False)
+        blank = _Seen(walk.here, jnp.zeros(len(walk.signs), bool), work.coverage, zero, zero, no)
+        walk, seen = continuation.follow(problem, walk._replace(data=setting), STEPS, watch, blank)
+        kind, is_compound = naming.by_the_tests(problem, seen.row, seen.crossed)
+        weights = problem.weights(seen.row.u, setting)
+        events, is_crowded = work.events.including(seen.row, kind, seen.crossed[TURN], weights)
+        doubtful |= seen.touched | is_compound | is_crowded | self._leaves_an_open_side(seen)
+        work = _Work(events, seen.coverage, work.stretches + 1, work.outcome, doubtful)
+        return work, walk._replace(data=None)
 
-    def final_kinds(self, events: _Events) -> Array:
-        """Normal forms are dear, so only the events that need one get one, in turn."""
-        has_kinks = self.problem.field.equations.has_kinks
-        doubtful = (events.kind == kinds.TRANSCRITICAL) | ((events.kind != kinds.NONE) & has_kinks)
+    def _leaves_an_open_side(self, seen: _Seen) -> Array:
+        """A diagram would widen its box there, unless the branch is running to infinity."""
+        problem = self.problem
+        leaves = jnp.any(seen.crossed[problem.gaps][: problem.box_gaps] & self.seeds.open_sides)
+        return leaves & (jnp.abs(seen.row.tangent[-1]) > ASYMPTOTE * self.setting.box.width[-1])
 
-        def settle_next(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            settled, doubtful = carry
-            k = jnp.argmax(doubtful)
-            u, tangent, kind = at(events.u, k), at(events.tangent, k), at(events.kind, k)
+    def with_final_kinds(self, work: _Work) -> _Work:
+        """Normal forms are dear, so only the events that need one get one."""
+        events, has_kinks = work.events, self.problem.field.equations.has_kinks
+
+        def next_from(start: Array | int, known: Array) -> Array:
+            return first_index(lambda k: (at(known, k) == kinds.TRANSCRITICAL) | has_kinks, start, events.stored)
+
+        def settle(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            known, doubtful, index = carry
+            u, tangent, kind = row_at((events.rows.u, events.rows.tangent, known), index)
             kind = naming.by_the_normal_form(self.problem, u, tangent, kind, self.setting)
-            is_this = np.arange(len(settled)) == k
-            return jnp.where(is_this, kind, settled), doubtful & ~is_this
+            known = with_row(known, index, kind)
+            return known, doubtful | (kind == kinds.BRANCH_POINT), next_from(index + 1, known)
 
-        return lax.while_loop(lambda carry: jnp.any(carry[1]), settle_next, (events.kind, doubtful))[0]
+        first = (events.rows.kind, work.doubtful, next_from(0, events.rows.kind))
+        known, doubtful, _ = lax.while_loop(lambda carry: carry[2] < events.stored, settle, first)
+        return work._replace(events=events._replace(rows=events.rows._replace(kind=known)), doubtful=doubtful)
 
 
-def _stored(events: _Events, row: Point, kind: Array, turned: Array, weights: Array) -> _Events:
-    """With one more event, unless it is known.
-
-    A crossing absorbs the folds beside it, and is best placed where no branch turns.
-    """
-    is_event, is_crossing = kind != kinds.NONE, kinds.is_crossing(kind)
-    squared_distance = jnp.sum(((events.u - row.u[None]) * weights[None]) ** 2, axis=1)
-    absorbs = is_crossing & (kinds.is_crossing(events.kind) | (events.kind == kinds.FOLD))
-    is_absorbed = (kind == kinds.FOLD) & kinds.is_crossing(events.kind)
-    merged = (absorbs | is_absorbed) & (squared_distance < SAME_POINT**2)
-    same = is_event & (merged | ((events.kind == kind) & (squared_distance < LOCATED**2)))
-    new = is_event & ~jnp.any(same)
-    written = (new & (np.arange(len(events.kind)) == events.length)) | (same & is_crossing & ~turned)
-    return _Events(
-        jnp.where(written[:, None], row.u[None], events.u),
-        jnp.where(written[:, None], row.tangent[None], events.tangent),
-        jnp.where(written | same, jnp.maximum(kind, events.kind), events.kind),
-        events.visits + ((written | same) & is_crossing),
-        events.length + new,
-    )
+def _watched_for_a_touch(seen: _Seen, step: Step) -> _Seen:
+    sizes = jnp.stack([seen.size_behind, jnp.abs(step.origin.tests[CROSSING]), jnp.abs(step.row.tests[CROSSING])])
+    arcs = jnp.stack([seen.arc_behind, norm((step.row.u - step.origin.u) * step.weights)])
+    touched = seen.touched | (kinds.may_touch_zero(sizes, arcs, jnp) & ~step.crossed[CROSSING])
+    return select(step.accepted, seen._replace(size_behind=sizes[1], arc_behind=arcs[1], touched=touched), seen)

@@ -26,16 +26,18 @@ def identity(system: System, job: Job, others: Mapping[str, Interval]) -> str:
     states, box = _nominal_region(system), system.setting.box
     low, high = np.append(states.low, box.low[-1]), np.append(states.high, box.high[-1])
     params = _nominal_params(system, states, others)
-    starts = job.starts.u[:0]
+    starts = job.seeds.starts.u[:0]
     if job.task == "branch":
         unknowns = [*system.field.free, -1]
-        starts = np.clip(job.starts.u[:1], low[unknowns], high[unknowns])
+        starts = np.clip(job.seeds.starts.u[:1], low[unknowns], high[unknowns])
     formulas = job.equations.text
     if formulas is None:
         formulas = _sampled_rates(job, states, params)
     elif job.equations.frozen:
         formulas += f"\nfrozen: {job.equations.frozen}"
-    task = "census with attractors" if job.space else job.task
+    task: str = "census with attractors" if job.space else job.task
+    if job.task != "census" and job.second_look is None:
+        task += " with no second look"
     digest = hashlib.sha256(repr((task, formulas, job.columns, job.max_events)).encode())
     for array in (params, system.setting.axes, low, high, starts):
         digest.update(np.ascontiguousarray(array).tobytes())

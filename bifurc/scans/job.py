@@ -1,67 +1,48 @@
 """What a worker needs in order to do one chunk of a scan or a census."""
 
 import functools
-import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from bifurc._rows import join, take
 from bifurc.ensembles.space import Space
 from bifurc.model.equations import Equations
 from bifurc.numerics.arrays import over_rows
-from bifurc.numerics.linalg import SMALL
-from bifurc.numerics.newton import Start
-from bifurc.problems.equilibrium import Equilibrium
-from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
+from bifurc.numerics.linalg import MOST_PORTABLE, Algebra
+from bifurc.problems.equilibrium import Equilibrium, TrackedEquilibrium
+from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS, NONE
 from bifurc.problems.field import Buffer, Field
 from bifurc.problems.setting import Setting
 from bifurc.runtime.kernels import Kernel
-from bifurc.scans import regimes
-from bifurc.scans.bifurcations import bifurcations
+from bifurc.scans import chunks, regimes
+from bifurc.scans.accelerator import Portions, memory_of
+from bifurc.scans.bifurcations import Plan, bifurcations
+from bifurc.scans.chunks import Chunk, Points
 from bifurc.scans.counting import count_equilibria
-from bifurc.scans.grid import chunk_count
 from bifurc.scans.members import Outcome
-from bifurc.tracing.starts import MANY_STATES
+from bifurc.scans.seeds import Seeds
 
-LANES = 16  # members that step together on a CPU; a slow one holds up no more than these
-Chunk = dict[str, np.ndarray]
+Member = Callable[[Array, Seeds, Setting], tuple[Array, ...]]
 Layouts = dict[str, tuple[dict[str, int], type]]  # for each array of a chunk, its dimensions after `member`, and type
-Devices: TypeAlias = str | jax.Device | Sequence[str | jax.Device] | None
 Task = Literal["branch", "complete", "census"]
+UNSETTLED = (Outcome.STALLED, Outcome.NO_START, Outcome.BUDGET, Outcome.DOUBTFUL)  # worth the thorough search
+MOST_FAILURES = 8  # of that search in a row, after which the model is at fault and the chunk's other members are spared
 
 
-def devices(device: Devices) -> list[jax.Device]:
-    """From None for all that JAX offers, a name such as "gpu" or "cpu:1", a JAX device, or a list of these."""
-    if isinstance(device, list | tuple) and device:
-        return [found for one in device for found in devices(one)]
-    if isinstance(device, jax.Device):
-        return [device]
-    if device is not None and not isinstance(device, str):
-        raise TypeError(f'`device` is a name such as "cpu" or "gpu", a JAX device or a list of them, not {device!r}.')
-    platform, _, number = (device or "").lower().partition(":")
-    try:
-        present = jax.local_devices(backend=platform or None)
-        return [present[int(number)]] if number else present
-    except (RuntimeError, IndexError, ValueError):
-        offered = ", ".join(f"{d.platform}:{d.id}" for d in jax.local_devices())
-        raise ValueError(
-            f"The device {device!r} is not available; JAX offers {offered}. "
-            'For an NVIDIA GPU, install the extra: pip install ".[cuda]".'
-        ) from None
+class Settled(NamedTuple):
+    """The points that the thorough search finds for one member."""
+
+    kinds: list[str]
+    positions: np.ndarray
+    outcome: Outcome
 
 
-def default_chunk(n: int, on_cpu: bool, with_attractors: bool = False) -> int:
-    """Members that take about as long whatever the model's size. An accelerator needs more to be busy."""
-    members = 1024
-    if n > SMALL:
-        members = 64 if n <= MANY_STATES else 4
-    if with_attractors:
-        members = min(members, regimes.MEMBERS_IN_A_CHUNK)
-    return members if on_cpu else 32 * members
+SecondLook = Callable[[np.ndarray], Settled]  # from a member's parameters
 
 
 @dataclass(frozen=True)
@@ -71,11 +52,12 @@ class Job:
     dependent: tuple[int, ...]
     buffers: tuple[Buffer, ...]
     setting: Setting
-    starts: Start
+    seeds: Seeds
     columns: tuple[int, ...]  # where each parameter of `over` sits in the parameter vector
-    max_events: int
     chunk: int
+    max_events: int = 0
     space: Space | None = None  # for a census that also counts attractors
+    second_look: SecondLook | None = None
 
     @property
     def field(self) -> Field:
@@ -99,74 +81,89 @@ class Job:
         events = {"kind": len(self.kinds), "event": self.max_events, "coordinate": self.field.full_size + 1}
         return {"events": (events, float), "found": ({"kind": len(self.kinds)}, np.int16), "status": ({}, np.int8)}
 
-    def program(self) -> Callable[[Array, Array, Start, Setting], tuple[Array, ...]]:
-        """A function of groups of parameter vectors, the count of groups, the starts and the setting."""
-        problem = Equilibrium(self.field, portable=True)
+    def _member(self, algebra: Algebra) -> Member:
+        """The work for one vector of parameters. A large model needs LAPACK, whatever `algebra` is asked for."""
+        field = self.field
+        problem = Equilibrium(field, algebra if field.size <= MOST_PORTABLE else Algebra.LIBRARY)
         if self.task == "census":
-            member = functools.partial(count_equilibria, problem)
-        else:
-            member = functools.partial(bifurcations, problem, 2 * self.max_events, self.task == "complete")
+            return functools.partial(count_equilibria, problem)
+        if 2 < field.size <= MOST_PORTABLE:  # fewer eigenvalues have a closed form
+            problem = TrackedEquilibrium(field, algebra)
+        return functools.partial(bifurcations, problem, Plan(2 * self.max_events, self.task == "complete"))
 
-        def chunk(groups: Array, count: Array, starts: Start, setting: Setting) -> tuple[Array, ...]:
-            return over_rows(jax.vmap(lambda params: member(params, starts, setting)), groups, count)
+    def in_turn(self, device: jax.Device) -> Kernel:
+        """For a CPU: one member after another, so that none waits for the others' steps."""
+        member, is_scalar = self._member(Algebra.SCALAR), self.field.size <= MOST_PORTABLE
 
-        return chunk
+        def chunk(params: Array, count: Array, seeds: Seeds, setting: Setting) -> tuple[Array, ...]:
+            return over_rows(lambda own: member(own, seeds, setting), params, count)
 
-    def _lanes(self, platform: str) -> int:
-        """The members in a group."""
-        if platform != "cpu":
-            return self.chunk
-        return min(LANES, self.chunk) if self.field.size <= SMALL else 1
+        return Kernel(self.field, chunk, effort=2, device=device, long_running=True, scalar=is_scalar)
 
-    def arguments(self, values: np.ndarray, platform: str) -> tuple[np.ndarray, np.ndarray, Start, Setting]:
-        """For `program`. A short chunk is padded with its last member."""
-        lanes = self._lanes(platform)
-        params = np.tile(self.setting.params, (chunk_count(self.chunk, lanes) * lanes, 1))
-        params[:, self.columns] = values[np.minimum(np.arange(len(params)), len(values) - 1)]
-        groups = params.reshape(-1, lanes, params.shape[1])
-        return groups, np.asarray(chunk_count(len(values), lanes)), self.starts, self.setting
+    def in_step(self, device: jax.Device) -> Kernel:
+        """For a GPU: each operation on all members at once."""
+        member = self._member(Algebra.BATCH)
+
+        def chunk(params: Array, count: Array, seeds: Seeds, setting: Setting) -> tuple[Array, ...]:
+            return jax.vmap(lambda own: member(own, seeds, setting))(params)
+
+        return Kernel(self.field, chunk, effort=2, device=device, long_running=True)
+
+    def portions(self, device: jax.Device) -> Portions:
+        """The width that suits a device is remembered for as long as the compiled code is."""
+        key = (self.task, self.max_events, self.chunk, len(self.seeds.starts.u), str(device))
+        return self.field.once(key, lambda: Portions(self.in_step(device), self.chunk, memory_of(device)))
+
+    def params(self, values: np.ndarray) -> np.ndarray:
+        """The members' whole vectors of parameters."""
+        params = np.tile(self.setting.params, (len(values), 1))
+        params[:, self.columns] = values
+        return params
+
+    def arguments(self, params: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, Seeds, Setting]:
+        """For a kernel of so many members. Fewer are padded with the last."""
+        padded = params[np.minimum(np.arange(width), len(params) - 1)]
+        return padded, np.asarray(len(params)), self.seeds, self.setting
 
     def __call__(self, values: np.ndarray, device: jax.Device) -> Chunk:
-        arguments = self.arguments(values, device.platform)
-        results = Kernel(self.field, self.program(), effort=2, device=device, long_running=True)(*arguments)
-        first, second, outcome = (part.reshape(-1, *part.shape[2:])[: len(values)] for part in results)
+        params = self.params(values)
+        if device.platform == "cpu":
+            results = self.in_turn(device)(*self.arguments(params, self.chunk))
+        else:
+            results = self.portions(device)(self.arguments, params)
+        *found, outcome = (part[: len(values)] for part in results)
         status = np.where(np.isfinite(values).all(axis=1), outcome, Outcome.UNDEFINED).astype(np.int8)
-        params = arguments[0].reshape(-1, len(self.setting.params))
         if self.task == "census":
-            chunk = {"counts": first.astype(np.int32), "leading": second, "status": status}
+            chunk = {"counts": found[0].astype(np.int32), "leading": found[1], "status": status}
             if self.space:
-                chunk |= regimes.count_attractors(self.field, self.space, params[: len(values)], device)
+                chunk |= regimes.count_attractors(self.field, self.space, params, device)
             return chunk
-        return self._by_kind(first, second, status, params)
+        u, kind, stored = found
+        member, slot = np.nonzero(np.arange(kind.shape[1]) < stored[:, None])
+        u, box = u[member, slot], self.setting.box
+        states = self.field.expand_rows(
+            u[:, :-1], self.setting._replace(params=params[member]).params_at(u[:, -1:], np)
+        )
+        position = np.clip(np.column_stack([states, u[:, -1]]), box.low, box.high)
+        return self._sorted(Points(member, kind[member, slot], position), status)
 
-    def _by_kind(self, u: np.ndarray, kind: np.ndarray, status: np.ndarray, params: np.ndarray) -> Chunk:
-        """Events sorted into their kinds and by parameter. The event axis is as short as this chunk allows."""
-        member, slot = np.nonzero(kind >= 0)
-        u, group, box = u[member, slot], member * len(self.kinds) + kind[member, slot], self.setting.box
-        share = (u[:, -1] - box.low[-1]) / (box.high - box.low)[-1]
-        order = np.lexsort((u[:, 0], np.round(share, 11), group))  # events at one value go by their first state
-        u, group, member = u[order], group[order], member[order]
-        found = np.bincount(group, minlength=len(status) * len(self.kinds))
-        rank = np.arange(len(group)) - (np.cumsum(found) - found)[group]
-        kept = rank < self.max_events
-        status[member[~kept]] = Outcome.TOO_MANY_EVENTS
-        own_params = self.setting._replace(params=params[member]).params_at(u[:, -1:], np)
-        states = self.field.expand_rows(u[:, :-1], own_params)
-        events = np.full((len(found), min(found.max(), self.max_events), self.field.full_size + 1), np.nan)
-        events[group[kept], rank[kept]] = np.clip(np.column_stack([states, u[:, -1]]), box.low, box.high)[kept]
-        shape = (len(status), len(self.kinds))
-        return {
-            "events": events.reshape(shape + events.shape[1:]),
-            "found": np.minimum(found, self.max_events).astype(np.int16).reshape(shape),
-            "status": status,
-        }
+    def _sorted(self, points: Points, status: np.ndarray) -> Chunk:
+        window = (self.setting.box.low[-1], self.setting.box.high[-1])
+        return chunks.of_points(points, status, len(self.kinds), self.max_events, window)
 
-
-@functools.lru_cache(maxsize=4)
-def _unpacked(job: bytes) -> Job:
-    return pickle.loads(job)
-
-
-def on_worker(job: bytes, values: np.ndarray, platform: str | None) -> Chunk:
-    """One chunk on a Dask worker, which keeps the job, and so its compiled code, for the next."""
-    return _unpacked(job)(values, devices(platform)[0])
+    def settle(self, values: np.ndarray, chunk: Chunk) -> Chunk:
+        """With the members that failed or are in doubt done again by the thorough search."""
+        unsettled = np.flatnonzero(np.isin(chunk["status"], UNSETTLED))
+        if self.second_look is None or not len(unsettled):
+            return chunk
+        points, status, failures = chunks.points_of(chunk), chunk["status"].copy(), 0
+        for member, params in zip(unsettled, self.params(values[unsettled])):
+            names, positions, outcome = self.second_look(params)
+            kinds = np.array([self.kinds.index(name) if name in self.kinds else NONE for name in names], int)
+            own = take(Points(np.full(len(kinds), member), kinds, positions), kinds != NONE)
+            points = join(take(points, points.member != member), own)
+            status[member] = Outcome.DOUBTFUL if outcome == Outcome.OK and NONE in kinds else outcome
+            failures = 0 if status[member] == Outcome.OK else failures + 1
+            if failures == MOST_FAILURES:
+                break
+        return self._sorted(points, status)

@@ -1,17 +1,18 @@
-"""What the compiled work for one member of a scan or a census begins and ends with. It all runs under `vmap`."""
+"""What the compiled work for one member of a scan or a census begins and ends with."""
 
 import enum
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import newton
-from bifurc.numerics.newton import Root, Start
-from bifurc.numerics.tolerances import ROUNDING, TOLERANCE
+from bifurc.numerics.arrays import at, first_index, row_at, with_row
+from bifurc.numerics.tolerances import LOCATED, ROUNDING, SOLVED, TOLERANCE
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.problems.setting import Setting
+from bifurc.scans.seeds import Seeds
 
 
 class Outcome(enum.IntEnum):
@@ -22,16 +23,56 @@ class Outcome(enum.IntEnum):
     BUDGET = 4
     UNDEFINED = 5
     CONTINUUM = 6
+    DOUBTFUL = 7
 
 
-def roots_from(problem: Equilibrium, starts: Start, setting: Setting) -> tuple[Root, Array]:
-    """The search's results, and whether the model had a value anywhere."""
-    roots = jax.vmap(lambda start: newton.search(problem, start, setting))(starts)
-    is_zero = jnp.abs(roots.u) < ROUNDING * problem.widths(setting)[None]
-    u = jnp.where(is_zero, jnp.clip(0.0, *problem.bounds(setting))[None], roots.u)
-    box = setting.box
-    inside = jax.vmap(lambda u: box.holds(problem.position(u, setting), TOLERANCE * box.width))(u)
-    if problem.field.equations.shares:
-        inside &= jax.vmap(lambda u: problem.rest(u, setting))(u) >= -SHARE_ROUNDING
-    defined = jnp.any(jnp.isfinite(jnp.sum(roots.residual, axis=1)))
-    return roots._replace(u=u, converged=roots.converged & inside), defined
+class Roots(NamedTuple):
+    """The distinct equilibria that a member's starts lead to, in the order of the starts."""
+
+    u: Array  # a row for each that there is room for
+    tangent: Array
+    only_checks: Array  # whether it came from a start that only checks
+    length: Array  # which is the number of rows if the room ran out
+    checks_from: Array  # the first of those
+    on_slices: Array  # how many are on each
+    smallest: Array  # size of each coordinate of a position, where it is not zero
+    largest: Array
+    defined: Array  # whether the model had a value anywhere
+
+
+def roots_from(problem: Equilibrium, seeds: Seeds, room: int, setting: Setting) -> Roots:
+    """One start after another, so that the memory needed does not grow with their number."""
+    box, width = setting.box, problem.widths(setting)
+
+    def add(index: Array, carry: tuple[Roots, Array, Array]) -> tuple[Roots, Array, Array]:
+        roots, last_value, slice_begins = carry
+        start = row_at(seeds.starts, index)
+        root = newton.search(problem, start, setting)
+        u = jnp.where(jnp.abs(root.u) < ROUNDING * width, jnp.clip(0.0, *problem.bounds(setting)), root.u)
+        position = problem.position(u, setting)
+        is_new = root.converged & box.holds(position, TOLERANCE * box.width)
+        if problem.field.equations.shares:
+            is_new &= problem.rest(u, setting) >= -SHARE_ROUNDING
+
+        def is_a_copy(earlier: Array) -> Array:
+            return jnp.all(jnp.abs(at(roots.u, earlier) - u) <= LOCATED * jnp.abs(u) + SOLVED * width)
+
+        slice_begins = jnp.where(start.u[-1] == last_value, slice_begins, roots.length)
+        is_new &= first_index(is_a_copy, slice_begins, roots.length) == roots.length
+        is_present = is_new & (jnp.abs(position) > SOLVED * box.width)
+        length, only_checks = jnp.minimum(roots.length + is_new, room + 1), index >= seeds.checks_from
+        roots = Roots(
+            *with_row(roots[:3], roots.length, (u, root.tangent, only_checks)),
+            length=length,
+            checks_from=jnp.where(only_checks, roots.checks_from, length),
+            on_slices=roots.on_slices + (is_new & (seeds.slices == start.u[-1])),
+            smallest=jnp.minimum(roots.smallest, jnp.where(is_present, jnp.abs(position), jnp.inf)),
+            largest=jnp.maximum(roots.largest, jnp.where(is_present, jnp.abs(position), 0.0)),
+            defined=roots.defined | jnp.isfinite(jnp.sum(root.residual)),
+        )
+        return roots, start.u[-1], slice_begins
+
+    rows, zero, sizes = jnp.zeros((room + 1, problem.size)), jnp.zeros((), int), jnp.zeros(len(box.low))
+    flags, counts = jnp.zeros(room + 1, bool), jnp.zeros(len(seeds.slices), int)
+    blank = Roots(rows, rows, flags, zero, zero, counts, sizes + jnp.inf, sizes, jnp.array(False))
+    return lax.fori_loop(0, len(seeds.starts.u), add, (blank, jnp.full((), jnp.nan), zero))[0]

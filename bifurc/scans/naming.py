@@ -1,6 +1,6 @@
 """Gather the evidence on an event inside a compiled loop, and name it by the rules of `event_kinds`.
 
-Nothing here calls LAPACK for a small model, so null vectors come from inverse iteration.
+Null vectors come from inverse iteration, which needs no library.
 """
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from bifurc.numerics.arrays import Scalar, generic_vector
-from bifurc.numerics.linalg import norm, solve
+from bifurc.numerics.linalg import Algebra, norm, solve
 from bifurc.numerics.tolerances import LOCATED, TOLERANCE
 from bifurc.numerics.walk import Point
 from bifurc.problems import event_kinds as kinds
@@ -18,8 +18,8 @@ from bifurc.problems.normal_forms import RealForm, real_form, taylor
 from bifurc.problems.setting import Setting
 
 
-def by_the_tests(problem: Equilibrium, row: Point, crossed: Array) -> Array:
-    """The kind of an event as far as the loop's tests tell it. A scan keeps one kind for each event."""
+def by_the_tests(problem: Equilibrium, row: Point, crossed: Array) -> tuple[Array, Array]:
+    """The kind of an event as far as the loop's tests tell it, and whether it is more than that one simple point."""
     n, size = problem.n, jnp.max(jnp.abs(row.record))
     real, imaginary = row.record[:n], row.record[n:]
     critical = kinds.sort_critical(crossed[GROWTH : GROWTH + n], real, imaginary, size, problem.field.discrete)
@@ -27,7 +27,9 @@ def by_the_tests(problem: Equilibrium, row: Point, crossed: Array) -> Array:
     otherwise = jnp.where(jnp.any(critical.flip), kinds.FLIP, stationary)
     otherwise = jnp.where(jnp.any(critical.pair), kinds.OSCILLATION, otherwise)
     is_explained = (stationary == kinds.FOLD) | kinds.is_crossing(stationary)
-    return jnp.asarray(jnp.where(is_explained, stationary, otherwise), int)
+    points = (stationary != kinds.NONE) + jnp.sum(critical.flip) + jnp.sum(critical.pair) / 2
+    is_simple = ((points == 0) | (points == 1)) & (stationary != kinds.NONSMOOTH) & (jnp.sum(critical.zero) <= 1)
+    return jnp.asarray(jnp.where(is_explained, stationary, otherwise), int), ~is_simple
 
 
 def by_the_normal_form(problem: Equilibrium, u: Array, tangent: Array, kind: Array, data: Setting) -> Array:
@@ -44,7 +46,7 @@ def other_direction(problem: Equilibrium, u: Array, tangent: Array, data: Settin
     """At a branch point, the part of the kernel that is normal to the tangent."""
     weights = problem.weights(u, data)
     matrix, size = _scaled_jacobian(problem, u, data)
-    return _null_vector(jnp.concatenate([matrix, size * (tangent * weights)[None]]), size) / weights
+    return _null_vector(jnp.concatenate([matrix, size * (tangent * weights)[None]]), size, problem.algebra) / weights
 
 
 def _scaled_jacobian(problem: Equilibrium, u: Array, data: Setting) -> tuple[Array, Array]:
@@ -54,10 +56,10 @@ def _scaled_jacobian(problem: Equilibrium, u: Array, data: Setting) -> tuple[Arr
     return matrix, jnp.max(jnp.abs(matrix)) + LOCATED * jnp.max(data.typical * weights[:-1])
 
 
-def _null_vector(matrix: Array, size: Array) -> Array:
+def _null_vector(matrix: Array, size: Array, algebra: Algebra) -> Array:
     """The direction that a nearly singular matrix shrinks most, by one step of inverse iteration."""
     shifted = matrix + TOLERANCE * size * np.eye(len(matrix))
-    vector = solve(shifted, jnp.asarray(generic_vector(len(matrix))[:, None]))[0][:, 0]
+    vector = solve(shifted, jnp.asarray(generic_vector(len(matrix))[:, None]), algebra)[0][:, 0]
     return vector / norm(vector)
 
 
@@ -66,11 +68,11 @@ def _real_form(problem: Equilibrium, u: Array, data: Setting) -> RealForm:
     n, weights, params = problem.n, problem.weights(u, data), data.params_at(u[-1:])
     jacobian, size = _scaled_jacobian(problem, u, data)
     matrix = jacobian[:, :n]
-    v, w = _null_vector(matrix, size), _null_vector(matrix.T, size)
+    v, w = _null_vector(matrix, size, problem.algebra), _null_vector(matrix.T, size, problem.algebra)
     bordered = jnp.block([[matrix, w[:, None]], [v[None], jnp.zeros((1, 1))]])
 
     def response(forcing: Array) -> Array:
-        return solve(bordered, jnp.append(-forcing[0], 0.0)[:, None])[0][None, :n, 0]
+        return solve(bordered, jnp.append(-forcing[0], 0.0)[:, None], problem.algebra)[0][None, :n, 0]
 
     def series(curve: Array, drift: Array) -> Array:
         along = (np.arange(len(params)) == data.axes[0]) * drift / weights[-1]

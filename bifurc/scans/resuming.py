@@ -12,8 +12,9 @@ import numpy as np
 from bifurc._messages import warn
 from bifurc.numerics.tolerances import SAME_POINT
 from bifurc.runtime import disk_cache, fingerprint
+from bifurc.scans.chunks import Chunk
 from bifurc.scans.grid import chunk_count
-from bifurc.scans.job import Chunk, Job
+from bifurc.scans.job import Job
 from bifurc.scans.members import Outcome
 from bifurc.scans.store import Store
 

@@ -14,13 +14,15 @@ import numpy as np
 
 from bifurc._messages import whole_number
 from bifurc.ensembles.space import Space
-from bifurc.numerics.newton import Start
 from bifurc.runtime.kernels import cores
-from bifurc.scans import job as jobs
-from bifurc.scans import resuming
+from bifurc.scans import resuming, worker
+from bifurc.scans.accelerator import CALLS_AT_ONCE
+from bifurc.scans.chunks import Chunk
+from bifurc.scans.devices import Devices, default_chunk, devices
 from bifurc.scans.grid import Members, chunk_count, chunk_part
 from bifurc.scans.identity import identity
-from bifurc.scans.job import Chunk, Devices, Job, Task
+from bifurc.scans.job import Job, Task
+from bifurc.scans.seeds import Seeds
 from bifurc.scans.store import Store
 from bifurc.tracing import progress
 from bifurc.tracing.system import System
@@ -49,42 +51,17 @@ class Runner:
 
     def __post_init__(self) -> None:
         if self.client is None:
-            jobs.devices(self.device)
+            devices(self.device)
         elif not hasattr(self.client, "nthreads") or not isinstance(self.device, str | None):
             raise TypeError('`client` is a dask.distributed.Client, and with it `device` is a name such as "cpu".')
         if self.chunk_size is not None:
             whole_number(self.chunk_size, "chunk_size")
 
-    def chunks(
-        self,
-        system: System,
-        members: Members,
-        task: Task,
-        starts: Start,
-        max_events: int = 0,
-        space: Space | None = None,
-    ) -> Iterator[tuple[slice, Chunk]]:
-        """Every chunk once, in any order. With a `space`, a census counts attractors too."""
-        job, store = self._job(system, members, task, starts, max_events, space), None
-        if self.store is not None:
-            header = {"identity": identity(system, job, members.ranges()) + members.digest()}
-            store = Store(self.store, header | resuming.provenance(job), members.count, job.chunk, job.layouts)
-            job = dataclasses.replace(job, chunk=store.chunk)
-        with progress.showing("census" if task == "census" else "scan", members.count):
-            for number, chunk in self._stored_or_computed(job, members, store):
-                progress.report(done=len(chunk["status"]))
-                yield chunk_part(number, members.count, job.chunk), chunk
-
-    def _job(
-        self, system: System, members: Members, task: Task, starts: Start, max_events: int, space: Space | None
-    ) -> Job:
+    def job(self, system: System, members: Members, task: Task, seeds: Seeds, space: Space | None = None) -> Job:
+        """With a `space`, a census counts attractors too."""
         names = [system.resolve(name) for name in members.columns]
         if len({*names, *system.windows}) < len(names) + len(system.windows):
             raise ValueError("A parameter appears twice among the varied one and those in `over`. Name each once.")
-        if self.client:
-            on_cpu = str(self.device or "cpu").startswith("cpu")
-        else:
-            on_cpu = jobs.devices(self.device)[0].platform == "cpu"
         field = system.field
         return Job(
             task=task,
@@ -92,12 +69,30 @@ class Runner:
             dependent=field.dependent,
             buffers=field.buffers,
             setting=system.setting,
-            starts=starts,
+            seeds=seeds,
             columns=tuple(map(system.index, names)),
-            max_events=max_events,
-            chunk=self.chunk_size or jobs.default_chunk(field.size, on_cpu, with_attractors=space is not None),
+            chunk=self.chunk_size or default_chunk(field.size, task == "branch", bool(space), self._accelerators()),
             space=space,
         )
+
+    def _accelerators(self) -> int:
+        """That share one chunk. The workers of a cluster are asked, unless it has none yet."""
+        if self.client is None:
+            return int(devices(self.device)[0].platform != "cpu")
+        on_workers = self.client.run(worker.accelerators, self.device)
+        return max(on_workers.values(), default=int(not str(self.device or "cpu").startswith("cpu")))
+
+    def chunks(self, system: System, members: Members, job: Job) -> Iterator[tuple[slice, Chunk]]:
+        """Every chunk once, in any order."""
+        store = None
+        if self.store is not None:
+            header = {"identity": identity(system, job, members.ranges()) + members.digest()}
+            store = Store(self.store, header | resuming.provenance(job), members.count, job.chunk, job.layouts)
+            job = dataclasses.replace(job, chunk=store.chunk)
+        with progress.showing("census" if job.task == "census" else "scan", members.count):
+            for number, chunk in self._stored_or_computed(job, members, store):
+                progress.report(done=len(chunk["status"]))
+                yield chunk_part(number, members.count, job.chunk), chunk
 
     def _stored_or_computed(self, job: Job, members: Members, store: Store | None) -> Iterator[tuple[int, Chunk]]:
         work = self._on_cluster if self.client else self._on_threads
@@ -124,13 +119,17 @@ class Runner:
             yield number, chunk
 
     def _on_threads(self, job: Job, numbers: Iterator[int], rows: Rows) -> Iterator[tuple[int, Chunk]]:
-        devices = jobs.devices(self.device)
-        threads = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+        used = devices(self.device)
+        threads = max(cores(), len(used)) if used[0].platform == "cpu" else CALLS_AT_ONCE * len(used)
         pool = ThreadPoolExecutor(threads)
+
+        def submit(number: int) -> _Pending:
+            return pool.submit(job, rows(number), used[number % len(used)])
+
         try:
-            yield from _as_finished(
-                lambda k: pool.submit(job, rows(k), devices[k % len(devices)]), numbers, 2 * threads
-            )
+            for number, chunk in _as_finished(submit, numbers, 2 * threads):
+                # The thorough search is mostly Python, so threads would not speed it up, and here Ctrl-C can stop it.
+                yield number, job.settle(rows(number), chunk)
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -143,7 +142,7 @@ class Runner:
 
         def submit(number: int) -> _Pending:
             return client.submit(
-                jobs.on_worker, packed, rows(number), self.device, key=f"bifurc-{name}-{number}", retries=2
+                worker.compute, packed, rows(number), self.device, key=f"bifurc-{name}-{number}", retries=2
             )
 
         yield from _as_finished(submit, numbers, 3 * max(2, sum(client.nthreads().values())))

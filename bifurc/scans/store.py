@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bifurc.scans.chunks import Chunk
 from bifurc.scans.grid import chunk_count, chunk_part
-from bifurc.scans.job import Chunk, Layouts
+from bifurc.scans.job import Layouts
 from bifurc.scans.members import Outcome
 
 if TYPE_CHECKING:

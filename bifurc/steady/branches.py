@@ -45,6 +45,10 @@ LARGEST_TURN = 0.12  # in radians
 MOST_STEPS, MOST_STEPS_IF_MANY_STATES = 20_000, 2_000
 
 
+class NoEquilibrium(ValueError):
+    """There is none where a branch is to start."""
+
+
 @dataclass
 class Branches:
     solver: Solver
@@ -107,7 +111,7 @@ def one_branch(system: System, guess: Guess) -> Branches:
             system, solver, np.array([value]), 4 * starts_per_slice(solver.n), np.random.default_rng(0)
         )
         if not len(found.u):
-            raise ValueError(
+            raise NoEquilibrium(
                 f"No equilibrium was found in the domain at {listing(system.windows)} = {value:g}, where "
                 "`start` applies. Move the window's first end, or leave `start` out to search the whole window."
             )

@@ -13,7 +13,6 @@ from bifurc.problems.equilibrium import CROSSING, GROWTH, TURN
 from bifurc.tracing.curve import Curve
 from bifurc.tracing.solver import Solver
 
-DIP = 0.9  # a row whose test is below this share of a neighbour's, and above neither's, may hide a zero
 DEPTH = 4  # times its least size, which a test must regain clear of a true zero
 ON_THE_EDGE = 1e-40  # in local scales: as near to zero as a slope can be taken without meeting 0/0
 STEEP_EXCESS = kinds.KINK_EXCESS / 2  # an edge has only one side to compare with
@@ -123,16 +122,13 @@ def add_real_forms(solver: Solver, events: list[Event]) -> None:
 
 def mark_touches(solver: Solver, curve: Curve) -> Curve:
     """Add a row wherever the branch-point test reaches zero without changing sign."""
-    size = np.abs(curve.tests[:, CROSSING])
-    before, middle, after = size[:-2], size[1:-1], size[2:]
-    is_dip = (middle <= np.minimum(before, after)) & (middle < DIP * np.maximum(before, after))
-    for row in (1 + np.flatnonzero(is_dip))[::-1].tolist():
-        arcs = solver.distance(curve.u[row], curve.u[[row - 1, row + 1]]) * [-1, 1]
-        drops = size[[row - 1, row + 1]] - size[row]
-        has_two_neighbours = arcs[0] < 0 < arcs[1]
-        reaches_zero = (size[row] * np.abs(arcs) < SAME_POINT * drops).any()
-        if has_two_neighbours and reaches_zero and _is_a_new_zero(solver, curve, row):
-            curve = _with_touch(curve, row, arcs, drops / arcs)
+    size, u = np.abs(curve.tests[:, CROSSING]), curve.u
+    sizes = np.array([size[:-2], size[1:-1], size[2:]])
+    arcs = solver.distance(u[1:-1], np.array([u[:-2], u[2:]]))
+    for row in (1 + np.flatnonzero(kinds.may_touch_zero(sizes, arcs)))[::-1].tolist():
+        if _is_a_new_zero(solver, curve, row):
+            signed, drops = arcs[:, row - 1] * [-1, 1], size[[row - 1, row + 1]] - size[row]
+            curve = _with_touch(curve, row, signed, drops / signed)
     return curve
 
 

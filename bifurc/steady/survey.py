@@ -129,6 +129,12 @@ class Survey:
         known = np.vstack([places_of(self.points, self.solver.n + 1), self._continuum])
         return ~self.solver.is_near(folds, known, 2 * SAME_POINT) & ~self._zones.contain(folds)
 
+    def has_only_momentary_continua(self) -> bool:
+        """Whether each continuum exists only at the parameter value of a known crossing."""
+        values = np.array([point.u[-1] for point in self.points if point.kind in CROSSINGS])
+        gaps = np.abs(self._continuum[:, -1:] - values).min(axis=1, initial=np.inf)
+        return bool((gaps < SAME_POINT * self.solver.window_width).all())
+
     def notes(self) -> list[Note]:
         notes = shortfalls(self.network, self.points, "A branch") + self._multiple_roots
         # A seed right at a branch point is singular too, and may slide along a vertical branch that is traced.

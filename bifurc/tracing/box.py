@@ -7,7 +7,7 @@ import numpy as np
 
 from bifurc.model.model import Interval, Model
 from bifurc.numerics.rosenbrock import Fate
-from bifurc.numerics.tolerances import NEARBY
+from bifurc.numerics.tolerances import CLEAR, NEARBY
 from bifurc.problems.field import Field
 from bifurc.problems.setting import Box
 from bifurc.tracing.trajectory import Trajectory, images
@@ -105,3 +105,6 @@ def _visited(
     earlier = np.maximum(sizes[: len(sizes) // 2 + 1].max(axis=0), 1.0)
     still_growing = not stopped and (sizes[-1] > 10 * earlier).any()
     return None if still_growing else states
+
+
+ASYMPTOTE = CLEAR  # of the window: a branch that moves less while a state grows by a factor e is running to infinity

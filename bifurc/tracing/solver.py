@@ -8,7 +8,7 @@ from jax import Array
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import newton
 from bifurc.numerics.arrays import Scalar
-from bifurc.numerics.linalg import LARGE
+from bifurc.numerics.linalg import LARGE, SMALL, WRITTEN_OUT
 from bifurc.numerics.newton import Root, Start
 from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEGLIGIBLE, ROUNDING, SOLVED, TINY, TOLERANCE
 from bifurc.numerics.walk import Control, Status
@@ -30,8 +30,11 @@ class Solver:
         self.problem, self.setting, self.field, self.n = problem, setting, problem.field, problem.n
         self._box = problem.own_box(setting.box, np)
         starts = int(np.clip(JACOBIAN_ENTRIES // problem.size**2, 1, MOST_STARTS))
-        self._search = RowKernel(self.field, lambda *given: newton.search(problem, *given), starts)
-        self._tracer = Tracer(self.field, problem, 256 if problem.size < LARGE else 32, effort=int(self.n > 2))
+        # Scalar code cannot call LAPACK, as larger solves, determinants and eigenvalues do.
+        scalar = self.field.suits_scalar_code and problem.size <= WRITTEN_OUT and (problem.axes == 1 or self.n <= SMALL)
+        self._search = RowKernel(self.field, lambda *given: newton.search(problem, *given), starts, scalar=scalar)
+        rows = 256 if problem.size < LARGE else 32
+        self._tracer = Tracer(self.field, problem, rows, effort=int(self.n > 2), scalar=scalar and self.n <= 2)
 
     def changed(self, **changes: np.ndarray | Box) -> "Solver":
         """With other values for these fields of its setting."""
@@ -249,7 +252,7 @@ class Solver:
         def series(row: tuple[Array, Array, Array, Array], period: Array) -> Array:
             return normal_forms.taylor(field, *row, period)
 
-        return RowKernel(field, series, 64 if self.n < LARGE else 8, effort=0)
+        return RowKernel(field, series, 64 if self.n < LARGE else 8, effort=0, scalar=field.suits_scalar_code)
 
     def expansion(self, u: np.ndarray) -> normal_forms.Expansion:
         """Taylor coefficients of the residual at each row of `u`; the parameter that drifts is the last."""

@@ -27,14 +27,14 @@ def images(field: Field, x: np.ndarray, params: np.ndarray, skipped: int) -> np.
 
         return lax.fori_loop(0, skipped + IMAGES, step, (x, np.zeros((IMAGES, len(x)))))[1]
 
-    return Kernel(field, run)(x, params, np.asarray(skipped))
+    return Kernel(field, run, scalar=field.suits_scalar_code)(x, params, np.asarray(skipped))
 
 
 def _kernel(field: Field) -> Kernel:
     def run(motion: Motion, limits: Limits, params: Array, logs: Array, sense: Array) -> Trail:
         return rosenbrock.integrate(lambda z: sense * coordinate_rates(field, z, params, logs), motion, limits)
 
-    return Kernel(field, run)
+    return Kernel(field, run, scalar=field.suits_scalar_code)
 
 
 class Trajectory:

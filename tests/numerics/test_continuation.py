@@ -25,7 +25,7 @@ class Implicit:
 
         return step
 
-    def tests(self, u, tangent, evidence, data):
+    def tests(self, u, tangent, evidence, data, last):
         first, second, edge = data
         return jnp.array([(u[0] - first) * (u[0] - second), edge - u[1]]), jnp.zeros(2, bool), u[:1]
 

@@ -11,7 +11,7 @@ from tests.problems.common import posed
 def evaluated(text, u, direction):
     problem, setting = posed(Equilibrium, text)
     u, tangent, evidence = problem.linearise(jnp.array(u), jnp.array(direction), setting)
-    return np.array(problem.tests(u, tangent, evidence, setting)[0])
+    return np.array(problem.tests(u, tangent, evidence, setting, None)[0])
 
 
 def test_a_fold_turns_the_branch_and_is_no_crossing():

@@ -37,7 +37,7 @@ def diagram_tables(explored: Exploration, cycles: bool, partial: bool) -> dict[s
     _name_unfollowed_invaders(tables["points"], explored)
     return tables | {
         "irregular": irregular_table(names, system, irregular),
-        "notes": names.notes(_notes(explored, partial)),
+        "notes": names.notes(notes_of(explored, partial)),
     }
 
 
@@ -84,7 +84,7 @@ def _is_remote(note: Note, explored: Exploration) -> bool:
     return not explored.reach.holds(note.where) or (note.reason == "continuum" and bool(far_out))
 
 
-def _notes(explored: Exploration, partial: bool) -> list[Note]:
+def notes_of(explored: Exploration, partial: bool) -> list[Note]:
     """Warnings first."""
     notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in explored.steady.notes]
     notes += explored.orbits.notes

@@ -24,6 +24,7 @@ _MEANINGS = {
     Outcome.BUDGET: "the budget of steps or starts was used up; narrow the window or domain",
     Outcome.UNDEFINED: "a parameter or the model is not finite",
     Outcome.CONTINUUM: "a continuum of equilibria",
+    Outcome.DOUBTFUL: "the result failed its checks; look at such a member with diagram",
 }
 
 

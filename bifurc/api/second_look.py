@@ -1,0 +1,59 @@
+"""The search behind `diagram`, for a member of a scan that the scan's own search could not settle."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bifurc.api.tables.diagram import notes_of
+from bifurc.diagrams import exploration
+from bifurc.diagrams.exploration import Exploration
+from bifurc.model.model import Interval, Model
+from bifurc.scans.job import Settled
+from bifurc.scans.members import Outcome
+from bifurc.steady.branches import NoEquilibrium
+from bifurc.tracing.curve import places_of
+from bifurc.tracing.preparation import prepare
+from bifurc.tracing.starts import Guess
+from bifurc.tracing.system import System
+
+
+@dataclass(frozen=True)
+class ThoroughSearch:
+    """It holds only the request, so that it can be sent to a worker."""
+
+    model: Model
+    windows: dict[str, Interval]
+    others: dict[str, tuple[float, float]]  # the ranges of the parameters that differ between members
+    guess: Guess | None
+
+    @cached_property
+    def _system(self) -> System:
+        return prepare(self.model, self.windows, self.others)
+
+    def __call__(self, params: np.ndarray) -> Settled:
+        system = dataclasses.replace(self._system, setting=self._system.setting._replace(params=params))
+        try:
+            if self.guess is None:
+                explored = exploration.everything(system, cycles=False)
+            else:
+                explored = exploration.from_start(system, self.guess, cycles=False)
+        except NoEquilibrium:
+            return Settled([], np.empty((0, system.field.full_size + 1)), Outcome.NO_START)
+        points, solver = explored.steady.points, explored.steady.solver
+        positions = solver.position(places_of(points, solver.n + 1))
+        return Settled([point.kind for point in points], positions, _outcome(explored))
+
+
+def _outcome(explored: Exploration) -> Outcome:
+    reasons = {note.reason for note in notes_of(explored, partial=False) if not note.quiet}
+    survey = explored.steady.survey
+    # A scan lists parameter values, and a continuum at one that is listed hides no other.
+    if "continuum" in reasons and not (survey and survey.has_only_momentary_continua()):
+        return Outcome.CONTINUUM
+    if "budget" in reasons:
+        return Outcome.BUDGET
+    if any(curve.failures for curve in explored.steady.curves) and reasons - {"continuum"}:
+        return Outcome.STALLED
+    return Outcome.DOUBTFUL if reasons - {"continuum"} else Outcome.OK
