@@ -69,13 +69,17 @@ def atlas(model: Model, vary: Vary = None, *, freeze_time: float | None = None) 
         ]
         plane.finish()
         names = schema_of(plane.system)
-        return Atlas(
-            curves=_curve_table(names, plane),
-            points=_point_table(names, plane),
-            regions=outlines.table(names, plane.system.windows, found),
-            notes=names.notes(plane.notes),
-            model=model,
-        )._warned()
+
+    def tables() -> dict[str, xr.Dataset]:
+        return {
+            "curves": _curve_table(names, plane),
+            "points": _point_table(names, plane),
+            "regions": outlines.table(names, plane.system.windows, found),
+            "notes": names.notes(plane.notes),
+        }
+
+    result = Atlas._deferred(tables, model)
+    return result if all(note.quiet for note in plane.notes) else result._warned()
 
 
 def _point_table(names: schema.Schema, plane: Plane) -> xr.Dataset:

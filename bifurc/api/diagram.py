@@ -1,5 +1,6 @@
 """`diagram` and its result."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +18,7 @@ from bifurc.api.hysteresis import Hysteresis, hysteresis_of
 from bifurc.api.live import LiveDiagram
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.result import Result
-from bifurc.api.tables.diagram import diagram_tables
+from bifurc.api.tables.diagram import diagram_tables, notes_of
 from bifurc.diagrams import exploration
 from bifurc.model.model import Model, numbers
 from bifurc.results import report, schema, summary
@@ -66,11 +67,11 @@ def diagram(
         found = (
             exploration.everything(system, cycles) if guess is None else exploration.from_start(system, guess, cycles)
         )
-        tables = diagram_tables(found, cycles, partial=interrupted.is_set())
-    result = Diagram(**tables, model=model, _recipe="")
+        notes = notes_of(found, partial=interrupted.is_set())
+        result = Diagram._deferred(diagram_tables(found, cycles, notes), model)
     if interrupted.is_set():
         raise Interrupted(result)
-    return result._warned()
+    return result if all(note.quiet for note in notes) else result._warned()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -90,7 +91,7 @@ class Diagram(Result):
     branches: xr.Dataset
     cycles: xr.Dataset
     extrema: xr.Dataset
-    irregular: xr.Dataset = None  # type: ignore[assignment]
+    irregular: xr.Dataset = dataclasses.field(default_factory=lambda: None)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         if self.irregular is None:  # a program may build a diagram from the other tables alone

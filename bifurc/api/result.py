@@ -2,8 +2,9 @@
 
 import dataclasses
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import xarray as xr
 
@@ -20,6 +21,23 @@ class Result:
     notes: xr.Dataset  # whatever was left unresolved
     model: Model | None
     _recipe: str = ""  # of the model, as it was loaded
+
+    @classmethod
+    def _deferred(cls, tables: Callable[[], dict[str, xr.Dataset]], model: Model) -> Self:
+        """Its tables are built when the first is read. For a small model that takes as long as the search did."""
+        result = object.__new__(cls)
+        vars(result).update(model=model, _recipe="", _build=tables)
+        return result
+
+    if not TYPE_CHECKING:  # which would take any misspelt attribute for a table
+
+        def __getattr__(self, name: str) -> xr.Dataset:
+            build = vars(self).get("_build")
+            if build and name in self.__dataclass_fields__:
+                for key, table in build().items():
+                    vars(self).setdefault(key, table)
+                vars(self).pop("_build", None)
+            return object.__getattribute__(self, name)
 
     @property
     def window(self) -> dict[str, Interval]:

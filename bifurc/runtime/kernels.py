@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, Device
 from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 
 from bifurc.numerics.arrays import over_rows
 from bifurc.runtime import compiler, disk_cache, fusion, kernel_key, mistakes, process
@@ -69,23 +70,30 @@ class Kernel:
         settings = (self.effort, str(self.device), self.whole, self.most_written_out, self.scalar)
         return kernel_key.ingredients((self.function, settings))
 
+    @property
+    def is_started(self) -> bool:
+        """Whether it has been compiled, or is being so, for any arguments."""
+        return bool(self._code)
+
     def prepare(self, *arguments: object) -> Compiling:
         """Start compiling for arguments like these, and return at once."""
+        return self._for(arguments, *jax.tree.flatten(arguments))
+
+    def _for(self, arguments: tuple[object, ...], leaves: list[Any], tree: PyTreeDef) -> Compiling:
         process.check_not_forked()
-        leaves, tree = jax.tree.flatten(arguments)
         form = (tree, *[(leaf.shape, leaf.dtype.kind) for leaf in map(np.asarray, leaves)])
-        if form not in self._code:
-            with _tracing:
-                if form not in self._code:
-                    self._code[form] = self._start(form, Packing.of(arguments))
+        if compiling := self._code.get(form):
+            return compiling
+        with _tracing:
+            if form not in self._code:
+                self._code[form] = self._start(form, Packing.of(arguments))
         return self._code[form]
 
     def __call__(self, *arguments: object) -> Any:
-        compiled, results = self.prepare(*arguments).result()
-        vector = np.concatenate(jax.tree.leaves(arguments), axis=None, dtype=float)
-        if isinstance(compiled, machine.Loaded):
-            return results.unpack(compiled(vector))
-        return results.unpack(np.array(compiled(vector)))
+        leaves, tree = jax.tree.flatten(arguments)
+        compiled, results = self._for(arguments, leaves, tree).result()
+        vector = compiled(np.concatenate(leaves, axis=None, dtype=float))
+        return results.unpack(vector if isinstance(compiled, machine.Loaded) else np.array(vector))
 
     def memory(self, *arguments: object) -> int:
         """The bytes that one call needs on its device, by XLA's account."""
@@ -189,9 +197,6 @@ class RowKernel(Kernel):
 
     def map(self, rows: tuple[np.ndarray, ...], *shared: object) -> Any:
         total = len(rows[0])
-        parts: list[Any] = [
-            jax.tree.flatten(self(*self._batch(rows, first), *shared))
-            for first in range(0, max(total, 1), self.capacity)
-        ]
+        parts = [jax.tree.flatten(self(*self._batch(rows, k), *shared)) for k in range(0, total or 1, self.capacity)]
         joined = parts[0][0] if len(parts) == 1 else map(np.concatenate, zip(*(leaves for leaves, _ in parts)))
         return parts[0][1].unflatten([values[:total] for values in joined])

@@ -25,7 +25,7 @@ from bifurc.scans.members import Outcome, Roots, roots_from
 from bifurc.scans.seeds import Seeds
 from bifurc.tracing.box import ASYMPTOTE
 
-STEPS = Control(longest=0.2, turn=0.3, tolerance=SOLVED, budget=3000)  # long, since no branch is drawn
+STEPS = Control(longest=0.35, turn=0.3, tolerance=SOLVED, budget=3000)  # long, since no branch is drawn
 MOST_STRETCHES = 600
 ROOTS_PER_EVENT = 16  # that there is room for: a branch has one on each slice, and few branches have no event
 

@@ -1,6 +1,7 @@
 """The host's handle on one dense problem: search, correct, trace and expand."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from jax import Array
@@ -14,7 +15,7 @@ from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEGLIGIBLE, ROUNDIN
 from bifurc.numerics.walk import Control, Status
 from bifurc.problems import normal_forms
 from bifurc.problems.dense import BACKWARD_ERROR, DenseProblem
-from bifurc.problems.setting import Box, Setting
+from bifurc.problems.setting import Setting
 from bifurc.runtime.kernels import RowKernel
 from bifurc.tracing.curve import CLOSED, DOMAIN, FAILED, MET, REASONS, WINDOW, Curve
 from bifurc.tracing.tracer import Tracer, control
@@ -25,20 +26,24 @@ MOST_SECANT_STEPS = 40
 LOOK_BACK = 40  # rows over which a curve that stalled on an edge is seen to have moved towards it
 
 
+def _kernels(problem: DenseProblem) -> tuple[RowKernel, Tracer]:
+    field, starts = problem.field, int(np.clip(JACOBIAN_ENTRIES // problem.size**2, 1, MOST_STARTS))
+    # Scalar code cannot call LAPACK, as larger solves, determinants and eigenvalues do.
+    scalar = field.suits_scalar_code and problem.size <= WRITTEN_OUT and (problem.axes == 1 or field.size <= SMALL)
+    search = RowKernel(field, lambda *given: newton.search(problem, *given), starts, scalar=scalar)
+    rows = 256 if problem.size < LARGE else 32
+    return search, Tracer(field, problem, rows, effort=int(field.size > 2), scalar=scalar and field.size <= 2)
+
+
 class Solver:
     def __init__(self, problem: DenseProblem, setting: Setting) -> None:
         self.problem, self.setting, self.field, self.n = problem, setting, problem.field, problem.n
         self._box = problem.own_box(setting.box, np)
-        starts = int(np.clip(JACOBIAN_ENTRIES // problem.size**2, 1, MOST_STARTS))
-        # Scalar code cannot call LAPACK, as larger solves, determinants and eigenvalues do.
-        scalar = self.field.suits_scalar_code and problem.size <= WRITTEN_OUT and (problem.axes == 1 or self.n <= SMALL)
-        self._search = RowKernel(self.field, lambda *given: newton.search(problem, *given), starts, scalar=scalar)
-        rows = 256 if problem.size < LARGE else 32
-        self._tracer = Tracer(self.field, problem, rows, effort=int(self.n > 2), scalar=scalar and self.n <= 2)
+        self._search, self._tracer = self.field.once((type(problem), problem.algebra), lambda: _kernels(problem))
 
-    def changed(self, **changes: np.ndarray | Box) -> "Solver":
+    def changed(self, **changes: Any) -> "Solver":
         """With other values for these fields of its setting."""
-        return Solver(self.problem, Setting._make((self.setting._asdict() | changes).values()))
+        return Solver(self.problem, self.setting._replace(**changes))
 
     def headed(self, tangent: np.ndarray) -> "Solver":
         """For a problem that follows its own heading in the plane, with that heading set."""
@@ -207,10 +212,11 @@ class Solver:
     def prepare(self, trace: bool = True) -> None:
         """Start compiling in the background."""
         u = np.zeros(self.problem.size)
-        if trace:
+        if trace and not self._tracer.kernel.is_started:
             walk = self._tracer.begin(u, u, self.setting, 1.0)
             self._tracer.kernel.prepare(walk, control(1, 1, 1, 1), walk.here)
-        self._search.prepare_rows(self._starts(u[None], None), self.setting, np.asarray(0))
+        if not self._search.is_started:
+            self._search.prepare_rows(self._starts(u[None], None), self.setting, np.asarray(0))
 
     def trace(self, u: np.ndarray, tangent: np.ndarray, steps: Control, stride: float) -> Curve:
         """From one point, in one direction. `stride` is the first step's length."""
@@ -252,7 +258,8 @@ class Solver:
         def series(row: tuple[Array, Array, Array, Array], period: Array) -> Array:
             return normal_forms.taylor(field, *row, period)
 
-        return RowKernel(field, series, 64 if self.n < LARGE else 8, effort=0, scalar=field.suits_scalar_code)
+        rows = 64 if self.n < LARGE else 8
+        return field.once(Solver.taylor, lambda: RowKernel(field, series, rows, 0, field.suits_scalar_code))
 
     def expansion(self, u: np.ndarray) -> normal_forms.Expansion:
         """Taylor coefficients of the residual at each row of `u`; the parameter that drifts is the last."""

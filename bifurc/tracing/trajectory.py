@@ -34,7 +34,7 @@ def _kernel(field: Field) -> Kernel:
     def run(motion: Motion, limits: Limits, params: Array, logs: Array, sense: Array) -> Trail:
         return rosenbrock.integrate(lambda z: sense * coordinate_rates(field, z, params, logs), motion, limits)
 
-    return Kernel(field, run, scalar=field.suits_scalar_code)
+    return field.once(_kernel, lambda: Kernel(field, run, scalar=field.suits_scalar_code))
 
 
 class Trajectory:

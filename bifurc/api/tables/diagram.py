@@ -1,5 +1,7 @@
 """All tables of a diagram, from what its search found."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
@@ -18,27 +20,30 @@ from bifurc.tracing.curve import Curve, Details, Note
 FAR_OUT = 5  # times the size of the region that runs visited, with its margin
 
 
-def diagram_tables(explored: Exploration, cycles: bool, partial: bool) -> dict[str, xr.Dataset]:
+def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Callable[[], dict[str, xr.Dataset]]:
+    """A function that builds them. The model's outputs, which may raise an error, are examined at once."""
     system, steady, reach, orbits, irregular = explored
     model, solver = system.model, steady.solver
-    names = schema_of(system, outputs.names(model))
-    curves = steady.curves if steady.directed else list(map(_rising, steady.curves))
+    output_names, curves = outputs.names(model), steady.curves if steady.directed else list(map(_rising, steady.curves))
     extrema, curves = outputs.extrema(model, solver, curves)
-    tables = {
-        "branches": branch_table(names, model, solver, curves),
-        "cycles": cycle_table(names, solver.n, orbits.entries, orbits.ends, followed=int(cycles)),
-        "points": _point_table(names, explored),
-        "extrema": extrema_table(names, model, solver, extrema),
-    }
-    for name, table in tables.items():
-        least_states = schema.states_of(table, suffix="_min" if name == "cycles" else "")
-        schema.add_column(table, "reachable", reach.holds(least_states))
-    roles.add_roles(tables)
-    _name_unfollowed_invaders(tables["points"], explored)
-    return tables | {
-        "irregular": irregular_table(names, system, irregular),
-        "notes": names.notes(notes_of(explored, partial)),
-    }
+
+    def build() -> dict[str, xr.Dataset]:
+        names = schema_of(system, output_names)
+        tables = {
+            "branches": branch_table(names, model, solver, curves),
+            "cycles": cycle_table(names, solver.n, orbits.entries, orbits.ends, followed=int(cycles)),
+            "points": _point_table(names, explored),
+            "extrema": extrema_table(names, model, solver, extrema),
+        }
+        for name, table in tables.items():
+            least_states = schema.states_of(table, suffix="_min" if name == "cycles" else "")
+            schema.add_column(table, "reachable", reach.holds(least_states))
+        roles.add_roles(tables)
+        if any(point.kind == "transcritical" for point in steady.points):
+            _name_unfollowed_invaders(tables["points"], explored)
+        return tables | {"irregular": irregular_table(names, system, irregular), "notes": names.notes(notes)}
+
+    return build
 
 
 def _rising(curve: Curve) -> Curve:
