@@ -12,7 +12,7 @@ from jax import Array
 
 from bifurc.numerics.arrays import Scalar, select
 from bifurc.numerics.linalg import norm
-from bifurc.numerics.tolerances import CLEAR
+from bifurc.numerics.tolerances import CLEAR, SAME_POINT
 from bifurc.numerics.walk import EVENT_STEP, Point, Probe, Problem, Walk
 
 SHARPEST_BEND = 2  # times the turn that is aimed at
@@ -102,6 +102,10 @@ def next_step(problem: Problem, before: Walk, after: Walk, trial: Judgement) -> 
     retries = ~trial.smooth & (before.attempts > 0) & (before.attempts < MOST_ATTEMPTS)
     crosses = trial.smooth & (across > 0) & (after.stride > across / NARROWEST_STRIDE)
     approach = jnp.where(trial.smooth, jnp.maximum(aim, EVENT_STEP / 2), before.step / RETREAT)
+    # A test that was drawn into its noise foretells no root, and a whole stride from there could cross it twice.
+    has_vanished = (after.here.signs == 0) & (before.here.signs != 0) & ~problem.event_rules().terminal
+    is_on_a_root = jnp.any(has_vanished) & (before.step < SAME_POINT) & ~trial.event
+    approach = jnp.where(is_on_a_root, jnp.minimum(approach, SAME_POINT), approach)
     step = jnp.where(crosses, across, jnp.minimum(after.stride, approach))
     return (
         jnp.where(retries, RETRY_GROWTH * before.step, step),
