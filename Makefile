@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
+CUDA := .venv/cuda
 
-.PHONY: demo test test-all test-lowest lint figures
+.PHONY: demo test test-all test-lowest lint figures gpu-report
 demo: .venv/installed
 	$(BIN)/bifurc diagram budworm --vary r=0.1:1 -o budworm.png
 
@@ -27,6 +28,17 @@ lint: .venv/developing
 
 figures: .venv/installed
 	$(BIN)/python -m studies
+
+# XLA's CUDA compiler needs no GPU. It takes 600 MB, so it has an environment of its own.
+gpu-report: $(CUDA)/installed
+	$(CUDA)/bin/python -m benchmarks.gpu_report
+
+$(CUDA)/installed: pyproject.toml
+	$(PYTHON) -m venv $(CUDA)
+	$(CUDA)/bin/pip install --quiet --editable . jax==0.10.2 jaxlib==0.10.2
+	$(CUDA)/bin/pip install --quiet --no-deps jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2 \
+		nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12
+	touch $@
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

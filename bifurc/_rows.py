@@ -9,7 +9,10 @@ Columns = TypeVar("Columns", bound=tuple)  # a named tuple of arrays with one le
 
 def take(rows: Columns, index: np.ndarray | slice | list[int] | int) -> Columns:
     """The same rows of each array."""
-    return type(rows)(*(array[index] for array in rows))
+    if isinstance(index, np.ndarray):
+        numbers = index.nonzero()[0] if index.dtype == bool else index  # once for all, and `take` is the quicker
+        return type(rows)(*[array.take(numbers, axis=0) for array in rows])
+    return type(rows)(*[array[index] for array in rows])
 
 
 def join(*parts: Columns) -> Columns:

@@ -53,7 +53,7 @@ def test_a_missing_cpu_backend_is_explained(tmp_path):
 
 @pytest.mark.slow
 def test_an_untested_jax_gets_plain_compilation(monkeypatch):
-    texts, lower = [], kernels.Kernel._lower
+    texts, lower = [], kernels.Kernel.lower
 
     def recorded(*given):
         lowered, results = lower(*given)
@@ -62,7 +62,7 @@ def test_an_untested_jax_gets_plain_compilation(monkeypatch):
 
     monkeypatch.setattr(compiler, "TUNED_RELEASES", ())
     monkeypatch.setattr(compiler, "options", None)
-    monkeypatch.setattr(kernels.Kernel, "_lower", recorded)
+    monkeypatch.setattr(kernels.Kernel, "lower", recorded)
     model = bf.ode(x=(0, 8), y=(0, 8))(lambda x, y, *, K=2.0: (x * (1 - x / K - y / (1 + x)), y * (x / (1 + x) - 0.5)))
     diagram = bf.diagram(model, {"K": (0.5, 4.5)})
     assert located(diagram, "hopf", "K") == pytest.approx([3])

@@ -20,6 +20,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--start": {"metavar": "STATE=VALUE", "action": "append", "help": "follow only the branch through this guess"},
     "--no-cycles": {"action": "store_true", "help": "skip limit cycles"},
+    "--no-thorough": {"action": "store_true", "help": "only flag the members that fail their checks"},
     "--hysteresis": {"action": "store_true", "help": "report and draw the tipping points"},
     "--show": {"metavar": "NAME", "help": "the state or output to plot"},
     "--time": {"type": float, "default": 100.0, "help": "the duration, or a map's number of steps (default: 100)"},
@@ -39,7 +40,7 @@ COMMANDS = {
     "equilibria": ("every equilibrium in the domain", ""),
     "scan": (
         "the bifurcations of one diagram for each point of a grid",
-        "--vary --over --start --max-events --device --store",
+        "--vary --over --start --max-events --no-thorough --device --store",
     ),
     "census": ("counts of equilibria for each point of a grid", "--over --attractors --device --store"),
     "attractors": ("every attractor, with its share of the domain", "--starts --plane --device"),
@@ -69,6 +70,9 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"bifurc {bifurc.__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("models", help="list the catalogue").add_argument("name", nargs="?", help="describe this model")
+    check = commands.add_parser("check-device", help="compare a GPU's results and speed with the CPU's")
+    check.add_argument("--device", default="gpu", help="such as gpu:1 (default: gpu)")
+    check.add_argument("--members", type=int, default=65_536, help="of each scan (default: 65536)")
     for name, (summary, options) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"Compute {summary}.")
         command.add_argument("model", metavar="MODEL", help=_MODEL)

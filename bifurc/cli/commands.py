@@ -120,7 +120,14 @@ def basins(model: bf.Model, args: argparse.Namespace) -> Outcome:
 def scan(model: bf.Model, args: argparse.Namespace) -> Outcome:
     start = assignments(args.start, "--start", 1) or None
     found = bf.scan(
-        model, _vary(args), _over(args), start=start, max_events=args.max_events, device=args.device, store=args.store
+        model,
+        _vary(args),
+        _over(args),
+        start=start,
+        max_events=args.max_events,
+        thorough=not args.no_thorough,
+        device=args.device,
+        store=args.store,
     )
     kinds, positions = _own(found, "kind"), found[next(iter(found.data_vars))]
     lines = [f"Scan of {model.name}: {_own(found, 'status').size} members"]

@@ -24,6 +24,10 @@ def main(argv: list[str] | None = None) -> int:
             warnings.simplefilter("always", bf.BifurcWarning)
             if args.command == "models":
                 _list_models(args.name)
+            elif args.command == "check-device":
+                from bifurc.cli import device_check
+
+                device_check.check(args.device, args.members)
             else:
                 _run(args)
     except BrokenPipeError:

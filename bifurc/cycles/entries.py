@@ -1,6 +1,6 @@
 """Periodic orbits of flows and of maps in one form, ready for a table; and the way back from stored rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ class PointEntry(NamedTuple):
 
 
 class Found(NamedTuple):
-    entries: Sequence[Entry] = ()
+    entries: Callable[[], Sequence[Entry]] = tuple  # only a table needs them
     ends: Sequence[Sequence[str]] = ()  # a pair for each family
     points: Sequence[PointEntry] = ()
     notes: Sequence[Note] = ()
@@ -87,13 +87,14 @@ def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
         curve, numbers = branch.curve, np.full(len(branch.curve), number)
         entries += _map_entries(solver, numbers, branch.period, curve.u, is_stable(curve), curve.eigenvalues)
     points = [PointEntry(point.kind, solver.position(point.u), point.columns) for point in orbits.points]
-    return Found(entries, [branch.curve.ends for branch in orbits.branches], points, orbits.notes)
+    return Found(lambda: entries, [branch.curve.ends for branch in orbits.branches], points, orbits.notes)
 
 
 def of_flow(found: Register) -> Found:
-    entries, points = [], []
-    for number, family in enumerate(found.branches):
-        entries += [flow_entry(found.follower, number, row) for row in family.rows]
+    def entries() -> list[Entry]:
+        return [flow_entry(found.follower, k, row) for k, family in enumerate(found.branches) for row in family.rows]
+
+    points = []
     for point in found.points:
         orbit = point.row.orbit
         position = found.solver.position(np.append(_marked_state(point), orbit.parameter))

@@ -98,7 +98,10 @@ class Follower:
     def _begin(
         self, orbit: Orbit, direction: Orbit, unit: np.ndarray, capacity: int, options: WalkOptions = USUAL
     ) -> tuple[Tracer, Walk]:
-        tracer = Tracer(self.field, Cycle(self.field, capacity), ROWS[capacity], whole=False)
+        field = self.field
+        tracer = field.once(
+            (Cycle, capacity), lambda: Tracer(field, Cycle(field, capacity), ROWS[capacity], whole=False)
+        )
         data, tangent = self._data(orbit, unit, capacity, options), direction.direction(capacity)
         tangent = tangent / np.linalg.norm(tangent * data.frame.weights)
         return tracer, tracer.begin(orbit.unknowns(capacity), tangent, data, options.stride)

@@ -12,7 +12,7 @@ from bifurc.problems.equilibrium import CROSSING, GROWTH
 from bifurc.problems.event_kinds import CROSSINGS
 from bifurc.steady.branches import Branches, steps
 from bifurc.steady.events import is_stable
-from bifurc.steady.points import classify
+from bifurc.steady.points import classify, describe_folds
 from bifurc.tracing import interruption
 from bifurc.tracing.curve import BUDGET, CLOSED, DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network, beside
@@ -159,7 +159,8 @@ class PeriodicOrbits:
         for row in crossings[(shorter > 0) & (shorter < period)]:
             yield row + 1, MET
         others = orbits[0, 1:]  # the first orbit's other points
-        for other, row in zip(*beside(others, self.solver.weights(others), curve.u)[:2]):
+        chords = np.diff(curve.u, axis=0)
+        for other, row in zip(*beside(others, self.solver.weights(others), curve.u[:-1], chords)[:2]):
             if network.covers(others[[other]], [curve[row : row + 2]])[0]:
                 yield row + 1, CLOSED
 
@@ -171,6 +172,7 @@ class PeriodicOrbits:
         curve = dataclasses.replace(curve[kept], ends=ends)
         network.curves = [curve]
         points = classify(network.solver, [curve])
+        describe_folds(network.solver, points)
         self.branches.append(MapBranch(period, curve))
         stable = curve.u[is_stable(curve)]
         for note in shortfalls(network, points, f"The orbit of period {period}"):

@@ -1,6 +1,7 @@
 """The families of cycles that are known so far, and whether an orbit is on one of them."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -108,25 +109,37 @@ class Register:
             for row in cycles_at(self.follower, branch, orbit.parameter, periods)
         )
 
+    def _beside(
+        self, outline: np.ndarray, value: float, slack: np.ndarray, stable: bool
+    ) -> Iterator[tuple[Family, int]]:
+        """Each family and row after which it passes this parameter value with about this outline."""
+        for branch in self.branches:
+            offsets = branch.u[:, -1] - value
+            passes = offsets[1:] * offsets[:-1] <= 0
+            if stable:
+                passes &= branch.stable[1:] | branch.stable[:-1]
+            for k in np.flatnonzero(passes).tolist():
+                ends = branch.outlines[k : k + 2]
+                if ((outline >= ends.min(axis=0) - slack) & (outline <= ends.max(axis=0) + slack)).all():
+                    yield branch, k
+
+    def has_stable_outline(self, outline: np.ndarray, value: float, tolerance: float) -> bool:
+        """Whether a stable cycle has about this period and these extremes."""
+        low, high = outline[1:].reshape(2, -1)
+        extent = high - low + CLEAR * np.abs(high)
+        return any(self._beside(outline, value, tolerance * np.concatenate([[1.0], extent, extent]), stable=True))
+
     def resembles(self, orbit: Orbit, stable: bool, tolerance: float = RESEMBLANCE) -> bool:
         """A quick match with a known family, or with its `stable` part, which spares most guesses a Newton solve."""
         own, scale = orbit.outline(), 1 / self.solver.weights(orbit.u)[:-1]
         extent = np.ptp(own[1:].reshape(2, -1), axis=0) + CLEAR * scale
         slack = tolerance * np.concatenate([[1.0], extent, extent])
-        for branch in self.branches:
-            offsets = branch.u[:, -1] - orbit.parameter
-            passes = offsets[1:] * offsets[:-1] <= 0
-            if stable:
-                passes &= branch.stable[1:] | branch.stable[:-1]
-            for k in np.flatnonzero(passes):
-                ends = branch.outlines[k : k + 2]
-                if not ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
-                    continue
-                pair = [row.orbit for row in branch.rows[k : k + 2]]
-                nearer, further = sorted(pair, key=lambda one: abs(one.parameter - orbit.parameter))
-                apart = distance(orbit, nearer, branch.unit)
-                if apart < tolerance or apart < tolerance + distance(further, nearer, branch.unit):
-                    return True
+        for branch, k in self._beside(own, orbit.parameter, slack, stable):
+            pair = [row.orbit for row in branch.rows[k : k + 2]]
+            nearer, further = sorted(pair, key=lambda one: abs(one.parameter - orbit.parameter))
+            apart = distance(orbit, nearer, branch.unit)
+            if apart < tolerance or apart < tolerance + distance(further, nearer, branch.unit):
+                return True
         return False
 
     def polish(self, guess: Orbit) -> Row | None:

@@ -6,15 +6,13 @@ import numpy as np
 
 from bifurc.cycles.follower import CAPACITIES
 from bifurc.cycles.orbit import Orbit, node_times
-from bifurc.numerics.tolerances import LOCATED
+from bifurc.numerics.recurrence import CLOSES, STILL
 from bifurc.problems.cycle_tests import ABSENT
 from bifurc.problems.mesh import FEWEST
 from bifurc.tracing.trajectory import ROUGH, Trajectory
 
-CLOSES = 30  # times the run's tolerance: the error of some tens of steps
 NEARLY_CLOSES = 0.03  # of a state's extent on the loop
 SLOW = 0.03  # of a state's scale: a drift of less than this in one loop is left to Newton's method
-STILL = LOCATED  # of a state's scale: motion below this is the integrator's noise
 LAP_SAMPLES = 8  # of a run's last turn, which are compared with an earlier run's
 LONGEST_LEAP = 0.1  # of a state's scale
 STEADY = 0.9  # the cosine between two successive drifts, above which they can be extrapolated

@@ -64,7 +64,10 @@ def kernels(field: Field) -> tuple[RowKernel, RowKernel]:
         second = _along(_along(_terms(field, *shared), a), b)
         return lax.cond(order == 3, _along(second, c), second, point)
 
-    return RowKernel(field, first, _BATCH), RowKernel(field, higher, _BATCH)
+    scalar = field.suits_scalar_code
+    return field.once(
+        kernels, lambda: (RowKernel(field, first, _BATCH, 1, scalar), RowKernel(field, higher, _BATCH, 1, scalar))
+    )
 
 
 def moved(orbit: Orbit, change: np.ndarray) -> Orbit:

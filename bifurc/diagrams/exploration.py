@@ -26,8 +26,8 @@ from bifurc.tracing.curve import DOMAIN, Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.solver import Solver
 from bifurc.tracing.starts import Guess
-from bifurc.tracing.system import System, escape_bound
-from bifurc.tracing.trajectory import MOST_INTEGRATED, Trajectory
+from bifurc.tracing.system import System
+from bifurc.tracing.trajectory import MOST_INTEGRATED, prepare_runs
 
 MOST_WIDENINGS = 4  # each by `MARGIN`
 
@@ -72,8 +72,7 @@ def _equilibria(system: System, cycles: bool) -> tuple[System, Branches]:
 
     def meanwhile(solver: Solver) -> None:
         if cycles and _has_cycles(system):
-            x = np.ones(solver.n)
-            Trajectory(system.field, system.setting.params, x, system.invariant, x, escape_bound(system)).prepare()
+            prepare_runs(system.field, system.setting.params)
         if cycles and _is_surveyed(system):
             IrregularSearch(system).prepare()
 

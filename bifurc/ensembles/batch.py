@@ -105,7 +105,7 @@ class Batch:
             return Method.MAP
         return Method.IMPLICIT if implicit else Method.EXPLICIT
 
-    def _call(self, rows: np.ndarray, length: int) -> tuple[Kernel, tuple[object, ...]]:
+    def call(self, rows: np.ndarray, length: int) -> tuple[Kernel, tuple[object, ...]]:
         """The kernel and its arguments, for runs that share a method. A short group is padded with its last run."""
         padded = rows[np.minimum(np.arange(self._groups * self._lanes), len(rows) - 1)].reshape(self._groups, -1)
         groups = jax.tree.map(lambda values: np.moveaxis(values[padded], 1, -1), (self.runs, self.frames))
@@ -118,11 +118,11 @@ class Batch:
 
     def prepare(self) -> None:
         """Start compiling in the background."""
-        kernel, arguments = self._call(np.zeros(1, int), BLOCKS)
+        kernel, arguments = self.call(np.zeros(1, int), BLOCKS)
         kernel.prepare(*arguments)
 
     def _compute(self, rows: np.ndarray, length: int) -> Leg:
-        kernel, arguments = self._call(rows, length)
+        kernel, arguments = self.call(rows, length)
         by_group = jax.tree.map(lambda values: np.moveaxis(values, -1, 1), kernel(*arguments))
         return jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[: len(rows)], by_group)
 

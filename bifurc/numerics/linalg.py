@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from bifurc.numerics import hessenberg
 from bifurc.numerics.arrays import at
+from bifurc.numerics.tolerances import HUGE
 
 SMALL = 4  # states, up to which a determinant is written out by its minors
 MOST_PORTABLE = 16  # states, up to which a scan calls no library and so compiles for any device
@@ -31,17 +32,28 @@ def solve(matrix: Array, right: Array, algebra: Algebra = Algebra.LIBRARY) -> tu
 
     A zero pivot counts as one, so that a consistent singular system gets a finite solution.
     """
-    size = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
-    size = jnp.where(size > 0, size, 1.0)
+    if algebra is Algebra.SCALAR:
+        quick, is_sound = _solve_pair(matrix, right) if len(matrix) == 2 else _solve_in_order(matrix, right)
+        return lax.cond(is_sound, lambda: quick, lambda: solve(matrix, right, Algebra.BATCH))
+    size = _row_sizes(matrix)
     matrix, right = matrix * (1 / size), right * (1 / size)
     if algebra is Algebra.LIBRARY and len(matrix) > WRITTEN_OUT:
         return _solve_by_lapack(matrix, right)
-    if algebra is Algebra.SCALAR and len(matrix) > 2:
-        unpivoted, is_stable = _solve_in_order(matrix, right)
-        solution, determinant = lax.cond(is_stable, lambda: unpivoted, lambda: _solve_written_out(matrix, right))
-    else:
-        solution, determinant = _solve_written_out(matrix, right)
+    solution, determinant = _solve_written_out(matrix, right)
     return solution, determinant * jnp.prod(size)
+
+
+def _row_sizes(matrix: Array) -> Array:
+    size = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
+    return jnp.where(size > 0, size, 1.0)
+
+
+def _solve_pair(matrix: Array, right: Array) -> tuple[tuple[Array, Array], Array]:
+    """By Cramer's rule. Also whether the determinant is in range."""
+    (a, b), (c, d) = matrix
+    determinant = a * d - b * c
+    solution = jnp.stack([d * right[0] - b * right[1], a * right[1] - c * right[0]]) * (1 / determinant)
+    return (solution, determinant), (jnp.abs(determinant) > 1 / HUGE) & (jnp.abs(determinant) < HUGE)
 
 
 def _solve_by_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -56,10 +68,10 @@ def _solve_by_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
 def _solve_in_order(matrix: Array, right: Array) -> tuple[tuple[Array, Array], Array]:
     """With no exchange of rows, so that a Jacobian's zeros cost nothing. Also whether the pivots were large enough."""
     n, block = len(matrix), jnp.concatenate([matrix, right], axis=1)
-    leads, pivots, is_stable = [], [], jnp.array(True)
-    for _ in range(n):
+    leads, pivots, is_stable, sizes = [], [], jnp.array(True), _row_sizes(matrix)[:, 0]
+    for k in range(n):
         pivots.append(block[0, 0])
-        is_stable &= jnp.all(LEAST_PIVOT * jnp.abs(block[:, 0]) < jnp.abs(pivots[-1]))
+        is_stable &= jnp.all(LEAST_PIVOT * sizes[k] * jnp.abs(block[:, 0]) < sizes[k:] * jnp.abs(pivots[-1]))
         leads.append(block[:1, 1:] * (1 / pivots[-1]))
         block = block[1:, 1:] - block[1:, :1] * leads[-1]
     solution = leads.pop()

@@ -99,35 +99,48 @@ def _fate(x: Array, rate: Array, jacobian: Array, rejections: Array, limits: Lim
     return jnp.where(jnp.any((x < limits.low) | (x > limits.high)), Fate.ESCAPES, fate)
 
 
+class Attempt(NamedTuple):
+    """One step from a state, whether or not it was good enough."""
+
+    rate: Array  # at that state
+    fate: Array
+    dt: Array
+    new: Array
+    accepted: Array
+    next_dt: Array
+
+
+def attempt(field: Callable[[Array], Array], motion: Motion, limits: Limits, rejections: Array) -> Attempt:
+    x, scale = motion.state, limits.scale
+    rate, jacobian = value_and_jacobian(field, x)
+    # An overflow far out on a sigmoid gives a slope of inf/inf, where the true one is zero.
+    jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
+    fastest = jnp.max(jnp.abs(rate) / scale) + jnp.max(jnp.abs(jacobian) * np.eye(len(x)))
+    dt = jnp.where(motion.step > 0, motion.step, SMALL_MOTION / fastest)
+    new, error = step(field, x, rate, jacobian, dt, scale)
+    ratio = _error_ratio(error, new, motion, limits)
+    accepted = (ratio < 1) & jnp.isfinite(jnp.sum(new))
+    cube_root = jnp.exp(jnp.log(ratio + NEGLIGIBLE) / 3)
+    growth = jnp.where(accepted, jnp.clip(SAFETY / cube_root, LEAST_GROWTH, MOST_GROWTH), AFTER_REJECTION)
+    return Attempt(rate, _fate(x, rate, jacobian, rejections, limits), dt, new, accepted, dt * growth)
+
+
 def integrate(field: Callable[[Array], Array], motion: Motion, limits: Limits) -> Trail:
     """Take up to `limits.steps` steps, or `KEPT`. The last row is where the returned motion goes on from."""
-    n, scale = len(motion.state), limits.scale
     stopped = -1  # in place of the count of rejections
 
     def advance(carry: tuple[Trail, Array, Array]) -> tuple[Trail, Array, Array]:
         (rows, length, _, motion), time, rejections = carry
-        x = motion.state
-        rate, jacobian = value_and_jacobian(field, x)
-        # An overflow far out on a sigmoid gives a slope of inf/inf, where the true one is zero.
-        jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
-        fastest = jnp.max(jnp.abs(rate) / scale) + jnp.max(jnp.abs(jacobian) * np.eye(n))
-        dt = jnp.where(motion.step > 0, motion.step, SMALL_MOTION / fastest)
-        new, error = step(field, x, rate, jacobian, dt, scale)
-        ratio = _error_ratio(error, new, motion, limits)
-        accepted = (ratio < 1) & jnp.isfinite(jnp.sum(new))
-
-        fate = _fate(x, rate, jacobian, rejections, limits)
-        rows = put(rows, length, jnp.concatenate([time[None], x, rate])[None])
-        is_last = (fate != Fate.MOVING) | (length + 1 >= jnp.minimum(limits.steps, KEPT))
-        moves = accepted & ~is_last
-        x = jnp.where(moves, new, x)
-        cube_root = jnp.exp(jnp.log(ratio + NEGLIGIBLE) / 3)
-        growth = jnp.where(accepted, jnp.clip(SAFETY / cube_root, LEAST_GROWTH, MOST_GROWTH), AFTER_REJECTION)
-        after = Motion(x, dt * growth, jnp.minimum(motion.least, x), jnp.maximum(motion.most, x))
-        trail = Trail(rows, length + (moves | is_last), fate.astype(int), after)
+        tried = attempt(field, motion, limits, rejections)
+        rows = put(rows, length, jnp.concatenate([time[None], motion.state, tried.rate])[None])
+        is_last = (tried.fate != Fate.MOVING) | (length + 1 >= jnp.minimum(limits.steps, KEPT))
+        moves = tried.accepted & ~is_last
+        x = jnp.where(moves, tried.new, motion.state)
+        after = Motion(x, tried.next_dt, jnp.minimum(motion.least, x), jnp.maximum(motion.most, x))
+        trail = Trail(rows, length + (moves | is_last), tried.fate.astype(int), after)
         rejections = jnp.where(is_last, stopped, jnp.where(moves, 0, rejections + 1))
-        return trail, time + jnp.where(moves, dt, 0.0), rejections
+        return trail, time + jnp.where(moves, tried.dt, 0.0), rejections
 
     zero = jnp.zeros((), int)
-    empty = Trail(jnp.zeros((KEPT, 2 * n + 1)), zero, zero, motion)
+    empty = Trail(jnp.zeros((KEPT, 2 * len(motion.state) + 1)), zero, zero, motion)
     return lax.while_loop(lambda carry: carry[2] != stopped, advance, (empty, jnp.zeros(()), zero))[0]

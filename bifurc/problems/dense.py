@@ -1,6 +1,7 @@
 """What all problems with a dense Jacobian share: the box, the local scales and the bordered solve."""
 
 from collections.abc import Callable
+from functools import cached_property
 from types import ModuleType
 from typing import NamedTuple
 
@@ -153,10 +154,14 @@ class DenseProblem:
         tests = jnp.concatenate([evidence.crossing[None], own, gaps])
         return tests, jnp.concatenate([np.array([False]), own_noise, touching]), record
 
-    def event_rules(self) -> EventRules:
+    @cached_property
+    def _rules(self) -> EventRules:
         edges = [(EVENT_STEP, True) for _ in range(-self.gaps.start)]
         widths, terminal = zip((SINGULAR_EVENT_STEP, False), *self.own_rules(), *edges)
         return EventRules(np.array(widths), np.array(terminal))
+
+    def event_rules(self) -> EventRules:
+        return self._rules
 
     def event_widths(self, tests: Array, slopes: Array, stride: Array) -> np.ndarray:
         return self.event_rules().widths

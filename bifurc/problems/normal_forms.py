@@ -83,8 +83,10 @@ def _solve(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def _solve_singular(matrices: np.ndarray, right: np.ndarray, v: np.ndarray, w: np.ndarray) -> np.ndarray:
     """The solution with no part along the null vector v."""
-    bordered = np.block([[matrices, v[:, :, None]], [w[:, None, :], np.zeros((len(v), 1, 1))]])
-    return _solve(bordered, np.pad(right, ((0, 0), (0, 1))))[:, :-1]
+    zero = np.zeros((len(v), 1))
+    last_row = np.hstack([w, zero])[:, None]
+    bordered = np.concatenate([np.concatenate([matrices, v[:, :, None]], axis=2), last_row], axis=1)
+    return _solve(bordered, np.hstack([right, zero]))[:, :-1]
 
 
 def _curves(*coefficients: ArrayT, xp: ModuleType = np) -> ArrayT:

@@ -197,6 +197,8 @@ class RowKernel(Kernel):
 
     def map(self, rows: tuple[np.ndarray, ...], *shared: object) -> Any:
         total = len(rows[0])
-        parts = [jax.tree.flatten(self(*self._batch(rows, k), *shared)) for k in range(0, total or 1, self.capacity)]
+        parts: list[Any] = [
+            jax.tree.flatten(self(*self._batch(rows, k), *shared)) for k in range(0, total or 1, self.capacity)
+        ]
         joined = parts[0][0] if len(parts) == 1 else map(np.concatenate, zip(*(leaves for leaves, _ in parts)))
         return parts[0][1].unflatten([values[:total] for values in joined])

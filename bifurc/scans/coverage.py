@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bifurc.numerics import recorders
@@ -27,7 +28,7 @@ class Coverage(NamedTuple):
     def none(roots: Roots) -> "Coverage":
         return Coverage(jnp.zeros(len(roots.u), bool), jnp.zeros_like(roots.on_slices), jnp.zeros(()))
 
-    def after(self, step: Step, roots: Roots, slices: Array, algebra: Algebra) -> "Coverage":
+    def after(self, step: Step, roots: Roots, slices: Array | np.ndarray, algebra: Algebra) -> "Coverage":
         def is_passed(row: tuple[Array, Array, Array]) -> Array:
             u, only_checks, was_passed = row
             error = jnp.where(only_checks, CUBIC_ERROR_IF_CHECKING, recorders.CUBIC_ERROR)

@@ -129,7 +129,7 @@ class Runner:
         try:
             for number, chunk in _as_finished(submit, numbers, 2 * threads):
                 # The thorough search is mostly Python, so threads would not speed it up, and here Ctrl-C can stop it.
-                yield number, job.settle(rows(number), chunk)
+                yield number, job.settle(rows(number), chunk) if chunk["status"].any() else chunk
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -58,23 +58,24 @@ class Branches:
     directed: bool = False  # whether the rows must keep their order
     survey: Survey | None = None  # that can take more seeds
     search_notes: tuple[Note, ...] = ()  # those of the notes that no further seed changes
-    _slices: dict[tuple[float, bool], np.ndarray] = field(default_factory=dict)  # what `at` has given
+    _slices: dict[float, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # what `_slice` has given
 
     def at(self, value: float, stable: bool) -> np.ndarray:
         """The stable or the unstable equilibria at this parameter value, interpolated between rows."""
-        if (value, stable) not in self._slices:
-            self._slices[value, stable] = self._slice(value, stable)
-        return self._slices[value, stable]
+        if value not in self._slices:
+            self._slices[value] = self._slice(value)
+        u, is_stable_there = self._slices[value]
+        return u[is_stable_there == stable]
 
-    def _slice(self, value: float, stable: bool) -> np.ndarray:
-        found = [np.empty((0, self.solver.n + 1))]
+    def _slice(self, value: float) -> tuple[np.ndarray, np.ndarray]:
+        found, stable = [np.empty((0, self.solver.n + 1))], [np.empty(0, bool)]
         for curve in self.curves:
-            is_stable_row = is_stable(curve)
-            passes = np.diff(curve.u[:, -1] > value)
-            rows = np.flatnonzero(passes & ((is_stable_row[1:] | is_stable_row[:-1]) == stable))
-            first, chord = curve.u[rows], curve.u[rows + 1] - curve.u[rows]
-            found.append(first + chord * (value - first[:, -1:]) / chord[:, -1:])
-        return np.vstack(found)
+            is_above, is_stable_row = curve.u[:, -1] > value, is_stable(curve)
+            for row in np.flatnonzero(is_above[1:] != is_above[:-1]).tolist():
+                first, chord = curve.u[row], curve.u[row + 1] - curve.u[row]
+                found.append((first + chord * ((value - first[-1]) / chord[-1]))[None])
+                stable.append(is_stable_row[[row]] | is_stable_row[row + 1])
+        return np.concatenate(found), np.concatenate(stable)
 
     def covers(self, u: np.ndarray) -> np.ndarray:
         assert self.survey is not None

@@ -33,7 +33,6 @@ class Event:
     solver: Solver
     curve: Curve
     row: int
-    form: normal_forms.RealForm | None = None  # if an eigenvalue is zero here
 
     @property
     def u(self) -> np.ndarray:
@@ -48,14 +47,20 @@ class Event:
         """Whether the branch-point test reaches zero without changing sign, which its sign of NaN records."""
         return bool(np.isnan(self.curve.signs[self.row, CROSSING]))
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether the branch turns, crosses another or is vertical here."""
+        return bool(self.crossed[CROSSING] or self.crossed[TURN] or self.curve.signs[self.row, TURN] == 0)
+
     @cached_property
     def critical(self) -> kinds.Critical:
         """The eigenvalues that crossed, by where they did."""
-        values = self.curve[[self.row]].eigenvalues[0]
+        first = max(0, self.row - 1)
+        around = self.curve[first : self.row + 2].eigenvalues
+        values = around[self.row - first]
         crossed, size = self.crossed[GROWTH : GROWTH + self.solver.n], 1.0
         if crossed.any() and not self.solver.field.discrete:
             # In a stiff model the largest eigenvalue says little of the error of a small one. Its own motion does.
-            around = self.curve[max(0, self.row - 1) : self.row + 2].eigenvalues
             motion = np.abs(around - values[crossed][0]).min(axis=1).max()
             size = min(np.abs(around).max(), motion / CLEAR)
         flags = kinds.sort_critical(crossed, values.real, values.imag, size, self.solver.field.discrete)
@@ -106,18 +111,15 @@ def events_on(solver: Solver, curves: list[Curve]) -> list[Event]:
     return [Event(solver, curve, row) for curve in curves for row in np.flatnonzero(solver.event_rows(curve)).tolist()]
 
 
-def add_real_forms(solver: Solver, events: list[Event]) -> None:
-    """For all events with a zero eigenvalue at once."""
-    singular = [e for e in events if e.crossed[CROSSING] or e.crossed[TURN] or e.curve.signs[e.row, TURN] == 0]
-    if not singular:
-        return
-    u = np.array([event.u for event in singular])
+def real_forms(solver: Solver, u: np.ndarray) -> list[normal_forms.RealForm | None]:
+    """At points with a zero eigenvalue, all at once. None where the model has no derivative."""
+    if not len(u):
+        return []
     jacobian = solver.evaluate(u).jacobian
     finite = np.isfinite(jacobian).all(axis=(1, 2))
     jacobian[~finite] = 0.0
     forms = normal_forms.zero_eigenvalue(solver.expansion(u), jacobian[:, :, :-1], jacobian[:, :, -1])
-    for k in np.flatnonzero(finite).tolist():
-        singular[k].form = take(forms, k)
+    return [take(forms, k) if finite[k] else None for k in range(len(u))]
 
 
 def mark_touches(solver: Solver, curve: Curve) -> Curve:

@@ -6,7 +6,7 @@ from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, NOISE_FLOOR, SAME_EV
 from bifurc.problems import event_kinds as kinds
 from bifurc.problems import normal_forms
 from bifurc.problems.equilibrium import TURN
-from bifurc.steady.events import Event, add_real_forms, events_on, mark_critical
+from bifurc.steady.events import Event, events_on, mark_critical, real_forms
 from bifurc.tracing.curve import Curve, Details, SpecialPoint, places_of
 from bifurc.tracing.solver import Solver
 
@@ -15,14 +15,15 @@ CANCELLED = 10 * NEGLIGIBLE  # of its terms: a cubic coefficient that is smaller
 
 
 def classify(solver: Solver, curves: list[Curve]) -> list[SpecialPoint]:
-    """One point for each bifurcation. The rows of a point that several branches share are made equal."""
+    """One point for each bifurcation. The rows of a point that several branches share are made equal.
+
+    No search needs the normal form of a fold, so that is left to `describe_folds`.
+    """
     events = events_on(solver, curves)
     steep = [event for event in events if event.is_on_a_steep_edge()]
     events = [event for event in events if event not in steep]
     kinks = {event for event in events if event.is_kink()}
     smooth = [event for event in events if event not in kinks]
-    add_real_forms(solver, smooth)
-
     points = [SpecialPoint("unclassified", event.u.copy()) for event in steep]
     absorbed: set[Event] = set()
     places = np.array([event.u for event in smooth])
@@ -56,22 +57,31 @@ def _once_each(solver: Solver, points: list[SpecialPoint]) -> list[SpecialPoint]
 
 
 def _fold(event: Event) -> SpecialPoint:
-    if event.form is None:
+    if not event.is_singular:
         return SpecialPoint("unclassified", event.u.copy())
     mark_critical(event.curve, event.row)
-    return SpecialPoint("fold", event.u.copy(), Details(quadratic=float(event.form.quadratic)), event.form.vector)
+    return SpecialPoint("fold", event.u.copy())
+
+
+def describe_folds(solver: Solver, points: list[SpecialPoint]) -> None:
+    """Give each fold among these its quadratic coefficient."""
+    folds = [point for point in points if point.kind == "fold"]
+    for point, form in zip(folds, real_forms(solver, places_of(folds, solver.n + 1))):
+        if form is not None:
+            point.columns["quadratic"] = float(form.quadratic)
 
 
 def _branch_point(solver: Solver, cluster: list[Event]) -> SpecialPoint:
     """The one point for the events that several branches have at their crossing."""
     # An eigenvalue that crosses cleanly places the point best; a branch that turns there places it worst.
     best = min(cluster, key=lambda e: (e.crossed[TURN], not e.zeros, e.is_touch, -np.sum(e.u == 0)))
+    form = real_forms(solver, best.u[None])[0] if best.is_singular else None
     u = _where_all_cross(solver, best) if best.zeros > 1 and not best.crossed[TURN] else best.u.copy()
     for event in cluster:
         event.curve.u[event.row] = u
         mark_critical(event.curve, event.row)
 
-    form, multiplicity = best.form, max(event.zeros for event in cluster)
+    multiplicity = max(event.zeros for event in cluster)
     if form is None or multiplicity > 1 or any(event.is_touch for event in cluster):
         return SpecialPoint("branch_point", u, multiplicity=max(2, multiplicity))
     kind = kinds.FLOW_KINDS[int(kinds.crossing_kind(form.in_local_scales(solver.weights(u))))]

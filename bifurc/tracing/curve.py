@@ -90,8 +90,8 @@ class Curve:
     @property
     def eigenvalues(self) -> np.ndarray:
         """On a curve of a dense problem: shape (rows, n)."""
-        real, imaginary = np.split(self.record, 2, axis=1)
-        return real + 1j * imaginary
+        n = self.record.shape[1] // 2
+        return self.record[:, :n] + 1j * self.record[:, n:]
 
     @property
     def failures(self) -> int:

@@ -17,22 +17,28 @@ FIRST_STRIDE = SAME_POINT  # short, since a seed may lie right beside an event
 BULGE = 0.12  # by which the curve may stray from it: as much as the tangent turns in a step
 FIRST_CUT = 0.3  # a generous form of that
 OVERHANG = 0.1  # by which a point may lie beyond its ends
+MOST_CHORDS = 1024  # that are compared with the points at once, which bounds the memory
 FEWEST_ROWS = 5_000  # that are allowed, however dear each one is
 
 
-def beside(points: np.ndarray, weights: np.ndarray, curve: np.ndarray) -> tuple[np.ndarray, ...]:
+def _lengths(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+def beside(points: np.ndarray, weights: np.ndarray, first: np.ndarray, chord: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each pair of a point and a chord that the curve could pass it on: their indices, the share and the distance."""
-    first, chord = curve[:-1], np.diff(curve, axis=0)
-    near = np.ones((len(points), len(chord)), bool)
-    slack = FIRST_CUT * np.linalg.norm(chord * weights.max(axis=0), axis=1) + SAME_EVENT
-    for k in {0, curve.shape[1] - 1}:  # a cheap first cut, on two coordinates
-        from_the_middle = np.abs(points[:, k, None] - first[:, k] - chord[:, k] / 2)
-        near &= from_the_middle <= np.abs(chord[:, k]) + slack / weights[:, k, None]
-    point, piece = np.nonzero(near)
-    along, offset = chord[piece] * weights[point], (points[point] - first[piece]) * weights[point]
-    length = np.linalg.norm(along, axis=1)
-    share = np.sum(offset * along, axis=1) / np.maximum(length**2, TINY)
-    distance = np.linalg.norm(offset - np.clip(share, 0, 1)[:, None] * along, axis=1)
+    slack, middle = FIRST_CUT * _lengths(chord * weights.max(axis=0)) + SAME_EVENT, first + chord / 2
+    # Two cheap cuts: all pairs by the last coordinate, and what is left by the first.
+    reach = np.abs(chord[:, -1]) + slack / weights[:, -1:]
+    point, piece = np.nonzero(np.abs(points[:, -1:] - middle[:, -1]) <= reach)
+    near = np.abs(points[point, 0] - middle[piece, 0]) <= np.abs(chord[piece, 0]) + slack[piece] / weights[point, 0]
+    point, piece = point[near], piece[near]
+
+    own = weights[point]
+    along, offset = chord[piece] * own, (points[point] - first[piece]) * own
+    length = _lengths(along)
+    share = np.einsum("ij,ij->i", offset, along) / np.maximum(length**2, TINY)
+    distance = _lengths(offset - share.clip(0, 1)[:, None] * along)
     close = distance <= BULGE * length + LOCATED
     return point[close], piece[close], share[close], distance[close]
 
@@ -48,23 +54,23 @@ class Network:
 
     def covers(self, u: np.ndarray, curves: list[Curve] | None = None) -> np.ndarray:
         """Whether each solution lies on one of the curves. Newton's method from the chord settles any doubt."""
-        solver, covered = self.solver, np.zeros(len(u), bool)
-        if not len(u) or not (curves or self.curves):
+        solver, covered, curves = self.solver, np.zeros(len(u), bool), curves or self.curves
+        if not len(u) or not curves:
             return covered
+        first = np.concatenate([curve.u[:-1] for curve in curves])
+        chords, weights = np.concatenate([curve.u[1:] for curve in curves]) - first, solver.weights(u)
         # Auxiliary unknowns have no unique value.
-        points, weights = solver.without_auxiliary(u), solver.without_auxiliary(solver.weights(u))
-        doubts = []
-        for curve in curves or self.curves:
-            point, piece, share, distance = beside(points, weights, solver.without_auxiliary(curve.u))
-            covered[point[distance < LOCATED]] = True
-            doubts.append((point, curve.u[piece], curve.u[piece + 1], share, distance))
-
-        point, first, second, share, distance = map(np.concatenate, zip(*doubts))
+        points, own, *pieces = map(solver.without_auxiliary, (u, weights, first, chords))
+        found = []
+        for k in range(0, max(1, len(first)), MOST_CHORDS):
+            point, piece, share, distance = beside(points, own, *(part[k : k + MOST_CHORDS] for part in pieces))
+            found.append((point, k + piece, share, distance))
+        point, piece, share, distance = map(np.concatenate, zip(*found))
+        covered[point[distance < LOCATED]] = True
         in_doubt = ~covered[point] & (np.abs(share - 0.5) < 0.5 + OVERHANG)
-        point, first, second, share, distance = (part[in_doubt] for part in (point, first, second, share, distance))
+        point, piece, share, distance = (part[in_doubt] for part in (point, piece, share, distance))
         if len(point) and not solver.problem.auxiliary:
-            chord = second - first
-            arc = solver.search(first + share[:, None] * chord, chord * solver.weights(u[point]) ** 2)
+            arc = solver.search(first[piece] + share[:, None] * chords[piece], chords[piece] * weights[point] ** 2)
             point = point[np.where(arc.converged, solver.distance(u[point], arc.u) < LOCATED, distance < SAME_POINT)]
         covered[point] = True
         return covered

@@ -44,8 +44,9 @@ def distinct(solver: Solver, roots: Root) -> Root:
     is_first = np.append(True, np.diff(rounded[order], axis=0).any(axis=1))
     left = np.sort(order[is_first[: len(order)]])
     kept = []
-    for block in np.array_split(left, len(left) // BLOCK + 1):
-        same = (np.abs(roots.u[block, None] - roots.u[left]) <= tolerance[block, None]).all(axis=2)
+    columns, tolerances = roots.u.T.copy(), tolerance.T.copy()  # NumPy is slow along a short last axis
+    for block in (left[first : first + BLOCK] for first in range(0, len(left) or 1, BLOCK)):
+        same = (np.abs(columns[:, block, None] - columns[:, None, left]) <= tolerances[:, block, None]).all(axis=0)
         repeats_an_earlier = (same & (left < block[:, None])).any(axis=1)
         kept.append(block[~repeats_an_earlier])
     return take(roots, np.concatenate(kept))

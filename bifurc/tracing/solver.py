@@ -39,7 +39,7 @@ class Solver:
     def __init__(self, problem: DenseProblem, setting: Setting) -> None:
         self.problem, self.setting, self.field, self.n = problem, setting, problem.field, problem.n
         self._box = problem.own_box(setting.box, np)
-        self._search, self._tracer = self.field.once((type(problem), problem.algebra), lambda: _kernels(problem))
+        self._search, self._tracer = self.field.once(f"{type(problem)} {problem.algebra}", lambda: _kernels(problem))
 
     def changed(self, **changes: Any) -> "Solver":
         """With other values for these fields of its setting."""
@@ -73,7 +73,7 @@ class Solver:
 
     def distance(self, u: np.ndarray, others: np.ndarray) -> np.ndarray:
         """In the local scales at `u`."""
-        return np.sqrt(np.sum(((others - u) * self.weights(u)) ** 2, axis=-1))
+        return np.sqrt((((others - u) * self.weights(u)) ** 2).sum(axis=-1))
 
     def is_near(self, u: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
         """For a point, or for each row, whether any of the others is within `reach` local scales."""
@@ -151,7 +151,7 @@ class Solver:
         `newton.Start` explains the options.
         """
         low, high = self.bounds()
-        starts = self._starts(np.clip(u, low, high), border, nearest, deflate)
+        starts = self._starts(u.clip(low, high), border, nearest, deflate)
         root: Root = self._search.map(starts, self.setting, np.asarray(newton.ITERATIONS))
         u = self._without_rounding(root)
         converged, box = root.converged & np.isfinite(u).all(axis=1), self.setting.box
@@ -168,7 +168,7 @@ class Solver:
         """Values within rounding of an edge or zero are put on it, if that is a root too. Some are truly so small."""
         (low, high), rounding = self.bounds(), ROUNDING * self.widths()
         u = _snapped(root.u, low, high, rounding)
-        u = np.where(np.abs(u) < rounding, np.clip(0.0, low, high), u)
+        u = np.where(np.abs(u) < rounding, np.minimum(np.maximum(low, 0.0), high), u)
         moved = np.flatnonzero(root.converged & (u != root.u)[:, : self.n].any(axis=1))
         if len(moved):
             there = self.evaluate(u[moved])
@@ -237,7 +237,7 @@ class Solver:
             position, earlier = self.position(last), self.position(curve.u[max(0, len(curve) - LOOK_BACK)])
             is_close = curve.tests[-1, gaps][:box_gaps] < CLEAR * np.tile(self.setting.box.scale(position), 2)
             hit[:box_gaps], reach = np.tile(earlier != position, 2) & is_close, LOCATED
-        last[:] = np.clip(_snapped(last, *self.bounds(), reach / self.weights(last)), *self.bounds())
+        last[:] = _snapped(last, *self.bounds(), reach / self.weights(last)).clip(*self.bounds())
         curve.crossed[-1, gaps] = hit
         by_side = hit[:box_gaps].reshape(2, -1)
         return WINDOW if by_side[:, -self.problem.axes :].any() else DOMAIN

@@ -7,7 +7,8 @@ start that converges is a root, and the searches repeat with fresh ones until no
 
 import enum
 import itertools
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ WIDE_WINDOW = 30  # the ratio of its ends from which a window is also sampled by
 LEAST_SHARE = 1e-3  # of a window that begins at zero, at which those decades begin
 JUST_INSIDE = SAME_EVENT  # of the window, for slices at its ends, where a model is often degenerate
 TILT = 0.3  # of the plane in which a start with a free parameter takes its first step
+MOST_REMEMBERED = 32  # draws for one model
 
 # A state of a start that is put on the boundary goes to the top, to the bottom or to zero, up to these chances.
 TO_THE_TOP, TO_THE_BOTTOM, TO_ZERO = 0.06, 0.12, 0.5
@@ -59,8 +61,24 @@ def starts_per_slice(n: int) -> int:
 def state_starts(system: System, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """`count` states spread evenly and by decades, some on faces, then one on each combination of invariant faces.
 
-    Also, for each, the states in which to divide out the face's own root.
+    Also, for each, the states in which to divide out the face's own root. The slices of an atlas ask for the very same
+    draws many times, and so do diagrams that differ only in their parameters, so the latest are remembered.
     """
+    box, size = system.setting.box, system.field.full_size
+    given = np.concatenate(
+        [system.init, system.invariant, *system.core, box.low[:size], box.high[:size], box.width[:size]]
+    )
+    key = (count, given.tobytes(), repr(rng.bit_generator.state))
+    remembered: dict[Hashable, tuple[Any, ...]] = system.field.once(state_starts, dict)
+    if (draw := remembered.get(key)) is None:
+        if len(remembered) > MOST_REMEMBERED:
+            remembered.clear()
+        draw = remembered[key] = (*_drawn(system, count, rng), rng.bit_generator.state)
+    states, deflate, rng.bit_generator.state = draw
+    return states.copy(), deflate.copy()
+
+
+def _drawn(system: System, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     init, patterns = system.init[system.field.free], _face_patterns(system.invariant)
     total = count + len(patterns)
     low, high = _start_boxes(system, total)
@@ -151,10 +169,10 @@ def slice_starts(
     states, deflate = state_starts(system, count * len(values), rng)
     spread = count * len(values)
     # The fixed starts and the face combinations serve every slice; the others are dealt out.
-    shared = np.r_[0 : min(FIXED_STARTS, spread), spread : len(states)]
-    index = np.concatenate([np.tile(shared, len(values)), rng.permutation(spread)])
+    shared = [*range(min(FIXED_STARTS, spread)), *range(spread, len(states))]
+    index = np.concatenate([np.array(shared * len(values), int), rng.permutation(spread)])
     parameter = np.concatenate([np.repeat(values, len(shared)), np.repeat(values, count)])
     # So do the states at which the runs that sized the box ended.
     reached = np.column_stack([np.tile(system.reached, (len(values), 1)), np.repeat(values, len(system.reached))])
     u = np.vstack([np.column_stack([states[index], parameter]), reached])
-    return u, np.pad(deflate[index], ((0, len(reached)), (0, 0)))
+    return u, np.vstack([deflate[index], np.zeros(reached[:, :-1].shape, bool)])

@@ -1,20 +1,25 @@
 """One rough run of a flow, advanced on demand, and the iterates of a map."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics import rosenbrock
+from bifurc.numerics import recurrence, rosenbrock
 from bifurc.numerics.arrays import put
 from bifurc.numerics.rosenbrock import Fate, Limits, Motion, Trail
+from bifurc.numerics.tolerances import TINY
 from bifurc.problems.field import Field
 from bifurc.problems.logarithms import coordinate_rates, from_logs, to_logs
-from bifurc.runtime.kernels import Kernel
+from bifurc.runtime.kernels import Kernel, RowKernel
 
 MOST_INTEGRATED = 40  # of a model that is integrated or whose cycles are followed: the algebra is dense
 ROUGH = 1e-4  # a tolerance that is enough to see where a run goes
 FINE = ROUGH / 100  # and to start Newton's method on a long loop
 EXTINCT = 1e-30  # of its scale: a falling population below this is gone
 IMAGES = 256  # of a map's state that one call returns
+GLANCE_STEPS = 1500  # in which a run makes a dozen loops, or several spikes
+GLANCES_AT_ONCE = 64
 
 
 def images(field: Field, x: np.ndarray, params: np.ndarray, skipped: int) -> np.ndarray:
@@ -35,6 +40,59 @@ def _kernel(field: Field) -> Kernel:
         return rosenbrock.integrate(lambda z: sense * coordinate_rates(field, z, params, logs), motion, limits)
 
     return field.once(_kernel, lambda: Kernel(field, run, scalar=field.suits_scalar_code))
+
+
+def _limits(logs: np.ndarray, state_scale: np.ndarray, reach: np.ndarray, tolerance: float, steps: int) -> Limits:
+    """For one run, or for rows of them."""
+    return Limits(
+        np.where(logs, 1.0, state_scale),
+        np.where(logs, -np.inf, -reach),
+        np.where(logs, np.log(reach), reach),
+        np.where(logs, np.log(EXTINCT * state_scale), -np.inf),
+        np.full(logs.shape[:-1], tolerance),
+        np.full(logs.shape[:-1], steps),
+    )
+
+
+class Glances(NamedTuple):
+    """Where each of many short runs was seen to go, in free states."""
+
+    sight: np.ndarray
+    state: np.ndarray
+    outline: np.ndarray  # of the last lap, as `Orbit.outline` has it
+    steps: np.ndarray
+
+
+def _glance_kernel(field: Field) -> RowKernel:
+    def one(row: tuple[Array, ...]) -> tuple[Array, ...]:
+        z, params, logs, *limits = row
+        sight, state, lap, steps = recurrence.glance(
+            lambda z: coordinate_rates(field, z, params, logs), z, Limits(*limits)
+        )
+        return sight, state, *lap, steps
+
+    return field.once(_glance_kernel, lambda: RowKernel(field, one, GLANCES_AT_ONCE, scalar=True))
+
+
+def prepare_runs(field: Field, params: np.ndarray) -> None:
+    """Start compiling what a diagram's check needs first, in the background."""
+    x = np.ones(field.size)
+    limits, motion = _limits(x > 0, x, x, ROUGH, 1), Motion(x, np.zeros(()), x, x)
+    if field.suits_scalar_code:
+        _glance_kernel(field).prepare_rows(tuple(part[None] for part in (x, params, x > 0, *limits)))
+    else:
+        _kernel(field).prepare(motion, limits, params, x > 0, np.ones(()))
+
+
+def glances(
+    field: Field, params: np.ndarray, x: np.ndarray, invariant: np.ndarray, scale: np.ndarray, reach: np.ndarray
+) -> Glances:
+    """A run from each row of `x`, with its own `params` and `scale`. The host sees none of their steps."""
+    logs = invariant & (x > 0)
+    rows = (to_logs(x, logs), params, logs, *_limits(logs, scale, reach, ROUGH, GLANCE_STEPS))
+    sight, z, period, least, most, steps = _glance_kernel(field).map(rows)
+    state, least, most = from_logs(np.array([z, least, most]), logs, np)
+    return Glances(sight, state, np.column_stack([np.log(period + TINY), least, most]), steps)
 
 
 class Trajectory:
@@ -84,19 +142,8 @@ class Trajectory:
         return bool((np.abs(self.state) > 1.5 * earlier + self.state_scale).any())
 
     def _arguments(self, steps: int) -> tuple[object, ...]:
-        limits = Limits(
-            self.scale,
-            np.where(self.logs, -np.inf, -self._reach),
-            np.where(self.logs, np.log(self._reach), self._reach),
-            np.where(self.logs, np.log(EXTINCT * self.state_scale), -np.inf),
-            np.asarray(self.tolerance),
-            np.asarray(steps),
-        )
+        limits = _limits(self.logs, self.state_scale, self._reach, self.tolerance, steps)
         return self._motion, limits, self.params, self.logs, np.asarray(self.sense)
-
-    def prepare(self) -> None:
-        """Start compiling in the background."""
-        _kernel(self.field).prepare(*self._arguments(1))
 
     def advance(self, steps: int) -> Fate:
         n, goal = self.field.size, self.steps + steps

@@ -12,16 +12,16 @@ import bifurc as bf
 from bifurc.results.schema import ON_CYCLES
 from tests.common import DATA
 
-CASES = [
-    case
-    for path in sorted((DATA / "cases").glob("*.toml"))
-    for case in tomllib.loads(path.read_text(encoding="utf-8"))["case"]
-    if "vary" in case
-]
+
+def cases_in(name):
+    return tomllib.loads((DATA / "cases" / name).read_text(encoding="utf-8"))["case"]
+
+
+CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in cases_in(path.name) if "vary" in case]
 CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade".split()
 IRREGULAR = {"torus": {"torus"}, "delayed-logistic": {"torus"}} | {name: {"chaos"} for name in CHAOTIC}
 WARNINGS = dict.fromkeys(["small-basin-map", "fast-cascade"], "cascade goes on")
-WARNINGS["thirteen-state-neuron"] = "No attractor is known"
+WARNINGS["thirteen-state-neuron"] = "No attractor is known|settles on no attractor"
 # One or two of each sort, for the quick suite.
 QUICK = set("budworm budworm-cusp gause gause-cycles gause-plane subcritical-pitchfork discrete-logistic".split())
 pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
@@ -101,3 +101,17 @@ def test_case(case):
 
         spare = leftovers(wanted, result.cycles_at(value), fits)
         assert not [row for row in spare if row["stable"] or not case.get("stable_cycles_only")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", cases_in("equilibria.toml") + cases_in("hard.toml"), ids=lambda case: case["name"])
+def test_a_scan_has_the_same_points(case):
+    ((name, (low, high)),) = case["vary"].items()
+    model = bf.parse(case["model"] + "par idle=0\n").with_domain(**case.get("domain", {}))
+    member = bf.scan(model, case["vary"], {"idle": [0.0]}, max_events=24).isel(idle=0)
+    for kind in member["kind"].values:
+        found = member[name].sel(kind=kind).dropna("event").values
+        wanted = sorted(point[name] for point in case["points"] if point["kind"] == kind)
+        if case.get("partial") and wanted:
+            found = found[np.abs(found[:, None] - wanted).argmin(axis=0)]
+        assert found == pytest.approx(wanted, abs=case.get("tol", 1e-7) * (high - low)), kind

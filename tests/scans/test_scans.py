@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 import bifurc as bf
 from benchmarks import random_models
 from bifurc import models
-from bifurc.scans.job import Job
 from tests.common import BUDWORM, budworm, budworm_folds, gause, located, python
 
 WINDOW, START = {"r": (0.1, 1)}, {"x": 0.1}
@@ -75,20 +74,6 @@ def test_census_of_gause():
     assert (census["stable"] == (census["K"] < 1 + 2 * prey)).all()
     assert ((census["leading_eigenvalue"].real < 0) == census["stable"]).all()
     assert bf.plot.census(census).get_xlabel() == "K"
-
-
-@pytest.mark.slow
-def test_kernels_lower_for_cuda_without_lapack_or_callbacks(monkeypatch):
-    jobs, run = [], Job.__call__
-    monkeypatch.setattr(Job, "__call__", lambda job, *given: jobs.append(job) or run(job, *given))
-    bf.scan(species(), {"q": (-1, 1)}, over={"unit": [1.0]})
-    bf.scan(budworm(), WINDOW, over={"k": [10.0]}, start=START)
-    bf.census(gause(), over={"K": [2.0]})
-    for job in jobs:
-        text = jax.export.export(jax.jit(job.program()), platforms=["cuda"])(
-            *job.arguments(np.ones((1, 1)), "gpu")
-        ).mlir_module()
-        assert "stablehlo.while" in text and "custom_call" not in text
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from bifurc.numerics.tolerances import LOCATED
 from bifurc.results import roles, schema
 from bifurc.results.schema import Schema
 from bifurc.steady import outputs
+from bifurc.steady.points import describe_folds
 from bifurc.tracing.curve import Curve, Details, Note
 
 FAR_OUT = 5  # times the size of the region that runs visited, with its margin
@@ -31,7 +32,7 @@ def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Ca
         names = schema_of(system, output_names)
         tables = {
             "branches": branch_table(names, model, solver, curves),
-            "cycles": cycle_table(names, solver.n, orbits.entries, orbits.ends, followed=int(cycles)),
+            "cycles": cycle_table(names, solver.n, orbits.entries(), orbits.ends, followed=int(cycles)),
             "points": _point_table(names, explored),
             "extrema": extrema_table(names, model, solver, extrema),
         }
@@ -52,6 +53,7 @@ def _rising(curve: Curve) -> Curve:
 
 def _point_table(names: Schema, explored: Exploration) -> xr.Dataset:
     system, solver = explored.system, explored.steady.solver
+    describe_folds(solver, explored.steady.points)
     fixed_period = Details(period=1) if system.field.discrete else Details()
     steady = [PointEntry(p.kind, solver.position(p.u), fixed_period | p.columns) for p in explored.steady.points]
     points = [*steady, *explored.orbits.points]

@@ -59,16 +59,17 @@ class Check:
     def run(self) -> None:
         self._follow_up()
         # Every slice gets its first start before any gets its second, so that a tight budget is spread evenly.
-        slices = {value: self.starts.on_slice(value) for value in self.starts.slices()}
+        slices = {value: list(self.starts.on_slice(value)) for value in self.starts.slices()}
+        self.runs.glance_at(np.array([u for starts in slices.values() for u in starts if not self._is_covered(u)]))
         for starts in slices.values():
-            self._settle(itertools.islice(starts, 1))
+            self._settle(starts[:1])
         self._place_the_unexplained()
         self._probe(MOST_PROBES // 2)
         for value, starts in slices.items():
             if self.runs.spent:
                 self._unchecked.append(value)
             else:
-                self._settle(starts)
+                self._settle(starts[1:])
         self.complete = self._probe(MOST_PROBES // 2)
         self._settle(u for u in self._undecided() if not self.runs.spent)
         self._place_the_unexplained()
@@ -138,16 +139,20 @@ class Check:
             self._settle(starts)
         return False
 
+    def _is_covered(self, u: np.ndarray) -> bool:
+        """Whether a single run from here would only wander, where the batch has been."""
+        return bool(self.survey and self.survey.starts and self._is_irregular(u[-1]))
+
     def _settle(self, starts: Iterable[np.ndarray]) -> None:
         for u in starts:
             if interruption.requested():
                 return
-            if self.survey and self.survey.starts and self._is_irregular(u[-1]):
-                continue  # a single run would only wander, and the batch has been there
+            if self._is_covered(u):
+                continue
             progress.report(f"runs at {self.name} = {u[-1]:.6g}")
             # Beside a run that stayed unexplained, the next is not given as long.
-            doubtful = self._values(Verdict.UNEXPLAINED)
-            patient = not self.runs.spent and not (np.abs(doubtful - u[-1]) < VISIBLE * self.width).any()
+            doubtful = [ending.u[-1] for ending in self.endings if ending.verdict == Verdict.UNEXPLAINED]
+            patient = not self.runs.spent and all(abs(value - u[-1]) >= VISIBLE * self.width for value in doubtful)
             ending = self.runs.settle(u, patient)
             if not interruption.requested() and (patient or len(doubtful) or ending.verdict != Verdict.UNEXPLAINED):
                 self.endings.append(ending)

@@ -5,19 +5,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bifurc._rows import with_parameter
+from bifurc._rows import take, with_parameter
 from bifurc.cycles import returns
 from bifurc.cycles.families import Families
 from bifurc.cycles.follower import CAPACITIES
 from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, beyond_the_box, run_from, stretches_of
 from bifurc.ensembles.groups import ALIKE, Group
 from bifurc.ensembles.readings import Kind
+from bifurc.numerics.recurrence import Sight
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEGLIGIBLE, TOLERANCE
 from bifurc.steady.branches import Branches
 from bifurc.tracing import interruption, work
-from bifurc.tracing.system import System
-from bifurc.tracing.trajectory import EXTINCT, FINE, Trajectory
+from bifurc.tracing.system import System, escape_bound
+from bifurc.tracing.trajectory import EXTINCT, FINE, Glances, Trajectory, glances
 
 FIRST_STEPS = 200  # two or three loops; each later look comes after twice as many
 DRIFT_STEPS = 1500  # after which a loop that still drifts is handed to Newton's method
@@ -46,6 +47,7 @@ class FlowRuns:
     def __init__(self, system: System, steady: Branches, families: Families) -> None:
         self.system, self.steady, self.families, self.solver = system, steady, families, steady.solver
         self._step_cost, self._work = work.time_step(system.field), 0.0
+        self._glances: dict[bytes, Glances] = {}  # by start
         self._laps: dict[float, list[np.ndarray]] = {}  # by parameter value: a run's states round each stable cycle
 
     @property
@@ -59,20 +61,37 @@ class FlowRuns:
 
     def has(self, group: Group, value: float) -> bool:
         if group.kind == Kind.EQUILIBRIUM:
-            u = np.append(group.states[-1], value)
-            return bool(self.solver.is_near(u, self.steady.at(value, stable=True), CAPTURED))
-        low, high = group.extremes(self.system.field)[:, self.system.field.free]
-        own = np.concatenate([np.log(group.seen.period[:1]), low, high])
-        slack = ALIKE * np.concatenate([[1.0], *[high - low + CLEAR * np.abs(high)] * 2])
-        for branch in self.families.register.branches:
-            offsets = branch.u[:, -1] - value
-            for k in np.flatnonzero((offsets[1:] * offsets[:-1] <= 0) & (branch.stable[1:] | branch.stable[:-1])):
-                ends = branch.outlines[k : k + 2]
-                if ((own >= ends.min(axis=0) - slack) & (own <= ends.max(axis=0) + slack)).all():
-                    return True
-        return False
+            return self._has_equilibrium(group.states[-1], value)
+        extremes = group.extremes(self.system.field)[:, self.system.field.free]
+        return self.families.register.has_stable_outline(
+            np.append(np.log(group.seen.period[0]), extremes), value, ALIKE
+        )
+
+    def _has_equilibrium(self, x: np.ndarray, value: float) -> bool:
+        return bool(self.solver.is_near(np.append(x, value), self.steady.at(value, stable=True), CAPTURED))
+
+    def glance_at(self, starts: np.ndarray) -> None:
+        system, solver = self.system, self.solver
+        if not system.field.suits_scalar_code or not len(starts):
+            return
+        scale = 1 / solver.weights(starts)[:, :-1]
+        seen = glances(
+            system.field, solver.params(starts), starts[:, :-1], system.invariant, scale, escape_bound(system)
+        )
+        self._glances = {u.tobytes(): take(seen, k) for k, u in enumerate(starts)}
+
+    def _seen_on_a_known_attractor(self, u: np.ndarray) -> np.ndarray | None:
+        """The state at which a glance at this start left its run, if that was plainly on one."""
+        seen, value = self._glances.get(u.tobytes()), float(u[-1])
+        if seen is None or seen.sight == Sight.NOTHING:
+            return None
+        if seen.sight == Sight.REST:
+            return seen.state if self._has_equilibrium(seen.state, value) else None
+        return seen.state if self.families.register.has_stable_outline(seen.outline, value, ALIKE) else None
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
+        if (state := self._seen_on_a_known_attractor(u)) is not None:
+            return Ending(Verdict.KNOWN, np.append(state, u[-1]))
         run, value = run_from(self.system, self.solver, u), float(u[-1])
         # However dear the steps, no one run may take the budget of all.
         most = min(MOST_STEPS, max(FEW_STEPS, work.RUNS / 8 / self._step_cost)) if patient else FEW_STEPS

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bifurc.dynamics.attractors.linking import IrregularStretch, Range, Sample, linked
+from bifurc.dynamics.attractors.sifting import sifted
 from bifurc.dynamics.attractors.verdicts import VISIBLE
 from bifurc.ensembles.batch import LANES_ON_A_CPU, Batch
 from bifurc.ensembles.groups import Group
@@ -98,7 +99,7 @@ class IrregularSearch:
             for v in values
         }
         self.starts = sum(map(len, starts.values()))
-        self._probe(starts, QUICK)
+        self._probe({v: sifted(system.field, self.space, self._params(v), x) for v, x in starts.items()}, QUICK)
         self._fill_in()
         return self.has_chaos
 

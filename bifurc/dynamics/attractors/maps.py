@@ -33,6 +33,9 @@ class MapRuns:
     def has(self, group: Group, value: float) -> bool:
         return False  # a run costs no more than a comparison would
 
+    def glance_at(self, starts: np.ndarray) -> None:
+        """A map's runs are short as they are."""
+
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         solver, rng = self.solver, np.random.default_rng(0)
         for transient in TRANSIENTS if patient else TRANSIENTS[:-1]:

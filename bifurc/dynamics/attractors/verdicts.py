@@ -44,6 +44,9 @@ class Runs(Protocol):
     def spent(self) -> bool:
         """Whether the budget for runs is used up."""
 
+    def glance_at(self, starts: np.ndarray) -> None:
+        """Look ahead from all these starts at once, so that `settle` is quick for those that go nowhere new."""
+
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         """Run from `u`, and continue any new attractor that it reaches. A run that is not `patient` gives up early."""
 

@@ -125,6 +125,11 @@ def _iota(_: Routine, *, dtype: np.dtype, shape: Axes, dimension: int, **__: obj
     return np.indices(shape)[dimension].astype(dtype).astype(object)
 
 
+def _own_platform(_: Routine, *, platforms: Sequence[Sequence[str] | None]) -> np.ndarray:
+    """The number of the CPU's branch, or else that of the default."""
+    return scalars([next(k for k, names in enumerate(platforms) if names is None or "cpu" in names)], ())
+
+
 def _slice(_: Routine, array: np.ndarray, *, start_indices: Axes, limit_indices: Axes, strides: Axes) -> np.ndarray:
     ranges = tuple(map(slice, start_indices, limit_indices, strides or [1] * array.ndim))
     return array[ranges] if ranges else array
@@ -171,6 +176,7 @@ RULES: dict[str, Callable[..., np.ndarray | list[np.ndarray]]] = {
     "dot_general": _product,
     "broadcast_in_dim": _broadcast,
     "iota": _iota,
+    "platform_index": _own_platform,
     "slice": _slice,
     "pad": _pad,
     "gather": _gather,

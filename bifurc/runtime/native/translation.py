@@ -205,6 +205,8 @@ def _conditional(
     code: Routine, inputs: list[Value], *, branches: Sequence[core.ClosedJaxpr], **_: object
 ) -> list[Value]:
     index, after = _single(code, inputs[0]), code.new_block()
+    if isinstance(index, int):
+        return _run(code, branches[index], inputs[1:])
     blocks, results, ends = [code.new_block() for _ in branches], [], []
     cases = " ".join(f"i64 {number}, label %{block}" for number, block in enumerate(blocks[1:], 1))
     code.append(None, f"switch i64 {{}}, label %{blocks[0]} [{cases}]", index)

@@ -1,0 +1,95 @@
+"""Integrate a flow only until it comes to rest or comes round, and keep nothing but the outline of its last lap.
+
+A *lap* begins at an anchor, which is moved to the present state after ever more steps (Brent's search for a cycle). The
+run has come round when it crosses the plane through the anchor, in the same direction and at the same place.
+"""
+
+import enum
+from collections.abc import Callable
+from typing import Generic, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bifurc.numerics import rosenbrock
+from bifurc.numerics.arrays import ArrayT, select
+from bifurc.numerics.rosenbrock import SMALL_MOTION, Fate, Limits, Motion
+from bifurc.numerics.tolerances import LOCATED
+
+CLOSES = 30  # times the run's tolerance: the error of some tens of steps
+STILL = LOCATED  # of a state's scale: motion below this is the integrator's noise
+FIRST_LAP = 24  # steps, which the first ones of a run need to reach their full length
+LAP_GROWTH = 1.5  # of the count of steps from one anchor to the next
+
+
+class Sight(enum.IntEnum):
+    NOTHING = 0  # yet, or the run has escaped
+    REST = 1
+    LOOP = 2
+
+
+class Lap(NamedTuple, Generic[ArrayT]):
+    time: ArrayT
+    least: ArrayT
+    most: ArrayT
+
+
+class Glance(NamedTuple, Generic[ArrayT]):
+    sight: ArrayT
+    state: ArrayT
+    lap: Lap[ArrayT]
+    steps: ArrayT
+
+
+class _Run(NamedTuple):
+    seen: Glance
+    motion: Motion
+    anchor: Array
+    normal: Array
+    next_anchor: Array  # the count of steps at which it is moved
+    rejections: Array
+    goes_on: Array
+
+
+def glance(field: Callable[[Array], Array], x: Array, limits: Limits) -> Glance:
+    """Of a run of at most `limits.steps` steps."""
+
+    def advance(run: _Run) -> _Run:
+        tried = rosenbrock.attempt(field, run.motion, limits, run.rejections)
+        moved = _moved(run, tried, limits)
+        refused = run._replace(motion=run.motion._replace(step=tried.next_dt), rejections=run.rejections + 1)
+        run = select(tried.accepted & (tried.fate == Fate.MOVING), moved, refused)
+        sight = jnp.where(tried.fate == Fate.RESTS, Sight.REST, run.seen.sight)
+        goes_on = (sight == Sight.NOTHING) & (tried.fate == Fate.MOVING) & (run.seen.steps < limits.steps)
+        return run._replace(seen=run.seen._replace(sight=sight), goes_on=goes_on)
+
+    zero, count = jnp.zeros(()), jnp.zeros((), int)
+    blank = Glance(count, x, Lap(zero, x, x), count)
+    first = _Run(blank, Motion(x, zero, x, x), x, jnp.zeros_like(x), zero + FIRST_LAP, count, jnp.array(True))
+    return lax.while_loop(lambda run: run.goes_on, advance, first).seen
+
+
+def _moved(run: _Run, tried: rosenbrock.Attempt, limits: Limits) -> _Run:
+    old, new, lap, steps = run.motion.state, tried.new, run.seen.lap, run.seen.steps + 1
+    least, most = jnp.minimum(lap.least, new), jnp.maximum(lap.most, new)
+    before, after = jnp.sum((old - run.anchor) * run.normal), jnp.sum((new - run.anchor) * run.normal)
+    share = before / (before - after)
+    misses = jnp.abs(old + share * (new - old) - run.anchor)
+    closes = jnp.all(misses <= CLOSES * limits.tolerance * (most - least) + STILL * limits.scale)
+    comes_round = (before < 0) & (after >= 0) & closes
+
+    is_over = comes_round | (steps >= run.next_anchor)
+    is_calm = jnp.all(most - least < SMALL_MOTION * limits.scale) & (steps > FIRST_LAP)
+    sight = jnp.where(is_over & is_calm, Sight.REST, jnp.where(comes_round, Sight.LOOP, Sight.NOTHING))
+    lap = Lap(lap.time + jnp.where(comes_round, share, 1.0) * tried.dt, least, most)
+    motion = Motion(new, tried.next_dt, jnp.minimum(run.motion.least, new), jnp.maximum(run.motion.most, new))
+    going = run._replace(seen=Glance(sight, new, lap, steps), motion=motion, rejections=jnp.zeros((), int))
+
+    anchored = going._replace(
+        seen=going.seen._replace(lap=Lap(jnp.zeros(()), new, new)),
+        motion=motion._replace(least=least, most=most),  # errors are measured by the recent motion
+        anchor=new,
+        normal=(new - old) / (most - least + SMALL_MOTION * limits.scale) ** 2,
+        next_anchor=FIRST_LAP + LAP_GROWTH * steps,
+    )
+    return select(is_over & (sight == Sight.NOTHING), anchored, going)

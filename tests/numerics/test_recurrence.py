@@ -1,0 +1,34 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from bifurc.numerics.recurrence import Sight, glance
+from bifurc.numerics.rosenbrock import Limits
+
+
+@jax.jit
+def seen(growth, damping):
+    """Of r' = r (growth - damping r²), turning once in π."""
+
+    def field(x):
+        return (growth - damping * (x @ x)) * x + 2 * jnp.array([-x[1], x[0]])
+
+    far = np.full(2, 1e3)
+    return glance(field, jnp.array([0.5, 0.0]), Limits(np.ones(2), -far, far, -far, 1e-4, 1500))
+
+
+def test_a_limit_cycle_gives_its_period_and_extent():
+    sight, _, (period, least, most), steps = seen(4.0, 1.0)
+    assert sight == Sight.LOOP and steps < 600
+    assert np.array([period, *least, *most]) == pytest.approx([np.pi, -2, -2, 2, 2], rel=3e-3)
+
+
+def test_a_focus_is_rest():
+    sight, state, *_ = seen(-1.0, 1.0)
+    assert sight == Sight.REST and np.abs(state).max() < 1e-3
+
+
+@pytest.mark.parametrize("growth", [-0.01, 1.0], ids=["slow spiral", "escape"])
+def test_a_run_that_has_not_arrived_shows_nothing(growth):
+    assert seen(growth, 0.0).sight == Sight.NOTHING

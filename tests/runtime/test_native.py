@@ -1,0 +1,99 @@
+"""The scalar compiler against XLA, on the same traced functions."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from numpy.testing import assert_allclose
+
+import bifurc as bf
+from bifurc.numerics.arrays import at, over_rows, put
+from bifurc.runtime.native import arithmetic, machine, translation
+from bifurc.runtime.native.routine import Unsupported
+from tests.common import located
+
+AWKWARD = np.array([0.0, -0.5, 0.3, 1.0, 2.5, np.inf, -np.inf, np.nan, 1e-200])
+
+
+def assert_as_xla(function, *calls):
+    traced = jax.make_jaxpr(function)(*calls[0])
+    compiled = machine.build(translation.translate(traced), sum(result.size for result in traced.out_avals))
+    for arguments in calls:
+        wanted = np.concatenate(jax.tree.leaves(jax.jit(function)(*arguments)), axis=None, dtype=float)
+        assert_allclose(compiled(np.concatenate(arguments, axis=None, dtype=float)), wanted, rtol=1e-12, atol=1e-15)
+
+
+def test_every_function_of_one_number():
+    names = [*arithmetic.IN_THE_C_LIBRARY, *"sqrt rsqrt floor ceil abs sign neg square logistic is_finite".split()]
+    functions = [getattr(lax, name) for name in names if name not in ("pow", "atan2")]
+    assert_as_xla(lambda x: [function(x) for function in functions] + [x**3, x**-1, x**0], (AWKWARD,))
+
+
+@pytest.mark.parametrize("size", [1, 9], ids=["singly", "as vectors"])
+def test_every_function_of_two_numbers(size):
+    def every(a, b):
+        functions = [getattr(lax, name) for name in "add sub mul div rem pow atan2 max min eq ne lt le gt ge".split()]
+        truths = [(a > 0) & (b > 0), (a > 0) | ~(b > 0), (a > 0) ^ (b > 0)]
+        return [f(a, b) for f in functions], truths, jnp.where(a < b, a, 2.0), jnp.clip(a, 0.1, b), (a < b) * 3
+
+    pairs = np.array(np.meshgrid(AWKWARD, AWKWARD)).reshape(2, -1, size).swapaxes(0, 1)
+    assert_as_xla(every, *map(tuple, pairs))
+
+
+@pytest.mark.parametrize("n", [3, 7])
+def test_rearranging_and_reducing(n):
+    def every(a, v):
+        parts = [a.T, a[::-1, 1::2], jnp.pad(a, ((1, 0), (0, 2))), jnp.tile(v, 2), jnp.roll(v, 2), *jnp.split(a, [1])]
+        parts += [a @ v, a @ a, jnp.einsum("ij,ij->i", a, a), jnp.diagonal(a), v[np.array([2, 0, 2])], jnp.stack([*a])]
+        reductions = (jnp.sum, jnp.prod, jnp.max, jnp.min, jnp.argmax, jnp.argmin)
+        return parts, [f(a, axis=axis) for f in reductions for axis in (0, 1, None)], (a > 0).any(0), (a > -1).all(1)
+
+    rng = np.random.default_rng(n)
+    assert_as_xla(every, *((rng.normal(size=(n, n)), rng.normal(size=n)) for _ in range(3)))
+
+
+@pytest.mark.parametrize("rows", [4, 40, 700])
+def test_traced_indices_stay_inside_their_arrays(rows):
+    def edit(table, index):
+        return at(table, index), at(table, index, 2), put(table, index, -table[:2]), at(table, index, axis=1)[:4]
+
+    table = np.arange(2.0 * rows).reshape(rows, 2)
+    assert_as_xla(edit, *((table, np.array(index)) for index in (0, 1, rows - 1, rows + 5, -3, 2**31 - 1)))
+
+
+@pytest.mark.parametrize("size", [2, 5, 60])
+def test_loops_that_hand_arrays_round_and_branch(size):
+    def shuffle(a, b, count):
+        def step(k, carry):
+            a, b, c = carry
+            inner = lax.fori_loop(0, 3, lambda j, x: put(x, j, at(b, k, 1)), 2 * a)
+            return lax.switch(k % 3, [jnp.sin, jnp.negative, lambda x: x + a], c), inner, b
+
+        return lax.fori_loop(0, count, step, (a, b, a)), a
+
+    rng = np.random.default_rng(size)
+    assert_as_xla(shuffle, *((*rng.normal(size=(2, size)), np.array(count)) for count in (0, 1, 7)))
+
+
+def test_a_table_is_filled_in_place_and_never_read_out_of_date():
+    rows, count = np.random.default_rng(0).normal(size=(900, 3)), np.array(500)
+    assert_as_xla(lambda rows, count: over_rows(jnp.cos, rows, count), (rows, count))
+
+    def both_versions(rows, count):
+        table = over_rows(jnp.cos, rows, count)
+        return put(table, count, rows[:1]), table
+
+    with pytest.raises(Unsupported, match="before and after"):
+        translation.translate(jax.make_jaxpr(both_versions)(rows, count))
+
+
+@pytest.mark.slow
+def test_xla_takes_over_a_model_with_an_operation_that_is_lacking():
+    @bf.ode(x=(-2, 2))
+    def sorted_cubic(x, *, r=0.0, s=1.0):
+        return r + jnp.sort(jnp.array([s * x, 9.0]))[0] - x**3
+
+    assert_allclose(located(bf.diagram(sorted_cubic, {"r": (-1, 1)}), "fold", "r"), np.array([-2, 2]) / 27**0.5)
+    scan = bf.scan(sorted_cubic, {"r": (-1, 1)}, {"s": [0.75]})
+    assert_allclose(scan["r"].sel(kind="fold"), [[-0.25, 0.25]])
