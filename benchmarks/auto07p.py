@@ -77,6 +77,23 @@ class Program:
             check=True,
         )
 
+    def launch_branches(self, count: int, states: int, end: float) -> subprocess.Popen:
+        """So many branches in one process, with the longest steps that are safe. Only the old format allows that."""
+        constants = [
+            (states, 1, 0, 1),  # NDIM, IPS, IRS, ILP
+            (1, 1),  # the varied parameter
+            (40, 4, 3, 2, 1, 0, 0, 0),  # NTST, NCOL, IAD, ISP, ISW, IPLT, NBC, NINT
+            (2000, 0, 20, 0, 1000),  # NMX, and bounds on the parameter and the norm
+            (2000, 0, 0, 9, 10, 3, 0),  # NPR, MXBF, IID, ITMX, ITNW, NWTN, JAC
+            (1e-8, 1e-8, 1e-6),  # EPSL, EPSU, EPSS
+            (0.01, 1e-5, 1, 1),  # DS, DSMIN, DSMAX, IADS
+            *[(0,), (0,), (1,), (-1, end)],  # no weights, and one value to stop at
+        ]
+        one_run = "".join(" ".join(map(str, line)) + "\n" for line in constants)
+        (self.folder / "fort.2").write_text(one_run * count, encoding="utf-8")
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        return subprocess.Popen("./model", cwd=self.folder, env=os.environ | {"OMP_NUM_THREADS": "1"}, **quiet)
+
     def solutions(self) -> str:
         return (self.folder / "fort.8").read_text(encoding="utf-8")
 

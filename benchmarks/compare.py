@@ -6,6 +6,7 @@ A peer that is not installed is skipped. Each time is the best of several runs.
 import argparse
 import importlib.util
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,14 @@ from benchmarks.scaling import brusselator, brusselator_hopfs, follow
 
 BUDWORM = "x' = r*x*(1 - x/k) - x^2/(1 + x^2)\npar r=0.5, k=10"
 GAUSE = "x' = x*(1 - x/K) - x*y/(1 + x)\ny' = -d*y + x*y/(1 + x)\npar K=2, d=0.5"
+GATES = {  # of Hodgkin and Huxley's axon: the rates of opening and of closing
+    "m": ("0.1*(v + 40)/(1 - exp(-(v + 40)/10))", "4*exp(-(v + 65)/18)"),
+    "h": ("0.07*exp(-(v + 65)/20)", "1/(1 + exp(-(v + 35)/10))"),
+    "n": ("0.01*(v + 55)/(1 - exp(-(v + 55)/10))", "0.125*exp(-(v + 65)/80)"),
+}
+AXON = {"v": "I - 120*m^3*h*(v - 50) - 36*n^4*(v + 77) - 0.3*(v + 54.4)"}
+AXON |= {gate: f"{opens}*(1 - {gate}) - {closes}*{gate}" for gate, (opens, closes) in GATES.items()}
+PERIOD_AT_50 = 8.544604633
 FOLDS, PERIOD_AT_6, NODES = [0.38397073162746, 0.55952501244564], 24.8028737315, 200
 AUTO_BUDWORM = "f(1) = par(1)*u(1)*(1 - u(1)/par(2)) - u(1)**2/(1 + u(1)**2)", "par(1:2) = [0.1d0, 10d0]\nu(1) = 0.1d0"
 JAXCONT = """
@@ -72,17 +81,26 @@ def ours(task, folder):
     if task == "cycles":
         model = bf.parse(GAUSE).with_domain(x=(0, 8), y=(0, 8))
         return timed(lambda: bf.diagram(model, {"K": (0.5, 6)}).cycles["period"][-1:], [PERIOD_AT_6], 1e-5)
+    if task == "neuron":
+        model = bf.parse("".join(f"{state}' = {rate}\n" for state, rate in AXON.items()) + "par I=0")
+        model = model.with_domain(v=(-90, 60), **dict.fromkeys(GATES, (0, 1)))
+        return timed(lambda: bf.diagram(model, {"I": (0, 200)}).cycles_at(50)["period"], [PERIOD_AT_50], 1e-5, 1)
     if task == "atlas":
         return timed(lambda: located(bf.atlas(budworm(), {"r": (0.1, 1), "k": (1, 12)}), "cusp", "k"), [27**0.5], 1e-8)
     if task == "large":
         model = brusselator(NODES)
         return timed(lambda: located(follow(model), "hopf", "length"), brusselator_hopfs(NODES), 1e-7, 1)
     code = f"import bifurc as bf; m = bf.parse({BUDWORM!r}).with_domain(x=(0, 30))\n"
+    if task == "first-scan":
+        code += "print(*bf.scan(m, {'r': (0.1, 1)}, {'k': [10.0]})['r'].sel(kind='fold').values[0])"
+        return timed(lambda: process(code, ""), FOLDS, 1e-9, 2)
     code += "print(*bf.diagram(m, {'r': (0.1, 1)}).points['r'].values)"
     return timed(lambda: process(code, str(folder) if task == "second-start" else ""), FOLDS, 1e-9, 2)
 
 
 def auto(task, folder):
+    if task == "first-scan":
+        return None
     if task == "cycles":
         rates = "f(1) = u(1)*(1 - u(1)/par(1) - u(2)/(1 + u(1)))\nf(2) = u(2)*(u(1)/(1 + u(1)) - 0.5d0)"
         program = auto07p.Program(folder, rates, "par(1) = 0.5d0\nu = [0.5d0, 0d0]")
@@ -93,6 +111,19 @@ def auto(task, folder):
             return program.rows()[-1][-1:]
 
         return timed(cycles, [PERIOD_AT_6], 1e-5)
+    if task == "neuron":
+        formulas = [re.sub(r"(\d\.\d+)", r"\1d0", rate.replace("^", "**")) for rate in AXON.values()]
+        rates = "double precision :: v, m, h, n, I\n  v = u(1); m = u(2); h = u(3); n = u(4); I = par(1)\n"
+        rates += "".join(f"  f({k}) = {formula}\n" for k, formula in enumerate(formulas, 1))
+        program = auto07p.Program(folder, rates, "par(1) = 0; u = [-64.9997d0, 0.05293d0, 0.59611d0, 0.31768d0]")
+
+        def spikes():
+            program.run(NDIM=4, ICP=[1], DSMAX=5.0, UZSTOP={1: 200.0})
+            hopf = int(program.rows("hopf")[0][0])
+            program.run(NDIM=4, IPS=2, IRS=hopf, ICP=[1, 11], NTST=60, DSMAX=2.0, UZR={1: 50.0}, UZSTOP={1: 154.0})
+            return [row[-1] for row in program.rows() if abs(row[1] - 50) < 1e-6]
+
+        return timed(spikes, [PERIOD_AT_50], 1e-5, 2)
     if task == "large":
         rates = f"""integer, parameter :: m = {NODES}
   double precision :: x(0:m+1), y(0:m+1), rate(m), grid
@@ -133,7 +164,7 @@ def jaxcont(task, folder):
     return timed(lambda: process(JAXCONT + "print(*folds())", ""), FOLDS, 1e-6, 1) if task.endswith("start") else None
 
 
-TASKS = ("diagram", "cycles", "atlas", "large", "first-start", "second-start")
+TASKS = ("diagram", "cycles", "neuron", "atlas", "large", "first-start", "second-start", "first-scan")
 
 
 def main():

@@ -159,3 +159,13 @@ def test_every_library_that_is_imported_is_declared():
     providers = metadata.packages_distributions()
     foreign = imported - set(sys.stdlib_module_names) - {"bifurc"}
     assert {name for name in foreign if declared.isdisjoint(providers[name])} == set()
+
+
+@pytest.mark.slow
+def test_tables_that_were_never_read_survive_a_pickle_and_a_fork():
+    code = """import multiprocessing, pickle, bifurc as bf
+one, other = (bf.diagram(bf.models.budworm, {"r": (0.1, 1)}) for _ in range(2))
+def folds(_): return other.points["quadratic"].notnull().sum().item()
+copied = pickle.loads(pickle.dumps(one)).points.sizes["point"]
+with multiprocessing.get_context("fork").Pool(1) as pool: print(copied, *pool.map(folds, [0]))"""
+    assert python(code) == "2 2"

@@ -2,6 +2,8 @@
 
 import dataclasses
 import json
+import os
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
@@ -13,6 +15,8 @@ from bifurc.api import recipe
 from bifurc.model.model import Interval, Model
 from bifurc.results import files, report
 from bifurc.tracing.conservation import describe
+
+_unread: "weakref.WeakSet[Result]" = weakref.WeakSet()  # those whose tables were deferred
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,6 +31,7 @@ class Result:
         """Its tables are built when the first is read. For a small model that takes as long as the search did."""
         result = object.__new__(cls)
         vars(result).update(model=model, _recipe="", _build=tables)
+        _unread.add(result)
         return result
 
     if not TYPE_CHECKING:  # which would take any misspelt attribute for a table
@@ -104,3 +109,13 @@ class Result:
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+
+def _build_unread_tables() -> None:
+    """That may call a kernel, which a forked process cannot."""
+    while _unread:
+        _unread.pop().tables  # noqa: B018
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_build_unread_tables)

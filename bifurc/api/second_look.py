@@ -34,13 +34,16 @@ class ThoroughSearch:
 
     def __call__(self, params: np.ndarray) -> Settled:
         system = dataclasses.replace(self._system, setting=self._system.setting._replace(params=params))
+        nowhere = np.empty((0, system.field.full_size + 1))
         try:
             if self.guess is None:
                 explored = exploration.everything(system, cycles=False)
             else:
                 explored = exploration.from_start(system, self.guess, cycles=False)
         except NoEquilibrium:
-            return Settled([], np.empty((0, system.field.full_size + 1)), Outcome.NO_START)
+            return Settled([], nowhere, Outcome.NO_START)
+        except np.linalg.LinAlgError:  # which must not cost the other members their results
+            return Settled([], nowhere, Outcome.DOUBTFUL)
         points, solver = explored.steady.points, explored.steady.solver
         positions = solver.position(places_of(points, solver.n + 1))
         return Settled([point.kind for point in points], positions, _outcome(explored))

@@ -7,6 +7,7 @@ from typing import Any, Self, SupportsIndex
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.extend import core
 
@@ -16,6 +17,7 @@ from bifurc.model.layout import Layout
 from bifurc.numerics.tolerances import NOISE_FLOOR
 from bifurc.runtime import compiler, fingerprint, jaxprs, mistakes, process
 from bifurc.runtime.kernel_key import Fingerprinted, own_attributes
+from bifurc.runtime.native import translation
 
 Values = dict[str, Any]  # by name: a number, an array, a tracer, or None for a parameter that has no value yet
 Function = Callable[[Values, Values, Array], Any]  # of states, parameters and time
@@ -83,6 +85,22 @@ class Formulas(Fingerprinted):
     def taped(self) -> bool:
         """Whether a call now plays the formulas from a tape."""
         return self._tape is not None and len(self._tape) > compiler.MOST_WRITTEN_OUT.get()
+
+    def suit_scalar_code(self, long_running: bool = False) -> bool:
+        """Whether they are short enough to be written out, and use nothing that `runtime.native` lacks."""
+        longest = compiler.MOST_WRITTEN_OUT.get() * (compiler.LONG_RUN if long_running else 1)
+        is_short = self._tape is None or len(self._tape) <= longest
+        return is_short and not compiler.is_plain() and self._is_translatable
+
+    @cached_property
+    def _is_translatable(self) -> bool:
+        if self._tape is not None:  # scalar arithmetic, whose derivatives are so too
+            return translation.can_translate(self.traced)
+        x, params = np.zeros(self.states.size), np.zeros(self.params.size + 1)
+        try:
+            return translation.can_translate(jax.make_jaxpr(lambda *given: jax.jvp(self, given, given))(x, params))
+        except TypeError:  # a missing derivative, which a kernel will explain
+            return False
 
     def __call__(self, x: Array, params: Array) -> Array:
         if self._tape and self.taped:

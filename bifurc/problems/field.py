@@ -44,8 +44,8 @@ class Field(Owner):
 
     @property
     def suits_scalar_code(self) -> bool:
-        """Written out, a model must be small and short to compile quickly."""
-        return self.size <= MOST_PORTABLE and not self.equations.taped
+        """In a single run. Written out, a larger model would compile too slowly."""
+        return self.size <= MOST_PORTABLE and self.equations.suit_scalar_code()
 
     def terms(self, x: ArrayT, xp: ModuleType = jnp) -> ArrayT:
         """What the laws combine: the free states, and then the buffers' bound shares."""

@@ -27,10 +27,17 @@ TUNED_RELEASES = {
 MOST_WRITTEN_OUT = contextvars.ContextVar("most operations written out", default=320)
 
 
+def is_plain() -> bool:
+    """Whether the user has asked for XLA alone, with its documented options."""
+    return os.environ.get("BIFURC_PLAIN_COMPILE", "") not in ("", "0")
+
+
 def is_tuned(device: Device) -> bool:
-    wanted = os.environ.get("BIFURC_PLAIN_COMPILE", "") in ("", "0")
-    return wanted and device.platform == "cpu" and jaxlib.__version__ in TUNED_RELEASES
+    return not is_plain() and device.platform == "cpu" and jaxlib.__version__ in TUNED_RELEASES
 
 
 def options(effort: int) -> Mapping[str, str | bool | int]:
     return {**TUNED_RELEASES[jaxlib.__version__], "xla_backend_optimization_level": effort}
+
+
+LONG_RUN = 8  # times as many operations are written out for a kernel that runs for long

@@ -25,8 +25,6 @@ from bifurc.runtime.packing import Packing
 _tracing = threading.RLock()
 _workers: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
 
-LONG_RUN = 8  # times as many operations are written out for a kernel that runs for long
-
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -58,7 +56,7 @@ class Kernel:
     ) -> None:
         self.owner, self.function, self.scalar = owner, function, scalar
         self.effort, self.device, self.whole, self.keep = effort, device, whole, keep
-        self.most_written_out = compiler.MOST_WRITTEN_OUT.get() * (LONG_RUN if long_running else 1)
+        self.most_written_out = compiler.MOST_WRITTEN_OUT.get() * (compiler.LONG_RUN if long_running else 1)
 
     @cached_property
     def _code(self) -> dict[Hashable, Compiling]:

@@ -14,9 +14,8 @@ Arguments = Callable[[np.ndarray, int], tuple[object, ...]]  # from some members
 
 
 def memory_of(device: jax.Device) -> float:
-    """The bytes that are still free."""
-    stats = device.memory_stats() or {}
-    return float(stats.get("bytes_limit", UNKNOWN_MEMORY) - stats.get("bytes_in_use", 0))
+    """The bytes that JAX may use there."""
+    return float((device.memory_stats() or {}).get("bytes_limit") or UNKNOWN_MEMORY)
 
 
 class Portions:

@@ -32,6 +32,7 @@ Layouts = dict[str, tuple[dict[str, int], type]]  # for each array of a chunk, i
 Task = Literal["branch", "complete", "census"]
 UNSETTLED = (Outcome.STALLED, Outcome.NO_START, Outcome.BUDGET, Outcome.DOUBTFUL)  # worth the thorough search
 MOST_FAILURES = 8  # of that search in a row, after which the model is at fault and the chunk's other members are spared
+LANES_ON_A_CPU = 256  # members that step together there; a slow one holds up no more than these
 
 
 class Settled(NamedTuple):
@@ -101,7 +102,7 @@ class Job:
         return Kernel(self.field, chunk, effort=2, device=device, long_running=True, scalar=is_scalar)
 
     def in_step(self, device: jax.Device) -> Kernel:
-        """For a GPU: each operation on all members at once."""
+        """For a GPU, or a model that only XLA can compile: each operation on all members at once."""
         member = self._member(Algebra.BATCH)
 
         def chunk(params: Array, count: Array, seeds: Seeds, setting: Setting) -> tuple[Array, ...]:
@@ -111,8 +112,9 @@ class Job:
 
     def portions(self, device: jax.Device) -> Portions:
         """The width that suits a device is remembered for as long as the compiled code is."""
-        key = (self.task, self.max_events, self.chunk, len(self.seeds.starts.u), str(device))
-        return self.field.once(key, lambda: Portions(self.in_step(device), self.chunk, memory_of(device)))
+        most = min(self.chunk, LANES_ON_A_CPU) if device.platform == "cpu" else self.chunk
+        key = (self.task, self.max_events, most, len(self.seeds.starts.u), str(device))
+        return self.field.once(key, lambda: Portions(self.in_step(device), most, memory_of(device)))
 
     def params(self, values: np.ndarray) -> np.ndarray:
         """The members' whole vectors of parameters."""
@@ -127,7 +129,8 @@ class Job:
 
     def __call__(self, values: np.ndarray, device: jax.Device) -> Chunk:
         params = self.params(values)
-        if device.platform == "cpu":
+        is_large = self.field.size > MOST_PORTABLE  # its time goes into LAPACK, which gains nothing by a batch
+        if device.platform == "cpu" and (is_large or self.equations.suit_scalar_code(long_running=True)):
             results = self.in_turn(device)(*self.arguments(params, self.chunk))
         else:
             results = self.portions(device)(self.arguments, params)
@@ -138,14 +141,16 @@ class Job:
             if self.space:
                 chunk |= regimes.count_attractors(self.field, self.space, params, device)
             return chunk
-        u, kind, stored = found
+        return self._sorted(self._points(params, *found), status)
+
+    def _points(self, params: np.ndarray, u: np.ndarray, kind: np.ndarray, stored: np.ndarray) -> Points:
+        """From a kernel's tables of events, of which so many rows are `stored` for each member."""
         member, slot = np.nonzero(np.arange(kind.shape[1]) < stored[:, None])
         u, box = u[member, slot], self.setting.box
-        states = self.field.expand_rows(
-            u[:, :-1], self.setting._replace(params=params[member]).params_at(u[:, -1:], np)
-        )
+        own_params = self.setting._replace(params=params[member]).params_at(u[:, -1:], np)
+        states = self.field.expand_rows(u[:, :-1], own_params)
         position = np.clip(np.column_stack([states, u[:, -1]]), box.low, box.high)
-        return self._sorted(Points(member, kind[member, slot], position), status)
+        return Points(member, kind[member, slot], position)
 
     def _sorted(self, points: Points, status: np.ndarray) -> Chunk:
         window = (self.setting.box.low[-1], self.setting.box.high[-1])

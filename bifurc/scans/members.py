@@ -65,7 +65,7 @@ def roots_from(problem: Equilibrium, seeds: Seeds, room: int, setting: Setting) 
             *with_row(roots[:3], roots.length, (u, root.tangent, only_checks)),
             length=length,
             checks_from=jnp.where(only_checks, roots.checks_from, length),
-            on_slices=roots.on_slices + (is_new & (seeds.slices == start.u[-1])),
+            on_slices=jnp.maximum(roots.on_slices, (seeds.slices == start.u[-1]) * (length - slice_begins)),
             smallest=jnp.minimum(roots.smallest, jnp.where(is_present, jnp.abs(position), jnp.inf)),
             largest=jnp.maximum(roots.largest, jnp.where(is_present, jnp.abs(position), 0.0)),
             defined=roots.defined | jnp.isfinite(jnp.sum(root.residual)),

@@ -50,6 +50,8 @@ def over_the_window(system: System) -> Seeds:
     rng, low, high = np.random.default_rng(0), system.setting.box.low[-1], system.setting.box.high[-1]
     inner = parameter_values(low, high, (np.arange(SLICES) + GOLDEN) / SLICES)
     fresh = parameter_values(low, high, (np.arange(FRESH_SLICES) + 1 - GOLDEN) / FRESH_SLICES)
+    if system.field.size > 1:  # a branch that barely enters the window is on no other slice, and starts often miss it
+        fresh = np.append(fresh, window_ends(low, high))
     search, check = _round(system, np.append(window_ends(low, high), inner), rng), _round(system, fresh, rng)
     return _seeds(system, join(search, check), len(check.u))
 
@@ -57,7 +59,7 @@ def over_the_window(system: System) -> Seeds:
 def _round(system: System, values: np.ndarray, rng: np.random.Generator) -> Start:
     """Starts on these slices, and then some that go to whatever branch is nearest."""
     n, box = system.field.size, system.setting.box
-    each = STARTS_ON_A_LINE if n == 1 else starts_per_slice(n) // 2
+    each = STARTS_ON_A_LINE if n == 1 else starts_per_slice(n)
     on_slices, deflate = slice_starts(system, values, each - FIXED_STARTS, rng)
     by_slice = np.argsort(np.argmax(on_slices[:, -1:] == values, axis=1), kind="stable")
     states, also_deflate = state_starts(system, each, rng)

@@ -46,6 +46,13 @@ def test_rearranging_and_reducing(n):
     def every(a, v):
         parts = [a.T, a[::-1, 1::2], jnp.pad(a, ((1, 0), (0, 2))), jnp.tile(v, 2), jnp.roll(v, 2), *jnp.split(a, [1])]
         parts += [a @ v, a @ a, jnp.einsum("ij,ij->i", a, a), jnp.diagonal(a), v[np.array([2, 0, 2])], jnp.stack([*a])]
+        parts += [
+            a.at[1].set(v),
+            a.at[:, np.array([0, 0])].add(1.5),
+            v.at[2].set(9.0),
+            a.cumsum(1),
+            lax.cumsum(v, 0, True),
+        ]
         reductions = (jnp.sum, jnp.prod, jnp.max, jnp.min, jnp.argmax, jnp.argmin)
         return parts, [f(a, axis=axis) for f in reductions for axis in (0, 1, None)], (a > 0).any(0), (a > -1).all(1)
 

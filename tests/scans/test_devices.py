@@ -46,7 +46,8 @@ def test_sixteen_states_need_no_library_on_either_device(jobs, monkeypatch):
     scan = bf.scan(ring(16), {"a": (0.1, 1.4)}, {"K": [0.9, 1.0]}, thorough=False)
     assert_allclose(scan["a"].sel(kind="hopf")[:, 0], ring_hopf(16, scan["K"]), rtol=1e-9)
     census = bf.census(ring(16), {"a": [0.8, 1.0]})
-    assert census["stable"].values.tolist() == [1, 0] and len(translated) == 2
+    assert census["stable"].values.tolist() == [1, 0]
+    assert sum(routine.scratch_size > 0 for routine in translated) == 2  # both kernels are scalar code
     for job in jobs:
         program = jax.jit(job.in_step(jax.devices()[0]).function)
         text = jax.export.export(program, platforms=["cuda"])(*job.arguments(job.params(np.ones((1, 1))), 64))

@@ -4,8 +4,9 @@ Each rule takes the routine, the operands, and the primitive's own parameters by
 """
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -153,19 +154,53 @@ def _gather(
 ) -> np.ndarray:
     """A block for each row of `indices`."""
     dims = dimension_numbers
+    batched = dict(zip(dims.operand_batching_dims, dims.start_indices_batching_dims))
     blocks: list[Scalar] = []
-    for row in np.ndindex(indices.shape[:-1]):
-        starts = dict(zip(dims.start_index_map, indices[row]))
-        starts |= {axis: row[own] for axis, own in zip(dims.operand_batching_dims, dims.start_indices_batching_dims)}
-        if options["mode"] == lax.GatherScatterMode.FILL_OR_DROP:
-            for axis, start in starts.items():
-                if not (isinstance(start, int) and 0 <= start <= array.shape[axis] - slice_sizes[axis]):
-                    raise Unsupported("it fills in for indices that are out of range")
-        blocks += memory.read_block(code, array, [starts.get(k, 0) for k in range(array.ndim)], slice_sizes).flat
-    dropped = (*dims.collapsed_slice_dims, *dims.operand_batching_dims)
-    own = [size for axis, size in enumerate(slice_sizes) if axis not in dropped]
+    for starts in _starts(
+        indices, dims.start_index_map, batched, np.subtract(array.shape, slice_sizes), options["mode"]
+    ):
+        blocks += memory.read_block(code, array, starts, slice_sizes).flat
+    own = [size for axis, size in enumerate(slice_sizes) if axis not in (*dims.collapsed_slice_dims, *batched)]
     result = scalars(blocks, (*indices.shape[:-1], *own))
     return np.moveaxis(result, range(indices.ndim - 1, result.ndim), dims.offset_dims)
+
+
+def _scatter(
+    combine: Operation, code: Routine, array: np.ndarray, indices: np.ndarray, updates: np.ndarray, **options: Any
+) -> np.ndarray:
+    """The reverse of `_gather`, as in `x.at[...].add(...)`."""
+    dims = options["dimension_numbers"]
+    batched = dict(zip(dims.operand_batching_dims, dims.scatter_indices_batching_dims))
+    own = (updates.shape[axis] for axis in dims.update_window_dims)
+    sizes = [1 if axis in (*dims.inserted_window_dims, *batched) else next(own) for axis in range(array.ndim)]
+    blocks = np.moveaxis(updates, dims.update_window_dims, range(indices.ndim - 1, updates.ndim)).reshape(-1, *sizes)
+    places = _starts(
+        indices, dims.scatter_dims_to_operand_dims, batched, np.subtract(array.shape, sizes), options["mode"]
+    )
+    for starts, block in zip(places, blocks):
+        combined = elementwise(code, combine, memory.read_block(code, array, starts, sizes), block)
+        array = memory.loaded(code, memory.write_block(code, array, combined, starts))
+    return array
+
+
+def _starts(
+    indices: np.ndarray, axes: Axes, batched: dict[int, int], last: np.ndarray, mode: object
+) -> Iterator[list[Scalar]]:
+    """For each row of `indices`, where its block begins on each axis. `last` is the furthest that fits."""
+    for row in np.ndindex(indices.shape[:-1]):
+        given = dict(zip(axes, indices[row])) | {axis: row[own] for axis, own in batched.items()}
+        starts = [given.get(axis, 0) for axis in range(len(last))]
+        surely_fits = all(isinstance(start, int) and 0 <= start <= most for start, most in zip(starts, last))
+        if mode == lax.GatherScatterMode.FILL_OR_DROP and not surely_fits:
+            raise Unsupported("an index may be out of range, and is not to be clamped")
+        yield starts
+
+
+def _running_sum(code: Routine, array: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:
+    order = -1 if reverse else 1
+    rows = np.split(array, array.shape[axis], axis)[::order]
+    sums = itertools.accumulate(rows, functools.partial(elementwise, code, arithmetic.add))
+    return np.concatenate(list(sums)[::order], axis)
 
 
 _REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
@@ -180,6 +215,9 @@ RULES: dict[str, Callable[..., np.ndarray | list[np.ndarray]]] = {
     "slice": _slice,
     "pad": _pad,
     "gather": _gather,
+    "scatter": functools.partial(_scatter, lambda _, old, new: new),
+    "scatter-add": functools.partial(_scatter, arithmetic.add),
+    "cumsum": _running_sum,
     "concatenate": lambda _, *arrays, dimension: np.concatenate(arrays, dimension),
     "stack": lambda _, *arrays, axis: np.stack(arrays, axis),
     "split": lambda _, array, sizes, axis: np.split(array, np.cumsum(sizes)[:-1], axis),

@@ -33,6 +33,14 @@ def translate(traced: core.ClosedJaxpr) -> Routine:
     return code
 
 
+def can_translate(traced: core.ClosedJaxpr) -> bool:
+    try:
+        translate(traced)
+    except Unsupported:
+        return False
+    return True
+
+
 def _end_to_end(base: str, atoms: Sequence[jaxprs.Atom]) -> list[Stored]:
     arrays, start = [], 0
     for array in map(jaxprs.type_of, atoms):
