@@ -4,7 +4,6 @@ python -m benchmarks.agreement [--members 300] [--seed 0]
 """
 
 import argparse
-import time
 import warnings
 
 import numpy as np
@@ -98,17 +97,15 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     warnings.simplefilter("ignore", bf.BifurcWarning)
-    print("| Model | States | Points | Handed on | Status 0 | Of those, disagree | ms each |\n" + "|---" * 7 + "|")
+    print("| Model | States | Points | Handed on | Status 0 | Of those, disagree |\n" + "|---" * 6 + "|")
     for family, n in FAMILIES:
         rng = np.random.default_rng([args.seed, n])
         model, over = random_model(family, n, rng), random_members(args.members, rng)
         scan = bf.scan(model, WINDOW, over, max_events=48)
-        start = time.perf_counter()
         handed_on = int((bf.scan(model, WINDOW, over, max_events=48, thorough=False)["status"] != 0).sum())
-        each = (time.perf_counter() - start) / args.members * 1e3
         finished = np.flatnonzero(scan["status"] == 0)
         differing = sum(not agrees(scan.isel(member=k), model) for k in finished)
-        figures = (family.__name__, n, int(scan["found"].sum()), handed_on, len(finished), differing, f"{each:.2f}")
+        figures = (family.__name__, n, int(scan["found"].sum()), handed_on, len(finished), differing)
         print("| " + " | ".join(map(str, figures)) + " |", flush=True)
 
 

@@ -12,7 +12,7 @@ from jax import Array
 from bifurc.numerics.arrays import ArrayT, Scalar
 from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, SAME_POINT
 from bifurc.problems.dense import DenseProblem
-from bifurc.problems.equilibrium import CROSSING, TURN
+from bifurc.problems.equilibrium import CROSSING, GROWTH, TURN
 from bifurc.problems.normal_forms import RealForm
 
 # A kind's code is its place in these.
@@ -35,12 +35,17 @@ class Critical(NamedTuple, Generic[ArrayT]):
     pair: ArrayT  # both members of each complex pair
 
 
-def sort_critical(crossed: ArrayT, real: ArrayT, imaginary: ArrayT, size: Scalar, discrete: bool) -> Critical:
-    """Rounding splits a double zero into a tiny complex pair, which is no oscillation. `size` is the spectrum's."""
-    noise = NOISE_FLOOR * size
-    is_real = (imaginary >= -noise) & (imaginary <= noise)
-    flip = crossed & is_real & (real < 0) & discrete
-    return Critical(zero=crossed & is_real & ~flip, flip=flip, pair=crossed & ~is_real)
+def sort_critical(problem: DenseProblem, crossed: ArrayT, real: ArrayT, imaginary: ArrayT, size: Scalar) -> Critical:
+    """From all the tests that `crossed`, and the eigenvalues. `size` is the spectrum's.
+
+    Rounding splits a double zero into a tiny complex pair, which is no oscillation. Nor is a lone eigenvalue that
+    crosses where the branch is singular: it only seems complex, having been one of a pair earlier in the step.
+    """
+    noise, moved = NOISE_FLOOR * size, crossed[GROWTH : GROWTH + problem.n]
+    is_the_zero = (crossed[CROSSING] | crossed[TURN]) & (moved.sum() == 1)
+    is_real = ((imaginary >= -noise) & (imaginary <= noise)) | is_the_zero
+    flip = moved & is_real & (real < 0) & problem.field.discrete
+    return Critical(zero=moved & is_real & ~flip, flip=flip, pair=moved & ~is_real)
 
 
 def stationary_kind(problem: DenseProblem, crossed: ArrayT, zeros: Scalar, xp: ModuleType = np) -> ArrayT:

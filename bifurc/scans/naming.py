@@ -13,7 +13,7 @@ from bifurc.numerics.linalg import Algebra, norm, solve
 from bifurc.numerics.tolerances import LOCATED, TOLERANCE
 from bifurc.numerics.walk import Point
 from bifurc.problems import event_kinds as kinds
-from bifurc.problems.equilibrium import GROWTH, Equilibrium
+from bifurc.problems.equilibrium import Equilibrium
 from bifurc.problems.normal_forms import RealForm, real_form, taylor
 from bifurc.problems.setting import Setting
 
@@ -22,7 +22,7 @@ def by_the_tests(problem: Equilibrium, row: Point, crossed: Array) -> tuple[Arra
     """The kind of an event as far as the loop's tests tell it, and whether it is more than that one simple point."""
     n, size = problem.n, jnp.max(jnp.abs(row.record))
     real, imaginary = row.record[:n], row.record[n:]
-    critical = kinds.sort_critical(crossed[GROWTH : GROWTH + n], real, imaginary, size, problem.field.discrete)
+    critical = kinds.sort_critical(problem, crossed, real, imaginary, size)
     stationary = kinds.stationary_kind(problem, crossed, jnp.sum(critical.zero), jnp)
     otherwise = jnp.where(jnp.any(critical.flip), kinds.FLIP, stationary)
     otherwise = jnp.where(jnp.any(critical.pair), kinds.OSCILLATION, otherwise)

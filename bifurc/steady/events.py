@@ -63,7 +63,7 @@ class Event:
             # In a stiff model the largest eigenvalue says little of the error of a small one. Its own motion does.
             motion = np.abs(around - values[crossed][0]).min(axis=1).max()
             size = min(np.abs(around).max(), motion / CLEAR)
-        flags = kinds.sort_critical(crossed, values.real, values.imag, size, self.solver.field.discrete)
+        flags = kinds.sort_critical(self.solver.problem, self.crossed, values.real, values.imag, size)
         return kinds.Critical._make(values[flag] for flag in flags)
 
     @property

@@ -75,13 +75,12 @@ def _glance_kernel(field: Field) -> RowKernel:
 
 
 def prepare_runs(field: Field, params: np.ndarray) -> None:
-    """Start compiling what a diagram's check needs first, in the background."""
+    """Start compiling what a diagram's check may need, in the background."""
     x = np.ones(field.size)
     limits, motion = _limits(x > 0, x, x, ROUGH, 1), Motion(x, np.zeros(()), x, x)
     if field.suits_scalar_code:
         _glance_kernel(field).prepare_rows(tuple(part[None] for part in (x, params, x > 0, *limits)))
-    else:
-        _kernel(field).prepare(motion, limits, params, x > 0, np.ones(()))
+    _kernel(field).prepare(motion, limits, params, x > 0, np.ones(()))
 
 
 def glances(

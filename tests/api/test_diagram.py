@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bifurc as bf
-from benchmarks import random_models
+from benchmarks import agreement, random_models
 from tests.common import budworm, budworm_folds, gause, kinds, located
 
 
@@ -164,3 +164,13 @@ def test_reordering_states_changes_nothing():
 def test_bad_windows(vary, message):
     with pytest.raises((ValueError, TypeError), match=message):
         bf.diagram(budworm(), vary)
+
+
+@pytest.mark.slow
+def test_a_pair_that_turns_real_at_an_invasion_is_no_hopf_point():
+    """Just before the last species dies out, a slow focus becomes a node. Both happen within one step."""
+    model = agreement.random_model(agreement.competitors, 4, np.random.default_rng([0, 4]))
+    points = bf.diagram(
+        model.with_params(a=1.259956763893642, b=0.9171105776233245), {"p": (0, 2)}, cycles=False
+    ).points
+    assert points["kind"].values[points["p"] > 1.96].tolist() == ["transcritical"] * 4

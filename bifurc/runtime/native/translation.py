@@ -85,6 +85,8 @@ def _apply(code: Routine, equation: core.JaxprEqn, inputs: list[Value]) -> Value
     name, params = equation.primitive.name, equation.params
     if name in _CALLS:
         return _run(code, jaxprs.closed(params[_CALLS[name]]), inputs)
+    if name == "scan" and _has_rows(equation):
+        raise Unsupported("it scans over an array")
     if name in _CONTROL:
         return _CONTROL[name](code, inputs, **params)
     if name in _COPIES:
@@ -189,11 +191,19 @@ def _while(
     )
 
 
-def _counted(code: Routine, inputs: list[Value], *, jaxpr: core.ClosedJaxpr, length: int, **params: int) -> list[Value]:
+def _has_rows(scan: core.JaxprEqn) -> bool:
+    """Whether its body takes or gives a row of an array. The parameters that say so differ between releases of JAX."""
+    body = scan.params["jaxpr"].jaxpr
+    pairs = zip([*scan.invars, *scan.outvars], [*body.invars, *body.outvars])
+    return any(jaxprs.type_of(whole).shape != jaxprs.type_of(row).shape for whole, row in pairs)
+
+
+def _counted(
+    code: Routine, inputs: list[Value], *, jaxpr: core.ClosedJaxpr, length: int, **options: object
+) -> list[Value]:
     """A `scan` with nothing to scan over, as `fori_loop` makes."""
-    shared, carry = inputs[: params.get("num_consts", 0)], inputs[params.get("num_consts", 0) :]
-    if not params.get("num_carry") == len(carry) == len(jaxpr.jaxpr.outvars):
-        raise Unsupported("it scans over an array")
+    first_carried = len(inputs) - len(jaxpr.jaxpr.outvars)
+    shared, carry = inputs[:first_carried], inputs[first_carried:]
     if length * sum(value.size for value in carry) <= MOST_UNROLLED:
         for _ in range(length):
             carry = _run(code, jaxpr, shared + carry)
