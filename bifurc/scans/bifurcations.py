@@ -57,7 +57,9 @@ class _Seen(NamedTuple):
 def bifurcations(problem: Equilibrium, plan: Plan, params: Array, seeds: Seeds, setting: Setting) -> tuple[Array, ...]:
     """The positions and kinds of the events, their number, and the `Outcome`."""
     setting = setting._replace(params=params)
-    roots = roots_from(problem, seeds, min(len(seeds.starts.u), ROOTS_PER_EVENT * plan.room), setting)
+    # With one state there are so few branches that a start which seeks the nearest finds an isola too.
+    room, seek_folds = min(len(seeds.starts.u), ROOTS_PER_EVENT * plan.room), plan.complete and problem.n > 1
+    roots = roots_from(problem, seeds, room, setting, seek_folds)
     search = _Search(problem, plan, _fitted(roots, setting), seeds, roots)
     work = search.every_curve() if plan.complete else search.one_branch()
     work = search.with_final_kinds(work)

@@ -12,6 +12,7 @@ from bifurc.numerics.arrays import at, first_index, row_at, with_row
 from bifurc.numerics.tolerances import LOCATED, ROUNDING, SOLVED, TOLERANCE
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.problems.setting import Setting
+from bifurc.scans.folds import towards_a_fold
 from bifurc.scans.seeds import Seeds
 
 
@@ -40,14 +41,23 @@ class Roots(NamedTuple):
     defined: Array  # whether the model had a value anywhere
 
 
-def roots_from(problem: Equilibrium, seeds: Seeds, room: int, setting: Setting) -> Roots:
-    """One start after another, so that the memory needed does not grow with their number."""
+def roots_from(problem: Equilibrium, seeds: Seeds, room: int, setting: Setting, seek_folds: bool = False) -> Roots:
+    """One start after another, so that the memory needed does not grow with their number.
+
+    With `seek_folds`, those of the checking starts that are on no slice go towards a fold first.
+    """
     box, width = setting.box, problem.widths(setting)
 
     def add(index: Array, carry: tuple[Roots, Array, Array]) -> tuple[Roots, Array, Array]:
         roots, last_value, slice_begins = carry
         start = row_at(seeds.starts, index)
-        root = newton.search(problem, start, setting)
+        only_checks = index >= seeds.checks_from
+        guess = start.u
+        if seek_folds:
+            guess = lax.cond(
+                only_checks & start.nearest, lambda u: towards_a_fold(problem, u, setting), lambda u: u, guess
+            )
+        root = newton.search(problem, start._replace(u=guess), setting)
         u = jnp.where(jnp.abs(root.u) < ROUNDING * width, jnp.clip(0.0, *problem.bounds(setting)), root.u)
         position = problem.position(u, setting)
         is_new = root.converged & box.holds(position, TOLERANCE * box.width)
@@ -60,7 +70,7 @@ def roots_from(problem: Equilibrium, seeds: Seeds, room: int, setting: Setting) 
         slice_begins = jnp.where(start.u[-1] == last_value, slice_begins, roots.length)
         is_new &= first_index(is_a_copy, slice_begins, roots.length) == roots.length
         is_present = is_new & (jnp.abs(position) > SOLVED * box.width)
-        length, only_checks = jnp.minimum(roots.length + is_new, room + 1), index >= seeds.checks_from
+        length = jnp.minimum(roots.length + is_new, room + 1)
         roots = Roots(
             *with_row(roots[:3], roots.length, (u, root.tangent, only_checks)),
             length=length,

@@ -69,3 +69,11 @@ def test_random_members_agree_with_their_diagrams(family, n):
     scan = bf.scan(model, agreement.WINDOW, agreement.random_members(12, rng), max_events=32)
     assert scan["found"].sum() > 24
     assert all(agreement.agrees(scan.isel(member=k), model) for k in range(12))
+
+
+@pytest.mark.slow
+def test_an_isola_between_the_slices_is_found_by_its_folds():
+    model = agreement.random_model(agreement.polynomials, 3, np.random.default_rng([1, 3]))
+    member = bf.scan(model, agreement.WINDOW, {"a": [0.60874], "b": [0.94053]}).squeeze(["a", "b"])
+    folds = member.sel(kind="fold")["p"]
+    assert ((folds > 0.92) & (folds < 0.96)).sum() == 2 and agreement.agrees(member, model)
