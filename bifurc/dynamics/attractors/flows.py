@@ -87,7 +87,8 @@ class FlowRuns:
             return None
         if seen.sight == Sight.REST:
             return seen.state if self._has_equilibrium(seen.state, value) else None
-        return seen.state if self.families.register.has_stable_outline(seen.outline, value, ALIKE) else None
+        is_known = self.families.register.has_stable_outline(seen.outline, value, ALIKE, through=seen.state)
+        return seen.state if is_known else None
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         if (state := self._seen_on_a_known_attractor(u)) is not None:
