@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -15,98 +15,88 @@ from bifurc._rows import groups
 from bifurc.api import request
 from bifurc.api.request import Vary
 from bifurc.api.result import Result
-from bifurc.api.tables.branches import branch_table, end_column
+from bifurc.api.tables.atlas import curve_table, orbit_table
+from bifurc.api.tables.branches import branch_table
 from bifurc.api.tables.header import schema_of
 from bifurc.model.model import Model, numbers
-from bifurc.numerics.tolerances import SAME_EVENT
-from bifurc.plane import points as naming
-from bifurc.plane.curves import Plane
-from bifurc.plane.seeds import HOPFS
 from bifurc.plane.surface import sections
 from bifurc.problems.curves import MOST_STATES
 from bifurc.results import outcomes, outlines, report, schema
 from bifurc.tracing import progress
-from bifurc.tracing.curve import places_of
 from bifurc.tracing.preparation import prepare
+from bifurc.tracing.system import System
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from mpl_toolkits.mplot3d import Axes3D
     from shapely import Polygon
 
+    from bifurc.api.live_atlas import LiveAtlas
+    from bifurc.atlases.findings import Outcome
 
-def atlas(model: Model, vary: Vary = None, *, freeze_time: float | None = None) -> "Atlas":
+
+def atlas(model: Model, vary: Vary = None, *, cycles: bool = False, freeze_time: float | None = None) -> "Atlas":
     """The plane of two parameters: its bifurcation curves, their special points and the regions between them.
 
     Args:
-        model: A flow of up to 16 states.
+        model: A flow or a map of up to 16 states. A flow may be periodically forced.
         vary: Both parameters with their windows, as in `{"r": (0, 1), "k": (1, 10)}`. By default the model's own.
+        cycles: Whether to trace the curves of periodic orbits and of homoclinic loops too, and to count the stable
+            cycles in each region. A forced model has only orbits, so there they are always traced.
         freeze_time: For equations that contain `t`, the time at which to hold them.
 
     Returns:
-        An `Atlas`, with the tables `curves`, `points`, `regions` and `notes`. It covers equilibria, not cycles.
+        An `Atlas`, with the tables `curves`, `points`, `regions` and `notes`.
 
     Example:
         >>> plane = bf.atlas(bf.models.budworm, {"r": (0.05, 0.8), "k": (1, 30)})
         >>> plane.points["kind"].values.tolist()
         ['cusp']
     """
-    from bifurc.plane import regions  # Shapely is slow to import
+    from bifurc.atlases.findings import Findings  # Shapely is slow to import
 
-    model = request.steady_model(model, "atlas", freeze_time)
-    if model.discrete:
-        raise TypeError("atlas does not apply to maps. Use scan or census to cover a plane of a map's parameters.")
+    model = request.recurring_model(model, "atlas", freeze_time)
     windows = request.windows(model, vary, 2, "atlas")
     if model._equations.states.size > MOST_STATES:
         raise ValueError(f"atlas takes models of up to {MOST_STATES} states. Use scan with `start` for a larger one.")
     with progress.showing("atlas"):
-        plane = Plane(prepare(model, windows))
-        plane.explore()
-        labels = model._equations.states.labels()
-        found = [
-            (region.shape, region.probes[0], *region.counts[0], outcomes.label(labels, region.stable))
-            for region in regions.survey(plane)
-        ]
-        plane.finish()
-        names = schema_of(plane.system)
+        system = prepare(model, windows)
+        cycles = bool(cycles) or system.field.forced
+        found = Findings(system, cycles)
 
-    def tables() -> dict[str, xr.Dataset]:
+    def tables() -> dict[str, xr.Dataset | None]:
+        names, curves, points = schema_of(system), found.curves(), found.points()
+        kinds, details = [point.kind for point in points], [point.details for point in points]
+        numbers = schema.PLANE_NUMBERS + ("period",) * cycles
         return {
-            "curves": _curve_table(names, plane),
-            "points": _point_table(names, plane),
-            "regions": outlines.table(names, plane.system.windows, found),
-            "notes": names.notes(plane.notes),
+            "curves": curve_table(names, curves, with_cycles=cycles or model.discrete),
+            "points": names.points(kinds, np.array([point.position for point in points]), details, numbers),
+            "regions": _region_table(names, system, found.regions),
+            "orbits": orbit_table(names, system, curves) if cycles and not model.discrete else None,
+            "notes": names.notes(found.notes),
         }
 
     result = Atlas._deferred(tables, model)
-    return result if all(note.quiet for note in plane.notes) else result._warned()
+    return result if all(note.quiet for note in found.notes) else result._warned()
 
 
-def _point_table(names: schema.Schema, plane: Plane) -> xr.Dataset:
-    kinds, details = [point.kind for point in plane.points], [point.columns for point in plane.points]
-    positions = plane.solver.position(places_of(plane.points, plane.n + 2))
-    return names.points(kinds, positions, details, schema.PLANE_NUMBERS)
+def _region_table(names: schema.Schema, system: System, regions: "list[Outcome]") -> xr.Dataset:
+    states = system.field.equations.states.labels()
 
+    def label(region: "Outcome") -> str:
+        irregular = [f"{kind} in places" if region.in_places else kind for kind in region.irregular]
+        return outcomes.label(states, region.rests, region.cycles, irregular)
 
-def _curve_table(names: schema.Schema, plane: Plane) -> xr.Dataset:
-    curves = plane.curves()
-    lengths = [len(curve) for _, _, curve in curves]
-    positions = np.empty((sum(lengths), names.states.size + 2))
-    frequency, lyapunov = np.full((2, sum(lengths)), np.nan)
-    for (kind, solver, curve), stop in zip(curves, np.cumsum(lengths)):
-        rows = slice(stop - len(curve), stop)
-        positions[rows] = solver.position(curve.u)
-        if kind == HOPFS:
-            forms = naming.hopf_forms(solver, curve.u)
-            oscillates = forms.frequency > SAME_EVENT * forms.frequency.max()  # but at a Bogdanov-Takens end
-            frequency[rows], lyapunov[rows] = forms.frequency, np.where(oscillates, forms.lyapunov[:, 0], np.nan)
-    kinds = schema.strings(plane.name_of(*entry) for entry in curves)
-    ends = end_column(lengths, [curve.ends for _, _, curve in curves])
-    return names.table(
-        names.columns(kind=np.repeat(kinds, lengths), curve=np.repeat(np.arange(len(curves)), lengths)),
-        names.positions(positions),
-        names.columns(frequency=frequency, lyapunov=lyapunov, end=ends),
-    )
+    columns = {
+        "label": schema.strings(map(label, regions)),
+        "equilibria": np.array([region.equilibria for region in regions]),
+        "stable": np.array([region.stable for region in regions]),
+    }
+    if counts := [len(region.cycles) for region in regions if region.cycles is not None]:
+        columns["stable_cycles"] = np.array(counts)
+        columns["irregular"] = schema.strings(" and ".join(region.irregular) for region in regions)
+    shapes, inner = [region.shape for region in regions], [region.inner for region in regions]
+    return outlines.table(names, system.windows, shapes, inner, columns)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -117,13 +107,47 @@ class Atlas(Result):
         curves: A row for each step along a curve of bifurcations, with its `kind`.
         points: Cusps, Bogdanov-Takens points and the like.
         regions: The parts of the plane, with their numbers of `equilibria` and of `stable` ones, and a `label` that
-            names the states which persist.
+            names the states which persist. With cycles, also `stable_cycles` and any `irregular` motion.
+        orbits: The samples of the orbit at each `row` of a flow's curves of cycles. None if those were not traced.
         notes: Whatever was left unresolved.
         model: The model, or None if the atlas was loaded without it.
     """
 
     curves: xr.Dataset
     regions: xr.Dataset
+    orbits: xr.Dataset | None = field(default_factory=lambda: None)  # a plain default would hide a deferred table
+
+    @cached_property
+    def _live(self) -> "LiveAtlas":
+        from bifurc.api.live_atlas import LiveAtlas
+
+        return LiveAtlas(self._live_model("Solving at a value"), self.window, self.domain, self.tables)
+
+    def at(self, /, **value: float) -> xr.Dataset:
+        """Where the curves pass exactly one value of one parameter.
+
+        Args:
+            **value: Of either parameter.
+
+        Returns:
+            A row like those of `curves` for each such point, solved there.
+
+        Example:
+            >>> plane = bf.atlas(bf.models.budworm, {"r": (0.05, 0.8), "k": (1, 30)})
+            >>> sorted(plane.at(k=10)["r"].values.round(6).tolist())
+            [0.383971, 0.559525]
+        """
+        if len(value) != 1:
+            raise ValueError(
+                f"Give a value for one of {listing(self.window)}, as in at({next(iter(self.window))}=0.5). "
+                "For a point of the plane, use region_at."
+            )
+        ((given, number),) = value.items()
+        name = resolve(given, self.window, "varied parameter")
+        place, (low, high) = float(numbers(number, (), f"value of {name!r}")), self.window[name]
+        if not low <= place <= high:
+            raise ValueError(f"{name} = {place:g} is outside the window: {report.ranges(self.points, 'window')}.")
+        return self._live.at(name, place)
 
     @cached_property
     def _shapes(self) -> list["Polygon"]:
@@ -201,6 +225,8 @@ class Atlas(Result):
         """
         from bifurc.plot.surface import draw
 
+        if "forcing_period" in self.points.attrs:
+            raise ValueError("A forced model has no surface of equilibria. Use plot, or an atlas with freeze_time.")
         model = self._live_model("The surface")
         tables = [
             (value, branch_table(schema_of(system), model, found.solver, found.curves))
@@ -214,9 +240,12 @@ class Atlas(Result):
         found = [report.counted(count, f"{kind} curve") for kind, count in curves.items()] or ["no curves"]
         found.append(report.counted(len(schema.column(self.points, "kind")), "special point"))
         found.append(report.counted(len(schema.column(self.regions, "area")), "region"))
-        regions = report.rows(
-            self.regions, [*schema.labels(self.regions, "label", "equilibria", "stable", "area"), *self.window]
-        )
+        shown = schema.labels(self.regions, "label", "equilibria", "stable", "stable_cycles", "area")
+        regions = report.rows(self.regions, [*shown, *self.window])
         regions[0][-2:] = [f"at {name}" for name in self.window]
-        tables = [report.point_rows(self.points, ("cubic", "a", "b", "frequency", "second_lyapunov")), regions]
-        return report.Report([*self._heading(), ", ".join(found)], tables, report.note_lines(self.notes))
+        details = ("cubic", "a", "b", "frequency", "second_lyapunov", "period")
+        tables, quiet = [report.point_rows(self.points, details), regions], report.note_lines(self.notes, warning=False)
+        has_cycles = schema.label(self.regions, "stable_cycles") in self.regions
+        if not has_cycles and curves.keys() & {"hopf", "period_doubling", "neimark_sacker"}:
+            quiet.append("Cycles were not traced. For their curves and regions, pass cycles=True or --cycles.")
+        return report.Report([*self._heading(), ", ".join(found)], tables, report.note_lines(self.notes), quiet)

@@ -44,8 +44,8 @@ def steady_model(model: object, analysis: str, freeze_time: float | None = None)
     checked = _frozen_at(model, analysis, freeze_time)
     if forcing.is_forced(checked):
         raise ValueError(
-            f"{_time_terms(checked)}, so it has no equilibria. {_HOLD_STILL} If it repeats in time, diagram and "
-            "attractors give its periodic orbits; see with_period or --period."
+            f"{_time_terms(checked)}, so it has no equilibria. {_HOLD_STILL} If it repeats in time, diagram, "
+            "atlas and attractors give its periodic orbits; see with_period or --period."
         )
     return checked
 

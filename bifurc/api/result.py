@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
@@ -27,7 +27,7 @@ class Result:
     _recipe: str = ""  # of the model, as it was loaded
 
     @classmethod
-    def _deferred(cls, tables: Callable[[], dict[str, xr.Dataset]], model: Model) -> Self:
+    def _deferred(cls, tables: Callable[[], Mapping[str, xr.Dataset | None]], model: Model) -> Self:
         """Its tables are built when the first is read. For a small model that takes as long as the search did."""
         result = object.__new__(cls)
         vars(result).update(model=model, _recipe="", _build=tables)

@@ -19,6 +19,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "an axis of the grid; may be repeated",
     },
     "--start": {"metavar": "STATE=VALUE", "action": "append", "help": "follow only the branch through this guess"},
+    "--cycles": {"action": "store_true", "help": "trace the curves of cycles and of homoclinic loops too"},
     "--no-cycles": {"action": "store_true", "help": "skip limit cycles"},
     "--no-thorough": {"action": "store_true", "help": "only flag the members that fail their checks"},
     "--hysteresis": {"action": "store_true", "help": "report and draw the tipping points"},
@@ -36,7 +37,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 COMMANDS = {
     "diagram": ("branches, cycles and bifurcations in one parameter", "--vary --start --no-cycles --hysteresis --show"),
-    "atlas": ("curves, special points and regions in two parameters", "--vary"),
+    "atlas": ("curves, special points and regions in two parameters", "--vary --cycles"),
     "equilibria": ("every equilibrium in the domain", ""),
     "scan": (
         "the bifurcations of one diagram for each point of a grid",

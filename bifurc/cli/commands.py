@@ -53,7 +53,7 @@ def diagram(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 
 def atlas(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.atlas(model, _vary(args))
+    found = bf.atlas(model, _vary(args), cycles=args.cycles)
     return Outcome(found, str(found), found.plot)
 
 

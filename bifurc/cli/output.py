@@ -23,6 +23,7 @@ _SIDE_TABLES = {
     "irregular": ("interval", "kind"),
     "curves": ("point", "curve"),
     "regions": ("region", "equilibria"),
+    "orbits": ("sample", "row"),
     "notes": ("note", "reason"),
 }
 

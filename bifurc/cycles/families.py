@@ -7,6 +7,7 @@ branch off unstable cycles come last.
 import dataclasses
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,10 +39,20 @@ FIRST_STEPS = np.array([1, 1 / 5, 1 / 25])  # that are tried along an arm, in un
 CHORD = 1.1  # times the first step: where the chord ends across which that cycle is corrected
 
 
+class Scope(NamedTuple):
+    """How far a search goes among the families that branch off others."""
+
+    doublings: int = DOUBLINGS
+    share: float = 1.0  # of the usual budgets for them
+
+
+WHOLE = Scope()
+
+
 class Families:
-    def __init__(self, system: System, branches: Branches, reach: Reach, has_chaos: Callable[[], bool]) -> None:
+    def __init__(self, system: System, branches: Branches, reach: Reach, has_chaos: Callable[[], bool], scope: Scope = WHOLE) -> None:
         """`has_chaos` may wait for runs that are under way, so it is asked only once the answer is needed."""
-        self._has_chaos = has_chaos
+        self._has_chaos, self.scope = has_chaos, scope
         self.system, self.solver, self.reach = system, branches.solver, reach
         self.register = Register(system, branches, reach)
         self.follower, self._walks = self.register.follower, Walks(self.register)
@@ -53,7 +64,7 @@ class Families:
 
     @property
     def _budget(self) -> float:
-        return work.CYCLES * (CHAOTIC_SHARE if self.amid_chaos else 1)
+        return self.scope.share * work.CYCLES * (CHAOTIC_SHARE if self.amid_chaos else 1)
 
     @property
     def _patience(self) -> float:
@@ -82,7 +93,7 @@ class Families:
         last_turn = self.follower.work + work.UNSTABLE_CYCLES
         while (point := self._next_hopf(anywhere=True)) and self._affordable(last_turn):
             self._from_hopf(point)
-        self._switch_everywhere(self.follower.work + work.UNSTABLE_CYCLES, anywhere=True)
+        self._switch_everywhere(self.follower.work + self.scope.share * work.UNSTABLE_CYCLES, anywhere=True)
         left = len(self.register.unused_hopfs()) + len(self._unswitched())
         if left:
             message = f"The budget for cycles was used up, so {left} more of their families were not started."
@@ -221,7 +232,7 @@ class Families:
         elif doubling and 2 * point.row.orbit.multiple > LONGEST:
             message = f"The cascade goes on: orbits of over {LONGEST} periods of the forcing are not followed."
             self.register.note("depth", message, point.row.orbit, quiet=not point.attracting)
-        elif doubling and (point.depth >= DOUBLINGS or self._is_lost_in_chaos(point)):
+        elif doubling and (point.depth >= self.scope.doublings or self._is_lost_in_chaos(point)):
             message = f"The cascade goes on: the cycle born at doubling {point.depth + 1} is not followed."
             self.register.note("depth", message, point.row.orbit, quiet=not point.attracting)
         else:

@@ -52,6 +52,11 @@ class WalkOptions(NamedTuple):
 USUAL = WalkOptions()
 
 
+class Adapted(NamedTuple):
+    orbit: Orbit  # on the new mesh
+    row: Row | None  # on the old one
+
+
 class Follower:
     """Walks along families and corrects single orbits, and counts the work that this takes.
 
@@ -242,23 +247,30 @@ class Follower:
     def refined(self, row: Row, unit: np.ndarray) -> Row:
         """The same cycle on a mesh that is adapted to it. That of a run may be far from good enough."""
         for _ in range(MOST_REMESHINGS):
-            orbit, options = row.orbit, USUAL
-            if len(self.field.switches):
-                times, pinned = crossings.fitted(orbit, self.crossings(orbit, unit))
-                orbit, options = crossings.resampled(orbit, times), WalkOptions(pinned=tuple(pinned))
-            if len(orbit.mesh) > CAPACITIES[-1] + 1:
+            adapted = self.adapted(row.orbit, unit, Correction.SLIDING)
+            if adapted is None:
                 break
-            tracer, walk = self._begin(orbit, parameter_direction(orbit), unit, self._capacity(orbit), options)
-            state = next(tracer.stretches(walk, _one_point(CORRECTED)))[2]
-            self.work += work.cycle_step(self.field, len(orbit.mesh))
-            adapted = Orbit.of(state.here.u, state.here.tangent, int(state.data.frame.intervals), orbit.logs)[0]
-            better = self.correct(adapted, parameter_direction(adapted), unit)
+            better = self.correct(adapted.orbit, parameter_direction(adapted.orbit), unit)
             if better is None:
                 break
             row, before = better, row
             if _change(before, row, unit) < 10 * self.accuracy:
                 break
         return row
+
+    def adapted(self, orbit: Orbit, unit: np.ndarray, correction: Correction) -> Adapted | None:
+        """The orbit, interpolated onto a mesh that suits it. None if that is too large."""
+        options = WalkOptions(correction=correction)
+        if len(self.field.switches):
+            times, pinned = crossings.fitted(orbit, self.crossings(orbit, unit))
+            orbit, options = crossings.resampled(orbit, times), options._replace(pinned=tuple(pinned))
+        if len(orbit.mesh) > CAPACITIES[-1] + 1:
+            return None
+        tracer, walk = self._begin(orbit, parameter_direction(orbit), unit, self._capacity(orbit), options)
+        curve, counts, state = next(tracer.stretches(walk, _one_point(CORRECTED)))
+        self.work += work.cycle_step(self.field, len(orbit.mesh))
+        moved = Orbit.of(state.here.u, state.here.tangent, int(state.data.frame.intervals), orbit.logs)[0]
+        return Adapted(moved, self._row(curve, 0, counts[0], orbit.logs) if len(curve) else None)
 
     def params(self, orbit: Orbit) -> np.ndarray:
         return self.setting.params_at(np.array([orbit.parameter]), np)

@@ -12,7 +12,7 @@ from bifurc._messages import listing
 from bifurc._rows import with_parameter
 from bifurc.cycles import guesses
 from bifurc.cycles.distance import distance
-from bifurc.cycles.families import Families
+from bifurc.cycles.families import WHOLE, Families, Scope
 from bifurc.cycles.follower import parameter_direction, unit_of
 from bifurc.cycles.orbit import Orbit, Row
 from bifurc.cycles.register import RESEMBLANCE, Register
@@ -60,12 +60,12 @@ def solved(register: Register, guess: Orbit) -> Row | None:
 
 
 class ForcedOrbits:
-    def __init__(self, system: System, reach: Reach, has_chaos: Callable[[], bool], cycles: bool) -> None:
+    def __init__(self, system: System, reach: Reach, has_chaos: Callable[[], bool], cycles: bool, scope: Scope = WHOLE) -> None:
         """Without `cycles`, only solutions that do not depend on time are followed."""
         self.system, self.cycles, self.shooter = system, cycles, fitted_shooter(system)
         self.solver, self._search = self.shooter.solver, Subharmonics(self.shooter)
         self.steady = Branches(self.solver, [], [], [])
-        self.families = Families(system, self.steady, reach, has_chaos)
+        self.families = Families(system, self.steady, reach, has_chaos, scope)
         self.register = self.families.register
         self.register.notes += [Note("abrupt forcing", message) for message in forcing.doubts(system)]
         self._waiting: list[RoughOrbit] = []  # unstable subharmonics

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bifurc._rows import stable_stretches, with_parameter
+from bifurc._rows import stable_stretches
 from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT
 from bifurc.problems.equilibrium import CROSSING, GROWTH
 from bifurc.problems.event_kinds import CROSSINGS
@@ -30,7 +30,8 @@ def iterates(solver: Solver, u: np.ndarray, count: int) -> np.ndarray:
     """Each row and its next images, `count` in all: shape (rows, count, unknowns)."""
     once, images = solver.changed(period=np.asarray(1)), [u]
     for _ in range(count - 1):
-        images.append(images[-1] + with_parameter(once.evaluate(images[-1]).residual, 0.0))
+        images.append(images[-1].copy())
+        images[-1][:, : solver.n] += once.evaluate(images[-1]).residual[:, : solver.n]
     return np.stack(images, axis=1)
 
 
@@ -41,8 +42,9 @@ class MapBranch:
 
 
 class PeriodicOrbits:
-    def __init__(self, system: System, branches: Branches) -> None:
-        self.system, self.steady, self.solver = system, branches, branches.solver
+    def __init__(self, system: System, branches: Branches, longest: int = LONGEST) -> None:
+        """Orbits that branch off others are followed up to the period `longest`."""
+        self.system, self.steady, self.solver, self.longest = system, branches, branches.solver, longest
         self.branches: list[MapBranch] = []
         self.points: list[SpecialPoint] = []
         self.notes: list[Note] = []
@@ -109,8 +111,8 @@ class PeriodicOrbits:
         """Onto the orbits that branch off at a point of an orbit with this period."""
         if point.kind == "period_doubling":
             period *= 2
-        if period > LONGEST:
-            message = f"The cascade goes on: orbits of period over {LONGEST} are not followed."
+        if period > self.longest:
+            message = f"The cascade goes on: orbits of period over {self.longest} are not followed."
             self.notes.append(Note("depth", message, self.solver.position(point.u)))
             return
         network, weights = self._network(period), self.solver.weights(point.u)

@@ -10,13 +10,13 @@ from bifurc.tracing.curve import SpecialPoint
 from bifurc.tracing.solver import Solver
 
 FIRST_AMPLITUDE = 4 * CLEAR  # in units: the cycle is all but a circle, and yet clear of the equilibrium
+EVEN_MESH = np.linspace(0, 1, FEWEST + 1)
 
 
 def at_rest(x: np.ndarray, parameter: float, frequency: float, invariant: np.ndarray) -> Orbit:
     """An equilibrium as an orbit of no amplitude."""
-    mesh = np.linspace(0, 1, FEWEST + 1)
-    nodes, log_period = np.tile(x, (len(node_times(mesh)), 1)), float(np.log(2 * np.pi / frequency))
-    return Orbit(mesh, nodes, log_period, float(parameter), np.zeros_like(invariant)).in_logs(invariant)
+    nodes, log_period = np.tile(x, (len(node_times(EVEN_MESH)), 1)), float(np.log(2 * np.pi / frequency))
+    return Orbit(EVEN_MESH, nodes, log_period, float(parameter), np.zeros_like(invariant)).in_logs(invariant)
 
 
 def from_hopf(

@@ -5,6 +5,7 @@ and otherwise moves little along the flow. So the intervals are maps from one se
 condition and no trivial multiplier, and a spike that shifts in time is no large change.
 
 A *change* of the orbit has a row for each interval: its nodes, the parameter, and the logarithm of its stretch.
+In a plane, the `Held` parameter comes before the varied one.
 A *forcing* has a row for each interval too: the right-hand sides of its equations.
 """
 
@@ -23,7 +24,7 @@ from bifurc.cycles import crossings
 from bifurc.cycles.follower import Follower
 from bifurc.cycles.orbit import Orbit
 from bifurc.numerics.arrays import value_and_jacobian
-from bifurc.numerics.banded import Ring
+from bifurc.numerics.banded import Ring, Weakest
 from bifurc.problems import cycle_tests
 from bifurc.problems.field import Field
 from bifurc.problems.kinks import GRAZING
@@ -32,7 +33,7 @@ from bifurc.problems.mesh import DEGREE, GAUSS, NODES, basis, slopes
 from bifurc.runtime.kernels import RowKernel
 from bifurc.tracing import work
 
-PARAMETER, STRETCH = -2, -1  # the last columns of a change
+HELD, PARAMETER, STRETCH = -3, -2, -1  # the last columns of a change
 SLACK = 0.3  # of the mean length of an interval's arc: a much shorter one, where the orbit lingers, hardly stretches
 RIVAL = 5 * cycle_tests.SMALL_GROWTH  # a multiplier so near the twist could be the one that an event step saw crossing
 _SAMPLES = basis(np.append(GAUSS, 1.0))  # the rates count at the Gauss points, and the switches at the end
@@ -40,10 +41,15 @@ _BATCH = 320  # points in one call of a kernel
 
 
 def _terms(field: Field, params: Array, varied: Array, logs: Array) -> Callable[[Array], Array]:
-    """The stretched rates and the switches, from the coordinates followed by the parameter and the stretch."""
+    """The stretched rates and the switches, from the coordinates followed by the parameters and the stretch.
+
+    `varied` has a row for each of those parameters, which flags its place in `params`.
+    """
 
     def terms(point: Array) -> Array:
-        z, own = point[:PARAMETER], jnp.where(varied, point[PARAMETER], params)
+        z, own = point[: len(logs)], params
+        for k, place in enumerate(varied):
+            own = jnp.where(place, point[len(logs) + k], own)
         rates = jnp.exp(point[STRETCH]) * coordinate_rates(field, z, own, logs)
         return jnp.concatenate([rates, switch_values(field, z, own, logs)]) if len(field.switches) else rates
 
@@ -70,6 +76,22 @@ def kernels(field: Field) -> tuple[RowKernel, RowKernel]:
     return field.once(
         kernels, lambda: (RowKernel(field, first, _BATCH, 1, scalar), RowKernel(field, higher, _BATCH, 1, scalar))
     )
+
+
+def _slope_kernel(field: Field) -> RowKernel:
+    """For the Jacobian of the terms' derivative along a direction."""
+
+    def slope(row: tuple[Array, Array], *shared: Array) -> Array:
+        return value_and_jacobian(_along(_terms(field, *shared), row[1]), row[0])[1]
+
+    return field.once(_slope_kernel, lambda: RowKernel(field, slope, _BATCH, 1, field.suits_scalar_code))
+
+
+class Held(NamedTuple):
+    """A parameter that the follower holds still, and that varies in a plane."""
+
+    place: int  # in the parameter vector
+    scale: float
 
 
 def moved(orbit: Orbit, change: np.ndarray) -> Orbit:
@@ -101,16 +123,21 @@ class Variations:
     equations are solved for its later nodes and its stretch, which leaves a cyclic system for the intervals' starts.
     """
 
-    def __init__(self, follower: Follower, orbit: Orbit, unit: np.ndarray) -> None:
+    def __init__(self, follower: Follower, orbit: Orbit, unit: np.ndarray, held: Held | None = None) -> None:
         self.orbit, self.n, self.count = orbit, len(unit), len(orbit.mesh) - 1
         follower.work += work.variations(follower.field, self.count)
         self._scale, self._parameter_scale = follower.scales(orbit, unit)
+        self._node_columns = (DEGREE + 1) * self.n
         self._durations = np.diff(orbit.mesh) * orbit.period
         self._rings: dict[complex, Ring] = {}
 
         pieces, params = orbit.pieces(), follower.params(orbit)
-        self._shared = (params, np.arange(len(params)) == follower.setting.axes[-1], orbit.logs)
-        unstretched = np.tile([orbit.parameter, 0.0], (self.count, 1))
+        places, scales = [follower.setting.axes[-1]], [self._parameter_scale]
+        if held:
+            places, scales = [held.place, *places], [held.scale, *scales]
+        self._field, self._parameter_scales = follower.field, np.array(scales)
+        self._shared = (params, np.arange(len(params)) == np.array(places)[:, None], orbit.logs)
+        unstretched = np.tile([*params[places[:-1]], orbit.parameter, 0.0], (self.count, 1))
         self._points = self._sampled(np.column_stack([pieces.reshape(self.count, -1), unstretched]))
         first, self._higher = kernels(follower.field)
         values, jacobians = (
@@ -123,6 +150,7 @@ class Variations:
         self.residual = self._forcing(values)
         self.residual[:, :-1] -= arcs[:, :-1].reshape(self.count, -1)
         self.by_parameter = self._forcing(jacobians[..., PARAMETER]) * self._parameter_scale
+        self.by_held = self._forcing(jacobians[..., HELD]) * held.scale if held else None
         matrices = self._matrices(jacobians, arcs[:, -1], keeps_time=bool(follower.field.switches.seasonal.any()))
         self._inverses = np.linalg.inv(matrices[:, :, self.n :])
         self._by_start = -self._inverses @ matrices[:, :, : self.n]
@@ -130,8 +158,8 @@ class Variations:
 
     def _sampled(self, change: np.ndarray) -> np.ndarray:
         """Rows for the kernels."""
-        states = _SAMPLES @ change[:, :PARAMETER].reshape(self.count, DEGREE + 1, self.n)
-        others = np.repeat(change[:, PARAMETER:], len(_SAMPLES), axis=0)
+        states = _SAMPLES @ change[:, : self._node_columns].reshape(self.count, DEGREE + 1, self.n)
+        others = np.repeat(change[:, self._node_columns :], len(_SAMPLES), axis=0)
         return np.hstack([states.reshape(-1, self.n), others])
 
     def _kinks(
@@ -193,16 +221,32 @@ class Variations:
             total = total + math.prod(factors) * self._forcing(terms.reshape(self.count, len(_SAMPLES), -1))
         return total
 
+    def curvature(self, change: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """`derivative` along this change and any real second one, for the price of one call."""
+
+        def slopes_along(part: np.ndarray) -> np.ndarray:
+            return _slope_kernel(self._field).map((self._points, self._sampled(part)), *self._shared)
+
+        matrices = slopes_along(change.real)
+        if np.iscomplexobj(change):
+            matrices = matrices + 1j * slopes_along(change.imag)
+
+        def forcing(other: np.ndarray) -> np.ndarray:
+            terms = np.einsum("pij,pj->pi", matrices, self._sampled(other))
+            return self._forcing(terms.reshape(self.count, len(_SAMPLES), -1))
+
+        return forcing
+
     def _ring(self, twist: complex) -> Ring:
         if twist not in self._rings:
             self._rings[twist] = Ring(self._by_start[:, self._ends], twist)
         return self._rings[twist]
 
-    def _change(self, starts: np.ndarray, forced: np.ndarray | float = 0.0, parameter: float = 0.0) -> np.ndarray:
+    def _change(self, starts: np.ndarray, forced: np.ndarray | float = 0.0, parameter: np.ndarray | float = 0.0) -> np.ndarray:
         """From the scaled change at each interval's start, and what a forcing does to its other unknowns."""
         later = np.einsum("jik,jk->ji", self._by_start, starts) + forced
         nodes = np.hstack([starts, later[:, :-1]]) * np.tile(self._scale, DEGREE + 1)
-        return np.column_stack([nodes, np.full(self.count, parameter * self._parameter_scale), later[:, -1]])
+        return np.column_stack([nodes, np.tile(parameter * self._parameter_scales, (self.count, 1)), later[:, -1]])
 
     def _forced(self, forcing: np.ndarray) -> np.ndarray:
         return np.einsum("jik,jk->ji", self._inverses, forcing)
@@ -231,13 +275,23 @@ class Variations:
             length = self.length(change)
             yield Mode(twist, growth, change / length, adjoint * length)
 
-    def gain(self, mode: Mode, forcing: np.ndarray) -> complex:
+    def weakest(self, twist: complex, near: Weakest | None) -> tuple[Weakest, np.ndarray]:
+        """Of the changes that come back multiplied by the twist, that which misses the equations least."""
+        found = self._ring(twist).weakest(near)
+        return found, self._change(found.solution)
+
+    def response_without(self, weakest: Weakest, forcing: np.ndarray, parameters: np.ndarray | float) -> np.ndarray:
+        """As `response` with a twist of one, with the weakest direction left out. It may step in each parameter."""
+        forced = self._forced(forcing)
+        return self._change(self._ring(1.0).solve_without(forced[:, self._ends], weakest), forced, parameters)
+
+    def gain(self, mode: Mode | Weakest, forcing: np.ndarray) -> complex:
         """What a forcing adds to the mode's amplitude in one period."""
         return complex(np.sum(mode.adjoint * self._forced(forcing)[:, self._ends]))
 
     def length(self, change: np.ndarray) -> float:
         """In the scales of a step along a family. Each interval counts alike, so a brief spike counts in full."""
-        nodes = change[:, :PARAMETER].reshape(self.count, len(NODES), self.n) / self._scale
+        nodes = change[:, : self._node_columns].reshape(self.count, len(NODES), self.n) / self._scale
         stretch = np.diff(self.orbit.mesh) @ change[:, STRETCH]
         squares = np.mean(np.sum(np.abs(nodes) ** 2, axis=2)) + abs(change[0, PARAMETER] / self._parameter_scale) ** 2
         return float(np.sqrt(squares + abs(stretch / 2) ** 2))

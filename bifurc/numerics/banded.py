@@ -24,6 +24,19 @@ class Eigenpair(NamedTuple):
     growth: complex  # the logarithm of the multiplier over the twist
 
 
+class Weakest(NamedTuple):
+    """The least singular triple of a ring's matrix L: L v + miss w = 0, with v and w of unit length.
+
+    `miss` vanishes exactly where a multiplier equals the twist. Unlike that multiplier, it stays smooth where two
+    of them collide (Govaerts, Numerical Methods for Bifurcations of Dynamical Equilibria, 2000).
+    """
+
+    solution: np.ndarray  # v
+    gap: np.ndarray  # w
+    adjoint: np.ndarray  # its sum with a right-hand side is that side's share of w
+    miss: complex
+
+
 class Ring:
     """Vectors have the shape (N, n): row j holds y_j, or r_j."""
 
@@ -71,6 +84,26 @@ class Ring:
         w = w * count / np.sum(w * self.advanced(v))
         ratio = np.einsum("ji,jik,jk->", w, self.matrices, v) / count
         return Eigenpair(v, w, complex(count * np.log(complex(ratio))))
+
+    def weakest(self, near: Weakest | None = None) -> Weakest:
+        """By inverse iteration. The vectors of a ring that is `near` give the start, and the signs."""
+        count, n, _ = self.matrices.shape
+        v = generic_vector(count * n).reshape(count, n) if near is None else near.solution
+        for _ in range(2 if near is None else 1):
+            w = _unit(self.solve(v.conj(), transposed=True).conj())
+            if near is not None and np.vdot(near.gap, w).real < 0:
+                w = -w
+            image = self.solve(w)
+            v = _unit(image)
+        if near is not None and np.vdot(near.solution, v).real < 0:
+            v = -v
+        miss = -1 / np.vdot(v, image)
+        return Weakest(v, w, -miss * self.solve(v.conj(), transposed=True), miss)
+
+    def solve_without(self, right: np.ndarray, weakest: Weakest) -> np.ndarray:
+        """The solution with no part along v, for the right-hand side less its share of w (Chan, 1984)."""
+        y = self.solve(right - np.sum(weakest.adjoint * right) * weakest.gap)
+        return y - np.vdot(weakest.solution, y) * weakest.solution
 
     def modes(self, within: float) -> Iterator[Eigenpair]:
         """The nearest, and then the others whose growth is `within` this of zero."""

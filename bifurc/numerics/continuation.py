@@ -18,7 +18,7 @@ from bifurc.numerics.arrays import ArrayT, Scalar, Tree, select
 from bifurc.numerics.corrector import correct
 from bifurc.numerics.step_control import Judgement
 from bifurc.numerics.tolerances import SAME_POINT, SOLVED
-from bifurc.numerics.walk import SINGULAR_EVENT_STEP, Control, Data, Point, Probe, Problem, Status, Step, Walk
+from bifurc.numerics.walk import SINGULAR_EVENT_STEP, Control, Data, Point, Probe, Problem, Status, Steered, Step, Walk
 
 SHORTEST_STEP = SOLVED  # a shorter one would not move the point by more than its error
 REFRESH_CLEARANCE = 30 * SINGULAR_EVENT_STEP  # a problem is not adapted on the way into an event, which would move it
@@ -29,7 +29,7 @@ Recorder = Callable[[Tree, Step], tuple[Tree, Array, Array]]  # to the new log, 
 
 
 def begin(
-    problem: Problem, u: ArrayT, direction: ArrayT, data: Data, stride: Scalar, xp: ModuleType = jnp
+    problem: Steered, u: ArrayT, direction: ArrayT, data: Data, stride: Scalar, xp: ModuleType = jnp
 ) -> Walk[Data]:
     """A walk whose first point is `u`, corrected within the plane normal to `direction`."""
     terminal = problem.event_rules().terminal
@@ -67,9 +67,15 @@ def follow(problem: Problem, walk: Walk, control: Control, recorder: Recorder[Tr
 
 def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step]:
     """One trial step."""
-    terminal = problem.event_rules().terminal
     weights = problem.weights(walk.here.u, walk.data)
-    point, converged, iterations = correct(problem, walk, weights, control.tolerance)
+    return conclude(problem, walk, control, weights, *correct(problem, walk, weights, control.tolerance))
+
+
+def conclude(
+    problem: Steered, walk: Walk, control: Control, weights: Array, point: Point, converged: Array, iterations: Array
+) -> tuple[Walk, Step]:
+    """All of a step that follows the corrector: judge its point, locate an event, and choose the next step."""
+    terminal = problem.event_rules().terminal
     trial = step_control.judge(problem, walk, point, converged, weights, control.turn)
     row = lax.cond(trial.event, lambda: _event(walk, point, trial.crossed, terminal), lambda: point)
 
@@ -93,7 +99,7 @@ def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step
     return after, Step(trial.accepted, walk.here, row, trial.crossed, weights, walk.data)
 
 
-def _moved(problem: Problem, walk: Walk, point: Point, event: Array) -> Walk:
+def _moved(problem: Steered, walk: Walk, point: Point, event: Array) -> Walk:
     """The walk after an accepted trial."""
     back = jnp.sum((walk.here.u - point.u) * point.tangent * problem.weights(point.u, walk.data) ** 2)
     keeps_its_sign = (point.signs == 0) | problem.event_rules().terminal

@@ -13,7 +13,7 @@ from jax import Array
 from bifurc.numerics.arrays import Scalar, select
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import CLEAR, SAME_POINT
-from bifurc.numerics.walk import EVENT_STEP, Point, Probe, Problem, Walk
+from bifurc.numerics.walk import EVENT_STEP, Point, Probe, Steered, Walk
 
 SHARPEST_BEND = 2  # times the turn that is aimed at
 LEAST_GROWTH, MOST_GROWTH = 0.5, 3.0  # of the stride after an accepted step
@@ -38,7 +38,7 @@ class Judgement(NamedTuple):
     accepted: Array
 
 
-def judge(problem: Problem, walk: Walk, trial: Point, converged: Array, weights: Array, turn: Scalar) -> Judgement:
+def judge(problem: Steered, walk: Walk, trial: Point, converged: Array, weights: Array, turn: Scalar) -> Judgement:
     here, step, is_first = walk.here, walk.step, walk.calls == 0
     bend = _bend(here, trial, step, weights, problem.harmless_correction) / turn
     # A corner of the curve is as sharp at any step, so the shortest steps may turn freely.
@@ -72,7 +72,7 @@ def _may_have_crossed_twice(walk: Walk, trial: Point) -> Array:
     return (walk.step > CLEAR) & has_a_trend & jnp.any(strayed & above_noise)
 
 
-def next_stride(problem: Problem, walk: Walk, trial: Judgement, iterations: Array, longest: Scalar) -> Array:
+def next_stride(problem: Steered, walk: Walk, trial: Judgement, iterations: Array, longest: Scalar) -> Array:
     growth = 1 / trial.bend
     if problem.iterations is not None:
         growth = jnp.minimum(growth, jnp.exp(GROWTH_PER_ITERATION * (problem.iterations - iterations)))
@@ -85,7 +85,7 @@ def next_stride(problem: Problem, walk: Walk, trial: Judgement, iterations: Arra
     return jnp.where((walk.calls == 0) | failed_event_step, walk.stride, stride)
 
 
-def next_step(problem: Problem, before: Walk, after: Walk, trial: Judgement) -> tuple[Array, Array]:
+def next_step(problem: Steered, before: Walk, after: Walk, trial: Judgement) -> tuple[Array, Array]:
     """Its length, and the count of attempts if it is an event step. `after` has the new stride."""
     roots, slopes = _predicted_roots(before, after, trial)
     widths = problem.event_widths(after.here.tests, slopes, after.stride)

@@ -48,22 +48,13 @@ class Point(NamedTuple):
     record: Array  # what the problem stores with a point, such as its eigenvalues
 
 
-class Problem(Protocol[Data, Evidence]):
-    """A residual from R^(N+1) to R^N with its linear solver and test functions."""
+class Steered(Protocol[Data]):
+    """What the step control needs of a problem."""
 
     record_size: int
-    closes: bool  # whether `u` itself returns to its start on a closed curve
     harmless_correction: float  # one that is shorter than this is no sign that a step was too long
     distance_error: float  # the share by which a distance along the curve may differ when measured from another point
     iterations: float | None  # of Newton's method, at which steps stop growing; None if only the curve's shape counts
-
-    def newton_step(self) -> Callable[[Array, Array, Data], tuple[Array, Array, Evidence]]:
-        """A function of (u, border, data), for the next iterate in the plane normal to `border` and the tangent."""
-
-    def tests(
-        self, u: Array, tangent: Array, evidence: Evidence, data: Data, last: Array
-    ) -> tuple[Array, Array, Array]:
-        """The test functions, which of them are only noise, and the point's record. `last` is the one before."""
 
     def event_rules(self) -> EventRules: ...
 
@@ -78,6 +69,20 @@ class Problem(Protocol[Data, Evidence]):
 
     def refresh(self, u: Array, tangent: Array, data: Data, due: Array) -> tuple[Array, Array, Data, Array | Status]:
         """Adapt the problem to a new point, if that is `due`."""
+
+
+class Problem(Steered[Data], Protocol[Data, Evidence]):
+    """A residual from R^(N+1) to R^N with its linear solver and test functions."""
+
+    closes: bool  # whether `u` itself returns to its start on a closed curve
+
+    def newton_step(self) -> Callable[[Array, Array, Data], tuple[Array, Array, Evidence]]:
+        """A function of (u, border, data), for the next iterate in the plane normal to `border` and the tangent."""
+
+    def tests(
+        self, u: Array, tangent: Array, evidence: Evidence, data: Data, last: Array
+    ) -> tuple[Array, Array, Array]:
+        """The test functions, which of them are only noise, and the point's record. `last` is the one before."""
 
     def changing(self, data: Data) -> Array | tuple[()]:
         """The part of `data` that is stored with each point."""

@@ -1,6 +1,5 @@
 """Find and trace the bifurcation curves in a plane of two parameters."""
 
-import dataclasses
 import itertools
 
 import numpy as np
@@ -20,9 +19,9 @@ from bifurc.numerics.tolerances import (
 )
 from bifurc.plane import points as naming
 from bifurc.plane import seeds as seeding
-from bifurc.plane.seeds import CROSSED_BRANCHES, FOLDS, HOPFS, PROBLEMS, CurveKind, Seed
+from bifurc.plane.seeds import CROSSED_BRANCHES, FLIPS, FOLDS, HOPFS, PROBLEMS, TORI, CurveKind, Seed
 from bifurc.problems.curves import OWN
-from bifurc.problems.equilibrium import CROSSING
+from bifurc.problems.equilibrium import CROSSING, growth
 from bifurc.steady.branches import all_branches
 from bifurc.tracing import rank, search
 from bifurc.tracing.curve import DOMAIN, MET, Curve, Note, SpecialPoint, places_of
@@ -44,7 +43,9 @@ class Plane:
         self.networks: dict[CurveKind, Network] = {}
         self.points: list[SpecialPoint] = []
         self.notes: list[Note] = []
-        self._sought = (FOLDS, HOPFS) if self.n > 1 else (FOLDS,)  # also directly, and not only on slices
+        self._sought = [FOLDS, FLIPS] if system.field.discrete else [FOLDS]  # also directly, and not only on slices
+        if self.n > 1:
+            self._sought.append(TORI if system.field.discrete else HOPFS)
         self._rng = np.random.default_rng(0)
         self._named: list[Curve] = []
         self._visited = np.empty((0, self.n + 2))
@@ -72,7 +73,7 @@ class Plane:
         states, seeds = [np.empty((0, self.system.field.full_size))], []
         for axis, share in itertools.product((0, 1), shares):
             value = low[1 - axis] + share * (high - low)[1 - axis]
-            found = all_branches(self.sliced(axis, value), thorough=False)
+            found = all_branches(self.system.sliced(axis, value), thorough=False)
             seeds += seeding.on_slice(found, 1 - axis, value)
             states += [found.solver.position(curve.u[:: len(curve) // 4 + 1])[:, :-1] for curve in found.curves]
         self.setting = self.setting._replace(box=search.fitted_box(self.setting.box, np.vstack(states)))
@@ -85,24 +86,18 @@ class Plane:
     def look_along(self, axis: int, value: float) -> bool:
         """Search one more slice, thoroughly. True if it reveals a curve."""
         before = len(self.curves())
-        self._follow(seeding.on_slice(all_branches(self.sliced(axis, value)), 1 - axis, value))
+        self._follow(seeding.on_slice(all_branches(self.system.sliced(axis, value)), 1 - axis, value))
         return len(self.curves()) > before
-
-    def sliced(self, axis: int, value: float) -> System:
-        """The system in one of the two parameters, with the other held at a value."""
-        names, params = list(self.system.windows), self.setting.params.copy()
-        params[self.setting.axes[1 - axis]] = value
-        held = dataclasses.replace(self.system, setting=self.system.setting._replace(params=params))
-        return held.varying({names[axis]: self.system.windows[names[axis]]})
 
     def _follow(self, seeds: list[Seed]) -> None:
         """Trace from the seeds, then from around every special point that is new."""
         while seeds:
             for kind in dict.fromkeys(seed.kind for seed in seeds):
-                self._add(kind, [seed for seed in seeds if seed.kind == kind])
+                self.add(kind, [seed for seed in seeds if seed.kind == kind])
             seeds = [seed for point in self._name_new_curves() for seed in self._around(point)]
 
-    def _add(self, kind: CurveKind, seeds: list[Seed]) -> None:
+    def add(self, kind: CurveKind, seeds: list[Seed]) -> None:
+        """Trace the curves through these seeds, all of one kind."""
         network, u = self.network(kind), np.array([seed.u for seed in seeds])
         solver = network.solver
         if kind == CROSSED_BRANCHES:
@@ -118,8 +113,8 @@ class Plane:
         found = take(found, found.converged)
         if kind == FOLDS and len(found.u):
             found = self._true_folds(found)
-        elif kind == HOPFS and len(found.u):
-            found = _true_hopfs(solver, found)
+        elif kind in (HOPFS, TORI) and len(found.u):
+            found = _true_oscillations(solver, found)
         network.add(take(found, ~network.covers(found.u)))
 
     def _true_folds(self, found: Root) -> Root:
@@ -219,11 +214,12 @@ def _end(curve: Curve, side: int) -> str:
     return curve.ends[side]
 
 
-def _true_hopfs(solver: Solver, found: Root) -> Root:
-    """The Hopf condition holds at a neutral saddle too, and for a centre it holds all over the plane."""
+def _true_oscillations(solver: Solver, found: Root) -> Root:
+    """The condition on a pair holds at a neutral saddle too, and for a centre it holds all over the plane."""
     values = np.linalg.eigvals(np.nan_to_num(found.jacobian[:, : solver.n, : solver.n])) + 0j
     frequencies = np.abs(values.imag)
     oscillates = frequencies > LOCATED * np.abs(values).max(axis=1, keepdims=True)
-    found = take(found, (oscillates & (np.abs(values.real) < NOISE_FLOOR * frequencies)).any(axis=1))
+    rates = growth(values.real, values.imag, solver.field.discrete, np)[0]
+    found = take(found, (oscillates & (np.abs(rates) < NOISE_FLOOR * frequencies)).any(axis=1))
     matrices = rank.equilibrated(solver, solver.evaluate(found.u), generic_vector(solver.n + 2)).matrices
     return take(found, rank.least_singular_value(matrices) > NEGLIGIBLE)

@@ -16,7 +16,7 @@ from bifurc.tracing.solver import Solver
 ROWS_AROUND = 8  # an event, over which the eigenvalues have their usual size
 
 
-def _matrices(solver: Solver, u: np.ndarray) -> np.ndarray:
+def jacobians(solver: Solver, u: np.ndarray) -> np.ndarray:
     """The model's own Jacobian by the states and both parameters: shape (points, n, n + 2)."""
     return np.nan_to_num(solver.without_auxiliary(solver.evaluate(u).jacobian[:, : solver.n]))
 
@@ -35,7 +35,7 @@ class HopfForms(NamedTuple):
 
 
 def hopf_forms(solver: Solver, u: np.ndarray, order: int = 3) -> HopfForms:
-    matrices = _matrices(solver, u)[:, :, : solver.n]
+    matrices = jacobians(solver, u)[:, :, : solver.n]
     frequency = _frequency(matrices)
     with np.errstate(all="ignore"):
         form = normal_forms.complex_pair(solver.expansion(u), matrices, 1j * (frequency + TINY), False, order)
@@ -45,7 +45,7 @@ def hopf_forms(solver: Solver, u: np.ndarray, order: int = 3) -> HopfForms:
 
 
 def real_forms(solver: Solver, u: np.ndarray) -> normal_forms.RealForm:
-    matrices = _matrices(solver, u)
+    matrices = jacobians(solver, u)
     return normal_forms.zero_eigenvalue(solver.expansion(u), matrices[:, :, : solver.n], matrices[:, :, -1])
 
 
@@ -64,7 +64,7 @@ def unfolding(solver: Solver, u: np.ndarray) -> Unfolding:
     return Unfolding(left / np.linalg.norm(left, axis=1, keepdims=True), push)
 
 
-def _branches_cross(solver: Solver, u: np.ndarray) -> bool:
+def branches_cross(solver: Solver, u: np.ndarray) -> bool:
     return bool(unfolding(solver, u[None]).push[0] < CLEAR)
 
 
@@ -73,7 +73,7 @@ def on_curve(kind: str, solver: Solver, curve: Curve) -> list[SpecialPoint]:
     if kind == "domain_edge":
         return []
     for side in (0, 1):
-        if kind == "fold" and curve.ends[side] == DOMAIN and _branches_cross(solver, curve.u[-side]):
+        if kind == "fold" and curve.ends[side] == DOMAIN and branches_cross(solver, curve.u[-side]):
             curve.crossed[-side, CROSSING] = True  # it ends on a curve of crossings
     points = []
     for row in np.flatnonzero(solver.event_rows(curve)).tolist():
@@ -87,13 +87,15 @@ def _named(kind: str, solver: Solver, curve: Curve, row: int) -> tuple[str, Deta
     others = crossed[OTHERS : solver.problem.gaps.start]
     crossing = values[: len(others)][others]  # the eigenvalues that are not critical come first
     size = np.abs(curve[max(0, row - ROWS_AROUND) : row + ROWS_AROUND + 1].eigenvalues).max()
+    if solver.field.discrete and (len(crossing) or kind != "fold"):
+        return "", Details()  # a resonance, or two bifurcations at once
     if (np.abs(crossing.imag) > SAME_EVENT * size).any():
         return "double_hopf" if kind == "hopf" else "zero_hopf", Details(frequency=np.abs(crossing.imag).max())
     if kind == "hopf" and len(crossing) and not crossed[OWN]:
         return "zero_hopf", Details(frequency=np.abs(values[-1].imag))
     if len(crossing) or (kind == "hopf" and crossed[OWN]):
         return _double_zero(solver, u[None])
-    if kind == "fold" and (crossed[OWN] or (crossed[CROSSING] and _branches_cross(solver, u))):
+    if kind == "fold" and (crossed[OWN] or (crossed[CROSSING] and branches_cross(solver, u))):
         return "cusp", Details(cubic=real_forms(solver, u[None]).cubic[0])
     return "", Details()
 
@@ -104,7 +106,7 @@ def _double_zero(solver: Solver, u: np.ndarray) -> tuple[str, Details]:
     scaled = rank.equilibrated(solver, solver.evaluate(u)).matrices[0, :n, :n]
     if np.linalg.svd(scaled, compute_uv=False)[-2] < rank.RANK_LOST:
         return "", Details()
-    a, b = normal_forms.double_zero(solver.expansion(u), _matrices(solver, u)[0, :, :n])
+    a, b = normal_forms.double_zero(solver.expansion(u), jacobians(solver, u)[0, :, :n])
     return "bogdanov_takens", Details(a=a, b=b)
 
 

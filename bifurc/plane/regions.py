@@ -10,17 +10,15 @@ import numpy as np
 import shapely
 
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_EVENT, SOLVED
+from bifurc.plane import outline
 from bifurc.plane.curves import Plane
+from bifurc.plane.outline import SAG
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.steady.slices import find_all, stability
-from bifurc.tracing.curve import Curve, Note
+from bifurc.tracing.curve import Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.solver import Solver
 
-SAG = 2 * NOISE_FLOOR  # of an outline from its curve
-SAG_BESIDE_EVENTS = SAG / 50  # since two curves may touch there
-ROWS_BESIDE = 6  # an event, on either side
-MOST_PARTS = 200  # into which one step of a curve is cut
 THINNEST = 3 * NOISE_FLOOR  # a thinner region is the gap between two copies of one curve
 CANDIDATES = 200  # random points, among which the probes are chosen
 OFF_CENTRE = np.array([0.031, 0.017])  # of the way to the rim: in a symmetric picture the centre may be degenerate
@@ -36,49 +34,29 @@ class Region:
     stable: np.ndarray  # a row of all states for each stable equilibrium at the first probe that runs can reach
 
 
-def _outline(solver: Solver, curve: Curve) -> np.ndarray:
-    """The curve in the unit square, filled in between its rows by cubic Hermite interpolation."""
-    low, high = (ends[-2:] for ends in solver.bounds())
-    rows, weights = (curve.u[:, -2:] - low) / (high - low), solver.weights(curve.u[:-1])
-    chord, flat_chord = np.diff(curve.u, axis=0) * weights, np.diff(rows, axis=0)
-
-    def departure(tangent: np.ndarray) -> np.ndarray:
-        """From each chord, of the tangent that goes as far along it."""
-        with np.errstate(all="ignore"):
-            length = np.sum(chord**2, axis=1) / np.sum(tangent * weights * chord, axis=1)
-        return np.nan_to_num(tangent[:, -2:] / (high - low) * length[:, None] - flat_chord, posinf=0, neginf=0)
-
-    first, last = departure(curve.tangent[:-1]), departure(curve.tangent[1:])
-    events_beside = np.convolve(solver.event_rows(curve), np.ones(2 * ROWS_BESIDE))[ROWS_BESIDE:][: len(chord)]
-    sag = (np.abs(first) + np.abs(last)).max(axis=1) / 8  # which falls with the square of the number of parts
-    parts = np.ceil(np.sqrt(sag / np.where(events_beside > 0, SAG_BESIDE_EVENTS, SAG))).clip(1, MOST_PARTS).astype(int)
-
-    piece = np.repeat(np.arange(len(parts)), parts)
-    s = ((np.arange(len(piece)) - np.repeat(np.cumsum(parts) - parts, parts)) / parts[piece])[:, None]
-    filled = rows[piece] + s * flat_chord[piece] + s * (1 - s) * ((1 - s) * first[piece] - s * last[piece])
-    return np.clip(np.vstack([filled, rows[-1]]), 0, 1)
-
-
-def _thickness(shape: shapely.Polygon) -> float:
+def thickness_of(shape: shapely.Polygon) -> float:
     """Half the width of a strip."""
     return shape.area / shape.length
 
 
-def cut(plane: Plane) -> list[shapely.Polygon]:
+def outlines_of(plane: Plane) -> list[np.ndarray]:
+    return [outline.of_curve(solver, curve) for _, solver, curve in plane.curves()]
+
+
+def cut(outlines: list[np.ndarray], thinnest: float = THINNEST) -> list[shapely.Polygon]:
     """Polygons that tile the unit square, the largest first."""
-    outlines = [_outline(solver, curve) for _, solver, curve in plane.curves()]
-    lines = [shapely.LineString(outline) for outline in outlines if np.ptp(outline, axis=0).max() > THINNEST]
-    inner_ends = [end for outline in outlines for end in outline[[0, -1]] if end.min() > 0 and end.max() < 1]
+    lines = [shapely.LineString(rows) for rows in outlines if np.ptp(rows, axis=0).max() > THINNEST]
+    inner_ends = [end for rows in outlines for end in rows[[0, -1]] if end.min() > 0 and end.max() < 1]
     for end in map(shapely.Point, inner_ends):  # a curve that ends on another must share a vertex with it
         lines = [shapely.snap(line, end, 10 * SAG) if 0 < line.distance(end) < 10 * SAG else line for line in lines]
     edges = shapely.get_parts(shapely.union_all([shapely.box(0, 0, 1, 1).exterior, *lines]))
-    pieces = [piece for piece in shapely.get_parts(shapely.polygonize(edges)) if 2 * _thickness(piece) > THINNEST]
+    pieces = [piece for piece in shapely.get_parts(shapely.polygonize(edges)) if 2 * thickness_of(piece) > thinnest]
     return sorted(pieces, key=lambda piece: -piece.area)
 
 
-def _probes(shape: shapely.Polygon) -> np.ndarray:
+def inner_points(shape: shapely.Polygon) -> np.ndarray:
     """Points well inside and far apart, the most central first. A larger region gets more."""
-    thickness = _thickness(shape)
+    thickness = thickness_of(shape)
     coarse = shape.simplify(min(CLEAR, thickness / 20))
     centre, rim = shapely.get_coordinates(shapely.maximum_inscribed_circle(coarse, max(SAME_EVENT, thickness / 10)))
     if not shapely.contains_xy(shape, *centre) or np.linalg.norm(rim - centre) < thickness / 2:
@@ -102,7 +80,7 @@ class _Count(NamedTuple):
 
 
 def _count(plane: Plane, place: np.ndarray, quiet_rounds: int) -> _Count:
-    system = plane.sliced(0, place[1])
+    system = plane.system.sliced(0, place[1])
     solver = Solver(Equilibrium(system.field), system.setting)
     roots, continuum, _ = find_all(system, solver, place[0], quiet_rounds)
     stable = solver.position(roots.u[stability(solver, roots.u).stable])[:, :-1]
@@ -112,11 +90,11 @@ def _count(plane: Plane, place: np.ndarray, quiet_rounds: int) -> _Count:
 
 def _counted(plane: Plane, shape: shapely.Polygon) -> Region:
     low, high = plane.setting.box.low[-2:], plane.setting.box.high[-2:]
-    probes = low + _probes(shape) * (high - low)
+    probes = low + inner_points(shape) * (high - low)
     counts = [_count(plane, place, quiet_rounds=0 if plane.n == 1 else 1) for place in probes]
     if len({count.numbers for count in counts}) > 1:
         counts = [_count(plane, place, quiet_rounds=3) for place in probes]
-    within_reach = Reach(plane.sliced(0, probes[0, 1])).holds(counts[0].stable)
+    within_reach = Reach(plane.system.sliced(0, probes[0, 1])).holds(counts[0].stable)
     return Region(shape, probes, [count.numbers for count in counts], counts[0].stable[within_reach])
 
 
@@ -138,7 +116,7 @@ def _finds_a_curve(plane: Plane, regions: list[Region]) -> bool:
 def survey(plane: Plane) -> list[Region]:
     """The regions. What is unresolved goes into the plane's notes."""
     for searches_left in reversed(range(MOST_SEARCHES)):
-        regions = [_counted(plane, shape) for shape in cut(plane)]
+        regions = [_counted(plane, shape) for shape in cut(outlines_of(plane))]
         if not (searches_left and _finds_a_curve(plane, regions)):
             break
     for region in regions:

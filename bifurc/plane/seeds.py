@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.numerics.tolerances import SAME_POINT
-from bifurc.problems.curves import CrossingCurve, EdgeCurve, FoldCurve, HopfCurve
+from bifurc.problems.curves import CrossingCurve, EdgeCurve, FlipCurve, FoldCurve, HopfCurve, TorusCurve
 from bifurc.problems.event_kinds import CROSSINGS
 from bifurc.steady.branches import Branches
 from bifurc.tracing.curve import DOMAIN, places_of
 from bifurc.tracing.solver import Solver
 
 PROBLEMS = {"fold": FoldCurve, "hopf": HopfCurve, "crossing": CrossingCurve, "domain_edge": EdgeCurve}
+PROBLEMS |= {"period_doubling": FlipCurve, "neimark_sacker": TorusCurve}  # of maps
 
 
 class CurveKind(NamedTuple):
@@ -20,7 +21,10 @@ class CurveKind(NamedTuple):
 
 
 FOLDS, HOPFS, CROSSED_BRANCHES = CurveKind("fold"), CurveKind("hopf"), CurveKind("crossing")
-THROUGH = {"fold": FOLDS, "hopf": HOPFS} | dict.fromkeys(CROSSINGS, CROSSED_BRANCHES)  # by the kind of a point
+FLIPS, TORI = CurveKind("period_doubling"), CurveKind("neimark_sacker")
+# By the kind of a point.
+THROUGH = {kind.name: kind for kind in (FOLDS, HOPFS, FLIPS, TORI)} | {"cycle_fold": FOLDS}
+THROUGH |= dict.fromkeys((*CROSSINGS, "cycle_branch_point"), CROSSED_BRANCHES)
 
 
 class Seed(NamedTuple):

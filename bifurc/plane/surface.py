@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bifurc.numerics.tolerances import CLEAR
-from bifurc.plane.curves import Plane
 from bifurc.steady.branches import Branches, all_branches
 from bifurc.tracing.system import System
 
@@ -14,7 +13,7 @@ FIRST, LAST = 1.3 * CLEAR, 1 - CLEAR  # shares of the window; uneven, so that no
 
 def sections(system: System, count: int) -> Iterator[tuple[float, System, Branches]]:
     """Values of the second parameter, each with the system there and its branches in the first."""
-    plane, (low, high) = Plane(system), list(system.windows.values())[1]
+    low, high = list(system.windows.values())[1]
     for value in low + np.linspace(FIRST, LAST, max(2, count)) * (high - low):
-        sliced = plane.sliced(0, value)
+        sliced = system.sliced(0, value)
         yield float(value), sliced, all_branches(sliced, thorough=False)

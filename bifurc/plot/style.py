@@ -46,6 +46,8 @@ MARKS = {
     "generalized_hopf": ("GH", "generalized Hopf", "^", YELLOW),
     "zero_hopf": ("ZH", "zero-Hopf", "D", GREEN),
     "double_hopf": ("HH", "double Hopf", "v", ORANGE),
+    "saddle_node_loop": ("SNL", "saddle-node loop", "p", GREEN),
+    "cycle_cusp": ("CC", "cusp of cycles", "h", ORANGE),
     "maximum": ("max", "maximum", "*", YELLOW),
     "minimum": ("min", "minimum", "*", SKY),
 }

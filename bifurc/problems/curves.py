@@ -1,4 +1,4 @@
-"""Curves in two parameters on which an equilibrium meets one more condition."""
+"""Curves in two parameters on which an equilibrium, or a periodic point of a map, meets one more condition."""
 
 import itertools
 
@@ -9,13 +9,14 @@ from jax import Array
 
 from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.numerics.linalg import SMALL, Algebra, characteristic, determinant, norm, sort_descending
-from bifurc.numerics.tolerances import HUGE, NOISE_FLOOR, ROUNDING, TOUCHING
+from bifurc.numerics.tolerances import HUGE, NOISE_FLOOR, ROUNDING
 from bifurc.numerics.walk import EVENT_STEP, SINGULAR_EVENT_STEP, Status
 from bifurc.problems.dense import DenseProblem
+from bifurc.problems.equilibrium import growth
 from bifurc.problems.field import Field
 from bifurc.problems.setting import Setting
 
-OWN, OTHERS = 1, 2  # positions among the tests: the curve's own, then the real parts of the other eigenvalues
+OWN, OTHERS = 1, 2  # positions among the tests: the curve's own, then the growth rates of the other eigenvalues
 MOST_STATES = 16  # the Hopf condition is a determinant of size n (n - 1) / 2
 
 
@@ -57,10 +58,11 @@ class PlaneCurve(DenseProblem):
         if self.critical == 2:
             product -= jnp.prod(jnp.where(critical, imaginary, 1.0))
         own = self.own_test(u, tangent, product, data)
-        _, real, imaginary = sort_descending(jnp.where(critical, -jnp.inf, real), real, imaginary)
-        others = slice(self.n - self.critical)
-        noise = jnp.abs(real[others]) <= TOUCHING * jnp.abs(imaginary[others]) + ROUNDING * largest
-        return jnp.append(own, real[others]), jnp.append(False, noise), jnp.concatenate([real, imaginary])
+        order = jnp.where(critical, -jnp.inf, growth(real, imaginary, self.field.discrete)[0])
+        _, real, imaginary = sort_descending(order, real, imaginary)
+        rates, rounding = (part[: self.n - self.critical] for part in growth(real, imaginary, self.field.discrete))
+        noise = jnp.abs(rates) <= rounding + ROUNDING * largest
+        return jnp.append(own, rates), jnp.append(False, noise), jnp.concatenate([real, imaginary])
 
     def _heading(self, tangent: Array, data: Setting) -> Array:
         return tangent[-2:] / (data.box.high - data.box.low)[-2:]
@@ -112,12 +114,23 @@ class HopfCurve(PlaneCurve):
 
     def is_critical(self, real: Array, imaginary: Array) -> Array:
         sizes = jnp.hypot(real[:, None] + real[None], imaginary[:, None] + imaginary[None])
-        sums = jnp.where(np.tri(self.n, dtype=bool), jnp.inf, sizes)
-        is_the_pair = np.arange(self.n**2).reshape(sums.shape) == jnp.argmin(sums)
-        return jnp.any(is_the_pair | is_the_pair.T, axis=0)
+        return _least_pair(sizes)
 
     def own_test(self, u: Array, tangent: Array, critical: Array, data: Setting) -> Array:
         return critical
+
+
+def _least_pair(sizes: Array) -> Array:
+    """Flags the two indices of a symmetric matrix's least entry off the diagonal."""
+    above = jnp.where(np.tri(len(sizes), dtype=bool), jnp.inf, sizes)
+    is_the_pair = np.arange(sizes.size).reshape(sizes.shape) == jnp.argmin(above)
+    return jnp.any(is_the_pair | is_the_pair.T, axis=0)
+
+
+def _wedge_indices(n: int) -> tuple[np.ndarray, ...]:
+    """p and q along the rows, and r and s along the columns, of a matrix that acts on wedge products."""
+    pairs = np.array(list(itertools.combinations(range(n), 2)))
+    return *pairs.T[:, :, None], *pairs.T[:, None, :]
 
 
 def _bialternate(matrix: Array) -> Array:
@@ -125,9 +138,37 @@ def _bialternate(matrix: Array) -> Array:
 
     This is the bialternate product 2A ⊙ I (as in Kuznetsov), of size n (n - 1) / 2.
     """
-    pairs = np.array(list(itertools.combinations(range(len(matrix)), 2)))
-    (p, q), (r, s) = pairs.T[:, :, None], pairs.T[:, None, :]
+    p, q, r, s = _wedge_indices(len(matrix))
     return matrix[p, r] * (q == s) + matrix[q, s] * (p == r) - matrix[p, s] * (q == r) - matrix[q, r] * (p == s)
+
+
+class FlipCurve(PlaneCurve):
+    """A map has the multiplier -1. The residual's eigenvalues are the multipliers less one."""
+
+    def condition(self, u: Array, matrix: Array, data: Setting) -> Array:
+        return determinant(matrix + 2 * np.eye(self.n))
+
+    def is_critical(self, real: Array, imaginary: Array) -> Array:
+        return super().is_critical(real + 2, imaginary)
+
+
+class TorusCurve(PlaneCurve):
+    """Two multipliers of a map have the product one. The curve ends where they meet at 1 or at -1, and turn real."""
+
+    critical, own_is_terminal = 2, True
+
+    def condition(self, u: Array, matrix: Array, data: Setting) -> Array:
+        """The second compound matrix has the products of pairs as its eigenvalues."""
+        step, (p, q, r, s) = matrix + np.eye(self.n), _wedge_indices(self.n)
+        return determinant(step[p, r] * step[q, s] - step[p, s] * step[q, r] - np.eye(len(p)))
+
+    def is_critical(self, real: Array, imaginary: Array) -> Array:
+        a, b = real + 1, imaginary
+        return _least_pair(jnp.hypot(jnp.outer(a, a) - jnp.outer(b, b) - 1, jnp.outer(a, b) + jnp.outer(b, a)))
+
+    def own_test(self, u: Array, tangent: Array, critical: Array, data: Setting) -> Array:
+        """`critical` is 2 - 2 cos θ, so this is 4 sin² θ."""
+        return critical * (4 - critical)
 
 
 class EdgeCurve(PlaneCurve):

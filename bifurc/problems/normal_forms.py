@@ -213,17 +213,32 @@ def resonant_terms(expand: Expansion, matrix: np.ndarray, eigenvalue: complex, v
     return np.mean(expand(curves, 0.0)[:, :, 2] / turns, axis=1)
 
 
-def double_zero(expand: Expansion, matrix: np.ndarray) -> tuple[float, float]:
-    """a and b in ξ'' = a ξ² + b ξ ξ', at one Bogdanov-Takens point (as in Kuznetsov).
+def zero_and_pair(expand: Expansion, matrix: np.ndarray, frequency: float) -> tuple[float, float]:
+    """c and the real part of d in ξ' = c|z|² + ..., z' = (iω + d ξ) z + ..., at one zero-Hopf point.
 
-    q0, q1 are the Jordan chain of the matrix, and p1, p0 that of its transpose.
+    The states are x = ξ u + 2 Re(z v), with the unit eigenvectors that `eigenvectors` gives.
     """
+    u, left = (part[0].real for part in eigenvectors(matrix[None], np.zeros(1)))
+    v, w = (part[0] for part in eigenvectors(matrix[None], np.array([1j * frequency])))
+    lines = (v.real, v.imag, u + v.real, u - v.real, u + v.imag, u - v.imag)
+    halves = expand(np.concatenate([_curves(line[None]) for line in lines], axis=1), 0.0)[0, :, 1]
+    mixed = (halves[2] - halves[3] + 1j * (halves[4] - halves[5])) / 2
+    return float(2 * left @ (halves[0] + halves[1])), float((w @ mixed).real)
+
+
+def jordan_chains(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """At a double zero eigenvalue: the chain q0, q1 of the matrix, and the chain p1, p0 of its transpose."""
     left, _, right = np.linalg.svd(matrix)
     q0, p1 = right[-1] * np.sign(right[-1][np.argmax(np.abs(right[-1]))]), left[:, -1]
     q1 = _solve_singular(matrix[None], q0[None], p1[None], q0[None])[0]
     p1 = p1 / (p1 @ q1)
     p0 = _solve_singular(matrix.T[None], p1[None], q0[None], p1[None])[0]
-    p0 = p0 - (p0 @ q1) * p1
+    return q0, q1, p1, p0 - (p0 @ q1) * p1
+
+
+def double_zero(expand: Expansion, matrix: np.ndarray) -> tuple[float, float]:
+    """a and b in ξ'' = a ξ² + b ξ ξ', at one Bogdanov-Takens point (as in Kuznetsov)."""
+    q0, q1, p1, p0 = jordan_chains(matrix)
     lines = np.concatenate([_curves(q[None]) for q in (q0, q0 + q1, q0 - q1)], axis=1)
     square, plus, minus = expand(lines, 0.0)[0, :, 1]
     return float(p1 @ square), float(2 * p0 @ square + p1 @ (plus - minus) / 2)

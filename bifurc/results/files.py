@@ -15,7 +15,7 @@ from bifurc._version import __version__
 from bifurc.results import irregular, naming, roles, schema
 from bifurc.results.writing import PathLike, replacing
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _HEADER = ("format", "format_version", "result", "created", "bifurc_version", "jax_version")  # attributes of the root
 _LARGE = 4e6  # bytes
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # of netCDF-3, which bifurc has never written

@@ -17,15 +17,16 @@ if TYPE_CHECKING:
 def table(
     names: schema.Schema,
     windows: Mapping[str, tuple[float, float]],
-    regions: Sequence[tuple["Polygon", np.ndarray, int, int, str]],
+    shapes: Sequence["Polygon"],
+    inner: Sequence[np.ndarray],
+    columns: Mapping[str, np.ndarray],
 ) -> xr.Dataset:
-    """From each region's polygon, inner point, two counts and label.
+    """From each region's polygon and inner point, and the columns that describe them.
 
     An outline is the outer ring and then any holes, each followed by NaN.
     """
     import shapely
 
-    shapes, inner, equilibria, stable, labels = zip(*regions)
     low, high = np.array(list(windows.values())).T
     rings = [
         np.vstack([np.vstack([shapely.get_coordinates(ring), [np.nan] * 2]) for ring in shapely.get_rings(shape)])
@@ -36,13 +37,7 @@ def table(
         padded[: len(ring)] = low + ring * (high - low)
     region = names.dims("region")
     return names.table(
-        names.columns(
-            "region",
-            label=schema.strings(labels),
-            equilibria=np.array(equilibria),
-            stable=np.array(stable),
-            area=shapely.area(shapes) * np.prod(high - low),
-        ),
+        names.columns("region", **columns, area=shapely.area(shapes) * np.prod(high - low)),
         {name: (region, values) for name, values in zip(windows, np.array(inner).T)},
         {names.name("outline"): (names.dims("region", "vertex", "axis"), outline)},
     )

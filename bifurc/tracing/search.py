@@ -79,17 +79,20 @@ def fitted_to(solver: Solver, u: np.ndarray, broad: bool = False) -> Solver:
 
 
 def fitted_to_motion(solver: Solver, states: np.ndarray) -> Solver:
+    """The solver with its `box_for_motion`."""
+    return solver.changed(box=box_for_motion(solver.setting.box, states))
+
+
+def box_for_motion(box: Box, states: np.ndarray) -> Box:
     """With its scales taken from rows of all states on or near a forced model's orbits, which may pass through zero."""
-    box, states = solver.setting.box, states[np.isfinite(states).all(axis=1)]
+    n, states = states.shape[1], states[np.isfinite(states).all(axis=1)]
     if not len(states):
-        return solver
+        return box
     low, high = np.quantile(states, [0.1, 0.9], axis=0)  # so that a few long transients do not count
-    size, width = np.maximum(np.abs(low), np.abs(high)), box.width[:-1]
+    size, width = np.maximum(np.abs(low), np.abs(high)), box.width[:n]
     is_present = size > NEGLIGIBLE * width
-    return solver.changed(
-        box=box._replace(
-            floor=np.append(np.where(is_present, size / 2, width / 4), box.floor[-1]),
-            centre=np.append((low + high) / 2, box.centre[-1]),
-            spread=np.append(np.where(is_present, np.maximum(high - low, LEAST_SPREAD * size), width), box.spread[-1]),
-        )
+    return box._replace(
+        floor=np.append(np.where(is_present, size / 2, width / 4), box.floor[n:]),
+        centre=np.append((low + high) / 2, box.centre[n:]),
+        spread=np.append(np.where(is_present, np.maximum(high - low, LEAST_SPREAD * size), width), box.spread[n:]),
     )

@@ -77,6 +77,13 @@ class System:
         setting = self.setting._replace(axes=np.array([*map(self.index, named), *[IDLE] * idle]), box=box)
         return dataclasses.replace(self, setting=setting, windows=named)
 
+    def sliced(self, axis: int, value: float) -> "System":
+        """In one of its two parameters, with the other held at a value."""
+        name, params = list(self.windows)[axis], self.setting.params.copy()
+        params[self.setting.axes[1 - axis]] = value
+        held = dataclasses.replace(self, setting=self.setting._replace(params=params))
+        return held.varying({name: self.windows[name]})
+
     def around(self, seen: Region) -> "System":
         """With the open sides of the box set by states that were seen in this region."""
         states, core = boxes.box_around(seen, boxes.given_domain(self.model))
@@ -98,5 +105,5 @@ ESCAPE_IF_CLOSED, ESCAPE_IF_OPEN = 1e3, 1e9  # times the size of the box, of whi
 def escape_bound(system: System) -> np.ndarray:
     """The magnitude of each free state at which a run is given up: far enough out that it will not come back."""
     box, given = system.setting.box, given_domain(system.model)
-    size = np.maximum(np.abs(box.low), np.abs(box.high))[:-1]
+    size = np.maximum(np.abs(box.low), np.abs(box.high))[: system.field.full_size]
     return (size * np.where(np.isfinite(given.high - given.low), ESCAPE_IF_CLOSED, ESCAPE_IF_OPEN))[system.field.free]

@@ -28,7 +28,7 @@ def schema_of(system: System, outputs: tuple[str, ...] = ()) -> Schema:
 
 
 def _period(system: System) -> str:
-    """A number, or the two at the window's ends if it changes along the window."""
-    box = system.setting.box
-    params = system.setting.params_at(np.array([box.low[-1:], box.high[-1:]]), np)
+    """A number, or the two at the window's ends or corners if it changes along the window."""
+    box, n = system.setting.box, system.field.full_size
+    params = system.setting.params_at(np.array([box.low[n:], box.high[n:]]), np)
     return " to ".join(dict.fromkeys(f"{period:.9g}" for period in seasons.periods(system.field, params)))

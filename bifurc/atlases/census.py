@@ -1,0 +1,127 @@
+"""The regions that all curves cut, the places at which each is probed, and what attracts there.
+
+The geometry is done in the unit square.
+"""
+
+import collections
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from bifurc.atlases.runs import Probe
+from bifurc.atlases.slices import Slice
+from bifurc.numerics.tolerances import CLEAR
+from bifurc.plane import regions
+from bifurc.plane.orbits.sites import Sheet
+from bifurc.problems.field import Field
+
+THINNEST = 10 * regions.THINNEST  # curves of cycles have fewer rows, so their outlines are rougher
+SPACING = 0.2  # of the probes along a slice
+
+
+class Tally(NamedTuple):
+    """What attracts at one probe, and for a forced model what is constant. Rows hold all states."""
+
+    cycles: np.ndarray  # a row for each stable one, with zero for the states that are absent
+    constants: int
+    stable_constants: np.ndarray
+
+    @property
+    def numbers(self) -> tuple[int, int]:
+        return len(self.cycles), len(self.stable_constants)
+
+
+def tally(probe: Probe, field: Field) -> Tally:
+    passing = probe.slice.passing(probe.along) if probe.slice else []
+    cycles = [one.present for one in passing if one.stable and not one.constant]
+    cycles += [np.abs(group.extremes(field)).max(axis=0) for group in probe.unfollowed]
+    constants = [one.present for one in passing if one.stable and one.constant]
+    if field.forced and probe.slice is None:
+        constants = [group.extremes(field)[1] for group in probe.rests]
+    count = max(sum(one.constant for one in passing), len(constants))
+    return Tally(np.reshape(cycles, (-1, field.full_size)), count, np.reshape(constants, (-1, field.full_size)))
+
+
+class Cell:
+    """One region."""
+
+    def __init__(self, shape: shapely.Polygon, sheet: Sheet) -> None:
+        self.shape, self.sheet = shape, sheet
+        self.centre = regions.inner_points(shape)[0]
+        self.probes: list[Probe] = []  # the clearest first
+        # A slice just inside an edge of the window is clear of the curves all the same.
+        self._curves = shape.boundary.difference(shapely.box(0, 0, 1, 1).exterior)
+        self._margin = min(regions.thickness_of(shape) / 3, CLEAR)
+
+    def clearance(self, share: np.ndarray) -> float:
+        """From the curves; negative outside."""
+        if not shapely.contains_xy(self.shape, *share):
+            return -1.0
+        return 1.0 if self._curves.is_empty else float(self._curves.distance(shapely.Point(share)))
+
+    def keep(self, probes: list[Probe]) -> None:
+        """Those that lie well inside."""
+        clearances = {probe: self.clearance(probe.share) for probe in [*self.probes, *probes]}
+        clear = [probe for probe, clearance in clearances.items() if clearance > self._margin]
+        self.probes = sorted(clear, key=lambda probe: -clearances[probe])
+
+    def _pieces(self, axis: int, height: float) -> list[np.ndarray]:
+        """The ends of each stretch inside it, of the line along one axis at this share of the other."""
+        line = shapely.LineString([(0, height), (1, height)] if axis == 0 else [(height, 0), (height, 1)])
+        parts = shapely.get_parts(self.shape.intersection(line))
+        return [np.reshape(part.bounds, (2, 2))[:, axis] for part in parts if part.length > 0]
+
+    def probe_along(self, along: Slice) -> None:
+        axis, found = along.axis, []
+        for first, last in self._pieces(axis, self.sheet.shares(along.place(along.low))[1 - axis]):
+            count = int((last - first) / SPACING) + 1
+            for share in first + (np.arange(count) + 0.5) / count * (last - first):
+                place = along.place(along.low + share * (along.high - along.low))
+                found.append(Probe(place, self.sheet.shares(place), along))
+        self.keep(found)
+
+    def axis_across(self) -> int:
+        """That along which it is thinner at its centre."""
+        widths = []
+        for axis in (0, 1):
+            pieces = self._pieces(axis, self.centre[1 - axis])
+            widths.append(min((last - first for first, last in pieces if first <= self.centre[axis] <= last), default=1))
+        return int(np.argmin(widths))
+
+    def wanting_runs(self) -> list[Probe]:
+        """Probes far apart, until it has had its number of them. A larger region gets more."""
+        done = [probe for probe in self.probes if probe.has_run]
+        waiting = [probe for probe in self.probes if not probe.has_run]
+        if waiting:  # beside a curve every run is slow
+            least = self.clearance(self.probes[0].share) / 8
+            waiting = [probe for probe in waiting if not done or self.clearance(probe.share) > min(least, 10 * CLEAR)]
+        chosen: list[Probe] = []
+        while waiting and len(done) + len(chosen) < 2 + self.shape.area / SPACING**2:
+            others = np.reshape([probe.share for probe in done + chosen], (-1, 2))
+            gaps = [np.linalg.norm(others - probe.share, axis=1).min(initial=np.inf) for probe in waiting]
+            chosen.append(waiting.pop(int(np.argmax(gaps))))
+        return chosen
+
+    @property
+    def irregular(self) -> list[str]:
+        return sorted({kind for probe in self.probes for kind in probe.irregular})
+
+    def tallies(self) -> list[Tally]:
+        return [tally(probe, self.sheet.field) for probe in self.probes]
+
+    def usual(self) -> Tally:
+        """That of most probes. Among equals, the clearest decides."""
+        tallies = self.tallies()
+        commonest = collections.Counter(one.numbers for one in tallies).most_common(1)[0][0]
+        return next(one for one in tallies if one.numbers == commonest)
+
+    def has_known_attractor(self) -> bool:
+        rests = [probe.slice.steady.at(probe.along, stable=True) for probe in self.probes if probe.slice]
+        return any(map(len, rests)) or any(self.usual().numbers)
+
+    def disputes(self) -> list[tuple[Probe, Probe]]:
+        """Pairs of probes with different counts, the nearest first. The first of a pair has more."""
+        counts = [one.numbers for one in self.tallies()]
+        pairs = [(a, b) for a, more in zip(self.probes, counts) for b, fewer in zip(self.probes, counts) if more > fewer]
+        return sorted(pairs, key=lambda pair: float(np.linalg.norm(pair[0].share - pair[1].share)))

@@ -1,0 +1,89 @@
+"""All that an atlas shows: its curves, its special points, its regions and its notes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from bifurc.numerics.tolerances import SOLVED
+from bifurc.plane import regions, rows
+from bifurc.plane.curves import Plane
+from bifurc.plane.regions import Region
+from bifurc.plane.rows import Rows
+from bifurc.tracing.curve import Details, Note
+from bifurc.tracing.system import System
+
+
+class Point(NamedTuple):
+    kind: str
+    position: np.ndarray
+    details: Details
+
+
+class Outcome(NamedTuple):
+    """What one region holds. Rows have all states, with exact zeros."""
+
+    shape: shapely.Polygon  # in the unit square
+    inner: np.ndarray  # a place in it
+    equilibria: int
+    stable: int
+    rests: np.ndarray  # a row for each stable equilibrium that runs can reach
+    cycles: np.ndarray | None = None  # a row for each stable cycle; None if none were sought
+    irregular: tuple[str, ...] = ()
+    in_places: bool = False  # whether the irregular motion is known to be absent from part of it
+
+
+class Findings:
+    """The curves and the points are put together only when asked for."""
+
+    def __init__(self, system: System, cycles: bool) -> None:
+        self.plane, self.search = Plane(system), None
+        steady: list[Region] = []
+        if not system.field.forced:  # which has only orbits
+            self.plane.explore()
+            steady = regions.survey(self.plane)
+            self.plane.finish()
+        self.notes: list[Note] = list(self.plane.notes)
+        self.regions = [Outcome(one.shape, one.probes[0], *one.counts[0], one.stable) for one in steady]
+        can_move = system.field.discrete or system.field.moving.size > 1
+        if cycles and can_move:
+            self._add_cycles()
+        elif cycles:
+            self.regions = [region._replace(cycles=region.rests[:0]) for region in self.regions]
+
+    def _add_cycles(self) -> None:
+        # These bring in half of the package, for which an atlas of equilibria should not wait.
+        from bifurc.atlases.remarks import Remarks
+        from bifurc.atlases.search import AtlasSearch
+
+        self.search = search = AtlasSearch(self.plane)
+        search.run()
+        self.notes += Remarks(search).notes()
+        steady, self.regions = self.regions, []
+        rounding = SOLVED * search.system.setting.box.width[:-2]
+        for cell in search.cells:
+            usual, inner = cell.usual(), search.low + cell.centre * (search.high - search.low)
+            if steady:
+                around = steady[np.argmin(shapely.distance([one.shape for one in steady], shapely.Point(cell.centre)))]
+            else:
+                rests = np.where(np.abs(usual.stable_constants) < rounding, 0.0, usual.stable_constants)
+                around = Outcome(cell.shape, inner, usual.constants, len(rests), rests)
+            in_places = any(probe.has_run and not probe.irregular for probe in cell.probes)
+            motion = {"cycles": usual.cycles, "irregular": tuple(cell.irregular), "in_places": in_places}
+            self.regions.append(around._replace(shape=cell.shape, inner=inner, **motion))  # type: ignore[arg-type]
+
+    def curves(self) -> list[Rows]:
+        plane, found = self.plane, []
+        snics = self.search.network.snics if self.search else []
+        for kind, solver, curve in plane.curves():
+            pieces = next((one.pieces() for one in snics if one.curve is curve), None)
+            for name, piece in pieces or [(plane.name_of(kind, solver, curve), curve)]:
+                found.append(rows.of_equilibria(name, solver, piece))
+        tracks = self.search.network.joined.tracks if self.search else []
+        return found + [rows.of_track(plane.system, track) for track in tracks]
+
+    def points(self) -> list[Point]:
+        steady = self.search.network.points if self.search else self.plane.points
+        found = [Point(one.kind, self.plane.solver.position(one.u), one.columns) for one in steady if one.kind]
+        marks = [mark for track in self.search.network.tracks for mark in track.marks] if self.search else []
+        return found + [Point("cycle_cusp", mark.position, Details(period=mark.period)) for mark in marks if mark.is_cusp]

@@ -1,0 +1,146 @@
+"""The curves of periodic orbits in a plane, each traced once: from special points, and from the points on slices."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from bifurc.atlases.slices import DOUBLINGS, Bifurcation, Slice
+from bifurc.plane import ends, map_tracks, regions
+from bifurc.plane.curves import Plane
+from bifurc.plane.ends import Joined, Landmark
+from bifurc.plane.orbits import systems
+from bifurc.plane.orbits.sites import Sheet, Site
+from bifurc.plane.orbits.starts import BORN_AT, Junction
+from bifurc.plane.orbits.systems import BRANCH_POINT, DOUBLING, EDGE, FOLD, HOMOCLINIC, TORUS, Corrected
+from bifurc.plane.orbits.tracer import CurveTracer
+from bifurc.plane.seeds import FOLDS
+from bifurc.plane.snics import Snics
+from bifurc.plane.tracks import Mark, Track
+from bifurc.tracing import work
+from bifurc.tracing.curve import SpecialPoint
+from bifurc.tracing.system import System
+
+# Other curves end on those that come early here, and so can be stopped there.
+ORDER = (HOMOCLINIC, BRANCH_POINT, DOUBLING, FOLD, TORUS, EDGE)
+MOST_TRACKS = 80
+# Shares of the budget.
+WALK_SHARE, UNSTABLE_WALK_SHARE = 1 / 8, 1 / 40  # for one walk, from a stable cycle and from an unstable one
+UNSTABLE_SHARE = 1 / 3  # after which no more curves of unstable cycles are begun
+
+
+class Untraced(NamedTuple):
+    """A bifurcation with no curve through it."""
+
+    reason: str  # "stalled", "budget", "depth" or "unclassified"
+    kind: str
+    place: np.ndarray
+    period: float
+    attracting: bool
+
+
+class TrackNetwork:
+    def __init__(self, plane: Plane, system: System) -> None:
+        """The `plane` has the curves of equilibria, and the `system` the scales for orbits."""
+        self.plane, self.sheet = plane, Sheet(system)
+        self.tracks: list[Track] = []
+        self.lines = regions.outlines_of(plane)
+        self._untraced: list[Untraced] = []
+        self._seen: set[tuple[int, float, str, float, float]] = set()
+        self._joined: Joined | None = None
+
+        is_flow = not (system.field.discrete or system.field.forced)
+        folds = [curve for kind, _, curve in plane.curves() if kind == FOLDS and is_flow and plane.n > 1]
+        self.snics = [Snics(system, plane.solver, curve) for curve in folds]
+        self._tracer = CurveTracer(self.sheet, plane.solver if folds else None, [curve.u for curve in folds])
+        self.points = [*plane.points, *(point for snics in self.snics for point in snics.points())]
+        self.landmarks = list(map(self._landmark, self.points))
+
+    def _landmark(self, point: SpecialPoint) -> Landmark:
+        position = self.plane.solver.position(point.u)
+        scale = self.plane.setting.box.scale(position)[:-2]
+        return Landmark(point.kind, position, self.sheet.shares(position[-2:]), scale)
+
+    @property
+    def joined(self) -> Joined:
+        """The tracks, each brought to the point or the curve on which it ends."""
+        if self._joined is None:
+            window = np.array([self.sheet.low, self.sheet.high])
+            self._joined = ends.joined(self.tracks, self.lines, self.landmarks, window)
+        return self._joined
+
+    @property
+    def untraced(self) -> list[Untraced]:
+        """Those that no later curve has reached."""
+        return [one for one in self._untraced if not self.passes(one.kind, self.sheet.shares(one.place), one.period)]
+
+    def passes(self, kind: str, share: np.ndarray, period: float) -> bool:
+        """A period of NaN stands for any. A change that could not be classified may lie on a track of any kind."""
+        return any(kind in (track.kind, "unclassified") and track.passes(share, period) for track in self.joined.tracks)
+
+    def from_special_points(self) -> None:
+        points = [point for point in self.plane.points if point.kind in BORN_AT]
+        for point in sorted(points, key=lambda point: ORDER.index(BORN_AT[point.kind])):
+            junction = Junction(self.sheet, self.plane.solver, point)
+            for start in junction.starts():
+                if start is None:
+                    self._untraced.append(Untraced("stalled", junction.kind, point.u[-2:], np.nan, False))
+                elif self._is_new(junction.kind, start.site):
+                    self._trace(junction.kind, start, attracting=True)
+
+    def from_slices(self, slices: list[Slice]) -> bool:
+        """Trace the curves through their new points, those that bound attractors first. True if any is added."""
+        count, fresh = len(self.tracks), []
+        for one in slices:
+            for point in one.bifurcations():
+                key = (one.axis, one.value, point.kind, point.value, point.period)
+                # A map's fixed points have their curves already.
+                if key not in self._seen and not (point.orbit is None and point.period == 1):
+                    self._seen.add(key)
+                    fresh.append((one, point))
+        fresh.sort(key=lambda pair: (not pair[1].attracting, pair[1].kind != HOMOCLINIC, pair[1].period))
+        for one, point in fresh:
+            place = one.place(point.value)
+            if not self.passes(point.kind, self.sheet.shares(place), point.period):
+                if reason := self._through(one, point):
+                    self._untraced.append(Untraced(reason, point.kind, place, point.period, point.attracting))
+        return len(self.tracks) > count
+
+    def _through(self, along: Slice, point: Bifurcation) -> str:
+        """Trace the curve through a point on a slice, or give the reason why not."""
+        place, held = along.place(point.value), 1 - along.axis
+        if point.kind not in ORDER or (point.kind == EDGE and self.sheet.field.dependent):
+            return "unclassified"
+        if along.depth_of(point) >= DOUBLINGS:
+            return "depth"
+        affordable = work.TRACKS * (1 if point.attracting else UNSTABLE_SHARE)
+        if len(self.tracks) >= MOST_TRACKS or self.sheet.work > affordable:
+            return "budget"
+        if point.orbit is None:
+            u = np.append(point.state, place)  # type: ignore[arg-type]
+            return self._keep(map_tracks.track_through(self.sheet.system, point.kind, round(point.period), u, held))
+        guess = Site(dataclasses.replace(point.orbit, parameter=float(place[1])), float(place[0]), point.angle)
+        if point.kind == HOMOCLINIC and self._tracer.is_on_a_fold(guess):
+            return ""  # a snic
+        start = self._tracer.start_at(point.kind, guess, held)
+        if start is None:
+            return "stalled"
+        return self._trace(point.kind, start, point.attracting) if self._is_new(point.kind, start.site) else ""
+
+    def _is_new(self, kind: str, site: Site) -> bool:
+        share = self.sheet.shares(site.place)
+        return bool((np.abs(share - 0.5) < 0.5).all()) and not self.passes(kind, share, site.orbit.period)
+
+    def _trace(self, kind: str, start: Corrected, attracting: bool) -> str:
+        def is_known(mark: Mark) -> bool:
+            return self.passes(kind if np.isfinite(mark.period) else systems.HOMOCLINIC, mark.share, mark.period)
+
+        affordable = work.TRACKS * (WALK_SHARE if attracting else UNSTABLE_WALK_SHARE)
+        return self._keep(self._tracer.track(kind, start, is_known, affordable))
+
+    def _keep(self, track: Track | None) -> str:
+        if track is None or len(track.marks) < 2 or np.ptp(track.shares, axis=0).max() < regions.THINNEST:
+            return "stalled"
+        self.tracks.append(track)
+        self._joined = None
+        return ""

@@ -1,0 +1,203 @@
+"""The whole search behind an atlas with cycles.
+
+Curves start at special points and on slices. More slices then go through every region, every stretch of a curve and
+beside every loose end that has none. Runs check each region, and where two of its counts differ, slices join them.
+All this is repeated until it adds nothing.
+"""
+
+import dataclasses
+import itertools
+
+import numpy as np
+import shapely
+
+from bifurc._rows import groups
+from bifurc.atlases import census, runs
+from bifurc.atlases.census import Cell
+from bifurc.atlases.network import TrackNetwork
+from bifurc.atlases.runs import Probe, Prober
+from bifurc.atlases.slices import Slice, slice_of
+from bifurc.dynamics.attractors.check import LONG_PERIOD
+from bifurc.dynamics.attractors.verdicts import VISIBLE
+from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_POINT
+from bifurc.plane import regions
+from bifurc.plane.curves import Plane
+from bifurc.plane.tracks import Track
+from bifurc.problems.setting import Box
+from bifurc.tracing import progress, work
+from bifurc.tracing.starts import GOLDEN
+from bifurc.tracing.system import System
+
+# Shares of the window at which the first slices lie, along each axis. A map's are cheap, and get more.
+FIRST_SHARES = (GOLDEN, SAME_POINT, 1 - SAME_POINT, GOLDEN / 2)
+MORE_FOR_A_MAP = (GOLDEN / 4, GOLDEN * 0.75, (1 + GOLDEN) / 2)
+MOST_ROUNDS, MOST_SLICES = 10, 60
+BESIDE = 1.3 * NEARBY  # in the unit square: from a loose end to the slices that look for what it ends on
+SHORTEST_STRETCH = NEARBY  # of a curve, that gets a slice of its own
+
+
+class AtlasSearch:
+    def __init__(self, plane: Plane) -> None:
+        """The plane's curves of equilibria are traced already."""
+        self.plane, self.system = plane, plane.system
+        self.low, self.high = self.system.setting.box.low[-2:], self.system.setting.box.high[-2:]
+        self.slices: list[Slice] = []
+        self.cells: list[Cell] = []
+        self.is_complete = False  # whether the last round added nothing
+        self._with_runs: list[Probe] = []
+        self._tried: set[tuple[object, ...]] = set()  # steps that are taken only once
+
+        shares = FIRST_SHARES + MORE_FOR_A_MAP * self.system.field.discrete
+        for share, axis in itertools.product(shares, (0, 1)):
+            self._add_slice(axis, share, always=True)
+        self.network = TrackNetwork(plane, self._with_scales())
+        self.sheet, self._prober = self.network.sheet, Prober(self.system)
+
+    def _with_scales(self) -> System:
+        """A forced model has no equilibria to give the states' scales, so its first slice does."""
+        box = self.plane.setting.box
+        if self.system.field.forced:
+            fitted = self.slices[0].steady.solver.setting.box
+            box = Box._make(np.append(new[:-1], old[-2:]) for new, old in zip(fitted, box))
+        return dataclasses.replace(self.system, setting=self.system.setting._replace(box=box))
+
+    def _is_first(self, *step: object) -> bool:
+        count = len(self._tried)
+        self._tried.add(step)
+        return len(self._tried) > count
+
+    @property
+    def can_slice(self) -> bool:
+        return len(self.slices) < MOST_SLICES and sum(one.work for one in self.slices) < work.SLICES
+
+    def _add_slice(self, axis: int, height: float, always: bool = False) -> Slice | None:
+        """Along one axis, at this share of the other. None if it is there already, or cannot be afforded."""
+        if not ((always or self.can_slice) and 0 < height < 1 and self._is_first("slice", axis, height)):
+            return None
+        progress.report(f"slice {len(self.slices) + 1}")
+        value = self.low[1 - axis] + height * (self.high - self.low)[1 - axis]
+        self.slices.append(slice_of(self.system, axis, float(value)))
+        return self.slices[-1]
+
+    def _height(self, along: Slice) -> float:
+        return float(self.sheet.shares(along.place(along.low))[1 - along.axis])
+
+    def run(self) -> None:
+        self.network.from_special_points()
+        self._trace()
+        for _ in range(MOST_ROUNDS):
+            self._look_beside_the_curves()
+            self._trace()
+            self._cut()
+            if self._trace():
+                continue
+            self._check()
+            count = len(self.slices)
+            for cell in self.cells:
+                self._reconcile(cell)
+            if not self._trace() and len(self.slices) == count:
+                self.is_complete = True
+                return
+        self._cut()
+        self._check()
+
+    def _trace(self) -> bool:
+        """Let slices and curves tell each other what they have, until neither learns more. True if a curve is added."""
+        count = len(self.network.tracks)
+        while True:
+            self._share_at_crossings()
+            self.network.from_slices(self.slices)
+            for along, track in itertools.product(self.slices, self.network.tracks):
+                if self._is_first("told", along, track):
+                    self._tell(along, track)
+            if not self.network.from_slices(self.slices):
+                return len(self.network.tracks) > count
+
+    def _tell(self, along: Slice, track: Track) -> None:
+        """Where a curve of attractors crosses a slice that lacks its point, runs from its orbit find the family."""
+        axis, height, width = along.axis, self._height(along), along.high - along.low
+        points = np.array([point.value for point in along.bifurcations() if point.kind == track.kind])
+        line = track.outline
+        for k in np.flatnonzero(np.diff(line[:, 1 - axis] > height)):
+            first, last = line[k : k + 2]
+            share = first + (last - first) * (height - first[1 - axis]) / (last - first)[1 - axis]
+            value = along.low + share[axis] * width
+            mark = track.marks[np.argmin(np.linalg.norm(track.shares - share, axis=1))]
+            if mark.instability == 0 and not (np.abs(points - value) < CLEAR * width).any():
+                for side in (-VISIBLE, VISIBLE):
+                    beside = float(np.clip(value + side * width, along.low, along.high))
+                    along.settle(mark.position[self.system.field.free], beside)
+
+    def _share_at_crossings(self) -> None:
+        """Where two slices cross, each must have the other's attractors."""
+        for one, other in itertools.permutations(self.slices, 2):
+            if one.axis == other.axis:
+                continue
+            own = [passing for passing in one.passing(other.value) if passing.stable]
+            if own and len(own) > sum(passing.stable for passing in other.passing(one.value)):
+                for passing in own:
+                    if self._is_first("shared", one, other, passing.family, passing.row):
+                        other.settle(one.state_on(passing, other.value), one.value)
+
+    def _look_beside_the_curves(self) -> None:
+        """Other curves leave a curve where its stability or its criticality changes, and where it ends."""
+        for track in self.network.tracks:
+            forms = np.array([2 * mark.instability + mark.subcritical for mark in track.marks])
+            stretches = groups(forms)
+            for k, rows in enumerate(stretches):
+                borders_attractors = any(forms[near.start] < 2 for near in stretches[max(k - 1, 0) : k + 2])
+                if borders_attractors:
+                    self._cross(track.shares[rows])
+        ends = [track.shares[-side] for track, side in self.network.joined.loose if track.marks[-side].instability == 0]
+        ends += [self.sheet.shares(one.place) for one in self.network.untraced if np.isnan(one.period)]
+        ends += [one.share for one in self.network.landmarks if one.kind in ("saddle_node_loop", "") and not self.network.passes("homoclinic", one.share, np.nan)]
+        for share, axis, side in itertools.product(ends, (0, 1), (-BESIDE, BESIDE)):
+            height = share[1 - axis] + side
+            if not any(one.axis == axis and abs(self._height(one) - height) < BESIDE / 2 for one in self.slices):
+                self._add_slice(axis, float(height))
+
+    def _cross(self, shares: np.ndarray) -> None:
+        """Put a slice across these rows of a curve, unless they have one."""
+        low, high = shares.min(axis=0), shares.max(axis=0)
+        is_crossed = any(low[1 - one.axis] < self._height(one) < high[1 - one.axis] for one in self.slices)
+        if not is_crossed and (high - low).max() > SHORTEST_STRETCH:
+            longer = int(np.argmax(high - low))
+            self._add_slice(1 - longer, float(low[longer] + GOLDEN * (high - low)[longer]))
+
+    def _cut(self) -> None:
+        """The regions, each with probes on the slices that cross it. The largest of those with none get a slice first."""
+        progress.report("regions")
+        lines = [*self.network.lines, *(track.outline for track in self.network.joined.tracks)]
+        self.cells = [Cell(shape, self.sheet) for shape in regions.cut(lines, census.THINNEST)]
+        for cell in self.cells:
+            shapely.prepare(cell.shape)
+            cell.keep(self._with_runs)
+            for along in self.slices:
+                cell.probe_along(along)
+            if not any(probe.slice for probe in cell.probes):
+                axis = cell.axis_across()
+                if added := self._add_slice(axis, float(cell.centre[1 - axis])):
+                    cell.probe_along(added)
+            if not cell.probes:
+                cell.probes = [Probe(self.low + cell.centre * (self.high - self.low), cell.centre, None)]
+
+    def _check(self) -> None:
+        """Run from the probes that are due, and follow the cycles that are new. Amid chaos the long ones are countless."""
+        due = {cell: cell.wanting_runs() for cell in self.cells}
+        self._prober.run([probe for probes in due.values() for probe in probes])
+        self._with_runs += [probe for probes in due.values() for probe in probes]
+        periods = [group.seen.period[0] for probe in self._with_runs for group in probe.cycles]
+        shortest = 1.0 if self.system.field.discrete else min(periods, default=np.inf)
+        for cell, probes in due.items():
+            for probe in probes:
+                runs.follow_up(probe, LONG_PERIOD * shortest if cell.irregular else np.inf)
+
+    def _reconcile(self, cell: Cell) -> None:
+        """Where two probes differ, a slice lacks a family or a curve is missing. Slices that join them show which."""
+        if cell.irregular or not self._is_first("reconciled", cell.shape.area):
+            return
+        for more, fewer in cell.disputes()[:1]:
+            if more.slice and fewer.slice and more.slice is not fewer.slice:
+                self._add_slice(1 - more.slice.axis, float(more.share[more.slice.axis]))
+                if more.slice.axis != fewer.slice.axis:
+                    self._add_slice(more.slice.axis, float(fewer.share[fewer.slice.axis]))

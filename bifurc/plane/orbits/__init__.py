@@ -1,0 +1,1 @@
+"""Curves in the plane on which periodic orbits bifurcate or become homoclinic."""

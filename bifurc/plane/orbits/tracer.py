@@ -1,0 +1,80 @@
+"""Trace a curve of a flow's cycles both ways from one point."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bifurc.cycles.follower import ACCURACY
+from bifurc.numerics.tolerances import NOISE_FLOOR
+from bifurc.plane import outline
+from bifurc.plane.orbits import problem, systems
+from bifurc.plane.orbits.problem import LEAST, STOPS, CycleCurve
+from bifurc.plane.orbits.sites import Sheet, Site, speeds
+from bifurc.plane.orbits.systems import EDGE, HOMOCLINIC, Corrected
+from bifurc.plane.orbits.walks import CurveWalk
+from bifurc.plane.tracks import Mark, Track, both_ways
+from bifurc.problems.mesh import DEGREE
+from bifurc.tracing.curve import CLOSED
+from bifurc.tracing.solver import Solver
+
+MESH_ERROR = NOISE_FLOOR  # in the unit square: a point that moves more on a mesh twice as fine needs such a mesh
+FINER, MOST_REFINEMENTS = 32, 2  # times the accuracy that twice the intervals give, and how often they may be doubled
+FAR_FROM_FOLDS = 0.1  # in local scales
+
+
+class CurveTracer:
+    def __init__(self, sheet: Sheet, solver: Solver | None = None, folds: list[np.ndarray] | None = None) -> None:
+        """`folds` holds the rows of each fold curve of equilibria, as the `solver` has them."""
+        self.sheet, self._solver, self._folds = sheet, solver, folds or []
+
+    def clearance(self, site: Site) -> float:
+        """The distance from the states at which a long cycle all but stops to the nearest fold."""
+        speed, distances = speeds(site.orbit), [FAR_FROM_FOLDS]
+        is_slow = speed <= max(STOPS[0], speed.min())
+        passages = np.cumsum(is_slow & ~np.roll(is_slow, 1))
+        passages %= max(passages[-1], 1)  # the first may begin at the end
+        for passage in np.unique(passages[is_slow]) if self._solver and self._folds else ():
+            assert self._solver is not None
+            interval = np.argmin(np.where(is_slow & (passages == passage), speed, np.inf))
+            u = np.append(site.orbit.states[interval * DEGREE + DEGREE // 2], site.place)
+            weights = self._solver.weights(u)
+            distances += [outline.nearest(rows * weights, u * weights)[0] for rows in self._folds]
+        return min(distances)
+
+    def is_on_a_fold(self, site: Site) -> bool:
+        return self.clearance(site) < LEAST[-1]
+
+    def track(self, kind: str, start: Corrected, is_known: Callable[[Mark], bool], work: float) -> Track:
+        """Each way may take so much `work`."""
+        start, accuracy = self._accurate(kind, start)
+        walks = []
+        for sense in (1, -1):
+            curve = CycleCurve(self.sheet, kind, start._replace(tangent=sense * start.tangent), self.clearance, accuracy)
+            curve.row = problem.adapted(self.sheet, start.site, accuracy)[0]
+            walks.append(CurveWalk(curve, is_known, self.sheet.work + work).track())
+            if walks[-1].ends[1] == CLOSED:
+                return Track(kind, walks[-1].marks, (CLOSED, CLOSED))
+        return both_ways(kind, *walks[::-1])
+
+    def _accurate(self, kind: str, start: Corrected) -> tuple[Corrected, float]:
+        """The start on a mesh that suits it, and that mesh's accuracy. A critical mode can need more than its orbit."""
+        accuracy = ACCURACY
+        start = problem.fitted_mesh(self.sheet, kind, start, accuracy)[1]
+        if kind == HOMOCLINIC:
+            return problem.long_enough(self.sheet, start, accuracy), accuracy
+        for _ in range(0 if kind == EDGE else MOST_REFINEMENTS):
+            finer = problem.moved_onto(self.sheet, kind, start, start.site, start.site.orbit.halved())
+            if finer is None or self._miss(start, finer) < MESH_ERROR:
+                break
+            start, accuracy = finer, accuracy / FINER
+        return start, accuracy
+
+    def _miss(self, point: Corrected, other: Corrected) -> float:
+        """Across the curve, in the unit square."""
+        offset = self.sheet.shares(other.site.place) - self.sheet.shares(point.site.place)
+        heading = point.tangent[-2:] / (self.sheet.high - self.sheet.low)
+        return float(abs(offset[0] * heading[1] - offset[1] * heading[0]) / np.linalg.norm(heading))
+
+    def start_at(self, kind: str, guess: Site, held: int) -> Corrected | None:
+        """The point beside a guess: with one parameter held, or else the nearest."""
+        return systems.correct(self.sheet, kind, guess, guess.along(held)) or systems.correct(self.sheet, kind, guess)

@@ -1,0 +1,193 @@
+"""One walk along a curve of cycles: its rows, and why and where it ends."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from bifurc.cycles.orbit import Row
+from bifurc.numerics.tolerances import CLEAR, SAME_EVENT, SAME_POINT, TINY
+from bifurc.numerics.walk import Status
+from bifurc.plane import outline
+from bifurc.plane.orbits import systems
+from bifurc.plane.orbits.problem import PRESENCE, ROOM, STOPS, TURN, VANISHING, WINDOW_GAPS, CycleCurve
+from bifurc.plane.orbits.sites import PLACE, Sheet, Site, slowest_state, speeds
+from bifurc.plane.orbits.systems import DOUBLING, EDGE, FOLD, HOMOCLINIC, TORUS, Corrected
+from bifurc.plane.tracks import ON_A_TRACK, SAME_PERIOD, UNKNOWN, Mark, Track
+from bifurc.tracing import curve as reasons
+from bifurc.tracing import progress
+from bifurc.tracing.hosted import HostStep, HostWalk
+from bifurc.tracing.tracer import control
+
+STEPS = control(longest=0.2, turn=0.17, tolerance=systems.CORRECTED, budget=900)
+FIRST_STRIDE = 0.03
+CRAWL, MOST_CRAWLING = SAME_POINT, 12  # a walk that takes so many steps in a row that short will get nowhere
+STANDSTILL, MOST_STANDING = SAME_EVENT, 25  # nor will one that moves so little in the unit square, in so many
+FIRST_ROWS = 4  # of a walk, which are too near its start to show that it has come back
+DOUBLES_BACK = -0.999  # the cosine between the headings on either side of a turn
+FORM_SPACING = 4  # rows from one normal form to the next
+
+
+def mark_of(sheet: Sheet, kind: str, site: Site) -> Mark:
+    """Its states are those where the first peaks, or where a loop is slowest, or a forced orbit's at phase zero."""
+    orbit = site.orbit
+    if orbit.multiple:
+        x = orbit.u[:-1]
+    else:
+        x = slowest_state(orbit) if kind == HOMOCLINIC else orbit.states[np.argmax(orbit.nodes[:, 0])]
+    states = sheet.field.expand_rows(x, sheet.system.setting.params_at(site.place, np))
+    return Mark(np.append(states, site.place), sheet.shares(site.place), orbit.period, orbit, site.angle)
+
+
+def site_of(mark: Mark) -> Site:
+    assert mark.orbit is not None
+    return Site(mark.orbit, float(mark.position[-2]), mark.angle)
+
+
+def instability_of(kind: str, site: Site, row: Row | None) -> int:
+    if row is None:
+        return UNKNOWN
+    misses = np.hypot(row.sizes, np.abs(row.angles) - abs(np.angle(systems.twist_of(kind, site))))
+    critical = np.argsort(misses)[: {TORUS: 2, HOMOCLINIC: 0, EDGE: 0}.get(kind, 1)]
+    return int(np.sum(np.delete(row.sizes, critical) > 0))
+
+
+def onto_an_edge(problem: CycleCurve, step: HostStep[Corrected]) -> Site:
+    """The point of the last step at which the curve leaves the problem's window."""
+    assert step.event is not None
+    guess, edges = step.event.copy(), np.append(problem.low, problem.high)
+    misses = np.abs(np.tile(guess[PLACE], 2) - edges) / np.tile(problem.sheet.high - problem.sheet.low, 2)
+    edge = int(np.argmin(np.where(step.crossed[WINDOW_GAPS], misses, np.inf)))
+    axis = edge % 2
+    guess[axis - 2] = edges[edge]
+    site, evidence = step.trial.found.site, step.trial.found.evidence
+    found = systems.correct(problem.sheet, problem.kind, site.with_vector(guess), site.along(axis), evidence)
+    solved = found.site.vector() if found else guess
+    solved[axis - 2] = edges[edge]
+    return site.with_vector(solved)
+
+
+class CurveWalk:
+    def __init__(self, problem: CycleCurve, is_known: Callable[[Mark], bool], limit: float) -> None:
+        """It ends on a track that `is_known`, or where the sheet's work reaches the `limit`."""
+        self.problem, self.sheet, self.kind = problem, problem.sheet, problem.kind
+        self._is_known, self._limit = is_known, limit
+        self.marks = [self._mark(problem.here.found.site)]
+        self._crawling = self._retracing = 0
+
+    def _mark(self, site: Site) -> Mark:
+        return mark_of(self.sheet, self.kind, site)
+
+    def track(self) -> Track:
+        walk, end = HostWalk(self.problem, STEPS, FIRST_STRIDE), ""
+        for step in walk:
+            self._describe_the_last()
+            if end := self._take(step):
+                break
+        else:
+            self._describe_the_last()
+        end = end or (reasons.BUDGET if walk.status == Status.BUDGET else reasons.FAILED)
+        for before, mark in zip(self.marks, self.marks[1:]):  # rows beside an event or an end are not measured
+            if mark.instability == UNKNOWN:
+                mark.instability, mark.subcritical = before.instability, before.subcritical
+        return Track(self.kind, self.marks, ("", end))
+
+    def _describe_the_last(self) -> None:
+        """The row at which the problem stands."""
+        mark, site = self.marks[-1], self.problem.here.found.site
+        mark.instability = instability_of(self.kind, site, self.problem.row)
+        if self.kind in (DOUBLING, TORUS) and mark.instability == 0 and not site.orbit.is_constant(self.sheet.unit(site.orbit)):
+            is_due = len(self.marks) % FORM_SPACING == 1 or self.marks[-2].instability != 0
+            mark.subcritical = systems.cubic_of(self.sheet, self.kind, site) > 0 if is_due else self.marks[-2].subcritical
+        progress.report(f"{self.kind} curve at {site.first:.5g}, {site.orbit.parameter:.5g}")
+
+    def _take(self, step: HostStep[Corrected]) -> str:
+        """Add the rows of a step. Returns the reason to end there, if there is one."""
+        here, trial, crossed = self.problem.here, step.trial, step.crossed
+        if crossed[WINDOW_GAPS].any():
+            self.marks.append(self._mark(onto_an_edge(self.problem, step)))
+            return reasons.WINDOW
+        if crossed[TURN] and not crossed[VANISHING].any() and self._turn(step):
+            return reasons.MET
+
+        mark = self._mark(trial.found.site)
+        if step.event is None:
+            chord, width = trial.u - here.u, self.sheet.high - self.sheet.low
+            self.marks[-1].leaving, mark.arriving = (
+                outline.departures(chord, tangent, self.problem.weights, width)
+                for tangent in (here.tangent, trial.tangent)
+            )
+        self.marks.append(mark)
+        if crossed[VANISHING].any():
+            self._extrapolate(step)
+        if crossed[VANISHING].any() or crossed[PRESENCE]:
+            return reasons.MET
+        if crossed[ROOM]:
+            return reasons.DOMAIN
+        return self._comes_home() or self._runs_out(step)
+
+    def _turn(self, step: HostStep[Corrected]) -> bool:
+        """Add the row at which the curve doubles back. True if it would only retrace itself from there.
+
+        A curve of folds does so at a cusp. Any other does so only where it passes on to its mirror image.
+        """
+        assert step.event is not None
+        here, trial = self.problem.here, step.trial
+        before, after = (point.tangent[PLACE] / (self.sheet.high - self.sheet.low) for point in (here, trial))
+        if before @ after > DOUBLES_BACK * np.linalg.norm(before) * np.linalg.norm(after):
+            return False  # only a sharp bend
+        mark = self._mark(trial.found.site.with_vector(step.event))
+        mark.is_cusp = self.kind == FOLD
+        self.marks.append(mark)
+        return not mark.is_cusp
+
+    def _extrapolate(self, step: HostStep[Corrected]) -> None:
+        """Add the singular point at which a measure vanishes. The place changes with the measure's square."""
+        which = int(np.argmax(step.crossed[VANISHING]))
+        before, after = (point.tests[VANISHING][which] + self.problem.least[which] for point in (self.problem.here, step.trial))
+        last, chord = self.marks[-1], (step.trial.u - self.problem.here.u)[PLACE]
+        place = last.position[-2:] + chord * after**2 / max(before**2 - after**2, TINY)
+        share = self.sheet.shares(place)
+        if self.kind != HOMOCLINIC and np.linalg.norm(share - last.share) < 10 * CLEAR and (np.abs(share - 0.5) < 0.5).all():
+            self.marks.append(Mark(np.append(last.position[:-2], place), share, last.period, is_extrapolated=True))
+
+    def _comes_home(self) -> str:
+        """Whether the last step passes the first row again, which then takes the place of its end."""
+        home, (before, last) = self.marks[0], self.marks[-2:]
+        if len(self.marks) <= FIRST_ROWS or (last.share - before.share) @ (self.marks[1].share - home.share) <= 0:
+            return ""
+        has_left = max(np.linalg.norm(mark.share - home.share) for mark in self.marks[:-2]) > 10 * ON_A_TRACK
+        alike = abs(np.log(last.period / home.period)) < abs(np.log(last.period / before.period)) + SAME_PERIOD
+        if not (has_left and alike and Track(self.kind, [before, last]).passes(home.share, home.period)):
+            return ""
+        # The same parabola, over the part of the step that is left.
+        part = outline.nearest(np.array([before.share, last.share]), home.share)[1] ** 2
+        before.leaving = part * before.leaving
+        self.marks[-1] = dataclasses.replace(home, arriving=part * last.arriving)
+        return reasons.CLOSED
+
+    def _runs_out(self, step: HostStep[Corrected]) -> str:
+        """Whether the walk retraces a known track, gets nowhere or has used up its work."""
+        last, earlier = self.marks[-1], self.marks[-MOST_STANDING:][0]
+        self._retracing = self._retracing + 1 if self._is_known(last) else 0
+        if self._retracing > 2:
+            del self.marks[-2:]
+            return reasons.MET
+        is_short = np.linalg.norm((step.trial.u - self.problem.here.u) * self.problem.weights) < CRAWL
+        self._crawling = self._crawling + 1 if is_short else 0
+        stands = len(self.marks) >= MOST_STANDING and np.linalg.norm(last.share - earlier.share) < STANDSTILL
+        if self.kind != HOMOCLINIC and self._is_all_but_a_loop(step.trial.found.site):
+            return reasons.HOMOCLINIC
+        if self._crawling == MOST_CRAWLING or stands:
+            return reasons.FAILED
+        return reasons.BUDGET if self.sheet.work > self._limit else ""
+
+    def _is_all_but_a_loop(self, site: Site) -> bool:
+        """Whether the period grows on an orbit that all but stops, and the curve cannot be told from a loop's."""
+        before, last = self.marks[-2:]
+        growth = np.log(last.period / before.period)
+        if site.orbit.multiple or growth <= 0 or speeds(site.orbit).min() > STOPS[0]:
+            return False
+        return self._is_known(dataclasses.replace(last, period=np.inf)) or bool(
+            np.linalg.norm(last.share - before.share) < SAME_POINT * growth
+        )
