@@ -9,20 +9,19 @@ from bifurc.atlases.slices import DOUBLINGS, Bifurcation, Slice
 from bifurc.plane import ends, map_tracks, regions
 from bifurc.plane.curves import Plane
 from bifurc.plane.ends import Joined, Landmark
-from bifurc.plane.orbits import systems
 from bifurc.plane.orbits.sites import Sheet, Site
 from bifurc.plane.orbits.starts import BORN_AT, Junction
 from bifurc.plane.orbits.systems import BRANCH_POINT, DOUBLING, EDGE, FOLD, HOMOCLINIC, TORUS, Corrected
 from bifurc.plane.orbits.tracer import CurveTracer
+from bifurc.plane.orbits.walks import Known
 from bifurc.plane.seeds import FOLDS
 from bifurc.plane.snics import Snics
-from bifurc.plane.tracks import Mark, Track
+from bifurc.plane.tracks import Track
 from bifurc.tracing import work
 from bifurc.tracing.curve import SpecialPoint
 from bifurc.tracing.system import System
 
-# Other curves end on those that come early here, and so can be stopped there.
-ORDER = (HOMOCLINIC, BRANCH_POINT, DOUBLING, FOLD, TORUS, EDGE)
+TRACEABLE = (HOMOCLINIC, BRANCH_POINT, DOUBLING, FOLD, TORUS, EDGE)
 MOST_TRACKS = 80
 # Shares of the budget.
 WALK_SHARE, UNSTABLE_WALK_SHARE = 1 / 8, 1 / 40  # for one walk, from a stable cycle and from an unstable one
@@ -45,6 +44,7 @@ class TrackNetwork:
         self.plane, self.sheet = plane, Sheet(system)
         self.tracks: list[Track] = []
         self.lines = regions.outlines_of(plane)
+        self._too_deep: list[Track] = []
         self._untraced: list[Untraced] = []
         self._seen: set[tuple[int, float, str, float, float]] = set()
         self._joined: Joined | None = None
@@ -78,9 +78,14 @@ class TrackNetwork:
         """A period of NaN stands for any. A change that could not be classified may lie on a track of any kind."""
         return any(kind in (track.kind, "unclassified") and track.passes(share, period) for track in self.joined.tracks)
 
-    def from_special_points(self) -> None:
-        points = [point for point in self.plane.points if point.kind in BORN_AT]
-        for point in sorted(points, key=lambda point: ORDER.index(BORN_AT[point.kind])):
+    def begin(self, slices: list[Slice]) -> None:
+        """Loops come first, since other curves run into them. Then those that leave special points."""
+        self._from_special_points([HOMOCLINIC])
+        self.from_slices(slices, only=HOMOCLINIC)
+        self._from_special_points([FOLD, TORUS])
+
+    def _from_special_points(self, kinds: list[str]) -> None:
+        for point in [point for point in self.plane.points if BORN_AT.get(point.kind) in kinds]:
             junction = Junction(self.sheet, self.plane.solver, point)
             for start in junction.starts():
                 if start is None:
@@ -88,30 +93,43 @@ class TrackNetwork:
                 elif self._is_new(junction.kind, start.site):
                     self._trace(junction.kind, start, attracting=True)
 
-    def from_slices(self, slices: list[Slice]) -> bool:
-        """Trace the curves through their new points, those that bound attractors first. True if any is added."""
-        count, fresh = len(self.tracks), []
+    def from_slices(self, slices: list[Slice], only: str | None = None) -> bool:
+        """Trace the curves through their new points, those that bound attractors first. True if that changes any."""
+        before, fresh = list(self.tracks), []
         for one in slices:
             for point in one.bifurcations():
                 key = (one.axis, one.value, point.kind, point.value, point.period)
                 # A map's fixed points have their curves already.
-                if key not in self._seen and not (point.orbit is None and point.period == 1):
+                is_fixed = point.orbit is None and point.period == 1
+                if key not in self._seen and not is_fixed and only in (None, point.kind):
                     self._seen.add(key)
                     fresh.append((one, point))
         fresh.sort(key=lambda pair: (not pair[1].attracting, pair[1].kind != HOMOCLINIC, pair[1].period))
         for one, point in fresh:
             place = one.place(point.value)
+            if point.kind == DOUBLING and one.depth_of(point) >= DOUBLINGS:
+                self._drop_too_deep(self.sheet.shares(place), point.period)
             if not self.passes(point.kind, self.sheet.shares(place), point.period):
                 if reason := self._through(one, point):
                     self._untraced.append(Untraced(reason, point.kind, place, point.period, point.attracting))
-        return len(self.tracks) > count
+        return self.tracks != before
+
+    def _drop_too_deep(self, share: np.ndarray, period: float) -> None:
+        """A slice that begins inside a cascade does not show how late in it a doubling is, but another may."""
+        for track in [track for track in self.tracks if track.kind == DOUBLING and track.passes(share, period)]:
+            self.tracks.remove(track)
+            self._too_deep.append(track)
+            self._joined = None
 
     def _through(self, along: Slice, point: Bifurcation) -> str:
         """Trace the curve through a point on a slice, or give the reason why not."""
         place, held = along.place(point.value), 1 - along.axis
-        if point.kind not in ORDER or (point.kind == EDGE and self.sheet.field.dependent):
+        if point.kind == "unclassified" and point.orbit and self.sheet.field.moving.size == 2:
+            point = point._replace(kind=FOLD)  # in a canard. A lone multiplier can cross nowhere but at one
+        if point.kind not in TRACEABLE or (point.kind == EDGE and self.sheet.field.dependent):
             return "unclassified"
-        if along.depth_of(point) >= DOUBLINGS:
+        is_dropped = any(track.passes(self.sheet.shares(place), point.period) for track in self._too_deep)
+        if is_dropped or along.depth_of(point) >= DOUBLINGS:
             return "depth"
         affordable = work.TRACKS * (1 if point.attracting else UNSTABLE_SHARE)
         if len(self.tracks) >= MOST_TRACKS or self.sheet.work > affordable:
@@ -132,11 +150,8 @@ class TrackNetwork:
         return bool((np.abs(share - 0.5) < 0.5).all()) and not self.passes(kind, share, site.orbit.period)
 
     def _trace(self, kind: str, start: Corrected, attracting: bool) -> str:
-        def is_known(mark: Mark) -> bool:
-            return self.passes(kind if np.isfinite(mark.period) else systems.HOMOCLINIC, mark.share, mark.period)
-
         affordable = work.TRACKS * (WALK_SHARE if attracting else UNSTABLE_WALK_SHARE)
-        return self._keep(self._tracer.track(kind, start, is_known, affordable))
+        return self._keep(self._tracer.track(kind, start, Known(self.joined.tracks, self.landmarks), affordable))
 
     def _keep(self, track: Track | None) -> str:
         if track is None or len(track.marks) < 2 or np.ptp(track.shares, axis=0).max() < regions.THINNEST:

@@ -71,14 +71,14 @@ class Remarks:
     def _on(self, cell: Cell) -> Iterator[Note]:
         counts = sorted({one.numbers[0] for one in cell.tallies()})
         if disputes := cell.disputes():
-            where = self._where((disputes[0][0].place + disputes[0][1].place) / 2)
+            place = (disputes[0][0].place + disputes[0][1].place) / 2
             if cell.irregular:
                 message = f"With its {' and '.join(cell.irregular)}, one region has {counts} stable cycles in different places."
             elif len(counts) > 1:
                 message = f"A curve is missing: one region has the counts {counts} of stable cycles."
             else:
                 message = "A curve is missing: the number of stable constant solutions changes inside one region."
-            yield Note("missing curve", message, where, quiet=bool(cell.irregular))
+            yield Note("missing curve", message, self._where(place), quiet=bool(cell.irregular) or self._is_amid_irregular_motion(place))
         if cell.irregular:
             return
         for probe in [probe for probe in cell.probes if probe.slice and probe.unfollowed][:1]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bifurc.atlases.slices import Slice
+from bifurc.cycles.register import SIMILAR_PERIOD
 from bifurc.dynamics.attractors.irregular import LEG_WORK, QUICK, SHORTEST_PROOF
 from bifurc.dynamics.attractors.sifting import sifted
 from bifurc.dynamics.attractors.starts import ASIDE
@@ -90,8 +91,20 @@ class Prober:
         probe.is_settled = bool((settled.labels != UNRESOLVED).any())
 
 
-def follow_up(probe: Probe, longest_period: float) -> None:
-    """Have the probe's slice follow the cycles that only runs have reached, up to this period."""
+def _is_a_window(group: Group, probe: Probe, neighbours: list[Probe]) -> bool:
+    """Whether a cycle may be one of the countless that interrupt chaos or lock on a torus.
+
+    It is not if it coexists with that motion, or if most of its region's probes have one like it.
+    """
+    if probe.irregular or not any(other.irregular for other in neighbours):
+        return False
+    period = group.seen.period[0]
+    alike = [any(abs(one.seen.period[0] / period - 1) < SIMILAR_PERIOD for one in other.cycles) for other in neighbours]
+    return sum(alike) <= max(1, sum(other.has_run for other in neighbours) / 2)
+
+
+def follow_up(probe: Probe, neighbours: list[Probe]) -> None:
+    """Have the probe's slice follow the cycles that only runs have reached. `neighbours` share its region."""
     if probe.slice is None:
         probe.unfollowed = list(probe.cycles)
         return
@@ -100,13 +113,13 @@ def follow_up(probe: Probe, longest_period: float) -> None:
     for group in [*probe.cycles, *(probe.rests if is_forced else [])]:
         if runs.has(group, along):
             continue
-        if group.kind == Kind.CYCLE and group.seen.period[0] > longest_period:
+        if group.kind == Kind.CYCLE and _is_a_window(group, probe, neighbours):
             if not any(one.stable and abs(one.period / group.seen.period[0] - 1) < NEARBY for one in probe.slice.passing(along)):
                 probe.unfollowed.append(group)
         elif probe.slice.settle(group.states[-1], along) == Verdict.UNFOLLOWED and group.kind == Kind.CYCLE:
             probe.unfollowed.append(group)
     # A batch can afford few turns. Single runs go further, and hand a slow approach to Newton's method.
-    if len(probe.undecided) and not probe.irregular and not runs.spent:
+    if len(probe.undecided) and not any(other.irregular for other in neighbours) and not runs.spent:
         rows = np.column_stack([probe.undecided, np.full(len(probe.undecided), along)])
         verdicts = [probe.slice.settle(u[:-1], along) for u in runs.worth_following([rows])]
         probe.is_settled |= any(verdict != Verdict.UNEXPLAINED for verdict in verdicts)

@@ -17,7 +17,6 @@ from bifurc.atlases.census import Cell
 from bifurc.atlases.network import TrackNetwork
 from bifurc.atlases.runs import Probe, Prober
 from bifurc.atlases.slices import Slice, slice_of
-from bifurc.dynamics.attractors.check import LONG_PERIOD
 from bifurc.dynamics.attractors.verdicts import VISIBLE
 from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_POINT
 from bifurc.plane import regions
@@ -83,7 +82,7 @@ class AtlasSearch:
         return float(self.sheet.shares(along.place(along.low))[1 - along.axis])
 
     def run(self) -> None:
-        self.network.from_special_points()
+        self.network.begin(self.slices)
         self._trace()
         for _ in range(MOST_ROUNDS):
             self._look_beside_the_curves()
@@ -102,8 +101,8 @@ class AtlasSearch:
         self._check()
 
     def _trace(self) -> bool:
-        """Let slices and curves tell each other what they have, until neither learns more. True if a curve is added."""
-        count = len(self.network.tracks)
+        """Let slices and curves tell each other what they have, until neither learns more. True if a curve changes."""
+        before = list(self.network.tracks)
         while True:
             self._share_at_crossings()
             self.network.from_slices(self.slices)
@@ -111,7 +110,7 @@ class AtlasSearch:
                 if self._is_first("told", along, track):
                     self._tell(along, track)
             if not self.network.from_slices(self.slices):
-                return len(self.network.tracks) > count
+                return self.network.tracks != before
 
     def _tell(self, along: Slice, track: Track) -> None:
         """Where a curve of attractors crosses a slice that lacks its point, runs from its orbit find the family."""
@@ -182,15 +181,13 @@ class AtlasSearch:
                 cell.probes = [Probe(self.low + cell.centre * (self.high - self.low), cell.centre, None)]
 
     def _check(self) -> None:
-        """Run from the probes that are due, and follow the cycles that are new. Amid chaos the long ones are countless."""
+        """Run from the probes that are due, and follow the cycles that are new."""
         due = {cell: cell.wanting_runs() for cell in self.cells}
         self._prober.run([probe for probes in due.values() for probe in probes])
         self._with_runs += [probe for probes in due.values() for probe in probes]
-        periods = [group.seen.period[0] for probe in self._with_runs for group in probe.cycles]
-        shortest = 1.0 if self.system.field.discrete else min(periods, default=np.inf)
         for cell, probes in due.items():
             for probe in probes:
-                runs.follow_up(probe, LONG_PERIOD * shortest if cell.irregular else np.inf)
+                runs.follow_up(probe, cell.probes)
 
     def _reconcile(self, cell: Cell) -> None:
         """Where two probes differ, a slice lacks a family or a curve is missing. Slices that join them show which."""

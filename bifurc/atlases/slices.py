@@ -16,6 +16,8 @@ from bifurc.dynamics.attractors.forced import ForcedRuns
 from bifurc.dynamics.attractors.maps import MapRuns
 from bifurc.dynamics.attractors.verdicts import Runs, Verdict
 from bifurc.numerics.tolerances import LOCATED, NEARBY
+from bifurc.plane.orbits.systems import TORUS
+from bifurc.plane.orbits.walks import instability_of
 from bifurc.steady.branches import Branches, all_branches
 from bifurc.steady.events import is_stable
 from bifurc.tracing import work
@@ -134,14 +136,13 @@ class FlowSlice(Slice):
         return self._families.follower.work + self.system.field.forced * work.SHOOTING / 2
 
     def bifurcations(self) -> list[Bifurcation]:
-        found = [_of_row(point.kind, point.row, point.attracting) for point in self._register.points]
-        return found + list(self._exits())
+        return [*(_of_row(point.kind, point.row) for point in self._register.points), *self._exits()]
 
     def _exits(self) -> Iterator[Bifurcation]:
         """Where stable cycles leave the domain."""
         for family, side in itertools.product(self._register.branches, (0, 1)):
             if family.ends[side] == DOMAIN and family.rows[-side].stable:
-                yield _of_row("domain_edge", family.rows[-side], True)
+                yield _of_row("domain_edge", family.rows[-side])
 
     def families(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         return [(family.u, np.exp(family.outlines[:, 0]), family.stable) for family in self._register.branches]
@@ -156,13 +157,11 @@ class FlowSlice(Slice):
         return passing.state if row is None else row.orbit.u[:-1]
 
 
-def _of_row(kind: str, row: Row, attracting: bool) -> Bifurcation:
+def _of_row(kind: str, row: Row) -> Bifurcation:
     is_complex = np.abs(np.sin(row.angles)) > LOCATED
     angle = abs(np.angle(np.exp(1j * row.angles[np.argmin(np.where(is_complex, np.abs(row.sizes), np.inf))])))
-    if kind == "homoclinic":
-        attracting = bool(row.sizes[0] < 0)
-    orbit = row.orbit
-    return Bifurcation(kind, orbit.parameter, orbit.period, attracting, orbit, angle=angle if kind == "neimark_sacker" else 0.0)
+    angle, orbit = angle if kind == TORUS else 0.0, row.orbit
+    return Bifurcation(kind, orbit.parameter, orbit.period, instability_of(kind, angle, row) == 0, orbit, angle=angle)
 
 
 class MapSlice(Slice):

@@ -35,6 +35,7 @@ from bifurc.tracing import work
 
 HELD, PARAMETER, STRETCH = -3, -2, -1  # the last columns of a change
 SLACK = 0.3  # of the mean length of an interval's arc: a much shorter one, where the orbit lingers, hardly stretches
+SLACK_IN_A_PLANE = 2.0  # where steps are long, a shift along the flow is taken up by several intervals
 RIVAL = 5 * cycle_tests.SMALL_GROWTH  # a multiplier so near the twist could be the one that an event step saw crossing
 _SAMPLES = basis(np.append(GAUSS, 1.0))  # the rates count at the Gauss points, and the switches at the end
 _BATCH = 320  # points in one call of a kernel
@@ -151,7 +152,8 @@ class Variations:
         self.residual[:, :-1] -= arcs[:, :-1].reshape(self.count, -1)
         self.by_parameter = self._forcing(jacobians[..., PARAMETER]) * self._parameter_scale
         self.by_held = self._forcing(jacobians[..., HELD]) * held.scale if held else None
-        matrices = self._matrices(jacobians, arcs[:, -1], keeps_time=bool(follower.field.switches.seasonal.any()))
+        keeps_time = bool(follower.field.switches.seasonal.any())
+        matrices = self._matrices(jacobians, arcs[:, -1], keeps_time, SLACK_IN_A_PLANE if held else SLACK)
         self._inverses = np.linalg.inv(matrices[:, :, self.n :])
         self._by_start = -self._inverses @ matrices[:, :, : self.n]
         self._ends = slice((DEGREE - 1) * self.n, DEGREE * self.n)  # among an interval's unknowns
@@ -188,7 +190,7 @@ class Variations:
         switches = np.where(self._per_switch > 0, terms[np.arange(self.count), -1, self._switch], 0.0)
         return np.column_stack([rates.reshape(self.count, -1), -switches * self._per_switch])
 
-    def _matrices(self, jacobians: np.ndarray, arcs: np.ndarray, keeps_time: bool) -> np.ndarray:
+    def _matrices(self, jacobians: np.ndarray, arcs: np.ndarray, keeps_time: bool, give: float) -> np.ndarray:
         """Each interval's equations, by its scaled nodes and its stretch.
 
         With `keeps_time` a free end keeps its phase. Otherwise a season's last interval would take up all their shifts.
@@ -203,7 +205,7 @@ class Variations:
         matrices[:, :-1, -1] = -self._forcing(jacobians[..., STRETCH])[:, :-1]
         pinned, typical = self._per_switch > 0, np.linalg.norm(arcs, axis=1).mean()
         normals = jacobians[np.arange(count), -1, self._switch, :n] * self._scale * self._per_switch[:, None]
-        sections, slack = (np.eye(n)[-1], 0.0) if keeps_time else (arcs / typical, SLACK**2 * typical)
+        sections, slack = (np.eye(n)[-1], 0.0) if keeps_time else (arcs / typical, give**2 * typical)
         matrices[:, -1, DEGREE * n : -1] = np.where(pinned[:, None], normals, sections)
         matrices[:, -1, -1] = np.where(pinned, 0.0, slack)
         return matrices
@@ -237,7 +239,8 @@ class Variations:
 
         return forcing
 
-    def _ring(self, twist: complex) -> Ring:
+    def ring(self, twist: complex) -> Ring:
+        """The cyclic system for changes that come back multiplied by the twist."""
         if twist not in self._rings:
             self._rings[twist] = Ring(self._by_start[:, self._ends], twist)
         return self._rings[twist]
@@ -259,7 +262,7 @@ class Variations:
         If the forcing is that of a step in the parameter, `parameter` is that step, in its scale.
         A resonant mode is left out of both the forcing and the change.
         """
-        ring, forced = self._ring(twist), self._forced(forcing)
+        ring, forced = self.ring(twist), self._forced(forcing)
         right = forced[:, self._ends]
         if without is None:
             return self._change(ring.solve(right), forced, parameter)
@@ -270,20 +273,18 @@ class Variations:
 
     def modes(self, twist: complex) -> Iterator[Mode]:
         """That of the multiplier nearest the twist, which lies on the unit circle, and then those of its rivals."""
-        for starts, adjoint, growth in self._ring(twist).modes(RIVAL):
+        for starts, adjoint, growth in self.ring(twist).modes(RIVAL):
             change = self._change(starts)
             length = self.length(change)
             yield Mode(twist, growth, change / length, adjoint * length)
 
-    def weakest(self, twist: complex, near: Weakest | None) -> tuple[Weakest, np.ndarray]:
-        """Of the changes that come back multiplied by the twist, that which misses the equations least."""
-        found = self._ring(twist).weakest(near)
-        return found, self._change(found.solution)
+    def change_along(self, weak: Weakest) -> np.ndarray:
+        return self._change(weak.solution)
 
-    def response_without(self, weakest: Weakest, forcing: np.ndarray, parameters: np.ndarray | float) -> np.ndarray:
-        """As `response` with a twist of one, with the weakest direction left out. It may step in each parameter."""
+    def response_without(self, weak: list[Weakest], forcing: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """As `response` with a twist of one, with these directions left out. It may step in each parameter."""
         forced = self._forced(forcing)
-        return self._change(self._ring(1.0).solve_without(forced[:, self._ends], weakest), forced, parameters)
+        return self._change(self.ring(1.0).solve_without(forced[:, self._ends], weak), forced, parameters)
 
     def gain(self, mode: Mode | Weakest, forcing: np.ndarray) -> complex:
         """What a forcing adds to the mode's amplitude in one period."""

@@ -100,10 +100,27 @@ class Ring:
         miss = -1 / np.vdot(v, image)
         return Weakest(v, w, -miss * self.solve(v.conj(), transposed=True), miss)
 
-    def solve_without(self, right: np.ndarray, weakest: Weakest) -> np.ndarray:
-        """The solution with no part along v, for the right-hand side less its share of w (Chan, 1984)."""
-        y = self.solve(right - np.sum(weakest.adjoint * right) * weakest.gap)
-        return y - np.vdot(weakest.solution, y) * weakest.solution
+    def weakest_few(self, most: int) -> list[Weakest]:
+        """The least singular triples of a real ring, by one round of subspace iteration. The weakest comes first."""
+        shape = self.matrices.shape[:2]
+
+        def solved(columns: np.ndarray, transposed: bool) -> np.ndarray:
+            return np.column_stack([self.solve(column.reshape(shape), transposed).ravel() for column in columns.T])
+
+        start = generic_vector(most * shape[0] * shape[1]).reshape(most, -1).T
+        gaps = np.linalg.qr(solved(np.linalg.qr(solved(start, False))[0], True))[0]
+        solutions, sizes, turn = np.linalg.svd(solved(gaps, False), full_matrices=False)
+        gaps = gaps @ turn.T
+        # Rounding adds some of a weaker gap to each adjoint, which is taken out again.
+        adjoints = solved(solutions, True) / sizes
+        adjoints += gaps @ (np.eye(most) - gaps.T @ adjoints)
+        triples = zip(solutions.T, gaps.T, adjoints.T, sizes)
+        return [Weakest(v.reshape(shape), w.reshape(shape), a.reshape(shape), -1 / size) for v, w, a, size in triples]
+
+    def solve_without(self, right: np.ndarray, weak: Sequence[Weakest]) -> np.ndarray:
+        """The solution with no part along any v, for the right-hand side less its share of each w (Chan, 1984)."""
+        y = self.solve(right - sum(np.sum(one.adjoint * right) * one.gap for one in weak))
+        return y - sum(np.vdot(one.solution, y) * one.solution for one in weak)
 
     def modes(self, within: float) -> Iterator[Eigenpair]:
         """The nearest, and then the others whose growth is `within` this of zero."""

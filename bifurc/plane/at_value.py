@@ -1,18 +1,16 @@
 """The points of a curve at exactly one value of a parameter, solved from its stored rows."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.cycles.follower import ACCURACY
 from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, SOLVED
 from bifurc.plane import points as naming
-from bifurc.plane.orbits import problem, systems, walks
+from bifurc.plane.orbits import systems, walks
 from bifurc.plane.orbits.problem import WINDOW_GAPS, CycleCurve
 from bifurc.plane.orbits.sites import PLACE, Sheet, Site
-from bifurc.plane.orbits.systems import HOMOCLINIC, Corrected
+from bifurc.plane.orbits.systems import HOMOCLINIC
 from bifurc.plane.orbits.tracer import FAR_FROM_FOLDS, MESH_ERROR, MOST_REFINEMENTS
 from bifurc.plane.rows import Rows
 from bifurc.plane.seeds import CROSSED_BRANCHES, FOLDS, PROBLEMS, THROUGH, CurveKind

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.numerics.tolerances import CLEAR, NEARBY, TINY
+from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_EVENT, TINY
 from bifurc.plane import outline
 from bifurc.plane.tracks import Mark, Track
 from bifurc.tracing.curve import CLOSED, MET, WINDOW
 
 TO_A_POINT, TO_A_CURVE = 3 * NEARBY, CLEAR  # the longest last piece, in the unit square
+BEHIND = SAME_EVENT  # by which an extrapolated end may have passed its point
 SAME_STATE = 0.1  # in local scales: from the last orbit to the equilibrium at which it ends
 STRAIGHT_ON = 0.9  # the cosine between the heading and the last piece, below which that is drawn straight
 # The kinds of point at which each kind of track may end. An unnamed one ends a snic.
@@ -46,7 +47,7 @@ def joined(tracks: list[Track], lines: list[np.ndarray], landmarks: list[Landmar
             if done[k].ends[side] in (WINDOW, CLOSED):
                 continue
             others = [*lines, *(track.outline for track in done[:k] + done[k + 1 :])]
-            goal = _landmark_for(done[k], side, landmarks) or _foot_for(done[k].marks[-side], others, window)
+            goal = landmark_ahead(done[k], side, landmarks, TO_A_POINT) or _foot_for(done[k].marks[-side], others, window)
             if goal is None:
                 loose.append((k, side))
             else:
@@ -54,17 +55,17 @@ def joined(tracks: list[Track], lines: list[np.ndarray], landmarks: list[Landmar
     return Joined(done, [(done[k], side) for k, side in loose])
 
 
-def _landmark_for(track: Track, side: int, landmarks: list[Landmark]) -> Mark | None:
+def landmark_ahead(track: Track, side: int, landmarks: list[Landmark], reach: float) -> Mark | None:
     last = track.marks[-side]
     near = [
         one
         for one in landmarks
         if one.kind in ENDS_AT.get(track.kind, ())
-        and np.linalg.norm(one.share - last.share) < TO_A_POINT
+        and np.linalg.norm(one.share - last.share) < reach
         and np.linalg.norm((one.position - last.position)[:-2] / one.scale) < SAME_STATE
     ]
     # A curve that is only on its way past a point does not head for it.
-    near = [one for one in near if _heading(track, side) @ (one.share - last.share) > -CLEAR / 10]
+    near = [one for one in near if _heading(track, side) @ (one.share - last.share) > -BEHIND]
     if not near:
         return None
     nearest = min(near, key=lambda one: float(np.linalg.norm(one.share - last.share)))
@@ -87,6 +88,11 @@ def _heading(track: Track, side: int) -> np.ndarray:
     return np.asarray(heading / (np.linalg.norm(heading) + TINY))
 
 
+def is_straight_ahead(track: Track, goal: Mark) -> bool:
+    chord = goal.share - track.marks[-1].share
+    return bool(_heading(track, 1) @ chord > STRAIGHT_ON * np.linalg.norm(chord))
+
+
 def _extended(track: Track, side: int, goal: Mark) -> Track:
     if side == 0:
         return _extended(track.reversed(), 1, goal).reversed()
@@ -94,7 +100,7 @@ def _extended(track: Track, side: int, goal: Mark) -> Track:
         track = Track(track.kind, track.marks[:-1], track.ends)
     last, heading = track.marks[-1], _heading(track, 1)
     chord = goal.share - last.share
-    if heading @ chord > STRAIGHT_ON * np.linalg.norm(chord):
+    if is_straight_ahead(track, goal):
         bow = heading * (chord @ chord) / (heading @ chord) - chord
         last, goal = dataclasses.replace(last, leaving=bow), dataclasses.replace(goal, arriving=-bow)
     return Track(track.kind, [*track.marks[:-1], last, goal], (track.ends[0], MET))

@@ -23,6 +23,9 @@ MERGED = 3 * SAME_POINT  # in local scales: the points of an orbit at a singular
 def track_through(system: System, kind: str, period: int, u: np.ndarray, held: int) -> Track | None:
     """From a bifurcation on a slice: the free states at one point of its orbit, and both parameters."""
     plane = Plane(dataclasses.replace(system, setting=system.setting._replace(period=np.asarray(period))))
+    orbit = iterates(plane.solver, u[None], period)[0]
+    if plane.solver.distance(u, orbit[1:]).min() < MERGED:
+        return None  # it is the doubling of a shorter orbit
     plane.add(THROUGH[kind], [Seed(THROUGH[kind], u, held)])
     if not plane.curves():
         return None

@@ -11,6 +11,7 @@ from bifurc.numerics.tolerances import SAME_POINT
 from bifurc.plane import outline
 
 ON_A_TRACK = 2 * SAME_POINT  # in the unit square: several times the error of an outline between rows
+ON_A_FLAT_FOLD = ON_A_TRACK / 6  # about that error itself, since there the period tells nothing
 SAME_PERIOD = 0.02  # in its logarithm: the error of a chord between two rows
 UNKNOWN = -1  # in place of a count of unstable multipliers
 
@@ -27,6 +28,7 @@ class Mark:
     instability: int = UNKNOWN  # unstable multipliers, beside the critical ones
     subcritical: bool = False
     is_cusp: bool = False
+    is_flat: bool = False  # a fold in a canard, whose cycles have many periods at one place
     is_extrapolated: bool = False  # from the rows before it, to a singular point
     # The `outline.departures` of the steps that leave it and that arrive at it.
     leaving: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(2))
@@ -60,7 +62,8 @@ class Track:
 
     def passes(self, share: np.ndarray, period: float) -> bool:
         """Whether it runs through this place with this period. Mirror images share both, and so one track."""
-        if outline.nearest(self.outline, share)[0] > ON_A_TRACK:
+        distance = outline.nearest(self.outline, share)[0]
+        if distance > ON_A_TRACK:
             return False
         if self.kind == "homoclinic" or np.isnan(period):  # a loop's period means nothing
             return True
@@ -69,6 +72,9 @@ class Track:
         from_the_middle = np.linalg.norm(self.shares[:-1] + chords / 2 - share, axis=1)
         is_near = from_the_middle < np.linalg.norm(chords, axis=1) + ON_A_TRACK
         fits = np.abs(np.log(period) - (logs[1:] + logs[:-1]) / 2) < np.abs(np.diff(logs)) + SAME_PERIOD
+        if distance < ON_A_FLAT_FOLD:
+            is_flat = np.array([mark.is_flat for mark in self.marks])
+            fits |= is_flat[1:] | is_flat[:-1]
         return bool((is_near & fits).any())
 
 

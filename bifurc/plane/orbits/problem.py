@@ -1,19 +1,19 @@
-"""A curve of cycles as a problem for the continuation loop: its tests, and the upkeep of its mesh."""
+"""A curve of cycles as a problem for the continuation loop: its steps and its tests."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from bifurc.cycles.follower import ACCURACY
 from bifurc.cycles.orbit import Orbit, Row
-from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SOLVED, TINY
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NOISE_FLOOR, SAME_POINT, SOLVED
 from bifurc.numerics.walk import EventRules
 from bifurc.plane.orbits import systems
-from bifurc.plane.orbits.sites import PLACE, Sheet, Site, speeds
+from bifurc.plane.orbits.loops import long_enough
+from bifurc.plane.orbits.meshes import fitted_mesh, moved_onto
+from bifurc.plane.orbits.sites import PLACE, Sheet, Site
 from bifurc.plane.orbits.systems import EDGE, FOLD, HOMOCLINIC, TORUS, Corrected
 from bifurc.problems.cycle_tests import ABSENT, EXCURSION
-from bifurc.problems.cycle_unknowns import Correction
 from bifurc.problems.mesh import DEGREE
 from bifurc.tracing.hosted import Trial
 
@@ -21,16 +21,10 @@ from bifurc.tracing.hosted import Trial
 TURN = 0  # the curve doubles back in the plane
 VANISHING = slice(1, 4)  # measures that vanish where it meets a singular point: see `_measures`
 PRESENCE, ROOM, WINDOW_GAPS = 4, 5, slice(6, 10)
-RULES = EventRules(np.array([4 * CLEAR, *[CLEAR] * 3, NEARBY, *[CLEAR] * 5]), np.arange(10) != TURN)
+RULES = EventRules(np.array([SAME_POINT, *[CLEAR] * 3, NEARBY, *[CLEAR] * 5]), np.arange(10) != TURN)
 # The walk ends so far short of a singular point. Beside it the parameters change only with the square of the measure.
 LEAST = np.array([3 * CLEAR, 6 * CLEAR, 3 * CLEAR])
 REPEATS = (2, 3, 5, 7)  # of a shorter orbit, with which one may merge
-
-MISFIT = 0.4  # in the logarithm of an interval's width: a mesh that is off by less is kept
-# A cycle stands for a homoclinic loop if its drift is below the first of these, and its least speed too.
-# It is shortened below the second, since each saddle that it passes so closely makes its equations all but singular.
-DRIFTS, STOPS = (LOCATED, NEGLIGIBLE), (CLEAR, NOISE_FLOOR)
-LENGTHENING, MOST_LENGTHENINGS = 0.25, 40  # of the period at a time, and how often in a row
 
 Clearance = Callable[[Site], float]  # of a homoclinic loop's saddles from the folds of equilibria
 
@@ -125,72 +119,10 @@ class CycleCurve:
         point = fitted if may_adapt else trial.found
         if may_adapt and self.kind == HOMOCLINIC:
             point = long_enough(self.sheet, point, self.accuracy)
+        elif may_adapt and point.evidence.is_stale:
+            point = moved_onto(self.sheet, self.kind, point, point.site, point.site.orbit) or point
         self._stand_at(point)
 
 
 def _signed_size(rows: np.ndarray, reference: np.ndarray) -> float:
     return float(np.sqrt(np.sum(rows**2) / len(rows)) * (-1 if np.sum(rows * reference) < 0 else 1))
-
-
-def moved_onto(sheet: Sheet, kind: str, point: Corrected, base: Site, orbit: Orbit) -> Corrected | None:
-    """The point solved anew from another form of its orbit, with its tangent in the same sense.
-
-    `base` has the point's own nodes, at the times from which that form was interpolated.
-    """
-    guess = base._replace(orbit=orbit)
-    found = systems.correct(sheet, kind, guess)
-    if found is None:
-        return None
-    agreement = np.sum(base.carried(point.tangent, guess) * found.tangent * sheet.weights(guess) ** 2)
-    return found._replace(tangent=found.tangent * (-1 if agreement < 0 else 1))
-
-
-def adapted(sheet: Sheet, site: Site, accuracy: float) -> tuple[Row | None, Orbit]:
-    follower = sheet.follower(site.first, accuracy)
-    found = follower.adapted(site.orbit, sheet.unit(site.orbit), Correction.NONE)
-    sheet.work += follower.work
-    return (found.row, found.orbit) if found else (None, site.orbit)
-
-
-def fitted_mesh(sheet: Sheet, kind: str, point: Corrected, accuracy: float) -> tuple[Row | None, Corrected]:
-    """The point's multipliers, and the point on a mesh that suits it."""
-    row, orbit = adapted(sheet, point.site, accuracy)
-    if not len(sheet.field.moving.switches) and _misfit(point.site.orbit.mesh, orbit.mesh) < MISFIT:
-        return row, point
-    return row, moved_onto(sheet, kind, point, point.site, orbit) or point
-
-
-def _misfit(mesh: np.ndarray, better: np.ndarray) -> float:
-    """The logarithm of the number of better intervals in the widest present one, or half of that of the surplus."""
-    needed = np.diff(np.interp(mesh, better, np.arange(len(better))))
-    return float(max(np.log(needed.max()), 2 * np.log(len(mesh) / len(better))))
-
-
-def long_enough(sheet: Sheet, point: Corrected, accuracy: float) -> Corrected:
-    """The cycle, with its period changed until it stands for a homoclinic loop."""
-    sense = _wants_time(point)
-    for _ in range(MOST_LENGTHENINGS if sense > 0 else 1):
-        if not sense or _wants_time(point) != sense:
-            break
-        base = point.site._replace(orbit=_lingering(point.site.orbit, sense * LENGTHENING))
-        found = moved_onto(sheet, HOMOCLINIC, point, base, adapted(sheet, base, accuracy)[1])
-        if found is None or (sense < 0 < _wants_time(found)):
-            break
-        point = found
-    return point
-
-
-def _wants_time(point: Corrected) -> int:
-    """One if the cycle is too short, minus one if it is longer than need be, and otherwise zero."""
-    drift, slowest = point.evidence.drift, speeds(point.site.orbit).min()
-    if drift > DRIFTS[0] or slowest > STOPS[0]:
-        return 1
-    return -1 if drift < DRIFTS[1] and slowest < STOPS[1] else 0
-
-
-def _lingering(orbit: Orbit, share: float) -> Orbit:
-    """With this share of its period added where it all but stops. No interval shrinks to less than half."""
-    widths, speed = np.diff(orbit.mesh), speeds(orbit)
-    calm = 1 / (1 + speed / (10 * speed.min() + 10 * STOPS[1] + TINY)) ** 2
-    times = np.append(0.0, np.cumsum(widths * np.maximum(1 + share * calm / (widths @ calm), 1 / 2)))
-    return dataclasses.replace(orbit, mesh=times / times[-1], log_period=orbit.log_period + np.log(times[-1]))

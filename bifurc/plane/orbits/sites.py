@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.cycles.follower import ACCURACY, Follower, unit_of
-from bifurc.cycles.orbit import Orbit, node_times
+from bifurc.cycles.orbit import Orbit
 from bifurc.cycles.variations import HELD, PARAMETER, STRETCH, Held, Variations
-from bifurc.numerics.tolerances import TINY
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.problems.mesh import DEGREE
 from bifurc.problems.setting import Box
@@ -22,7 +21,7 @@ from bifurc.tracing.system import System
 ANGLE, PLACE = -3, slice(-2, None)  # in the vector
 
 # In the length of a step.
-STRETCH_WEIGHT, ANGLE_WEIGHT = 0.3, 0.3  # small, since both enter the equations all but linearly
+STRETCH_WEIGHT, ANGLE_WEIGHT = 0.1, 0.3  # small, since both enter the equations all but linearly
 WIDEST_SCALE = 1 / 4  # of a parameter, as a share of its window: a curve across the plane gets some thirty rows
 SMALLEST_SCALE = 0.03  # of the states' local scales, for a small orbit, whose centre may have far to go
 
@@ -71,19 +70,6 @@ def as_vector(change: np.ndarray, n: int) -> np.ndarray:
     return np.concatenate([change[:, : DEGREE * n].ravel(), change[:, STRETCH], [0.0], change[0, [HELD, PARAMETER]]])
 
 
-def speeds(orbit: Orbit) -> np.ndarray:
-    """Of the states in each interval, as shares of the greatest."""
-    states = orbit.states
-    moves = np.abs(np.diff(states, axis=0)) / (np.ptp(states, axis=0) + TINY)
-    by_node = moves.max(axis=1) / np.diff(node_times(orbit.mesh))
-    by_interval = by_node.reshape(-1, DEGREE).mean(axis=1)
-    return np.asarray(by_interval / (by_interval.max() + TINY))
-
-
-def slowest_state(orbit: Orbit) -> np.ndarray:
-    return orbit.states[np.argmin(speeds(orbit)) * DEGREE + DEGREE // 2]
-
-
 class Sheet:
     """A system in two parameters, with the scales by which its orbits are measured. It counts the work on them."""
 
@@ -125,8 +111,10 @@ class Sheet:
 
     def own_scales(self, orbit: Orbit) -> np.ndarray:
         """Of the coordinates, shrunk to the size of a small orbit."""
-        scales = self.local_scales(orbit)
-        return scales * np.clip(4 * np.max(np.ptp(orbit.nodes, axis=0) / scales), SMALLEST_SCALE, 1)
+        return self.local_scales(orbit) * self.shrinkage(orbit)
+
+    def shrinkage(self, orbit: Orbit) -> float:
+        return float(np.clip(4 * np.max(np.ptp(orbit.nodes, axis=0) / self.local_scales(orbit)), SMALLEST_SCALE, 1))
 
     def weights(self, site: Site) -> np.ndarray:
         """Each interval counts alike, so a brief spike counts in full."""

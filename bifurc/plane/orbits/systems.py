@@ -11,6 +11,9 @@ equations is one number φ. Each kind of curve adds its condition on these three
 | `cycle_branch_point` | φ has no slope across the curve, as in Moore's system. A symmetry or a face keeps φ at zero |
 | `homoclinic` | The cycle is so long that ξ only changes its period. It is not moved that way |
 | `domain_edge` | A state's extreme lies on an edge of the domain |
+
+In a canard, a whole family of cycles lies at one place, to within the error of the mesh. A fold is then *flat*: its
+condition no longer tells ξ, and the place does not depend on it. So there too the cycle is not moved along ξ.
 """
 
 from typing import NamedTuple
@@ -20,8 +23,9 @@ import numpy as np
 from bifurc.cycles.forms import Crossing
 from bifurc.cycles.variations import Variations
 from bifurc.numerics.banded import Weakest
-from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SAME_POINT, TINY
-from bifurc.plane.orbits.sites import ANGLE, PLACE, Sheet, Site, as_vector
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE, SAME_EVENT, SAME_POINT, TINY
+from bifurc.plane.orbits.paces import paces, passages
+from bifurc.plane.orbits.sites import ANGLE, PLACE, WIDEST_SCALE, Sheet, Site, as_vector
 from bifurc.problems.mesh import DEGREE, basis
 
 FOLD, DOUBLING, TORUS, BRANCH_POINT = "cycle_fold", "period_doubling", "neimark_sacker", "cycle_branch_point"
@@ -29,8 +33,12 @@ HOMOCLINIC, EDGE = "homoclinic", "domain_edge"
 ANY_CYCLE = ""  # no condition: the nearest cycle
 
 CORRECTED = 3 * LOCATED  # Newton's last correction. The error that it leaves is about its square
+TANGENT_ERROR = CLEAR / 3  # which moves an outline between two rows by a few millionths
 MOST_ITERATIONS, MOST_FIRST_ITERATIONS = 7, 14  # for a step, which is cheaper to shorten, and for a first point
 LONGEST_CORRECTION = 0.5  # in local scales, and in the logarithm of an interval's duration: a longer one is cut down
+# In the unit square, for a step of one local scale along the family: how much a flat fold bends, and may slope.
+FLAT, LEVEL = SAME_POINT, 2 * LOCATED
+SINGULAR = 10 * LOCATED  # a singular value, below which a saddle's passage takes its time from the mesh's error
 _FINE_BASIS = basis(np.linspace(0, 1, 129))  # on which an extreme is found to a millionth of the orbit's extent
 
 
@@ -40,10 +48,23 @@ class Evidence(NamedTuple):
     weakest: Weakest
     critical: Weakest | None  # for a doubling or a torus
     push: np.ndarray  # the slopes of φ by the parameters' shares of the window
-    clearance: float  # for a fold: the distance in ξ to where the push vanishes, as it does at a branch point
     drift: float  # of the place, in shares of the window, if ξ changes the period by a factor e
-    imperfection: float  # for a branch point: how far apart its two families pass
-    neighbour: np.ndarray  # the direction of ξ
+    imperfection: float  # by which the equations that were left out are missed, in local scales
+    # For a fold.
+    clearance: float = 1.0  # the distance in ξ to where the push vanishes, as it does at a branch point
+    bend: float = np.inf
+    slope: float = 0.0
+    is_held: bool = False  # whether it was solved as a flat one
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the equations that were left out hold as well."""
+        return self.imperfection < NEARBY and not (self.is_held and self.slope > 5 * LEVEL)
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether a fold has become flat, or has ceased to be, or its cycle has drifted from the flat part."""
+        return self.slope > LEVEL or self.bend > 3 * FLAT if self.is_held else self.bend < FLAT
 
 
 class Corrected(NamedTuple):
@@ -53,45 +74,63 @@ class Corrected(NamedTuple):
     iterations: int
 
 
-def twist_of(kind: str, site: Site) -> complex:
+def twist_of(kind: str, angle: float) -> complex:
     """The critical multiplier."""
     if kind == TORUS:
-        return complex(np.exp(1j * site.angle))
+        return complex(np.exp(1j * angle))
     return -1.0 if kind == DOUBLING else 1.0
 
 
 class _Reduced:
     """The small system at one site: `rows @ amounts + misses = 0`, for a step `correction + amounts @ axes`."""
 
-    def __init__(self, sheet: Sheet, kind: str, site: Site, weights: np.ndarray, near: Evidence | None) -> None:
+    def __init__(self, sheet: Sheet, kind: str, site: Site, weights: np.ndarray, near: Evidence | None, is_a_step: bool) -> None:
+        """A step solves a fold as the point `near` did. A first point is held as soon as it proves flat."""
         self.sheet, self.site, self.weights = sheet, site, weights
         self.around = around = sheet.variations(site)
-        self.weakest, along = around.weakest(1.0, near.weakest if near else None)
         assert around.by_held is not None
-        forcings = (around.by_held, around.by_parameter, around.residual)
-        responses = [around.response_without(self.weakest, *pair) for pair in zip(forcings, np.eye(3, 2))]
-        self.changes = [along, *responses]  # the three axes, and then the correction
+        weak, forcings = self._weak(kind, near), (around.by_held, around.by_parameter, around.residual)
+        responses = [around.response_without(weak, *pair) for pair in zip(forcings, np.eye(3, 2))]
+        self.weakest = weak[0]
+        self.changes = [around.change_along(self.weakest), *responses]  # the three axes, and then the correction
         *axes, self.correction = (as_vector(change, around.n) for change in self.changes)
         self.axes = np.array(axes)
-        gains = [around.gain(self.weakest, forcing).real for forcing in forcings]
-        self.phi = np.array([self.weakest.miss.real, *gains])  # its three slopes, and then its value
-        self.critical: Weakest | None = None
-        self.equations = self._equations(kind, near)  # a row for each: the slopes by the amounts, and the miss
+        self._shares = np.diagonal(self.axes[1:3, PLACE]) / (sheet.high - sheet.low)  # of the window, in each amount
+        self._length = float(np.linalg.norm(self.axes[0] * weights))  # of ξ
+
+        # Of several gaps, the parameters can close one combination. The others must close by themselves.
+        gaps = np.array([[around.gain(one, forcing).real for forcing in forcings] for one in weak])
+        blend = np.linalg.svd(gaps[:, :2])[0][:, 0] if len(weak) > 1 else np.ones(1)
+        self.phi = np.append(blend[0] * self.weakest.miss.real, blend @ gaps)  # its three slopes, and then its value
+        push, left_open = self.phi[1:3] / self._shares, np.linalg.norm(gaps[:, 2] - blend * self.phi[3])
+        self._strength = float(np.linalg.norm(push) + TINY)
+        stretch = np.diff(site.orbit.mesh) @ site.parts(self.axes[0])[1]
+        drift = abs(self.weakest.miss) / self._strength / (abs(stretch) + TINY)
+        self.evidence = Evidence(self.weakest, None, push, drift, float(np.sqrt(left_open / self._strength)))
+        self.equations = self._equations(kind, near, is_a_step)  # rows of the slopes by the amounts, and the miss
+
+    def _weak(self, kind: str, near: Evidence | None) -> list[Weakest]:
+        """A loop may have such a direction for each of its saddles."""
+        ring, saddles = self.around.ring(1.0), len(passages(paces(self.site.orbit))) if kind == HOMOCLINIC else 1
+        if saddles == 1:
+            return [ring.weakest(near.weakest if near else None)]
+        first, *others = ring.weakest_few(saddles)
+        return [first, *(one for one in others if abs(one.miss) < SINGULAR)]
 
     def _slopes(self, weakest: Weakest, change: np.ndarray) -> np.ndarray:
         """Of the second derivative along a change: its gain with each axis, and with the correction."""
         curvature = self.around.curvature(change)
         return np.array([self.around.gain(weakest, curvature(other)) for other in self.changes])
 
-    def _equations(self, kind: str, near: Evidence | None) -> np.ndarray:
+    def _equations(self, kind: str, near: Evidence | None, is_a_step: bool) -> np.ndarray:
         if kind == ANY_CYCLE:
             return self.phi[None]
         if kind == BRANCH_POINT:
-            return np.array([self._slope_of_phi(axis) for axis in range(3)])
+            return self._saddle()
         if kind == FOLD:
-            return np.array([self.phi, self._slope_of_phi(0)])
+            return np.array([self.phi, self._fold(bool(near and near.is_held), is_a_step)])
         if kind == HOMOCLINIC:
-            return np.array([self.phi, np.vstack([self.axes, self.correction]) @ (self.axes[0] * self.weights**2)])
+            return np.array([self.phi, self._held()])
         if kind == EDGE:
             return np.array([self.phi, self._gap_to_the_edge()])
         return self._crossing(kind, near)
@@ -99,14 +138,37 @@ class _Reduced:
     def _slope_of_phi(self, axis: int) -> np.ndarray:
         return np.asarray(self._slopes(self.weakest, self.changes[axis]).real + np.eye(4)[-1] * self.phi[axis])
 
+    def _held(self) -> np.ndarray:
+        """No step along ξ."""
+        return np.asarray(np.vstack([self.axes, self.correction]) @ (self.axes[0] * self.weights**2))
+
+    def _fold(self, was_held: bool, is_a_step: bool) -> np.ndarray:
+        row, size = self._slope_of_phi(0), self._strength * self._length
+        by_place, along_the_curve = row[1:3] / self._shares, self.evidence.push[::-1] * [1, -1] / self._strength
+        noise = size * self.sheet.shrinkage(self.site.orbit) ** 2  # the mesh's error is less on a small orbit
+        bend = float(np.hypot(row[0] / self._length, by_place @ along_the_curve * WIDEST_SCALE) / noise)
+        slope = float(abs(row[3]) / noise)
+        is_held = was_held or (not is_a_step and bend < FLAT and slope < LEVEL / 4)
+        clearance = size / (size + float(np.linalg.norm(by_place)))
+        self.evidence = self.evidence._replace(clearance=clearance, bend=bend, slope=slope, is_held=is_held)
+        return self._held() if is_held else row
+
+    def _saddle(self) -> np.ndarray:
+        rows = np.array([self._slope_of_phi(axis) for axis in range(3)])
+        lengths = np.linalg.norm(self.axes * self.weights, axis=1)
+        curvature = np.linalg.norm(rows[:, :3] / np.outer(lengths, lengths)) + TINY
+        self.evidence = self.evidence._replace(imperfection=float(np.sqrt(2 * abs(self.phi[3]) / curvature)))
+        return rows
+
     def _crossing(self, kind: str, near: Evidence | None) -> np.ndarray:
-        twist = twist_of(kind, self.site)
-        self.critical, change = self.around.weakest(twist, near.critical if near else None)
-        row = self._slopes(self.critical, change) + np.eye(4)[-1] * self.critical.miss
+        twist = twist_of(kind, self.site.angle)
+        critical = self.around.ring(twist).weakest(near.critical if near else None)
+        self.evidence = self.evidence._replace(critical=critical)
+        row = self._slopes(critical, self.around.change_along(critical)) + np.eye(4)[-1] * critical.miss
         if kind == DOUBLING:
             return np.array([self.phi, row.real])
         # The twist stands only in the equations of the last interval.
-        by_angle = -1j * twist * self.critical.adjoint[-1] @ self.critical.solution[0]
+        by_angle = -1j * twist * critical.adjoint[-1] @ critical.solution[0]
         self.axes = np.vstack([self.axes, np.eye(1, len(self.weights), len(self.weights) + ANGLE)])
         row = np.insert(row, 3, by_angle)
         return np.array([np.insert(self.phi, 3, 0.0), row.real, row.imag])
@@ -146,20 +208,6 @@ class _Reduced:
         amounts = np.linalg.lstsq(rows, rows @ inside - misses)[0] - inside
         return self.correction + amounts @ axes, tangent
 
-    def evidence(self, kind: str) -> Evidence:
-        shares = np.diagonal(self.axes[1:3, PLACE]) / (self.sheet.high - self.sheet.low)
-        push, length = self.phi[1:3] / shares, np.linalg.norm(self.axes[0] * self.weights)
-        strength, clearance, imperfection = np.linalg.norm(push) + TINY, 1.0, 0.0
-        if kind == FOLD:
-            clearance = strength / (strength + np.linalg.norm(self.equations[1, 1:3] / shares) / length)
-        elif kind == BRANCH_POINT:
-            lengths = np.linalg.norm(self.axes * self.weights, axis=1)
-            hessian = self.equations[:, :3] / np.outer(lengths, lengths)
-            imperfection = np.sqrt(2 * abs(self.phi[-1]) / (np.linalg.norm(hessian) + TINY))
-        stretch = np.diff(self.site.orbit.mesh) @ self.site.parts(self.axes[0])[1]
-        drift = abs(self.phi[0]) / strength / (abs(stretch) + TINY)
-        return Evidence(self.weakest, self.critical, push, clearance, drift, imperfection, self.axes[0] / length)
-
 
 def correct(
     sheet: Sheet,
@@ -176,11 +224,12 @@ def correct(
     weights = sheet.weights(guess) if weights is None else weights
     border = None if across is None else across * weights**2
     site, last, is_a_step = guess, np.inf, near is not None
+    earlier = across if is_a_step else None  # tangent
     for iteration in range(1, 1 + (MOST_ITERATIONS if is_a_step else MOST_FIRST_ITERATIONS)):
         try:
             with np.errstate(all="ignore"):
-                reduced = _Reduced(sheet, kind, site, weights, near)
-                (step, tangent), near = reduced.step(kind, border), reduced.evidence(kind)
+                reduced = _Reduced(sheet, kind, site, weights, near, is_a_step)
+                (step, tangent), near = reduced.step(kind, border), reduced.evidence
         except np.linalg.LinAlgError:
             return None
         _keep_absent(site, step, tangent)
@@ -189,16 +238,28 @@ def correct(
         if not np.isfinite(longest) or (is_a_step and size > max(last, CLEAR)):
             return None
         site = site.with_vector(site.vector() + step / max(1.0, longest / LONGEST_CORRECTION))
-        if _has_converged(size, last):
-            return Corrected(site, tangent, near, iteration) if near.imperfection < NEARBY else None
-        last = size
+        if _has_converged(size, last, _turn(tangent, earlier, weights)):
+            return Corrected(site, tangent, near, iteration) if near.is_sound else None
+        last, earlier = size, tangent
     return None
 
 
-def _has_converged(size: float, last: float) -> bool:
-    """Also if the next correction would be far below the tolerance, or if the mesh lets them shrink no further."""
-    next_is_negligible = size < SAME_POINT and np.isfinite(last) and size**2 < CORRECTED / 100 * last
-    return size < CORRECTED or next_is_negligible or last / 2 < size < last < SAME_POINT
+def _turn(tangent: np.ndarray, earlier: np.ndarray | None, weights: np.ndarray) -> float:
+    if earlier is None:
+        return 1.0
+    return min(float(np.linalg.norm((tangent - sense * earlier) * weights)) for sense in (1, -1))
+
+
+def _has_converged(size: float, last: float, turn: float) -> bool:
+    """From the last two corrections, and the turn of the tangent between them.
+
+    The tangent comes from before the last correction. Where the system is ill-conditioned, even a tiny one turns it.
+    """
+    ratio = size / last if np.isfinite(last) else 1.0
+    if size < NEGLIGIBLE or (ratio > 1 / 2 and last < SAME_EVENT):  # the mesh lets them shrink no further
+        return True
+    is_solved = size < CORRECTED or (size < SAME_POINT and size * ratio < CORRECTED / 100)
+    return is_solved and turn * ratio < TANGENT_ERROR
 
 
 def _keep_absent(site: Site, *directions: np.ndarray) -> None:
@@ -213,7 +274,7 @@ def cubic_of(sheet: Sheet, kind: str, site: Site) -> float:
     follower = sheet.follower(site.first)
     with np.errstate(all="ignore"):
         around = Variations(follower, site.orbit, sheet.unit(site.orbit))
-        crossing = Crossing(around, next(around.modes(twist_of(kind, site))))
+        crossing = Crossing(around, next(around.modes(twist_of(kind, site.angle))))
         cubic = crossing.doubling()[0] if kind == DOUBLING else crossing.torus()
     sheet.work += follower.work
     return cubic

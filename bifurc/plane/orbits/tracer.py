@@ -1,19 +1,18 @@
 """Trace a curve of a flow's cycles both ways from one point."""
 
-from collections.abc import Callable
 
 import numpy as np
 
 from bifurc.cycles.follower import ACCURACY
 from bifurc.numerics.tolerances import NOISE_FLOOR
 from bifurc.plane import outline
-from bifurc.plane.orbits import problem, systems
-from bifurc.plane.orbits.problem import LEAST, STOPS, CycleCurve
-from bifurc.plane.orbits.sites import Sheet, Site, speeds
+from bifurc.plane.orbits import loops, meshes, systems
+from bifurc.plane.orbits.paces import paces, passages, state_in
+from bifurc.plane.orbits.problem import LEAST, CycleCurve
+from bifurc.plane.orbits.sites import Sheet, Site
 from bifurc.plane.orbits.systems import EDGE, HOMOCLINIC, Corrected
-from bifurc.plane.orbits.walks import CurveWalk
-from bifurc.plane.tracks import Mark, Track, both_ways
-from bifurc.problems.mesh import DEGREE
+from bifurc.plane.orbits.walks import CurveWalk, Known
+from bifurc.plane.tracks import Track, both_ways
 from bifurc.tracing.curve import CLOSED
 from bifurc.tracing.solver import Solver
 
@@ -29,14 +28,11 @@ class CurveTracer:
 
     def clearance(self, site: Site) -> float:
         """The distance from the states at which a long cycle all but stops to the nearest fold."""
-        speed, distances = speeds(site.orbit), [FAR_FROM_FOLDS]
-        is_slow = speed <= max(STOPS[0], speed.min())
-        passages = np.cumsum(is_slow & ~np.roll(is_slow, 1))
-        passages %= max(passages[-1], 1)  # the first may begin at the end
-        for passage in np.unique(passages[is_slow]) if self._solver and self._folds else ():
-            assert self._solver is not None
-            interval = np.argmin(np.where(is_slow & (passages == passage), speed, np.inf))
-            u = np.append(site.orbit.states[interval * DEGREE + DEGREE // 2], site.place)
+        if self._solver is None:
+            return FAR_FROM_FOLDS
+        distances = [FAR_FROM_FOLDS]
+        for interval in passages(paces(site.orbit)):
+            u = np.append(state_in(site.orbit, interval), site.place)
             weights = self._solver.weights(u)
             distances += [outline.nearest(rows * weights, u * weights)[0] for rows in self._folds]
         return min(distances)
@@ -44,14 +40,14 @@ class CurveTracer:
     def is_on_a_fold(self, site: Site) -> bool:
         return self.clearance(site) < LEAST[-1]
 
-    def track(self, kind: str, start: Corrected, is_known: Callable[[Mark], bool], work: float) -> Track:
-        """Each way may take so much `work`."""
+    def track(self, kind: str, start: Corrected, known: Known, work: float) -> Track:
+        """Each way may take so much `work`, and ends on what is `known`."""
         start, accuracy = self._accurate(kind, start)
         walks = []
         for sense in (1, -1):
             curve = CycleCurve(self.sheet, kind, start._replace(tangent=sense * start.tangent), self.clearance, accuracy)
-            curve.row = problem.adapted(self.sheet, start.site, accuracy)[0]
-            walks.append(CurveWalk(curve, is_known, self.sheet.work + work).track())
+            curve.row = meshes.adapted(self.sheet, start.site, accuracy)[0]
+            walks.append(CurveWalk(curve, known, self.sheet.work + work).track())
             if walks[-1].ends[1] == CLOSED:
                 return Track(kind, walks[-1].marks, (CLOSED, CLOSED))
         return both_ways(kind, *walks[::-1])
@@ -59,11 +55,11 @@ class CurveTracer:
     def _accurate(self, kind: str, start: Corrected) -> tuple[Corrected, float]:
         """The start on a mesh that suits it, and that mesh's accuracy. A critical mode can need more than its orbit."""
         accuracy = ACCURACY
-        start = problem.fitted_mesh(self.sheet, kind, start, accuracy)[1]
+        start = meshes.fitted_mesh(self.sheet, kind, start, accuracy)[1]
         if kind == HOMOCLINIC:
-            return problem.long_enough(self.sheet, start, accuracy), accuracy
+            return loops.long_enough(self.sheet, start, accuracy), accuracy
         for _ in range(0 if kind == EDGE else MOST_REFINEMENTS):
-            finer = problem.moved_onto(self.sheet, kind, start, start.site, start.site.orbit.halved())
+            finer = meshes.moved_onto(self.sheet, kind, start, start.site, start.site.orbit.halved())
             if finer is None or self._miss(start, finer) < MESH_ERROR:
                 break
             start, accuracy = finer, accuracy / FINER

@@ -1,17 +1,18 @@
 """One walk along a curve of cycles: its rows, and why and where it ends."""
 
 import dataclasses
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from bifurc.cycles.orbit import Row
 from bifurc.numerics.tolerances import CLEAR, SAME_EVENT, SAME_POINT, TINY
 from bifurc.numerics.walk import Status
-from bifurc.plane import outline
+from bifurc.plane import ends, outline
 from bifurc.plane.orbits import systems
-from bifurc.plane.orbits.problem import PRESENCE, ROOM, STOPS, TURN, VANISHING, WINDOW_GAPS, CycleCurve
-from bifurc.plane.orbits.sites import PLACE, Sheet, Site, slowest_state, speeds
+from bifurc.plane.orbits.paces import CALM, paces, slowest_state
+from bifurc.plane.orbits.problem import PRESENCE, ROOM, TURN, VANISHING, WINDOW_GAPS, CycleCurve
+from bifurc.plane.orbits.sites import PLACE, Sheet, Site
 from bifurc.plane.orbits.systems import DOUBLING, EDGE, FOLD, HOMOCLINIC, TORUS, Corrected
 from bifurc.plane.tracks import ON_A_TRACK, SAME_PERIOD, UNKNOWN, Mark, Track
 from bifurc.tracing import curve as reasons
@@ -25,6 +26,7 @@ CRAWL, MOST_CRAWLING = SAME_POINT, 12  # a walk that takes so many steps in a ro
 STANDSTILL, MOST_STANDING = SAME_EVENT, 25  # nor will one that moves so little in the unit square, in so many
 FIRST_ROWS = 4  # of a walk, which are too near its start to show that it has come back
 DOUBLES_BACK = -0.999  # the cosine between the headings on either side of a turn
+LAST_PIECE = 2 * CLEAR  # in the unit square: a parabola of this length is off by less than 1e-7
 FORM_SPACING = 4  # rows from one normal form to the next
 
 
@@ -44,10 +46,11 @@ def site_of(mark: Mark) -> Site:
     return Site(mark.orbit, float(mark.position[-2]), mark.angle)
 
 
-def instability_of(kind: str, site: Site, row: Row | None) -> int:
+def instability_of(kind: str, angle: float, row: Row | None) -> int:
+    """How many multipliers are unstable, beside the critical ones."""
     if row is None:
         return UNKNOWN
-    misses = np.hypot(row.sizes, np.abs(row.angles) - abs(np.angle(systems.twist_of(kind, site))))
+    misses = np.hypot(row.sizes, np.abs(row.angles) - abs(np.angle(systems.twist_of(kind, angle))))
     critical = np.argsort(misses)[: {TORUS: 2, HOMOCLINIC: 0, EDGE: 0}.get(kind, 1)]
     return int(np.sum(np.delete(row.sizes, critical) > 0))
 
@@ -67,11 +70,16 @@ def onto_an_edge(problem: CycleCurve, step: HostStep[Corrected]) -> Site:
     return site.with_vector(solved)
 
 
+class Known(NamedTuple):
+    tracks: list[Track]
+    landmarks: list[ends.Landmark]
+
+
 class CurveWalk:
-    def __init__(self, problem: CycleCurve, is_known: Callable[[Mark], bool], limit: float) -> None:
-        """It ends on a track that `is_known`, or where the sheet's work reaches the `limit`."""
+    def __init__(self, problem: CycleCurve, known: Known, limit: float) -> None:
+        """It ends on what is `known`, or where the sheet's work reaches the `limit`."""
         self.problem, self.sheet, self.kind = problem, problem.sheet, problem.kind
-        self._is_known, self._limit = is_known, limit
+        self._known, self._limit = known, limit
         self.marks = [self._mark(problem.here.found.site)]
         self._crawling = self._retracing = 0
 
@@ -95,7 +103,7 @@ class CurveWalk:
     def _describe_the_last(self) -> None:
         """The row at which the problem stands."""
         mark, site = self.marks[-1], self.problem.here.found.site
-        mark.instability = instability_of(self.kind, site, self.problem.row)
+        mark.instability = instability_of(self.kind, site.angle, self.problem.row)
         if self.kind in (DOUBLING, TORUS) and mark.instability == 0 and not site.orbit.is_constant(self.sheet.unit(site.orbit)):
             is_due = len(self.marks) % FORM_SPACING == 1 or self.marks[-2].instability != 0
             mark.subcritical = systems.cubic_of(self.sheet, self.kind, site) > 0 if is_due else self.marks[-2].subcritical
@@ -111,6 +119,7 @@ class CurveWalk:
             return reasons.MET
 
         mark = self._mark(trial.found.site)
+        mark.is_flat = trial.found.evidence.is_held
         if step.event is None:
             chord, width = trial.u - here.u, self.sheet.high - self.sheet.low
             self.marks[-1].leaving, mark.arriving = (
@@ -121,6 +130,8 @@ class CurveWalk:
         if crossed[VANISHING].any():
             self._extrapolate(step)
         if crossed[VANISHING].any() or crossed[PRESENCE]:
+            return reasons.MET
+        if self._has_arrived():
             return reasons.MET
         if crossed[ROOM]:
             return reasons.DOMAIN
@@ -137,7 +148,7 @@ class CurveWalk:
         if before @ after > DOUBLES_BACK * np.linalg.norm(before) * np.linalg.norm(after):
             return False  # only a sharp bend
         mark = self._mark(trial.found.site.with_vector(step.event))
-        mark.is_cusp = self.kind == FOLD
+        mark.is_cusp = self.kind == FOLD and not trial.found.evidence.is_held
         self.marks.append(mark)
         return not mark.is_cusp
 
@@ -150,6 +161,12 @@ class CurveWalk:
         share = self.sheet.shares(place)
         if self.kind != HOMOCLINIC and np.linalg.norm(share - last.share) < 10 * CLEAR and (np.abs(share - 0.5) < 0.5).all():
             self.marks.append(Mark(np.append(last.position[:-2], place), share, last.period, is_extrapolated=True))
+
+    def _has_arrived(self) -> bool:
+        """Whether a special point lies so close ahead that a parabola reaches it. Nearer to it, steps are dear."""
+        last_step = Track(self.kind, self.marks[-2:])
+        goal = ends.landmark_ahead(last_step, 1, self._known.landmarks, LAST_PIECE)
+        return goal is not None and ends.is_straight_ahead(last_step, goal)
 
     def _comes_home(self) -> str:
         """Whether the last step passes the first row again, which then takes the place of its end."""
@@ -169,25 +186,28 @@ class CurveWalk:
     def _runs_out(self, step: HostStep[Corrected]) -> str:
         """Whether the walk retraces a known track, gets nowhere or has used up its work."""
         last, earlier = self.marks[-1], self.marks[-MOST_STANDING:][0]
-        self._retracing = self._retracing + 1 if self._is_known(last) else 0
+        is_known = any(track.kind == self.kind and track.passes(last.share, last.period) for track in self._known.tracks)
+        self._retracing = self._retracing + 1 if is_known else 0
         if self._retracing > 2:
             del self.marks[-2:]
             return reasons.MET
         is_short = np.linalg.norm((step.trial.u - self.problem.here.u) * self.problem.weights) < CRAWL
         self._crawling = self._crawling + 1 if is_short else 0
         stands = len(self.marks) >= MOST_STANDING and np.linalg.norm(last.share - earlier.share) < STANDSTILL
-        if self.kind != HOMOCLINIC and self._is_all_but_a_loop(step.trial.found.site):
+        if self.kind != HOMOCLINIC and self._is_all_but_a_loop(step.trial.found):
             return reasons.HOMOCLINIC
         if self._crawling == MOST_CRAWLING or stands:
             return reasons.FAILED
         return reasons.BUDGET if self.sheet.work > self._limit else ""
 
-    def _is_all_but_a_loop(self, site: Site) -> bool:
-        """Whether the period grows on an orbit that all but stops, and the curve cannot be told from a loop's."""
-        before, last = self.marks[-2:]
+    def _is_all_but_a_loop(self, point: Corrected) -> bool:
+        """Whether the curve can no longer be told from a homoclinic one, which it approaches exponentially."""
+        (before, last), orbit, is_flat = self.marks[-2:], point.site.orbit, point.evidence.is_held
         growth = np.log(last.period / before.period)
-        if site.orbit.multiple or growth <= 0 or speeds(site.orbit).min() > STOPS[0]:
+        is_calm = growth > 0 and paces(orbit).min() < CALM
+        if orbit.multiple or not (is_calm or is_flat):
             return False
-        return self._is_known(dataclasses.replace(last, period=np.inf)) or bool(
-            np.linalg.norm(last.share - before.share) < SAME_POINT * growth
-        )
+        loops = [track.outline for track in self._known.tracks if track.kind == HOMOCLINIC]
+        if any(outline.nearest(line, last.share)[0] < SAME_EVENT for line in loops):
+            return True
+        return bool(is_calm and (is_flat or np.linalg.norm(last.share - before.share) < SAME_POINT * growth))
