@@ -84,8 +84,12 @@ def _region_table(names: schema.Schema, system: System, regions: "list[Outcome]"
     states = system.field.equations.states.labels()
 
     def label(region: "Outcome") -> str:
+        if region.cycles is None:
+            return outcomes.label(states, region.rests)
+        if region.unresolved:
+            return "unresolved"
         irregular = [f"{kind} in places" if region.in_places else kind for kind in region.irregular]
-        return outcomes.label(states, region.rests, region.cycles, irregular)
+        return outcomes.label_with_cycles(states, region.rests, region.cycles, irregular, "T" * system.field.forced)
 
     columns = {
         "label": schema.strings(map(label, regions)),

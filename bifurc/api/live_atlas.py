@@ -37,7 +37,11 @@ class LiveAtlas:
 
     def at(self, name: str, value: float) -> xr.Dataset:
         axis, names = list(self.system.windows).index(name), schema_of(self.system)
-        found = [(part.start + one.row, one) for part, rows in self._stored for one in at_value(self.system, rows, axis, value)]
+        found = [
+            (part.start + one.row, one)
+            for part, rows in self._stored
+            for one in at_value(self.system, rows, axis, value)
+        ]
         table = self.curves.drop_vars(names.name("end")).isel({names.name("point"): [row for row, _ in found]})
         kinds = schema.column(table, "kind")
         for kind in {kind for kind, (_, one) in zip(kinds, found) if not one.solved}:

@@ -8,6 +8,7 @@ import xarray as xr
 from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bifurc._rows import groups, lengthened
 from bifurc.model.model import Model
 from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.numerics.tolerances import LOCATED
@@ -21,6 +22,7 @@ ROW_TOLERANCE = LOCATED
 ORBIT_TOLERANCE = 100 * LOCATED  # orbits are good to about `LOCATED` of their extent
 # So many rows running must fail. A lone one may sit on a kink, on an edge or at a point that two branches share.
 RUN = 3
+MOST_ORBITS = 30  # of an atlas
 MOST_ENTRIES = 2e7  # of Jacobians held at once; a larger table is thinned
 
 
@@ -38,14 +40,35 @@ def check(model: Model, tables: Mapping[str, xr.Dataset], path: str) -> None:
         fault = "its states have other sizes"
     else:
         with np.errstate(all="ignore"):
-            fault = _fault_in_equilibria(model, rows)
+            fault = _fault_in_equilibria(model, _without_cycles(rows))
             if not fault and "cycles" in tables:
                 fault = _fault_in_cycles(model, tables["cycles"])
+            if not fault and "orbits" in tables:
+                fault = _fault_in_cycles(model, _as_cycles(rows, tables["orbits"]))
     if fault:
         raise ValueError(
             f"{path!r} was made with other equations: {fault}. Pass the model that made it, or leave `model` out to "
             "get the tables and plots."
         )
+
+
+def _without_cycles(rows: xr.Dataset) -> xr.Dataset:
+    """An atlas's curves may be those of cycles."""
+    return schema.rows_where(rows, ~schema.column(rows, "on_cycle")) if schema.label(rows, "on_cycle") in rows else rows
+
+
+def _as_cycles(curves: xr.Dataset, orbits: xr.Dataset) -> xr.Dataset:
+    """Some of an atlas's orbits, laid out as a diagram's are."""
+    numbers, (point, sample) = schema.column(orbits, "row"), schema.labels(orbits, "point", "sample")
+    parts = groups(numbers)
+    parts = parts[:: len(parts) // MOST_ORBITS + 1]
+    longest = max((part.stop - part.start for part in parts), default=0)
+    padded = np.reshape(
+        [lengthened(np.arange(part.start, part.stop), longest) for part in parts], (len(parts), longest)
+    )
+    table = orbits.isel({sample: xr.DataArray(padded.astype(int), dims=(point, sample))})
+    rows = numbers[[part.start for part in parts]]
+    return table.assign({name: (point, curves[name].values[rows]) for name in schema.names(curves, "parameters")})
 
 
 def _thinned(table: xr.Dataset, entries_per_row: float) -> xr.Dataset:

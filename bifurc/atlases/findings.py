@@ -28,9 +28,12 @@ class Outcome(NamedTuple):
     equilibria: int
     stable: int
     rests: np.ndarray  # a row for each stable equilibrium that runs can reach
-    cycles: np.ndarray | None = None  # a row for each stable cycle; None if none were sought
+    cycles: list[tuple[np.ndarray, int]] | None = (
+        None  # for each stable one a row, and its steps or periods of the forcing
+    )
     irregular: tuple[str, ...] = ()
     in_places: bool = False  # whether the irregular motion is known to be absent from part of it
+    unresolved: bool = False  # whether no attractor is known, and no run has escaped either
 
 
 class Findings:
@@ -49,7 +52,7 @@ class Findings:
         if cycles and can_move:
             self._add_cycles()
         elif cycles:
-            self.regions = [region._replace(cycles=region.rests[:0]) for region in self.regions]
+            self.regions = [region._replace(cycles=[]) for region in self.regions]
 
     def _add_cycles(self) -> None:
         # These bring in half of the package, for which an atlas of equilibria should not wait.
@@ -68,9 +71,15 @@ class Findings:
             else:
                 rests = np.where(np.abs(usual.stable_constants) < rounding, 0.0, usual.stable_constants)
                 around = Outcome(cell.shape, inner, usual.constants, len(rests), rests)
-            in_places = any(probe.has_run and not probe.irregular for probe in cell.probes)
-            motion = {"cycles": usual.cycles, "irregular": tuple(cell.irregular), "in_places": in_places}
-            self.regions.append(around._replace(shape=cell.shape, inner=inner, **motion))  # type: ignore[arg-type]
+            region = around._replace(
+                shape=cell.shape,
+                inner=inner,
+                cycles=list(usual.cycles),
+                irregular=tuple(cell.irregular),
+                in_places=any(probe.is_regular for probe in cell.probes),
+                unresolved=cell.is_unresolved and not around.stable,
+            )
+            self.regions.append(region)
 
     def curves(self) -> list[Rows]:
         plane, found = self.plane, []
@@ -86,4 +95,6 @@ class Findings:
         steady = self.search.network.points if self.search else self.plane.points
         found = [Point(one.kind, self.plane.solver.position(one.u), one.columns) for one in steady if one.kind]
         marks = [mark for track in self.search.network.tracks for mark in track.marks] if self.search else []
-        return found + [Point("cycle_cusp", mark.position, Details(period=mark.period)) for mark in marks if mark.is_cusp]
+        return found + [
+            Point("cycle_cusp", mark.position, Details(period=mark.period)) for mark in marks if mark.is_cusp
+        ]

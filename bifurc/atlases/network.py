@@ -4,8 +4,9 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
-from bifurc.atlases.slices import DOUBLINGS, Bifurcation, Slice
+from bifurc.atlases.slices import DOUBLINGS, Bifurcation, Lineage, Slice
 from bifurc.plane import ends, map_tracks, regions
 from bifurc.plane.curves import Plane
 from bifurc.plane.ends import Joined, Landmark
@@ -16,22 +17,25 @@ from bifurc.plane.orbits.tracer import CurveTracer
 from bifurc.plane.orbits.walks import Known
 from bifurc.plane.seeds import FOLDS
 from bifurc.plane.snics import Snics
-from bifurc.plane.tracks import Track
+from bifurc.plane.tracks import Mark, Track
 from bifurc.tracing import work
 from bifurc.tracing.curve import SpecialPoint
 from bifurc.tracing.system import System
 
 TRACEABLE = (HOMOCLINIC, BRANCH_POINT, DOUBLING, FOLD, TORUS, EDGE)
-MOST_TRACKS = 80
+MOST_TRACKS = 60
+# In the unit square.
+AMID = 0.01  # from a region with chaos or a torus, within which trouble belongs to that motion
+NARROW = 0.03  # the span of a periodic window or a locking tongue, below which it gets no curves
 # Shares of the budget.
-WALK_SHARE, UNSTABLE_WALK_SHARE = 1 / 8, 1 / 40  # for one walk, from a stable cycle and from an unstable one
-UNSTABLE_SHARE = 1 / 3  # after which no more curves of unstable cycles are begun
+WALK_SHARE, UNSTABLE_WALK_SHARE = 1 / 6, 1 / 20  # for one walk, from a stable cycle and from an unstable one
+MINOR_SHARE, UNSTABLE_SHARE = 2 / 3, 1 / 4  # after which no curve is begun of narrow families, and of unstable ones
 
 
 class Untraced(NamedTuple):
     """A bifurcation with no curve through it."""
 
-    reason: str  # "stalled", "budget", "depth" or "unclassified"
+    reason: str  # "stalled", "budget", "depth", "narrow" or "unclassified"
     kind: str
     place: np.ndarray
     period: float
@@ -44,6 +48,7 @@ class TrackNetwork:
         self.plane, self.sheet = plane, Sheet(system)
         self.tracks: list[Track] = []
         self.lines = regions.outlines_of(plane)
+        self.irregular: list[shapely.Polygon] = []  # the regions in which runs have found chaos or a torus
         self._too_deep: list[Track] = []
         self._untraced: list[Untraced] = []
         self._seen: set[tuple[int, float, str, float, float]] = set()
@@ -78,6 +83,14 @@ class TrackNetwork:
         """A period of NaN stands for any. A change that could not be classified may lie on a track of any kind."""
         return any(kind in (track.kind, "unclassified") and track.passes(share, period) for track in self.joined.tracks)
 
+    def is_amid_irregular_motion(self, place: np.ndarray) -> bool:
+        """There curves are countless."""
+        return bool((shapely.distance(self.irregular, shapely.Point(self.sheet.shares(place))) < AMID).any())
+
+    def matters(self, end: Mark) -> bool:
+        """Whether a loose end may hide a change of attractors that could be mapped."""
+        return end.instability <= 0 and not self.is_amid_irregular_motion(end.position[-2:])
+
     def begin(self, slices: list[Slice]) -> None:
         """Loops come first, since other curves run into them. Then those that leave special points."""
         self._from_special_points([HOMOCLINIC])
@@ -103,14 +116,14 @@ class TrackNetwork:
                 is_fixed = point.orbit is None and point.period == 1
                 if key not in self._seen and not is_fixed and only in (None, point.kind):
                     self._seen.add(key)
-                    fresh.append((one, point))
-        fresh.sort(key=lambda pair: (not pair[1].attracting, pair[1].kind != HOMOCLINIC, pair[1].period))
-        for one, point in fresh:
+                    fresh.append((one, point, one.lineage(point)))
+        fresh.sort(key=lambda entry: (not entry[1].attracting, entry[1].kind != HOMOCLINIC, -entry[2].weight))
+        for one, point, lineage in fresh:
             place = one.place(point.value)
-            if point.kind == DOUBLING and one.depth_of(point) >= DOUBLINGS:
+            if point.kind == DOUBLING and lineage.doublings >= DOUBLINGS:
                 self._drop_too_deep(self.sheet.shares(place), point.period)
             if not self.passes(point.kind, self.sheet.shares(place), point.period):
-                if reason := self._through(one, point):
+                if reason := self._through(one, point, lineage):
                     self._untraced.append(Untraced(reason, point.kind, place, point.period, point.attracting))
         return self.tracks != before
 
@@ -121,7 +134,7 @@ class TrackNetwork:
             self._too_deep.append(track)
             self._joined = None
 
-    def _through(self, along: Slice, point: Bifurcation) -> str:
+    def _through(self, along: Slice, point: Bifurcation, lineage: Lineage) -> str:
         """Trace the curve through a point on a slice, or give the reason why not."""
         place, held = along.place(point.value), 1 - along.axis
         if point.kind == "unclassified" and point.orbit and self.sheet.field.moving.size == 2:
@@ -129,14 +142,20 @@ class TrackNetwork:
         if point.kind not in TRACEABLE or (point.kind == EDGE and self.sheet.field.dependent):
             return "unclassified"
         is_dropped = any(track.passes(self.sheet.shares(place), point.period) for track in self._too_deep)
-        if is_dropped or along.depth_of(point) >= DOUBLINGS:
+        if is_dropped or lineage.doublings >= DOUBLINGS:
             return "depth"
-        affordable = work.TRACKS * (1 if point.attracting else UNSTABLE_SHARE)
-        if len(self.tracks) >= MOST_TRACKS or self.sheet.work > affordable:
+        if lineage.span < NARROW and self.is_amid_irregular_motion(place):
+            return "narrow"
+        share = 1.0 if lineage.weight > NARROW else MINOR_SHARE
+        affordable = work.TRACKS * (share if point.attracting else UNSTABLE_SHARE)
+        if len(self.tracks) >= share * MOST_TRACKS or self.sheet.work > affordable:
             return "budget"
         if point.orbit is None:
             u = np.append(point.state, place)  # type: ignore[arg-type]
-            return self._keep(map_tracks.track_through(self.sheet.system, point.kind, round(point.period), u, held))
+            plane = map_tracks.of_period(self.sheet.system, round(point.period))
+            if map_tracks.repeats_sooner(plane, u):
+                return ""  # it is the doubling of a shorter orbit
+            return self._keep(map_tracks.track_through(plane, point.kind, u, held))
         guess = Site(dataclasses.replace(point.orbit, parameter=float(place[1])), float(place[0]), point.angle)
         if point.kind == HOMOCLINIC and self._tracer.is_on_a_fold(guess):
             return ""  # a snic

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bifurc._rows import with_parameter
 from bifurc.atlases.slices import Slice
 from bifurc.cycles.register import SIMILAR_PERIOD
 from bifurc.dynamics.attractors.irregular import LEG_WORK, QUICK, SHORTEST_PROOF
@@ -21,7 +22,8 @@ from bifurc.tracing.box import given_domain
 from bifurc.tracing.system import System
 
 STARTS = 24  # scattered at each place. They all miss a basin of 10% once in a dozen places
-FEWEST_STEPS = 16_000  # for the runs at one place, however dear the model
+WIDESPREAD = 3  # probes, at which a cycle amid chaos must be seen to be followed
+FEWEST_PROBES = 4  # in one batch, which fill its lanes
 
 
 @dataclass(eq=False)
@@ -34,9 +36,10 @@ class Probe:
     has_run: bool = False
     irregular: set[str] = field(default_factory=set)  # "chaos" and "torus"
     cycles: list[Group] = field(default_factory=list)  # that runs reached
-    unfollowed: list[Group] = field(default_factory=list)  # those of them that are on no family
     rests: list[Group] = field(default_factory=list)
+    tried: dict[int, Verdict] = field(default_factory=dict)  # by a single run, for the `id` of such a group
     undecided: np.ndarray = field(default_factory=lambda: np.empty(0))  # rows of free states
+    all_ended: bool = False
     is_settled: bool = True  # whether any run reached an attractor or escaped
 
     @property
@@ -44,28 +47,44 @@ class Probe:
         assert self.slice is not None
         return float(self.place[self.slice.axis])
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether all its runs have ended, and none on irregular motion."""
+        return self.has_run and self.all_ended and not self.irregular
+
+    def unfollowed(self) -> list[Group]:
+        """The cycles that runs reached, and that lie on no family of its slice."""
+        if self.slice is None:
+            return self.cycles
+        in_doubt = [one for one in self.cycles if self.tried.get(id(one), Verdict.UNFOLLOWED) == Verdict.UNFOLLOWED]
+        return [group for group in in_doubt if not self.slice.has(group, self.along)]
+
 
 class Prober:
     def __init__(self, system: System) -> None:
         self.system, self.field = system, system.field
         self.space, self._rng = Space.of(system.sliced(0, float(system.setting.box.low[-1]))), np.random.default_rng(0)
+        self._steps_left = work.PROBES / work.batch_step(self.field)
 
-    def run(self, probes: list[Probe]) -> None:
-        """Batches from scattered starts, and from beside all that the slices have there."""
-        if not probes:
-            return
-        progress.report(f"runs at {len(probes)} places")
-        params = [self.system.setting.params_at(probe.place, np) for probe in probes]
-        starts = [sifted(self.field, self.space, own, self._starts(probe, own)) for probe, own in zip(probes, params)]
-        sizes, step = list(map(len, starts)), work.batch_step(self.field)
-        budget = float(np.clip(2 * work.BATCH / step / len(probes), FEWEST_STEPS, QUICK.budget))
+    def run(self, probes: list[Probe]) -> list[Probe]:
+        """Batches at as many of the probes as the budget allows, which are returned."""
+        step, done = work.batch_step(self.field), 0
         longest = int(np.clip(LEG_WORK / step / LANES_ON_A_CPU, SHORTEST_PROOF, QUICK.longest))
-        effort = QUICK._replace(budget=budget, exposure=min(QUICK.exposure, budget / 4), longest=longest)
-        batch = Batch(self.field, self.space, np.repeat(params, sizes, axis=0), np.vstack(starts))
-        for probe, settled in zip(probes, settle(batch, sizes, effort)):
-            self._read(probe, settled)
+        while done < len(probes) and self._steps_left > 0:
+            progress.report(f"runs at place {done + 1} of {len(probes)}")
+            chunk = probes[done : done + max(FEWEST_PROBES, int(self._steps_left / QUICK.budget))]
+            params = [self.system.setting.params_at(probe.place, np) for probe in chunk]
+            starts = [sifted(self.field, self.space, own, self._starts(one, own)) for one, own in zip(chunk, params)]
+            sizes = list(map(len, starts))
+            batch = Batch(self.field, self.space, np.repeat(params, sizes, axis=0), np.vstack(starts))
+            for probe, settled in zip(chunk, settle(batch, sizes, QUICK._replace(longest=longest))):
+                self._read(probe, settled)
+            self._steps_left -= batch.paid_steps
+            done += len(chunk)
+        return probes[:done]
 
     def _starts(self, probe: Probe, params: np.ndarray) -> np.ndarray:
+        """Scattered ones, and one beside all that the slice has there."""
         system, rng = self.system, self._rng
         initial = np.nan_to_num(system.init)[None, self.field.free][: bool(system.model.init)]
         starts = [initial, possible_starts(self.field, self.space, params, STARTS, rng)]
@@ -88,38 +107,36 @@ class Prober:
             elif group.kind not in IRREGULAR and ((low >= given.low - slack) & (high <= given.high + slack)).all():
                 (probe.cycles if group.kind == Kind.CYCLE else probe.rests).append(group)
         probe.has_run, probe.undecided = True, settled.states[settled.labels == UNRESOLVED]
+        probe.all_ended = not len(probe.undecided)
         probe.is_settled = bool((settled.labels != UNRESOLVED).any())
 
 
 def _is_a_window(group: Group, probe: Probe, neighbours: list[Probe]) -> bool:
     """Whether a cycle may be one of the countless that interrupt chaos or lock on a torus.
 
-    It is not if it coexists with that motion, or if most of its region's probes have one like it.
+    It is not if it coexists with that motion, or if several of its region's probes have one like it.
     """
     if probe.irregular or not any(other.irregular for other in neighbours):
         return False
     period = group.seen.period[0]
     alike = [any(abs(one.seen.period[0] / period - 1) < SIMILAR_PERIOD for one in other.cycles) for other in neighbours]
-    return sum(alike) <= max(1, sum(other.has_run for other in neighbours) / 2)
+    return sum(alike) < WIDESPREAD
 
 
 def follow_up(probe: Probe, neighbours: list[Probe]) -> None:
-    """Have the probe's slice follow the cycles that only runs have reached. `neighbours` share its region."""
+    """Have the probe's slice follow what only runs have reached. `neighbours` share its region."""
     if probe.slice is None:
-        probe.unfollowed = list(probe.cycles)
         return
     along, runs = probe.along, probe.slice.runs
-    is_forced = probe.slice.system.field.forced  # then a slice has its constant solutions only as orbits
-    for group in [*probe.cycles, *(probe.rests if is_forced else [])]:
-        if runs.has(group, along):
-            continue
-        if group.kind == Kind.CYCLE and _is_a_window(group, probe, neighbours):
-            if not any(one.stable and abs(one.period / group.seen.period[0] - 1) < NEARBY for one in probe.slice.passing(along)):
-                probe.unfollowed.append(group)
-        elif probe.slice.settle(group.states[-1], along) == Verdict.UNFOLLOWED and group.kind == Kind.CYCLE:
-            probe.unfollowed.append(group)
+    for group in probe.unfollowed():
+        if id(group) not in probe.tried and not _is_a_window(group, probe, neighbours):
+            probe.tried[id(group)] = probe.slice.settle(group.states[-1], along)
+    # A forced model's slice has its constant solutions only as orbits.
+    for group in probe.rests if probe.slice.system.field.forced else ():
+        if id(group) not in probe.tried and not runs.has(group, along):
+            probe.tried[id(group)] = probe.slice.settle(group.states[-1], along)
     # A batch can afford few turns. Single runs go further, and hand a slow approach to Newton's method.
     if len(probe.undecided) and not any(other.irregular for other in neighbours) and not runs.spent:
-        rows = np.column_stack([probe.undecided, np.full(len(probe.undecided), along)])
+        rows, probe.undecided = with_parameter(probe.undecided, along), probe.undecided[:0]
         verdicts = [probe.slice.settle(u[:-1], along) for u in runs.worth_following([rows])]
         probe.is_settled |= any(verdict != Verdict.UNEXPLAINED for verdict in verdicts)

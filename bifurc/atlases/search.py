@@ -12,9 +12,9 @@ import numpy as np
 import shapely
 
 from bifurc._rows import groups
-from bifurc.atlases import census, runs
+from bifurc.atlases import census, inference, runs
 from bifurc.atlases.census import Cell
-from bifurc.atlases.network import TrackNetwork
+from bifurc.atlases.network import NARROW, TrackNetwork
 from bifurc.atlases.runs import Probe, Prober
 from bifurc.atlases.slices import Slice, slice_of
 from bifurc.dynamics.attractors.verdicts import VISIBLE
@@ -74,16 +74,25 @@ class AtlasSearch:
         if not ((always or self.can_slice) and 0 < height < 1 and self._is_first("slice", axis, height)):
             return None
         progress.report(f"slice {len(self.slices) + 1}")
-        value = self.low[1 - axis] + height * (self.high - self.low)[1 - axis]
-        self.slices.append(slice_of(self.system, axis, float(value)))
+        self.slices.append(slice_of(self.system, axis, height))
         return self.slices[-1]
 
-    def _height(self, along: Slice) -> float:
-        return float(self.sheet.shares(along.place(along.low))[1 - along.axis])
-
     def run(self) -> None:
+        if self.system.field.discrete or self.system.field.moving.size > 2:
+            self._look_for_irregular_motion()
         self.network.begin(self.slices)
         self._trace()
+        self._rounds()
+        inference.infer(self.cells, self.network.lines, self.network.joined.tracks)
+
+    def _look_for_irregular_motion(self) -> None:
+        """Before any curve is traced, since amid it most are not worth their cost."""
+        inner = [one for one in self.slices if abs(one.height - 0.5) < 0.5 - NEARBY]
+        self._with_runs = self._prober.run([probe for one in inner for probe in census.probes_on(one, 0.0, 1.0)])
+        places = [shapely.Point(probe.share) for probe in self._with_runs if probe.irregular]
+        self.network.irregular = [place.buffer(census.SPACING) for place in places]
+
+    def _rounds(self) -> None:
         for _ in range(MOST_ROUNDS):
             self._look_beside_the_curves()
             self._trace()
@@ -114,14 +123,14 @@ class AtlasSearch:
 
     def _tell(self, along: Slice, track: Track) -> None:
         """Where a curve of attractors crosses a slice that lacks its point, runs from its orbit find the family."""
-        axis, height, width = along.axis, self._height(along), along.high - along.low
+        axis, height, width = along.axis, along.height, along.high - along.low
         points = np.array([point.value for point in along.bifurcations() if point.kind == track.kind])
         line = track.outline
         for k in np.flatnonzero(np.diff(line[:, 1 - axis] > height)):
             first, last = line[k : k + 2]
             share = first + (last - first) * (height - first[1 - axis]) / (last - first)[1 - axis]
             value = along.low + share[axis] * width
-            mark = track.marks[np.argmin(np.linalg.norm(track.shares - share, axis=1))]
+            mark = track.mark_near(share)
             if mark.instability == 0 and not (np.abs(points - value) < CLEAR * width).any():
                 for side in (-VISIBLE, VISIBLE):
                     beside = float(np.clip(value + side * width, along.low, along.high))
@@ -134,31 +143,41 @@ class AtlasSearch:
                 continue
             own = [passing for passing in one.passing(other.value) if passing.stable]
             if own and len(own) > sum(passing.stable for passing in other.passing(one.value)):
+                is_amid_chaos = self.network.is_amid_irregular_motion(one.place(other.value))
                 for passing in own:
+                    u, _, stable = one.families()[passing.family]
+                    if is_amid_chaos and one.span(u, stable) < NARROW:
+                        continue
                     if self._is_first("shared", one, other, passing.family, passing.row):
                         other.settle(one.state_on(passing, other.value), one.value)
 
     def _look_beside_the_curves(self) -> None:
         """Other curves leave a curve where its stability or its criticality changes, and where it ends."""
         for track in self.network.tracks:
-            forms = np.array([2 * mark.instability + mark.subcritical for mark in track.marks])
+            forms = np.array([mark.form for mark in track.marks])
             stretches = groups(forms)
             for k, rows in enumerate(stretches):
                 borders_attractors = any(forms[near.start] < 2 for near in stretches[max(k - 1, 0) : k + 2])
                 if borders_attractors:
                     self._cross(track.shares[rows])
-        ends = [track.shares[-side] for track, side in self.network.joined.loose if track.marks[-side].instability == 0]
+        ends = [
+            track.shares[-side] for track, side in self.network.joined.loose if self.network.matters(track.marks[-side])
+        ]
         ends += [self.sheet.shares(one.place) for one in self.network.untraced if np.isnan(one.period)]
-        ends += [one.share for one in self.network.landmarks if one.kind in ("saddle_node_loop", "") and not self.network.passes("homoclinic", one.share, np.nan)]
+        ends += [
+            one.share
+            for one in self.network.landmarks
+            if one.kind in ("saddle_node_loop", "") and not self.network.passes("homoclinic", one.share, np.nan)
+        ]
         for share, axis, side in itertools.product(ends, (0, 1), (-BESIDE, BESIDE)):
             height = share[1 - axis] + side
-            if not any(one.axis == axis and abs(self._height(one) - height) < BESIDE / 2 for one in self.slices):
+            if not any(one.axis == axis and abs(one.height - height) < BESIDE / 2 for one in self.slices):
                 self._add_slice(axis, float(height))
 
     def _cross(self, shares: np.ndarray) -> None:
         """Put a slice across these rows of a curve, unless they have one."""
         low, high = shares.min(axis=0), shares.max(axis=0)
-        is_crossed = any(low[1 - one.axis] < self._height(one) < high[1 - one.axis] for one in self.slices)
+        is_crossed = any(low[1 - one.axis] < one.height < high[1 - one.axis] for one in self.slices)
         if not is_crossed and (high - low).max() > SHORTEST_STRETCH:
             longer = int(np.argmax(high - low))
             self._add_slice(1 - longer, float(low[longer] + GOLDEN * (high - low)[longer]))
@@ -173,7 +192,7 @@ class AtlasSearch:
             cell.keep(self._with_runs)
             for along in self.slices:
                 cell.probe_along(along)
-            if not any(probe.slice for probe in cell.probes):
+            if not cell.is_crossed:
                 axis = cell.axis_across()
                 if added := self._add_slice(axis, float(cell.centre[1 - axis])):
                     cell.probe_along(added)
@@ -182,11 +201,14 @@ class AtlasSearch:
 
     def _check(self) -> None:
         """Run from the probes that are due, and follow the cycles that are new."""
-        due = {cell: cell.wanting_runs() for cell in self.cells}
-        self._prober.run([probe for probes in due.values() for probe in probes])
-        self._with_runs += [probe for probes in due.values() for probe in probes]
-        for cell, probes in due.items():
-            for probe in probes:
+        # Each region gets its first run before any gets its second.
+        queues = [[None] * cell.is_settled + cell.wanting_runs() for cell in self.cells]
+        self._with_runs += self._prober.run(
+            [probe for turn in itertools.zip_longest(*queues) for probe in turn if probe]
+        )
+        self.network.irregular = [cell.shape for cell in self.cells if cell.irregular]
+        for cell in self.cells:
+            for probe in cell.probes:
                 runs.follow_up(probe, cell.probes)
 
     def _reconcile(self, cell: Cell) -> None:
@@ -194,6 +216,8 @@ class AtlasSearch:
         if cell.irregular or not self._is_first("reconciled", cell.shape.area):
             return
         for more, fewer in cell.disputes()[:1]:
+            if self.network.is_amid_irregular_motion((more.place + fewer.place) / 2):
+                continue
             if more.slice and fewer.slice and more.slice is not fewer.slice:
                 self._add_slice(1 - more.slice.axis, float(more.share[more.slice.axis]))
                 if more.slice.axis != fewer.slice.axis:

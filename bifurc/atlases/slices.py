@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bifurc._rows import stable_stretches
 from bifurc.cycles.at_value import cycle_between
 from bifurc.cycles.families import Families, Scope
 from bifurc.cycles.forced import ForcedOrbits
 from bifurc.cycles.orbit import Family, Orbit, Row
-from bifurc.cycles.periodic_points import PeriodicOrbits
+from bifurc.cycles.periodic_points import PeriodicOrbits, iterates
 from bifurc.dynamics.attractors.flows import FlowRuns
 from bifurc.dynamics.attractors.forced import ForcedRuns
 from bifurc.dynamics.attractors.maps import MapRuns
 from bifurc.dynamics.attractors.verdicts import Runs, Verdict
+from bifurc.ensembles.groups import Group
 from bifurc.numerics.tolerances import LOCATED, NEARBY
-from bifurc.plane.orbits.systems import TORUS
+from bifurc.plane.orbits.systems import BRANCH_POINT, DOUBLING, FOLD, TORUS
 from bifurc.plane.orbits.walks import instability_of
 from bifurc.steady.branches import Branches, all_branches
 from bifurc.steady.events import is_stable
@@ -26,7 +28,8 @@ from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
 
 DOUBLINGS = 3  # in a cascade, whose curves are traced
-SCOPE = Scope(DOUBLINGS, share=1 / 4)
+NEUTRAL_GROWTH = 10 * LOCATED  # of the logarithm of a multiplier: what the error of its orbit adds
+SCOPE = Scope(DOUBLINGS, share=1 / 8)
 
 
 class Bifurcation(NamedTuple):
@@ -37,6 +40,18 @@ class Bifurcation(NamedTuple):
     orbit: Orbit | None = None  # of a flow
     state: np.ndarray | None = None  # on the orbit of a map
     angle: float = 0.0  # of the critical multiplier
+
+
+class Lineage(NamedTuple):
+    """Of the family on which a bifurcation lies."""
+
+    doublings: int  # that lead to it
+    span: float  # the share of the window over which the first family of that cascade is stable
+
+    @property
+    def weight(self) -> float:
+        """About the share of the window that its curve decides. Each doubling leaves a quarter."""
+        return self.span / 4**self.doublings
 
 
 class Passing(NamedTuple):
@@ -52,19 +67,25 @@ class Passing(NamedTuple):
 
 
 class Slice:
-    """Along one `axis`, with the other parameter held at a `value`."""
+    """Along one `axis`, with the other parameter held at a `value`, which is at a `height` in its window."""
 
     steady: Branches
     runs: Runs
 
-    def __init__(self, plane: System, axis: int, value: float) -> None:
-        self.axis, self.value, self.system = axis, value, plane.sliced(axis, value)
+    def __init__(self, plane: System, axis: int, height: float) -> None:
+        low, high = list(plane.windows.values())[1 - axis]
+        self.axis, self.height, self.value = axis, height, low + height * (high - low)
+        self.system = plane.sliced(axis, self.value)
         self.reach = Reach(self.system)
         self.low, self.high = next(iter(self.system.windows.values()))
 
+    def pair(self, along: float, across: float) -> np.ndarray:
+        """In the order of the plane's axes."""
+        return np.array([across, along] if self.axis else [along, across])
+
     def place(self, along: float) -> np.ndarray:
         """Both parameters."""
-        return np.array([self.value, along] if self.axis else [along, self.value])
+        return self.pair(along, self.value)
 
     @property
     def work(self) -> float:
@@ -92,33 +113,49 @@ class Slice:
                 # A bifurcation's own row is not stable, and may lie on a face or an equilibrium.
                 near = min((row, row + 1), key=lambda k: (not stable[k], abs(u[k, -1] - along)))
                 position, constant = self.steady.solver.position(u[near]), self._is_constant(number)
+                period = periods[row] + (along - u[row, -1]) / (u[row + 1, -1] - u[row, -1]) * (
+                    periods[row + 1] - periods[row]
+                )
                 if self.reach.holds(position):
-                    found.append(Passing(number, row, u[near, :-1], position[:-1], periods[near], stable[near], constant))
+                    found.append(Passing(number, row, u[near, :-1], position[:-1], period, stable[near], constant))
         return found
+
+    def has(self, group: Group, along: float) -> bool:
+        """Whether a cycle that a batch has reached is plainly on one of its families."""
+        return self.runs.has(group, along)
 
     def settle(self, state: np.ndarray, along: float) -> Verdict:
         """Run from these free states, and follow the family of any new attractor that is reached."""
         return self.runs.settle(np.append(state, along), patient=False).verdict
 
-    def depth_of(self, point: Bifurcation) -> int:
-        """How many doublings lead to its family. A run may have reached that before its parent was known."""
-        doublings = [one for one in self.bifurcations() if one.kind == "period_doubling"]
-        slack = LOCATED * (self.high - self.low)
+    def span(self, u: np.ndarray, stable: np.ndarray) -> float:
+        """A family's widest stable stretch, as a share of the window."""
+        return max((np.ptp(u[rows, -1]) for rows in stable_stretches(stable)), default=0.0) / (self.high - self.low)
+
+    def lineage(self, point: Bifurcation) -> Lineage:
+        """From the rows themselves, since a run may have reached a family before its parent was known."""
+        doublings = [one for one in self.bifurcations() if one.kind == DOUBLING]
+        width, families = self.high - self.low, self.families()
 
         def has(values: np.ndarray, periods: np.ndarray, value: float, period: float) -> bool:
-            return bool(((np.abs(values - value) < slack) & (np.abs(periods / period - 1) < NEARBY)).any())
+            return bool(((np.abs(values - value) < LOCATED * width) & (np.abs(periods / period - 1) < NEARBY)).any())
 
-        for u, periods, _ in self.families():
-            if has(u[:, -1], periods, point.value, point.period):
-                for parent in doublings:
-                    if has(u[[0, -1], -1], periods[[0, -1]], parent.value, 2 * parent.period):
-                        return 1 + self.depth_of(parent)
-        return 0
+        def of(child: Bifurcation) -> Lineage:
+            own = [family for family in families if has(family[0][:, -1], family[1], child.value, child.period)]
+            for (u, periods, _), parent in itertools.product(own, doublings):
+                is_shorter = parent.period < child.period
+                if is_shorter and has(u[[0, -1], -1], periods[[0, -1]], parent.value, 2 * parent.period):
+                    earlier = of(parent)
+                    return earlier._replace(doublings=earlier.doublings + 1)
+            spans = [self.span(u, stable) for u, _, stable in own]
+            return Lineage(0, max(spans, default=1.0))  # a map's fixed points are no family
+
+        return of(point)
 
 
 class FlowSlice(Slice):
-    def __init__(self, plane: System, axis: int, value: float) -> None:
-        super().__init__(plane, axis, value)
+    def __init__(self, plane: System, axis: int, height: float) -> None:
+        super().__init__(plane, axis, height)
         if self.system.field.forced:
             forced = ForcedOrbits(self.system, self.reach, lambda: False, True, SCOPE)
             self.steady, self._families, self.runs = forced.steady, forced.families, ForcedRuns(forced)
@@ -136,7 +173,23 @@ class FlowSlice(Slice):
         return self._families.follower.work + self.system.field.forced * work.SHOOTING / 2
 
     def bifurcations(self) -> list[Bifurcation]:
-        return [*(_of_row(point.kind, point.row) for point in self._register.points), *self._exits()]
+        return [
+            *(_of_row(point.kind, point.row) for point in self._register.points),
+            *self._exits(),
+            *self._resonances(),
+        ]
+
+    def _resonances(self) -> Iterator[Bifurcation]:
+        """With no damping, multipliers lie on the unit circle until two meet at 1 or -1. No test changes sign there."""
+        for family in self._register.branches if self.system.field.forced else ():
+            rows = [row for row in family.rows if not (row.special or row.crossed.any())]  # which are interpolated
+            is_neutral = np.array([(np.abs(row.sizes) < row.errors + NEUTRAL_GROWTH).all() for row in rows], bool)
+            for k in np.flatnonzero(np.diff(is_neutral) & (is_neutral.sum() > len(rows) / 10)):
+                neutral, row = rows[k : k + 2][:: 1 if is_neutral[k] else -1]
+                if row.sizes[0] > 0 > row.sizes[-1] and abs(np.sin(row.angles[0])) < LOCATED:
+                    at_one = BRANCH_POINT if family.is_constant else FOLD
+                    kind = DOUBLING if np.cos(row.angles[0]) < 0 else at_one
+                    yield Bifurcation(kind, neutral.orbit.parameter, neutral.orbit.period, True, neutral.orbit)
 
     def _exits(self) -> Iterator[Bifurcation]:
         """Where stable cycles leave the domain."""
@@ -165,8 +218,8 @@ def _of_row(kind: str, row: Row) -> Bifurcation:
 
 
 class MapSlice(Slice):
-    def __init__(self, plane: System, axis: int, value: float) -> None:
-        super().__init__(plane, axis, value)
+    def __init__(self, plane: System, axis: int, height: float) -> None:
+        super().__init__(plane, axis, height)
         self.steady = all_branches(self.system, thorough=False)
         self._orbits = PeriodicOrbits(self.system, self.steady, longest=2**DOUBLINGS)
         self.runs = MapRuns(self.system, self.steady, self._orbits)
@@ -192,12 +245,21 @@ class MapSlice(Slice):
         ]
 
     def families(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        return [(one.curve.u, np.full(len(one.curve), one.period), is_stable(one.curve)) for one in self._orbits.branches]
+        return [
+            (one.curve.u, np.full(len(one.curve), one.period), is_stable(one.curve)) for one in self._orbits.branches
+        ]
+
+    def has(self, group: Group, along: float) -> bool:
+        solver, period = self.steady.solver, round(group.seen.period[0])
+        orbit = iterates(solver, np.append(group.states[-1], along)[None], period)[0]
+        # Beside a doubling, a run may close only after twice the period.
+        stable = [one for one in self.passing(along) if one.stable and period % one.period == 0]
+        return any(solver.is_near(np.append(self.state_on(one, along), along), orbit, NEARBY) for one in stable)
 
     def state_on(self, passing: Passing, along: float) -> np.ndarray:
         first, second = self._orbits.branches[passing.family].curve.u[passing.row : passing.row + 2]
         return np.asarray(first + (second - first) * (along - first[-1]) / (second[-1] - first[-1]))[:-1]
 
 
-def slice_of(plane: System, axis: int, value: float) -> Slice:
-    return (MapSlice if plane.field.discrete else FlowSlice)(plane, axis, value)
+def slice_of(plane: System, axis: int, height: float) -> Slice:
+    return (MapSlice if plane.field.discrete else FlowSlice)(plane, axis, height)

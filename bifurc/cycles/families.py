@@ -50,7 +50,9 @@ WHOLE = Scope()
 
 
 class Families:
-    def __init__(self, system: System, branches: Branches, reach: Reach, has_chaos: Callable[[], bool], scope: Scope = WHOLE) -> None:
+    def __init__(
+        self, system: System, branches: Branches, reach: Reach, has_chaos: Callable[[], bool], scope: Scope = WHOLE
+    ) -> None:
         """`has_chaos` may wait for runs that are under way, so it is asked only once the answer is needed."""
         self._has_chaos, self.scope = has_chaos, scope
         self.system, self.solver, self.reach = system, branches.solver, reach

@@ -60,7 +60,9 @@ def solved(register: Register, guess: Orbit) -> Row | None:
 
 
 class ForcedOrbits:
-    def __init__(self, system: System, reach: Reach, has_chaos: Callable[[], bool], cycles: bool, scope: Scope = WHOLE) -> None:
+    def __init__(
+        self, system: System, reach: Reach, has_chaos: Callable[[], bool], cycles: bool, scope: Scope = WHOLE
+    ) -> None:
         """Without `cycles`, only solutions that do not depend on time are followed."""
         self.system, self.cycles, self.shooter = system, cycles, fitted_shooter(system)
         self.solver, self._search = self.shooter.solver, Subharmonics(self.shooter)

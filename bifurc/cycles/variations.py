@@ -245,7 +245,9 @@ class Variations:
             self._rings[twist] = Ring(self._by_start[:, self._ends], twist)
         return self._rings[twist]
 
-    def _change(self, starts: np.ndarray, forced: np.ndarray | float = 0.0, parameter: np.ndarray | float = 0.0) -> np.ndarray:
+    def _change(
+        self, starts: np.ndarray, forced: np.ndarray | float = 0.0, parameter: np.ndarray | float = 0.0
+    ) -> np.ndarray:
         """From the scaled change at each interval's start, and what a forcing does to its other unknowns."""
         later = np.einsum("jik,jk->ji", self._by_start, starts) + forced
         nodes = np.hstack([starts, later[:, :-1]]) * np.tile(self._scale, DEGREE + 1)

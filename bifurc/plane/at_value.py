@@ -77,7 +77,9 @@ class _OnEquilibria:
         self._plain = Solver(PROBLEMS[FOLDS.name](system.field), setting)
         self._u = self._plain.unknowns(rows.position)
         self._kind = (THROUGH | {"snic": FOLDS}).get(rows.kind) or CurveKind(rows.kind, self._edge(system))
-        self._solver = Solver(PROBLEMS[self._kind.name](system.field), setting._replace(edge=np.array(self._kind.edge, float)))
+        self._solver = Solver(
+            PROBLEMS[self._kind.name](system.field), setting._replace(edge=np.array(self._kind.edge, float))
+        )
 
     def _edge(self, system: System) -> tuple[int, float]:
         """That on which all its rows lie. A face holds them only by chance, so it comes last."""
@@ -100,13 +102,17 @@ class _OnEquilibria:
     def _located(self, k: int, solver: Solver, first: np.ndarray, last: np.ndarray) -> list[Found]:
         roots = solver.locate(first, last, lambda root: root.u[:, self.axis - 2] - self.value)
         is_near = solver.distance(first, roots.u) < 2 * solver.distance(first, last) + LOCATED
-        return [Found(k, position, self.rows.period[k]) for position in solver.position(roots.u[roots.converged & is_near])]
+        return [
+            Found(k, position, self.rows.period[k]) for position in solver.position(roots.u[roots.converged & is_near])
+        ]
 
     def between(self, k: int) -> Found:
         """A step that ends on a singular point is so short that its chord will do."""
         solver, first, last = self._step(k)
         is_short = bool(solver.distance(first, last)[0] < np.sqrt(LOCATED))
-        return (self._located(k, solver, first, last) or [_on_the_chord(self.rows, k, self.axis, self.value, is_short)])[0]
+        return (
+            self._located(k, solver, first, last) or [_on_the_chord(self.rows, k, self.axis, self.value, is_short)]
+        )[0]
 
     def around(self, row: int) -> Iterator[Found]:
         for k in (row - 1, row):
@@ -140,7 +146,9 @@ class _OnOrbits:
         if not start:
             return None
         ahead = start.tangent[PLACE] @ ((there - here) / (self.sheet.high - self.sheet.low) ** 2)
-        curve = CycleCurve(self.sheet, self.kind, start._replace(tangent=np.sign(ahead) * start.tangent), lambda site: FAR_FROM_FOLDS)
+        curve = CycleCurve(
+            self.sheet, self.kind, start._replace(tangent=np.sign(ahead) * start.tangent), lambda site: FAR_FROM_FOLDS
+        )
         curve.end_at(self.axis, self.value)
         for step in HostWalk(curve, walks.STEPS._replace(budget=np.asarray(most)), walks.STEPS.longest / 2):
             if step.crossed[WINDOW_GAPS].any():

@@ -47,7 +47,9 @@ def joined(tracks: list[Track], lines: list[np.ndarray], landmarks: list[Landmar
             if done[k].ends[side] in (WINDOW, CLOSED):
                 continue
             others = [*lines, *(track.outline for track in done[:k] + done[k + 1 :])]
-            goal = landmark_ahead(done[k], side, landmarks, TO_A_POINT) or _foot_for(done[k].marks[-side], others, window)
+            goal = landmark_ahead(done[k], side, landmarks, TO_A_POINT) or _foot_for(
+                done[k].marks[-side], others, window
+            )
             if goal is None:
                 loose.append((k, side))
             else:

@@ -20,12 +20,17 @@ _NAMES = {FOLDS: "cycle_fold", CROSSED_BRANCHES: "cycle_branch_point"}
 MERGED = 3 * SAME_POINT  # in local scales: the points of an orbit at a singular point, which is only interpolated
 
 
-def track_through(system: System, kind: str, period: int, u: np.ndarray, held: int) -> Track | None:
+def of_period(system: System, period: int) -> Plane:
+    return Plane(dataclasses.replace(system, setting=system.setting._replace(period=np.asarray(period))))
+
+
+def repeats_sooner(plane: Plane, u: np.ndarray) -> bool:
+    orbit = iterates(plane.solver, u[None], int(plane.setting.period))[0]
+    return bool(plane.solver.distance(u, orbit[1:]).min() < MERGED)
+
+
+def track_through(plane: Plane, kind: str, u: np.ndarray, held: int) -> Track | None:
     """From a bifurcation on a slice: the free states at one point of its orbit, and both parameters."""
-    plane = Plane(dataclasses.replace(system, setting=system.setting._replace(period=np.asarray(period))))
-    orbit = iterates(plane.solver, u[None], period)[0]
-    if plane.solver.distance(u, orbit[1:]).min() < MERGED:
-        return None  # it is the doubling of a shorter orbit
     plane.add(THROUGH[kind], [Seed(THROUGH[kind], u, held)])
     if not plane.curves():
         return None
@@ -51,9 +56,15 @@ class _Walk:
 
     def track(self) -> Track:
         curve, solver = self.curve, self.solver
-        length, end = min([(len(curve), curve.ends[1]), *self._merging(), *self._leaving(), *self._closing()], key=lambda stop: stop[0])
+        length, end = min(
+            [(len(curve), curve.ends[1]), *self._merging(), *self._leaving(), *self._closing()],
+            key=lambda stop: stop[0],
+        )
         chords, weights = np.diff(curve.u, axis=0), solver.weights(curve.u[:-1])
-        first, last = (outline.departures(chords, ends, weights, self.high - self.low) for ends in (curve.tangent[:-1], curve.tangent[1:]))
+        first, last = (
+            outline.departures(chords, ends, weights, self.high - self.low)
+            for ends in (curve.tangent[:-1], curve.tangent[1:])
+        )
         instability = np.sum(curve.signs[:, OTHERS : solver.problem.gaps.start] > 0, axis=1)
         marks = [
             Mark(position, share, self.period, instability=int(count))
@@ -63,7 +74,9 @@ class _Walk:
             before.leaving, mark.arriving = first[k], last[k]
             mark.is_cusp = self.kind == FOLDS and bool(curve.crossed[k + 1, OWN]) and k + 2 < len(marks)
         if end == CLOSED:
-            marks[-1] = dataclasses.replace(marks[-1], position=np.append(marks[-1].position[:-2], marks[0].position[-2:]), share=marks[0].share)
+            marks[-1] = dataclasses.replace(
+                marks[-1], position=np.append(marks[-1].position[:-2], marks[0].position[-2:]), share=marks[0].share
+            )
         return Track(_NAMES.get(self.kind, self.kind.name), marks, ("", end))
 
     def _merging(self) -> list[tuple[int, str]]:
@@ -73,7 +86,9 @@ class _Walk:
         merges = apart < MERGED
         if self.kind == FOLDS:
             turns = self.curve.crossed[events, OWN]
-            merges[turns] |= np.array([naming.branches_cross(self.solver, u) for u in self.curve.u[events[turns]]], bool)
+            merges[turns] |= np.array(
+                [naming.branches_cross(self.solver, u) for u in self.curve.u[events[turns]]], bool
+            )
         return [(int(row) + 1, MET) for row in events[merges & (events > 0)]]
 
     def _leaving(self) -> list[tuple[int, str]]:

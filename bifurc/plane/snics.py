@@ -94,7 +94,9 @@ class Snics:
             return np.inf
         v, w = v * outwards * present, w / outwards
 
-        run = Trajectory(system.field, solver.params(u), x + DEPARTURE * v, system.invariant, scale, escape_bound(system), sense)
+        run = Trajectory(
+            system.field, solver.params(u), x + DEPARTURE * v, system.invariant, scale, escape_bound(system), sense
+        )
         run.tolerance, finer = tolerance, (ROUGH / tolerance) ** (1 / 3)  # the method is of the third order
         while run.fate == Fate.MOVING and run.steps < finer * MOST_STEPS:
             run.advance(int(max(finer * FIRST_STEPS, run.steps)))

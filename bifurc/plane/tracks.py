@@ -34,6 +34,11 @@ class Mark:
     leaving: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(2))
     arriving: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(2))
 
+    @property
+    def form(self) -> int:
+        """The same along a stretch on which neither the stability nor the criticality changes."""
+        return 2 * self.instability + self.subcritical
+
     def turned(self) -> "Mark":
         """On the same curve, walked the other way."""
         return dataclasses.replace(self, leaving=-self.arriving, arriving=-self.leaving)
@@ -56,6 +61,9 @@ class Track:
         is_event = np.array([mark.is_cusp for mark in self.marks])
         is_event[[0, -1]] = True
         return outline.filled(self.shares, first, last, is_event)
+
+    def mark_near(self, share: np.ndarray) -> Mark:
+        return self.marks[np.argmin(np.linalg.norm(self.shares - share, axis=1))]
 
     def reversed(self) -> "Track":
         return Track(self.kind, [mark.turned() for mark in self.marks[::-1]], self.ends[::-1])

@@ -1,5 +1,7 @@
 """Place short labels beside points, clear of each other and of the curves."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -14,8 +16,15 @@ ON_A_CURVE, OUTSIDE, ON_A_MARK, ON_A_LABEL = 4, 60, 100, 300
 CHARACTER_HALF_WIDTH, LINE_HALF_HEIGHT = 0.36 * SIZE, 0.6 * SIZE
 
 
-def place(ax: Axes, wanted: list[tuple[str, float, float]]) -> None:
-    """Each label takes the nearest free spot. Equal labels on one spot are written once."""
+Wanted = tuple[str, float, float]  # a label, and the point that it names
+
+
+def place(ax: Axes, wanted: list[Wanted], pointing: Sequence[Wanted] = ()) -> None:
+    """Each label takes the nearest free spot. Equal labels on one spot are written once.
+
+    Those that are `pointing` name a place with no mark, so they always keep their distance and get a line.
+    """
+    marked, wanted = len(wanted), [*wanted, *pointing]
     if not wanted:
         return
     ax.autoscale_view()
@@ -44,8 +53,9 @@ def place(ax: Axes, wanted: list[tuple[str, float, float]]) -> None:
         cost += OUTSIDE * ((centres - half < frame[0]) | (centres + half > frame[1])).any(axis=1)
         for box in taken:
             cost += ON_A_LABEL * (np.abs(centres - box[:2]) < half + box[2:] + 1).all(axis=1)
+        cost += np.where((reach[:, 0] == _REACHES[0]) & (k >= marked), np.inf, 0.0)
         best = int(np.argmin(cost))
-        leader = {"arrowstyle": "-", "lw": 0.5, "color": GREY, "shrinkA": 0, "shrinkB": 3}
+        leader = {"arrowstyle": "-", "lw": 0.5, "color": GREY, "shrinkA": 0, "shrinkB": 3 if k < marked else 0}
         ax.annotate(
             text,
             (x, y),

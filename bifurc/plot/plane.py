@@ -1,6 +1,7 @@
 """The two-parameter plane."""
 
 import json
+import string
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -17,9 +18,17 @@ from bifurc.plot import labels, style
 from bifurc.plot.diagram import unresolved
 from bifurc.results import outlines, schema
 
-TINTS = ("#f3f3f1", "#d9eaf5", "#fbefc8", "#d6eee4", "#f4dfea", "#f8dccb", "#e2e0f2", "#e9e4d4")
+TINTS: tuple[str, ...] = ("#f3f3f1", "#d9eaf5", "#fbefc8", "#d6eee4", "#f4dfea", "#f8dccb", "#e2e0f2", "#e9e4d4")
+TINTS += ("#c3dbee", "#f5e2a6", "#bfe3d2", "#ebc9dc", "#f2c7ac", "#cfcce9", "#dcd4b8", "#dededa")
 _CURVES = {"fold": style.VERMILION, "hopf": style.PURPLE, "transcritical": style.BLUE, "pitchfork": style.GREEN}
+_CURVES |= {"cycle_fold": style.ORANGE, "period_doubling": style.SKY, "neimark_sacker": "#8f8600"}
+_CURVES |= {"cycle_branch_point": style.GREEN, "homoclinic": style.INK, "snic": "#7a2e00"}
+_DASHES = {"snic": (0, (4, 1, 1, 1)), "cycle_branch_point": (0, (5, 1.5))}  # which tell them from curves of like colour
+_NAMES = {"snic": "saddle-node on a cycle", "domain_edge": "leaves the domain"}
+MOST_BOLD = 10  # curves, beyond which all are drawn thinner
+MOST_POINTERS = 14  # small regions, the largest first
 LINE = 16  # characters of a region's name
+SHORTEST = 0.04  # of the outline of a region that gets a pointer, in the unit square
 INVISIBLE = 1e-4  # of the window: detail of an outline that is far below a pixel
 
 
@@ -42,8 +51,24 @@ def tints(regions: xr.Dataset, names: Names | None = None) -> list[str]:
 
 
 def curve_style(kind: str) -> dict[str, Any]:
-    name = style.MARKS[kind][1] if kind in style.MARKS else "leaves the domain"
-    return {"color": _CURVES.get(kind, style.GREY), "ls": "-" if kind in _CURVES else ":", "lw": 1.8, "label": name}
+    name, dashes = _NAMES.get(kind) or style.MARKS[kind][1], _DASHES.get(kind, "-" if kind in _CURVES else ":")
+    return {"color": _CURVES.get(kind, style.GREY), "ls": dashes, "lw": 1.8, "label": name}
+
+
+def _curves(ax: Axes, curves: xr.Dataset, x: str, y: str, with_cycles: bool) -> None:
+    """Among cycles, the stretches that change no attractor are faint, so that the others stand out."""
+    parts = groups(schema.column(curves, "curve"))
+    for rows in parts:
+        look = curve_style(schema.column(curves, "kind")[rows.start])
+        line = np.column_stack([curves[x].values[rows], curves[y].values[rows]])
+        if not with_cycles:
+            ax.plot(*line.T, **look)
+            continue
+        width = 1.5 if len(parts) <= MOST_BOLD else 1.0
+        steps = style.stable_steps(schema.column(curves, "observable")[rows])
+        for run in groups(steps):
+            faint = {"lw": width / 2, "alpha": 0.6, "zorder": 1.5}
+            ax.plot(*line[run.start : run.stop + 1].T, **look | ({"lw": width} if steps[run.start] else faint))
 
 
 def draw(
@@ -59,11 +84,9 @@ def draw(
         raise ValueError(f"A path gives an array for each parameter: path={{{x!r}: ..., {y!r}: ...}}.")
     axes = style.axes(ax)
     axes.set(xlim=across, ylim=up)
-    _regions(axes, tables["regions"], x, y, names)
-    for rows in groups(schema.column(curves, "curve")):
-        axes.plot(
-            curves[x].values[rows], curves[y].values[rows], **curve_style(schema.column(curves, "kind")[rows.start])
-        )
+    with_cycles = schema.label(curves, "stable_cycles") in tables["regions"]
+    letters = _regions(axes, tables["regions"], x, y, names, lettered=with_cycles)
+    _curves(axes, curves, x, y, with_cycles)
     if path is not None:
         line = np.column_stack([path[x], path[y]])
         axes.plot(*line.T, color=style.INK, lw=1.2, label="path")
@@ -74,16 +97,22 @@ def draw(
     wanted = style.mark(axes, schema.column(points, "kind"), points[x].values, points[y].values)
     unresolved(axes, tables["notes"][x].values, tables["notes"][y].values)
     style.name_axes(axes, x, y)
-    labels.place(axes, wanted)
+    labels.place(axes, wanted, pointing=letters)
     if legend:
         style.legend(axes, outside=True)
     return axes
 
 
-def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Names) -> None:
-    """A region is labelled in place if its label fits, and otherwise in the legend."""
+def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Names, lettered: bool) -> list[labels.Wanted]:
+    """A region is labelled in place if its label fits, and otherwise in the legend.
+
+    There it may be `lettered`, since a thin region shows no colour. Returns the letters that must point at theirs.
+    """
     import shapely
 
+    key: dict[str, str] = {}
+    pointing: list[labels.Wanted] = []
+    hatches = _hatches(regions)
     size = np.array(ax.bbox.size) * 72 / ax.figure.dpi * 0.85
     for k, (shape, tint, name) in enumerate(
         zip(outlines.shapes(regions), tints(regions, names), _texts(regions, names))
@@ -99,10 +128,28 @@ def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Names) -> Non
             Path([left, bottom] + shapely.get_coordinates(ring) * [right - left, top - bottom], closed=True)
             for ring in oriented
         ]
-        ax.add_patch(
-            PathPatch(
-                Path.make_compound_path(*rings), fc=tint, lw=0, zorder=0, label="" if fits else text.replace("\n", " ")
-            )
-        )
+        entry = "" if fits else text.replace("\n", " ")
+        if entry and lettered:
+            text = key.setdefault(entry, _letters(len(key)))
+            entry, half = f"{text}: {entry}", np.array([0.3 * len(text), 0.5]) * labels.SIZE / size
+            fits = shape.contains(shapely.box(*(centre - half), *(centre + half)))
+            if not fits and len(pointing) < MOST_POINTERS and shape.length > SHORTEST:
+                pointing.append((text, *place))
+        outline = Path.make_compound_path(*rings)
+        ax.add_patch(PathPatch(outline, fc=tint, ec="#00000018", hatch=hatches[k], lw=0, zorder=0, label=entry))
         if fits:
             ax.text(place[0], place[1], text, ha="center", va="center", size=labels.SIZE, color=style.INK)
+    return pointing
+
+
+def _letters(number: int) -> str:
+    """A to Z, and then AA, BB and so on."""
+    repeats, letter = divmod(number, len(string.ascii_uppercase))
+    return string.ascii_uppercase[letter] * (repeats + 1)
+
+
+def _hatches(regions: xr.Dataset) -> list[str]:
+    """Chaos and tori are hatched."""
+    if schema.label(regions, "irregular") not in regions:
+        return [""] * regions.sizes[schema.label(regions, "region")]
+    return ["///" * bool(kinds) for kinds in schema.column(regions, "irregular")]

@@ -8,20 +8,31 @@ import numpy as np
 MOST_NAMED = 8  # states that all persist, beyond which they are only counted
 
 
-def label(names: list[str], stable: np.ndarray, cycles: np.ndarray | None = None, irregular: Sequence[str] = ()) -> str:
-    """`stable` holds a row of all states for each stable equilibrium, with exact zeros, and `cycles` likewise."""
-    parts = [_community(names, present, count) for present, count in _communities(stable)]
-    if cycles is None:
-        return " or ".join(parts) or "no stable equilibrium"
-    for present, count in _communities(cycles):
-        subject = "cycle" if count == 1 else f"{count} cycles"
-        parts.append(subject if len(present) == len(names) else f"{subject} of {_community(names, present, 1)}")
+Cycles = Sequence[tuple[np.ndarray, int]]  # for each a row of all states, and its period in steps or forcings, or zero
+
+
+def label(names: list[str], stable: np.ndarray) -> str:
+    """`stable` holds a row of all states for each stable equilibrium, with exact zeros."""
+    communities = collections.Counter(map(_present, stable))
+    parts = [_community(names, present, count) for present, count in sorted(communities.items())]
+    return " or ".join(parts) or "no stable equilibrium"
+
+
+def label_with_cycles(names: list[str], stable: np.ndarray, cycles: Cycles, irregular: Sequence[str], unit: str) -> str:
+    """`unit` follows a period that is a whole number."""
+    parts = [label(names, stable)] if len(stable) else []
+    sorts = collections.Counter((multiple, _present(row)) for row, multiple in cycles)
+    for (multiple, present), count in sorted(sorts.items()):
+        if multiple:
+            text = f"period {multiple}{unit}" + (f" ({count} orbits)" if count > 1 else "")
+        else:
+            text = "cycle" if count == 1 else f"{count} cycles"
+        parts.append(text if len(present) == len(names) else f"{text} of {_community(names, present, 1)}")
     return " or ".join([*parts, *irregular]) or "no attractor"
 
 
-def _communities(rows: np.ndarray) -> list[tuple[tuple[int, ...], int]]:
-    """Each set of states that are present together, and in how many rows."""
-    return sorted(collections.Counter(tuple(np.flatnonzero(row).tolist()) for row in rows).items())
+def _present(row: np.ndarray) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(row).tolist())
 
 
 def _community(names: list[str], present: tuple[int, ...], count: int) -> str:

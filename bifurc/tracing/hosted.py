@@ -14,11 +14,12 @@ from jax import Array
 
 from bifurc.numerics import continuation
 from bifurc.numerics.tolerances import CLEAR
-from bifurc.numerics.walk import Control, EventRules, Point, Status, Step, Walk
+from bifurc.numerics.walk import EVENT_STEP, Control, EventRules, Point, Status, Step, Walk
 from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.kernels import Kernel
 
 Found = TypeVar("Found")  # what a problem keeps of a corrected point
+LINEAR = 0.02  # the change of a test over one event step, at most. Tests are of about unit size
 _SPAN = np.eye(3)
 _KERNELS = Owner()
 
@@ -66,8 +67,9 @@ class _Shadow:
     def event_rules(self) -> EventRules:
         return self.rules
 
-    def event_widths(self, tests: Array, slopes: Array, stride: Array) -> np.ndarray:
-        return self.rules.widths
+    def event_widths(self, tests: Array, slopes: Array, stride: Array) -> Array:
+        """A test that changes steeply marks a sharp bend, which a wide step could not round."""
+        return jnp.fmax(jnp.fmin(self.rules.widths, LINEAR / jnp.abs(slopes)), EVENT_STEP)
 
     def resolves(self, before: Point, after: Point, crossed: Array) -> bool:
         return True

@@ -14,8 +14,9 @@ ATTRACTORS = 20 * SECOND  # for the runs at one set of parameters
 SHOOTING = 6 * SECOND  # for the search for a forced model's orbits
 CYCLES = 22 * SECOND  # for families that attract or are born at a Hopf point
 UNSTABLE_CYCLES = 2 * SECOND  # more, for those that branch off unstable cycles
-TRACKS = 60 * SECOND  # for an atlas's curves of cycles
-SLICES = 60 * SECOND  # for the cycles on its slices
+TRACKS = 24 * SECOND  # for an atlas's curves of cycles
+SLICES = 40 * SECOND  # for the cycles on its slices
+PROBES = 40 * SECOND  # for the batches of runs that check its regions
 
 
 def _jacobian(field: Field) -> float:

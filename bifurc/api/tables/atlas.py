@@ -22,7 +22,9 @@ def curve_table(names: Schema, curves: Sequence[Rows], with_cycles: bool) -> xr.
     lengths = [len(rows.position) for rows in curves]
 
     def joined(name: str) -> np.ndarray:
-        return np.concatenate([np.empty(0, bool if name == "observable" else float), *(getattr(rows, name) for rows in curves)])
+        return np.concatenate(
+            [np.empty(0, bool if name == "observable" else float), *(getattr(rows, name) for rows in curves)]
+        )
 
     columns = {name: joined(name) for name in _ALWAYS + _WITH_CYCLES * with_cycles}
     if with_cycles:

@@ -18,7 +18,12 @@ from bifurc.problems import normal_forms
 from bifurc.tracing.curve import SpecialPoint
 from bifurc.tracing.solver import Solver
 
-AMPLITUDES = (0.1, 0.03, 0.006, 0.001)  # in local scales, tried in turn: a slow state shrinks the range of a normal form
+AMPLITUDES = (
+    0.1,
+    0.03,
+    0.006,
+    0.001,
+)  # in local scales, tried in turn: a slow state shrinks the range of a normal form
 LOOP_INTERVALS, LOOP_TIME = 40, 7.0  # the latter is ε t at the ends, where sech² has fallen to three millionths
 # The curves that may leave each kind of point.
 BORN_AT = {"generalized_hopf": FOLD, "bogdanov_takens": HOMOCLINIC, "zero_hopf": TORUS, "double_hopf": TORUS}
@@ -50,7 +55,10 @@ class Junction:
         values = values[values.imag > 0]
         pair = values.imag[np.argsort(np.abs(values.real))[:2]]
         return [
-            [self._circle(own, amplitude)[0]._replace(angle=_folded(2 * np.pi * other / own)) for amplitude in AMPLITUDES]
+            [
+                self._circle(own, amplitude)[0]._replace(angle=_folded(2 * np.pi * other / own))
+                for amplitude in AMPLITUDES
+            ]
             for own, other in zip(pair, pair[::-1])
         ]
 

@@ -84,7 +84,9 @@ def twist_of(kind: str, angle: float) -> complex:
 class _Reduced:
     """The small system at one site: `rows @ amounts + misses = 0`, for a step `correction + amounts @ axes`."""
 
-    def __init__(self, sheet: Sheet, kind: str, site: Site, weights: np.ndarray, near: Evidence | None, is_a_step: bool) -> None:
+    def __init__(
+        self, sheet: Sheet, kind: str, site: Site, weights: np.ndarray, near: Evidence | None, is_a_step: bool
+    ) -> None:
         """A step solves a fold as the point `near` did. A first point is held as soon as it proves flat."""
         self.sheet, self.site, self.weights = sheet, site, weights
         self.around = around = sheet.variations(site)

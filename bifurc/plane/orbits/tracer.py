@@ -1,6 +1,5 @@
 """Trace a curve of a flow's cycles both ways from one point."""
 
-
 import numpy as np
 
 from bifurc.cycles.follower import ACCURACY
@@ -45,7 +44,9 @@ class CurveTracer:
         start, accuracy = self._accurate(kind, start)
         walks = []
         for sense in (1, -1):
-            curve = CycleCurve(self.sheet, kind, start._replace(tangent=sense * start.tangent), self.clearance, accuracy)
+            curve = CycleCurve(
+                self.sheet, kind, start._replace(tangent=sense * start.tangent), self.clearance, accuracy
+            )
             curve.row = meshes.adapted(self.sheet, start.site, accuracy)[0]
             walks.append(CurveWalk(curve, known, self.sheet.work + work).track())
             if walks[-1].ends[1] == CLOSED:

@@ -22,7 +22,7 @@ from bifurc.tracing.tracer import control
 
 STEPS = control(longest=0.2, turn=0.17, tolerance=systems.CORRECTED, budget=900)
 FIRST_STRIDE = 0.03
-CRAWL, MOST_CRAWLING = SAME_POINT, 12  # a walk that takes so many steps in a row that short will get nowhere
+CRAWL, MOST_CRAWLING = SAME_POINT, 30  # a walk that takes so many steps in a row that short will get nowhere
 STANDSTILL, MOST_STANDING = SAME_EVENT, 25  # nor will one that moves so little in the unit square, in so many
 FIRST_ROWS = 4  # of a walk, which are too near its start to show that it has come back
 DOUBLES_BACK = -0.999  # the cosine between the headings on either side of a turn
@@ -104,9 +104,15 @@ class CurveWalk:
         """The row at which the problem stands."""
         mark, site = self.marks[-1], self.problem.here.found.site
         mark.instability = instability_of(self.kind, site.angle, self.problem.row)
-        if self.kind in (DOUBLING, TORUS) and mark.instability == 0 and not site.orbit.is_constant(self.sheet.unit(site.orbit)):
+        if (
+            self.kind in (DOUBLING, TORUS)
+            and mark.instability == 0
+            and not site.orbit.is_constant(self.sheet.unit(site.orbit))
+        ):
             is_due = len(self.marks) % FORM_SPACING == 1 or self.marks[-2].instability != 0
-            mark.subcritical = systems.cubic_of(self.sheet, self.kind, site) > 0 if is_due else self.marks[-2].subcritical
+            mark.subcritical = (
+                systems.cubic_of(self.sheet, self.kind, site) > 0 if is_due else self.marks[-2].subcritical
+            )
         progress.report(f"{self.kind} curve at {site.first:.5g}, {site.orbit.parameter:.5g}")
 
     def _take(self, step: HostStep[Corrected]) -> str:
@@ -155,11 +161,17 @@ class CurveWalk:
     def _extrapolate(self, step: HostStep[Corrected]) -> None:
         """Add the singular point at which a measure vanishes. The place changes with the measure's square."""
         which = int(np.argmax(step.crossed[VANISHING]))
-        before, after = (point.tests[VANISHING][which] + self.problem.least[which] for point in (self.problem.here, step.trial))
+        before, after = (
+            point.tests[VANISHING][which] + self.problem.least[which] for point in (self.problem.here, step.trial)
+        )
         last, chord = self.marks[-1], (step.trial.u - self.problem.here.u)[PLACE]
         place = last.position[-2:] + chord * after**2 / max(before**2 - after**2, TINY)
         share = self.sheet.shares(place)
-        if self.kind != HOMOCLINIC and np.linalg.norm(share - last.share) < 10 * CLEAR and (np.abs(share - 0.5) < 0.5).all():
+        if (
+            self.kind != HOMOCLINIC
+            and np.linalg.norm(share - last.share) < 10 * CLEAR
+            and (np.abs(share - 0.5) < 0.5).all()
+        ):
             self.marks.append(Mark(np.append(last.position[:-2], place), share, last.period, is_extrapolated=True))
 
     def _has_arrived(self) -> bool:
@@ -186,7 +198,9 @@ class CurveWalk:
     def _runs_out(self, step: HostStep[Corrected]) -> str:
         """Whether the walk retraces a known track, gets nowhere or has used up its work."""
         last, earlier = self.marks[-1], self.marks[-MOST_STANDING:][0]
-        is_known = any(track.kind == self.kind and track.passes(last.share, last.period) for track in self._known.tracks)
+        is_known = any(
+            track.kind == self.kind and track.passes(last.share, last.period) for track in self._known.tracks
+        )
         self._retracing = self._retracing + 1 if is_known else 0
         if self._retracing > 2:
             del self.marks[-2:]
