@@ -11,13 +11,13 @@ import shapely
 
 from bifurc.atlases.runs import Probe
 from bifurc.atlases.slices import Slice
-from bifurc.numerics.tolerances import CLEAR
+from bifurc.numerics.tolerances import CLEAR, SAME_EVENT
 from bifurc.plane import regions
 from bifurc.plane.orbits.sites import Sheet
 from bifurc.tracing import seasons
 from bifurc.tracing.system import System
 
-THINNEST = 10 * regions.THINNEST  # curves of cycles have fewer rows, so their outlines are rougher
+THINNEST = SAME_EVENT  # curves of cycles have few rows, and their outlines can be off by a third of this
 SPACING = 0.2  # of the probes along a slice
 
 

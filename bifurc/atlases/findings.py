@@ -1,6 +1,6 @@
 """All that an atlas shows: its curves, its special points, its regions and its notes."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import shapely
@@ -12,6 +12,9 @@ from bifurc.plane.regions import Region
 from bifurc.plane.rows import Rows
 from bifurc.tracing.curve import Details, Note
 from bifurc.tracing.system import System
+
+if TYPE_CHECKING:
+    from bifurc.atlases.search import AtlasSearch
 
 
 class Point(NamedTuple):
@@ -40,7 +43,8 @@ class Findings:
     """The curves and the points are put together only when asked for."""
 
     def __init__(self, system: System, cycles: bool) -> None:
-        self.plane, self.search = Plane(system), None
+        self.plane = Plane(system)
+        self.search: AtlasSearch | None = None
         steady: list[Region] = []
         if not system.field.forced:  # which has only orbits
             self.plane.explore()

@@ -122,9 +122,10 @@ class TrackNetwork:
             place = one.place(point.value)
             if point.kind == DOUBLING and lineage.doublings >= DOUBLINGS:
                 self._drop_too_deep(self.sheet.shares(place), point.period)
-            if not self.passes(point.kind, self.sheet.shares(place), point.period):
-                if reason := self._through(one, point, lineage):
-                    self._untraced.append(Untraced(reason, point.kind, place, point.period, point.attracting))
+            if self.passes(point.kind, self.sheet.shares(place), point.period):
+                continue
+            if reason := self._through(one, point, lineage):
+                self._untraced.append(Untraced(reason, point.kind, place, point.period, point.attracting))
         return self.tracks != before
 
     def _drop_too_deep(self, share: np.ndarray, period: float) -> None:

@@ -57,7 +57,11 @@ class Remarks:
         """One for all points of a sort."""
         sorts: dict[tuple[str, str, bool], list[np.ndarray]] = {}
         for one in self.network.untraced:
-            quiet = not one.attracting or one.reason == "depth" or self.network.is_amid_irregular_motion(one.place)
+            quiet = (
+                not one.attracting
+                or one.reason in ("depth", "narrow")
+                or self.network.is_amid_irregular_motion(one.place)
+            )
             kind = one.kind if "{kind}" in _UNTRACED[one.reason] else ""
             sorts.setdefault((one.reason, kind, quiet), []).append(one.place)
         for (reason, kind, quiet), places in sorts.items():

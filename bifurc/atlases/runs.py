@@ -40,7 +40,7 @@ class Probe:
     tried: dict[int, Verdict] = field(default_factory=dict)  # by a single run, for the `id` of such a group
     undecided: np.ndarray = field(default_factory=lambda: np.empty(0))  # rows of free states
     all_ended: bool = False
-    is_settled: bool = True  # whether any run reached an attractor or escaped
+    is_settled: bool = False  # whether any run reached an attractor or escaped
 
     @property
     def along(self) -> float:
@@ -68,20 +68,33 @@ class Prober:
 
     def run(self, probes: list[Probe]) -> list[Probe]:
         """Batches at as many of the probes as the budget allows, which are returned."""
-        step, done = work.batch_step(self.field), 0
-        longest = int(np.clip(LEG_WORK / step / LANES_ON_A_CPU, SHORTEST_PROOF, QUICK.longest))
+        done = 0
         while done < len(probes) and self._steps_left > 0:
             progress.report(f"runs at place {done + 1} of {len(probes)}")
             chunk = probes[done : done + max(FEWEST_PROBES, int(self._steps_left / QUICK.budget))]
-            params = [self.system.setting.params_at(probe.place, np) for probe in chunk]
-            starts = [sifted(self.field, self.space, own, self._starts(one, own)) for one, own in zip(chunk, params)]
-            sizes = list(map(len, starts))
-            batch = Batch(self.field, self.space, np.repeat(params, sizes, axis=0), np.vstack(starts))
-            for probe, settled in zip(chunk, settle(batch, sizes, QUICK._replace(longest=longest))):
-                self._read(probe, settled)
-            self._steps_left -= batch.paid_steps
+            starts = {probe: self._unexplained(probe) for probe in chunk}
+            self._batch({probe: rows for probe, rows in starts.items() if len(rows)})
             done += len(chunk)
         return probes[:done]
+
+    def _unexplained(self, probe: Probe) -> np.ndarray:
+        """The starts for a batch. A rough glance explains most, at a small part of its cost."""
+        params = self.system.setting.params_at(probe.place, np)
+        starts = self._starts(probe, params)
+        left = probe.slice.not_plainly_known(starts, probe.along) if probe.slice else starts
+        probe.has_run, probe.is_settled, probe.all_ended = True, len(left) < len(starts), not len(left)
+        return sifted(self.field, self.space, params, left)
+
+    def _batch(self, starts: dict[Probe, np.ndarray]) -> None:
+        if not starts:
+            return
+        longest = int(np.clip(LEG_WORK / work.batch_step(self.field) / LANES_ON_A_CPU, SHORTEST_PROOF, QUICK.longest))
+        params = self.system.setting.params_at(np.array([probe.place for probe in starts]), np)
+        sizes = list(map(len, starts.values()))
+        batch = Batch(self.field, self.space, np.repeat(params, sizes, axis=0), np.vstack(list(starts.values())))
+        for probe, settled in zip(starts, settle(batch, sizes, QUICK._replace(longest=longest))):
+            self._read(probe, settled)
+        self._steps_left -= batch.paid_steps
 
     def _starts(self, probe: Probe, params: np.ndarray) -> np.ndarray:
         """Scattered ones, and one beside all that the slice has there."""
@@ -93,8 +106,11 @@ class Prober:
             rests = probe.slice.steady.at(probe.along, stable=False)[:, :-1]
             orbits = np.reshape([one.state for one in probe.slice.passing(probe.along)], (-1, self.field.size))
             for states, aside in ((rests, ASIDE), (orbits, CLEAR)):
-                scale = np.abs(states) + np.where(system.invariant, 0.0, NEARBY * self.space.width)
-                starts.append(states + aside * scale * rng.uniform(-1, 1, states.shape))
+                shifts = aside * rng.uniform(-1, 1, states.shape)
+                # Absent populations get a few members, or the run would stay on a face that attracts nothing.
+                populations = np.where(states == 0, np.abs(shifts) * self.space.width, states * (1 + shifts))
+                others = states + shifts * (np.abs(states) + NEARBY * self.space.width)
+                starts.append(np.where(system.invariant, populations, others))
         return np.vstack(starts)
 
     def _read(self, probe: Probe, settled: Settled) -> None:
@@ -106,9 +122,9 @@ class Prober:
                 probe.irregular.add(group.kind.label)
             elif group.kind not in IRREGULAR and ((low >= given.low - slack) & (high <= given.high + slack)).all():
                 (probe.cycles if group.kind == Kind.CYCLE else probe.rests).append(group)
-        probe.has_run, probe.undecided = True, settled.states[settled.labels == UNRESOLVED]
+        probe.undecided = settled.states[settled.labels == UNRESOLVED]
         probe.all_ended = not len(probe.undecided)
-        probe.is_settled = bool((settled.labels != UNRESOLVED).any())
+        probe.is_settled |= bool((settled.labels != UNRESOLVED).any())
 
 
 def _is_a_window(group: Group, probe: Probe, neighbours: list[Probe]) -> bool:

@@ -32,6 +32,7 @@ FIRST_SHARES = (GOLDEN, SAME_POINT, 1 - SAME_POINT, GOLDEN / 2)
 MORE_FOR_A_MAP = (GOLDEN / 4, GOLDEN * 0.75, (1 + GOLDEN) / 2)
 MOST_ROUNDS, MOST_SLICES = 10, 60
 BESIDE = 1.3 * NEARBY  # in the unit square: from a loose end to the slices that look for what it ends on
+AROUND = census.SPACING / 4  # a probe with chaos or a torus, once the regions are known
 SHORTEST_STRETCH = NEARBY  # of a curve, that gets a slice of its own
 
 
@@ -89,8 +90,12 @@ class AtlasSearch:
         """Before any curve is traced, since amid it most are not worth their cost."""
         inner = [one for one in self.slices if abs(one.height - 0.5) < 0.5 - NEARBY]
         self._with_runs = self._prober.run([probe for one in inner for probe in census.probes_on(one, 0.0, 1.0)])
-        places = [shapely.Point(probe.share) for probe in self._with_runs if probe.irregular]
-        self.network.irregular = [place.buffer(census.SPACING) for place in places]
+        self._mark_irregular_motion(census.SPACING)
+
+    def _mark_irregular_motion(self, reach: float) -> None:
+        """In its regions, and so far around its probes, since the small regions between those may have had no run."""
+        discs = [shapely.Point(probe.share).buffer(reach) for probe in self._with_runs if probe.irregular]
+        self.network.irregular = discs + [cell.shape for cell in self.cells if cell.irregular]
 
     def _rounds(self) -> None:
         for _ in range(MOST_ROUNDS):
@@ -183,7 +188,7 @@ class AtlasSearch:
             self._add_slice(1 - longer, float(low[longer] + GOLDEN * (high - low)[longer]))
 
     def _cut(self) -> None:
-        """The regions, each with probes on the slices that cross it. The largest of those with none get a slice first."""
+        """The regions, with probes on the slices that cross them. Those with none get one, the largest first."""
         progress.report("regions")
         lines = [*self.network.lines, *(track.outline for track in self.network.joined.tracks)]
         self.cells = [Cell(shape, self.sheet) for shape in regions.cut(lines, census.THINNEST)]
@@ -206,7 +211,7 @@ class AtlasSearch:
         self._with_runs += self._prober.run(
             [probe for turn in itertools.zip_longest(*queues) for probe in turn if probe]
         )
-        self.network.irregular = [cell.shape for cell in self.cells if cell.irregular]
+        self._mark_irregular_motion(AROUND)
         for cell in self.cells:
             for probe in cell.probes:
                 runs.follow_up(probe, cell.probes)

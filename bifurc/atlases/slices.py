@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifurc._rows import stable_stretches
+from bifurc._rows import stable_stretches, with_parameter
 from bifurc.cycles.at_value import cycle_between
 from bifurc.cycles.families import Families, Scope
 from bifurc.cycles.forced import ForcedOrbits
@@ -123,6 +123,12 @@ class Slice:
     def has(self, group: Group, along: float) -> bool:
         """Whether a cycle that a batch has reached is plainly on one of its families."""
         return self.runs.has(group, along)
+
+    def not_plainly_known(self, starts: np.ndarray, along: float) -> np.ndarray:
+        """Of these rows of free states, those that need a batch to tell where they go."""
+        if not isinstance(self.runs, FlowRuns):
+            return starts
+        return self.runs.not_plainly_known(with_parameter(starts, along))[:, :-1]
 
     def settle(self, state: np.ndarray, along: float) -> Verdict:
         """Run from these free states, and follow the family of any new attractor that is reached."""

@@ -150,7 +150,7 @@ class _OnOrbits:
             self.sheet, self.kind, start._replace(tangent=np.sign(ahead) * start.tangent), lambda site: FAR_FROM_FOLDS
         )
         curve.end_at(self.axis, self.value)
-        for step in HostWalk(curve, walks.STEPS._replace(budget=np.asarray(most)), walks.STEPS.longest / 2):
+        for step in HostWalk(curve, walks.STEPS._replace(budget=np.asarray(most)), float(walks.STEPS.longest) / 2):
             if step.crossed[WINDOW_GAPS].any():
                 site = walks.onto_an_edge(curve, step)
                 return self._found(row, site) if site.place[self.axis] == self.value else None

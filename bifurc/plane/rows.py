@@ -38,7 +38,7 @@ def of_equilibria(kind: str, solver: Solver, curve: Curve) -> Rows:
         frequency, lyapunov = forms.frequency, np.where(oscillates, forms.lyapunov[:, 0], np.nan)
     if kind == "snic" or solver.field.discrete:
         period[:] = np.inf if kind == "snic" else 1
-    observable = ~(curve.signs[:, OTHERS : solver.problem.gaps.start] > 0).any(axis=1)
+    observable = np.all(curve.signs[:, OTHERS : solver.problem.gaps.start] <= 0, axis=1)
     position, no_orbits = solver.position(curve.u), [None] * len(curve)
     return Rows(kind, curve.ends, False, position, period, observable, frequency, lyapunov, angle, list(no_orbits))
 

@@ -77,8 +77,9 @@ class Snics:
         return Boundary(int(self._row_before(middle)[0]), u, is_loop=bool(beyond < DEPARTURE))
 
     def _arrival(self, u: np.ndarray, tolerance: float) -> float:
-        """Where along the centre direction the orbit comes back: negative on the side that leads in, and infinite
-        if it does not come back. Time runs so that all other directions contract, and with no such sense there is no run.
+        """Where along the centre direction the orbit comes back: negative on the side that leads in.
+
+        Infinite if it does not. Time runs in the sense in which all other directions contract, if there is one.
         """
         system, solver, x = self.system, self.solver, u[: self.solver.n]
         present, scale = ~(system.invariant & (x == 0)), 1 / solver.weights(u)[: solver.n]

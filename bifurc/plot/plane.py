@@ -67,7 +67,7 @@ def _curves(ax: Axes, curves: xr.Dataset, x: str, y: str, with_cycles: bool) -> 
         width = 1.5 if len(parts) <= MOST_BOLD else 1.0
         steps = style.stable_steps(schema.column(curves, "observable")[rows])
         for run in groups(steps):
-            faint = {"lw": width / 2, "alpha": 0.6, "zorder": 1.5}
+            faint: dict[str, Any] = {"lw": width / 2, "alpha": 0.6, "zorder": 1.5}
             ax.plot(*line[run.start : run.stop + 1].T, **look | ({"lw": width} if steps[run.start] else faint))
 
 
@@ -134,7 +134,7 @@ def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Names, letter
             entry, half = f"{text}: {entry}", np.array([0.3 * len(text), 0.5]) * labels.SIZE / size
             fits = shape.contains(shapely.box(*(centre - half), *(centre + half)))
             if not fits and len(pointing) < MOST_POINTERS and shape.length > SHORTEST:
-                pointing.append((text, *place))
+                pointing.append((text, place[0], place[1]))
         outline = Path.make_compound_path(*rings)
         ax.add_patch(PathPatch(outline, fc=tint, ec="#00000018", hatch=hatches[k], lw=0, zorder=0, label=entry))
         if fits:

@@ -113,7 +113,7 @@ class HostWalk(Generic[Found]):
         shown = trial or here
         basis, triangle = np.linalg.qr((np.array([here.tangent, shown.u - here.u, shown.tangent]) * weights).T)
         sense = np.sign(triangle[0, 0])  # so that the first axis is the tangent, and not its opposite
-        point = Point(sense * triangle[:, 1], sense * triangle[:, 2], shown.tests, np.sign(shown.tests), np.zeros(0))
+        point = Point._make([*(sense * triangle.T[1:]), shown.tests, np.sign(shown.tests), np.zeros(0)])
         origin = self._walk.here._replace(u=0 * _SPAN[0], tangent=_SPAN[0])
         self._walk, step = self._conclude(
             self._walk._replace(here=origin), self.steps, point, np.array(trial is not None), np.array(shown.iterations)

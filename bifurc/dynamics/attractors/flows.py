@@ -31,6 +31,7 @@ EXACT = NEGLIGIBLE  # the tolerance of a run that tells a closed orbit from a sl
 KICKS = (1e-3, 3e-2, 0.3)  # in local scales, off an unstable one: long implicit steps can come to rest there too
 SADDLES_FOR_A_STATE = 3  # each species may have to invade, be ousted and return
 LEAST_KICK = 0.2  # of the largest, for any one state
+MOST_GLANCES = 3  # in a row at one run, each from where the last ended
 RETRY = 1.9  # times the steps so far, after which a loop that was no attractor is examined again
 
 
@@ -80,6 +81,16 @@ class FlowRuns:
             system.field, solver.params(starts), starts[:, :-1], system.invariant, scale, width, escape_bound(system)
         )
         self._glances = {u.tobytes(): take(seen, k) for k, u in enumerate(starts)}
+
+    def not_plainly_known(self, starts: np.ndarray) -> np.ndarray:
+        """Those of these starts that glances do not see to end on a known attractor, moved on to where they got."""
+        for _ in range(MOST_GLANCES if self.system.field.suits_scalar_code else 0):
+            self.glance_at(starts)
+            starts = starts[np.array([self._seen_on_a_known_attractor(u) is None for u in starts], bool)]
+            ends = np.reshape([self._glances[u.tobytes()].state for u in starts], starts[:, :-1].shape)
+            is_inside = (np.abs(ends) < escape_bound(self.system)).all(axis=1, keepdims=True)
+            starts = np.column_stack([np.where(is_inside, ends, starts[:, :-1]), starts[:, -1]])
+        return starts
 
     def worth_following(self, undecided: Sequence[np.ndarray]) -> list[np.ndarray]:
         return a_few(undecided)

@@ -22,7 +22,7 @@ def paces(orbit: Orbit) -> np.ndarray:
 def passages(pace: np.ndarray) -> list[int]:
     """The slowest interval of each calm stretch, or else of all."""
     is_calm = pace <= max(CALM, pace.min())
-    numbers = np.cumsum(is_calm & ~np.roll(is_calm, 1))
+    numbers = np.cumsum(is_calm & ~np.roll(is_calm, 1), dtype=int)
     numbers %= max(numbers[-1], 1)  # the first may begin at the end
     return [int(np.argmin(np.where(is_calm & (numbers == k), pace, np.inf))) for k in np.unique(numbers[is_calm])]
 

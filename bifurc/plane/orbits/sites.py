@@ -70,6 +70,13 @@ def as_vector(change: np.ndarray, n: int) -> np.ndarray:
     return np.concatenate([change[:, : DEGREE * n].ravel(), change[:, STRETCH], [0.0], change[0, [HELD, PARAMETER]]])
 
 
+class _Measures(NamedTuple):
+    orbit: Orbit
+    unit: np.ndarray
+    scales: np.ndarray
+    shrinkage: float
+
+
 class Sheet:
     """A system in two parameters, with the scales by which its orbits are measured. It counts the work on them."""
 
@@ -78,7 +85,8 @@ class Sheet:
         self.low, self.high = system.setting.box.low[-2:], system.setting.box.high[-2:]
         self._in_the_second = system.sliced(1, self.low[0])
         self._solver = Solver(Equilibrium(system.field), self._in_the_second.setting)
-        self._parameters = Box._make(part[-2:] for part in system.setting.box)
+        self._parameters: Box = Box._make(part[-2:] for part in system.setting.box)
+        self._latest: _Measures | None = None
         self.work = 0.0
 
     def shares(self, place: np.ndarray) -> np.ndarray:
@@ -92,7 +100,7 @@ class Sheet:
         return Follower(self.field, setting._replace(params=params), self.system.invariant, accuracy)
 
     def unit(self, orbit: Orbit) -> np.ndarray:
-        return unit_of(self._solver, orbit.states, orbit.parameter)
+        return self._measured(orbit).unit
 
     def variations(self, site: Site) -> Variations:
         follower = self.follower(site.first)
@@ -106,15 +114,24 @@ class Sheet:
 
     def local_scales(self, orbit: Orbit) -> np.ndarray:
         """Of the coordinates, however small the orbit is."""
-        unit = 1 / self._solver.weights(np.append(orbit.states.mean(axis=0), orbit.parameter))[:-1]
-        return orbit.scales(np.append(unit, 1.0) if orbit.multiple else unit)
+        return self._measured(orbit).scales
 
     def own_scales(self, orbit: Orbit) -> np.ndarray:
         """Of the coordinates, shrunk to the size of a small orbit."""
         return self.local_scales(orbit) * self.shrinkage(orbit)
 
     def shrinkage(self, orbit: Orbit) -> float:
-        return float(np.clip(4 * np.max(np.ptp(orbit.nodes, axis=0) / self.local_scales(orbit)), SMALLEST_SCALE, 1))
+        return self._measured(orbit).shrinkage
+
+    def _measured(self, orbit: Orbit) -> _Measures:
+        """Those of the latest orbit are kept, since one step asks for them many times."""
+        if self._latest is None or self._latest.orbit is not orbit:
+            states = orbit.states
+            local = 1 / self._solver.weights(np.append(states.mean(axis=0), orbit.parameter))[:-1]
+            scales = orbit.scales(np.append(local, 1.0) if orbit.multiple else local)
+            shrinkage = float(np.clip(4 * np.max(np.ptp(orbit.nodes, axis=0) / scales), SMALLEST_SCALE, 1))
+            self._latest = _Measures(orbit, unit_of(self._solver, states, orbit.parameter), scales, shrinkage)
+        return self._latest
 
     def weights(self, site: Site) -> np.ndarray:
         """Each interval counts alike, so a brief spike counts in full."""

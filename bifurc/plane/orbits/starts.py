@@ -63,7 +63,7 @@ class Junction:
         ]
 
     def _beside_a_zero_hopf(self, frequency: float) -> list[list[Site]]:
-        """Across the cycle, ξ and |z| turn about each other with the squared frequency -2 c d |z|², if that is positive."""
+        """Across the cycle, ξ and |z| turn about each other. Their squared frequency is -2 c d |z|²."""
         c, d = normal_forms.zero_and_pair(self.solver.expansion(self.point.u[None]), self._matrix, frequency)
         if not c * d < 0:
             return []
