@@ -2,11 +2,13 @@
 
 # The slowest come first, so that workers finish together.
 NAMES = (
+    "epidemic_plane",
     "food_chain",
     "gause",
     "communities",
     "evolution",
     "growth_and_predation",
+    "bazykin",
     "budworm",
     "cusp",
     "patches_and_epidemics",

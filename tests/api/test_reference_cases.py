@@ -17,11 +17,13 @@ def cases_in(name):
     return tomllib.loads((DATA / "cases" / name).read_text(encoding="utf-8"))["case"]
 
 
-CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in cases_in(path.name) if "vary" in case]
+CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in cases_in(path.name)]
+CASES = [case for case in CASES if "vary" in case and "regimes" not in case]  # `tests/plane` has those with regimes
 CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade".split()
 IRREGULAR = {"torus": {"torus"}, "delayed-logistic": {"torus"}} | {name: {"chaos"} for name in CHAOTIC}
 WARNINGS = dict.fromkeys(["small-basin-map", "fast-cascade", "seasonal-seir"], "cascade goes on")
 WARNINGS["thirteen-state-neuron"] = "No attractor is known|settles on no attractor"
+IN_A_PLANE = ("saddle_node_loop", "cycle_cusp")
 # One or two of each sort, for the quick suite.
 QUICK = set("budworm budworm-cusp gause gause-cycles gause-plane subcritical-pitchfork discrete-logistic".split())
 pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
@@ -46,7 +48,7 @@ def check_points(case, result):
     def fits(want, name, got):
         if isinstance(got, str):
             return got == want[name]
-        least = 1e-5 if want["kind"] == "homoclinic" else 1e-6 if want["kind"] in ON_CYCLES else 0
+        least = 1e-5 if want["kind"] == "homoclinic" else 1e-6 if want["kind"] in ON_CYCLES + IN_A_PLANE else 0
         return abs(got - want[name]) <= (
             max(least, case.get("tol", 1e-8)) * widths[name] if name in widths else 1e-4 * want[name]
         )

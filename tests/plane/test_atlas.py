@@ -77,3 +77,22 @@ def test_hysteresis_with_cycles():
     assert found.tipping["kind"].values.tolist() == ["cycle_fold", "hopf"]
     assert found.tipping["lands_on"].values.tolist() == ["equilibrium", "cycle"]
     assert_allclose([found.tipping["mu"], found.tipping["x_to"]], [[-0.25, 0], [0, 1]], atol=1e-6)
+
+
+def test_curves_are_solved_at_one_value():
+    atlas = bf.atlas(budworm().with_domain(x=(0, 20)), {"r": (0.05, 0.8), "k": (1, 30)})
+    assert_allclose(np.sort(atlas.at(k=10)["r"]), budworm_folds(10), atol=1e-11)
+    assert atlas.at(k=3).sizes["point"] == 0 and atlas.at(k=30).sizes["point"] > 0
+    rows = atlas.at(k=25)
+    (edge,) = rows["r"].values[rows["kind"].values == "domain_edge"]
+    assert edge * (1 - 20 / 25) == pytest.approx(20 / 401, abs=1e-11)
+    for values, message in (({}, "one of r"), ({"r": 1, "k": 2}, "region_at"), ({"k": 31}, "outside"), ({"x": 1}, "x")):
+        with pytest.raises(ValueError, match=message):
+            atlas.at(**values)
+
+
+@pytest.mark.slow
+def test_a_value_that_a_curve_passes_twice_between_two_rows():
+    model = bf.parse("x' = x*(q - (p - 0.123)^2 - x)\npar p=0, q=0").with_domain(x=(-3, 3))
+    rows = bf.atlas(model, {"p": (-1, 1), "q": (-0.5, 1)}).at(q=1e-6)
+    assert_allclose(np.sort(rows["p"]), [0.122, 0.124], atol=1e-8)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from bifurc.problems.curves import CrossingCurve, EdgeCurve, FoldCurve, HopfCurve
+from bifurc.problems.curves import CrossingCurve, EdgeCurve, FlipCurve, FoldCurve, HopfCurve, TorusCurve
 from tests.problems.common import posed
 
 
@@ -39,3 +39,14 @@ def test_moores_system_is_regular_where_two_branches_cross():
     tangent = np.linalg.svd(jacobian)[2][-1]
     assert np.linalg.matrix_rank(jacobian) == 4
     assert tangent[-1] / tangent[-2] == pytest.approx(1)  # the slope of b = a² there
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_the_conditions_of_a_map_are_products_over_its_multipliers(n):
+    text = "\n".join([*(f"x{k}(t+1) = a + b" for k in range(n)), "par a=0, b=0"])
+    step = np.random.default_rng(n).normal(size=(n, n))
+    multipliers, matrix = np.linalg.eigvals(step), jnp.asarray(step - np.eye(n))
+    flip, setting = posed(FlipCurve, text, axes=2)
+    assert flip.condition(None, matrix, setting) == pytest.approx(np.prod(multipliers + 1).real)
+    pairs = np.prod([a * b - 1 for a, b in itertools.combinations(multipliers, 2)])
+    assert posed(TorusCurve, text, axes=2)[0].condition(None, matrix, setting) == pytest.approx(pairs.real)

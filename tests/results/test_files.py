@@ -61,7 +61,7 @@ def test_bad_files(tmp_path):
             bf.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7])
 def test_every_format_opens(version):
     diagram, atlas, table = (
         bf.load(DATA / "formats" / f"{name}-{version}.nc") for name in ("diagram", "atlas", "dataset")
@@ -73,6 +73,7 @@ def test_every_format_opens(version):
     assert diagram.points["observable"].all() and diagram.points["invader"].values.tolist() == ["y", ""]
     assert diagram.irregular.attrs["searched"] == (version > 4) and not diagram.irregular.sizes["interval"]
     assert atlas.region_at(r=0.6, k=6)["label"] == ("low x or high x" if version > 4 else "2 stable") and atlas.plot()
+    assert atlas.orbits is None and np.sort(atlas.at(k=6)["r"]) == pytest.approx(budworm_folds(6))
     assert np.isnan(diagram.cycles["multiplier_errors"]).all() == (version < 3)
     assert located(atlas, "cusp", "k") == pytest.approx([27**0.5]) and atlas.region_at(r=0.6, k=6)["stable"] == 2
     np.testing.assert_allclose(table["r"].sel(kind="fold", k=10), budworm_folds(10))
@@ -84,6 +85,13 @@ def test_a_forced_diagram_of_format_6_opens():
     assert located(diagram, "cycle_branch_point", "closed") == pytest.approx([2 / 3]) and diagram.plot()
     assert diagram.at(0.5)["eigenvalues"].item() == pytest.approx(1 - 3 * 0.5)
     assert diagram.cycles_at(0.9)["multipliers"].item() == pytest.approx(np.exp(3 * 0.1 - 1))
+
+
+@pytest.mark.slow
+def test_an_atlas_with_cycles_of_format_7_opens():
+    atlas = bf.load(DATA / "formats" / "cycles-7.nc")
+    assert atlas.region_at(b1=-0.01, b2=0.4)["stable_cycles"] == 1 and atlas.plot()
+    assert atlas.at(b1=-0.04)["b2"].item() == pytest.approx(0.4, abs=1e-8)
 
 
 @pytest.mark.slow

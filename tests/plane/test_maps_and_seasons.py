@@ -1,0 +1,94 @@
+"""Atlases of maps and of forced models, against closed forms."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+from scipy.special import mathieu_a, mathieu_b
+
+import bifurc as bf
+from bifurc import models
+from tests.common import kinds, located
+from tests.plane.test_cycle_planes import counts, cycle_curves, of_kind
+
+pytestmark = pytest.mark.slow
+
+
+def test_the_delayed_logistic_map_with_immigration():
+    """The multipliers have the product r x, which is one where r (1 + e) = 2."""
+    model = bf.parse("x(t+1) = r*x*(1 - y) + e\ny(t+1) = x\npar r=2, e=0").with_domain(x=(0, 1.2), y=(0, 1.2))
+    window = {"r": (1.5, 2.2), "e": (0.001, 0.05)}
+    atlas = bf.atlas(model, window)
+    assert set(atlas.curves["kind"].values) == {"neimark_sacker"} and "cycles=True" in str(atlas)
+    assert_allclose(atlas.curves["r"] * (1 + atlas.curves["e"]), 2, atol=1e-9)
+    assert atlas.at(e=0.02)["r"].item() == pytest.approx(2 / 1.02, abs=1e-10)
+    regions = bf.atlas(model, window, cycles=True).regions
+    assert sorted(zip(regions["stable"].values, regions["irregular"].values)) == [(0, "torus"), (1, "")]
+
+
+def test_the_henon_map():
+    model = bf.parse("x(t+1) = 1 - a*x^2 + y\ny(t+1) = b*x\npar a=1, b=0.3").with_domain(x=(-20, 20), y=(-8, 8))
+    atlas = bf.atlas(model, {"a": (0.2, 1.4), "b": (0.1, 0.35)}, cycles=True)
+    doublings = of_kind(atlas.at(b=0.3), "period_doubling").sortby("a")
+    assert doublings["period"].values.tolist() == [1, 2, 4]
+    assert_allclose(doublings["a"][:2], [3 * 0.7**2 / 4, (5 - 6 * 0.3 + 5 * 0.3**2) / 4], atol=1e-9)
+    second = atlas.curves.isel(point=atlas.curves["period"].values == 2)
+    assert_allclose(4 * second["a"], 5 - 6 * second["b"] + 5 * second["b"] ** 2, atol=1e-9)
+    labels = [atlas.region_at(a=a, b=0.3)["label"].item() for a in (0.3, 0.6, 1.0)]
+    assert labels == ["x + y", "period 2", "period 4"] and atlas.region_at(a=1.3, b=0.3)["irregular"] == "chaos"
+
+
+def test_a_fold_of_a_doubled_orbit_ends_on_the_doubling():
+    """x → -x (1 + p + q x² + x⁴) has its orbits of period two where p + q x² + x⁴ = 0."""
+    model = bf.parse("x(t+1) = -x*(1 + p + q*x^2 + x^4)\npar p=0, q=0").with_domain(x=(-0.9, 0.9))
+    atlas = bf.atlas(model, {"p": (-0.06, 0.1), "q": (-0.5, 0.3)}, cycles=True)
+    (fold,) = cycle_curves(atlas)
+    assert_allclose(4 * fold["p"], fold["q"] ** 2, atol=1e-8)
+    assert sorted(fold["q"].values[[0, -1]]) == pytest.approx([-0.5, 0], abs=1e-6) and not kinds(atlas)
+    assert [counts(atlas, p=p, q=-0.4) for p in (-0.02, 0.02, 0.06)] == [(1, 0), (0, 1), (0, 0)]
+
+
+def test_regions_that_no_slice_crosses_get_their_counts_from_neighbours(monkeypatch):
+    model = bf.parse("x(t+1) = a + b*x - x^3\npar a=0, b=1").with_domain(x=(-2.5, 2.5))
+    window = {"a": (-0.8, 0.8), "b": (0, 2.28)}
+    thorough = bf.atlas(model, window, cycles=True).regions
+    monkeypatch.setattr("bifurc.atlases.search.MOST_SLICES", 0)
+    brief = bf.atlas(model, window, cycles=True)
+    assert "from their neighbours" in " ".join(brief.notes["message"].values)
+    for k in np.flatnonzero(thorough["irregular"].values == ""):
+        region = thorough.isel(region=k)
+        assert brief.region_at(a=float(region["a"]), b=float(region["b"]))["stable_cycles"] == region["stable_cycles"]
+
+
+def test_a_closed_season_is_lost_on_a_hyperbola():
+    atlas = bf.atlas(models.closed_season, {"closed": (0.1, 0.9), "E": (0.5, 4)})
+    assert set(atlas.curves["kind"].values) == {"cycle_branch_point"}
+    assert_allclose(atlas.curves["E"] * (1 - atlas.curves["closed"]), 1, atol=1e-7)
+    assert [counts(atlas, closed=closed, E=2) for closed in (0.45, 0.55)] == [(1, 0), (0, 1)]
+    assert atlas.at(E=2)["closed"].item() == pytest.approx(0.5, abs=1e-8)
+    with pytest.raises(ValueError, match="no surface"):
+        atlas.plot_surface()
+
+
+def test_the_tongues_of_mathieus_equation():
+    """With damping c, the growth of x e^(ct) must make up for it. With none, the edges are Mathieu's own values."""
+    model = bf.parse("x' = y\ny' = -2*c*y - (a - 2*q*cos(2*t))*x\npar a=1, q=0.5, c=0").with_domain(
+        x=(-3, 3), y=(-4, 4)
+    )
+    window = {"a": (0.2, 5), "q": (0.1, 1.5)}
+    rows = bf.atlas(model, window).at(q=0.6).sortby("a")
+    assert rows["kind"].values.tolist() == ["period_doubling"] * 2 + ["cycle_branch_point"] * 2
+    assert_allclose(rows["a"], [edge(order, 0.6) for order in (1, 2) for edge in (mathieu_b, mathieu_a)], atol=1e-7)
+
+    damped = bf.atlas(model.with_params(c=0.05), window)
+    assert damped.regions.sizes["region"] == 3 and [counts(damped, a=a, q=0.6)[0] for a in (1, 3)] == [0, 1]
+    rows = damped.at(q=1.3)
+    assert rows.sizes["point"] == 3 and not len(located(damped, "cycle_cusp", "a"))
+    for a, kind in zip(rows["a"].values, rows["kind"].values):
+
+        def rates(t, u, a=a):
+            return [*u[2:], *(-0.1 * u[2:] - (a - 2.6 * np.cos(2 * t)) * u[:2])]
+
+        monodromy = solve_ivp(rates, (0, np.pi), np.eye(2).ravel(), rtol=1e-11, atol=1e-12).y[:, -1].reshape(2, 2)
+        multiplier = -1 if kind == "period_doubling" else 1
+        assert np.linalg.det(monodromy - multiplier * np.eye(2)) == pytest.approx(0, abs=1e-7)
