@@ -58,6 +58,12 @@ def _without_twins(solver: Solver, roots: Root) -> Root:
     returned = np.linalg.norm((back.u - home) / width, axis=1) < CLEAR * np.linalg.norm(gap / width, axis=1)
     above_noise = np.linalg.norm(gap / (np.abs(home) + TOLERANCE * width), axis=1) > NOISE_FLOOR
     twins = second[~(back.converged & returned & above_noise)]
+    # A search that hides a face can stall in rounding right beside it. From there a plain one goes on to the face.
+    for own, other in ((first, second), (second, first)):
+        again = solver.search(roots.u[own])
+        misses = np.linalg.norm((again.u - roots.u[other]) / width, axis=1)
+        goes_on = again.converged & (misses < CLEAR * np.linalg.norm(gap / width, axis=1))
+        twins = np.append(twins, own[goes_on & above_noise & ~np.isin(other, twins)])
     return take(roots, ~np.isin(np.arange(len(roots.u)), twins))
 
 

@@ -19,6 +19,7 @@ from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.kernels import Kernel
 
 Found = TypeVar("Found")  # what a problem keeps of a corrected point
+MOST_REFUSALS = 30  # in a row. Fewer shorten any step to nothing, so the same few are being tried again and again
 LINEAR = 0.02  # the change of a test over one event step, at most. Tests are of about unit size
 _SPAN = np.eye(3)
 _KERNELS = Owner()
@@ -99,9 +100,13 @@ class HostWalk(Generic[Found]):
         self._judged(problem.here._replace(iterations=0))
 
     def __iter__(self) -> Iterator[HostStep[Found]]:
+        refusals = 0
         while self.status == Status.RUNNING:
             trial = self.problem.trial(float(self._walk.step))
             step = self._judged(trial)
+            refusals = refusals + 1 if step is None else 0
+            if refusals == MOST_REFUSALS:
+                self.status = Status.STALLED
             if step is not None:
                 yield step
                 if self.status == Status.RUNNING:

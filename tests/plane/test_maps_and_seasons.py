@@ -92,3 +92,27 @@ def test_the_tongues_of_mathieus_equation():
         monodromy = solve_ivp(rates, (0, np.pi), np.eye(2).ravel(), rtol=1e-11, atol=1e-12).y[:, -1].reshape(2, 2)
         multiplier = -1 if kind == "period_doubling" else 1
         assert np.linalg.det(monodromy - multiplier * np.eye(2)) == pytest.approx(0, abs=1e-7)
+
+
+def test_a_forced_fold_ends_on_the_doubling():
+    """The cubic term bends the subharmonic resonance to one side. Its fold leaves the tongue's edge near the tip."""
+    model = bf.parse("x' = y\ny' = -0.1*y - (a - 2*q*cos(2*t))*x - x^3\npar a=1, q=0.5")
+    atlas = bf.atlas(model.with_domain(x=(-3, 3), y=(-4, 4)), {"a": (0.6, 1.4), "q": (0.05, 0.25)})
+    assert not kinds(atlas) and not atlas.notes.sizes["note"]
+    assert sorted(atlas.regions["label"].values) == ["none", "none or period 2T", "period 2T"]
+    # By averaging, both need the forcing to make up for the damping: q = 0.1 at a = 1.
+    fold = of_kind(atlas.curves, "cycle_fold")
+    end = fold.isel(point=int(np.argmax(fold["a"].values)))
+    assert [end["a"], end["q"]] == pytest.approx([1, 0.1], abs=2e-3)
+    doubling = of_kind(atlas.at(a=float(end["a"])), "period_doubling")
+    assert doubling["q"].item() == pytest.approx(float(end["q"]), abs=2e-6)
+
+
+def test_a_parasitoid_that_dies_out_leaves_one_stable_host():
+    """1 - exp(-aP) loses its digits beside P = 0, which must not pass for a second equilibrium."""
+    model = bf.parse("H(t+1) = H*exp(r*(1 - H) - a*P)\nP(t+1) = H*(1 - exp(-a*P))\npar r=0.58, a=0.9017")
+    model = model.with_domain(H=(0, 4), P=(0, 3))
+    assert bf.equilibria(model)["H"].values.tolist() == pytest.approx([0, 1])
+    atlas = bf.atlas(model, {"r": (0.5, 3), "a": (0.8, 4)})
+    assert atlas.region_at(r=1, a=0.9)["label"] == "H"
+    assert_allclose(of_kind(atlas.curves, "transcritical")["a"], 1, atol=1e-9)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.cycles.orbit import Row
-from bifurc.numerics.tolerances import CLEAR, SAME_EVENT, SAME_POINT, TINY
+from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_EVENT, SAME_POINT
 from bifurc.numerics.walk import Status
 from bifurc.plane import ends, outline
 from bifurc.plane.orbits import systems
@@ -27,6 +27,8 @@ STANDSTILL, MOST_STANDING = SAME_EVENT, 25  # nor will one that moves so little 
 FIRST_ROWS = 4  # of a walk, which are too near its start to show that it has come back
 DOUBLES_BACK = -0.999  # the cosine between the headings on either side of a turn
 LAST_PIECE = 2 * CLEAR  # in the unit square: a parabola of this length is off by less than 1e-7
+SIGHTED = 0.08  # a measure, below which its singular point may be recognised
+IN_STEP = 0.15  # the share by which the speed in the plane may then fall faster or slower than the measure
 FORM_SPACING = 4  # rows from one normal form to the next
 
 
@@ -98,6 +100,10 @@ class CurveWalk:
         for before, mark in zip(self.marks, self.marks[1:]):  # rows beside an event or an end are not measured
             if mark.instability == UNKNOWN:
                 mark.instability, mark.subcritical = before.instability, before.subcritical
+        for mark in self.marks:  # at a singular point the curve doubles back too
+            mark.is_cusp &= end == reasons.WINDOW or bool(
+                np.linalg.norm(mark.share - self.marks[-1].share) > SAME_POINT
+            )
         return Track(self.kind, self.marks, ("", end))
 
     def _describe_the_last(self) -> None:
@@ -133,8 +139,10 @@ class CurveWalk:
                 for tangent in (here.tangent, trial.tangent)
             )
         self.marks.append(mark)
-        if crossed[VANISHING].any():
-            self._extrapolate(step)
+        if (place := self._vanishing(step)) is not None:
+            position = np.append(mark.position[:-2], place)
+            self.marks.append(Mark(position, self.sheet.shares(place), mark.period, is_extrapolated=True))
+            return reasons.MET
         if crossed[VANISHING].any() or crossed[PRESENCE]:
             return reasons.MET
         if self._has_arrived():
@@ -158,21 +166,25 @@ class CurveWalk:
         self.marks.append(mark)
         return not mark.is_cusp
 
-    def _extrapolate(self, step: HostStep[Corrected]) -> None:
-        """Add the singular point at which a measure vanishes. The place changes with the measure's square."""
-        which = int(np.argmax(step.crossed[VANISHING]))
-        before, after = (
-            point.tests[VANISHING][which] + self.problem.least[which] for point in (self.problem.here, step.trial)
-        )
-        last, chord = self.marks[-1], (step.trial.u - self.problem.here.u)[PLACE]
-        place = last.position[-2:] + chord * after**2 / max(before**2 - after**2, TINY)
-        share = self.sheet.shares(place)
-        if (
-            self.kind != HOMOCLINIC
-            and np.linalg.norm(share - last.share) < 10 * CLEAR
-            and (np.abs(share - 0.5) < 0.5).all()
-        ):
-            self.marks.append(Mark(np.append(last.position[:-2], place), share, last.period, is_extrapolated=True))
+    def _vanishing(self, step: HostStep[Corrected]) -> np.ndarray | None:
+        """The place at which one of the measures will vanish, if that is close ahead.
+
+        Beside such a singular point the place changes with the measure's square, so its speed falls as the measure
+        does. That tells the point from afar, before the mesh's error leads the walk past it.
+        """
+        here, trial = self.problem.here, step.trial
+        before, after = (point.tests[VANISHING] + self.problem.least for point in (here, trial))
+        with np.errstate(all="ignore"):
+            slowing = abs(trial.tests[TURN] / here.tests[TURN])
+            is_in_step = np.abs(np.log(slowing) / np.log(after / before) - 1) < IN_STEP
+            is_ahead = step.crossed[VANISHING] | (is_in_step & (after < SIGHTED) & (after > 0))
+            lengths = np.where(is_ahead & (before > np.abs(after)), after**2 / (before**2 - after**2), np.inf)
+        if self.kind == HOMOCLINIC or np.isinf(lengths).all():
+            return None
+        piece = lengths.min() * (trial.u - here.u)[PLACE]
+        place, longest = trial.u[PLACE] + piece, NEARBY if step.crossed[VANISHING].any() else LAST_PIECE / 4
+        is_inside = (np.abs(self.sheet.shares(place) - 0.5) < 0.5).all()
+        return place if is_inside and np.linalg.norm(piece / (self.sheet.high - self.sheet.low)) < longest else None
 
     def _has_arrived(self) -> bool:
         """Whether a special point lies so close ahead that a parabola reaches it. Nearer to it, steps are dear."""
