@@ -7,12 +7,14 @@ import numpy as np
 import shapely
 
 from bifurc.atlases.slices import DOUBLINGS, Bifurcation, Lineage, Slice
+from bifurc.numerics.tolerances import NEARBY
 from bifurc.plane import ends, map_tracks, regions
 from bifurc.plane.curves import Plane
 from bifurc.plane.ends import Joined, Landmark
+from bifurc.plane.orbits.corrector import Corrected
 from bifurc.plane.orbits.sites import Sheet, Site
 from bifurc.plane.orbits.starts import BORN_AT, Junction
-from bifurc.plane.orbits.systems import BRANCH_POINT, DOUBLING, EDGE, FOLD, HOMOCLINIC, TORUS, Corrected
+from bifurc.plane.orbits.systems import BRANCH_POINT, DOUBLING, EDGE, FOLD, HOMOCLINIC, TORUS
 from bifurc.plane.orbits.tracer import CurveTracer
 from bifurc.plane.orbits.walks import Known
 from bifurc.plane.seeds import FOLDS
@@ -152,7 +154,8 @@ class TrackNetwork:
         if len(self.tracks) >= share * MOST_TRACKS or self.sheet.work > affordable:
             return "budget"
         if point.orbit is None:
-            u = np.append(point.state, place)  # type: ignore[arg-type]
+            assert point.state is not None
+            u = np.append(point.state, place)
             plane = map_tracks.of_period(self.sheet.system, round(point.period))
             if map_tracks.repeats_sooner(plane, u):
                 return ""  # it is the doubling of a shorter orbit
@@ -162,6 +165,9 @@ class TrackNetwork:
             return ""  # a snic
         start = self._tracer.start_at(point.kind, guess, held)
         if start is None:
+            return "stalled"
+        strays = np.linalg.norm(self.sheet.shares(start.site.place) - self.sheet.shares(place)) > NEARBY
+        if strays and not point.is_rough:  # onto some other curve
             return "stalled"
         return self._trace(point.kind, start, point.attracting) if self._is_new(point.kind, start.site) else ""
 

@@ -159,11 +159,9 @@ class AtlasSearch:
     def _look_beside_the_curves(self) -> None:
         """Other curves leave a curve where its stability or its criticality changes, and where it ends."""
         for track in self.network.tracks:
-            forms = np.array([mark.form for mark in track.marks])
-            stretches = groups(forms)
+            stretches = groups(np.array([mark.form for mark in track.marks]))
             for k, rows in enumerate(stretches):
-                borders_attractors = any(forms[near.start] < 2 for near in stretches[max(k - 1, 0) : k + 2])
-                if borders_attractors:
+                if any(track.marks[near.start].instability <= 0 for near in stretches[max(k - 1, 0) : k + 2]):
                     self._cross(track.shares[rows])
         ends = [
             track.shares[-side] for track, side in self.network.joined.loose if self.network.matters(track.marks[-side])
@@ -222,7 +220,7 @@ class AtlasSearch:
             return
         for more, fewer in cell.disputes()[:1]:
             if self.network.is_amid_irregular_motion((more.place + fewer.place) / 2):
-                continue
+                return
             if more.slice and fewer.slice and more.slice is not fewer.slice:
                 self._add_slice(1 - more.slice.axis, float(more.share[more.slice.axis]))
                 if more.slice.axis != fewer.slice.axis:

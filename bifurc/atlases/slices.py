@@ -40,6 +40,7 @@ class Bifurcation(NamedTuple):
     orbit: Orbit | None = None  # of a flow
     state: np.ndarray | None = None  # on the orbit of a map
     angle: float = 0.0  # of the critical multiplier
+    is_rough: bool = False  # whether it is only the last row before the point
 
 
 class Lineage(NamedTuple):
@@ -195,7 +196,9 @@ class FlowSlice(Slice):
                 if row.sizes[0] > 0 > row.sizes[-1] and abs(np.sin(row.angles[0])) < LOCATED:
                     at_one = BRANCH_POINT if family.is_constant else FOLD
                     kind = DOUBLING if np.cos(row.angles[0]) < 0 else at_one
-                    yield Bifurcation(kind, neutral.orbit.parameter, neutral.orbit.period, True, neutral.orbit)
+                    yield Bifurcation(
+                        kind, neutral.orbit.parameter, neutral.orbit.period, True, neutral.orbit, is_rough=True
+                    )
 
     def _exits(self) -> Iterator[Bifurcation]:
         """Where stable cycles leave the domain."""

@@ -147,6 +147,8 @@ class PeriodicOrbits:
         elif end == CLOSED and length < len(orbits):
             curve, others = curve + curve[-1:], orbits[0, 1:]
             curve.u[-1], curve.crossed[-1] = others[np.argmin(self.solver.distance(curve.u[-1], others))], False
+        elif end == CLOSED:  # its last step has passed the first row
+            curve = dataclasses.replace(curve[:-1] + curve[:1], ends=curve.ends)
         return curve
 
     def _stops(self, network: Network, curve: Curve, orbits: np.ndarray) -> Iterator[tuple[int, str]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, SOLVED
 from bifurc.plane import points as naming
-from bifurc.plane.orbits import systems, walks
+from bifurc.plane.orbits import corrector, systems, walks
 from bifurc.plane.orbits.problem import WINDOW_GAPS, CycleCurve
 from bifurc.plane.orbits.sites import PLACE, Sheet, Site
 from bifurc.plane.orbits.systems import HOMOCLINIC
@@ -15,12 +15,14 @@ from bifurc.plane.orbits.tracer import FAR_FROM_FOLDS, MESH_ERROR, MOST_REFINEME
 from bifurc.plane.rows import Rows
 from bifurc.plane.seeds import CROSSED_BRANCHES, FOLDS, PROBLEMS, THROUGH, CurveKind
 from bifurc.problems.curves import EdgeCurve
+from bifurc.tracing.curve import CLOSED
 from bifurc.tracing.hosted import HostWalk
 from bifurc.tracing.solver import Solver
 from bifurc.tracing.system import System
 
 PARTS = 16  # into which a step is cut, on which a curve of equilibria may turn back in the parameter
 MOST_STEPS = 40  # from one row of a curve of cycles towards the next
+FURTHEST = 4  # times the way to that row: beyond it the curve may reach the value somewhere else
 
 
 class Found(NamedTuple):
@@ -36,29 +38,33 @@ def at_value(system: System, rows: Rows, axis: int, value: float) -> list[Found]
     low, high = list(system.windows.values())[axis]
     offsets = (rows.position[:, axis - 2] - value) / (high - low)
     offsets[np.abs(offsets) < SOLVED] = 0.0
+    is_closed = rows.ends[0] == CLOSED
     # Along a stretch that keeps the value, only its ends are given.
     runs_along = (offsets == 0) & np.append(False, offsets[:-1] == 0) & np.append(offsets[1:] == 0, False)
     stored = np.flatnonzero((offsets == 0) & ~runs_along).tolist()
     found = [Found(k, rows.position[k].copy(), rows.period[k], rows.angle[k]) for k in stored]
-    crossed, turns = np.flatnonzero(offsets[:-1] * offsets[1:] < 0).tolist(), _turns(offsets)
+    crossed, turns = np.flatnonzero(offsets[:-1] * offsets[1:] < 0).tolist(), _turns(offsets, is_closed)
     if crossed or turns:
         on_orbits = rows.on_cycle and not system.field.discrete
         solver = _OnOrbits(system, rows, axis, value) if on_orbits else _OnEquilibria(system, rows, axis, value)
         found += [solver.between(k) for k in crossed]
-        found += [one for k in turns for one in solver.around(k)]
-    if rows.ends[0] == "closed" and len(stored) > 1 and stored[-1] == len(offsets) - 1:
+        found += [one for steps in turns for one in solver.around(*steps)]
+    if is_closed and len(stored) > 1 and stored[-1] == len(offsets) - 1:
         del found[len(stored) - 1]  # which repeats the first
     for one in found:
         one.position[axis - 2] = value
     return sorted(found, key=lambda one: one.row)
 
 
-def _turns(offsets: np.ndarray) -> list[int]:
-    """The rows beside which the curve turns back, so near the value that it may pass it twice in one step."""
-    before, here, after = np.abs(offsets[:-2]), np.abs(offsets[1:-1]), np.abs(offsets[2:])
-    on_one_side = (offsets[:-2] * offsets[1:-1] > 0) & (offsets[1:-1] * offsets[2:] > 0)
-    dips = (here < before) & (here <= after) & (here < np.maximum(before, after) - here)
-    return (np.flatnonzero(on_one_side & dips) + 1).tolist()
+def _turns(offsets: np.ndarray, is_closed: bool) -> list[tuple[int, int]]:
+    """The steps to and from each row beside which the curve turns back so near the value that it may pass it twice."""
+    steps = np.arange(len(offsets) - 1)
+    arriving, leaving = (np.roll(steps, 1), steps) if is_closed else (steps[:-1], steps[1:])
+    before, here, after = offsets[arriving], offsets[leaving], offsets[leaving + 1]
+    on_one_side = (before * here > 0) & (here * after > 0)
+    before, here, after = np.abs([before, here, after])
+    dips = on_one_side & (here < before) & (here <= after) & (here < np.maximum(before, after) - here)
+    return list(zip(arriving[dips].tolist(), leaving[dips].tolist()))
 
 
 def _on_the_chord(rows: Rows, k: int, axis: int, value: float, solved: bool) -> Found:
@@ -114,8 +120,8 @@ class _OnEquilibria:
             self._located(k, solver, first, last) or [_on_the_chord(self.rows, k, self.axis, self.value, is_short)]
         )[0]
 
-    def around(self, row: int) -> Iterator[Found]:
-        for k in (row - 1, row):
+    def around(self, arriving: int, leaving: int) -> Iterator[Found]:
+        for k in (arriving, leaving):
             solver, *ends = self._step(k)
             first, last = (np.repeat(end, PARTS + 1, axis=0) for end in ends)
             u = solver.between(first, last, np.linspace(0, 1, PARTS + 1)).u
@@ -135,32 +141,37 @@ class _OnOrbits:
         is_last_piece = None in self.rows.orbits[k : k + 2]
         return _on_the_chord(self.rows, k, self.axis, self.value, solved=is_last_piece)
 
-    def around(self, row: int) -> Iterator[Found]:
-        yield from filter(None, (self._from(start, towards=row, most=8) for start in (row - 1, row + 1)))
+    def around(self, arriving: int, leaving: int) -> Iterator[Found]:
+        yield from filter(None, (self._from(arriving, towards=arriving + 1), self._from(leaving + 1, towards=leaving)))
 
-    def _from(self, row: int, towards: int, most: int = MOST_STEPS) -> Found | None:
+    def _from(self, row: int, towards: int) -> Found | None:
         """Walk in a window that ends at the value."""
         orbit, (here, there) = self.rows.orbits[row], self.rows.position[[row, towards], -2:]
         guess = orbit and Site(orbit, float(here[0]), float(np.nan_to_num(self.rows.angle[row])))
-        start = guess and systems.correct(self.sheet, self.kind, guess)
+        start = guess and corrector.correct(self.sheet, self.kind, guess)
         if not start:
             return None
         ahead = start.tangent[PLACE] @ ((there - here) / (self.sheet.high - self.sheet.low) ** 2)
         curve = CycleCurve(
             self.sheet, self.kind, start._replace(tangent=np.sign(ahead) * start.tangent), lambda site: FAR_FROM_FOLDS
         )
+        furthest = FURTHEST * np.linalg.norm(self.sheet.shares(there) - self.sheet.shares(here))
         curve.end_at(self.axis, self.value)
-        for step in HostWalk(curve, walks.STEPS._replace(budget=np.asarray(most)), float(walks.STEPS.longest) / 2):
+        for step in HostWalk(
+            curve, walks.STEPS._replace(budget=np.asarray(MOST_STEPS)), float(walks.STEPS.longest) / 2
+        ):
             if step.crossed[WINDOW_GAPS].any():
                 site = walks.onto_an_edge(curve, step)
                 return self._found(row, site) if site.place[self.axis] == self.value else None
+            if np.linalg.norm(self.sheet.shares(step.trial.u[PLACE]) - self.sheet.shares(here)) > furthest:
+                break
         return None
 
     def _found(self, row: int, site: Site) -> Found:
         """On finer meshes, until it stays put."""
         for _ in range(0 if self.kind == HOMOCLINIC else MOST_REFINEMENTS):
             guess = site._replace(orbit=site.orbit.halved())
-            finer = systems.correct(self.sheet, self.kind, guess, guess.along(self.axis))
+            finer = corrector.correct(self.sheet, self.kind, guess, guess.along(self.axis))
             if finer is None:
                 break
             site, before = finer.site, site

@@ -14,7 +14,7 @@ from bifurc.plane.tracks import Mark, Track
 from bifurc.tracing.curve import CLOSED, MET, WINDOW
 
 TO_A_POINT, TO_A_CURVE = 3 * NEARBY, CLEAR  # the longest last piece, in the unit square
-BEHIND = SAME_EVENT  # by which an extrapolated end may have passed its point
+BEHIND = SAME_EVENT  # by which the mesh's error may have led a walk past its point
 SAME_STATE = 0.1  # in local scales: from the last orbit to the equilibrium at which it ends
 STRAIGHT_ON = 0.9  # the cosine between the heading and the last piece, below which that is drawn straight
 # The kinds of point at which each kind of track may end. An unnamed one ends a snic.
@@ -66,8 +66,9 @@ def landmark_ahead(track: Track, side: int, landmarks: list[Landmark], reach: fl
         and np.linalg.norm(one.share - last.share) < reach
         and np.linalg.norm((one.position - last.position)[:-2] / one.scale) < SAME_STATE
     ]
-    # A curve that is only on its way past a point does not head for it.
-    near = [one for one in near if _heading(track, side) @ (one.share - last.share) > -BEHIND]
+    # A curve that is only on its way past a point does not head for it. An extrapolated end may overshoot it.
+    solved = track.marks[-2 if side else 1] if last.is_extrapolated else last
+    near = [one for one in near if _heading(track, side) @ (one.share - solved.share) > -BEHIND]
     if not near:
         return None
     nearest = min(near, key=lambda one: float(np.linalg.norm(one.share - last.share)))

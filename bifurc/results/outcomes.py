@@ -21,12 +21,13 @@ def label(names: list[str], stable: np.ndarray) -> str:
 def label_with_cycles(names: list[str], stable: np.ndarray, cycles: Cycles, irregular: Sequence[str], unit: str) -> str:
     """`unit` follows a period that is a whole number."""
     parts = [label(names, stable)] if len(stable) else []
-    sorts = collections.Counter((multiple, _present(row)) for row, multiple in cycles)
-    for (multiple, present), count in sorted(sorts.items()):
-        if multiple:
-            text = f"period {multiple}{unit}" + (f" ({count} orbits)" if count > 1 else "")
+    for present in sorted({_present(row) for row, _ in cycles}):
+        multiples = sorted(multiple for row, multiple in cycles if _present(row) == present)
+        if all(multiples):
+            *others, last = (f"{multiple}{unit}" for multiple in multiples)
+            text = f"period {', '.join(others)} or {last}" if others else f"period {last}"
         else:
-            text = "cycle" if count == 1 else f"{count} cycles"
+            text = "cycle" if len(multiples) == 1 else f"{len(multiples)} cycles"
         parts.append(text if len(present) == len(names) else f"{text} of {_community(names, present, 1)}")
     return " or ".join([*parts, *irregular]) or "no attractor"
 

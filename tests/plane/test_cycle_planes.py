@@ -173,7 +173,7 @@ def test_a_cycle_that_leaves_the_domain_bounds_a_region():
 
 
 def test_a_curve_that_cannot_be_traced_is_reported(monkeypatch):
-    monkeypatch.setattr("bifurc.plane.orbits.systems.correct", lambda *_: None)
+    monkeypatch.setattr("bifurc.plane.orbits.corrector.correct", lambda *_: None)
     with pytest.warns(bf.BifurcWarning, match="No cycle_fold curve could be started.*A curve is missing"):
         bf.atlas(model_of("bautin-plane"), PLANES["bautin-plane"]["vary"], cycles=True)
 
@@ -183,3 +183,16 @@ def test_the_command_takes_cycles(tmp_path, monkeypatch, capsys):
     arguments = "--vary K=0.5:7 --vary d=0.3:0.7 --domain x=0:8 --domain y=0:4 --cycles --csv a.csv -o a.png"
     assert main(["atlas", GAUSE, *arguments.split()]) == 0
     assert "stable_cycles" in capsys.readouterr().out and (tmp_path / "a-orbits.csv").exists()
+
+
+def test_a_closed_curve_is_traced_once():
+    """Two cycles with the squared radii 1 ± √(0.25 - p² - q²) exist on a disc, and touch no Hopf point."""
+    rate = "(0.25 - p^2 - q^2 - (x^2 + y^2 - 1)^2)"
+    model = bf.parse(f"x' = x*{rate} - y\ny' = y*{rate} + x\npar p=0, q=0").with_domain(x=(-2, 2), y=(-2, 2))
+    atlas = bf.atlas(model, {"p": (-1, 0.9), "q": (-0.8, 1)}, cycles=True)
+    (fold,) = cycle_curves(atlas)
+    assert fold["end"].values[[0, -1]].tolist() == ["closed"] * 2
+    assert_allclose(np.hypot(fold["p"], fold["q"]), 0.5, atol=1e-7)
+    assert atlas.regions["stable_cycles"].values.tolist() == [0, 1]
+    assert atlas.regions["area"][1] == pytest.approx(np.pi / 4, rel=2e-5)
+    assert_allclose(np.sort(atlas.at(p=0.4999)["q"]), np.array([-1, 1]) * np.sqrt(0.25 - 0.4999**2), atol=1e-6)

@@ -116,3 +116,14 @@ def test_a_parasitoid_that_dies_out_leaves_one_stable_host():
     atlas = bf.atlas(model, {"r": (0.5, 3), "a": (0.8, 4)})
     assert atlas.region_at(r=1, a=0.9)["label"] == "H"
     assert_allclose(of_kind(atlas.curves, "transcritical")["a"], 1, atol=1e-9)
+
+
+def test_a_closed_curve_of_a_map_is_traced_once():
+    """Orbits of period two with x² = 0.3 ± √(0.04 - p² - q²) exist on a disc."""
+    model = bf.parse("x(t+1) = -x*(1.04 - p^2 - q^2 - (x^2 - 0.3)^2)\npar p=0, q=0").with_domain(x=(-0.9, 0.9))
+    atlas = bf.atlas(model, {"p": (-0.3, 0.25), "q": (-0.27, 0.3)}, cycles=True)
+    (fold,) = cycle_curves(atlas)
+    assert_allclose(np.hypot(fold["p"], fold["q"]), 0.2, atol=1e-9)
+    assert atlas.regions["label"].values.tolist() == ["none", "none or period 2"]
+    assert atlas.regions["area"][1] == pytest.approx(np.pi * 0.04, rel=2e-5) and atlas.plot_surface(slices=3)
+    assert_allclose(np.sort(atlas.at(p=0.12)["q"]), [-0.16, 0.16], atol=1e-9)

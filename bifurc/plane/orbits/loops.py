@@ -10,12 +10,14 @@ import numpy as np
 
 from bifurc.cycles.orbit import Orbit
 from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, SAME_EVENT
+from bifurc.plane.orbits.corrector import Corrected
 from bifurc.plane.orbits.meshes import adapted, moved_onto
 from bifurc.plane.orbits.paces import CALM, paces, passages
 from bifurc.plane.orbits.sites import Sheet
-from bifurc.plane.orbits.systems import HOMOCLINIC, Corrected
+from bifurc.plane.orbits.systems import HOMOCLINIC
 
 DRIFT = LOCATED  # that is aimed at. The distance from the loop's curve is some twenty times less
+MOST_DRIFT = 10 * DRIFT  # at the end of a step, before the cycle is lengthened
 # Paces.
 STILL = SAME_EVENT  # at which what is left of the drift is only the mesh's error
 STOPPED = 10 * NEGLIGIBLE  # at which the orbit is longer than need be, which costs intervals and digits
@@ -34,6 +36,11 @@ def long_enough(sheet: Sheet, point: Corrected, accuracy: float) -> Corrected:
             break
         point = found
     return point
+
+
+def falls_behind(before: Corrected, after: Corrected) -> bool:
+    """Whether a step took a cycle that stood for a loop to where it is far too short for that."""
+    return after.evidence.drift > MOST_DRIFT and _wants_time(before) <= 0 < _wants_time(after)
 
 
 def _wants_time(point: Corrected) -> int:

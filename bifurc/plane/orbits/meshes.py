@@ -3,9 +3,9 @@
 import numpy as np
 
 from bifurc.cycles.orbit import Orbit, Row
-from bifurc.plane.orbits import systems
+from bifurc.plane.orbits import corrector
+from bifurc.plane.orbits.corrector import Corrected
 from bifurc.plane.orbits.sites import PLACE, Sheet, Site
-from bifurc.plane.orbits.systems import Corrected
 from bifurc.problems.cycle_unknowns import Correction
 
 MOVES = 0.05  # the parameters' share of a tangent, below which a curve all but stands still in the plane
@@ -21,7 +21,7 @@ def moved_onto(sheet: Sheet, kind: str, point: Corrected, base: Site, orbit: Orb
     across = base.carried(point.tangent, guess)
     if np.linalg.norm(across[PLACE] / sheet.parameter_scales(guess)) > MOVES:
         across[: PLACE.start] = 0.0  # so that the point keeps its place along the curve
-    return systems.correct(sheet, kind, guess, across)
+    return corrector.correct(sheet, kind, guess, across)
 
 
 def adapted(sheet: Sheet, site: Site, accuracy: float) -> tuple[Row | None, Orbit]:

@@ -8,11 +8,12 @@ from bifurc.cycles.follower import ACCURACY
 from bifurc.cycles.orbit import Orbit, Row
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NOISE_FLOOR, SAME_POINT, SOLVED
 from bifurc.numerics.walk import EventRules
-from bifurc.plane.orbits import systems
-from bifurc.plane.orbits.loops import long_enough
+from bifurc.plane.orbits import corrector
+from bifurc.plane.orbits.corrector import Corrected
+from bifurc.plane.orbits.loops import falls_behind, long_enough
 from bifurc.plane.orbits.meshes import fitted_mesh, moved_onto
 from bifurc.plane.orbits.sites import PLACE, Sheet, Site
-from bifurc.plane.orbits.systems import EDGE, FOLD, HOMOCLINIC, TORUS, Corrected
+from bifurc.plane.orbits.systems import EDGE, FOLD, HOMOCLINIC, TORUS
 from bifurc.problems.cycle_tests import ABSENT, EXCURSION
 from bifurc.problems.mesh import DEGREE
 from bifurc.tracing.hosted import Trial
@@ -72,9 +73,11 @@ class CycleCurve:
     def trial(self, step: float) -> Trial[Corrected] | None:
         here = self.here
         guess = here.found.site.with_vector(here.u + step * here.tangent)
-        point = systems.correct(self.sheet, self.kind, guess, here.tangent, here.found.evidence, self.weights)
-        trial = None if point is None else self._trial(point)
-        return trial if trial and np.isfinite(trial.tests).all() else None
+        point = corrector.correct(self.sheet, self.kind, guess, here.tangent, here.found.evidence, self.weights)
+        if point is None or (self.kind == HOMOCLINIC and falls_behind(here.found, point)):
+            return None
+        trial = self._trial(point)
+        return trial if np.isfinite(trial.tests).all() else None
 
     def _tests(self, point: Corrected) -> np.ndarray:
         site, width = point.site, self.sheet.high - self.sheet.low

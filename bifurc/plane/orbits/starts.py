@@ -11,9 +11,10 @@ import numpy as np
 from bifurc.cycles import seeds
 from bifurc.cycles.orbit import Orbit, node_times
 from bifurc.plane import points as naming
-from bifurc.plane.orbits import systems
+from bifurc.plane.orbits import corrector
+from bifurc.plane.orbits.corrector import Corrected
 from bifurc.plane.orbits.sites import Sheet, Site
-from bifurc.plane.orbits.systems import ANY_CYCLE, FOLD, HOMOCLINIC, TORUS, Corrected
+from bifurc.plane.orbits.systems import ANY_CYCLE, FOLD, HOMOCLINIC, TORUS
 from bifurc.problems import normal_forms
 from bifurc.tracing.curve import SpecialPoint
 from bifurc.tracing.solver import Solver
@@ -106,11 +107,11 @@ class Junction:
         nodes = guess.orbit.nodes[:-1]
         guess.parts(swing)[0][:] = nodes - nodes.mean(axis=0)
         if self.kind != HOMOCLINIC:
-            cycle = systems.correct(self.sheet, ANY_CYCLE, guess, swing)
+            cycle = corrector.correct(self.sheet, ANY_CYCLE, guess, swing)
             if cycle is None:
                 return None
             guess = cycle.site
-        found = systems.correct(self.sheet, self.kind, guess, swing)
+        found = corrector.correct(self.sheet, self.kind, guess, swing)
         if found is None or (self.kind == TORUS and not np.sin(found.site.angle) > np.sin(guess.angle) / 3):
             return None
         return found

@@ -1,4 +1,4 @@
-"""The defining systems of curves of cycles, and Newton's method on them.
+"""The defining systems of curves of cycles.
 
 With its weakest direction set aside, the Jacobian of the collocation equations is regular. So all changes that solve
 their linearisation are spanned by three: that direction ξ, and the responses to both parameters. What is left of the
@@ -16,6 +16,7 @@ In a canard, a whole family of cycles lies at one place, to within the error of 
 condition no longer tells ξ, and the place does not depend on it. So there too the cycle is not moved along ξ.
 """
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ import numpy as np
 from bifurc.cycles.forms import Crossing
 from bifurc.cycles.variations import Variations
 from bifurc.numerics.banded import Weakest
-from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE, SAME_EVENT, SAME_POINT, TINY
+from bifurc.numerics.tolerances import LOCATED, NEARBY, SAME_POINT, TINY
 from bifurc.plane.orbits.paces import paces, passages
 from bifurc.plane.orbits.sites import ANGLE, PLACE, WIDEST_SCALE, Sheet, Site, as_vector
 from bifurc.problems.mesh import DEGREE, basis
@@ -32,10 +33,6 @@ FOLD, DOUBLING, TORUS, BRANCH_POINT = "cycle_fold", "period_doubling", "neimark_
 HOMOCLINIC, EDGE = "homoclinic", "domain_edge"
 ANY_CYCLE = ""  # no condition: the nearest cycle
 
-CORRECTED = 3 * LOCATED  # Newton's last correction. The error that it leaves is about its square
-TANGENT_ERROR = CLEAR / 3  # which moves an outline between two rows by a few millionths
-MOST_ITERATIONS, MOST_FIRST_ITERATIONS = 7, 14  # for a step, which is cheaper to shorten, and for a first point
-LONGEST_CORRECTION = 0.5  # in local scales, and in the logarithm of an interval's duration: a longer one is cut down
 # In the unit square, for a step of one local scale along the family: how much a flat fold bends, and may slope.
 FLAT, LEVEL = SAME_POINT, 2 * LOCATED
 SINGULAR = 10 * LOCATED  # a singular value, below which a saddle's passage takes its time from the mesh's error
@@ -64,14 +61,9 @@ class Evidence(NamedTuple):
     @property
     def is_stale(self) -> bool:
         """Whether a fold has become flat, or has ceased to be, or its cycle has drifted from the flat part."""
-        return self.slope > LEVEL or self.bend > 3 * FLAT if self.is_held else self.bend < FLAT
-
-
-class Corrected(NamedTuple):
-    site: Site
-    tangent: np.ndarray  # of unit length
-    evidence: Evidence
-    iterations: int
+        if not self.is_held:
+            return self.bend < FLAT
+        return self.slope > LEVEL or self.bend > 3 * FLAT
 
 
 def twist_of(kind: str, angle: float) -> complex:
@@ -81,7 +73,7 @@ def twist_of(kind: str, angle: float) -> complex:
     return -1.0 if kind == DOUBLING else 1.0
 
 
-class _Reduced:
+class Reduced:
     """The small system at one site: `rows @ amounts + misses = 0`, for a step `correction + amounts @ axes`."""
 
     def __init__(
@@ -211,70 +203,11 @@ class _Reduced:
         return self.correction + amounts @ axes, tangent
 
 
-def correct(
-    sheet: Sheet,
-    kind: str,
-    guess: Site,
-    across: np.ndarray | None = None,
-    near: Evidence | None = None,
-    weights: np.ndarray | None = None,
-) -> Corrected | None:
-    """The point of a curve in the plane `across` a direction, or else the nearest. None if Newton's method fails.
-
-    With the evidence of a point that is `near`, on the same mesh, this is a step, and each correction must shrink.
-    """
-    weights = sheet.weights(guess) if weights is None else weights
-    border = None if across is None else across * weights**2
-    site, last, is_a_step = guess, np.inf, near is not None
-    earlier = across if is_a_step else None  # tangent
-    for iteration in range(1, 1 + (MOST_ITERATIONS if is_a_step else MOST_FIRST_ITERATIONS)):
-        try:
-            with np.errstate(all="ignore"):
-                reduced = _Reduced(sheet, kind, site, weights, near, is_a_step)
-                (step, tangent), near = reduced.step(kind, border), reduced.evidence
-        except np.linalg.LinAlgError:
-            return None
-        _keep_absent(site, step, tangent)
-        size = float(np.linalg.norm(step * weights))
-        longest = max(size, np.abs(site.parts(step)[1]).max())
-        if not np.isfinite(longest) or (is_a_step and size > max(last, CLEAR)):
-            return None
-        site = site.with_vector(site.vector() + step / max(1.0, longest / LONGEST_CORRECTION))
-        if _has_converged(size, last, _turn(tangent, earlier, weights)):
-            return Corrected(site, tangent, near, iteration) if near.is_sound else None
-        last, earlier = size, tangent
-    return None
-
-
-def _turn(tangent: np.ndarray, earlier: np.ndarray | None, weights: np.ndarray) -> float:
-    if earlier is None:
-        return 1.0
-    return min(float(np.linalg.norm((tangent - sense * earlier) * weights)) for sense in (1, -1))
-
-
-def _has_converged(size: float, last: float, turn: float) -> bool:
-    """From the last two corrections, and the turn of the tangent between them.
-
-    The tangent comes from before the last correction. Where the system is ill-conditioned, even a tiny one turns it.
-    """
-    ratio = size / last if np.isfinite(last) else 1.0
-    if size < NEGLIGIBLE or (ratio > 1 / 2 and last < SAME_EVENT):  # the mesh lets them shrink no further
-        return True
-    is_solved = size < CORRECTED or (size < SAME_POINT and size * ratio < CORRECTED / 100)
-    return is_solved and turn * ratio < TANGENT_ERROR
-
-
-def _keep_absent(site: Site, *directions: np.ndarray) -> None:
-    """A population that is absent stays so, whatever the rounding."""
-    absent = ~site.orbit.nodes.any(axis=0)
-    for direction in directions:
-        site.parts(direction)[0][:, absent] = 0.0
-
-
 def cubic_of(sheet: Sheet, kind: str, site: Site) -> float:
     """The cubic coefficient at a doubling or a torus, which is negative where that is supercritical."""
     follower = sheet.follower(site.first)
-    with np.errstate(all="ignore"):
+    cubic = np.nan
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
         around = Variations(follower, site.orbit, sheet.unit(site.orbit))
         crossing = Crossing(around, next(around.modes(twist_of(kind, site.angle))))
         cubic = crossing.doubling()[0] if kind == DOUBLING else crossing.torus()

@@ -5,11 +5,12 @@ import numpy as np
 from bifurc.cycles.follower import ACCURACY
 from bifurc.numerics.tolerances import NOISE_FLOOR
 from bifurc.plane import outline
-from bifurc.plane.orbits import loops, meshes, systems
+from bifurc.plane.orbits import corrector, loops, meshes
+from bifurc.plane.orbits.corrector import Corrected
 from bifurc.plane.orbits.paces import paces, passages, state_in
 from bifurc.plane.orbits.problem import LEAST, CycleCurve
 from bifurc.plane.orbits.sites import Sheet, Site
-from bifurc.plane.orbits.systems import EDGE, HOMOCLINIC, Corrected
+from bifurc.plane.orbits.systems import EDGE, HOMOCLINIC
 from bifurc.plane.orbits.walks import CurveWalk, Known
 from bifurc.plane.tracks import Track, both_ways
 from bifurc.tracing.curve import CLOSED
@@ -74,4 +75,6 @@ class CurveTracer:
 
     def start_at(self, kind: str, guess: Site, held: int) -> Corrected | None:
         """The point beside a guess: with one parameter held, or else the nearest."""
-        return systems.correct(self.sheet, kind, guess, guess.along(held)) or systems.correct(self.sheet, kind, guess)
+        return corrector.correct(self.sheet, kind, guess, guess.along(held)) or corrector.correct(
+            self.sheet, kind, guess
+        )

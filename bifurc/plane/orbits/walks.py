@@ -9,18 +9,19 @@ from bifurc.cycles.orbit import Row
 from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_EVENT, SAME_POINT
 from bifurc.numerics.walk import Status
 from bifurc.plane import ends, outline
-from bifurc.plane.orbits import systems
+from bifurc.plane.orbits import corrector, systems
+from bifurc.plane.orbits.corrector import Corrected
 from bifurc.plane.orbits.paces import CALM, paces, slowest_state
 from bifurc.plane.orbits.problem import PRESENCE, ROOM, TURN, VANISHING, WINDOW_GAPS, CycleCurve
 from bifurc.plane.orbits.sites import PLACE, Sheet, Site
-from bifurc.plane.orbits.systems import DOUBLING, EDGE, FOLD, HOMOCLINIC, TORUS, Corrected
+from bifurc.plane.orbits.systems import DOUBLING, EDGE, FOLD, HOMOCLINIC, TORUS
 from bifurc.plane.tracks import ON_A_TRACK, SAME_PERIOD, UNKNOWN, Mark, Track
 from bifurc.tracing import curve as reasons
 from bifurc.tracing import progress
 from bifurc.tracing.hosted import HostStep, HostWalk
 from bifurc.tracing.tracer import control
 
-STEPS = control(longest=0.2, turn=0.17, tolerance=systems.CORRECTED, budget=900)
+STEPS = control(longest=0.2, turn=0.17, tolerance=corrector.CORRECTED, budget=900)
 FIRST_STRIDE = 0.03
 CRAWL, MOST_CRAWLING = SAME_POINT, 30  # a walk that takes so many steps in a row that short will get nowhere
 STANDSTILL, MOST_STANDING = SAME_EVENT, 25  # nor will one that moves so little in the unit square, in so many
@@ -43,11 +44,6 @@ def mark_of(sheet: Sheet, kind: str, site: Site) -> Mark:
     return Mark(np.append(states, site.place), sheet.shares(site.place), orbit.period, orbit, site.angle)
 
 
-def site_of(mark: Mark) -> Site:
-    assert mark.orbit is not None
-    return Site(mark.orbit, float(mark.position[-2]), mark.angle)
-
-
 def instability_of(kind: str, angle: float, row: Row | None) -> int:
     """How many multipliers are unstable, beside the critical ones."""
     if row is None:
@@ -66,7 +62,7 @@ def onto_an_edge(problem: CycleCurve, step: HostStep[Corrected]) -> Site:
     axis = edge % 2
     guess[axis - 2] = edges[edge]
     site, evidence = step.trial.found.site, step.trial.found.evidence
-    found = systems.correct(problem.sheet, problem.kind, site.with_vector(guess), site.along(axis), evidence)
+    found = corrector.correct(problem.sheet, problem.kind, site.with_vector(guess), site.along(axis), evidence)
     solved = found.site.vector() if found else guess
     solved[axis - 2] = edges[edge]
     return site.with_vector(solved)
@@ -100,26 +96,22 @@ class CurveWalk:
         for before, mark in zip(self.marks, self.marks[1:]):  # rows beside an event or an end are not measured
             if mark.instability == UNKNOWN:
                 mark.instability, mark.subcritical = before.instability, before.subcritical
-        for mark in self.marks:  # at a singular point the curve doubles back too
-            mark.is_cusp &= end == reasons.WINDOW or bool(
-                np.linalg.norm(mark.share - self.marks[-1].share) > SAME_POINT
-            )
+        for mark in self.marks if end not in (reasons.WINDOW, reasons.CLOSED) else ():
+            if np.linalg.norm(mark.share - self.marks[-1].share) < SAME_POINT:
+                mark.is_cusp = False  # at the singular point where it ends, the curve doubles back too
         return Track(self.kind, self.marks, ("", end))
 
     def _describe_the_last(self) -> None:
         """The row at which the problem stands."""
         mark, site = self.marks[-1], self.problem.here.found.site
         mark.instability = instability_of(self.kind, site.angle, self.problem.row)
-        if (
-            self.kind in (DOUBLING, TORUS)
-            and mark.instability == 0
-            and not site.orbit.is_constant(self.sheet.unit(site.orbit))
-        ):
-            is_due = len(self.marks) % FORM_SPACING == 1 or self.marks[-2].instability != 0
-            mark.subcritical = (
-                systems.cubic_of(self.sheet, self.kind, site) > 0 if is_due else self.marks[-2].subcritical
-            )
         progress.report(f"{self.kind} curve at {site.first:.5g}, {site.orbit.parameter:.5g}")
+        if self.kind not in (DOUBLING, TORUS) or mark.instability != 0:
+            return
+        if len(self.marks) % FORM_SPACING == 1 or self.marks[-2].instability != 0:
+            mark.subcritical = systems.cubic_of(self.sheet, self.kind, site) > 0
+        else:
+            mark.subcritical = self.marks[-2].subcritical
 
     def _take(self, step: HostStep[Corrected]) -> str:
         """Add the rows of a step. Returns the reason to end there, if there is one."""
@@ -143,9 +135,7 @@ class CurveWalk:
             position = np.append(mark.position[:-2], place)
             self.marks.append(Mark(position, self.sheet.shares(place), mark.period, is_extrapolated=True))
             return reasons.MET
-        if crossed[VANISHING].any() or crossed[PRESENCE]:
-            return reasons.MET
-        if self._has_arrived():
+        if crossed[VANISHING].any() or crossed[PRESENCE] or self._has_arrived():
             return reasons.MET
         if crossed[ROOM]:
             return reasons.DOMAIN
