@@ -11,7 +11,7 @@ def draw() -> Any:
     figure, (ax,) = panels(1, 1, 10.5, 5.6)
     atlas = bf.atlas(models.measles, {"eps": (0.02, 0.12), "beta": (1400, 1900)})
     names = {"period 1T": "annual", "period 2T": "biennial"}
-    names |= {"period 1T or period 3T": "annual or triennial", "period 2T or period 3T": "biennial or triennial"}
+    names |= {"period 1T or 3T": "annual or triennial", "period 2T or 3T": "biennial or triennial"}
     atlas.plot(ax, labels=names).set(
         title="Measles: the years from one epidemic to the next",
         xlabel="strength of the seasons",
