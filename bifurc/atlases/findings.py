@@ -31,9 +31,7 @@ class Outcome(NamedTuple):
     equilibria: int
     stable: int
     rests: np.ndarray  # a row for each stable equilibrium that runs can reach
-    cycles: list[tuple[np.ndarray, int]] | None = (
-        None  # for each stable one a row, and its steps or periods of the forcing
-    )
+    cycles: list[tuple[np.ndarray, int]] | None = None  # for each stable one a row, and its steps or forcings
     irregular: tuple[str, ...] = ()
     in_places: bool = False  # whether the irregular motion is known to be absent from part of it
     unresolved: bool = False  # whether no attractor is known, and no run has escaped either

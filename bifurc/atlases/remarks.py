@@ -36,6 +36,8 @@ class Remarks:
         """Warnings first."""
         notes = [*self._on_ends(), *self._on_untraced(), *self._on_irregular_regions(), *self._on_the_unchecked()]
         notes += [note for cell in self.search.cells for note in self._on(cell)]
+        if not any(note.reason == "depth" for note in notes):
+            notes += self._on_long_orbits()[:1]
         if not self.search.is_complete:
             notes.append(
                 Note("budget", "The last search still found new curves, so more may exist. Narrow the window.")
@@ -67,6 +69,16 @@ class Remarks:
         for (reason, kind, quiet), places in sorts.items():
             words = "this point" if len(places) == 1 else f"this and {len(places) - 1} more point(s)"
             yield Note(reason, _UNTRACED[reason].format(kind=kind, places=words), self._where(places[0]), quiet)
+
+    def _on_long_orbits(self) -> list[Note]:
+        """A cascade that begins with a long orbit outgrows the slices before its last curve is reached."""
+        message = "The cascade goes on: its longest orbits are not followed, and may be missing from the counts."
+        return [
+            Note("depth", message, self._where(along.place(note.where[-1])), quiet=True)
+            for along in self.search.slices
+            for note in along.notes
+            if note.reason == "depth" and note.where is not None and not note.quiet
+        ]
 
     def _on_irregular_regions(self) -> Iterator[Note]:
         disputes = [pairs[0] for cell in self.search.cells if (pairs := cell.disputes())]

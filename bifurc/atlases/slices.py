@@ -23,7 +23,7 @@ from bifurc.plane.orbits.walks import instability_of
 from bifurc.steady.branches import Branches, all_branches
 from bifurc.steady.events import is_stable
 from bifurc.tracing import work
-from bifurc.tracing.curve import DOMAIN
+from bifurc.tracing.curve import DOMAIN, Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
 
@@ -90,6 +90,11 @@ class Slice:
 
     @property
     def work(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def notes(self) -> list[Note]:
+        """On its periodic orbits."""
         raise NotImplementedError
 
     def bifurcations(self) -> list[Bifurcation]:
@@ -179,6 +184,10 @@ class FlowSlice(Slice):
     def work(self) -> float:
         return self._families.follower.work + self.system.field.forced * work.SHOOTING / 2
 
+    @property
+    def notes(self) -> list[Note]:
+        return self._register.notes
+
     def bifurcations(self) -> list[Bifurcation]:
         return [
             *(_of_row(point.kind, point.row) for point in self._register.points),
@@ -237,6 +246,10 @@ class MapSlice(Slice):
     @property
     def work(self) -> float:
         return work.branch_step(self.system.field) * sum(len(one.curve) * one.period for one in self._orbits.branches)
+
+    @property
+    def notes(self) -> list[Note]:
+        return self._orbits.notes
 
     def bifurcations(self) -> list[Bifurcation]:
         """With the doublings of fixed points, which begin the cascades."""

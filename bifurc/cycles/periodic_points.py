@@ -95,13 +95,19 @@ class PeriodicOrbits:
 
     def _from_guess(self, period: int, guess: np.ndarray) -> None:
         network = self._network(period)
-        found = network.solver.search(guess[None])
+        found = network.solver.search(self._loneliest(guess, period)[None])
         u = found.u[0]
         if found.converged[0] and self._is_new(network, period, u):
             tangent = network.solver.null_direction(u, found.jacobian[0])
             forward = self._trace(network, period, u, tangent)
             backward = forward[:1] if forward.ends[1] == CLOSED else self._trace(network, period, u, -tangent)
             self._keep(network, period, backward.reversed()[:-1] + forward)
+
+    def _loneliest(self, u: np.ndarray, period: int) -> np.ndarray:
+        """The orbit's point that is furthest from the others. From a crowded one, a step can slip onto its parent."""
+        orbit = iterates(self.solver, u[None], period)[0]
+        gaps = self.solver.distance(orbit[:, None], orbit[None]) + np.diag(np.full(period, np.inf))
+        return np.asarray(orbit[np.argmax(np.nan_to_num(gaps).min(axis=1))])
 
     def _is_new(self, network: Network, period: int, u: np.ndarray) -> bool:
         genuine = self.least_period(u[None], period, NOISE_FLOOR)[0] == period

@@ -127,3 +127,14 @@ def test_a_closed_curve_of_a_map_is_traced_once():
     assert atlas.regions["label"].values.tolist() == ["none", "none or period 2"]
     assert atlas.regions["area"][1] == pytest.approx(np.pi * 0.04, rel=2e-5) and atlas.plot_surface(slices=3)
     assert_allclose(np.sort(atlas.at(p=0.12)["q"]), [-0.16, 0.16], atol=1e-9)
+
+
+def test_a_cascade_inside_a_periodic_window():
+    """The orbit of period three doubles at the root of 64c³ - 128c² + 72c - 81. Its offspring have crowded points."""
+    model = bf.parse("x(t+1) = 1 - (a + b)*x^2\npar a=1.76, b=0").with_domain(x=(-1, 1.05))
+    atlas = bf.atlas(model, {"a": (1.755, 1.7765), "b": (0, 0.002)}, cycles=True)
+    first = atlas.curves.isel(point=atlas.curves["period"].values == 3)
+    assert first.sizes["point"]
+    assert_allclose(np.polyval([64, -128, 72, -81], first["a"] + first["b"]), 0, atol=1e-6)
+    assert atlas.regions["label"].values.tolist() == ["period 3", "period 6", "period 12"]
+    assert atlas.notes["reason"].values.tolist() == ["depth"]
