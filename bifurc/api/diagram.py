@@ -67,9 +67,15 @@ def diagram(
         request.recurring_model(model, "diagram", freeze_time), vary, start, "diagram"
     )
     with progress.showing("diagram"), interruption.deferred() as interrupted:
-        found = exploration.explore(prepare(model, windows), guess, cycles)
-        notes = notes_of(found, partial=interrupted.is_set())
-        result = Diagram._deferred(diagram_tables(found, cycles, notes), model)
+        if system := request.large_system(model, windows):
+            from bifurc.api import large
+
+            tables, notes = large.explore(system, guess, cycles)
+        else:
+            found = exploration.explore(prepare(model, windows), guess, cycles)
+            notes = notes_of(found, partial=interrupted.is_set())
+            tables = diagram_tables(found, cycles, notes)
+        result = Diagram._deferred(tables, model)
     if interrupted.is_set():
         raise Interrupted(result)
     return result if all(note.quiet for note in notes) else result._warned()
@@ -113,6 +119,10 @@ class Diagram(Result):
         from bifurc.api.live import LiveDiagram
 
         model = self._live_model("Solving at a parameter value")
+        if self.branches.attrs.get("algebra") == "sparse":
+            from bifurc.api.live_large import LiveLargeDiagram
+
+            return LiveLargeDiagram(model, self.window, self.domain, self.tables)
         return LiveDiagram(model, self.window, self.domain, self.tables)
 
     def _inside(self, value: float) -> float:

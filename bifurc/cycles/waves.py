@@ -59,7 +59,8 @@ def _cubic(
     pairs = len(vectors)
     z = _random(2 * pairs**3, pairs)
     expand = solver.expansion(np.tile(point.u, (len(z), 1)))
-    resonant = normal_forms.resonant_terms(expand, matrix, 1j * point.columns["frequency"], z @ vectors)
+    resolvent = normal_forms.resolvent_of(matrix)
+    resonant = normal_forms.resonant_terms(expand, resolvent, 1j * point.columns["frequency"], z @ vectors)
     monomials = np.einsum("si,sj,sk->sijk", z, z, z.conj()).reshape(len(z), -1)
     return np.linalg.lstsq(monomials, resonant @ adjoints.T, rcond=EXACT)[0].T.reshape((pairs,) * 4)
 

@@ -82,6 +82,9 @@ def _replaced(equation: core.JaxprEqn, inputs: list[Array]) -> list[Array]:
     return [REPLACEMENTS[equation.primitive.name](*inputs)]
 
 
+RULES: dict[str, jaxprs.Rule] = dict.fromkeys(REPLACEMENTS, _replaced)
+
+
 def evaluate(traced: core.ClosedJaxpr, arguments: Sequence[Array]) -> list[Array]:
     """Run a closed jaxpr, with powers, roots and logarithms replaced."""
-    return jaxprs.run(traced, arguments, dict.fromkeys(REPLACEMENTS, _replaced))
+    return jaxprs.run(traced, arguments, RULES)

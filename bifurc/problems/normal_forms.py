@@ -201,14 +201,21 @@ def complex_pair(
     return HopfForm(c, size, v)
 
 
-def resonant_terms(expand: Expansion, matrix: np.ndarray, eigenvalue: complex, vectors: np.ndarray) -> np.ndarray:
+Resolvent = Callable[[complex, np.ndarray], np.ndarray]  # from a shift s and rows f, to the rows h with (s - J) h = f
+
+
+def resolvent_of(matrix: np.ndarray) -> Resolvent:
+    return lambda shift, rows: _solve((shift * np.eye(len(matrix)) - matrix)[None], rows)
+
+
+def resonant_terms(expand: Expansion, resolvent: Resolvent, eigenvalue: complex, vectors: np.ndarray) -> np.ndarray:
     """The forcing of z|z|² at a Hopf point of a flow, on x = 2 Re(z v), for each of several eigenvectors v."""
     turns = np.exp(1j * np.pi * np.arange(4) / 4)[:, None]  # enough phases to part the harmonics of one degree
-    curves = np.zeros((len(vectors), len(turns), 3, len(matrix)))
+    curves = np.zeros((len(vectors), len(turns), 3, vectors.shape[1]))
     curves[:, :, 0] = 2 * (turns * vectors[:, None]).real
     second = expand(curves, 0.0)[:, :, 1]
-    square = np.linalg.solve(2 * eigenvalue * np.eye(len(matrix)) - matrix, np.mean(second / turns**2, axis=1).T).T
-    mean = _solve(-matrix[None], np.mean(second, axis=1))
+    square = resolvent(2 * eigenvalue, np.mean(second / turns**2, axis=1))
+    mean = resolvent(0.0, np.mean(second, axis=1))
     curves[:, :, 1] = 2 * (turns**2 * square[:, None]).real + mean[:, None]
     return np.mean(expand(curves, 0.0)[:, :, 2] / turns, axis=1)
 

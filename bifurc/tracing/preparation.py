@@ -24,6 +24,7 @@ from bifurc.tracing.trajectory import MOST_INTEGRATED
 SCOUTED_SHARES = (0.013, 0.27, 0.52, 0.76, 0.987)  # of each range; not round, since models tend to be degenerate there
 MOST_PROBED = 32  # states, beyond which a model gets only two probes and its faces are not examined
 PROBES, PROBED_DECADES = 16, 4
+MOST_DENSE = 2000  # unknowns. The dense kernels hold many Jacobians at once, which beyond this would fill the memory
 
 
 def prepare(
@@ -33,6 +34,11 @@ def prepare(
 
     Unless `reduced`, every state is kept, even where a total is conserved.
     """
+    if (size := model._equations.states.size) > MOST_DENSE:
+        raise ValueError(
+            f"This needs dense algebra, which takes up to {MOST_DENSE:,} unknowns, and the model has {size:,}. Use a "
+            "coarser grid. For a flow, diagram (in one of its own parameters), equilibria and simulate take more."
+        )
     ranges = {**windows, **(others or {})}
     whole, known = unreduced(model, ranges)
     is_open = not np.isfinite(np.ptp(boxes.given_domain(model), axis=0)).all()

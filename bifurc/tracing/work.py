@@ -17,6 +17,10 @@ UNSTABLE_CYCLES = 2 * SECOND  # more, for those that branch off unstable cycles
 TRACKS = 24 * SECOND  # for an atlas's curves of cycles
 SLICES = 40 * SECOND  # for the cycles on its slices
 PROBES = 40 * SECOND  # for the batches of runs that check its regions
+LARGE_SEEDS = 8 * SECOND  # in a large model, for the runs and guesses from which branches start
+LARGE_BRANCHES = 15 * SECOND  # after which no branch is begun at an unstable state; twice that at one that is nearly so
+LARGE_STABLE = 120 * SECOND  # after which none is begun at all
+LARGE_CYCLES = 90 * SECOND
 
 
 def _jacobian(field: Field) -> float:

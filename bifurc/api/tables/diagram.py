@@ -99,9 +99,12 @@ def _is_remote(note: Note, explored: Exploration) -> bool:
 
 
 def notes_of(explored: Exploration, partial: bool) -> list[Note]:
-    """Warnings first."""
     notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in explored.steady.notes]
-    notes += explored.orbits.notes
+    return in_order([*notes, *explored.orbits.notes], partial)
+
+
+def in_order(notes: list[Note], partial: bool) -> list[Note]:
+    """Warnings first."""
     if partial:
         message = "The search was interrupted, so this diagram is partial: branches, cycles and points may be missing."
         notes = [Note("interrupted", message), *(note for note in notes if note.reason != "budget")]

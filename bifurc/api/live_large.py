@@ -1,0 +1,28 @@
+"""A large model's diagram together with its sparse solvers."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+
+from bifurc.api import large
+from bifurc.api.live import SAMPLED_ROWS, LiveDiagram
+from bifurc.api.tables.large import names_of, solver_of
+from bifurc.large.preparation import prepare
+from bifurc.model.model import Interval, Model
+from bifurc.results import schema
+
+
+class LiveLargeDiagram(LiveDiagram):
+    def __init__(
+        self, model: Model, window: dict[str, Interval], domain: dict[str, Interval], tables: Mapping[str, xr.Dataset]
+    ) -> None:
+        self.branches, self.cycles, self.points = tables["branches"], tables["cycles"], tables["points"]
+        self.irregular, self.parameter = tables["irregular"], next(iter(window))
+        prepared, states = prepare(model, window), schema.states_of(self.branches)
+        if prepared is None:
+            raise ValueError("This model has lost the initial values that fixed its totals. Give them with with_init.")
+        self.large = prepared.fitted_to(states[:: max(1, len(states) // SAMPLED_ROWS)])
+        self.system, self.solver, self.names = self.large.system, solver_of(self.large), names_of(self.large)
+
+    def at(self, value: float) -> xr.Dataset:
+        return large.branches_at(self.large, self.branches, value)

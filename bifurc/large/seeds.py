@@ -1,0 +1,162 @@
+"""Equilibria of a large model from which to start: uniform and trivial ones, those near `init`, and the ends of runs."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bifurc.large import newton, runs
+from bifurc.large.system import LargeSystem
+from bifurc.numerics.rosenbrock import Fate
+from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_POINT
+from bifurc.tracing import interruption, progress, work
+
+SHARES = (0.503, 0.017, 0.981, 0.257, 0.759)  # of the window; not round, since models tend to be degenerate there
+UNIFORM_GUESSES = 24  # for each value, beside those with states at zero
+MOST_FACES = 4  # array states, up to which every choice of absent ones is tried
+MOST_ITERATIONS = 30
+RUN_STEPS = 600  # a pattern forms and settles in a few hundred
+RIPPLE = 0.05  # of a start, so that it has a part in every mode
+MOST_SCATTERED, SCATTERED = 400, 8  # unknowns up to which Newton's method also starts from so many random states
+
+
+class Seeds(NamedTuple):
+    positions: list[np.ndarray]  # the plainest first
+    restless: list[np.ndarray]  # the last positions of runs that did not settle
+    is_complete: bool  # whether the budget allowed all of the search
+
+
+def values_in(window: tuple[float, float]) -> list[float]:
+    return [window[0] + share * (window[1] - window[0]) for share in SHARES]
+
+
+def find(system: LargeSystem, values: list[float]) -> Seeds:
+    """One kind of guess is tried at every value before the next kind."""
+    search, limit = _Search(system), system.meter.spent + work.LARGE_SEEDS
+    kinds = (
+        search.uniform,
+        search.near_init,
+        search.from_init,
+        search.from_plenty,
+        search.from_unstable,
+        search.scatter,
+    )
+    for number, (kind, value) in enumerate(itertools.product(kinds, values)):
+        is_essential = number < 2 * len(values) or value == values[0]
+        if interruption.requested() or (system.meter.spent > limit and not is_essential):
+            search.is_complete &= kind == search.scatter
+            continue
+        progress.report(f"looking for states at {value:.4g}")
+        kind(value)
+    positions, restless = ([system.position(u) for u in part] for part in (search.found, search.restless))
+    return Seeds(positions, restless, search.is_complete)
+
+
+class _Search:
+    def __init__(self, system: LargeSystem) -> None:
+        self.system, self.rng, self.is_complete = system, np.random.default_rng(0), True
+        self.found: list[np.ndarray] = []
+        self.restless: list[np.ndarray] = []
+        units = system.units[:-1]
+        self.init = system.system.init / units
+        self.low, self.high = (system.means(side / units) for side in system.system.core)
+
+    def _with_totals(self, states: np.ndarray, value: float) -> np.ndarray:
+        laws = self.system.laws
+        return np.append(states + laws @ (np.nan_to_num(self.init) - states) @ laws, value)
+
+    def _solve_from(self, guess: np.ndarray) -> np.ndarray | None:
+        """The equilibrium that Newton's method finds. It is kept if it is new."""
+        system, u = self.system, newton.settle(self.system, guess)
+        if u is None:
+            return None
+        # Beyond an open side it is no less real, and the box will be moved.
+        is_allowed = (system.beyond(u)[:-1] < SAME_POINT) | system.is_open_towards(u)
+        if is_allowed.all() and not any(system.size(u - other, u) < SAME_POINT for other in self.found):
+            self.found.append(u)
+        return u
+
+    def uniform(self, value: float) -> None:
+        """Where each array state's mean rate vanishes. With edges that differ, such a state is only a guess."""
+        roots: list[np.ndarray] = []
+        for levels in self._uniform_guesses():
+            root = self._uniform_root(levels, value)
+            if root is not None and not any(
+                np.abs(root - other).max() < CLEAR * NEARBY * np.ptp([self.low, self.high]) for other in roots
+            ):
+                roots.append(root)
+        roots += [np.clip(0, self.low, self.high), (self.low + self.high) / 2]
+        for levels in roots:
+            self._solve_from(self._with_totals(self.system.uniform(levels), value))
+
+    def _uniform_guesses(self) -> Iterator[np.ndarray]:
+        count, anchor = len(self.low), np.clip(0, self.low, self.high)
+        if count <= MOST_FACES:
+            for present in itertools.product((0.0, 0.5), repeat=count):
+                yield anchor + present * (self.high - anchor)
+        for k in range(UNIFORM_GUESSES if count <= 2 * MOST_FACES else 0):
+            shrink = 10 ** self.rng.uniform(-2, 0, count) if k % 2 else 1.0
+            yield anchor + shrink * (self.rng.uniform(self.low, self.high) - anchor)
+
+    def _uniform_root(self, levels: np.ndarray, value: float) -> np.ndarray | None:
+        system, params, widths = self.system, self.system.params(value), self.high - self.low
+        units, laws = system.units[:-1], system.laws
+        directions = np.array([system.uniform(row) for row in np.eye(len(levels))])
+        for _ in range(MOST_ITERATIONS):
+            states = system.uniform(levels)
+            rates, slopes = system.field.rates_and_products(states * units, params, directions * units)
+            system.meter.spent += 4 * system.field.cost
+            matrix = np.vstack([np.array([system.means(row / units) for row in slopes]).T, laws @ directions.T])
+            misfit = np.append(system.means(rates / units), laws @ (states - np.nan_to_num(self.init)))
+            if not (np.isfinite(matrix).all() and np.isfinite(misfit).all()):
+                return None
+            step = np.linalg.lstsq(matrix, -misfit)[0]
+            length = np.abs(step / widths).max()
+            levels = np.clip(levels + step / max(1, 2 * length), system.means(system.low), system.means(system.high))
+            if length < CLEAR * SAME_POINT:
+                return levels
+        return None
+
+    def near_init(self, value: float) -> None:
+        if not np.isnan(self.init).all():
+            self._solve_from(np.append(np.nan_to_num(self.init), value))
+
+    def from_init(self, value: float) -> None:
+        if not np.isnan(self.init).all():
+            self._run(np.nan_to_num(self.init), value)
+
+    def from_plenty(self, value: float) -> None:
+        """From uneven states all over the domain."""
+        self._run(self.rng.uniform(self.system.uniform(self.low), self.system.uniform(self.high)), value)
+
+    def from_unstable(self, value: float) -> None:
+        """From beside the largest of the plain equilibria, if that is unstable."""
+        here = [u for u in self.found if u[-1] == value]
+        if here:
+            largest = max(here, key=lambda u: np.abs(u[:-1]).sum())
+            if self.system.spectrum(largest).unstable:
+                self._run(largest[:-1], value)
+
+    def scatter(self, value: float) -> None:
+        system = self.system
+        for _ in range(SCATTERED if system.n <= MOST_SCATTERED else 0):
+            states = self.rng.uniform(system.uniform(self.low), system.uniform(self.high))
+            self._solve_from(self._with_totals(states, value))
+
+    def _run(self, states: np.ndarray, value: float) -> None:
+        system = self.system
+        ripple = (
+            RIPPLE
+            * self.rng.uniform(-1, 1, system.n)
+            * (np.abs(states) + CLEAR * system.scales(np.append(states, value))[:-1])
+        )
+        start = self._with_totals(np.clip(states + ripple, system.low[:-1], system.high[:-1]), value)
+        motion = runs.run_from(system, start, RUN_STEPS)
+        if motion.fate not in (Fate.RESTS, Fate.MOVING):
+            return
+        end = np.append(motion.states[-1], value)
+        u = self._solve_from(end)
+        has_arrived = u is not None and system.size(u - end, end) < NEARBY
+        if not has_arrived and system.holds(end):
+            self.restless.append(end)

@@ -1,0 +1,1 @@
+"""Sparse linear algebra on the host: patterns, factorisations by SuperLU, and the rightmost eigenvalues."""
