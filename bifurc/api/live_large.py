@@ -26,3 +26,6 @@ class LiveLargeDiagram(LiveDiagram):
 
     def at(self, value: float) -> xr.Dataset:
         return large.branches_at(self.large, self.branches, value)
+
+    def cycles_at(self, value: float) -> xr.Dataset:
+        return large.cycles_at(self.large, self.cycles, value)

@@ -79,6 +79,8 @@ class Branches:
         if both_ways and ahead.end != curve.CLOSED:
             behind = walks.Walk(self.system, _turned(start), stride, crossings)
             walked, ends = [*map(_turned, behind.rows[:0:-1]), *walked], (behind.end, ahead.end)
+            if behind.end == curve.CLOSED:  # it came through where the first walk stalled
+                walked, ends = behind.rows, (curve.CLOSED, curve.CLOSED)
         finer, found = events.locate(self.system, walked)
         marked = self._inside(self._with_points(finer, found))
         for row in marked:  # the eigenvectors have served, and are most of a row's memory

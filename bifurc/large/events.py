@@ -131,7 +131,7 @@ class _Step:
     def _dip(self) -> tuple[float, float] | None:
         """Where a mode comes at least twice as near the axis as at either row, and so may cross it twice."""
         shares, signs = np.linspace(0.1, 0.9, 9), _signs(self.first.spectrum)
-        for mode in np.flatnonzero(self.numbers != LOST):
+        for mode in np.flatnonzero(self.numbers != LOST).tolist():
             at, values = self._samples(mode)
             ends = signs[mode] * values.real[:2]
             if ends.min() > CLEAR_OF_NOISE * self.first.spectrum.noise and len(at) > 2:
@@ -153,7 +153,7 @@ class _Step:
             ):
                 break
             solved = self.arc.solved(share + sense * offset, self.first.pins)
-            row = solved and examining.examined(self.system, solved.u, solved.tangent)
+            row = solved and examining.examined(self.system, solved.u, solved.tangent, self.first.pins)
             if row and not row.is_singular and _on_the_axis(row) <= max(map(_on_the_axis, (self.first, self.last))):
                 row.generation = generation
                 return row

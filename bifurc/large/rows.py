@@ -11,6 +11,7 @@ from bifurc.large.newton import Solved
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.sparse.matrix import Singular
 from bifurc.numerics.sparse.spectrum import Spectrum, left_null_vectors
+from bifurc.numerics.tolerances import LOCATED
 
 ALONG_THE_BRANCH = 0.7  # the cosine at which a neutral mode is the branch's own direction, as at a fold, and no slide
 
@@ -32,10 +33,12 @@ class Row:
         return bool(spectrum.complete and decays and not self.is_singular)
 
 
-def examined(system: LargeSystem, u: np.ndarray, tangent: np.ndarray) -> Row | None:
-    """None where the Jacobian is not finite."""
+def examined(system: LargeSystem, u: np.ndarray, tangent: np.ndarray, pins: np.ndarray | None = None) -> Row | None:
+    """None where the Jacobian is not finite. `pins` are those of a row beside it."""
     try:
         spectrum = system.spectrum(u)
+        if pins is not None:
+            _keep_slides(spectrum, len(pins) - len(system.laws))
         neutral = spectrum.vectors[spectrum.neutral]
         if not len(neutral):
             return Row(u, tangent, spectrum, system.laws)
@@ -46,6 +49,13 @@ def examined(system: LargeSystem, u: np.ndarray, tangent: np.ndarray) -> Row | N
         return Row(u, tangent, spectrum, left_null_vectors(system.jacobian(u), len(system.laws) + len(neutral)))
     except Singular:
         return None
+
+
+def _keep_slides(spectrum: Spectrum, count: int) -> None:
+    """A zero eigenvalue loses digits when another comes near. One that was zero at the last row is still taken to be."""
+    sizes = np.abs(spectrum.values[: len(spectrum.vectors)])
+    nearest = np.argsort(sizes)[:count]
+    spectrum.values[nearest[sizes[nearest] < LOCATED * sizes.max()]] = 0
 
 
 def solved_beside(system: LargeSystem, guess: np.ndarray, normal: np.ndarray, pins: np.ndarray) -> Solved | None:

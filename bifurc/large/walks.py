@@ -72,7 +72,8 @@ class Walk:
         walk = HostWalk(problem, tracer.control(LONGEST_STEP, TURN, NOISE_FLOOR, 4 * MOST_STEPS), stride)
         for step in walk:
             yield step.trial.found
-            problem.pins = self.rows[-1].pins
+            if not self.rows[-1].is_singular:
+                problem.pins = self.rows[-1].pins
             if len(self.rows) >= most or interruption.requested():
                 self.end = curve.BUDGET
                 return
@@ -100,7 +101,7 @@ class Walk:
         if not system.holds(solved.u):
             self.end = curve.DOMAIN
         progress.report(f"a branch at {solved.u[-1]:.4g}")
-        row = rows.examined(system, solved.u, solved.tangent)
+        row = rows.examined(system, solved.u, solved.tangent, last.pins)
         if row is None:
             self.end = self.end or curve.FAILED
         elif system.size(row.u - last.u, row.u) > NEARBY * NOISE_FLOOR:

@@ -20,7 +20,8 @@ PROBES = 40 * SECOND  # for the batches of runs that check its regions
 LARGE_SEEDS = 8 * SECOND  # in a large model, for the runs and guesses from which branches start
 LARGE_BRANCHES = 15 * SECOND  # after which no branch is begun at an unstable state; twice that at one that is nearly so
 LARGE_STABLE = 120 * SECOND  # after which none is begun at all
-LARGE_CYCLES = 90 * SECOND
+LARGE_CYCLES = 90 * SECOND  # for a large model's families that are born at a stable state
+LARGE_UNSTABLE_CYCLES = 40 * SECOND  # after which the others are left
 
 
 def _jacobian(field: Field) -> float:

@@ -4,12 +4,13 @@ ARPACK answers only once a fixed number of eigenvalues has converged, which in t
 very long. Here a run has a fixed length, and what has not converged still bounds the disc that is known.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import blas
 
-from bifurc.numerics.sparse.matrix import Factors, Matrix
+from bifurc.numerics.sparse.matrix import Factors, Matrix, Singular
 from bifurc.numerics.tolerances import NEGLIGIBLE, SAME_POINT
 
 STEPS = 24  # of a run: enough to part a handful of eigenvalues, and few enough that solving is most of the work
@@ -41,7 +42,9 @@ class Subspace:
         krylov, hessenberg = self._krylov(factors)
         if not len(krylov):
             return Run(np.zeros(0), np.inf, shift)
-        values, vectors = linalg.eig(hessenberg[:-1], check_finite=False)
+        if not np.isfinite(hessenberg).all():
+            raise Singular
+        values, vectors = np.linalg.eig(hessenberg[:-1])
         residuals = np.abs(hessenberg[-1, -1] * vectors[-1])
         converged = residuals < CONVERGED * np.abs(values)
         # Beside a shift that is almost an eigenvalue, the others drown in its rounding.
@@ -94,11 +97,14 @@ def eigenpairs(matrix: Matrix, basis: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _orthogonalised(vector: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Its share along each row, the rest, and that rest's length. Gram-Schmidt, twice."""
-    shares = (rows @ vector.conj()).conj()
-    vector = vector - shares @ rows
-    more = (rows @ vector.conj()).conj()
-    vector -= more @ rows
-    return shares + more, vector, float(np.sqrt(np.vdot(vector, vector).real))
+    if not len(rows):
+        return np.zeros(0), vector, float(np.linalg.norm(vector))
+    product, columns = blas.zgemv if rows.dtype.kind == "c" else blas.dgemv, rows.T  # which conjugates without a copy
+    shares = product(1.0, columns, vector, trans=2)
+    vector = product(-1.0, columns, shares, 1.0, vector)
+    more = product(1.0, columns, vector, trans=2)
+    vector = product(-1.0, columns, more, 1.0, vector, overwrite_y=True)
+    return shares + more, vector, math.sqrt(np.vdot(vector, vector).real)
 
 
 def orthonormal(rows: np.ndarray) -> np.ndarray:

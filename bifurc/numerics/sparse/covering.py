@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from bifurc.numerics.sparse.matrix import Matrix
 
@@ -22,22 +21,27 @@ def bounds(matrix: Matrix) -> tuple[float, float]:
     By Bendixson's theorem they are those of the symmetric and of the skew part, which Gershgorin's discs bound in turn.
     Diffusion adds nothing to either, so they do not grow as a grid is refined.
     """
-    local, spread, gathered = matrix.parts
-    rows, columns = np.repeat(np.arange(matrix.n), np.diff(local.indptr)), local.indices
-    diagonal, entries = local.diagonal(), np.where(rows == columns, 0.0, local.data)
-    units, right, height = np.ones(matrix.n), np.inf, np.inf
+    n, (_, spread, gathered), links = matrix.n, matrix.parts, matrix.structure.links
+    rows, columns = links.rows, links.columns
+    diagonal, entries = matrix.entries[matrix.structure.diagonal[:n]], matrix.entries[links.entries]
+    units, right, height = np.ones(n), np.inf, np.inf
+
+    def radii(values: np.ndarray) -> np.ndarray:
+        """Of the part whose entries are the means of these values and their mirror images."""
+        sizes = np.abs(np.bincount(links.pairs, values)) / 2
+        return np.bincount(links.lower, sizes, n) + np.bincount(links.upper, sizes, n)
+
     for sweeps in (0, BALANCING_SWEEPS):
         for _ in range(sweeps):
-            units *= _balancing(rows, columns, entries * units[columns] / units[rows], matrix.n)
-        links = sparse.csr_array((entries * units[columns] / units[rows], columns, local.indptr), local.shape)
-        mirrored = sparse.csr_array(links.T)
+            units *= _balancing(rows, columns, entries * units[columns] / units[rows], n)
+        balanced = entries * units[columns] / units[rows]
         hubs = np.linalg.norm(spread.T / units, axis=1) @ np.linalg.norm(gathered * units, axis=1)
-        right = min(right, (diagonal + abs(links + mirrored).sum(axis=1) / 2).max() + hubs)
-        height = min(height, abs(links - mirrored).sum(axis=1).max() / 2 + hubs)
+        right = min(right, (diagonal + radii(balanced)).max() + hubs)
+        height = min(height, radii(np.where(rows < columns, balanced, -balanced)).max() + hubs)
     # The plain discs are tighter where dispersal is lopsided but conserves what it moves.
     for lines, along, across in ((rows, spread, gathered), (columns, gathered.T, spread.T)):
-        radii = np.bincount(lines, np.abs(entries), matrix.n) + np.abs(along) @ np.abs(across).sum(axis=1)
-        right = min(right, (diagonal + radii).max())
+        plain = np.bincount(lines, np.abs(entries), n) + np.abs(along) @ np.abs(across).sum(axis=1)
+        right = min(right, (diagonal + plain).max())
     return float(right), float(height)
 
 

@@ -38,6 +38,17 @@ class _Bordered(NamedTuple):
     starts: np.ndarray
 
 
+class Links(NamedTuple):
+    """The entries between different states. An entry and its mirror image have one number in `pairs`."""
+
+    entries: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    pairs: np.ndarray
+    lower: np.ndarray  # of each pair's two states
+    upper: np.ndarray
+
+
 class Structure:
     """A pattern with its whole diagonal, for `n` states and then the hubs. Entries are listed row by row."""
 
@@ -51,6 +62,13 @@ class Structure:
         self.rank = np.argsort(self.order)
         self.dense_rows = self.order[self.size - crowded :]
         self._bordered: dict[int, _Bordered] = {}
+
+    @cached_property
+    def links(self) -> Links:
+        entries = np.flatnonzero((self.rows != self.columns) & (self.rows < self.n) & (self.columns < self.n))
+        rows, columns = self.rows[entries], self.columns[entries].astype(int)
+        keys, pairs = np.unique(np.minimum(rows, columns) * self.n + np.maximum(rows, columns), return_inverse=True)
+        return Links(entries, rows, columns, pairs, *np.divmod(keys, self.n))
 
     def bordered(self, borders: int) -> _Bordered:
         if borders not in self._bordered:

@@ -1,0 +1,1 @@
+"""Periodic orbits of large flows, followed from their Hopf points."""

@@ -1,0 +1,193 @@
+"""The families of cycles that are born at a large model's Hopf points, with their bifurcations."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from bifurc.cycles.found import Entry, Found, PointEntry, Stored
+from bifurc.large.cycles import orbits, solving, walks
+from bifurc.large.cycles.orbits import STAGES, Orbit
+from bifurc.large.cycles.solving import Cycle
+from bifurc.large.points import Point
+from bifurc.large.remarks import places
+from bifurc.large.search import Search
+from bifurc.large.system import LargeSystem
+from bifurc.numerics.sparse.spectrum import MOST_FOR_ALL
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SOLVED
+from bifurc.tracing import curve, interruption, work
+from bifurc.tracing.curve import Details, Note
+
+MOST_UNKNOWNS = 500  # the monodromy matrix is dense, and one cycle then takes about a second
+KEPT_MULTIPLIERS = 12  # beyond `MOST_FOR_ALL` unknowns
+MOST_SECANTS = 12
+
+
+def follow(search: Search) -> Found:
+    """Those born at the most stable equilibria go first."""
+    system, families = search.system, _Families(search)
+    hopf = sorted((point for point in search.found.points if point.kind == "hopf"), key=lambda point: point.unstable)
+    if hopf and system.n > MOST_UNKNOWNS:
+        message = (
+            f"Cycles are followed in models of up to {MOST_UNKNOWNS} unknowns, so those born at {places(search, hopf)} "
+            "are missing. Use a coarser grid or simulate, or pass cycles=False."
+        )
+        return Found(notes=[Note("too large", message)])
+    for point in hopf:
+        families.follow(point, hopf)
+    return Found(lambda: families.entries, families.ends, families.points, list(families.notes()))
+
+
+def entry_of(system: LargeSystem, number: int, cycle: Cycle, is_a_point: bool = False) -> Entry:
+    orbit, units = cycle.orbit, system.units[:-1]
+    multipliers = np.append(1.0, cycle.multipliers)[: system.n if system.n <= MOST_FOR_ALL else KEPT_MULTIPLIERS]
+    return Entry(
+        branch=number,
+        parameter=orbit.parameter,
+        period=orbit.period,
+        stable=not (cycle.unstable or is_a_point),
+        multipliers=multipliers,
+        errors=np.append(0.0, np.full(len(multipliers) - 1, cycle.error)),
+        extremes=orbit.extremes() * units,
+        time=np.append(0.0, orbits.stage_times(orbit.mesh)) * orbit.period,
+        orbit=np.vstack([orbit.stages[-1, -1], orbit.stages.reshape(-1, system.n)]) * units,
+    )
+
+
+def _orbit_of(system: LargeSystem, stored: Stored, row: int) -> Orbit:
+    samples = int(np.argmax(stored.time[row])) + 1
+    stages = (stored.orbit[row, 1:samples] / system.units[:-1]).reshape(-1, STAGES, system.n)
+    mesh = stored.time[row, :samples:STAGES] / stored.period[row]
+    return Orbit(mesh, stages, np.log(stored.period[row]), stored.parameter[row])
+
+
+def solved_at(system: LargeSystem, stored: Stored, value: float) -> Iterator[Entry | None]:
+    """One for each crossing of a family; None where it cannot be solved."""
+    offsets = stored.parameter - value
+    offsets[np.abs(offsets) <= SOLVED * np.ptp(system.window)] = 0
+    for row, number in enumerate(stored.branch.tolist()):
+        if offsets[row] == 0 and np.ptp(stored.orbit[row], axis=0).any():
+            cycle = Cycle(*[_orbit_of(system, stored, row)] * 2, stored.multipliers[row, 1:], stored.errors[row, -1], 0)
+            yield entry_of(system, number, cycle)._replace(stable=stored.stable[row])
+        elif row + 1 < len(offsets) and stored.branch[row + 1] == number and offsets[row] * offsets[row + 1] < 0:
+            found = solving.at_value(system, _orbit_of(system, stored, row), _orbit_of(system, stored, row + 1), value)
+            yield found and entry_of(system, number, found)
+
+
+class _Families:
+    def __init__(self, search: Search) -> None:
+        self.search, self.system, self.began = search, search.system, search.system.meter.spent
+        self.entries: list[Entry] = []
+        self.ends: list[tuple[str, str]] = []
+        self.points: list[PointEntry] = []
+        self.reached: list[Point] = []  # Hopf points at which a family ended
+        self.left: dict[str, list[Point]] = {"multiple": [], "budget": [], "failed": []}
+        self.remarks: list[Note] = []
+
+    def follow(self, point: Point, hopf: list[Point]) -> None:
+        system = self.system
+        limit = self.began + (work.LARGE_CYCLES if point.unstable == 0 else work.LARGE_UNSTABLE_CYCLES)
+        if point in self.reached:
+            return
+        if point.modes is None or len(point.modes) > 1:
+            self.left["multiple"].append(point)
+        elif system.meter.spent > limit or interruption.requested():
+            self.left["budget"].append(point)
+        elif first := walks.first_cycle(system, point, point.modes[0]):
+            self._add(point, *walks.walk(system, first, limit), hopf)
+        else:
+            self.left["failed"].append(point)
+
+    def _add(self, born: Point, cycles: list[Cycle], end: str, hopf: list[Point]) -> None:
+        system, number = self.system, len(self.ends)
+        entries = [self._at_hopf_point(born, cycles[0]), entry_of(system, number, cycles[0])]
+        for first, last in itertools.pairwise(cycles):
+            entries += [entry_of(system, number, cycle, is_a_point=True) for cycle in self._bifurcations(first, last)]
+            entries.append(entry_of(system, number, last))
+        orbit = cycles[-1].orbit
+        centre = np.append(orbit.mean, orbit.parameter)
+        if end == curve.MET:
+            gaps = [system.size(one.u - centre, centre) + abs(orbit.period / one.details["period"] - 1) for one in hopf]
+            if min(gaps) < 5 * NEARBY:
+                self.reached.append(hopf[int(np.argmin(gaps))])
+                entries.append(self._at_hopf_point(self.reached[-1], cycles[-1]))
+        self._remark_on_the_end(end, cycles[-1], system.position(centre))
+        self.entries += entries
+        self.ends.append((curve.MET, end))
+
+    def _at_hopf_point(self, point: Point, nearest: Cycle) -> Entry:
+        """The cycle of no size. Its multipliers are those of the equilibrium's modes, less one of the critical pair."""
+        orbit = walks.at_hopf_point(point)
+        values = np.linalg.eigvals(self.system.jacobian(point.u) @ np.eye(self.system.n))
+        for trivial in (*np.zeros(len(self.system.laws)), 1j * point.details["frequency"]):
+            values = np.delete(values, np.argmin(np.abs(values - trivial)))
+        multipliers = np.exp(values[np.argsort(-values.real)] * orbit.period)
+        return entry_of(self.system, len(self.ends), Cycle(orbit, orbit, multipliers, nearest.error, 0), True)
+
+    def _bifurcations(self, first: Cycle, last: Cycle) -> Iterator[Cycle]:
+        """One for each multiplier, or pair, that crosses the unit circle. Each is entered among the points."""
+        count, turns = first.unstable, first.tangent.parameter * last.tangent.parameter < 0
+        while count != last.unstable and not interruption.requested():
+            rank = count if last.unstable > count else count - 1
+            cycle = self._crossing(first, last, rank)
+            if cycle is None:
+                where = self.system.position(np.append(last.orbit.mean, last.orbit.parameter))
+                self.remarks.append(Note("unclassified", "Cycles change stability at a point not located.", where))
+                return
+            multiplier, details = cycle.multipliers[rank], Details(period=cycle.orbit.period)
+            if is_pair := abs(multiplier.imag) > CLEAR:
+                kind, details["frequency"] = "neimark_sacker", abs(np.angle(multiplier))
+            elif multiplier.real < 0:
+                kind = "period_doubling"
+            else:
+                kind = "cycle_fold" if turns else "cycle_branch_point"
+            position = self._enter(kind, cycle, details)
+            if kind != "cycle_fold":
+                message = f"What branches off the {kind.replace('_', ' ')} at {position[-1]:.5g} is not followed."
+                self.remarks.append(Note("too large", message, position, quiet=rank > is_pair))
+            yield cycle
+            count += int(np.clip(last.unstable - count, -1 - is_pair, 1 + is_pair))
+
+    def _enter(self, kind: str, cycle: Cycle, details: Details) -> np.ndarray:
+        """Among the points, at the greatest value of each state."""
+        position = self.system.position(np.append(cycle.orbit.extremes()[1], cycle.orbit.parameter))
+        self.points.append(PointEntry(kind, position, details))
+        return position
+
+    def _crossing(self, first: Cycle, last: Cycle, rank: int) -> Cycle | None:
+        """By the Illinois method on the size of the multiplier of this rank."""
+        shares, values = [0.0, 1.0], [first.growth[rank], last.growth[rank]]
+        best, replaced = None, -1
+        for _ in range(MOST_SECANTS):
+            share = (shares[0] * values[1] - shares[1] * values[0]) / (values[1] - values[0])
+            cycle = solving.between(self.system, first.orbit, last.orbit, share)
+            if cycle is None:  # at a branch point, where it is singular
+                break
+            best, side = cycle, int(cycle.growth[rank] * values[0] < 0)
+            if abs(cycle.growth[rank]) < 10 * LOCATED * abs(last.growth[rank] - first.growth[rank]):
+                return cycle
+            values[1 - side] /= 2 if side == replaced else 1
+            shares[side], values[side], replaced = share, cycle.growth[rank], side
+        return best if best and abs(best.growth[rank]) < CLEAR else None
+
+    def _remark_on_the_end(self, end: str, last: Cycle, where: np.ndarray) -> None:
+        at = f"{next(iter(self.system.system.windows))} = {where[-1]:.5g}"
+        if end == curve.HOMOCLINIC:
+            self._enter("homoclinic", last, Details(period=last.orbit.period))
+        elif end == curve.FAILED:
+            self.remarks.append(Note("stalled", f"A family of cycles stalled at {at}.", where))
+        elif end == curve.BUDGET:
+            message = f"A family of cycles was left at {at}: it used up its budget, or grew too unstable to solve."
+            self.remarks.append(Note("budget", message, where))
+
+    def notes(self) -> Iterator[Note]:
+        reasons = {
+            "multiple": ("too large", "several pairs of modes cross there together, as waves on a ring do"),
+            "budget": ("budget", "the budget ended"),
+            "failed": ("stalled", "no first cycle was found"),
+        }
+        for key, (reason, cause) in reasons.items():
+            if points := self.left[key]:
+                message = f"The cycles born at {places(self.search, points)} are not followed: {cause}. Use simulate."
+                yield Note(reason, message, self.system.position(points[0].u))
+        yield from self.remarks
