@@ -23,6 +23,8 @@ _HOMES = {
     "diagram": "api.diagram",
     "discrete": "model.decorators",
     "equilibria": "api.equilibria",
+    "graph_laplacian": "model.space",
+    "laplacian": "model.space",
     "load": "api.loading",
     "ode": "model.decorators",
     "orbit_diagram": "api.orbit_diagram",
@@ -61,6 +63,8 @@ if TYPE_CHECKING:
     from bifurc.model.model import State as State
     from bifurc.model.reader import parse as parse
     from bifurc.model.reader import read_model as read_model
+    from bifurc.model.space import graph_laplacian as graph_laplacian
+    from bifurc.model.space import laplacian as laplacian
     from bifurc.model.switching import SwitchingModel as SwitchingModel
     from bifurc.model.switching import switching as switching
     from bifurc.results.csv import to_csv as to_csv

@@ -2,17 +2,29 @@
 
 from typing import Any
 
-from bifurc.models import behaviour, communities, compartments, evolution, games, pieces, seasons, single
+from bifurc.models import behaviour, communities, compartments, evolution, games, pieces, seasons, single, space
 from bifurc.models.communities import competitors
 from bifurc.models.games import replicator
 from bifurc.models.pieces import population, predator_prey
+from bifurc.models.space import dryland, habitat
 
 catalogue: dict[str, Any] = {
     model.name: model
-    for group in (single, communities, compartments, seasons, games, behaviour, evolution)
+    for group in (single, communities, compartments, seasons, games, behaviour, evolution, space)
     for model in group.MODELS
 }
-__all__ = ["catalogue", "competitors", "evolution", "pieces", "population", "predator_prey", "replicator", *catalogue]
+__all__ = [
+    "catalogue",
+    "competitors",
+    "dryland",
+    "evolution",
+    "habitat",
+    "pieces",
+    "population",
+    "predator_prey",
+    "replicator",
+    *catalogue,
+]
 
 
 def __getattr__(name: str) -> Any:

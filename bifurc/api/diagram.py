@@ -44,6 +44,9 @@ def diagram(
     For a flow that repeats in `t`, the cycles are its periodic orbits, of one or several periods of the forcing, and
     the branches are the solutions that do not depend on time. See `Model.with_period`.
 
+    A flow of over 40 states gets sparse algebra. Its branches are traced from uniform states, the initial values and
+    runs, and its cycles from Hopf points.
+
     Args:
         model: A flow or a map, from `ode`, `discrete`, `parse`, `read_model` or `bifurc.models`.
         vary: The parameter and its window, as in `{"r": (0, 1)}`. A bare name, or nothing, takes the model's own.
@@ -223,7 +226,7 @@ class Diagram(Result):
         """
         from bifurc.api.sensitivity import table
 
-        return table(self._live)
+        return table(self._live.dense())
 
     def point_function(self, index: int) -> Callable[..., dict[str, Array]]:
         """One bifurcation of equilibria as a function of the other parameters, for `jax.grad`, `jit` and `vmap`.
@@ -242,7 +245,7 @@ class Diagram(Result):
         """
         from bifurc.api.sensitivity import point_function
 
-        return point_function(self._live, index)
+        return point_function(self._live.dense(), index)
 
     def plot(
         self,
@@ -257,7 +260,8 @@ class Diagram(Result):
         """Draw the diagram.
 
         Args:
-            y: A state or output. An array state is `"u"` for its mean or `"u[3]"` for one entry.
+            y: A state or output. An array state is `"u"` for its mean, `"u[3]"` for one entry, or `"max(u)"`,
+                `"min(u)"` or `"norm(u)"`, the root of its mean square.
             ax: Matplotlib axes to draw on; new ones by default.
             x: What to put on the other axis, in place of the parameter.
             hysteresis: Whether to mark the intervals with several attractors, and the jumps.
@@ -338,6 +342,32 @@ class Diagram(Result):
                 f"There is no such cycle there. Choose a branch among {listing(map(str, np.unique(families)))}."
             )
         return in_time(cycles if branch is None else schema.rows_where(cycles, families == branch), ax, y)
+
+    def plot_profiles(
+        self, y: str | None = None, ax: "Axes | None" = None, *, branch: int | None = None, length: float | None = None
+    ) -> "Axes":
+        """Draw an array state cell by cell, at places along a branch, coloured by the parameter.
+
+        Args:
+            y: The array state; the first by default.
+            ax: Matplotlib axes to draw on; new ones by default.
+            branch: Its number in `branches`. By default, the stable states of all branches.
+            length: Of the line, to show positions in place of the cells' numbers.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> ax = bf.diagram(bf.models.habitat(50)).plot_profiles()
+        """
+        from bifurc.plot.space import profiles
+
+        numbers = schema.column(self.branches, "branch")
+        chosen = schema.column(self.branches, "stable") if branch is None else numbers == branch
+        if not chosen.any():
+            missing = "No state is stable" if branch is None else f"There is no branch {branch!r}"
+            raise ValueError(f"{missing}. Choose a branch among {listing(map(str, np.unique(numbers)))}.")
+        return profiles(schema.rows_where(self.branches, chosen), y, ax, length=length)
 
     def _report(self) -> report.Report:
         return summary.of_diagram(self.tables, self._heading())

@@ -16,6 +16,8 @@ from bifurc.tracing.notes import continuum_note
 from bifurc.tracing.preparation import linear_laws, prepare
 from bifurc.tracing.solver import Solver
 
+MOST_SEARCHED = 100  # unknowns, up to which Newton's method from many random states is affordable
+
 
 def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
     """Every equilibrium of a flow, or fixed point of a map, in the domain.
@@ -26,14 +28,19 @@ def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
 
     Returns:
         A table with a row for each: the states, `stable`, `type`, `eigenvalues` and the model's outputs.
-        A continuum gets one row, of that type, and a warning.
+        A continuum gets one row, of that type, and a warning. So does a flow of over 100 unknowns, of which only
+        the uniform states and those that runs reach are found.
 
     Example:
         >>> table = bf.equilibria(bf.parse("x' = x - x^3"))
         >>> table["x"].values.round(6).tolist(), table["stable"].values.tolist()
         ([-1.0, 0.0, 1.0], [True, False, True])
     """
-    system = prepare(request.steady_model(model, "equilibria", freeze_time), {})
+    model = request.steady_model(model, "equilibria", freeze_time)
+    if table := of_large_model(model):
+        warn(table.attrs["notes"])
+        return table
+    system = prepare(model, {})
     solver = Solver(Equilibrium(system.field), system.setting)
     isolated, continuum, dried_up = find_all(system, solver, 0.0)
     notes = []
@@ -55,6 +62,16 @@ def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
     )
     positions = names.positions(solver.position(u))
     return names.table(positions, columns, output_columns(names, system.model, solver, u), notes=" ".join(notes))
+
+
+def of_large_model(model: Model) -> xr.Dataset | None:
+    """None for one whose whole domain can be searched."""
+    system = request.large_system(model, {}) if model._equations.states.size > MOST_SEARCHED else None
+    if system is None:
+        return None
+    from bifurc.api import large
+
+    return large.equilibria(system)
 
 
 def conservation_laws(model: Model) -> dict[str, dict[str, float]]:

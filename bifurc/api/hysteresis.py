@@ -41,7 +41,7 @@ class Hysteresis:
 
 
 def hysteresis_of(diagram: LiveDiagram) -> Hysteresis:
-    tipping = Tipping(diagram.system, diagram.solver, attractors_of(diagram))
+    tipping = Tipping(diagram.system, diagram.solver, attractors_of(diagram), diagram.motion_from)
     low, high, counts = tipping.intervals()
     intervals = diagram.names.table(diagram.names.columns("interval", low=low, high=high, attractors=counts))
     return Hysteresis(intervals, _tipping_table(diagram, tipping.jumps()))

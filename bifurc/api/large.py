@@ -8,15 +8,16 @@ import xarray as xr
 from bifurc._messages import warn
 from bifurc.api.tables import large as tables
 from bifurc.api.tables.cycles import cycle_table, stored_cycles
-from bifurc.large import at_value, remarks
+from bifurc.api.tables.diagram import in_order
+from bifurc.large import at_value, remarks, rows, seeds
 from bifurc.large.cycles import families
 from bifurc.large.search import Search
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.sparse.threads import quiet_and_serial
 from bifurc.results import schema
+from bifurc.steady.slices import type_of
 from bifurc.tracing import interruption
 from bifurc.tracing.curve import Note
-from bifurc.api.tables.diagram import in_order
 from bifurc.tracing.starts import Guess
 
 
@@ -31,8 +32,30 @@ def explore(
         else:
             search.one_branch(guess)
         orbits = families.follow(search) if cycles else None
-    notes = in_order([*remarks.on_equilibria(search), *(orbits.notes if orbits else ())], interruption.requested())
+    found = [*remarks.on_equilibria(search), *remarks.on_motion(search, orbits), *(orbits.notes if orbits else ())]
+    notes = in_order(found, interruption.requested())
     return tables.diagram_tables(search.found, guess is not None, orbits, notes), notes
+
+
+def equilibria(system: LargeSystem) -> xr.Dataset:
+    with quiet_and_serial():
+        positions = np.reshape(seeds.find(system, [0.0]).positions, (-1, system.n + 1))
+        system, idle = system.fitted_to(positions[:, :-1]), np.append(np.zeros(system.n), 1.0)
+        examined = [rows.examined(system, u, idle) for u in system.unknowns(positions[np.lexsort(positions.T[::-1])])]
+    found = [row for row in examined if row is not None]
+    message = (
+        "In a model this large only the uniform states and those that runs reach are sought, so unstable patterns may "
+        "be missing. A diagram follows them from where they branch off; see Diagram.at."
+    )
+    columns = tables.names_of(system).columns(
+        stable=np.array([row.stable for row in found], bool), type=schema.strings(map(_type_of, found))
+    )
+    return tables.row_table(system, found, columns, {}, notes=message)
+
+
+def _type_of(row: rows.Row) -> str:
+    """By the leading eigenvalues."""
+    return type_of(row.spectrum.values, row.spectrum.signs, discrete=False)
 
 
 def branches_at(system: LargeSystem, branches: xr.Dataset, value: float) -> xr.Dataset:

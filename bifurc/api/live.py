@@ -10,7 +10,9 @@ from bifurc.api.tables.branches import branches_at
 from bifurc.api.tables.cycles import cycle_table, stored_cycles
 from bifurc.api.tables.header import schema_of
 from bifurc.cycles import entries
+from bifurc.diagrams.tipping import later_states
 from bifurc.model.model import Interval, Model
+from bifurc.numerics.rosenbrock import Fate
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.results import schema
 from bifurc.steady import outputs
@@ -38,6 +40,14 @@ class LiveDiagram:
         if system.field.forced:
             extremes = [schema.states_of(self.cycles, suffix=suffix) for suffix in ("_min", "_max")]
             self.solver = search.fitted_to_motion(self.solver, np.vstack([states, *extremes]))
+
+    def dense(self) -> "LiveDiagram":
+        """For a question that needs dense algebra."""
+        return self
+
+    def motion_from(self, u: np.ndarray, steps: int) -> tuple[np.ndarray, Fate]:
+        """A `tipping.Mover`."""
+        return later_states(self.system, self.solver, u, steps)
 
     def at(self, value: float) -> xr.Dataset:
         special = self.points[self.parameter].values

@@ -23,6 +23,7 @@ ORBIT_TOLERANCE = 100 * LOCATED  # orbits are good to about `LOCATED` of their e
 # So many rows running must fail. A lone one may sit on a kink, on an edge or at a point that two branches share.
 RUN = 3
 MOST_ORBITS = 30  # of an atlas
+MOST_LARGE_ROWS = 40  # of a model with sparse algebra, each of which is factorised
 MOST_ENTRIES = 2e7  # of Jacobians held at once; a larger table is thinned
 
 
@@ -40,7 +41,8 @@ def check(model: Model, tables: Mapping[str, xr.Dataset], path: str) -> None:
         fault = "its states have other sizes"
     else:
         with np.errstate(all="ignore"):
-            fault = _fault_in_equilibria(model, _without_cycles(rows))
+            is_sparse = rows.attrs.get("algebra") == "sparse"
+            fault = _fault_in_large(model, rows) if is_sparse else _fault_in_equilibria(model, _without_cycles(rows))
             if not fault and "cycles" in tables:
                 fault = _fault_in_cycles(model, tables["cycles"])
             if not fault and "orbits" in tables:
@@ -135,6 +137,18 @@ def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
     else:
         failed = _has_other_frequency(table, jacobians)
     place = _first_failure(table, failed)
+    return place and f"its equilibrium at {place} has other eigenvalues in this model"
+
+
+def _fault_in_large(model: Model, table: xr.Dataset) -> str:
+    from bifurc.large.checking import faults
+
+    table = _thinned(table, MOST_ENTRIES / MOST_LARGE_ROWS)
+    states, leading = schema.states_of(table), schema.column(table, "eigenvalues")[:, 0]
+    is_off, has_others = faults(model, states, _parameters(model, table), leading, ROW_TOLERANCE)
+    if place := _first_failure(table, is_off):
+        return f"its equilibrium at {place} is none of this model's"
+    place = _first_failure(table, has_others)
     return place and f"its equilibrium at {place} has other eigenvalues in this model"
 
 

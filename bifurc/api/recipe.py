@@ -90,5 +90,10 @@ def _check_names(saved: Recipe, given: object) -> None:
     states, frozen = list(saved.get("domain", ())), saved.get("frozen", [])
     if not isinstance(given, Model) or (saved and [name for name in given.states if name not in frozen] != states):
         raise ValueError(f"This result needs a model with the states {', '.join(states)}.")
+    for name, value in saved.get("init", {}).items():
+        if np.ndim(value) and np.shape(value) != given._equations.states.shapes.get(name, np.shape(value)):
+            raise ValueError(
+                f"This result needs a model whose {name!r} has size {np.size(value)}. Pass the one that made it."
+            )
     if missing := [name for name in saved.get("params", ()) if name not in (*given.params, *given.states)]:
         raise ValueError(f"This result needs a model with the parameter {missing[0]!r}. Pass the one that made it.")

@@ -20,6 +20,7 @@ from bifurc.model.switching import SwitchingModel
 
 FINEST, ROUGHEST = 1e-14, 1e-2  # tolerances; the first is near rounding
 MOST_SAMPLES = 20_000_000
+MOST_ALWAYS_COMPILED = 100  # unknowns, up to which a dense implicit step is faster than a sparse one on the host
 
 
 def simulate(
@@ -31,6 +32,8 @@ def simulate(
     tolerance: float = 1e-10,
 ) -> xr.Dataset:
     """Integrate a flow or a switching model, or iterate a map. A stiff flow gets an implicit method by itself.
+
+    For a large flow that method uses the Jacobian's sparsity.
 
     Args:
         model: Any model; its equations may contain `t`.
@@ -54,12 +57,26 @@ def simulate(
         raise ValueError(f"The tolerance must lie between 1e-14 and 1e-2, not {tolerance:g}.")
     starts, many = initial_states(model, init)
 
+    if isinstance(model, Model) and runs_sparse(model, starts, times):
+        from bifurc.large.simulation import integrate_flow
+
+        return run_table(model, times, [integrate_flow(model, x, times, tolerance) for x in starts], many)
+
     def run(x: np.ndarray) -> Run:
         if isinstance(model, Model) and model.discrete:
             return iterate(model, x, int(times[0]), len(times) - 1)
         return runs.integrate(Flow(model), x, times, runs.plan_for(model, x, (times[0], times[-1]), tolerance))
 
     return run_table(model, times, list(map(run, starts)), many)
+
+
+def runs_sparse(model: Model, starts: np.ndarray, times: np.ndarray) -> bool:
+    if model.discrete or starts.shape[1] <= MOST_ALWAYS_COMPILED:
+        return False
+    from bifurc.large import simulation
+
+    simulation.check_storage(starts, times)
+    return simulation.suits(model, starts[0], times)
 
 
 def sample_times(time: ArrayLike, samples: int, is_map: bool) -> np.ndarray:

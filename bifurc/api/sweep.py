@@ -4,16 +4,16 @@ import numpy as np
 import xarray as xr
 
 from bifurc.api import request
-from bifurc.api.equilibria import equilibria
+from bifurc.api.equilibria import equilibria, of_large_model
 from bifurc.api.request import StateValues, Vary
-from bifurc.api.simulate import sample_times
+from bifurc.api.simulate import runs_sparse, sample_times
 from bifurc.api.tables.runs import Ramp, run_table
 from bifurc.dynamics import runs
 from bifurc.dynamics.integrator import Ending, Flow, time_direction
 from bifurc.dynamics.iteration import iterate
 from bifurc.dynamics.runs import Run
 from bifurc.model.model import Model, numbers
-from bifurc.numerics.tolerances import NEGLIGIBLE
+from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR
 from bifurc.results import schema
 
 RELAXATIONS = 3000  # in each leg, by default
@@ -63,6 +63,11 @@ def sweep(
         here, x = model.with_params(**{name: first_value}), np.maximum(x, held)
         if model.discrete:
             return iterate(here, x, 0, len(times) - 1, drift, held)
+        if runs_sparse(here, x[None], times):
+            from bifurc.large import simulation
+
+            ramp = simulation.Ramp(first_time, drift, np.maximum(held, 0))
+            return simulation.integrate_flow(here, x, times, NOISE_FLOOR, ramp)
         plan = runs.plan_for(here, x, (0.0, span), NEGLIGIBLE, drift, np.maximum(held, 0))
         params = plan.params[0] + first_time * plan.clock * time_direction(drift)
         return runs.integrate(Flow(here), x, times, plan._replace(params=(params,)))
@@ -86,7 +91,8 @@ def _floors(model: Model, x: np.ndarray, share: float) -> np.ndarray:
 
 def _start(model: Model, init: StateValues | None) -> tuple[np.ndarray, float]:
     """The first state, and the rate at which the system relaxes there; one if that is unknown."""
-    found = equilibria(model, freeze_time=model._time or 0.0)
+    still = model.freeze_time(model._time or 0.0)
+    found = of_large_model(still) or equilibria(still)
     stable = schema.column(found, "stable")
     leading = schema.column(found, "eigenvalues")[stable, 0]
     rates = np.ones(len(leading)) if model.discrete else -leading.real

@@ -1,5 +1,6 @@
 """Where a diagram has several attractors, and where the system jumps from one to another."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ ARRIVED = 3 * NEARBY  # in local scales: rough, as both the run and the interpol
 # An irregular attractor's outline and ends are rougher, and past its end the transients are long.
 ARRIVED_IF_IRREGULAR, BEYOND_IF_IRREGULAR = 5 * ARRIVED, 5 * BEYOND
 UNEVEN = 0.3  # of the push off a lost attractor, between states, so that it breaks any symmetry
+
+# From a start and a number of steps, to the states in the later half of the run, or the last if it has stopped.
+Mover = Callable[[np.ndarray, int], tuple[np.ndarray, Fate]]
 
 
 class Attractor(NamedTuple):
@@ -60,8 +64,8 @@ class Jump(NamedTuple):
 
 
 class Tipping:
-    def __init__(self, system: System, solver: Solver, attractors: list[Attractor]) -> None:
-        self.system, self.solver, self.attractors = system, solver, attractors
+    def __init__(self, system: System, solver: Solver, attractors: list[Attractor], move: Mover) -> None:
+        self.system, self.solver, self.attractors, self._move = system, solver, attractors, move
         self._width = solver.window_width
         ends = np.unique([*solver.window, *(end for attractor in attractors for end in attractor.values[[0, -1]])])
         self._ends = ends[np.append(True, np.diff(ends) > SAME_VALUE * self._width)]
@@ -126,7 +130,7 @@ class Tipping:
         push = CLEAR * (1 + UNEVEN * np.cos(np.arange(solver.n)))
         u[:-1] += push * solver.inward(u)[:-1] / solver.weights(u)[:-1]
         for budget in BUDGETS:
-            states, fate = self._later_states(u, budget)
+            states, fate = self._move(u, budget)
             trail = with_parameter(states, value)
             u, positions = trail[-1], solver.position(trail)
             if not np.isfinite(positions).all():
@@ -141,12 +145,14 @@ class Tipping:
                 break
         return None
 
-    def _later_states(self, u: np.ndarray, steps: int) -> tuple[np.ndarray, Fate]:
-        if self.system.field.discrete:
-            return images(self.system.field, u[:-1], self.solver.params(u), steps), Fate.MOVING
-        run = run_from(self.system, self.solver, u)
-        fate = run.advance(steps)
-        if self.system.field.forced and fate == Fate.MOVING:  # the next run begins at phase zero
-            last = run.period_ends[-1]
-            return run.states[last // 2 : last + 1], fate
-        return (run.states[len(run.times) // 2 :] if fate == Fate.MOVING else run.states[-1:]), fate
+
+def later_states(system: System, solver: Solver, u: np.ndarray, steps: int) -> tuple[np.ndarray, Fate]:
+    """The `Mover` of a small model."""
+    if system.field.discrete:
+        return images(system.field, u[:-1], solver.params(u), steps), Fate.MOVING
+    run = run_from(system, solver, u)
+    fate = run.advance(steps)
+    if system.field.forced and fate == Fate.MOVING:  # the next run begins at phase zero
+        last = run.period_ends[-1]
+        return run.states[last // 2 : last + 1], fate
+    return (run.states[len(run.times) // 2 :] if fate == Fate.MOVING else run.states[-1:]), fate

@@ -12,6 +12,7 @@ from bifurc.model.switching import SwitchingModel
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, ROUNDING, TINY
 from bifurc.problems.logarithms import to_logs
 from bifurc.tracing.evaluation import evaluate
+from bifurc.tracing.preparation import check_dense
 
 MOST_SWITCHES = 20_000
 LARGEST = 1e150  # a state that is larger has blown up; its square is still finite
@@ -53,6 +54,7 @@ def plan_for(
 ) -> Plan:
     """Choose coordinates for a start. A state whose rate per head stays bounded at zero is held as its logarithm."""
     flow, (low, high), n = Flow(model), bounds(model), len(x)
+    check_dense(n)
     models = [model.below, model.above] if isinstance(model, SwitchingModel) else [model]
     params = [piece._vector() for piece in models]
     if isinstance(model, SwitchingModel):

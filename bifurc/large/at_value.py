@@ -19,7 +19,8 @@ def solve_at(
     offsets = u[:, -1] - value
     offsets[np.abs(offsets) <= SOLVED * np.ptp(system.window)] = 0
     crosses = np.append((offsets[1:] * offsets[:-1] < 0) & (branch[1:] == branch[:-1]), False)
-    onwards, given = np.append(np.zeros(system.n), 1.0), []
+    onwards = np.append(np.zeros(system.n), 1.0)
+    given: list[np.ndarray] = []
     for index in np.flatnonzero((offsets == 0) | crosses[: len(u)]).tolist():
         found = _between(system, u[index], u[index + 1], value) if crosses[index] else u[index]
         if found is None:

@@ -139,7 +139,7 @@ class Branches:
         system, arc = self.system, Arc(self.system, inside, outside)
         edges = np.where(outside.u < system.low, system.low, system.high)
         passed = np.flatnonzero(system.beyond(outside.u) > NOISE_FLOOR)
-        index = passed[np.argmin(((edges - inside.u)[passed] / (outside.u - inside.u)[passed]))]
+        index = passed[np.argmin((edges - inside.u)[passed] / (outside.u - inside.u)[passed])]
         share = arc.share_where(index, edges[index])
         if share * arc.length < (CLEAR if inside.is_a_point else NOISE_FLOOR):
             return []

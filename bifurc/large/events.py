@@ -13,7 +13,7 @@ from scipy.optimize import brentq, linear_sum_assignment
 from bifurc.large import rows as examining
 from bifurc.large.rows import Arc, Row
 from bifurc.large.system import LargeSystem
-from bifurc.numerics.sparse.spectrum import Spectrum
+from bifurc.numerics.sparse.spectrum import MOST_UNSTABLE, Spectrum
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_EVENT, SAME_POINT
 from bifurc.problems.event_kinds import KINK_EXCESS
 from bifurc.tracing import interruption
@@ -25,6 +25,7 @@ BESIDE_A_TURN = 2 * CLEAR
 SAME_MODE = 0.3  # the least cosine between a mode's vectors at two rows. Those of a multiple eigenvalue turn freely
 CLEAR_OF_NOISE = 20  # times an eigenvalue's noise, at the rows beside its crossing
 MOST_GUIDED = 4  # divisions of one step at the predicted root, after which every other one is in the middle
+FAR = MOST_UNSTABLE * 3 // 4  # unstable modes, from which a step to a state with too many to count is not divided
 LOST = -1  # in place of the number of a mode that is not among the other row's
 
 
@@ -48,12 +49,8 @@ def _followed(first: Spectrum, second: Spectrum) -> np.ndarray:
     return numbers
 
 
-def _signs(spectrum: Spectrum) -> np.ndarray:
-    return np.where(np.abs(spectrum.values.real) > spectrum.noise, np.sign(spectrum.values.real), 0)
-
-
 def _on_the_axis(row: Row) -> int:
-    return int(np.sum(_signs(row.spectrum) == 0))
+    return int(np.sum(row.spectrum.signs == 0))
 
 
 class _Step:
@@ -61,6 +58,7 @@ class _Step:
 
     def __init__(self, system: LargeSystem, rows: list[Row], index: int) -> None:
         self.system, self.first, self.last = system, rows[index], rows[index + 1]
+        self.usual_rate = max(np.abs(row.spectrum.values).max(initial=0) for row in (rows[0], rows[-1], self.first))
         self.arc = Arc(system, self.first, self.last)
         self.numbers = _followed(self.first.spectrum, self.last.spectrum)
         self.neighbours: list[tuple[Row, float, np.ndarray]] = []  # with its share, and the numbers of the modes there
@@ -80,10 +78,11 @@ class _Step:
     def _crossing_modes(self) -> tuple[np.ndarray, bool]:
         """Their numbers in the first row, and whether they account for the change in the count of unstable ones."""
         first, last = self.first.spectrum, self.last.spectrum
-        if not (first.complete or last.complete):
-            return np.zeros(0, int), True
+        counted = [one.unstable for one in (first, last) if one.complete]
+        if len(counted) < 2 and not (any(one.is_deep for one in (first, last)) and min(counted, default=FAR) < FAR):
+            return np.zeros(0, int), True  # a note says that these modes are not counted
         known = np.flatnonzero(self.numbers != LOST)
-        before, after = _signs(first)[known], _signs(last)[self.numbers[known]]
+        before, after = first.signs[known], last.signs[self.numbers[known]]
         gained = np.sum(after > 0) - np.sum(before > 0)
         is_explained = gained == last.unstable - first.unstable and first.complete and last.complete
         return known[before * after < 0], bool(is_explained)
@@ -107,10 +106,10 @@ class _Step:
     def division(self) -> tuple[float, float] | None:
         """The share at which something may happen, and by how much a new row should miss it. None if all is known."""
         beside = BESIDE / self.arc.length
+        if not self.is_explained:
+            return (0.5, 0.0) if self.arc.length > SAME_EVENT else None
         if self.arc.length <= SHORT:
             return None
-        if not self.is_explained:
-            return 0.5, 0.0
         if len(self.crossing):
             growth = min(map(self._growth, self.crossing), key=_root)
             beside = max(beside, CLEAR_OF_NOISE * self.first.spectrum.noise / abs(growth(1) - growth(0)))
@@ -130,7 +129,7 @@ class _Step:
 
     def _dip(self) -> tuple[float, float] | None:
         """Where a mode comes at least twice as near the axis as at either row, and so may cross it twice."""
-        shares, signs = np.linspace(0.1, 0.9, 9), _signs(self.first.spectrum)
+        shares, signs = np.linspace(0.1, 0.9, 9), self.first.spectrum.signs
         for mode in np.flatnonzero(self.numbers != LOST).tolist():
             at, values = self._samples(mode)
             ends = signs[mode] * values.real[:2]
@@ -164,9 +163,7 @@ class _Step:
         first, last = self.first.spectrum, self.last.spectrum
         unstable = min(first.unstable, last.unstable)
         if not self.is_explained:
-            if not (first.complete and last.complete) or first.unstable == last.unstable:
-                return []
-            return [Event(self.first, 0.5, self.arc.at(0.5), 0j, first.vectors[:0], self.turns, False, unstable)]
+            return self._by_rank(is_resolved) if first.unstable != last.unstable else []
         found = []
         for share, value, modes in self._groups():
             is_smooth = is_resolved and not self._jumps(modes[0])
@@ -177,6 +174,19 @@ class _Step:
             share = self._turning_share()
             found.append(Event(self.first, share, self.arc.at(share), 0j, first.vectors[:0], True, True, unstable))
         return sorted(found, key=lambda event: event.share)
+
+    def _by_rank(self, is_resolved: bool) -> list[Event]:
+        """Where the modes cannot be followed, as when those of many identical patches cross together."""
+        calm, wild = sorted((self.first.spectrum, self.last.spectrum), key=lambda one: one.unstable)
+        rank, share = calm.unstable, 0.5
+        if rank < len(calm.values):
+            before, after = (row.spectrum.values[rank].real for row in (self.first, self.last))
+            share = float(np.clip(before / (before - after), 0, 1))
+        values = wild.values[rank : wild.unstable]
+        frequency = abs(values[0].imag) if abs(values[0].imag) > CLEAR_OF_NOISE * wild.noise else 0.0
+        vectors = wild.vectors[rank : wild.unstable][(values.imag > 0) | (frequency == 0)]
+        is_smooth = is_resolved and abs(values[0].real) < CLEAR * self.usual_rate
+        return [Event(self.first, share, self.arc.at(share), 1j * frequency, vectors, self.turns, is_smooth, rank)]
 
     def _groups(self) -> list[tuple[float, complex, list[int]]]:
         """The share and the eigenvalue of each set of modes that cross as one. A pair is its upper member."""

@@ -10,6 +10,13 @@ from bifurc.problems import event_kinds, normal_forms
 from bifurc.problems.normal_forms import RealForm
 from bifurc.tracing.curve import Details
 
+MOST_MODES = 4  # that cross together, and whose reduced equation is still solved
+
+
+def degenerate_hopf(eigenvalue: complex) -> Details:
+    frequency = eigenvalue.imag
+    return Details(frequency=frequency, period=2 * np.pi / frequency, lyapunov=np.nan, criticality="degenerate")
+
 
 class Critical:
     """The modes of one eigenvalue: rows `right` and `left`, whose products are the identity.
@@ -53,14 +60,13 @@ class Critical:
         return RealForm._make(part[0] for part in form)
 
     def hopf_details(self) -> Details:
-        frequency = self.eigenvalue.imag
-        details = Details(frequency=frequency, period=2 * np.pi / frequency, lyapunov=np.nan, criticality="degenerate")
+        details = degenerate_hopf(self.eigenvalue)
         if len(self.right) > 1:
             return details
         terms = self.left[0] * normal_forms.resonant_terms(self.expand, self._resolvent, self.eigenvalue, self.right)[0]
         cubic = float(terms.sum().real)
         criticality = event_kinds.criticality(cubic, LOCATED * np.abs(terms).sum())
-        return details | Details(lyapunov=cubic / frequency, criticality=criticality)
+        return details | Details(lyapunov=cubic / self.eigenvalue.imag, criticality=criticality)
 
     def _resolvent(self, shift: complex, rows: np.ndarray) -> np.ndarray:
         pins = self.pins if shift == 0 else self.pins[:0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bifurc.large.events import Event
-from bifurc.large.forms import Critical
+from bifurc.large.forms import MOST_MODES, Critical, degenerate_hopf
 from bifurc.large.rows import Arc
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.sparse.matrix import Singular
@@ -27,7 +27,9 @@ class Point:
 
 
 def named(system: LargeSystem, event: Event, arc: Arc) -> Point:
-    point = Point("unclassified", event.u, arc.slope(event.share), event.unstable, event.after.pins, len(event.vectors) > 0)
+    point = Point(
+        "unclassified", event.u, arc.slope(event.share), event.unstable, event.after.pins, len(event.vectors) > 0
+    )
     if not event.is_smooth:
         if system.system.field.equations.has_kinks:
             point.kind = "nonsmooth"
@@ -37,6 +39,11 @@ def named(system: LargeSystem, event: Event, arc: Arc) -> Point:
         solved = arc.solved(event.share, point.pins)
         if solved is not None and system.size(solved.u - event.u, event.u) < SAME_POINT:
             point.u = solved.u
+    if len(event.vectors) > MOST_MODES:
+        point.kind, point.details = (
+            ("hopf", degenerate_hopf(event.eigenvalue)) if event.eigenvalue else ("branch_point", Details())
+        )
+        return point
     guesses = event.vectors if len(event.vectors) else point.tangent[None, :-1]
     try:
         critical = Critical(system, point.u, event.eigenvalue, guesses, point.pins)

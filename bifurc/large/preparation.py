@@ -53,24 +53,32 @@ def prepare(model: Model, windows: Mapping[str, Interval]) -> LargeSystem | None
     )
 
 
-def _probed(system: System) -> Iterator[Matrix]:
-    """The Jacobian at random states and values of the parameter, where it is finite."""
+def _probed(system: System) -> Iterator[tuple[Matrix, np.ndarray]]:
+    """The Jacobian, and the rates over the size of their terms, at random points where both are finite."""
     field, rng, box, n = SparseField.of(system.field), np.random.default_rng(0), system.setting.box, system.field.size
     for _ in range(PROBES):
         params = system.setting.params_at(rng.uniform(box.low[n:], box.high[n:]), np)
         with contextlib.suppress(Singular):
-            yield field.jacobian(rng.uniform(*system.core), params, np.ones(n), Meter())
+            x = rng.uniform(*system.core)
+            matrix, rates = field.jacobian(x, params, np.ones(n), Meter()), field.rates(x, params)
+            if np.isfinite(rates).all():
+                yield matrix, rates / (matrix.norm * np.linalg.norm(x) + np.linalg.norm(rates))
 
 
-def _laws(jacobians: list[Matrix], n: int) -> np.ndarray:
+def _laws(probes: list[tuple[Matrix, np.ndarray]], n: int) -> np.ndarray:
     """Orthonormal rows that annul every one of these from the left; one more than `MOST_LAWS` at most."""
-    if len(jacobians) < 2:
+    if len(probes) < 2:
         return np.zeros((0, n))
     try:
-        candidates = left_null_vectors(jacobians[0], MOST_LAWS + 1)
+        candidates = left_null_vectors(probes[0][0], MOST_LAWS + 1)
     except Singular:
         return np.zeros((0, n))
-    left_over = np.hstack([matrix.from_the_left(candidates) / matrix.norm for matrix in jacobians])
+    left_over = np.hstack(
+        [
+            np.column_stack([matrix.from_the_left(candidates) / matrix.norm, candidates @ rates])
+            for matrix, rates in probes
+        ]
+    )
     mixes, sizes, _ = np.linalg.svd(left_over, full_matrices=False)
     return mixes[:, sizes < ROUNDING].T @ candidates
 

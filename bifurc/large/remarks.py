@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from bifurc._messages import listing
+from bifurc.cycles.found import Found
 from bifurc.large.points import Point
 from bifurc.large.rows import Row
 from bifurc.large.search import Search
@@ -16,13 +17,30 @@ FEWEST_ON_A_CONTINUUM = 6  # rows with a zero eigenvalue. Fewer may all lie besi
 
 def places(search: Search, found: Sequence[Point | Row]) -> str:
     """Such as "rain = 0.5, 0.7"."""
-    values = list(dict.fromkeys(f"{value:.5g}" for value in sorted(one.u[-1] for one in found)))
+    return _values(search, [one.u[-1] for one in found])
+
+
+def _values(search: Search, numbers: list[float]) -> str:
+    values = list(dict.fromkeys(f"{value:.5g}" for value in sorted(numbers)))
     shown = values if len(values) <= MOST_LISTED else [*values[: MOST_LISTED - 1], "...", values[-1]]
     return f"{next(iter(search.system.system.windows))} = {listing(shown)}"
 
 
 def on_equilibria(search: Search) -> list[Note]:
     return [*_on_branches(search), *_on_what_was_left(search)]
+
+
+def on_motion(search: Search, orbits: Found | None) -> Iterator[Note]:
+    """Runs that did not settle, at values where no stable cycle is known. Quiet if no cycles were asked for."""
+    stable = [entry for entry in orbits.entries() if entry.stable] if orbits else []
+    spans = [[entry.parameter for entry in stable if entry.branch == k] for k in {entry.branch for entry in stable}]
+    restless = [at for at in search.seeds.restless if not any(min(span) <= at[-1] <= max(span) for span in spans)]
+    if restless:
+        message = (
+            f"Runs at {_values(search, [at[-1] for at in restless])} did not come to rest. There may be a cycle, chaos "
+            "or a slowly forming pattern that is not shown. Use simulate to see it."
+        )
+        yield Note("unsettled", message, restless[0], quiet=orbits is None)
 
 
 def _on_branches(search: Search) -> Iterator[Note]:
@@ -59,7 +77,8 @@ def _on_branches(search: Search) -> Iterator[Note]:
     if unsure := [row for row in partial if not row.spectrum.is_deep]:
         message = (
             f"At {places(search, unsure)} too many eigenvalues lie near the imaginary axis to find them all, as for "
-            "waves with little damping. These rows count as unstable, and bifurcations may be missing. Use a coarser grid."
+            "waves with little damping. These rows count as unstable, and bifurcations may be missing. Use a "
+            "coarser grid."
         )
         yield Note("budget", message, position(unsure[0].u))
 

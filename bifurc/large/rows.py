@@ -52,7 +52,7 @@ def examined(system: LargeSystem, u: np.ndarray, tangent: np.ndarray, pins: np.n
 
 
 def _keep_slides(spectrum: Spectrum, count: int) -> None:
-    """A zero eigenvalue loses digits when another comes near. One that was zero at the last row is still taken to be."""
+    """A zero eigenvalue loses digits when another comes near. One that was zero a row ago still counts as zero."""
     sizes = np.abs(spectrum.values[: len(spectrum.vectors)])
     nearest = np.argsort(sizes)[:count]
     spectrum.values[nearest[sizes[nearest] < LOCATED * sizes.max()]] = 0

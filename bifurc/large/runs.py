@@ -3,6 +3,7 @@
 Their iterations get its local part only. Sums over all patches are rarely stiff, and where they are the steps shrink.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -64,9 +65,7 @@ def run_from(system: LargeSystem, u: np.ndarray, steps: int) -> Motion:
         if step >= steps // 2 and step % (1 + steps // 200) == 0:
             trail.append(solver.y)
     before = system.meter.spent
-    try:
-        system.jacobian(u).factor(1.0)
-    except Singular:
-        pass
+    with contextlib.suppress(Singular):
+        system.jacobian(u).factor(1.0)  # to learn what one of the integrator's own factorisations cost
     system.meter.spent += 3 * solver.nlu * (system.meter.spent - before) + solver.nfev * (250 + 0.15 * system.n)
     return Motion(np.array([*trail, solver.y] if fate == Fate.MOVING else [solver.y]), fate)

@@ -13,7 +13,7 @@ from bifurc.problems.event_kinds import CROSSINGS
 from bifurc.tracing import interruption, work
 from bifurc.tracing.starts import Guess
 
-MOST_BRANCHES = 60
+MOST_BRANCHES = 60  # after which only stable ones are begun
 CROSSING_STRIDE = 1.7  # times the first row's distance from a branch point, so that the step back clears it
 
 
@@ -35,7 +35,7 @@ class Search:
     def _affords(self, unstable: int) -> bool:
         """Whether to begin a branch at a state with so many unstable modes."""
         budget = {0: work.LARGE_STABLE, 1: 2 * work.LARGE_BRANCHES}.get(unstable, work.LARGE_BRANCHES)
-        has_room = len(self.found.traced) < MOST_BRANCHES and self.system.meter.spent < budget
+        has_room = (unstable == 0 or len(self.found.traced) < MOST_BRANCHES) and self.system.meter.spent < budget
         return has_room and not interruption.requested()
 
     def _seed_row(self, u: np.ndarray, sense: float = 1.0) -> Row | None:
@@ -112,7 +112,8 @@ class Search:
             ways = switching.ways(self.system, point)
         except (Singular, np.linalg.LinAlgError):
             ways = []
-        if not all([self._follow(point, way) for way in ways]) or not ways:
+        followed = [self._follow(point, way) for way in ways]
+        if not followed or not all(followed):
             self.failed.append(point)
         elif len(ways[0].held):
             self.with_copies.append(point)

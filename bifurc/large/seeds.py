@@ -1,4 +1,4 @@
-"""Equilibria of a large model from which to start: uniform and trivial ones, those near `init`, and the ends of runs."""
+"""A large model's first equilibria: uniform and trivial ones, those near `init`, and the ends of runs."""
 
 import itertools
 from collections.abc import Iterator

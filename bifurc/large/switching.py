@@ -19,7 +19,6 @@ from bifurc.large.system import LargeSystem
 from bifurc.numerics.tolerances import CLEAR, LOCATED, SAME_EVENT, SAME_POINT
 
 AMPLITUDES = (4 * CLEAR, 16 * CLEAR, CLEAR, 64 * CLEAR)  # of a first row, in local scales, in the order of trial
-MOST_MODES = 4  # in a kernel whose reduced equation is solved
 STARTS_PER_MODE = 12
 
 
@@ -33,7 +32,7 @@ class Way(NamedTuple):
 
 def ways(system: LargeSystem, point: Point) -> list[Way]:
     """Empty if they cannot be found."""
-    if point.modes is None or len(point.modes) > MOST_MODES:
+    if point.modes is None:
         return []
     critical = Critical(system, point.u, 0j, point.modes, point.pins)
     if len(point.modes) == 1:
@@ -122,7 +121,8 @@ class _Reduced:
 
     def ways(self) -> Iterator[Way]:
         quadratic, cubic = (np.abs(form).max() for form in self.forms[1:])
-        negligible, seen = SAME_POINT * (cubic + quadratic), []
+        negligible = SAME_POINT * (cubic + quadratic)
+        seen: list[np.ndarray] = []  # of each way, numbers that a symmetry keeps
         for degree, start in itertools.product((2, 3) if quadratic > negligible else (3,), self._starts()):
             xi = self._root(degree, start) if cubic + quadratic > 0 else None
             if xi is None or (np.abs(self._form(2, xi)).max() > negligible) != (degree == 2):

@@ -1,4 +1,4 @@
-"""Cut a traced model at its *hubs*: the few sums over many states, such as a mean, that would make its Jacobian dense."""
+"""Cut a traced model at its *hubs*: sums over many states, such as a mean, that would make its Jacobian dense."""
 
 import jax.numpy as jnp
 from jax import Array, lax

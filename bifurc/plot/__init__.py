@@ -4,6 +4,7 @@ from bifurc.plot.fates import attractors, basin_map, basins
 from bifurc.plot.motion import orbit_diagram, sweep, time_series, trajectory
 from bifurc.plot.portraits import cobweb, growth_and_loss, phase_line, phase_plane
 from bifurc.plot.scans import census, scan
+from bifurc.plot.space import profiles
 
 __all__ = [
     "attractors",
@@ -15,6 +16,7 @@ __all__ = [
     "orbit_diagram",
     "phase_line",
     "phase_plane",
+    "profiles",
     "scan",
     "sweep",
     "time_series",

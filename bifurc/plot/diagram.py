@@ -16,6 +16,7 @@ from bifurc.results import schema, summary
 TAIL = 0.03  # of the window, before a branch leaves the domain
 CROWD = 16  # branches, beyond which the unstable ones would hide the others
 SWAMPED = 4  # times the height of everything else
+SAME_LINE = 0.002  # of the plot's size: about the width of a line
 LABELLED = 0.02  # of the window: a shorter stretch has no room for a label
 
 
@@ -48,9 +49,10 @@ def draw(
     xs, ys, stable = style.values(branches, across), style.values(branches, up), schema.column(branches, "stable")
     curves = groups(schema.column(branches, "branch"))
     is_crowded = len(curves) > CROWD and not everything
+    drawn = within & ~_repeated(xs, ys, stable, curves) if branches.attrs.get("algebra") == "sparse" else within
     for rows in curves:
         style.by_stability(
-            axes, xs[rows], np.where(within, ys, np.nan)[rows], stable[rows], style.BLUE, faint=is_crowded
+            axes, xs[rows], np.where(drawn, ys, np.nan)[rows], stable[rows], style.BLUE, faint=is_crowded
         )
     heights, on_cycle = style.values(points, up).copy(), schema.column(points, "on_cycle")
     plain = across.name == parameter and up.name in schema.names(branches, "states")
@@ -89,6 +91,22 @@ def draw(
     if legend:
         style.legend(axes)
     return axes
+
+
+def _repeated(xs: np.ndarray, ys: np.ndarray, stable: np.ndarray, curves: list[slice]) -> np.ndarray:
+    """Rows on a dashed line that is drawn already, as a pattern's mirror image is. Two such lines would look solid."""
+    if not len(xs):
+        return np.zeros(0, bool)
+    places = xs / (np.ptp(xs) or 1) + 1j * ys / (np.ptp(ys) or 1)
+    is_dashed = ~style.stable_steps(stable) & (np.diff(places) != 0)
+    is_dashed[[rows.stop - 1 for rows in curves[:-1]]] = False
+    is_covered = np.zeros(len(is_dashed), bool)
+    for step in np.flatnonzero(is_dashed):
+        earlier = np.flatnonzero((is_dashed & ~is_covered)[:step])
+        chords = places[earlier + 1] - places[earlier]
+        along = (places[step : step + 2].mean() - places[earlier]) / chords
+        is_covered[step] = ((np.abs(along.real - 0.5) <= 0.5) & (np.abs(along.imag * chords) < SAME_LINE)).any()
+    return np.append(is_covered, False) & np.append(False, is_covered)
 
 
 def _leave_out_asymptotes(ax: Axes, branches: xr.Dataset, parameter: str, ys: np.ndarray, width: float) -> None:
@@ -168,7 +186,7 @@ def _irregular(ax: Axes, table: xr.Dataset, parameter: str, up: style.Quantity) 
 
 
 def _envelope(cycles: xr.Dataset, up: style.Quantity) -> tuple[np.ndarray, np.ndarray]:
-    if style.title(cycles, up).startswith("mean "):
+    if up.entry is None and schema.label(cycles, f"{up.name}_index") in cycles.dims:
         return style.values(cycles, up).min(axis=1), style.values(cycles, up).max(axis=1)
     return style.values(cycles, up, "_min"), style.values(cycles, up, "_max")
 

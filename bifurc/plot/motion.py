@@ -18,7 +18,7 @@ def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes 
 
     Args:
         run: The result of `simulate`.
-        y: One name or several; all states by default.
+        y: One name or several; all states by default. `"max(u)"` and the like stand for all of an array state.
         ax: Matplotlib axes to draw on; new ones by default.
 
     Returns:
@@ -33,7 +33,8 @@ def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes 
     chosen, time = [style.quantity(run, name) for name in names], schema.label(run, "time")
     axes = style.axes(ax)
     for k, (name, what) in enumerate(zip(names, chosen)):
-        lines = run[what.name].transpose(time, ...).values if what.entry is None else style.values(run, what).T
+        is_whole = what.entry is None and "(" not in name
+        lines = run[what.name].transpose(time, ...).values if is_whole else style.values(run, what).T
         axes.plot(
             run[time].values,
             lines.reshape(len(lines), -1),

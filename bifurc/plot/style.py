@@ -55,12 +55,15 @@ _GREEK = dict(zip(
     "alpha beta gamma delta epsilon eta theta kappa lambda mu nu rho sigma tau phi omega".split(), "αβγδεηθκλμνρστφω"
 ))  # fmt: skip
 
+MEASURES = ("mean", "max", "min", "norm")  # of an array state
+
 
 class Quantity(NamedTuple):
     """What is shown along one axis."""
 
     name: str
-    entry: int | None = None  # of an array state; None for its mean
+    entry: int | None = None  # of an array state
+    measure: str = "mean"  # of an array state, if no entry is named
 
 
 def axes(ax: Axes | None, projection: str | None = None) -> Axes:
@@ -88,33 +91,42 @@ def name_axes(ax: Axes, x: str, y: str) -> None:
 
 
 def quantity(table: xr.Dataset, name: str | None, fallback: int = 0) -> Quantity:
-    """The variable that a name stands for, and an index if it is written as `u[3]`."""
+    """The variable that a name stands for, with an index if it is written as `u[3]`, or a measure as in `max(u)`."""
     states = schema.names(table, "states")
     if name is None:
         return Quantity(states[fallback]) if fallback < len(states) else Quantity(states[0], fallback)
     indexed = re.fullmatch(r"(.+)\[(\d+)\]", name)
     known = [*states, *schema.names(table, "parameters"), *schema.names(table, "outputs")]
+    if measured := re.fullmatch(rf"({'|'.join(MEASURES)})\((.+)\)", name):
+        return Quantity(resolve(measured[2], known, "quantity"), measure=measured[1])
     if indexed:
         return Quantity(resolve(indexed[1], known, "quantity"), int(indexed[2]))
     return Quantity(resolve(name, known, "quantity"))
 
 
 def values(table: xr.Dataset, what: Quantity, suffix: str = "") -> np.ndarray:
-    """An array state gives one entry, or its mean."""
-    name, index = what
+    """An array state gives one entry, or its measure."""
+    name, index, measure = what
     variable = table[schema.label(table, name + suffix) if suffix else name]
     entries = schema.label(table, f"{name}_index")
     if index is not None and index >= variable.sizes.get(entries, 0):
         raise ValueError(f"There is no {name}[{index}] to plot. Name a state of the model.")
     if entries in variable.dims:
-        variable = variable.mean(entries) if index is None else variable.isel({entries: index})
+        variable = variable.isel({entries: index}) if index is not None else _measured(variable, measure, entries)
     return np.asarray(variable.values)
+
+
+def _measured(variable: xr.DataArray, measure: str, entries: str) -> xr.DataArray:
+    """The norm is the root of the mean square, so that it does not grow with the grid."""
+    if measure == "norm":
+        return (variable**2).mean(entries) ** 0.5
+    return getattr(variable, measure)(entries)
 
 
 def title(table: xr.Dataset, what: Quantity) -> str:
     if what.entry is not None:
         return f"{what.name}[{what.entry}]"
-    return f"mean {what.name}" if schema.label(table, f"{what.name}_index") in table.dims else what.name
+    return f"{what.measure} {what.name}" if schema.label(table, f"{what.name}_index") in table.dims else what.name
 
 
 def of_multiple(multiple: int) -> tuple[str, str]:

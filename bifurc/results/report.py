@@ -13,6 +13,7 @@ from bifurc.results import schema
 
 MOST_STATES, MOST_ROWS = 6, 60
 MOST_ENTRIES = 12  # of an array state, which get fewer digits
+MOST_PATCHES = 40  # an array with more entries is a field, of which only the range is printed
 MOST_WARNINGS, MOST_NOTES = 12, 4
 PRINTED_AS_ZERO = 1e-13  # of a range: the rounding of a solved position
 
@@ -63,6 +64,9 @@ def _columns(table: xr.Dataset, name: str) -> list[list[str]]:
     values = table[name].values
     if values.ndim == 1:
         return [[name, *_cells(table, name, values, digits=9)]]
+    if values.shape[1] > MOST_PATCHES:
+        ends = np.array([_cells(table, name, end(values, axis=1), digits=5) for end in (np.min, np.max)]).T
+        return [[name, *(" to ".join(dict.fromkeys(pair)) for pair in ends)]]
     shown = [[f"{name}[{k}]", *_cells(table, name, entry, digits=6)] for k, entry in enumerate(values.T[:MOST_ENTRIES])]
     if values.shape[1] > MOST_ENTRIES:
         rest = values[:, MOST_ENTRIES:]

@@ -133,6 +133,8 @@ def of_diagram(tables: Mapping[str, xr.Dataset], heading: list[str]) -> report.R
         lines[-1] = f"partial: {lines[-1]}"
     if "forcing_period" in points.attrs:
         lines.append(_forcing(cycles))
+    if tables["branches"].attrs.get("seeded"):
+        lines.append("traced from uniform states, the initial values and runs; other isolated branches are not sought")
     leaving = cycles[parameter].values[schema.column(cycles, "end") == "left the domain"]
     if len(leaving):
         lines.append(f"{periodic} leave the domain at {parameter} = {listing(f'{value:.6g}' for value in leaving)}")

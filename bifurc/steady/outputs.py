@@ -10,6 +10,7 @@ from jax import Array
 
 from bifurc.model.model import Model
 from bifurc.numerics.arrays import generic_vector
+from bifurc.numerics.linalg import LARGE
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.problems.equilibrium import CROSSING
@@ -46,7 +47,9 @@ def values_and_slopes(model: Model, solver: Solver, u: np.ndarray, direction: np
 
         return jax.jvp(values, row[:1], row[1:])
 
-    values, slopes = RowKernel(formulas, both, 256, effort=0).map((u, direction), solver.setting)
+    values, slopes = RowKernel(formulas, both, 256 if field.size < LARGE else 16, effort=0).map(
+        (u, direction), solver.setting
+    )
     return values[:, kept], slopes[:, kept]
 
 

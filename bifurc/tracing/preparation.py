@@ -27,6 +27,14 @@ PROBES, PROBED_DECADES = 16, 4
 MOST_DENSE = 2000  # unknowns. The dense kernels hold many Jacobians at once, which beyond this would fill the memory
 
 
+def check_dense(size: int) -> None:
+    if size > MOST_DENSE:
+        raise ValueError(
+            f"This needs dense algebra, which takes up to {MOST_DENSE:,} unknowns, and the model has {size:,}. Use a "
+            "coarser grid. For a flow, diagram (in one of its own parameters), equilibria and simulate take more."
+        )
+
+
 def prepare(
     model: Model, windows: Mapping[str, Interval], others: Mapping[str, Interval] | None = None, reduced: bool = True
 ) -> System:
@@ -34,11 +42,7 @@ def prepare(
 
     Unless `reduced`, every state is kept, even where a total is conserved.
     """
-    if (size := model._equations.states.size) > MOST_DENSE:
-        raise ValueError(
-            f"This needs dense algebra, which takes up to {MOST_DENSE:,} unknowns, and the model has {size:,}. Use a "
-            "coarser grid. For a flow, diagram (in one of its own parameters), equilibria and simulate take more."
-        )
+    check_dense(model._equations.states.size)
     ranges = {**windows, **(others or {})}
     whole, known = unreduced(model, ranges)
     is_open = not np.isfinite(np.ptp(boxes.given_domain(model), axis=0)).all()

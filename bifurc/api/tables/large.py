@@ -68,6 +68,7 @@ def diagram_tables(
             "points": _point_table(found, names, cycles.points),
             "extrema": extrema_table(names, model, solver, peaks),
         }
+        tables["branches"].attrs["seeded"] = int(not directed)
         for table in tables.values():
             schema.add_column(table, "reachable", np.ones(table.sizes[names.name("point")], bool))
         roles.add_roles(tables)

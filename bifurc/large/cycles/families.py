@@ -67,7 +67,8 @@ def solved_at(system: LargeSystem, stored: Stored, value: float) -> Iterator[Ent
     offsets[np.abs(offsets) <= SOLVED * np.ptp(system.window)] = 0
     for row, number in enumerate(stored.branch.tolist()):
         if offsets[row] == 0 and np.ptp(stored.orbit[row], axis=0).any():
-            cycle = Cycle(*[_orbit_of(system, stored, row)] * 2, stored.multipliers[row, 1:], stored.errors[row, -1], 0)
+            orbit = _orbit_of(system, stored, row)
+            cycle = Cycle(orbit, orbit, stored.multipliers[row, 1:], stored.errors[row, -1], 0)
             yield entry_of(system, number, cycle)._replace(stable=stored.stable[row])
         elif row + 1 < len(offsets) and stored.branch[row + 1] == number and offsets[row] * offsets[row + 1] < 0:
             found = solving.at_value(system, _orbit_of(system, stored, row), _orbit_of(system, stored, row + 1), value)
@@ -157,18 +158,23 @@ class _Families:
     def _crossing(self, first: Cycle, last: Cycle, rank: int) -> Cycle | None:
         """By the Illinois method on the size of the multiplier of this rank."""
         shares, values = [0.0, 1.0], [first.growth[rank], last.growth[rank]]
-        best, replaced = None, -1
+        ends, replaced = [first, last], -1
         for _ in range(MOST_SECANTS):
             share = (shares[0] * values[1] - shares[1] * values[0]) / (values[1] - values[0])
             cycle = solving.between(self.system, first.orbit, last.orbit, share)
             if cycle is None:  # at a branch point, where it is singular
                 break
-            best, side = cycle, int(cycle.growth[rank] * values[0] < 0)
+            side = int(cycle.growth[rank] * values[0] < 0)
             if abs(cycle.growth[rank]) < 10 * LOCATED * abs(last.growth[rank] - first.growth[rank]):
                 return cycle
             values[1 - side] /= 2 if side == replaced else 1
-            shares[side], values[side], replaced = share, cycle.growth[rank], side
-        return best if best and abs(best.growth[rank]) < CLEAR else None
+            ends[side], shares[side], values[side], replaced = cycle, share, cycle.growth[rank], side
+        before, after = (end.growth[rank] for end in ends)
+        if min(abs(before), abs(after)) > 5 * NEARBY:
+            return None
+        start, stop = (end.orbit.on(last.orbit.mesh).vector for end in ends)
+        orbit = last.orbit.with_vector(start + (stop - start) * before / (before - after))
+        return ends[int(abs(after) < abs(before))]._replace(orbit=orbit)
 
     def _remark_on_the_end(self, end: str, last: Cycle, where: np.ndarray) -> None:
         at = f"{next(iter(self.system.system.windows))} = {where[-1]:.5g}"

@@ -160,7 +160,10 @@ def at_value(system: LargeSystem, first: Orbit, last: Orbit, value: float) -> Cy
         chord = last.vector - first.vector
         guess = first.vector + chord * (value - first.parameter) / chord[-1]
         normal = np.append(np.zeros(len(chord) - 1), np.sign(chord[-1]))
-        found, weights = solve(system, last.with_vector(guess), normal), weights_of(system, last, last.with_vector(chord))
+        found, weights = (
+            solve(system, last.with_vector(guess), normal),
+            weights_of(system, last, last.with_vector(chord)),
+        )
         if found and np.linalg.norm((found.orbit.vector - guess) * weights) < np.linalg.norm(chord * weights) / 2:
             return found._replace(orbit=found.orbit._replace(parameter=value))
         halfway = between(system, first, last, 0.5)

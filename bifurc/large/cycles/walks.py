@@ -16,7 +16,8 @@ from bifurc.tracing.hosted import HostWalk, Trial
 FIRST_AMPLITUDES = (NEARBY, NEARBY / 5, 4 * NEARBY)  # in local scales, in the order of trial
 LONGEST_STEP, TURN, MOST_STEPS = 0.12, 0.25, 400
 MOST_GROWTH = np.log(1 / NOISE_FLOOR)  # in one period. Condensing loses as many digits as a disturbance gains
-LONG = 4  # times the period at the Hopf point, beyond which a family may be nearing a loop
+MOST_ERROR = 0.1  # of the multiplier that should be one, beyond which the others say nothing
+LONG = 2.5  # times the period at the Hopf point, beyond which a family may be nearing a loop
 
 
 def at_hopf_point(point: Point) -> Orbit:
@@ -87,6 +88,8 @@ def walk(system: LargeSystem, start: Cycle, limit: float) -> tuple[list[Cycle], 
             return ([*cycles, on_the_edge], curve.WINDOW) if on_the_edge else (cycles, curve.FAILED)
         if any(system.beyond(np.append(side, last.parameter)).max() > CLEAR for side in cycle.orbit.extremes()):
             return cycles, curve.DOMAIN
+        if cycle.growth[0] > MOST_GROWTH or cycle.error > MOST_ERROR:
+            return cycles, curve.HOMOCLINIC if _nears_a_loop(system, cycles, CLEAR) else curve.BUDGET
         cycles.append(cycle)
         progress.report(f"cycles at {cycle.orbit.parameter:.4g}")
         if end := _end(system, cycles):
@@ -97,11 +100,13 @@ def walk(system: LargeSystem, start: Cycle, limit: float) -> tuple[list[Cycle], 
 
 
 def _end(system: LargeSystem, cycles: list[Cycle]) -> str:
-    cycle, orbit = cycles[-1], cycles[-1].orbit
-    if amplitude(system, orbit) < min(2 * NEARBY, amplitude(system, cycles[-2].orbit)):
+    if amplitude(system, cycles[-1].orbit) < min(2 * NEARBY, amplitude(system, cycles[-2].orbit)):
         return curve.MET
-    # By how much the parameter moves while the period grows by a factor e.
-    moves = abs(cycle.tangent.parameter / cycle.tangent.log_period) / np.ptp(system.window)
-    if orbit.period > LONG * cycles[0].orbit.period and moves < SAME_POINT:
-        return curve.HOMOCLINIC
-    return curve.BUDGET if cycle.growth[0] > MOST_GROWTH or cycle.error > 10 * NEARBY else ""
+    return curve.HOMOCLINIC if _nears_a_loop(system, cycles, SAME_POINT) else ""
+
+
+def _nears_a_loop(system: LargeSystem, cycles: list[Cycle], standstill: float) -> bool:
+    """Whether the period is long, and grows by a factor e while the parameter moves this share of the window."""
+    orbit, tangent = cycles[-1][:2]
+    is_long = orbit.period > LONG * cycles[0].orbit.period
+    return is_long and abs(tangent.parameter) < standstill * np.ptp(system.window) * abs(tangent.log_period)

@@ -27,6 +27,11 @@ class Spectrum:
     complete: bool  # whether every unstable eigenvalue is among them
 
     @property
+    def signs(self) -> np.ndarray:
+        """Of the real parts."""
+        return np.where(np.abs(self.values.real) > self.noise, np.sign(self.values.real), 0)
+
+    @property
     def unstable(self) -> int:
         return int(np.sum(self.values.real > self.noise))
 
@@ -45,7 +50,7 @@ def rightmost(matrix: Matrix, laws: np.ndarray) -> Spectrum:
     """`laws` are orthonormal rows: those of conserved sums."""
     if matrix.n > MOST_FOR_ALL:
         search = _Search(matrix, laws)
-        complete = search.cover(-_noise(matrix, np.zeros(0)), MOST_RUNS)
+        complete = search.cover(-noise_of(matrix, np.zeros(0)), MOST_RUNS)
         if complete:
             search.cover(None, RUNS_FOR_STABLE)
         if complete or search.has_too_many or matrix.n > MOST_FOR_LAPACK:
@@ -56,13 +61,13 @@ def rightmost(matrix: Matrix, laws: np.ndarray) -> Spectrum:
 
 def _within(matrix: Matrix, basis: np.ndarray, complete: bool) -> Spectrum:
     values, coordinates = eigenpairs(matrix, basis)
-    noise = _noise(matrix, values)
+    noise = noise_of(matrix, values)
     kept = _kept(values, noise)
     vectors = (coordinates[:kept] @ basis).astype(np.complex64)
     return Spectrum(values if matrix.n <= MOST_FOR_ALL else values[:kept], vectors, noise, complete)
 
 
-def _noise(matrix: Matrix, values: np.ndarray) -> float:
+def noise_of(matrix: Matrix, values: np.ndarray) -> float:
     """Rounding in the matrix, and what the iterations leave."""
     return ROUNDING / 10 * matrix.norm + NEGLIGIBLE * float(np.abs(values[:FEWEST]).max(initial=0))
 
@@ -87,7 +92,7 @@ class _Search:
 
     @property
     def has_too_many(self) -> bool:
-        return bool(np.sum(self.values.real > -_noise(self.matrix, self.values)) > MOST_UNSTABLE)
+        return bool(np.sum(self.values.real > -noise_of(self.matrix, self.values)) > MOST_UNSTABLE)
 
     def cover(self, left: float | None, runs: int) -> bool:
         """Whether so many runs sufficed. With no `left`, the line is at the last eigenvalue that is to be kept."""
@@ -103,7 +108,7 @@ class _Search:
 
     def _line(self) -> float:
         """Just right of the last eigenvalue that is to be kept, as far as they are known."""
-        noise = _noise(self.matrix, self.values)
+        noise = noise_of(self.matrix, self.values)
         wanted = max(FEWEST, int(np.sum(self.values.real >= -noise)) + SPARE)
         if len(self.values) < wanted:
             return -np.inf
@@ -114,7 +119,7 @@ class _Search:
         if np.isfinite(line):
             return covering.uncovered(line, self.right, self.height, self.discs)
         if not self.glimpses:
-            return complex(self.right + _noise(self.matrix, self.values) / CLEAR)
+            return complex(self.right + noise_of(self.matrix, self.values) / CLEAR)
         # Too few are known, so go most of the way to the rightmost of those that were glimpsed.
         glimpsed, centre = self.glimpses.pop(int(np.argmax([value.real for value, _ in self.glimpses])))
         step = (glimpsed - centre) * TRUSTED
@@ -126,7 +131,7 @@ class _Search:
         try:
             factors = self.matrix.factor(shift if shift.imag else shift.real)
         except Singular:  # the shift is an eigenvalue
-            shift += _noise(self.matrix, self.values) / CLEAR + CLEAR * abs(shift)
+            shift += noise_of(self.matrix, self.values) / CLEAR + CLEAR * abs(shift)
             factors = self.matrix.factor(shift)
         while True:
             added, radius, nearest = self.subspace.run(factors, shift)
@@ -143,7 +148,7 @@ class _Search:
 
 def left_null_vectors(matrix: Matrix, count: int) -> np.ndarray:
     """Orthonormal rows that the matrix annuls from the left: up to `count` of them, by inverse iteration."""
-    noise = _noise(matrix, np.zeros(0))
+    noise = noise_of(matrix, np.zeros(0))
     factors, columns = matrix.factor(noise), np.random.default_rng(0).standard_normal((matrix.n, count))
     for _ in range(3):
         columns = np.linalg.qr(factors.solve(columns, transposed=True))[0]

@@ -16,6 +16,6 @@ def _controller() -> ThreadpoolController:
 
 @contextlib.contextmanager
 def quiet_and_serial() -> Iterator[None]:
-    """Overflow in a trial step is no news. BLAS gets one thread: on a busy machine more made a search 15 times slower."""
+    """Overflow in a trial step is no news. BLAS gets one thread: on a busy machine, more are 15 times slower."""
     with np.errstate(all="ignore"), _controller().limit(limits=1, user_api="blas"):
         yield
