@@ -3,12 +3,15 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 CUDA := .venv/cuda
 
-.PHONY: demo test test-all test-lowest lint figures gpu-report
+.PHONY: demo test test-long test-all test-lowest lint figures gpu-report
 demo: .venv/installed
 	$(BIN)/bifurc diagram budworm --vary r=0.1:1 -o budworm.png
 
 test: .venv/developing
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-long: .venv/developing
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-all: .venv/developing
 	$(BIN)/pytest -n 2 --dist worksteal

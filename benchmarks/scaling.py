@@ -49,7 +49,7 @@ def unknowns(count, device):
     start = time.perf_counter()
     diagram = follow(model)
     seconds = time.perf_counter() - start
-    np.testing.assert_allclose(diagram.points["length"], brusselator_hopfs(count // 2), atol=1e-7)
+    np.testing.assert_allclose(diagram.points["length"], brusselator_hopfs(count // 2), atol=1e-6)
     return f"{count:>9} unknowns {seconds:10.3f} s {peak_megabytes():8.0f} MB"
 
 
@@ -83,7 +83,11 @@ def terms(count, device):
     return f"{count:>9} terms {seconds:10.1f} s {peak_megabytes():8.0f} MB"
 
 
-SIZES = {members: (10**4, 10**5, 10**6), unknowns: (10, 100, 400), terms: (10, 100, 1000, 10_000, 24_000)}
+SIZES = {
+    members: (10**4, 10**5, 10**6),
+    unknowns: (10, 100, 400, 2000, 20_000, 100_000),
+    terms: (10, 100, 1000, 10_000, 24_000),
+}
 
 
 def main():

@@ -9,6 +9,7 @@ NAMES = (
     "evolution",
     "growth_and_predation",
     "bazykin",
+    "dryland",
     "budworm",
     "cusp",
     "patches_and_epidemics",

@@ -40,8 +40,10 @@ def explore(
 def equilibria(system: LargeSystem) -> xr.Dataset:
     with quiet_and_serial():
         positions = np.reshape(seeds.find(system, [0.0]).positions, (-1, system.n + 1))
-        system, idle = system.fitted_to(positions[:, :-1]), np.append(np.zeros(system.n), 1.0)
-        examined = [rows.examined(system, u, idle) for u in system.unknowns(positions[np.lexsort(positions.T[::-1])])]
+        system = system.fitted_to(positions[:, :-1])
+        examined = [
+            rows.examined(system, u, system.onwards) for u in system.unknowns(positions[np.lexsort(positions.T[::-1])])
+        ]
     found = [row for row in examined if row is not None]
     message = (
         "In a model this large only the uniform states and those that runs reach are sought, so unstable patterns may "

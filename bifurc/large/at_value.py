@@ -19,7 +19,6 @@ def solve_at(
     offsets = u[:, -1] - value
     offsets[np.abs(offsets) <= SOLVED * np.ptp(system.window)] = 0
     crosses = np.append((offsets[1:] * offsets[:-1] < 0) & (branch[1:] == branch[:-1]), False)
-    onwards = np.append(np.zeros(system.n), 1.0)
     given: list[np.ndarray] = []
     for index in np.flatnonzero((offsets == 0) | crosses[: len(u)]).tolist():
         found = _between(system, u[index], u[index + 1], value) if crosses[index] else u[index]
@@ -27,7 +26,7 @@ def solve_at(
             yield index, False, None
         elif not any(system.size(found - other, found) < TOUCHING for other in given):
             given.append(found)
-            yield index, not crosses[index], rows.examined(system, found, onwards)
+            yield index, not crosses[index], rows.examined(system, found, system.onwards)
 
 
 def _between(system: LargeSystem, first: np.ndarray, last: np.ndarray, value: float) -> np.ndarray | None:
@@ -36,6 +35,8 @@ def _between(system: LargeSystem, first: np.ndarray, last: np.ndarray, value: fl
         chord, share = last - first, (value - first[-1]) / (last[-1] - first[-1])
         guess = np.append((first + share * chord)[:-1], value)
         found = newton.settle(system, guess)
+        if found is None:
+            found = newton.settle_sliding(system, guess)
         if found is not None and system.size(found - guess, guess) <= system.size(chord, guess) / 4:
             return found
         halfway = rows.first_row(system, first + chord / 2, chord * system.weights(first, chord) ** 2, chord)

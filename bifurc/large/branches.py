@@ -36,6 +36,7 @@ class Branches:
         self.system = system
         self.traced: list[Branch] = []
         self.points: list[Point] = []
+        self.limit = np.inf  # on the meter, past which a long unstable stretch is given up
 
     def holds(self, row: Row) -> bool:
         """Whether an equilibrium lies on a known branch, or if it can slide, whether a shifted copy does."""
@@ -67,17 +68,17 @@ class Branches:
             return np.append(means, np.sqrt(system.means((scaled - system.uniform(means)) ** 2)))
 
         guess = np.append(arc.at(arc.share_where(-1, u[-1]))[:-1], u[-1])
-        solved = rows.solved_beside(system, guess, np.append(np.zeros(system.n), 1.0), pins)
+        solved = rows.solved_beside(system, guess, system.onwards, pins)
         own, other = marks(u), marks(guess if solved is None else solved.u)
         spread = own[len(own) // 2 :].max()
         return bool(np.abs(own - other).max() < SAME_POINT * spread + NOISE_FLOOR)
 
     def trace(self, start: Row, both_ways: bool = True, stride: float = FIRST_STRIDE) -> None:
         crossings = [point.u for point in self.points if point.kind in CROSSINGS]
-        ahead = walks.Walk(self.system, start, stride, crossings)
+        ahead = walks.Walk(self.system, start, stride, crossings, self.limit)
         walked, ends = ahead.rows, (ahead.end if ahead.end == curve.CLOSED else curve.WINDOW, ahead.end)
         if both_ways and ahead.end != curve.CLOSED:
-            behind = walks.Walk(self.system, _turned(start), stride, crossings)
+            behind = walks.Walk(self.system, _turned(start), stride, crossings, self.limit)
             walked, ends = [*map(_turned, behind.rows[:0:-1]), *walked], (behind.end, ahead.end)
             if behind.end == curve.CLOSED:  # it came through where the first walk stalled
                 walked, ends = behind.rows, (curve.CLOSED, curve.CLOSED)

@@ -10,9 +10,11 @@ import numpy as np
 
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.sparse.matrix import Factors, Matrix, Singular
+from bifurc.numerics.sparse.spectrum import left_null_vectors
 from bifurc.numerics.tolerances import NOISE_FLOOR, ROUNDING, SAME_POINT, SOLVED
 
 MOST_CORRECTIONS = 10
+MOST_SLIDES = 2  # directions in which a pattern can move, as on a torus
 MOST_DAMPED, LEAST_DAMPING = 40, 1e-3  # iterations from a rough guess, and the share of a step at which it is given up
 
 
@@ -94,4 +96,17 @@ def settle(system: LargeSystem, guess: np.ndarray) -> np.ndarray | None:
             if damping < LEAST_DAMPING:
                 return None
         u = trial
+    return None
+
+
+def settle_sliding(system: LargeSystem, guess: np.ndarray) -> np.ndarray | None:
+    """As `settle`, from a close guess at a pattern that can slide, along which Newton's steps would run away."""
+    for slides in range(1, MOST_SLIDES + 1):
+        try:
+            pins = left_null_vectors(system.jacobian(guess), len(system.laws) + slides)
+        except Singular:
+            return None
+        solved = correct(system, guess, system.onwards, pins)
+        if solved and not solved.is_forced:
+            return solved.u
     return None

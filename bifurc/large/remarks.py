@@ -86,11 +86,9 @@ def _on_branches(search: Search) -> Iterator[Note]:
 def _on_what_was_left(search: Search) -> Iterator[Note]:
     position = search.system.position
     if left := search.unswitched:
-        fewest = min(point.unstable for point in left)
         message = (
             f"The budget ended before the branches through {len(left)} branch point(s) were followed, at "
-            f"{places(search, left)}. They begin with {fewest} or more unstable modes, but may turn stable. Narrow "
-            "the window, or give a start."
+            f"{places(search, left)}. The most stable went first, but these may turn stable too. Narrow the window."
         )
         yield Note("budget", message, position(left[0].u))
     if rows := search.untraced:
@@ -104,8 +102,8 @@ def _on_what_was_left(search: Search) -> Iterator[Note]:
         yield Note("stalled", message, position(search.dead[0]))
     if copies := search.with_copies:
         message = (
-            f"At {places(search, copies)} several modes turn unstable together. Of the branches there that are "
-            "rotations or reflections of each other, one is shown."
+            f"At {places(search, copies)} several modes turn unstable together. Branches there that are rotations or "
+            "reflections of one that is shown may be left out."
         )
         yield Note("symmetry", message, position(copies[0].u), quiet=True)
     if not search.seeds.is_complete:

@@ -67,5 +67,5 @@ def run_from(system: LargeSystem, u: np.ndarray, steps: int) -> Motion:
     before = system.meter.spent
     with contextlib.suppress(Singular):
         system.jacobian(u).factor(1.0)  # to learn what one of the integrator's own factorisations cost
-    system.meter.spent += 3 * solver.nlu * (system.meter.spent - before) + solver.nfev * (250 + 0.15 * system.n)
+    system.meter.spent += solver.nlu * (system.meter.spent - before) + solver.nfev * (150 + 0.1 * system.n)
     return Motion(np.array([*trail, solver.y] if fate == Fate.MOVING else [solver.y]), fate)

@@ -18,6 +18,7 @@ MOST_FACES = 4  # array states, up to which every choice of absent ones is tried
 MOST_ITERATIONS = 30
 RUN_STEPS = 600  # a pattern forms and settles in a few hundred
 RIPPLE = 0.05  # of a start, so that it has a part in every mode
+CLOSING_IN = 0.95  # the share to which a spiral shrinks in a quarter of a run. On a cycle it stays the same
 MOST_SCATTERED, SCATTERED = 400, 8  # unknowns up to which Newton's method also starts from so many random states
 
 
@@ -62,10 +63,6 @@ class _Search:
         self.init = system.system.init / units
         self.low, self.high = (system.means(side / units) for side in system.system.core)
 
-    def _with_totals(self, states: np.ndarray, value: float) -> np.ndarray:
-        laws = self.system.laws
-        return np.append(states + laws @ (np.nan_to_num(self.init) - states) @ laws, value)
-
     def _solve_from(self, guess: np.ndarray) -> np.ndarray | None:
         """The equilibrium that Newton's method finds. It is kept if it is new."""
         system, u = self.system, newton.settle(self.system, guess)
@@ -88,7 +85,7 @@ class _Search:
                 roots.append(root)
         roots += [np.clip(0, self.low, self.high), (self.low + self.high) / 2]
         for levels in roots:
-            self._solve_from(self._with_totals(self.system.uniform(levels), value))
+            self._solve_from(with_totals(self.system, np.append(self.system.uniform(levels), value)))
 
     def _uniform_guesses(self) -> Iterator[np.ndarray]:
         count, anchor = len(self.low), np.clip(0, self.low, self.high)
@@ -142,21 +139,41 @@ class _Search:
         system = self.system
         for _ in range(SCATTERED if system.n <= MOST_SCATTERED else 0):
             states = self.rng.uniform(system.uniform(self.low), system.uniform(self.high))
-            self._solve_from(self._with_totals(states, value))
+            self._solve_from(with_totals(system, np.append(states, value)))
 
     def _run(self, states: np.ndarray, value: float) -> None:
-        system = self.system
-        ripple = (
-            RIPPLE
-            * self.rng.uniform(-1, 1, system.n)
-            * (np.abs(states) + CLEAR * system.scales(np.append(states, value))[:-1])
-        )
-        start = self._with_totals(np.clip(states + ripple, system.low[:-1], system.high[:-1]), value)
-        motion = runs.run_from(system, start, RUN_STEPS)
-        if motion.fate not in (Fate.RESTS, Fate.MOVING):
+        end, is_at_rest = land(self.system, np.append(states, value), self.rng)
+        if end is None:
             return
-        end = np.append(motion.states[-1], value)
-        u = self._solve_from(end)
-        has_arrived = u is not None and system.size(u - end, end) < NEARBY
-        if not has_arrived and system.holds(end):
+        self._solve_from(end)
+        if not is_at_rest and self.system.holds(end):
             self.restless.append(end)
+
+
+def with_totals(system: LargeSystem, u: np.ndarray) -> np.ndarray:
+    """Moved to the nearest state that has the initial values' conserved sums."""
+    excess = system.laws @ (u[:-1] - np.nan_to_num(system.system.init) / system.units[:-1])
+    return u - np.append(excess @ system.laws, 0.0)
+
+
+def land(system: LargeSystem, near: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray | None, bool]:
+    """Where a run from beside a state ends, and whether that is at rest. None if it escapes."""
+    ripple = RIPPLE * rng.uniform(-1, 1, system.n) * (np.abs(near) + CLEAR * system.scales(near))[:-1]
+    end = with_totals(system, np.clip(near + np.append(ripple, 0.0), system.low, system.high))
+    for _ in range(2):
+        motion = runs.run_from(system, end, RUN_STEPS)
+        if motion.fate not in (Fate.RESTS, Fate.MOVING):
+            return None, False
+        end = np.append(motion.states[-1], near[-1])
+        rest = newton.settle(system, end)
+        if rest is None and motion.fate == Fate.RESTS:
+            rest = newton.settle_sliding(system, end)
+        if rest is None:
+            return end, False
+        distances = np.abs((motion.states - rest[:-1]) / system.scales(rest)[:-1]).max(axis=1)
+        if distances.max() < NEARBY:
+            return rest, True
+        half = len(distances) // 2
+        if not half or distances[half:].max() > CLOSING_IN * distances[:half].max():
+            return end, False
+    return rest, True  # it closed in during both runs, as beside a Hopf point, where that takes very long

@@ -31,6 +31,7 @@ class LargeSystem:
         self.low, self.high = box.low / self.units, box.high / self.units
         self.window = float(box.low[-1]), float(box.high[-1])
         self.laws = np.linalg.qr((laws * self.units[:-1]).T)[0].T
+        self.onwards = np.append(np.zeros(self.n), 1.0)  # the direction of the parameter
         self._drift = (np.arange(len(system.setting.params)) == system.setting.axes[0]).astype(float)
 
     def fitted_to(self, states: np.ndarray) -> "LargeSystem":

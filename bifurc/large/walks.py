@@ -15,6 +15,7 @@ from bifurc.tracing.hosted import HostWalk, Trial
 
 LONGEST_STEP, TURN = 0.08, 0.15  # in local scales, and in radians
 MOST_STEPS, MOST_STORED = 600, 3e7  # of one walk, and the numbers in the states of its rows
+PATIENCE = 80  # unstable rows in a row, once the budget is spent: about twice what a plain branch has
 NO_TESTS = np.ones(1)
 RULES = EventRules(np.array([EVENT_STEP]), np.array([False]))
 
@@ -53,13 +54,18 @@ def lies_on(system: LargeSystem, arc: Arc, u: np.ndarray, pins: np.ndarray) -> b
 class Walk:
     """The `rows` from a start along its tangent, and why they `end`. The last may lie beyond the domain."""
 
-    def __init__(self, system: LargeSystem, start: Row, stride: float, crossings: list[np.ndarray]) -> None:
+    def __init__(
+        self, system: LargeSystem, start: Row, stride: float, crossings: list[np.ndarray], limit: float
+    ) -> None:
         """No row is made next to one of the known `crossings`, where its tangent and its zeros would be in doubt."""
         self.system, self.rows, self.end = system, [start], ""
         for solved in self._steps(stride):
             is_in_doubt = any(system.size(solved.u - u, u) < 2 * CLEAR for u in crossings)
             if not is_in_doubt or system.beyond(solved.u)[-1] > 0:
                 self._add(solved)
+            is_barren = len(self.rows) > PATIENCE and not any(row.stable for row in self.rows[-PATIENCE:])
+            if not self.end and is_barren and system.meter.spent > limit:
+                self.end = curve.BUDGET
             if self.end:
                 break
 
@@ -110,7 +116,7 @@ class Walk:
     def _on_the_edge(self, arc: Arc, value: float) -> Solved:
         share = arc.share_where(-1, value)
         guess, tangent = np.append(arc.at(share)[:-1], value), arc.slope(share)
-        normal = np.append(np.zeros(self.system.n), np.sign(tangent[-1]))
+        normal = np.sign(tangent[-1]) * self.system.onwards
         solved = rows.solved_beside(self.system, guess, normal, self.rows[-1].pins)
         if solved is None or arc.gap_to(solved.u) > arc.length / 2:  # the edge is at a singular point
             solved = arc.solved(share, self.rows[-1].pins) or Solved(guess, tangent, 0, False)

@@ -17,9 +17,9 @@ UNSTABLE_CYCLES = 2 * SECOND  # more, for those that branch off unstable cycles
 TRACKS = 24 * SECOND  # for an atlas's curves of cycles
 SLICES = 40 * SECOND  # for the cycles on its slices
 PROBES = 40 * SECOND  # for the batches of runs that check its regions
-LARGE_SEEDS = 8 * SECOND  # in a large model, for the runs and guesses from which branches start
-LARGE_BRANCHES = 15 * SECOND  # after which no branch is begun at an unstable state; twice that at one that is nearly so
-LARGE_STABLE = 120 * SECOND  # after which none is begun at all
+LARGE_SEEDS = 10 * SECOND  # in a large model, for the runs and guesses from which branches start
+LARGE_BRANCHES = 12 * SECOND  # after which no branch is begun with two unstable modes; twice that for one mode
+LARGE_STABLE = 90 * SECOND  # after which none is begun at all
 LARGE_CYCLES = 90 * SECOND  # for a large model's families that are born at a stable state
 LARGE_UNSTABLE_CYCLES = 40 * SECOND  # after which the others are left
 

@@ -101,9 +101,11 @@ POINTS = {
     "hawk_dove": [(TC, 1)],
     "hawk_dove_bourgeois": [("branch_point", 1), ("branch_point", 1)],
     "chemostat": [(TC, 0.2)],
+    "critical_patch": [(TC, 400 * np.sin(np.pi / 400))],
 }
 # The food chain's diagram is among the reference cases.
 SIMULATED = ["food_chain", "two_lakes", "sir", "refuge", "fixed_foraging", "adaptive_foraging"]
+ELSEWHERE = ["klausmeier"]  # with the tests of large models
 
 
 def result_of(line, tmp_path, capsys):
@@ -114,7 +116,7 @@ def result_of(line, tmp_path, capsys):
 
 
 def test_no_model_is_left_out():
-    assert sorted([*POINTS, *SIMULATED]) == sorted(models.catalogue)
+    assert sorted([*POINTS, *SIMULATED, *ELSEWHERE]) == sorted(models.catalogue)
 
 
 @pytest.mark.parametrize("name", POINTS)

@@ -13,7 +13,7 @@ from scipy.linalg import blas
 from bifurc.numerics.sparse.matrix import Factors, Matrix, Singular
 from bifurc.numerics.tolerances import NEGLIGIBLE, SAME_POINT
 
-STEPS = 24  # of a run: enough to part a handful of eigenvalues, and few enough that solving is most of the work
+STEPS = 32  # of a run: enough to part a handful of eigenvalues, and few enough that solving is most of the work
 CONVERGED = NEGLIGIBLE  # a Ritz pair's residual, relative to its value
 INDEPENDENT = 10 * SAME_POINT  # a direction with less of a converged vector in it would magnify that residual too much
 TRUSTED = 0.9  # of the distance to a Ritz value that has not converged. It may be the mean of a cluster
@@ -70,7 +70,7 @@ class Subspace:
                 hessenberg[step + 1, step], rows[filled] = length, rest / length
             else:  # all distinct eigenvalues are found, as among identical patches
                 rows[filled] = self._fresh(rows[:filled])
-        self.matrix.meter.spent += 500 + steps * (20 + 2e-4 * rows.nbytes)
+        self.matrix.meter.spent += 500 + steps * (20 + 1e-4 * rows.nbytes)
         return rows[known:-1], hessenberg
 
     def _fresh(self, rows: np.ndarray) -> np.ndarray:

@@ -126,7 +126,7 @@ class Matrix:
             columns = rows = np.zeros((0, self.n))
         entries = self.entries.astype(np.result_type(shift, float))
         entries[structure.diagonal[: self.n]] -= shift
-        sizes = np.append(self.row_sizes, np.abs(rows).max(axis=1))
+        sizes = np.append(self.row_sizes, np.abs(rows).sum(axis=1))
         dense = np.append(structure.dense_rows, structure.size + np.arange(len(rows)))
         scales = np.ones(len(sizes))
         scales[dense] = DENSE_ROW_SCALE * self.norm / np.where(sizes[dense] > 0, sizes[dense], 1.0)
@@ -152,8 +152,8 @@ class Factors:
         self._places, self._scales, self._size, self._meter = places, scales, matrix.shape[0], meter
         self.dtype, fill = matrix.dtype, self._lu.nnz
         width = matrix.dtype.itemsize / 8
-        self._cost_of_solving = 30 + width * (0.002 * fill + 0.03 * self._size)
-        meter.spent += 200 + width * (0.25 * self._size + 0.03 * fill + 2e-4 * fill**2 / self._size)
+        self._cost_of_solving = 30 + width * (0.001 * fill + 0.012 * self._size)
+        meter.spent += 200 + width * (0.25 * self._size + 0.02 * fill + 1e-4 * fill**2 / self._size)
 
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
         """For a vector, or for each column of an array."""
