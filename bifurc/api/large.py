@@ -34,7 +34,8 @@ def explore(
         orbits = families.follow(search) if cycles else None
     found = [*remarks.on_equilibria(search), *remarks.on_motion(search, orbits), *(orbits.notes if orbits else ())]
     notes = in_order(found, interruption.requested())
-    return tables.diagram_tables(search.found, guess is not None, orbits, notes), notes
+    with quiet_and_serial():
+        return tables.diagram_tables(search.found, guess is not None, orbits, notes), notes
 
 
 def equilibria(system: LargeSystem) -> xr.Dataset:

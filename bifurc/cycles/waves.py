@@ -6,6 +6,7 @@ C(z, z, z̄) is a multiple of z. Those include the rotating and the standing wav
 """
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from bifurc.tracing.curve import SpecialPoint
 from bifurc.tracing.solver import Solver
 
 MOST_PAIRS = 4  # beyond which the waves are too many to follow
+MOST_MIRRORS = 1000  # pairs of states that are tried: all of a small model's, and on a grid those with the first cells
 STARTS, ITERATIONS = 150, 40  # of Newton's method, for each pair; the waves' basins are wide
 EXACT = NOISE_FLOOR  # of the cubic's size: the error of eigenvectors at a located point
+
+Resonant = Callable[[np.ndarray], np.ndarray]  # `normal_forms.resonant_terms`, for rows of eigenvectors
 
 
 def shapes(solver: Solver, point: SpecialPoint) -> tuple[list[np.ndarray], bool]:
@@ -32,9 +36,19 @@ def shapes(solver: Solver, point: SpecialPoint) -> tuple[list[np.ndarray], bool]
     if not 1 < pairs <= MOST_PAIRS or sizes[-pairs] > SAME_FREQUENCY * sizes[0]:  # too many, or too few eigenvectors
         return [point.vector], False
     vectors, adjoints = right[-pairs:].conj() * scale, left[:, -pairs:].T.conj() / scale
-    cubic = _cubic(solver, point, matrix, vectors, np.linalg.solve(adjoints @ vectors.T, adjoints))
+
+    def resonant(rows: np.ndarray) -> np.ndarray:
+        expand = solver.expansion(np.tile(point.u, (len(rows), 1)))
+        return normal_forms.resonant_terms(expand, normal_forms.resolvent_of(matrix), value, rows)
+
+    return combinations(resonant, vectors, np.linalg.solve(adjoints @ vectors.T, adjoints)) or ([point.vector], False)
+
+
+def combinations(resonant: Resonant, vectors: np.ndarray, adjoints: np.ndarray) -> tuple[list[np.ndarray], bool] | None:
+    """Of the critical eigenvectors, as `shapes` gives them. None if there are no cubic terms to choose among them."""
+    pairs, cubic = len(vectors), _cubic(resonant, vectors, adjoints)
     if not np.abs(cubic).max() > 0:
-        return [point.vector], False
+        return None
     cubic /= np.abs(cubic).max()
 
     found = _solved(cubic, _random(STARTS * pairs, pairs))
@@ -52,17 +66,12 @@ def _random(count: int, pairs: int) -> np.ndarray:
     return z / np.linalg.norm(z, axis=1, keepdims=True)
 
 
-def _cubic(
-    solver: Solver, point: SpecialPoint, matrix: np.ndarray, vectors: np.ndarray, adjoints: np.ndarray
-) -> np.ndarray:
+def _cubic(resonant: Resonant, vectors: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
     """C[a, i, j, k], symmetric in i and j, fitted to the resonant terms along random eigenvectors."""
     pairs = len(vectors)
     z = _random(2 * pairs**3, pairs)
-    expand = solver.expansion(np.tile(point.u, (len(z), 1)))
-    resolvent = normal_forms.resolvent_of(matrix)
-    resonant = normal_forms.resonant_terms(expand, resolvent, 1j * point.columns["frequency"], z @ vectors)
     monomials = np.einsum("si,sj,sk->sijk", z, z, z.conj()).reshape(len(z), -1)
-    return np.linalg.lstsq(monomials, resonant @ adjoints.T, rcond=EXACT)[0].T.reshape((pairs,) * 4)
+    return np.linalg.lstsq(monomials, resonant(z @ vectors) @ adjoints.T, rcond=EXACT)[0].T.reshape((pairs,) * 4)
 
 
 def _linearised(cubic: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +105,8 @@ def _with_a_mirror(vectors: np.ndarray) -> np.ndarray:
     """For two pairs: the combinations in which two states move alike or oppositely."""
     if len(vectors) != 2:
         return np.zeros((0, len(vectors)), complex)
-    rows = np.array([one + sign * other for one, other in itertools.combinations(vectors.T, 2) for sign in (1, -1)])
+    twos = itertools.islice(itertools.combinations(vectors.T, 2), MOST_MIRRORS)
+    rows = np.array([one + sign * other for one, other in twos for sign in (1, -1)])
     lengths = np.linalg.norm(rows, axis=1)
     usable = lengths > EXACT * lengths.max()
     return rows[usable, ::-1] * [1, -1] / lengths[usable, None]  # each is the null vector of its row

@@ -104,7 +104,7 @@ class Branches:
                     self.points.append(points.named(system, event, arc))
                     places.append(self.points[-1].u)
             for u in sorted(places, key=arc.share_of):
-                row = rows.examined(system, u, arc.slope(arc.share_of(u))) or dataclasses.replace(first, u=u)
+                row = events.row_between(system, first, last, arc, u)
                 if system.size(u - marked[-1].u, u) > 0:
                     marked.append(dataclasses.replace(row, pins=first.pins, is_singular=True, is_a_point=True))
             if system.size(last.u - marked[-1].u, last.u) > 0:

@@ -4,6 +4,7 @@ Modes are followed from row to row by their eigenvectors. A step in which one cr
 until rows stand closely on both sides. The event is then interpolated, so that nothing is solved at a singular point.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,18 @@ def _followed(first: Spectrum, second: Spectrum) -> np.ndarray:
     numbers = np.full(len(first.vectors), LOST)
     numbers[own] = np.where(cosines[own, other] > SAME_MODE, other, LOST)
     return numbers
+
+
+def row_between(system: LargeSystem, first: Row, last: Row, arc: Arc, u: np.ndarray) -> Row:
+    """At an event. In a short step its eigenvalues are interpolated, which is as accurate as its place."""
+    share, before, after = arc.share_of(u), first.spectrum, last.spectrum
+    numbers = _followed(before, after)
+    if arc.length <= SHORT and len(numbers) == len(before.values) and (numbers != LOST).all():
+        values = before.values + share * (after.values[numbers] - before.values)
+        if (np.sign(before.values.imag) == np.sign(after.values[numbers].imag)).all():
+            spectrum = dataclasses.replace(before, values=values[np.lexsort((-values.imag, -values.real))])
+            return Row(u, arc.slope(share), spectrum, first.pins)
+    return examining.examined(system, u, arc.slope(share)) or dataclasses.replace(first, u=u)
 
 
 def _on_the_axis(row: Row) -> int:

@@ -63,10 +63,13 @@ class Critical:
         details = degenerate_hopf(self.eigenvalue)
         if len(self.right) > 1:
             return details
-        terms = self.left[0] * normal_forms.resonant_terms(self.expand, self._resolvent, self.eigenvalue, self.right)[0]
+        terms = self.left[0] * self.resonant(self.right)[0]
         cubic = float(terms.sum().real)
         criticality = event_kinds.criticality(cubic, LOCATED * np.abs(terms).sum())
         return details | Details(lyapunov=cubic / self.eigenvalue.imag, criticality=criticality)
+
+    def resonant(self, vectors: np.ndarray) -> np.ndarray:
+        return normal_forms.resonant_terms(self.expand, self._resolvent, self.eigenvalue, vectors)
 
     def _resolvent(self, shift: complex, rows: np.ndarray) -> np.ndarray:
         pins = self.pins if shift == 0 else self.pins[:0]

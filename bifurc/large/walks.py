@@ -13,7 +13,7 @@ from bifurc.numerics.walk import EVENT_STEP, EventRules, Status
 from bifurc.tracing import curve, interruption, progress, tracer
 from bifurc.tracing.hosted import HostWalk, Trial
 
-LONGEST_STEP, TURN = 0.08, 0.15  # in local scales, and in radians
+LONGEST_STEP, TURN = 0.1, 0.15  # in local scales, and in radians
 MOST_STEPS, MOST_STORED = 600, 3e7  # of one walk, and the numbers in the states of its rows
 PATIENCE = 80  # unstable rows in a row, once the budget is spent: about twice what a plain branch has
 NO_TESTS = np.ones(1)

@@ -34,7 +34,7 @@ def laplacian(
         An array like `u`.
 
     Example:
-        >>> bf.laplacian(np.array([0.0, 1.0, 0.0]), 3).tolist()
+        >>> bf.laplacian([0, 1, 0], 3).tolist()
         [1.0, -2.0, 1.0]
     """
     values = jnp.asarray(u, float)
@@ -89,7 +89,7 @@ def graph_laplacian(links: Any) -> Callable[[ArrayLike], Array]:
 
     Example:
         >>> disperse = bf.graph_laplacian([[0, 1], [1, 0]])
-        >>> disperse(np.array([3.0, 1.0])).tolist()
+        >>> disperse([3, 1]).tolist()
         [-2.0, 2.0]
     """
     from scipy import sparse
@@ -103,11 +103,12 @@ def graph_laplacian(links: Any) -> Callable[[ArrayLike], Array]:
     source, target, rate, patches = listed.col.copy(), listed.row.copy(), listed.data.copy(), matrix.shape[0]
 
     def disperse(u: ArrayLike) -> Array:
-        if jnp.shape(u) != (patches,):
+        values = jnp.asarray(u, float)
+        if values.shape != (patches,):
             raise ValueError(
-                f"The network has {patches} patches, and the state the shape {jnp.shape(u)}. Make them equal."
+                f"The network has {patches} patches, and the state the shape {values.shape}. Make them equal."
             )
-        flow = rate * jnp.asarray(u)[source]
+        flow = rate * values[source]
         return jnp.zeros(patches).at[target].add(flow).at[source].add(-flow)
 
     return disperse

@@ -1,15 +1,28 @@
-"""Cycles of large models, against closed forms, published values and integration."""
+"""Cycles of large models, against closed forms, small models and integration."""
+
+import functools
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.interpolate import CubicSpline
+from scipy.linalg import expm
 
 import bifurc as bf
 from bifurc.results import schema
 from tests.common import kinds, located
-from tests.large.common import brusselator, integrated
+from tests.large.common import brusselator, integrated, jacobian_of, wavenumbers
 
 pytestmark = pytest.mark.slow
+
+
+def multipliers(model, cycles):
+    """Of the first, by size, from products of matrix exponentials along it."""
+    time, samples = np.unique(cycles["time"][0], return_index=True)
+    orbit, step = CubicSpline(time, schema.states_of(cycles, leading=2)[0, samples]), time[-1] / 300
+    jacobian = jacobian_of(model)
+    factors = [expm(step * np.asarray(jacobian(orbit((k + 0.5) * step)))) for k in range(300)]
+    return np.sort(np.abs(np.linalg.eigvals(functools.reduce(np.matmul, factors[::-1]))))[::-1]
 
 
 def test_a_family_between_two_hopf_points_with_its_folds(tmp_path):
@@ -35,10 +48,10 @@ def test_a_family_between_two_hopf_points_with_its_folds(tmp_path):
 
 
 def test_the_brusselators_first_family():
-    """Lust and Roose, SIAM Journal on Scientific Computing 19 (1998), give the branch point as 1.239."""
     with pytest.warns(bf.BifurcWarning, match="cycle branch point at 1.239"):
         diagram = bf.diagram(brusselator(60), {"length": (0.3, 1.3)}, start={"u": 2.0, "v": 2.725})
-    assert_allclose(located(diagram, "cycle_branch_point", "length"), 1.239, atol=5e-4)
+    (value,) = located(diagram, "cycle_branch_point", "length")
+    assert_allclose(multipliers(brusselator(60).with_params(length=value), diagram.cycles_at(value))[:2], 1, atol=2e-3)
     cycles = diagram.cycles_at(1.2)
     assert cycles["stable"].values.tolist() == [True, False] and diagram.plot("max(u)").lines
     for orbit, period in zip(schema.states_of(cycles, leading=2), cycles["period"].values):
@@ -59,3 +72,17 @@ def test_cells_in_step_double_their_period_where_one_cell_does():
         many = bf.diagram(chain, window, start=start)
     assert kinds(many) == kinds(one) == ["hopf", "period_doubling"]
     assert_allclose(many.points["a"], one.points["a"], atol=1e-6)
+
+
+def test_a_double_hopf_point_on_a_ring_gives_a_travelling_and_a_standing_wave():
+    @bf.ode(x=bf.State(-3, 3, size=24), y=bf.State(-3, 3, size=24))
+    def ring(x, y, *, r=0.0):
+        growth, turning = r - x**2 - y**2, 2 + 0.3 * (x**2 + y**2)
+        spread = [bf.laplacian(state, 2 * np.pi, "periodic") for state in (x, y)]
+        return growth * x - turning * y + spread[0], growth * y + turning * x + spread[1]
+
+    diagram = bf.diagram(ring, {"r": (-0.5, 2)}, start={"x": 0, "y": 0})
+    assert kinds(diagram) == ["hopf", "hopf"] and not diagram.notes.sizes["note"]
+    cycles, squares = diagram.cycles_at(1.5), 1.5 - wavenumbers(24, 2 * np.pi, [0, 2])
+    assert_allclose(cycles["period"][:2], 2 * np.pi / (2 + 0.3 * squares), atol=1e-6)
+    assert cycles["stable"].values.tolist() == [True, False, False] and cycles["x_max"][2].min() < 0.2

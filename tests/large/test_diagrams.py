@@ -108,7 +108,7 @@ def test_the_sparse_and_the_dense_path_give_the_same_diagram(monkeypatch):
         growth = x * (1 - x / (K * np.linspace(0.8, 1.2, cells))) * (x - 0.1)
         return growth - eaten + bf.laplacian(x, 1), eaten - 0.5 * y + bf.laplacian(y, 1)
 
-    meadow = meadow.with_outputs(catch=lambda x, y: (x * y).mean() - 0.1 * y.mean() ** 2)
+    meadow = meadow.with_outputs(catch=lambda x, y: y.mean() * (1 - y.mean()))
     by_sparse = bf.diagram(meadow, {"K": (0.5, 4)}, cycles=False)
     monkeypatch.setattr(request, "large_system", lambda *_: None)
     with pytest.warns(bf.BifurcWarning, match="may miss branches"):
@@ -120,7 +120,7 @@ def test_the_sparse_and_the_dense_path_give_the_same_diagram(monkeypatch):
     for name in ("criticality", "observable", "invader"):
         assert (by_sparse.points[name] == by_dense.points[name]).all()
     assert list(by_sparse.branches) == list(by_dense.branches)
-    assert_allclose(by_sparse.extrema["K"], by_dense.extrema["K"], atol=1e-6)
+    assert by_sparse.extrema["K"].item() == pytest.approx(by_dense.extrema["K"].item(), abs=1e-6)
     for value in (0.7, 1.5, 3.5):
         one, other = (rows.sortby(rows["x"].mean("x_index")) for rows in (by_sparse.at(value), by_dense.at(value)))
         assert_allclose(schema.states_of(one), schema.states_of(other), atol=1e-8)

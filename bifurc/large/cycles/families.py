@@ -5,10 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bifurc.cycles import waves
 from bifurc.cycles.found import Entry, Found, PointEntry, Stored
 from bifurc.large.cycles import orbits, solving, walks
 from bifurc.large.cycles.orbits import STAGES, Orbit
 from bifurc.large.cycles.solving import Cycle
+from bifurc.large.forms import Critical
 from bifurc.large.points import Point
 from bifurc.large.remarks import places
 from bifurc.large.search import Search
@@ -36,6 +38,19 @@ def follow(search: Search) -> Found:
     for point in hopf:
         families.follow(point, hopf)
     return Found(lambda: families.entries, families.ends, families.points, list(families.notes()))
+
+
+def _shapes(system: LargeSystem, point: Point) -> tuple[list[np.ndarray], bool]:
+    """An eigenvector for each kind of wave that is born at a Hopf point, and whether these are all.
+
+    Waves whose sizes have the same moments are images of each other under a symmetry, and one is taken.
+    """
+    if point.modes is None or len(point.modes) == 1:
+        return ([], False) if point.modes is None else (list(point.modes), True)
+    critical = Critical(system, point.u, 1j * point.details["frequency"], point.modes, point.pins)
+    shapes, are_all = waves.combinations(critical.resonant, critical.right, critical.left) or ([], False)
+    kinds = {round(float(np.mean(np.abs(one) ** 4) / np.mean(np.abs(one) ** 2) ** 2), 3): one for one in shapes[::-1]}
+    return [kinds[moment] for moment in sorted(kinds)], are_all  # the most even first: a wave that travels
 
 
 def entry_of(system: LargeSystem, number: int, cycle: Cycle, is_a_point: bool = False) -> Entry:
@@ -72,7 +87,8 @@ def solved_at(system: LargeSystem, stored: Stored, value: float) -> Iterator[Ent
             yield entry_of(system, number, cycle)._replace(stable=stored.stable[row])
         elif row + 1 < len(offsets) and stored.branch[row + 1] == number and offsets[row] * offsets[row + 1] < 0:
             found = solving.at_value(system, _orbit_of(system, stored, row), _orbit_of(system, stored, row + 1), value)
-            yield found and entry_of(system, number, found)
+            is_stable = stored.stable[row] or stored.stable[row + 1]  # it changes only at a row, which is not stable
+            yield found and entry_of(system, number, found)._replace(stable=is_stable)
 
 
 class _Families:
@@ -88,19 +104,23 @@ class _Families:
     def follow(self, point: Point, hopf: list[Point]) -> None:
         system = self.system
         limit = self.began + (work.LARGE_CYCLES if point.unstable == 0 else work.LARGE_UNSTABLE_CYCLES)
-        if point in self.reached:
+        shapes, are_all = _shapes(system, point)
+        if point in self.reached and len(shapes) == 1:
             return
-        if point.modes is None or len(point.modes) > 1:
+        if not are_all:
             self.left["multiple"].append(point)
-        elif system.meter.spent > limit or interruption.requested():
-            self.left["budget"].append(point)
-        elif first := walks.first_cycle(system, point, point.modes[0]):
-            self._add(point, *walks.walk(system, first, limit), hopf)
-        else:
-            self.left["failed"].append(point)
+        for shape in shapes:
+            if system.meter.spent > limit or interruption.requested():
+                self.left["budget"].append(point)
+            elif first := walks.first_cycle(system, point, shape):
+                self._add(point, *walks.walk(system, first, limit), hopf)
+            else:
+                self.left["failed"].append(point)
 
     def _add(self, born: Point, cycles: list[Cycle], end: str, hopf: list[Point]) -> None:
         system, number = self.system, len(self.ends)
+        ones = sorted(cycle.ones for cycle in cycles)
+        cycles = [cycle._replace(slides=ones[(len(ones) - 1) // 4]) for cycle in cycles]  # in three quarters of them
         entries = [self._at_hopf_point(born, cycles[0]), entry_of(system, number, cycles[0])]
         for first, last in itertools.pairwise(cycles):
             entries += [entry_of(system, number, cycle, is_a_point=True) for cycle in self._bifurcations(first, last)]
@@ -135,7 +155,7 @@ class _Families:
                 where = self.system.position(np.append(last.orbit.mean, last.orbit.parameter))
                 self.remarks.append(Note("unclassified", "Cycles change stability at a point not located.", where))
                 return
-            multiplier, details = cycle.multipliers[rank], Details(period=cycle.orbit.period)
+            multiplier, details = cycle.telling[rank], Details(period=cycle.orbit.period)
             if is_pair := abs(multiplier.imag) > CLEAR:
                 kind, details["frequency"] = "neimark_sacker", abs(np.angle(multiplier))
             elif multiplier.real < 0:
@@ -150,8 +170,12 @@ class _Families:
             count += int(np.clip(last.unstable - count, -1 - is_pair, 1 + is_pair))
 
     def _enter(self, kind: str, cycle: Cycle, details: Details) -> np.ndarray:
-        """Among the points, at the greatest value of each state."""
-        position = self.system.position(np.append(cycle.orbit.extremes()[1], cycle.orbit.parameter))
+        """Among the points: where the first state peaks, or on a loop where the orbit is slowest."""
+        orbit = cycle.orbit
+        states = orbit.stages.reshape(-1, self.system.n)
+        speeds = np.abs(orbits.SLOPES @ orbit.nodes).max(axis=2) / np.diff(orbit.mesh)[:, None]
+        state = states[np.argmin(speeds) if kind == "homoclinic" else np.argmax(states[:, 0])]
+        position = self.system.position(np.append(state, orbit.parameter))
         self.points.append(PointEntry(kind, position, details))
         return position
 
@@ -164,6 +188,7 @@ class _Families:
             cycle = solving.between(self.system, first.orbit, last.orbit, share)
             if cycle is None:  # at a branch point, where it is singular
                 break
+            cycle = cycle._replace(slides=first.slides)
             side = int(cycle.growth[rank] * values[0] < 0)
             if abs(cycle.growth[rank]) < 10 * LOCATED * abs(last.growth[rank] - first.growth[rank]):
                 return cycle
@@ -188,7 +213,7 @@ class _Families:
 
     def notes(self) -> Iterator[Note]:
         reasons = {
-            "multiple": ("too large", "several pairs of modes cross there together, as waves on a ring do"),
+            "multiple": ("too large", "too many pairs of modes cross there together"),
             "budget": ("budget", "the budget ended"),
             "failed": ("stalled", "no first cycle was found"),
         }

@@ -13,6 +13,7 @@ from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING
 
 MOST_ITERATIONS, MOST_JACOBIANS = 16, 3
 SLOW = 0.3  # a step that shrinks less than this asks for a new Jacobian
+CLEAR_OF_ERROR = 30  # times the error of the multiplier that is known, for the others
 PERIOD_WEIGHT = 0.5  # of its logarithm, in a length
 
 
@@ -22,11 +23,22 @@ class Cycle(NamedTuple):
     multipliers: np.ndarray  # by falling size, without the one of a shift in time
     error: float  # of that one, which should be 1
     iterations: int
+    slides: int = 0  # further multipliers that are one all along its family, as for a standing wave on a ring
+
+    @property
+    def ones(self) -> int:
+        """How many multipliers cannot be told from one."""
+        return int(np.sum(np.abs(self.multipliers - 1) < CLEAR_OF_ERROR * self.error + NOISE_FLOOR))
+
+    @property
+    def telling(self) -> np.ndarray:
+        """The multipliers that decide stability."""
+        return np.delete(self.multipliers, np.argsort(np.abs(self.multipliers - 1))[: self.slides])
 
     @property
     def growth(self) -> np.ndarray:
-        """The logarithms of the multipliers' sizes."""
-        return np.log(np.maximum(np.abs(self.multipliers), ROUNDING))
+        """The logarithms of their sizes."""
+        return np.log(np.maximum(np.abs(self.telling), ROUNDING))
 
     @property
     def unstable(self) -> int:

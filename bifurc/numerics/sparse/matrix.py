@@ -150,6 +150,9 @@ class Factors:
         except RuntimeError:
             raise Singular from None
         self._places, self._scales, self._size, self._meter = places, scales, matrix.shape[0], meter
+        self._is_plain = len(places) == self._size and bool((scales == 1).all())
+        self._order = np.empty(self._size, int)
+        self._order[places] = np.arange(len(places))
         self.dtype, fill = matrix.dtype, self._lu.nnz
         width = matrix.dtype.itemsize / 8
         self._cost_of_solving = 30 + width * (0.001 * fill + 0.012 * self._size)
@@ -157,10 +160,12 @@ class Factors:
 
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
         """For a vector, or for each column of an array."""
-        if np.iscomplexobj(right) and self.dtype.kind != "c":
+        if right.dtype.kind == "c" and self.dtype.kind != "c":
             return self.solve(right.real, transposed) + 1j * self.solve(right.imag, transposed)
-        scales = self._scales if right.ndim == 1 else self._scales[:, None]
         self._meter.spent += self._cost_of_solving * (right.size // len(right))
+        if self._is_plain:
+            return self._lu.solve(right[self._order], "T" if transposed else "N")[self._places]
+        scales = self._scales if right.ndim == 1 else self._scales[:, None]
         padded = np.zeros((self._size, *right.shape[1:]), self.dtype, order="F")
         padded[self._places] = right if transposed else right * scales
         solved = self._lu.solve(padded, "T" if transposed else "N")[self._places]
