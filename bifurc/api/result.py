@@ -86,7 +86,7 @@ class Result:
         attrs = self.points.attrs
         values = json.loads(attrs["params"])
         laws = [
-            f"conserved: {name} = {describe(law)}" + (f" = {values[name]:g}" if name in values else "")
+            f"conserved: {name} = {describe(law, brief=True)}" + (f" = {values[name]:g}" if name in values else "")
             for name, law in json.loads(attrs["conservation_laws"]).items()
         ]
         title = f"{type(self).__name__} of {attrs['model']}: {report.ranges(self.points, 'window')}"

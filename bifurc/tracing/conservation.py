@@ -15,6 +15,7 @@ LEFT_OVER = 4e-15  # of the terms: what a true law leaves of a sample at most po
 WORST_EXCESS = 1e5  # over that, at any one point
 UNTIDY_ERROR = SOLVED  # the relative error allowed in a coefficient that is no short decimal
 MOST_CHOICES = 300  # of the dependent states that are compared
+MOST_TERMS = 40  # of a sum that is printed in full
 
 
 class Samples(NamedTuple):
@@ -131,10 +132,12 @@ def _pivots(kernel: np.ndarray) -> tuple[int, ...]:
     return tuple(chosen)
 
 
-def describe(law: dict[str, float]) -> str:
-    """As a sum, such as "S + 2*I"."""
+def describe(law: dict[str, float], brief: bool = False) -> str:
+    """As a sum, such as "S + 2*I". If `brief`, one over a whole grid is given by its ends."""
     terms = []
     for name, coefficient in law.items():
         factor = "" if abs(coefficient) == 1 else f"{abs(coefficient):g}*"
         terms.append(f"{'-' if coefficient < 0 else '+'} {factor}{name}")
+    if brief and len(terms) > MOST_TERMS:
+        terms[2:-1] = ["+ ..."]
     return " ".join(terms).removeprefix("+ ")

@@ -166,6 +166,7 @@ def test_a_conserved_mass_is_kept():
 
     diagram = bf.diagram(polarity, {"gain": (0.5, 2)})
     assert_allclose(schema.states_of(diagram.branches).sum(axis=1), 60 * 2.27)
+    assert "conserved: total = a[0] + a[1] + ... + b[59] = 136.2" in str(diagram)
     rows = assert_rows_are_right(diagram, 1.15)
     assert (np.ptp(rows["a"].values[rows["stable"].values], axis=1) > 0.5).all() and rows["stable"].sum() == 2
 
