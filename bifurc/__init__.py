@@ -4,6 +4,7 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bifurc._jobs import Job
 from bifurc._messages import BifurcWarning, Interrupted
 from bifurc._version import __version__ as __version__
 from bifurc.runtime import float64, process
@@ -12,6 +13,7 @@ from bifurc.runtime import float64, process
 _HOMES = {
     "Atlas": "api.atlas",
     "Diagram": "api.diagram",
+    "Explorer": "explorer.launch",
     "Model": "model.model",
     "State": "model.model",
     "SwitchingModel": "model.switching",
@@ -23,6 +25,7 @@ _HOMES = {
     "diagram": "api.diagram",
     "discrete": "model.decorators",
     "equilibria": "api.equilibria",
+    "explore": "explorer.launch",
     "graph_laplacian": "model.space",
     "laplacian": "model.space",
     "load": "api.loading",
@@ -35,10 +38,11 @@ _HOMES = {
     "scan": "api.scan",
     "simulate": "api.simulate",
     "to_csv": "results.csv",
+    "to_python": "api.source",
     "sweep": "api.sweep",
     "switching": "model.switching",
 }
-__all__ = ["BifurcWarning", "Interrupted", *_HOMES]
+__all__ = ["BifurcWarning", "Interrupted", "Job", *_HOMES]
 
 if TYPE_CHECKING:
     from bifurc import plot as plot
@@ -56,7 +60,10 @@ if TYPE_CHECKING:
     from bifurc.api.portrait import phase_portrait as phase_portrait
     from bifurc.api.scan import scan as scan
     from bifurc.api.simulate import simulate as simulate
+    from bifurc.api.source import to_python as to_python
     from bifurc.api.sweep import sweep as sweep
+    from bifurc.explorer.launch import Explorer as Explorer
+    from bifurc.explorer.launch import explore as explore
     from bifurc.model.decorators import discrete as discrete
     from bifurc.model.decorators import ode as ode
     from bifurc.model.model import Model as Model

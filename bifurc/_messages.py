@@ -12,6 +12,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from bifurc import _jobs
+
 
 class BifurcWarning(UserWarning):
     """Part of a result is missing or uncertain. The rest is kept."""
@@ -29,7 +31,10 @@ class Interrupted(KeyboardInterrupt):
 
 
 def warn(message: str) -> None:
-    """Warn at the user's own line."""
+    """Warn at the user's own line, or tell the job that is watching."""
+    if job := _jobs.current():
+        job.warnings.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "bifurc":

@@ -6,6 +6,7 @@ from pathlib import Path
 
 if __name__ == "__main__":
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    for requirement in project["dependencies"] + project["optional-dependencies"]["cluster"]:
+    extras = project["optional-dependencies"]
+    for requirement in project["dependencies"] + extras["cluster"] + extras["explore"]:
         name, version = re.match(r"(.+)>=([\d.]+)", requirement).groups()
         print(f"{name}=={version}")

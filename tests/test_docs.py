@@ -3,6 +3,7 @@ import shlex
 
 import pytest
 
+import bifurc as bf
 from bifurc.cli.main import main
 from tests.common import ROOT
 
@@ -13,6 +14,7 @@ from tests.common import ROOT
 @pytest.mark.slow
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(bf.Explorer, "show", lambda self, browser=True: self.close())  # it would wait for Ctrl-C
     text, names = page.read_text(encoding="utf-8"), {}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":

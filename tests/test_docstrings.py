@@ -36,7 +36,7 @@ def test_it_gives_its_arguments_its_result_and_an_example(function):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("documented", [*FUNCTIONS, bf.State], ids=name_of)
+@pytest.mark.parametrize("documented", [*FUNCTIONS, bf.State, bf.Job], ids=name_of)
 def test_its_example_runs(documented, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"bf": bf, "__name__": "example"}

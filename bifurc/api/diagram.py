@@ -276,8 +276,8 @@ class Diagram(Result):
         """
         from bifurc.plot.diagram import draw
 
-        if y is None and x is None and self.model is not None and self.model._plotted in self.model.states:
-            y = self.model._plotted
+        if y is None and x is None and self.model is not None:
+            y = self.model.plotted
         return draw(self.tables, ax, x, y, self.hysteresis() if hysteresis else None, legend, everything)
 
     def plot_period(self, ax: "Axes | None" = None) -> "Axes":

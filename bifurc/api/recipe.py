@@ -30,16 +30,16 @@ class Recipe(TypedDict, total=False):
     period: str
 
 
-def _catalogue() -> dict[str, Model]:
+def catalogue() -> dict[str, Model]:
     entries = importlib.import_module(_CATALOGUE).catalogue
     return {name: entry for name, entry in entries.items() if isinstance(entry, Model)}
 
 
-def _catalogue_names(equations: Equations) -> list[str]:
+def catalogue_names(equations: Equations) -> list[str]:
     """Of the models with these equations, which may be a copy that was pickled."""
     if not equations.module.startswith(f"{_CATALOGUE}."):
         return []
-    listed = {name: model._equations for name, model in _catalogue().items()}
+    listed = {name: model._equations for name, model in catalogue().items()}
     if same := [name for name, own in listed.items() if own is equations]:
         return same
     alike = {name: own for name, own in listed.items() if own.params.shapes == equations.params.shapes}
@@ -56,7 +56,7 @@ def of_model(model: Model | None) -> str:
     can_be_rebuilt = model._period is None or "period" in saved  # which it cannot if its period is a Python function
     if can_be_rebuilt and equations.text:
         saved["text"] = equations.text
-    elif can_be_rebuilt and (names := _catalogue_names(equations.unfrozen)):
+    elif can_be_rebuilt and (names := catalogue_names(equations.unfrozen)):
         saved["catalogue"] = model.name if model.name in names else names[0]
     if equations.frozen:
         saved["frozen"] = equations.frozen
@@ -71,8 +71,8 @@ def rebuilt(saved: Recipe, given: Model | None) -> Model | None:
         model = given
     elif "text" in saved:
         model = read_text(saved["text"], tuple(saved["params"]))[0]
-    elif "catalogue" in saved and saved["catalogue"] in _catalogue():
-        model = _catalogue()[saved["catalogue"]]
+    elif "catalogue" in saved and saved["catalogue"] in catalogue():
+        model = catalogue()[saved["catalogue"]]
     else:
         return None
     if not saved:

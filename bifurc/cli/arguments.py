@@ -34,6 +34,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--device": {"help": "cpu or gpu; default: all that JAX offers"},
     "--store": {"metavar": "FOLDER.zarr", "help": "write each finished chunk here, and resume from it"},
     "--max-events": {"type": int, "help": "room for each kind of point in one member"},
+    "--port": {"type": int, "default": 0, "help": "on 127.0.0.1; default: any free one"},
+    "--no-browser": {"action": "store_true", "help": "only print the page's address"},
 }
 COMMANDS = {
     "diagram": ("branches, cycles and bifurcations in one parameter", "--vary --start --no-cycles --hysteresis --show"),
@@ -74,19 +76,15 @@ def parser() -> argparse.ArgumentParser:
     check = commands.add_parser("check-device", help="compare a GPU's results and speed with the CPU's")
     check.add_argument("--device", default="gpu", help="such as gpu:1 (default: gpu)")
     check.add_argument("--members", type=int, default=65_536, help="of each scan (default: 65536)")
+    explore = commands.add_parser(
+        "explore",
+        help="a live view with sliders, in the browser",
+        description="Open a live view of a model. A second --vary adds the atlas.",
+    )
+    _add_model(explore, "--vary --no-cycles --show --port --no-browser")
     for name, (summary, options) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"Compute {summary}.")
-        command.add_argument("model", metavar="MODEL", help=_MODEL)
-        for option in options.split():
-            command.add_argument(option, **_OPTIONS[option])
-        command.add_argument("--set", metavar="NAME=VALUE", action="append", help="a parameter's value")
-        command.add_argument("--domain", metavar="STATE=LOW:HIGH", action="append", help="the range of a state")
-        command.add_argument("--init", metavar="STATE=VALUE", action="append", help="an initial value")
-        command.add_argument(
-            "--freeze", metavar="STATE[=VALUE]", action="append", help="make a state a parameter, at its initial value"
-        )
-        command.add_argument("--freeze-time", metavar="T", type=float, help="hold t at this value in the equations")
-        command.add_argument("--period", metavar="T", help="of the forcing in t: a number or an expression")
+        _add_model(command, options)
         if name != "equilibria":
             command.add_argument("-o", "--output", metavar="PLOT.png", help="draw a figure (.png, .pdf or .svg)")
         command.add_argument("--save", metavar="RESULT.nc", help="save the result as netCDF")
@@ -94,6 +92,21 @@ def parser() -> argparse.ArgumentParser:
             "--csv", metavar="TABLE.csv", help="write the main table here, and others as TABLE-name.csv"
         )
     return top
+
+
+def _add_model(command: argparse.ArgumentParser, options: str) -> None:
+    """The model, the command's own options, and those that change any model."""
+    command.add_argument("model", metavar="MODEL", help=_MODEL)
+    for option in options.split():
+        command.add_argument(option, **_OPTIONS[option])
+    command.add_argument("--set", metavar="NAME=VALUE", action="append", help="a parameter's value")
+    command.add_argument("--domain", metavar="STATE=LOW:HIGH", action="append", help="the range of a state")
+    command.add_argument("--init", metavar="STATE=VALUE", action="append", help="an initial value")
+    command.add_argument(
+        "--freeze", metavar="STATE[=VALUE]", action="append", help="make a state a parameter, at its initial value"
+    )
+    command.add_argument("--freeze-time", metavar="T", type=float, help="hold t at this value in the equations")
+    command.add_argument("--period", metavar="T", help="of the forcing in t: a number or an expression")
 
 
 def assignments(items: list[str] | None, option: str, count: int, optional: bool = False) -> dict[str, Any]:

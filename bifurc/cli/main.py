@@ -20,6 +20,8 @@ def main(argv: list[str] | None = None) -> int:
     output.spell_out_missing_letters()
     args = arguments.parser().parse_args(argv)
     try:
+        if args.command == "explore":
+            return _explore(args)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", bf.BifurcWarning)
             if args.command == "models":
@@ -43,6 +45,17 @@ def main(argv: list[str] | None = None) -> int:
         if " is incomplete. " in message:
             message = message.partition(". ")[0] + "; see above."
         print(f"warning: {message}", file=sys.stderr)
+    return 0
+
+
+def _explore(args: argparse.Namespace) -> int:
+    with bf.Job() as job, sources.blaming_python_file(args.model):
+        vary = arguments.assignments(args.vary, "--vary", 2, optional=True) or None
+        model = cast("bf.Model", sources.load(args))  # explore refuses a switching one
+        explorer = bf.explore(model, vary, y=args.show, cycles=not args.no_cycles, port=args.port)
+    for message in job.warnings:
+        print(f"warning: {message}", file=sys.stderr)
+    explorer.show(browser=not args.no_browser)
     return 0
 
 

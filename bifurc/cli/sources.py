@@ -6,6 +6,7 @@ import os
 import re
 import runpy
 import sys
+import types
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -85,6 +86,8 @@ def _from_python(path: Path, name: str | None) -> "bf.Model | bf.SwitchingModel"
         defined = runpy.run_path(str(path))
     except (Exception, SystemExit) as error:
         raise ValueError(_described(error, place_of(error) or f"{path.name} could not be run")) from None
+    sys.modules["__model_file__"] = kept = types.ModuleType("__model_file__")  # for `to_python` to find a model's name
+    vars(kept).update(defined, __file__=str(path.resolve()))
     models = {key: value for key, value in defined.items() if isinstance(value, bf.Model | bf.SwitchingModel)}
     if name in models or (name is None and len(models) == 1):
         return models[name] if name else next(iter(models.values()))

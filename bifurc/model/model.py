@@ -121,6 +121,11 @@ class Model:
         return self._equations.states.names
 
     @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each state: `()` for a number, and `(size,)` for an array."""
+        return dict(self._equations.states.shapes)
+
+    @property
     def params(self) -> Values:
         """The value of each parameter; None for one that has none yet."""
         return dict(self._values)
@@ -154,6 +159,16 @@ class Model:
     def presets(self) -> dict[str, Values]:
         """The parameter values in the `set` blocks of a model file."""
         return {name: dict(values) for name, values in self._presets.items()}
+
+    @property
+    def text(self) -> str | None:
+        """The text from which the equations were read; None for a Python function."""
+        return self._equations.text
+
+    @property
+    def plotted(self) -> str:
+        """The state that a diagram shows unless told otherwise: the one that a model file names, or the first."""
+        return self._plotted if self._plotted and self._plotted in self.states else self.states[0]
 
     def with_params(self, /, **values: ArrayLike) -> "Model":
         """Set parameters.

@@ -1,14 +1,15 @@
 """`parse` and `read_model`."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from bifurc._messages import match, suggestion, warn
-from bifurc.model.equations import Equations, Formulas
+from bifurc._messages import listing, match, suggestion, warn
+from bifurc.model.equations import Equations, Formulas, Values
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
 from bifurc.model.text import arrays, limits, lines, statements
@@ -17,15 +18,17 @@ from bifurc.model.text.program import Program, Scope
 _MAP_SUFFIXES = (".dif", ".dis")
 
 
-def parse(text: str, *, declare: Iterable[str] = ()) -> Model:
+def parse(text: str, *, declare: Iterable[str] = (), like: Model | None = None) -> Model:
     """Read a model from text in XPPAUT's .ode syntax. The text is never executed.
 
     Args:
         text: Statements on lines of their own, or separated by `;`. `x' = ...` is a flow, and `x(t+1) = ...` a map.
         declare: Names that are parameters even without a `par` line. They have no value yet.
+        like: The text model of which this is an edit. Its name, domain, period, frozen states and time are kept, and
+            so is each of its numbers that the edit leaves alone.
 
     Returns:
-        The `Model`, with every side of its domain open.
+        The `Model`. Without `like`, every side of its domain is open.
 
     Example:
         >>> model = bf.parse("x' = r*x*(1 - x); par r=2; init x=0.1")
@@ -36,7 +39,40 @@ def parse(text: str, *, declare: Iterable[str] = ()) -> Model:
         raise TypeError(
             f"parse takes the model's text, not {type(text).__name__}. For a file, use bf.read_model(path)."
         )
-    return _warned(*read_text(text, tuple(declare)))
+    if like is None:
+        return _warned(*read_text(text, tuple(declare)))
+    if not isinstance(like, Model) or like.text is None:
+        raise TypeError("`like` takes a model that was read from text, by parse or read_model.")
+    undeclared = [name for name, value in as_written(like).params.items() if value is None]
+    return _set_up_like(like, _warned(*read_text(text, (*declare, *undeclared))))
+
+
+def as_written(model: Model) -> Model:
+    """A text model with only what its text says."""
+    return read_text(model.text, model._equations.unfrozen.params.names)[0]
+
+
+def _set_up_like(old: Model, new: Model) -> Model:
+    written = as_written(old)
+
+    def kept(values: Values, before: Values, after: Values, names: Iterable[str]) -> Values:
+        """Those that were set after reading, unless the edit has changed them."""
+        given = [name for name in names if values.get(name) is not None]
+        return {name: values[name] for name in given if before.get(name) == after.get(name)}
+
+    new = new.with_params(**kept(old.params, written.params, new.params, new.params))
+    new = new.with_init(**kept(old.init, written.init, new.init, new.states))
+    new = new.with_window(**new.window | kept(old.window, written.window, new.window, new.params))
+    new = new.with_domain(**{name: ends for name, ends in old.domain.items() if name in new.states})
+    if frozen := {name: old.params[name] for name in old._equations.frozen if name in new.states}:
+        new = new.freeze(*frozen, **{name: value for name, value in frozen.items() if value is not None})
+    if old._period and old._period.text and new._equations.timed and not new.discrete:
+        new = new.with_period(old._period.text)
+    lost = [name for name in old.outputs if name not in (*written.outputs, *new.outputs)]
+    lost += ["the period"] if old._period and not old._period.text else []
+    if lost:
+        warn(f"Python functions are not carried over to an edited text. Add again: {listing(lost)}.")
+    return dataclasses.replace(new, name=old.name, description=old.description, _time=old._time)
 
 
 def read_model(path: str | os.PathLike[str], *, declare: Iterable[str] = ()) -> Model:

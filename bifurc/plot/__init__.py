@@ -2,7 +2,7 @@
 
 from bifurc.plot.fates import attractors, basin_map, basins
 from bifurc.plot.motion import orbit_diagram, sweep, time_series, trajectory
-from bifurc.plot.portraits import cobweb, growth_and_loss, phase_line, phase_plane
+from bifurc.plot.portraits import cobweb, growth_and_loss, phase_line, phase_plane, projection
 from bifurc.plot.scans import census, scan
 from bifurc.plot.space import profiles
 
@@ -17,6 +17,7 @@ __all__ = [
     "phase_line",
     "phase_plane",
     "profiles",
+    "projection",
     "scan",
     "sweep",
     "time_series",

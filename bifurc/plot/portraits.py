@@ -33,6 +33,18 @@ def _equilibria(ax: Axes, table: xr.Dataset, x: np.ndarray, y: np.ndarray, typed
         )
 
 
+def _cycles(ax: Axes, table: xr.Dataset, xs: np.ndarray, ys: np.ndarray, faint: bool = False) -> None:
+    """Unstable ones may be `faint`, since amid chaos they would cover all else."""
+    for x, y, stable in zip(xs, ys, schema.column(table, "stable")):
+        label = f"{'stable' if stable else 'unstable'} cycle"
+        if table.attrs["dynamics"] == "map":
+            ax.plot(x, y, "o", ms=5, mec=style.GREEN, mfc=style.GREEN if stable else "white", zorder=4, label=label)
+        elif faint and not stable:
+            ax.plot(x, y, color=style.GREEN, lw=0.8, ls=style.DASHED, alpha=0.5, zorder=1, label=label)
+        else:
+            ax.plot(x, y, color=style.GREEN, lw=2.2, ls="-" if stable else style.DASHED, zorder=4, label=label)
+
+
 def _states(portrait: Mapping[str, xr.Dataset], count: int, picture: str) -> list[str]:
     states = schema.names(portrait["field"], "states")
     if len(states) != count:
@@ -135,17 +147,7 @@ def phase_plane(
             ls="-" if incoming else style.DASHED,
             label="separatrix" if incoming else "unstable manifold",
         )
-    cycles = portrait["cycles"]
-    for a, b, stable in zip(cycles[x].values, cycles[y].values, schema.column(cycles, "stable")):
-        axes.plot(
-            a,
-            b,
-            color=style.GREEN,
-            lw=2.2,
-            ls="-" if stable else style.DASHED,
-            zorder=4,
-            label=f"{'stable' if stable else 'unstable'} cycle",
-        )
+    _cycles(axes, portrait["cycles"], portrait["cycles"][x].values, portrait["cycles"][y].values)
     if run is not None:
         motion.trajectory(run, x, y, axes)
     _equilibria(axes, table, table[x].values, table[y].values)
@@ -153,6 +155,43 @@ def phase_plane(
     style.name_axes(axes, x, y)
     if legend:
         style.legend(axes, outside=True)
+    return axes
+
+
+def projection(
+    equilibria: xr.Dataset,
+    x: str | None = None,
+    y: str | None = None,
+    ax: Axes | None = None,
+    *,
+    cycles: xr.Dataset | None = None,
+) -> Axes:
+    """Draw equilibria and cycles over two states, for a model that has no phase plane.
+
+    Args:
+        equilibria: The result of `equilibria` or `Diagram.at`.
+        x: The state on the horizontal axis; the first by default.
+        y: That on the vertical axis; the second by default.
+        ax: Matplotlib axes to draw on; new ones by default. Pass those of `trajectory` to see a run among them.
+        cycles: The result of `Diagram.cycles_at`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> diagram = bf.diagram(bf.models.gause, {"K": (0.5, 6)})
+        >>> ax = bf.plot.projection(diagram.at(5), cycles=diagram.cycles_at(5))
+    """
+    across, up = style.quantity(equilibria, x), style.quantity(equilibria, y, 1)
+    axes = style.axes(ax)
+    if cycles is not None:
+        _cycles(axes, cycles, style.values(cycles, across), style.values(cycles, up), faint=True)
+    xs, ys = style.values(equilibria, across), style.values(equilibria, up)
+    for a, b, stable in zip(xs, ys, schema.column(equilibria, "stable")):
+        fill, label = (style.INK, "stable") if stable else ("white", "unstable")
+        axes.plot(a, b, "o", ms=7, mec=style.INK, mfc=fill, zorder=6, label=label)
+    style.name_axes(axes, style.title(equilibria, across), style.title(equilibria, up))
+    style.legend(axes, outside=True)
     return axes
 
 

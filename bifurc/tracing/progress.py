@@ -6,6 +6,8 @@ import sys
 import threading
 from collections.abc import Iterator
 
+from bifurc import _jobs
+
 PATIENCE, REFRESH = 1.0, 0.2  # seconds
 
 
@@ -37,8 +39,8 @@ def _watched() -> bool:
 
 @contextlib.contextmanager
 def showing(title: str, total: int | None = None) -> Iterator[None]:
-    """The outermost run owns the display."""
-    if _current.get() is not None or not _watched():
+    """The outermost run owns the display. One inside a `Job` has none."""
+    if _current.get() is not None or _jobs.current() or not _watched():
         yield
         return
     display = _Display(title, total)
@@ -53,5 +55,8 @@ def showing(title: str, total: int | None = None) -> Iterator[None]:
 
 
 def report(text: str = "", done: int = 0) -> None:
+    _jobs.stop_if_cancelled()
+    if job := _jobs.current():
+        job.progress = text
     if display := _current.get():
         display.text, display.done = text, display.done + done

@@ -1,0 +1,109 @@
+// The page's side of `explore`. Whatever comes from a model is set as text, never as HTML.
+const bifurc = (() => {
+  const byId = (id) => document.getElementById(id);
+  const DASHES = {solid: [], dashed: [6, 4], dotted: [2, 4]};  // in pixels
+  const FADE_AFTER = 150;  // milliseconds. A stale picture says so at once, but fading at once would flicker.
+  const fading = new Map();  // each panel's timer
+  const names = new Map();  // of each plot's axes, when it was last drawn
+
+  function element(tag, text = "", className = "") {
+    return Object.assign(document.createElement(tag), {textContent: text, className});
+  }
+
+  function setList(list, texts) {
+    list.replaceChildren(...texts.map((text) => element("li", text)));
+  }
+
+  function legendEntry({label, colour, line, patch, character}) {
+    const sample = element("i", character, line ? "line" : character ? "mark" : "patch");
+    sample.style.color = colour;
+    if (line) sample.style.borderTopStyle = line;
+    if (patch) Object.assign(sample.style, {background: colour, opacity: patch});
+    const entry = element("li", label);
+    entry.prepend(sample);
+    return entry;
+  }
+
+  // Bokeh takes what lies between $$ or \( for a formula, unless a space of no width parts those signs.
+  const literal = (text) => text.replace(/[$\\]/g, "$&\u200b");
+
+  function draw(plot, sources, axes, scene) {
+    for (const [kind, source] of Object.entries(sources)) {
+      const rows = (scene[kind] ?? []).map((row) => row.dash ? {...row, dash: DASHES[row.dash]} : row);
+      source.data = Object.fromEntries(source.columns().map((name) => [name, rows.map((row) => row[name])]));
+    }
+    const {x: left} = scene.frame[0], {x: right} = scene.frame[1];
+    const hasWindow = plot.name === "diagram" || plot.name === "atlas";
+    const subject = JSON.stringify([scene.names, hasWindow && [left, right]]);
+    if (names.get(plot) !== subject) {  // a zoom means nothing on other axes
+      names.set(plot, subject);
+      axes.forEach((axis, k) => { axis.axis_label = literal(scene.names[k]); });
+      plot.reset.emit();
+    }
+    const panel = byId(plot.name);
+    panel.querySelector("h2").textContent = scene.title;
+    panel.querySelector(".legend").replaceChildren(...scene.legend.map(legendEntry));
+    const lines = (scene.report ?? "").split("\n");
+    byId(`${plot.name}-report`)?.replaceChildren(
+      ...lines.map((line) => element("span", line, line.includes("  ") ? "" : "prose")),  // a table's rows stay whole
+    );
+  }
+
+  function setState(name, state, status) {
+    const parts = [byId(name), byId(`${name}-report`)].filter(Boolean);
+    const fade = (isStale) => parts.forEach((part) => part.classList.toggle("faded", isStale));
+    if (state !== "working") {
+      clearTimeout(fading.get(name));
+      fade(state === "failed");
+    } else if (byId(name).dataset.state !== "working") {
+      fading.set(name, setTimeout(() => fade(true), FADE_AFTER));
+    }
+    parts.forEach((part) => { part.dataset.state = state; });
+    byId(name).querySelector(".status").textContent = status;
+  }
+
+  function showPanel({state, status, scene, warnings}, plot, sources, axes) {
+    if (scene) draw(plot, sources, axes, scene);
+    setState(plot.name, state, status);
+    if (state !== "working") setList(byId(plot.name).querySelector(".warnings"), warnings);
+  }
+
+  function showPage({mistakes, remarks, file}) {
+    setList(byId("mistakes"), mistakes);
+    setList(byId("remarks"), remarks);
+    if (file) {
+      const bytes = Uint8Array.from(atob(file.content), (letter) => letter.charCodeAt(0));
+      const link = Object.assign(element("a"), {href: URL.createObjectURL(new Blob([bytes])), download: file.name});
+      link.click();
+      setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+    }
+  }
+
+  function connectionLost() {
+    document.body.classList.add("lost");
+    setList(byId("mistakes"), ["The connection to bifurc is lost. If it is still running, load this page again."]);
+    for (const panel of document.querySelectorAll("section:not([data-state='hidden'])")) {
+      setState(panel.id, "failed", "Not connected");
+    }
+  }
+
+  // Inside the slider's range, and with no more digits than its step has.
+  function setField(field, slider, value) {
+    if (value === field.value) return;
+    const unit = 10 ** Math.floor(Math.log10(slider.step));
+    const short = Number((Math.round(value / unit) * unit).toPrecision(12));
+    field.value = Math.min(Math.max(short, slider.start), slider.end);
+  }
+
+  function sliderMoved(slider, field) {
+    setField(field, slider, slider.value);
+  }
+
+  function fieldChanged({value}, slider, stretches) {
+    if (value === null) return;
+    const ends = stretches ? {start: Math.min(slider.start, value), end: Math.max(slider.end, value)} : {};
+    slider.setv({...ends, value});
+  }
+
+  return {showPanel, showPage, connectionLost, setField, sliderMoved, fieldChanged};
+})();

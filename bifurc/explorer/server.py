@@ -1,0 +1,127 @@
+"""The web server, in a thread of its own. It answers only this machine, and only at an address that holds a secret."""
+
+import asyncio
+import logging
+import secrets
+import threading
+import weakref
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from bokeh.document import Document
+from bokeh.resources import Resources
+from bokeh.server.server import BaseServer
+from bokeh.server.tornado import BokehTornado
+from tornado import httputil, netutil, web
+from tornado.httpserver import HTTPServer
+from tornado.ioloop import IOLoop
+from tornado.iostream import IOStream
+
+ADDRESS = "127.0.0.1"
+# The browser may load from this server alone. Bokeh starts from inline scripts, and compiles its own callbacks.
+POLICY = (
+    "default-src 'none'; script-src 'self' 'unsafe-inline' 'unsafe-eval'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none'"
+)
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """A page may be closed while a picture is on its way."""
+    return record.msg != "Failed sending message as connection was closed"
+
+
+class _Refusal(web.RequestHandler):
+    def prepare(self) -> None:
+        self.set_status(403)
+        self.set_header("Content-Type", "text/plain")
+        self.finish("Refused. Open the whole address that bifurc gave, on the machine where it runs.\n")
+
+
+class _Headers(web.OutputTransform):
+    def transform_first_chunk(
+        self, status_code: int, headers: httputil.HTTPHeaders, chunk: bytes, finishing: bool
+    ) -> tuple[int, httputil.HTTPHeaders, bytes]:
+        headers["Content-Security-Policy"] = POLICY
+        headers["Referrer-Policy"] = "no-referrer"
+        headers["X-Content-Type-Options"] = "nosniff"
+        return status_code, headers, chunk
+
+
+class _Application(BokehTornado):
+    def __init__(self, make_page: Callable[[Document], None], port: int, secret: str) -> None:
+        self._hosts, self._secret = [f"{ADDRESS}:{port}", f"localhost:{port}"], secret
+        super().__init__(
+            make_page, prefix=secret, extra_websocket_origins=self._hosts, use_index=False, transforms=[_Headers]
+        )
+
+    def log_request(self, handler: web.RequestHandler) -> None:
+        """Nothing: each line would hold the secret, and land in a notebook."""
+
+    def find_handler(self, request: httputil.HTTPServerRequest, **kwargs: Any) -> Any:
+        """The host's name stops a site that points its own name here. The secret stops this machine's other users."""
+        host, origin = request.headers.get("Host"), request.headers.get("Origin")
+        first_part = request.path.lstrip("/").partition("/")[0]
+        knows_secret = secrets.compare_digest(first_part.encode(errors="replace"), self._secret.encode())
+        if host in self._hosts and origin in (None, f"http://{host}") and knows_secret:
+            return super().find_handler(request, **kwargs)
+        return self.get_handler_delegate(request, _Refusal)
+
+    def resources(self, absolute_url: str | bool | None = None) -> Resources:
+        """From this server, whatever Bokeh's environment variables say, and without the parts that typeset formulas."""
+        return Resources(mode="server", root_url=f"{self.prefix}/", components=["bokeh", "bokeh-widgets"])
+
+
+class _Listener(HTTPServer):
+    """It knows its websockets too. Left open when it stops, they would make a dead page look alive."""
+
+    def initialize(self, *args: Any, **kwargs: Any) -> None:
+        super().initialize(*args, **kwargs)
+        self.streams: weakref.WeakSet[IOStream] = weakref.WeakSet()
+
+    def handle_stream(self, stream: IOStream, address: tuple[Any, ...]) -> None:
+        self.streams.add(stream)
+        super().handle_stream(stream, address)
+
+
+class Server:
+    def __init__(self, make_page: Callable[[Document], None], port: int) -> None:
+        if isinstance(port, bool) or not isinstance(port, int) or not 0 <= port < 2**16:
+            raise ValueError(f"The port must be a whole number below 65536, or 0 for any free one, not {port!r}.")
+        try:
+            self._sockets = netutil.bind_sockets(port, ADDRESS)
+        except OSError as error:
+            raise OSError(f"Cannot listen on port {port}: {error.strerror}. Choose another, or leave it out.") from None
+        self._port, self._secret = self._sockets[0].getsockname()[1], secrets.token_hex(16)
+        self.url = f"http://{ADDRESS}:{self._port}/{self._secret}/"
+        logging.getLogger("bokeh.server.views.ws").addFilter(_is_worth_logging)
+        started: Future[Callable[[], object]] = Future()
+        self._thread = threading.Thread(target=self._run, args=(make_page, started), name="bifurc server", daemon=True)
+        self._thread.start()
+        self._ask_to_stop = started.result()
+
+    def _run(self, make_page: Callable[[Document], None], started: Future[Callable[[], object]]) -> None:
+        try:
+            asyncio.run(self._serve(make_page, started))
+        except Exception as error:
+            if started.done():
+                raise
+            started.set_exception(error)
+
+    async def _serve(self, make_page: Callable[[Document], None], started: Future[Callable[[], object]]) -> None:
+        application, stop, loop = _Application(make_page, self._port, self._secret), asyncio.Event(), IOLoop.current()
+        http = _Listener(application)
+        http.add_sockets(self._sockets)
+        server = BaseServer(loop, application, http)
+        server.start()
+        started.set_result(lambda: loop.add_callback(stop.set))
+        await stop.wait()
+        server.stop()
+        for stream in list(http.streams):
+            stream.close()
+        await http.close_all_connections()
+
+    def stop(self) -> None:
+        if self._thread.is_alive():
+            self._ask_to_stop()
+            self._thread.join()

@@ -1,0 +1,232 @@
+"""The page, in a real browser."""
+
+import ast
+import io
+import re
+import runpy
+import threading
+import zipfile
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+
+import bifurc as bf
+from bifurc.explorer import work
+from tests.common import BUDWORM, budworm, budworm_folds, gause, located
+from tests.explorer.browser import (
+    LAPTOP,
+    chromium,
+    chromium_path,
+    click,
+    download,
+    drawn,
+    enter,
+    opened,
+    pixel,
+    settled,
+    until,
+    visiting,
+)
+
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not chromium_path(), reason="Chromium is not installed")]
+WINDOW = {"r": (0.1, 1)}
+CUSP = 3 * np.sqrt(3)  # the budworm's least k with folds
+
+
+@pytest.fixture
+def browser():
+    with chromium() as running:
+        yield running
+
+
+def field(page, name):
+    return page.get_by_label(name, exact=True)
+
+
+def folds(page):
+    return sorted(drawn(page, "diagram", "marks")["x"])
+
+
+def has_the_folds_of(page, k):
+    found, exact = folds(page), budworm_folds(k)
+    return len(found) == len(exact) and np.allclose(found, exact, rtol=1e-8, atol=0)
+
+
+def range_of(page, panel):
+    script = (
+        "(name) => { const {start, end} = Bokeh.documents[0].get_model_by_name(name).x_range; return [start, end] }"
+    )
+    return page.evaluate(script, panel)
+
+
+def test_the_folds_vanish_as_k_is_dragged_through_the_cusp(browser):
+    with opened(browser, budworm(), WINDOW) as (explorer, page):
+        assert_allclose(folds(page), budworm_folds(10), rtol=1e-8)
+        page.mouse.move(*pixel(page, "diagram", *(drawn(page, "diagram", "marks")[key][0] for key in "xy")))
+        assert re.fullmatch(r"fold\nr = 0\.3839\d+, x = 4\.78\d+\na stable state is .*", page.inner_text(".spot"))
+        page.mouse.move(*pixel(page, "diagram", 0.5, 2))
+        assert re.fullmatch(r"equilibrium\nr = .*\nunstable", page.inner_text(".spot:has-text('equilibrium')"))
+
+        slider = page.locator("aside").get_by_role("slider")
+        track = page.locator("aside .noUi-base").bounding_box()  # from k = 0 to 20
+        slider.hover()
+        page.mouse.down()
+        for k, count in ((5.6, 2), (4.8, 0)):
+            page.mouse.move(track["x"] + track["width"] * k / 20, track["y"], steps=8)
+            reached = float(field(page, "k").input_value())
+            assert abs(reached - k) < 0.2
+            until(page, lambda reached=reached: has_the_folds_of(page, reached))
+            assert len(folds(page)) == count
+        page.mouse.up()
+        assert explorer.model.params["k"] < CUSP and not folds(page)
+
+        enter(field(page, "k"), 25.125)  # beyond the slider's end
+        until(page, lambda: len(folds(page)) == 2)
+        assert_allclose(folds(page), budworm_folds(25.125), rtol=1e-8)
+        assert float(slider.get_attribute("aria-valuemax")) >= 25.1
+
+
+def test_the_cursor_the_atlas_and_a_zoom(browser):
+    with opened(browser, budworm(), {**WINDOW, "k": (1, 30)}) as (explorer, page):
+        cusp = drawn(page, "atlas", "marks")
+        assert_allclose([*cusp["x"], *cusp["y"]], [CUSP / 8, CUSP], rtol=1e-6)
+        click(page, "atlas", 0.3, 20)
+        until(page, lambda: "r = 0.5" not in page.inner_text("#portrait h2"))
+        values = explorer.model.params
+        assert_allclose([values["r"], values["k"]], [0.3, 20], rtol=0.02)
+        assert_allclose(folds(page), budworm_folds(values["k"]), rtol=1e-8)
+
+        click(page, "diagram", 0.8, 5)
+        until(page, lambda: re.search(r"r = 0\.(8|79)", page.inner_text("#portrait h2")))
+        r, k = explorer.model.params.values()
+        roots = np.roots([-r / k, r, -r / k - 1, r])
+        marks = drawn(page, "portrait", "marks")
+        stable = [x for x, fill in zip(marks["x"], marks["fill"]) if fill == "#222222"]
+        assert_allclose(stable, roots[roots.imag == 0].real, rtol=1e-8)
+
+        page.mouse.move(*pixel(page, "diagram", 0.2, 2))
+        page.mouse.down()
+        page.mouse.move(*pixel(page, "diagram", 0.6, 12), steps=5)
+        page.mouse.up()
+        enter(field(page, "k"), 15)
+        until(page, lambda: has_the_folds_of(page, 15))
+        assert_allclose(range_of(page, "diagram"), (0.2, 0.6), atol=0.01)
+
+        field(page, "Vary").select_option("k")  # which swaps the atlas's axes, and ends the zoom
+        until(page, lambda: "k in [1, 30]; " in page.inner_text("#diagram-report"))
+        until(page, lambda: np.allclose(range_of(page, "diagram"), (1, 30), atol=0.5))
+        assert_allclose(drawn(page, "atlas", "marks")["x"], [CUSP], rtol=1e-6)
+        assert explorer.model.params == {"r": r, "k": 15}
+
+
+def test_a_click_starts_a_trajectory_and_the_downloads_reproduce_it(browser, tmp_path, monkeypatch):
+    with opened(browser, gause(), {"K": (0.5, 6)}) as (explorer, page):
+        enter(field(page, "d"), 0.4)
+        enter(field(page, "K"), 4)
+        until(page, lambda: "K = 4" in page.inner_text("#portrait h2"))
+        before = drawn(page, "series", "lines")["ys"]
+        click(page, "portrait", 3, 2)
+        until(page, lambda: drawn(page, "series", "lines")["ys"] != before)
+        lines = drawn(page, "series", "lines")
+        (times,), (prey,) = lines["xs"], lines["ys"]
+        files = {name: download(page, name, tmp_path) for name in ("Script", "Tables", "Figure")}
+
+    monkeypatch.chdir(tmp_path)
+    figure = plt.imread(files["Figure"])
+    monkeypatch.setattr(plt, "show", lambda: None)
+    names = runpy.run_path(files["Script"])
+    (start,) = names["starts"]
+    assert_allclose([start["x"], start["y"]], [3, 2], atol=0.05)
+
+    def rates(t, u):
+        eaten = u[0] * u[1] / (1 + u[0])
+        return u[0] * (1 - u[0] / 4) - eaten, eaten - 0.4 * u[1]
+
+    exact = solve_ivp(rates, (0, times[-1]), [start["x"], start["y"]], t_eval=times, rtol=1e-11, atol=1e-13)
+    assert_allclose(prey, exact.y[0], atol=1e-5)
+    assert_allclose(located(names["diagram"], "hopf", "K"), [7 / 3])  # (1 + d)/(1 - d)
+    assert np.array_equal(plt.imread("view.png"), figure)
+    with zipfile.ZipFile(files["Tables"]) as archive:
+        assert_allclose(pd.read_csv(io.BytesIO(archive.read("diagram-points.csv")))["K"], [2 / 3, 7 / 3])
+        assert_allclose(pd.read_csv(io.BytesIO(archive.read("trajectory-1.csv")))["x"], prey)
+        assert bf.load(archive.extract("diagram.nc")).model.params["d"] == 0.4
+
+
+def test_a_mistake_keeps_the_picture_until_it_is_mended(browser, tmp_path):
+    def apply(text):
+        page.get_by_label("Equations").fill(text)
+        page.get_by_role("button", name="Apply").click()
+
+    with opened(browser, budworm(), WINDOW) as (explorer, page):
+        enter(field(page, "k"), 12)
+        until(page, lambda: has_the_folds_of(page, 12))
+        marker = tmp_path / "ran"
+        for text, message in (
+            (BUDWORM.replace("x^2)", "x^2"), "line 1"),
+            (f"x' = __import__('os').mkdir('{marker}')", "line 1"),
+            (f"#include {marker}\n{BUDWORM}", "not supported"),
+        ):
+            apply(text)
+            until(page, lambda message=message: message in page.inner_text("#mistakes"))
+            assert_allclose(folds(page), budworm_folds(12))
+            assert page.get_by_label("Equations").input_value() == text and not marker.exists()
+
+        apply(BUDWORM.replace("- x^2/", "- h*x^2/") + "par h=1.5")
+        until(page, lambda: not page.inner_text("#mistakes") and field(page, "h").count())
+        assert_allclose(folds(page), 1.5 * budworm_folds(12), rtol=1e-8)
+
+        enter(field(page, "to").first, 0.05)
+        until(page, lambda: "is empty" in page.inner_text("#mistakes"))
+        enter(field(page, "to").first, 0.7)
+        until(page, lambda: len(folds(page)) == 1 and not page.inner_text("#mistakes"))
+
+        page.reload()
+        until(page, lambda: "r in [0.1, 0.7]" in page.inner_text("#reports"))
+        assert "h=1.5" in page.get_by_label("Equations").input_value()
+
+
+def test_work_in_progress_and_a_lost_server_are_plain_to_see(browser, monkeypatch):
+    may_finish, find = threading.Event(), work._found
+
+    def slow(view, cycles):
+        may_finish.wait()
+        return find(view, cycles)
+
+    with opened(browser, budworm(), WINDOW) as (explorer, page):
+        monkeypatch.setattr(work, "_found", slow)
+        enter(field(page, "k"), 20)
+        try:
+            page.wait_for_selector("#diagram.faded[data-state=working] .status:has-text('Computing')")
+            page.wait_for_selector("#portrait.faded[data-state=working]")
+        finally:
+            may_finish.set()
+        settled(page)
+        assert not page.locator(".faded").count()
+        explorer.close()
+        page.wait_for_selector("#diagram.faded[data-state=failed]")
+        assert "connection" in page.inner_text("#mistakes")
+
+
+def test_names_are_text_and_half_a_screen_is_enough(browser, tmp_path):
+    name, size = "<img src=x onerror=alert(1)>$$a$$'\n\"", (LAPTOP[0] // 2, LAPTOP[1])
+    model = bf.parse("x' = r + x - x^3; par r=0").along(name, r=lambda s: s).with_name(name + "</title>{{ 7*7 }}")
+    with opened(browser, model.with_outputs(**{"<b>": lambda x: x}), {name: (-1, 1)}, size) as (_, page):
+        marks = drawn(page, "diagram", "marks")
+        page.mouse.move(*pixel(page, "diagram", marks["x"][0], marks["y"][0]))
+        assert "<img src=x" in page.inner_text(".spot") and "{{ 7*7 }}" in page.inner_text("h1")
+        assert "<img src=x" in page.inner_text("#reports") and not page.locator("img").count()
+        assert page.evaluate("document.documentElement.scrollWidth") <= size[0]
+        script = ast.parse(download(page, "Script", tmp_path).read_text())
+        assert name in [node.value for node in ast.walk(script) if isinstance(node, ast.Constant)]
+
+
+def test_a_notebooks_cell_holds_the_same_page(browser):
+    with bf.explore(budworm(), WINDOW) as explorer, visiting(browser, explorer.url) as page:
+        cell = page.context.new_page()
+        cell.set_content(explorer._repr_html_())
+        inner = cell.frame_locator("iframe")
+        assert "2 bifurcations" in inner.locator("#diagram-report[data-state=current]").inner_text()
