@@ -7,7 +7,7 @@ from bokeh import models
 from bokeh.plotting import figure
 
 from bifurc.explorer.scenes import Scene
-from bifurc.explorer.work import Panel
+from bifurc.explorer.work import HIDDEN, WORKING, Panel
 
 INK, GREY = "#222222", "#8a8a8a"
 REACH = 14  # pixels across the disc in which the pointer finds a place
@@ -19,7 +19,8 @@ COLUMNS = {
     "spots": "x y kind position stability",
     "frame": "x y",
 }
-TOOLTIP = '<div class="spot"><b>@kind</b><br>@position<br>@stability</div>'  # Bokeh fills in each as text
+# Bokeh fills in each field as text.
+TOOLTIP = '<div class="spot" style="max-width: 220px"><b>@kind</b><br>@position<br>@stability</div>'
 
 
 class Mailbox:
@@ -48,6 +49,7 @@ class Canvas:
         self._mailbox = Mailbox(plot, "bifurc.showPanel(message, plot, sources, axes)", given)
         self._sent: Panel | None = None
         self._scene: Scene | None = None
+        self._repeats = 0
 
     def add_line(self, dimension: Any, editable: bool = False) -> models.Span:
         """Across the whole plot, at a value that only the page needs to know."""
@@ -56,13 +58,18 @@ class Canvas:
         self.plot.add_layout(line)
         return line
 
+    def repeat(self) -> None:
+        """Send the next state even if it is the last one again: after an input, the page marks itself as stale."""
+        if self._sent and self._sent.state not in (WORKING, HIDDEN):
+            self._sent, self._repeats = None, self._repeats + 1
+
     def show(self, panel: Panel) -> None:
         """One message holds a scene and its state, so that the page never has one without the other."""
         has_new_scene = panel.scene is not None and panel.scene is not self._scene
         words = panel._replace(scene=None)
         if words == self._sent and not has_new_scene:
             return
-        self._mailbox.send((panel if has_new_scene else words)._asdict())
+        self._mailbox.send((panel if has_new_scene else words)._asdict() | {"repeats": self._repeats})
         self._sent, self._scene = words, panel.scene if has_new_scene else self._scene
 
 

@@ -27,21 +27,18 @@ def _beside() -> dict[str, Any]:
 class Dial:
     """A number field and a slider. The page keeps the two alike, and only the field speaks to the server.
 
-    A slider that `stretches` takes in a number that is typed beyond its ends.
+    A slider stretches to a number that is typed beyond its ends. The cursor's does not: they are the window's.
     """
 
-    def __init__(self, axis: Axis, stretches: bool = True) -> None:
+    def __init__(self, axis: Axis, is_cursor: bool = False) -> None:
         self.field = models.NumericInput(title=axis.name, mode="float", width=128, margin=(3, 4), **_beside())
         self.slider = models.Slider(
             start=0, end=1, value=0, title=None, show_value=False, tooltips=False, syncable=False, align="center",
             sizing_mode="stretch_width", margin=(3, 8, 3, 2), css_classes=["slider"],
         )  # fmt: skip
-        given = {"field": self.field, "slider": self.slider}
-        self.slider.js_on_change("value", models.CustomJS(args=given, code="bifurc.sliderMoved(slider, field)"))
-        follow = models.CustomJS(
-            args=given | {"stretches": stretches}, code="bifurc.fieldChanged(field, slider, stretches)"
-        )
-        self.field.js_on_change("value", follow)
+        given = {"field": self.field, "slider": self.slider, "isCursor": is_cursor}
+        for widget, call in ((self.slider, "sliderMoved"), (self.field, "fieldChanged")):
+            widget.js_on_change("value", models.CustomJS(args=given, code=f"bifurc.{call}(field, slider, isCursor)"))
         self.row = row(self.field, self.slider, sizing_mode="stretch_width", css_classes=["dial"])
         self.set_range(axis)
 
@@ -68,7 +65,7 @@ class Controls:
         self.second_window = self._window(View.with_second_window, "atlas ")
         self.atlas_cycles = self._tick("Cycles in the atlas", lambda view, value: view.but(atlas_cycles=value))
         self._atlas = column(self._pair(self.second_window), self.atlas_cycles, sizing_mode="stretch_width")
-        self.cursor = Dial(Axis("", 0.0, 1.0), stretches=False)
+        self.cursor = Dial(Axis("", 0.0, 1.0), is_cursor=True)
         self._on(self.cursor.field, "value", View.with_cursor)
         self.beside = self._choice("Against", lambda view, name: view.but(beside=name))
         self.duration = models.NumericInput(title="Run for", mode="float", placeholder="auto", **_beside(), **WIDE)
@@ -79,6 +76,7 @@ class Controls:
         self.editor = models.TextAreaInput(title="Equations", rows=6, max_length=None, resizable="height", **WIDE)
         self.editor.stylesheets = ["textarea.bk-input { font-family: monospace; padding: 4px 6px; white-space: pre; }"]
         self._on(self.editor, "value", View.with_text)  # which the page sends when the editor is left
+        self.editor.js_on_change("value", models.CustomJS(code="bifurc.edited()"))
         apply = models.Button(label="Apply", margin=(3, 4))  # so a click here needs to do nothing else
 
         self._sliders = column(sizing_mode="stretch_width", name="sliders")

@@ -2,6 +2,7 @@
 const bifurc = (() => {
   const byId = (id) => document.getElementById(id);
   const DASHES = {solid: [], dashed: [6, 4], dotted: [2, 4]};  // in pixels
+  const AT_CURSOR = ["portrait", "series"];
   const FADE_AFTER = 150;  // milliseconds. A stale picture says so at once, but fading at once would flicker.
   const fading = new Map();  // each panel's timer
   const names = new Map();  // of each plot's axes, when it was last drawn
@@ -62,6 +63,12 @@ const bifurc = (() => {
     byId(name).querySelector(".status").textContent = status;
   }
 
+  function setStates(state, status, panels = ["diagram", "atlas", ...AT_CURSOR]) {
+    for (const name of panels) {
+      if (byId(name).dataset.state !== "hidden") setState(name, state, status);
+    }
+  }
+
   function showPanel({state, status, scene, warnings}, plot, sources, axes) {
     if (scene) draw(plot, sources, axes, scene);
     setState(plot.name, state, status);
@@ -82,9 +89,12 @@ const bifurc = (() => {
   function connectionLost() {
     document.body.classList.add("lost");
     setList(byId("mistakes"), ["The connection to bifurc is lost. If it is still running, load this page again."]);
-    for (const panel of document.querySelectorAll("section:not([data-state='hidden'])")) {
-      setState(panel.id, "failed", "Not connected");
-    }
+    setStates("failed", "Not connected");
+  }
+
+  // The server is silent while it reads a text, and a long one takes seconds.
+  function edited() {
+    setStates("working", "Reading the equations");
   }
 
   // Inside the slider's range, and with no more digits than its step has.
@@ -95,15 +105,18 @@ const bifurc = (() => {
     field.value = Math.min(Math.max(short, slider.start), slider.end);
   }
 
-  function sliderMoved(slider, field) {
+  // A busy server may take a while to say that the pictures are out of date.
+  function sliderMoved(field, slider, isCursor) {
+    const before = field.value;
     setField(field, slider, slider.value);
+    if (field.value !== before) setStates("working", "Computing", isCursor ? AT_CURSOR : ["diagram", ...AT_CURSOR]);
   }
 
-  function fieldChanged({value}, slider, stretches) {
+  function fieldChanged({value}, slider, isCursor) {
     if (value === null) return;
-    const ends = stretches ? {start: Math.min(slider.start, value), end: Math.max(slider.end, value)} : {};
+    const ends = isCursor ? {} : {start: Math.min(slider.start, value), end: Math.max(slider.end, value)};
     slider.setv({...ends, value});
   }
 
-  return {showPanel, showPage, connectionLost, setField, sliderMoved, fieldChanged};
+  return {showPanel, showPage, connectionLost, edited, setField, sliderMoved, fieldChanged};
 })();

@@ -94,6 +94,8 @@ class Page:
 
     def _change(self, source: Any, change: Change) -> None:
         self._mistakes.pop("click", None)
+        for canvas in self.canvases.values():
+            canvas.repeat()
         try:
             with bf.Job() as job:
                 view = change(self.view)

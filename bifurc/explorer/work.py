@@ -193,7 +193,8 @@ def _doing(what: str, *lanes: Lane[Any]) -> str:
     lane = max(lanes, key=lambda lane: lane.waited)
     if lane.waited < 1:
         return what
-    return f"{what}: {lane.progress or 'compiling'} ({lane.waited:.0f} s)"
+    detail = f": {lane.progress}" if lane.progress else ""
+    return f"{what}{detail} ({lane.waited:.0f} s)"
 
 
 def _found(view: View, cycles: bool) -> Found:
