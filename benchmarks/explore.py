@@ -22,8 +22,8 @@ WATCH = """() => {
     window.paints = 0;
     document.addEventListener("keydown", (event) => { pressed = event.timeStamp; }, true);
     let isNew = false;
-    const mail = Bokeh.documents[0].get_model_by_name("diagram mail");
-    mail.properties.text.change.connect(() => { isNew ||= JSON.parse(mail.text).scene !== null; });
+    const mail = Bokeh.documents[0].get_model_by_name("mail");
+    mail.properties.text.change.connect(() => { isNew ||= Boolean(JSON.parse(mail.text).panels?.diagram?.scene); });
     Bokeh.index.find_one(plot).repainted.connect(() => {
         if (!isNew) return;
         isNew = false;
@@ -44,7 +44,6 @@ def own_time(k):
 
 def single_moves(explorer, page):
     own = []
-    page.locator("aside").get_by_role("slider").focus()
     for done in range(MOVES):
         page.keyboard.press("ArrowRight")
         time.sleep(0.25)  # asking the page meanwhile would slow it
@@ -69,6 +68,9 @@ def diagrams_a_second_in_a_drag(page, seconds=3):
 
 def main():
     with chromium() as browser, opened(browser, MODEL, WINDOW) as (explorer, page):
+        page.locator("aside").get_by_role("slider").press("ArrowRight")  # from which the page learns that it is quick
+        settled(page)
+        time.sleep(0.5)
         page.evaluate(WATCH)
         own, delays = single_moves(explorer, page)
         rate = diagrams_a_second_in_a_drag(page)

@@ -1,13 +1,9 @@
 """A panel's Bokeh plot. Its glyphs are fixed, and `page.js` fills them from messages."""
 
-import json
 from typing import Any
 
 from bokeh import models
 from bokeh.plotting import figure
-
-from bifurc.explorer.scenes import Scene
-from bifurc.explorer.work import HIDDEN, WORKING, Panel
 
 INK, GREY = "#222222", "#8a8a8a"
 REACH = 14  # pixels across the disc in which the pointer finds a place
@@ -23,19 +19,6 @@ COLUMNS = {
 TOOLTIP = '<div class="spot" style="max-width: 220px"><b>@kind</b><br>@position<br>@stability</div>'
 
 
-class Mailbox:
-    """Runs `code` in the page with each new `message`. It has no view, so a message alone repaints nothing."""
-
-    def __init__(self, owner: models.UIElement, code: str, given: dict[str, Any]) -> None:
-        self._carrier = models.PlainText("", name=f"{owner.name} mail")
-        script = models.CustomJS(args=given, code=f"const message = JSON.parse(cb_obj.text); {code}")
-        self._carrier.js_on_change("text", script)
-        owner.tags = [self._carrier]  # which puts it into the document
-
-    def send(self, message: dict[str, Any]) -> None:
-        self._carrier.text = json.dumps(message, allow_nan=False)
-
-
 class Canvas:
     def __init__(self, name: str) -> None:
         self.plot = plot = _styled_plot(name)
@@ -45,11 +28,7 @@ class Canvas:
         }
         sources["frame"].data = {"x": [0, 1], "y": [0, 1]}
         _add_glyphs(plot, sources)
-        given = {"plot": plot, "sources": sources, "axes": [*plot.xaxis, *plot.yaxis]}
-        self._mailbox = Mailbox(plot, "bifurc.showPanel(message, plot, sources, axes)", given)
-        self._sent: Panel | None = None
-        self._scene: Scene | None = None
-        self._repeats = 0
+        self.parts = {"plot": plot, "sources": sources, "axes": [*plot.xaxis, *plot.yaxis]}
 
     def add_line(self, dimension: Any, editable: bool = False) -> models.Span:
         """Across the whole plot, at a value that only the page needs to know."""
@@ -57,20 +36,6 @@ class Canvas:
         line = models.Span(dimension=dimension, editable=editable, syncable=False, **look)
         self.plot.add_layout(line)
         return line
-
-    def repeat(self) -> None:
-        """Send the next state even if it is the last one again: after an input, the page marks itself as stale."""
-        if self._sent and self._sent.state not in (WORKING, HIDDEN):
-            self._sent, self._repeats = None, self._repeats + 1
-
-    def show(self, panel: Panel) -> None:
-        """One message holds a scene and its state, so that the page never has one without the other."""
-        has_new_scene = panel.scene is not None and panel.scene is not self._scene
-        words = panel._replace(scene=None)
-        if words == self._sent and not has_new_scene:
-            return
-        self._mailbox.send((panel if has_new_scene else words)._asdict() | {"repeats": self._repeats})
-        self._sent, self._scene = words, panel.scene if has_new_scene else self._scene
 
 
 def _styled_plot(name: str) -> Any:

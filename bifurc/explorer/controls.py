@@ -129,6 +129,9 @@ class Controls:
             self._on(self._dials[name].field, "value", lambda view, value: view.with_value(name, value))
         return self._dials[name]
 
+    def is_dial(self, source: Any) -> bool:
+        return any(source is dial.field for dial in (self.cursor, *self._dials.values()))
+
     def show(self, view: View, mistaken: list[Any]) -> None:
         """Widgets that hold a mistake are left as the user has them, to be mended."""
         self._is_setting = True

@@ -17,7 +17,8 @@ class Answer(NamedTuple, Generic[Value]):
     value: Value | None
     error: str = ""  # if there is no value
     warnings: tuple[str, ...] = ()
-    seconds: float = 0.0
+    seconds: float = 0.0  # that it took
+    ended: float = 0.0  # by the monotonic clock
 
 
 class _Request(Generic[Value]):
@@ -126,4 +127,5 @@ class Lane(Generic[Value]):
         except Exception as failure:  # whatever it is, the page must say so and go on
             error = described(failure)
         warnings = tuple(dict.fromkeys(request.job.warnings))
-        return Answer(request.key, value, error, warnings, time.monotonic() - request.started)
+        now = time.monotonic()
+        return Answer(request.key, value, error, warnings, now - request.started, now)

@@ -4,11 +4,16 @@ const bifurc = (() => {
   const DASHES = {solid: [], dashed: [6, 4], dotted: [2, 4]};  // in pixels
   const AT_CURSOR = ["portrait", "series"];
   const FADE_AFTER = 150;  // milliseconds. A stale picture says so at once, but fading at once would flicker.
-  const fading = new Map();  // each panel's timer
+  const SPOTS_AFTER = 150;
+  const fading = new Map(), spotting = new Map();  // each panel's timers
   const names = new Map();  // of each plot's axes, when it was last drawn
 
   function element(tag, text = "", className = "") {
     return Object.assign(document.createElement(tag), {textContent: text, className});
+  }
+
+  function setText(part, text) {
+    if (part.textContent !== text) part.textContent = text;  // or the browser would lay it out again
   }
 
   function setList(list, texts) {
@@ -28,11 +33,19 @@ const bifurc = (() => {
   // Bokeh takes what lies between $$ or \( for a formula, unless a space of no width parts those signs.
   const literal = (text) => text.replace(/[$\\]/g, "$&\u200b");
 
-  function draw(plot, sources, axes, scene) {
-    for (const [kind, source] of Object.entries(sources)) {
-      const rows = (scene[kind] ?? []).map((row) => row.dash ? {...row, dash: DASHES[row.dash]} : row);
-      source.data = Object.fromEntries(source.columns().map((name) => [name, rows.map((row) => row[name])]));
-    }
+  function fill(source, rows = []) {
+    source.data = Object.fromEntries(source.columns().map((name) => [name, rows.map((row) => row[name])]));
+  }
+
+  function draw({plot, sources, axes}, scene) {
+    for (const line of scene.lines) line.dash = DASHES[line.dash];
+    for (const kind of ["fills", "lines", "marks", "texts", "frame"]) fill(sources[kind], scene[kind]);
+
+    // The places for the pointer are many, and of no use while a slider moves.
+    fill(sources.spots);
+    clearTimeout(spotting.get(plot));
+    spotting.set(plot, setTimeout(() => fill(sources.spots, scene.spots), SPOTS_AFTER));
+
     const {x: left} = scene.frame[0], {x: right} = scene.frame[1];
     const hasWindow = plot.name === "diagram" || plot.name === "atlas";
     const subject = JSON.stringify([scene.names, hasWindow && [left, right]]);
@@ -42,8 +55,10 @@ const bifurc = (() => {
       plot.reset.emit();
     }
     const panel = byId(plot.name);
-    panel.querySelector("h2").textContent = scene.title;
-    panel.querySelector(".legend").replaceChildren(...scene.legend.map(legendEntry));
+    setText(panel.querySelector("h2"), scene.title);
+    const legend = panel.querySelector(".legend"), entries = JSON.stringify(scene.legend);
+    if (legend.dataset.entries !== entries) legend.replaceChildren(...scene.legend.map(legendEntry));
+    legend.dataset.entries = entries;
     const lines = (scene.report ?? "").split("\n");
     byId(`${plot.name}-report`)?.replaceChildren(
       ...lines.map((line) => element("span", line, line.includes("  ") ? "" : "prose")),  // a table's rows stay whole
@@ -60,7 +75,7 @@ const bifurc = (() => {
       fading.set(name, setTimeout(() => fade(true), FADE_AFTER));
     }
     parts.forEach((part) => { part.dataset.state = state; });
-    byId(name).querySelector(".status").textContent = status;
+    setText(byId(name).querySelector(".status"), status);
   }
 
   function setStates(state, status, panels = ["diagram", "atlas", ...AT_CURSOR]) {
@@ -69,21 +84,21 @@ const bifurc = (() => {
     }
   }
 
-  function showPanel({state, status, scene, warnings}, plot, sources, axes) {
-    if (scene) draw(plot, sources, axes, scene);
-    setState(plot.name, state, status);
-    if (state !== "working") setList(byId(plot.name).querySelector(".warnings"), warnings);
+  function save({name, content}) {
+    const bytes = Uint8Array.from(atob(content), (letter) => letter.charCodeAt(0));
+    const link = Object.assign(element("a"), {href: URL.createObjectURL(new Blob([bytes])), download: name});
+    link.click();
+    setTimeout(() => URL.revokeObjectURL(link.href), 60000);
   }
 
-  function showPage({mistakes, remarks, file}) {
-    setList(byId("mistakes"), mistakes);
-    setList(byId("remarks"), remarks);
-    if (file) {
-      const bytes = Uint8Array.from(atob(file.content), (letter) => letter.charCodeAt(0));
-      const link = Object.assign(element("a"), {href: URL.createObjectURL(new Blob([bytes])), download: file.name});
-      link.click();
-      setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+  function receive({panels = {}, notices = {}, file}, canvases) {
+    for (const [name, {state, status, scene, warnings}] of Object.entries(panels)) {
+      if (scene) draw(canvases[name], scene);
+      setState(name, state, status);
+      if (state !== "working") setList(byId(name).querySelector(".warnings"), warnings);
     }
+    for (const [name, texts] of Object.entries(notices)) setList(byId(name), texts);
+    if (file) save(file);
   }
 
   function connectionLost() {
@@ -118,5 +133,5 @@ const bifurc = (() => {
     slider.setv({...ends, value});
   }
 
-  return {showPanel, showPage, connectionLost, edited, setField, sliderMoved, fieldChanged};
+  return {receive, connectionLost, edited, setField, sliderMoved, fieldChanged};
 })();

@@ -1,6 +1,5 @@
 """One open page: it turns what a user does into a new view, and the work's answers into pictures."""
 
-import base64
 from collections.abc import Callable
 from functools import partial
 from importlib import resources
@@ -12,9 +11,10 @@ from bokeh.layouts import row
 
 import bifurc as bf
 from bifurc.explorer import downloads
-from bifurc.explorer.canvas import Canvas, Mailbox
+from bifurc.explorer.canvas import Canvas
 from bifurc.explorer.controls import WIDE, Change, Controls
 from bifurc.explorer.lanes import Lane, described
+from bifurc.explorer.mailbox import Mailbox
 from bifurc.explorer.motion import DIGITS, rounded
 from bifurc.explorer.view import Axis, View
 from bifurc.explorer.work import Work
@@ -41,9 +41,9 @@ class Page:
         self._is_open, self._is_ticking = False, False
 
         buttons = row(*map(self._button, downloads.MAKERS), sizing_mode="stretch_width", name="buttons")
-        self._mailbox = Mailbox(buttons, "bifurc.showPage(message)", {})
+        self._mailbox = Mailbox(buttons, self.canvases)
         self._connect_plots()
-        self._show_view()
+        self.controls.show(view, [])
         for root in (*self.controls.roots, buttons, *(canvas.plot for canvas in self.canvases.values())):
             document.add_root(root)
         document.title, document.template = f"{view.model.name} - bifurc", _file("page.html")
@@ -94,8 +94,8 @@ class Page:
 
     def _change(self, source: Any, change: Change) -> None:
         self._mistakes.pop("click", None)
-        for canvas in self.canvases.values():
-            canvas.repeat()
+        is_shown = self.controls.is_dial(source) and not self._mistakes  # so no other widget needs to follow
+        self._mailbox.repeat()
         try:
             with bf.Job() as job:
                 view = change(self.view)
@@ -110,13 +110,8 @@ class Page:
             self.view = view
             self._on_view(view)
         self._refresh()
-        self._show_view()
-
-    def _show_view(self) -> None:
-        view = self.view
-        self.controls.show(view, list(self._mistakes))
-        if view.second:
-            self._slice_line.location = view.model.params[view.second.name]
+        if not is_shown:
+            self.controls.show(self.view, list(self._mistakes))
 
     def _atlas_clicked(self, event: Any) -> None:
         def change(view: View) -> View:
@@ -148,17 +143,12 @@ class Page:
         if not self._is_open:
             return
         self.work.advance(self.view)
-        for name, panel in self.work.panels.items():
-            self.canvases[name].show(panel)
+        if self.view.second:
+            self._slice_line.location = self.view.model.params[self.view.second.name]
         file = self._next_file()
         waiting = [f"Preparing: {', '.join(self._wanted).lower()}."] if self._wanted else []
-        message = {
-            "mistakes": list(self._mistakes.values()),
-            "remarks": [*self._remarks, *waiting],
-            "file": file and {"name": file.name, "content": base64.b64encode(file.content).decode()},
-            "delivered": self._delivered,  # so that the same file is sent again if it is asked for again
-        }
-        self._mailbox.send(message)
+        notices = {"mistakes": list(self._mistakes.values()), "remarks": [*self._remarks, *waiting]}
+        self._mailbox.send(self.work.panels, notices, file)
         if (self._wanted or not self.work.is_done) and not self._is_ticking:
             self._is_ticking = True
             self.document.add_timeout_callback(self._tick, TICK)

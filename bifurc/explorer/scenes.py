@@ -42,6 +42,16 @@ def new_axes() -> Axes:
     return Figure(figsize=(6.0, 3.6)).add_subplot()
 
 
+def emptied(ax: Axes) -> Axes:
+    """Ready for another plot. New axes, or Matplotlib's own clearing, take as long as drawing a small diagram."""
+    for artist in (*ax.lines, *ax.collections, *ax.patches, *ax.texts):
+        artist.remove()
+    ax.relim()
+    ax.set_xlim(0, 1, auto=True)
+    ax.set_ylim(0, 1, auto=True)
+    return ax
+
+
 def scene_of(ax: Axes) -> Scene:
     lines = [row for line in ax.lines for row in _line(line)]
     lines += [row for each in ax.collections if isinstance(each, LineCollection) for row in _streamlines(each)]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from matplotlib.axes import Axes
+
 import bifurc as bf
 from bifurc.explorer import hover, scenes
 from bifurc.explorer.lanes import GRACE, Answer, Lane
@@ -49,8 +51,10 @@ class Work:
         self._motion: Lane[Drawn] = Lane(on_answer)
         self._atlas: Lane[Drawn] = Lane(on_answer)
         self._lanes: list[Lane[Any]] = [self._equilibria, self._whole, self._drawing, self._motion, self._atlas]
+        self._axes = scenes.new_axes()  # of the drawing lane alone
         self._key: Hashable = None
         self._changed = 0.0  # when the key last did
+        self._drawn_until = 0.0  # when the newest diagram that was sent to be drawn was found
         self._is_quick = False  # whether the last diagram of these equations was
         self._text: str | None = None
         self._about_model: dict[str, None] = {}  # warnings that are given once, when its function is traced
@@ -129,20 +133,30 @@ class Work:
 
     def _draw_diagram(self, view: View, found: Answer[Found] | None, is_whole: bool) -> Panel:
         """While a slider moves, diagrams that are just out of date are drawn too, so that the picture follows it."""
-        newest = found or (self._whole if self._is_quick or not view.cycles else self._equilibria).answer
-        if newest and newest.value and (found or _is_alike(newest.value.diagram, view)):
+        answers = (found,) if found else (self._whole.answer, self._equilibria.answer)
+        alike = [answer for answer in answers if answer and answer.value and _is_alike(answer.value.diagram, view)]
+        newest = max(alike, key=lambda answer: answer.ended, default=None)
+        if newest and newest.value and (found or newest.ended > self._drawn_until):
+            self._drawn_until = max(self._drawn_until, newest.ended)
             self._about_model |= dict.fromkeys(text for text in newest.warnings if INCOMPLETE not in text)
-            self._drawing.ask((newest.value, view.shown), partial(_drawn_diagram, newest.value.diagram, view.shown))
-        drawn = self._drawing.answer_to((found.value, view.shown)) if found else None
-        scene = _scene(drawn or self._drawing.answer, "diagram")
-        if error := (found and found.error) or (drawn and drawn.error):
-            return Panel(FAILED, error, scene)
-        if found is None or drawn is None:
-            return Panel(WORKING, _doing("Computing", self._equilibria, self._whole), scene)
-        warnings = tuple({**self._about_model, **dict.fromkeys(found.warnings)})
-        if not is_whole:
+            draw = partial(_drawn_diagram, newest.value.diagram, view.shown, self._axes)
+            self._drawing.ask((newest.value, view.shown), draw)
+        last = self._drawing.answer  # read once, since the lane may replace it at any time
+        scene = _scene(last, "diagram")
+
+        def is_drawn(answer: Answer[Found] | None) -> bool:
+            return bool(last and answer and last.key == (answer.value, view.shown))
+
+        if found and found.error:
+            return Panel(FAILED, found.error, scene)
+        if last and last.error and is_drawn(found):
+            return Panel(FAILED, last.error, scene)
+        warnings = tuple({**self._about_model, **dict.fromkeys(found.warnings if found else ())})
+        if is_whole and is_drawn(found):
+            return Panel(CURRENT, "" if view.cycles else "Cycles were not sought", scene, warnings)
+        if is_drawn(self._equilibria.answer_to(self._key)):
             return Panel(PARTIAL, _doing("Equilibria only. Looking for cycles", self._whole), scene, warnings)
-        return Panel(CURRENT, "" if view.cycles else "Cycles were not sought", scene, warnings)
+        return Panel(WORKING, _doing("Computing", self._equilibria, self._whole), scene)
 
     def _at_cursor(self, view: View, found: Answer[Found] | None, is_whole: bool, may_go_on: bool) -> dict[str, Panel]:
         starts = tuple(tuple(start.items()) for start in view.starts)
@@ -208,8 +222,8 @@ def _report(result: bf.Diagram | bf.Atlas) -> str:
     return "\n".join(line for line in str(result).splitlines() if not line.startswith("warning: ")).strip()
 
 
-def _drawn_diagram(diagram: bf.Diagram, shown: str) -> Drawn:
-    scene = scenes.scene_of(diagram.plot(shown, scenes.new_axes(), legend=False))
+def _drawn_diagram(diagram: bf.Diagram, shown: str, ax: Axes) -> Drawn:
+    scene = scenes.scene_of(diagram.plot(shown, scenes.emptied(ax), legend=False))
     scene |= {"spots": hover.spots(scene, hover.stability_in(diagram, shown)), "report": _report(diagram)}
     return Drawn(diagram, {"diagram": scene | {"title": "Diagram"}})
 

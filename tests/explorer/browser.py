@@ -84,6 +84,20 @@ def click(page, panel, x, y):
     page.mouse.click(*pixel(page, panel, x, y))
 
 
+def hover(page, panel, x, y, text):
+    """The tooltip there. The page readies those a moment after it draws."""
+    tip = page.locator(".spot", has_text=text)
+
+    def appears():
+        page.mouse.move(0, 0)
+        page.mouse.move(*pixel(page, panel, x, y))
+        page.wait_for_timeout(100)
+        return tip.count()
+
+    until(page, appears)
+    return tip.inner_text()
+
+
 def enter(field, value):
     field.fill(str(value))
     field.press("Enter")

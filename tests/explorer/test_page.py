@@ -25,6 +25,7 @@ from tests.explorer.browser import (
     download,
     drawn,
     enter,
+    hover,
     opened,
     pixel,
     settled,
@@ -66,10 +67,9 @@ def range_of(page, panel):
 def test_the_folds_vanish_as_k_is_dragged_through_the_cusp(browser):
     with opened(browser, budworm(), WINDOW) as (explorer, page):
         assert_allclose(folds(page), budworm_folds(10), rtol=1e-8)
-        page.mouse.move(*pixel(page, "diagram", *(drawn(page, "diagram", "marks")[key][0] for key in "xy")))
-        assert re.fullmatch(r"fold\nr = 0\.3839\d+, x = 4\.78\d+\na stable state is .*", page.inner_text(".spot"))
-        page.mouse.move(*pixel(page, "diagram", 0.5, 2))
-        assert re.fullmatch(r"equilibrium\nr = .*\nunstable", page.inner_text(".spot:has-text('equilibrium')"))
+        fold = hover(page, "diagram", budworm_folds(10)[0], 4.78, "fold")
+        assert re.fullmatch(r"fold\nr = 0\.3839\d+, x = 4\.78\d+\na stable state is .*", fold)
+        assert re.fullmatch(r"equilibrium\nr = .*\nunstable", hover(page, "diagram", 0.5, 2, "equilibrium"))
 
         slider = page.locator("aside").get_by_role("slider")
         track = page.locator("aside .noUi-base").bounding_box()  # from k = 0 to 20
@@ -216,8 +216,8 @@ def test_names_are_text_and_half_a_screen_is_enough(browser, tmp_path):
     model = bf.parse("x' = r + x - x^3; par r=0").along(name, r=lambda s: s).with_name(name + "</title>{{ 7*7 }}")
     with opened(browser, model.with_outputs(**{"<b>": lambda x: x}), {name: (-1, 1)}, size) as (_, page):
         marks = drawn(page, "diagram", "marks")
-        page.mouse.move(*pixel(page, "diagram", marks["x"][0], marks["y"][0]))
-        assert "<img src=x" in page.inner_text(".spot") and "{{ 7*7 }}" in page.inner_text("h1")
+        assert "<img src=x" in hover(page, "diagram", marks["x"][0], marks["y"][0], "fold")
+        assert "{{ 7*7 }}" in page.inner_text("h1")
         assert "<img src=x" in page.inner_text("#reports") and not page.locator("img").count()
         assert page.evaluate("document.documentElement.scrollWidth") <= size[0]
         script = ast.parse(download(page, "Script", tmp_path).read_text())
