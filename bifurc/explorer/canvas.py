@@ -48,6 +48,7 @@ def _styled_plot(name: str) -> Any:
     plot.toolbar.logo = None
     plot.grid.visible = False
     for axis in plot.axis:
+        axis.formatter = models.CustomJSTickFormatter(code="return bifurc.tickLabel(tick)")
         axis.update(axis_line_color=INK, major_tick_line_color=INK, major_tick_in=0, minor_tick_line_color=None)
         axis.update(axis_label=" ", axis_label_text_font_style="normal", axis_label_text_color=INK, syncable=False)
         axis.update(major_label_text_color=INK, major_label_text_font_size="12px", axis_label_text_font_size="14px")

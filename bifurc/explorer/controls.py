@@ -28,27 +28,32 @@ class Dial:
     """A number field and a slider. The page keeps the two alike, and only the field speaks to the server.
 
     A slider stretches to a number that is typed beyond its ends. The cursor's does not: they are the window's.
+    It counts steps, and has its ends in `tags`, since Bokeh's own steps cannot be below 1e-7.
     """
 
     def __init__(self, axis: Axis, is_cursor: bool = False) -> None:
         self.field = models.NumericInput(title=axis.name, mode="float", width=128, margin=(3, 4), **_beside())
-        self.slider = models.Slider(
-            start=0, end=1, value=0, title=None, show_value=False, tooltips=False, syncable=False, align="center",
-            sizing_mode="stretch_width", margin=(3, 8, 3, 2), css_classes=["slider"],
-        )  # fmt: skip
+        bare = {"title": None, "show_value": False, "tooltips": False}
+        place = {"align": "center", "sizing_mode": "stretch_width", "margin": (3, 8, 3, 2)}
+        self.slider = models.Slider(start=0, end=STEPS, step=1, value=0, syncable=False, **bare, **place)
         given = {"field": self.field, "slider": self.slider, "isCursor": is_cursor}
-        for widget, call in ((self.slider, "sliderMoved"), (self.field, "fieldChanged")):
-            widget.js_on_change("value", models.CustomJS(args=given, code=f"bifurc.{call}(field, slider, isCursor)"))
-        self.row = row(self.field, self.slider, sizing_mode="stretch_width", css_classes=["dial"])
+        follow = models.CustomJS(args=given, code="bifurc.placeSlider(field, slider, isCursor)")
+        self.field.js_on_change("value", follow)
+        self.slider.js_on_change("tags", follow)
+        self.slider.js_on_change(
+            "value", models.CustomJS(args=given, code="bifurc.sliderMoved(field, slider, isCursor)")
+        )
+        self.row = row(self.field, self.slider, sizing_mode="stretch_width")
         self.set_range(axis)
 
     def set_range(self, axis: Axis) -> None:
-        self.slider.update(start=axis.low, end=axis.high, step=(axis.high - axis.low) / STEPS)
+        self.slider.tags = [axis.low, axis.high]
 
     def set_value(self, value: float) -> None:
         self.field.value = value
         if self.slider.document is None:  # once it is on the page, the field moves it
-            self.slider.update(start=min(self.slider.start, value), end=max(self.slider.end, value), value=value)
+            low, high = min(*self.slider.tags, value), max(*self.slider.tags, value)
+            self.slider.update(tags=[low, high], value=round(STEPS * (value - low) / (high - low)))
 
 
 class Controls:
@@ -58,11 +63,11 @@ class Controls:
         self._text: str | None = None  # that the editor was last given
 
         self.varied = self._choice("Vary", View.with_varied)
-        self.window = self._window(View.with_window, "")
+        self.window = self._window(View.with_window)
         self.shown = self._choice("Plot", View.with_shown)
         self.cycles = self._tick("Cycles", lambda view, value: view.but(cycles=value))
         self.second = self._choice("Atlas with", View.with_second)
-        self.second_window = self._window(View.with_second_window, "atlas ")
+        self.second_window = self._window(View.with_second_window)
         self.atlas_cycles = self._tick("Cycles in the atlas", lambda view, value: view.but(atlas_cycles=value))
         self._atlas = column(self._pair(self.second_window), self.atlas_cycles, sizing_mode="stretch_width")
         self.cursor = Dial(Axis("", 0.0, 1.0), is_cursor=True)
@@ -108,13 +113,8 @@ class Controls:
         self._on(box, "active", change)
         return box
 
-    def _window(self, change: Callable[..., View], prefix: str) -> tuple[models.NumericInput, ...]:
-        ends = tuple(
-            models.NumericInput(
-                title=title, mode="float", css_classes=[f"{prefix}{title}".replace(" ", "-")], **_beside(), **WIDE
-            )
-            for title in ("from", "to")
-        )
+    def _window(self, change: Callable[..., View]) -> tuple[models.NumericInput, ...]:
+        ends = tuple(models.NumericInput(title=title, mode="float", **_beside(), **WIDE) for title in ("from", "to"))
         for end in ends:
             self._on(end, "value", lambda view, _: change(view, *(each.value for each in ends)), source=ends)
         return ends

@@ -19,6 +19,7 @@ MOST_TURNS = 40  # of the fastest cycle, beyond which a time series is a wash
 SAMPLES, SAMPLES_OF_A_FIELD = 2001, 201
 PATCH = 0.1  # of the cells, which a click in the profiles sets. A uniform start could never form a pattern.
 MARGIN = 0.1  # of the diagram's range of a state, on each side of the portrait
+FLAT = 1e-13  # a state whose range is below this share of its size varies only by rounding
 DIGITS = 4  # of a clicked value: finer than a pixel, and short in a script
 
 
@@ -137,13 +138,16 @@ def _usual_start(model: bf.Model, diagram: bf.Diagram) -> Start:
 def _range(model: bf.Model, diagram: bf.Diagram, state: str) -> tuple[float, float]:
     """What the diagram shows of this state, and its initial value. A domain is often far wider, or open."""
     drawn = diagram.plot(state, Figure().add_subplot(), legend=False)
-    bottom, top = model.domain[state]
-    values = [*drawn.get_ylim()] if 0 < drawn.dataLim.height < math.inf else [*drawn.dataLim.intervaly]
-    known = [value for value in (*values, model.init.get(state, math.nan)) if math.isfinite(value)] or [0.0]
-    low, high = np.clip([min(known), max(known)], bottom, top).tolist()
-    if low == high:  # nothing gives a scale
-        reach = top - bottom if math.isfinite(top - bottom) else max(1.0, abs(low))
-        return max(bottom, low - reach), min(top, high + reach)
+    (bottom, top), (low, high) = model.domain[state], drawn.get_ylim()
+    first = model.init.get(state)
+    if not drawn.dataLim.height > FLAT * max(1.0, abs(high)):  # so the diagram gives no scale
+        level = drawn.dataLim.y0 if math.isfinite(drawn.dataLim.y0) else np.clip(0.0, bottom, top)
+        usual = top - bottom if math.isfinite(top - bottom) else max(1.0, abs(level))
+        reach = 2 * abs(first - level) if first is not None and abs(first - level) > FLAT * usual else usual
+        low, high = level - reach, level + reach
+    elif first is not None:
+        low, high = min(low, first), max(high, first)
+    low, high = np.clip([low, high], bottom, top).tolist()
     margin = MARGIN * (high - low)
     is_near_bottom = low - bottom < high - low  # which is mostly extinction, and worth seeing
     digits = DIGITS + max(0, math.ceil(math.log10(max(abs(low), abs(high)) / (high - low))))

@@ -6,6 +6,7 @@ const bifurc = (() => {
   const FADE_AFTER = 150;  // milliseconds. A stale picture says so at once, but fading at once would flicker.
   const SPOTS_AFTER = 150;
   const fading = new Map(), spotting = new Map();  // each panel's timers
+  const placed = new WeakMap();  // the step at which its field last put each slider
   const names = new Map();  // of each plot's axes, when it was last drawn
 
   function element(tag, text = "", className = "") {
@@ -32,6 +33,13 @@ const bifurc = (() => {
 
   // Bokeh takes what lies between $$ or \( for a formula, unless a space of no width parts those signs.
   const literal = (text) => text.replace(/[$\\]/g, "$&\u200b");
+
+  // Bokeh's own labels, such as 1.000e+9, run into each other.
+  function tickLabel(tick) {
+    const value = Number(tick.toPrecision(12)), size = Math.abs(value);
+    const isExtreme = size >= 1e5 || (size > 0 && size < 1e-3);
+    return (isExtreme ? value.toExponential().replace("+", "") : String(value)).replaceAll("-", "−");
+  }
 
   function fill(source, rows = []) {
     source.data = Object.fromEntries(source.columns().map((name) => [name, rows.map((row) => row[name])]));
@@ -112,26 +120,36 @@ const bifurc = (() => {
     setStates("working", "Reading the equations");
   }
 
-  // Inside the slider's range, and with no more digits than its step has.
+  // Between the slider's ends, and with no more digits than its step has.
   function setField(field, slider, value) {
     if (value === field.value) return;
-    const unit = 10 ** Math.floor(Math.log10(slider.step));
+    const [low, high] = slider.tags;
+    const unit = 10 ** Math.floor(Math.log10((high - low) / slider.end));
     const short = Number((Math.round(value / unit) * unit).toPrecision(12));
-    field.value = Math.min(Math.max(short, slider.start), slider.end);
+    field.value = Math.min(Math.max(short, low), high);
   }
 
-  // A busy server may take a while to say that the pictures are out of date.
+  function stepOf(slider, value) {
+    const [low, high] = slider.tags;
+    return Math.round(slider.end * Math.min(Math.max((value - low) / (high - low), 0), 1));
+  }
+
   function sliderMoved(field, slider, isCursor) {
-    const before = field.value;
-    setField(field, slider, slider.value);
+    if (slider.value === placed.get(slider)) return;  // by the field, whose number must keep its digits
+    placed.delete(slider);
+    const [low, high] = slider.tags, before = field.value;
+    setField(field, slider, low + (high - low) * slider.value / slider.end);
+    // A busy server may take a while to say that the pictures are out of date.
     if (field.value !== before) setStates("working", "Computing", isCursor ? AT_CURSOR : ["diagram", ...AT_CURSOR]);
   }
 
-  function fieldChanged({value}, slider, isCursor) {
+  function placeSlider({value}, slider, isCursor) {
     if (value === null) return;
-    const ends = isCursor ? {} : {start: Math.min(slider.start, value), end: Math.max(slider.end, value)};
-    slider.setv({...ends, value});
+    const [low, high] = slider.tags;
+    if (!isCursor && (value < low || value > high)) slider.tags = [Math.min(low, value), Math.max(high, value)];
+    placed.set(slider, stepOf(slider, value));
+    slider.value = placed.get(slider);
   }
 
-  return {receive, connectionLost, edited, setField, sliderMoved, fieldChanged};
+  return {receive, tickLabel, connectionLost, edited, setField, sliderMoved, placeSlider};
 })();

@@ -27,6 +27,14 @@ def _file(name: str) -> str:
     return resources.files("bifurc.explorer").joinpath(name).read_text(encoding="utf-8")
 
 
+def _doubts(model: bf.Model) -> list[str]:
+    """The warnings that its text gave when it was read, before there was a page to show them."""
+    with bf.Job() as job:
+        if model.text:
+            bf.parse(model.text, declare=model.params)
+    return job.warnings
+
+
 class Page:
     def __init__(self, document: Document, view: View, on_view: Callable[[View], None]) -> None:
         self.document, self.view, self._on_view = document, view, on_view
@@ -34,7 +42,7 @@ class Page:
         self.canvases = {name: Canvas(name) for name in PANELS}
         self.controls = Controls(self._change)
         self._mistakes: dict[Any, str] = {}  # by the widget that holds each
-        self._remarks: list[str] = []  # on the last edit of the equations
+        self._remarks = _doubts(view.model)  # about the equations, as they were last read
         self._wanted: list[str] = []  # downloads that wait for the pictures
         self._files: Lane[downloads.File] = Lane(self._wake)
         self._delivered = 0

@@ -87,7 +87,8 @@ def test_the_folds_vanish_as_k_is_dragged_through_the_cusp(browser):
         enter(field(page, "k"), 25.125)  # beyond the slider's end
         until(page, lambda: len(folds(page)) == 2)
         assert_allclose(folds(page), budworm_folds(25.125), rtol=1e-8)
-        assert float(slider.get_attribute("aria-valuemax")) >= 25.1
+        slider.press("ArrowLeft")
+        until(page, lambda: 25 < explorer.model.params["k"] < 25.1)
 
 
 def test_the_cursor_the_atlas_and_a_zoom(browser):
@@ -187,6 +188,14 @@ def test_a_mistake_keeps_the_picture_until_it_is_mended(browser, tmp_path):
         page.reload()
         until(page, lambda: "r in [0.1, 0.7]" in page.inner_text("#reports"))
         assert "h=1.5" in page.get_by_label("Equations").input_value()
+
+
+def test_a_tiny_parameter_moves_in_tiny_steps(browser):
+    model = bf.parse(BUDWORM.replace("x/k", "x*1e-10/k")).with_domain(x=(0, 30)).with_params(k=1e-9)
+    with opened(browser, model, WINDOW, cycles=False) as (explorer, page):
+        page.locator("aside").get_by_role("slider").press("ArrowRight")
+        until(page, lambda: has_the_folds_of(page, 10.04))
+        assert explorer.model.params["k"] == 1.004e-9
 
 
 def test_work_in_progress_and_a_lost_server_are_plain_to_see(browser, monkeypatch):

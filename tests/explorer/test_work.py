@@ -93,6 +93,12 @@ def test_warnings_and_failures_reach_their_panels():
     assert "depends on the time" in doing.panels["diagram"].status and doing.panels["diagram"].scene
 
 
+def test_a_portrait_has_room_where_the_diagram_is_flat():
+    model = bf.parse("x' = -a*x; par a=1; init x=0.2")
+    doing, _ = watched(first_view(model, {"a": (1, 2)}, None, True))
+    assert_allclose(doing.motion.plan.box["x"], (-0.48, 0.48))
+
+
 def test_a_small_array_has_a_slider_for_each_entry():
     @bf.ode(u=bf.State(0, 5, size=2))
     def pair(u, *, r=1.0, links=((1.0, 0.5), (0.25, 1.0))):
