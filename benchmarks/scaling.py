@@ -49,7 +49,7 @@ def unknowns(count, device):
     start = time.perf_counter()
     diagram = follow(model)
     seconds = time.perf_counter() - start
-    np.testing.assert_allclose(diagram.points["length"], brusselator_hopfs(count // 2), atol=1e-6)
+    np.testing.assert_allclose(diagram.points["length"], brusselator_hopfs(count // 2), atol=1e-7)
     return f"{count:>9} unknowns {seconds:10.3f} s {peak_megabytes():8.0f} MB"
 
 
