@@ -56,8 +56,8 @@ class Plan:
     def plane(self) -> list[str]:
         """The names on the horizontal and the vertical axis of a projection."""
         view = self.view
-        names = [name for name in (view.shown, *coordinates(view.model)) if name in coordinates(view.model)]
-        return [view.beside, next(name for name in names if name != view.beside)]
+        known = coordinates(view.model)
+        return [view.beside, next(name for name in (view.shown, *known) if name in known and name != view.beside)]
 
     @property
     def array(self) -> str:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -27,13 +26,6 @@ class Panel(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """A diagram, known by its identity."""
-
-    diagram: bf.Diagram
-
-
 class Drawn(NamedTuple):
     """A result with its scenes, by panel."""
 
@@ -45,8 +37,8 @@ class Work:
     """Call `advance` with the present view after each change, each `on_answer`, and now and then until `is_done`."""
 
     def __init__(self, on_answer: Callable[[], object]) -> None:
-        self._equilibria: Lane[Found] = Lane(on_answer, GRACE)
-        self._whole: Lane[Found] = Lane(on_answer, GRACE)
+        self._equilibria: Lane[bf.Diagram] = Lane(on_answer, GRACE)
+        self._whole: Lane[bf.Diagram] = Lane(on_answer, GRACE)
         self._drawing: Lane[Drawn] = Lane(on_answer, GRACE)
         self._motion: Lane[Drawn] = Lane(on_answer)
         self._atlas: Lane[Drawn] = Lane(on_answer)
@@ -111,7 +103,7 @@ class Work:
             "atlas": self._plane(view, may_go_on),
         }
 
-    def _find_diagram(self, view: View) -> tuple[Answer[Found] | None, bool]:
+    def _find_diagram(self, view: View) -> tuple[Answer[bf.Diagram] | None, bool]:
         """The best answer to this view so far, and whether it is final. A slow model's equilibria come first."""
         key = self._key
         if whole := self._whole.answer_to(key):
@@ -131,20 +123,20 @@ class Work:
             self._equilibria.drop()
         return (first if first and first.value else None), False
 
-    def _draw_diagram(self, view: View, found: Answer[Found] | None, is_whole: bool) -> Panel:
+    def _draw_diagram(self, view: View, found: Answer[bf.Diagram] | None, is_whole: bool) -> Panel:
         """While a slider moves, diagrams that are just out of date are drawn too, so that the picture follows it."""
         answers = (found,) if found else (self._whole.answer, self._equilibria.answer)
-        alike = [answer for answer in answers if answer and answer.value and _is_alike(answer.value.diagram, view)]
+        alike = [answer for answer in answers if answer and answer.value and _is_alike(answer.value, view)]
         newest = max(alike, key=lambda answer: answer.ended, default=None)
         if newest and newest.value and (found or newest.ended > self._drawn_until):
             self._drawn_until = max(self._drawn_until, newest.ended)
             self._about_model |= dict.fromkeys(text for text in newest.warnings if INCOMPLETE not in text)
-            draw = partial(_drawn_diagram, newest.value.diagram, view.shown, self._axes)
+            draw = partial(_drawn_diagram, newest.value, view.shown, self._axes)
             self._drawing.ask((newest.value, view.shown), draw)
         last = self._drawing.answer  # read once, since the lane may replace it at any time
         scene = _scene(last, "diagram")
 
-        def is_drawn(answer: Answer[Found] | None) -> bool:
+        def is_drawn(answer: Answer[bf.Diagram] | None) -> bool:
             return bool(last and answer and last.key == (answer.value, view.shown))
 
         if found and found.error:
@@ -158,11 +150,13 @@ class Work:
             return Panel(PARTIAL, _doing("Equilibria only. Looking for cycles", self._whole), scene, warnings)
         return Panel(WORKING, _doing("Computing", self._equilibria, self._whole), scene)
 
-    def _at_cursor(self, view: View, found: Answer[Found] | None, is_whole: bool, may_go_on: bool) -> dict[str, Panel]:
+    def _at_cursor(
+        self, view: View, found: Answer[bf.Diagram] | None, is_whole: bool, may_go_on: bool
+    ) -> dict[str, Panel]:
         starts = tuple(tuple(start.items()) for start in view.starts)
         key = (found and found.value, view.cursor, view.shown, view.beside, starts, view.duration)
         if found and found.value and may_go_on:
-            self._motion.ask(key, partial(_drawn_motion, view, found.value.diagram))
+            self._motion.ask(key, partial(_drawn_motion, view, found.value))
         else:
             self._motion.drop_unless(key)
         panels = {name: _panel(self._motion, key, name) for name in ("portrait", "series")}
@@ -211,10 +205,10 @@ def _doing(what: str, *lanes: Lane[Any]) -> str:
     return f"{what}{detail} ({lane.waited:.0f} s)"
 
 
-def _found(view: View, cycles: bool) -> Found:
+def _found(view: View, cycles: bool) -> bf.Diagram:
     diagram = bf.diagram(view.model, view.axis.vary, cycles=cycles)
     diagram.tables  # noqa: B018  They are built now, since two threads will read them.
-    return Found(diagram)
+    return diagram
 
 
 def _report(result: bf.Diagram | bf.Atlas) -> str:
