@@ -104,7 +104,9 @@ class Walks:
         first, last = before.orbit.parameter - value, row.orbit.parameter - value
         if first * last > 0 or (last - first) * home.tangent.parameter <= 0:
             return False
-        if distance(home.orbit, row.orbit, walk.unit) > 2 * distance(before.orbit, row.orbit, walk.unit):
+        # The parameter counts too: around a family's widest cycle, a step hardly changes the orbit.
+        step = distance(before.orbit, row.orbit, walk.unit) + abs(last - first) / self.register.width
+        if distance(home.orbit, row.orbit, walk.unit) > 2 * step:
             return False
         found = cycle_between(self.follower, (before, row), value, walk.unit)
         if found is None or not same(found.orbit, home.orbit, walk.unit):

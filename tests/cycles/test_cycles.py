@@ -33,6 +33,18 @@ def test_an_isola_of_cycles_is_found_and_closed():
     assert diagram.cycles["end"][-1] == "closed"
 
 
+def test_an_isola_that_is_entered_at_its_widest_cycle_is_listed_once():
+    """There a step changes the parameter and hardly the orbit. The squared radii are 2 ± √(0.04 - p²/w²)."""
+    text = "m = (x^2 + y^2 - 2)^2 + (p/w)^2\ng = (0.04 - m)/(1 + m)\nx' = g*x - y\ny' = g*y + x\npar p=0, w=1"
+    model = bf.parse(text + "\ninit x=1.5, y=0").with_domain(x=(-2, 2), y=(-2, 2))
+    for w in (0.5, 0.9, 1.4):
+        diagram = bf.diagram(model.with_params(w=w), {"p": (-0.5, 0.5)})
+        rows = diagram.cycles_at(0.12 * w).sortby("x_max")
+        assert rows["stable"].values.tolist() == [False, True]
+        assert_allclose(rows["x_max"] ** 2, [1.84, 2.16], rtol=1e-6)
+        assert diagram.cycles["end"][-1] == "closed"
+
+
 def test_a_family_that_runs_out_of_steps_warns_and_keeps_the_rest(monkeypatch):
     short = follower.STEPS._replace(budget=np.asarray(6))
     monkeypatch.setattr(follower.Follower.stretches, "__defaults__", (follower.USUAL, short))
