@@ -170,6 +170,7 @@ class Controls:
         for dial, value in ((self.cursor, view.cursor), *((dials[name], values[name]) for name in dials)):
             if dial.field not in mistaken:
                 dial.set_value(value)
-        self._sliders.children = [dial.row for dial in dials.values()]
+        # Bokeh logs a warning about an empty column.
+        self._sliders.children = [dial.row for dial in dials.values()] or [models.Spacer()]
         if self.duration not in mistaken:
             self.duration.value = view.duration

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import time
 
 from playwright.sync_api import sync_playwright
 
@@ -52,7 +53,8 @@ def settled(page):
 
 def until(page, condition):
     """Then wait for the pictures."""
-    for _ in range(PATIENCE // 50):
+    deadline = time.monotonic() + PATIENCE / 1000
+    while time.monotonic() < deadline:
         if condition():
             return settled(page)
         page.wait_for_timeout(50)
@@ -72,7 +74,8 @@ def pixel(page, panel, x, y):
     script = """async ([panel, x, y]) => {
         document.getElementById(panel).scrollIntoView({block: "nearest"});
         const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(panel));
-        await view.ready;
+        // After any paint that is due. On a busy machine Bokeh can drop the promise in `view.ready` for good.
+        await new Promise((resolve) => setTimeout(() => requestAnimationFrame(resolve), 20));
         const box = view.canvas_view.el.getBoundingClientRect();
         return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)];
     }"""

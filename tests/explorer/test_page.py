@@ -220,7 +220,7 @@ def test_work_in_progress_and_a_lost_server_are_plain_to_see(browser, monkeypatc
         assert "connection" in page.inner_text("#mistakes")
 
 
-def test_names_are_text_and_half_a_screen_is_enough(browser, tmp_path):
+def test_names_are_text_and_half_a_screen_is_enough(browser, tmp_path, caplog):
     name, size = "<img src=x onerror=alert(1)>$$a$$'\n\"", (LAPTOP[0] // 2, LAPTOP[1])
     model = bf.parse("x' = r + x - x^3; par r=0").along(name, r=lambda s: s).with_name(name + "</title>{{ 7*7 }}")
     with opened(browser, model.with_outputs(**{"<b>": lambda x: x}), {name: (-1, 1)}, size) as (_, page):
@@ -231,6 +231,7 @@ def test_names_are_text_and_half_a_screen_is_enough(browser, tmp_path):
         assert page.evaluate("document.documentElement.scrollWidth") <= size[0]
         script = ast.parse(download(page, "Script", tmp_path).read_text())
         assert name in [node.value for node in ast.walk(script) if isinstance(node, ast.Constant)]
+    assert "EMPTY_LAYOUT" not in caplog.text  # though the model has no sliders
 
 
 def test_a_notebooks_cell_holds_the_same_page(browser):
