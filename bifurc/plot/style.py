@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 
 from bifurc._messages import resolve
 from bifurc._rows import groups
@@ -27,6 +28,8 @@ SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 DASHED = (0, (3.5, 2.2))
 IRREGULAR = {"chaos": VERMILION, "torus": PURPLE}
 MOST_INSIDE = 6  # entries of a legend that lies over the plot
+# A long legend gets smaller type, so that it fits the figure. In points, and in sizes of the type with a margin.
+SMALLEST_TYPE, ENTRY_HEIGHT = 5, 1.7
 # kind: short label, name in the legend, marker, colour
 MARKS = {
     "fold": ("F", "fold", "o", VERMILION),
@@ -179,7 +182,9 @@ def legend(ax: Axes, outside: bool = False) -> None:
     distinct = dict(sorted(zip(labels, handles), key=lambda entry: ("  " in entry[0], entry[0] != "stable")))
     if not distinct:
         return
-    add = partial(ax.legend, distinct.values(), distinct, fontsize="small", framealpha=0.85, edgecolor="none")
+    height = ax.figure.bbox.height * 72 / ax.figure.dpi
+    size = min(FontProperties(size="small").get_size(), max(SMALLEST_TYPE, height / (ENTRY_HEIGHT * len(distinct))))
+    add = partial(ax.legend, distinct.values(), distinct, fontsize=size, framealpha=0.85, edgecolor="none")
     if outside or len(distinct) > MOST_INSIDE:
         add(loc="upper left", bbox_to_anchor=(1.01, 1))
     else:

@@ -5,6 +5,7 @@ import numpy as np
 
 import bifurc as bf
 from bifurc import models
+from bifurc.plot import style
 from tests.common import DATA, budworm
 
 
@@ -33,3 +34,13 @@ def test_plots_of_cycles():
 def test_the_phase_line_marks_each_equilibrium():
     labels = bf.plot.phase_line(bf.phase_portrait(models.budworm)).get_legend_handles_labels()[1]
     assert labels == ["unstable", "stable", "unstable", "stable"]
+
+
+def test_a_long_legend_fits_its_figure():
+    figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+    for k in range(30):
+        ax.plot([0, 1], [k, k], label=f"region {k}")
+    style.legend(ax)
+    figure.canvas.draw()
+    box = ax.get_legend().get_window_extent()
+    assert len(ax.get_legend().texts) == 30 and 0 <= box.y0 < box.y1 <= figure.bbox.height
