@@ -42,6 +42,9 @@ class Remarks:
             notes.append(
                 Note("budget", "The last search still found new curves, so more may exist. Narrow the window.")
             )
+        if not self.search.is_combed:
+            message = "The model is costly, so few runs were made, and a narrow band of cycles may be missed."
+            notes.append(Note("thin search", message, quiet=True))
         doubts = [message for along in self.search.slices[:2] for message in forcing.doubts(along.system)]
         notes += [Note("abrupt forcing", message) for message in dict.fromkeys(doubts)]
         return sorted(notes, key=lambda note: note.quiet)

@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from bifurc._rows import groups
-from bifurc.atlases import census, inference, runs
+from bifurc.atlases import bands, census, inference, runs
 from bifurc.atlases.census import Cell
 from bifurc.atlases.network import NARROW, TrackNetwork
 from bifurc.atlases.runs import Probe, Prober
@@ -44,12 +44,14 @@ class AtlasSearch:
         self.slices: list[Slice] = []
         self.cells: list[Cell] = []
         self.is_complete = False  # whether the last round added nothing
+        self.is_combed = False  # whether the runs that look for narrow bands could be afforded
         self._with_runs: list[Probe] = []
         self._tried: set[tuple[object, ...]] = set()  # steps that are taken only once
 
         shares = FIRST_SHARES + MORE_FOR_A_MAP * self.system.field.discrete
         for share, axis in itertools.product(shares, (0, 1)):
             self._add_slice(axis, share, always=True)
+        self._inner = [one for one in self.slices if abs(one.height - 0.5) < 0.5 - NEARBY]
         self.network = TrackNetwork(plane, self._with_scales())
         self.sheet, self._prober = self.network.sheet, Prober(self.system)
 
@@ -83,13 +85,14 @@ class AtlasSearch:
             self._look_for_irregular_motion()
         self.network.begin(self.slices)
         self._trace()
+        # Amid irregular motion, narrow bands of cycles are countless.
+        self.is_combed = bands.comb(self._inner, self._prober.space, self.network.is_amid_irregular_motion)
         self._rounds()
         inference.infer(self.cells, self.network.lines, self.network.joined.tracks)
 
     def _look_for_irregular_motion(self) -> None:
         """Before any curve is traced, since amid it most are not worth their cost."""
-        inner = [one for one in self.slices if abs(one.height - 0.5) < 0.5 - NEARBY]
-        self._with_runs = self._prober.run([probe for one in inner for probe in census.probes_on(one, 0.0, 1.0)])
+        self._with_runs = self._prober.run([probe for one in self._inner for probe in census.probes_on(one, 0.0, 1.0)])
         self._mark_irregular_motion(census.SPACING)
 
     def _mark_irregular_motion(self, reach: float) -> None:

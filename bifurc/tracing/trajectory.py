@@ -33,7 +33,8 @@ def images(field: Field, x: np.ndarray, params: np.ndarray, skipped: int) -> np.
 
         return lax.fori_loop(0, skipped + IMAGES, step, (x, np.zeros((IMAGES, len(x)))))[1]
 
-    return Kernel(field, run, scalar=field.suits_scalar_code)(x, params, np.asarray(skipped))
+    kernel = field.once(images, lambda: Kernel(field, run, scalar=field.suits_scalar_code))
+    return kernel(x, params, np.asarray(skipped))
 
 
 def _kernel(field: Field) -> Kernel:

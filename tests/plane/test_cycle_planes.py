@@ -196,3 +196,12 @@ def test_a_closed_curve_is_traced_once():
     assert atlas.regions["stable_cycles"].values.tolist() == [0, 1]
     assert atlas.regions["area"][1] == pytest.approx(np.pi / 4, rel=2e-5)
     assert_allclose(np.sort(atlas.at(p=0.4999)["q"]), np.array([-1, 1]) * np.sqrt(0.25 - 0.4999**2), atol=1e-6)
+
+
+def test_a_narrow_band_of_cycles_that_touches_no_other_curve():
+    """Two cycles with the squared radii 2 ± 10 √(0.02² - d²) exist where |d| < 0.02. The outer one is stable."""
+    text = "d = p + 0.3*q - 0.67\nm = (x^2 + y^2 - 2)^2 + 100*d^2\ng = (0.04 - m)/(1 + m)\nx' = g*x - y\ny' = g*y + x"
+    model = bf.parse(text + "\npar p=0, q=0").with_domain(x=(-2, 2), y=(-2, 2))
+    atlas = bf.atlas(model, {"p": (0, 1), "q": (0, 0.1)}, cycles=True)
+    assert_allclose(np.sort(of_kind(atlas.at(q=0.05), "cycle_fold")["p"]), [0.635, 0.675], atol=1e-7)
+    assert [counts(atlas, p=p, q=0.05) for p in (0.6, 0.65, 0.7)] == [(1, 0), (1, 1), (1, 0)]

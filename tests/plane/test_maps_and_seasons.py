@@ -138,3 +138,18 @@ def test_a_cascade_inside_a_periodic_window():
     assert_allclose(np.polyval([64, -128, 72, -81], first["a"] + first["b"]), 0, atol=1e-6)
     assert atlas.regions["label"].values.tolist() == ["period 3", "period 6", "period 12"]
     assert atlas.notes["reason"].values.tolist() == ["depth"]
+
+
+def test_a_narrow_band_of_periodic_orbits():
+    """Orbits of period two with x² = 0.5 ± 5 √(0.02² - d²) exist where |d| < 0.02."""
+    text = "d = p + 0.3*q - 0.67\nm = (x^2 - 0.5)^2 + 25*d^2\nx(t+1) = -x*(1 + 0.5*(0.01 - m)/(1 + m))\npar p=0, q=0"
+    atlas = bf.atlas(bf.parse(text).with_domain(x=(-1, 1)), {"p": (0, 1), "q": (0, 0.1)}, cycles=True)
+    assert_allclose(np.sort(of_kind(atlas.at(q=0.05), "cycle_fold")["p"]), [0.635, 0.675], atol=1e-9)
+    assert [counts(atlas, p=p, q=0.05) for p in (0.6, 0.65, 0.7)] == [(1, 0), (1, 1), (1, 0)]
+
+
+def test_a_plane_that_is_too_costly_for_many_runs_says_so(monkeypatch):
+    monkeypatch.setattr("bifurc.dynamics.attractors.maps.MapRuns.periodic_ends", lambda *_: None)
+    model = bf.parse("x(t+1) = a + b*x\npar a=0, b=0").with_domain(x=(-3, 3))
+    atlas = bf.atlas(model, {"a": (0, 1), "b": (0, 0.5)}, cycles=True)
+    assert atlas.notes["reason"].values.tolist() == ["thin search"]

@@ -95,6 +95,14 @@ class FlowRuns:
     def worth_following(self, undecided: Sequence[np.ndarray]) -> list[np.ndarray]:
         return a_few(undecided)
 
+    def periodic_ends(self, starts: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+        """One for each slice, among those that are not plainly on a known cycle."""
+        if not self.system.field.suits_scalar_code:
+            return None
+        left = self.not_plainly_known(np.vstack(starts))
+        self.glance_at(left)
+        return list({u[-1]: u for u in left if self._glances[u.tobytes()].sight == Sight.LOOP}.values())
+
     def _seen_on_a_known_attractor(self, u: np.ndarray) -> np.ndarray | None:
         """The state at which a glance at this start left its run, if that was plainly on one."""
         seen, value = self._glances.get(u.tobytes()), float(u[-1])

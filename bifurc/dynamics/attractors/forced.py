@@ -66,12 +66,16 @@ class ForcedRuns:
 
     def worth_following(self, undecided: Sequence[np.ndarray]) -> list[np.ndarray]:
         """A batch can afford few periods, and an epidemic takes hundreds to settle. Plain runs are much cheaper."""
-        one_look = sum(map(len, undecided)) * IMAGES * self.shooter.period_cost
+        ends = self.periodic_ends(undecided)
+        return a_few(undecided) if ends is None else ends
+
+    def periodic_ends(self, starts: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+        one_look = sum(map(len, starts)) * IMAGES * self.shooter.period_cost
         looks = int(min(FEW_LOOKS, work.RUNS / 2 / max(one_look, 1)))
         if not looks:
-            return a_few(undecided)
+            return None
         with ThreadPoolExecutor(cores()) as pool:
-            return [u for ends in pool.map(lambda rows: self._distinct_ends(rows, looks), undecided) for u in ends]
+            return [u for ends in pool.map(lambda rows: self._distinct_ends(rows, looks), starts) for u in ends]
 
     def _distinct_ends(self, rows: np.ndarray, looks: int) -> list[np.ndarray]:
         """One of those runs on a slice that come to close up alike."""

@@ -41,6 +41,22 @@ class MapRuns:
     def worth_following(self, undecided: Sequence[np.ndarray]) -> list[np.ndarray]:
         return a_few(undecided)
 
+    def periodic_ends(self, starts: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [u for rows in starts for u in self._distinct_ends(rows)]
+
+    def _distinct_ends(self, starts: np.ndarray) -> list[np.ndarray]:
+        """One of those runs on a slice that come to close up alike."""
+        solver, laps = self.solver, list[np.ndarray]()
+        for start in starts:
+            states = images(solver.field, start[:-1], solver.params(start), TRANSIENTS[1])[-1 - LONGEST :]
+            if not (np.abs(states) < self._bound).all():
+                continue
+            rows = with_parameter(states, start[-1])
+            closes = solver.is_near(rows[-1], rows[:-1], NEARBY)
+            if closes and not any(solver.is_near(rows[-1], lap, NEARBY) for lap in laps):
+                laps.append(rows)
+        return [lap[-1] for lap in laps]
+
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         solver, rng = self.solver, np.random.default_rng(0)
         for transient in TRANSIENTS if patient else TRANSIENTS[:-1]:

@@ -52,6 +52,9 @@ class Runs(Protocol):
     def worth_following(self, undecided: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Among the runs that a batch gave up, which come as rows for each slice, those that may lead somewhere new."""
 
+    def periodic_ends(self, starts: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+        """A few states at which plain runs from these rows, for each slice, close up. None if those are too dear."""
+
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         """Run from `u`, and continue any new attractor that it reaches. A run that is not `patient` gives up early."""
 
