@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import tempfile
@@ -6,11 +7,14 @@ import matplotlib
 import pytest
 
 matplotlib.use("agg")
+gc.set_threshold(50_000)  # JAX's traces live long, and at the usual 700 a twentieth of the time goes to visiting them
 
 
 def pytest_configure(config):
-    """All workers share one fresh cache of kernels, and the user's own is left alone."""
-    if not hasattr(config, "workerinput"):
+    """All workers share one cache of kernels, fresh unless one is named. The user's own is left alone."""
+    if "BIFURC_TEST_CACHE" in os.environ:
+        os.environ["BIFURC_CACHE_DIR"] = os.environ["BIFURC_TEST_CACHE"]
+    elif not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
         os.environ["BIFURC_CACHE_DIR"] = folder.name
