@@ -32,9 +32,8 @@ def explore(
         else:
             search.one_branch(guess)
         orbits = families.follow(search) if cycles else None
-    found = [*remarks.on_equilibria(search), *remarks.on_motion(search, orbits), *(orbits.notes if orbits else ())]
-    notes = in_order(found, interruption.requested())
-    with quiet_and_serial():
+        found = [*remarks.on_equilibria(search), *remarks.on_motion(search, orbits), *(orbits.notes if orbits else ())]
+        notes = in_order(found, interruption.requested())
         return tables.diagram_tables(search.found, guess is not None, orbits, notes), notes
 
 
