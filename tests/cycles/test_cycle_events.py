@@ -33,9 +33,16 @@ def twisted(cubic, growth="p"):
     return f"u' = {mean}*u - v/2 + {half}*(x*u + y*v)\nv' = {mean}*v + u/2 + {half}*(y*u - x*v)"
 
 
+def twisted_diagram(reach, **params):
+    """One text serves several tests, so it compiles once."""
+    text = twisted("(cubic + quintic*(u^2 + v^2))", "(level + slope*p + bend*p^2)")
+    model = bf.parse(f"{CIRCLE}{text}\npar p=0, cubic=0, quintic=0, level=0, slope=1, bend=0").with_params(**params)
+    return bf.diagram(model.with_domain(x=(-2, 2), y=(-2, 2), u=(-reach, reach), v=(-reach, reach)), {"p": (-0.3, 0.4)})
+
+
 @pytest.mark.parametrize(("cubic", "side"), [(-1, "supercritical"), (1, "subcritical")])
 def test_a_doubling_its_criticality_and_its_family(cubic, side):
-    diagram = on_the_circle(twisted(f"({cubic})"), u=(-0.8, 0.8), v=(-0.8, 0.8))
+    diagram = twisted_diagram(0.8, cubic=cubic)
     points = on_cycles(diagram)
     assert points["kind"].values.tolist() == ["period_doubling"]
     assert points["criticality"].item() == side
@@ -47,7 +54,7 @@ def test_a_doubling_its_criticality_and_its_family(cubic, side):
 
 def test_a_fold_close_to_a_doubling_is_not_taken_for_it():
     """The doubled cycles have p = 1000 r² (r² - a), which turns at r² = a/2."""
-    diagram = on_the_circle(twisted("(0.0002 - u^2 - v^2)*1000"), u=(-2, 2), v=(-2, 2))
+    diagram = twisted_diagram(2, cubic=1000 * 0.0002, quintic=-1000)
     assert on_cycles(diagram)["kind"].values.tolist() == ["cycle_fold", "period_doubling"]
     assert_allclose(on_cycles(diagram)["p"], [-1000 * 0.0002**2 / 4, 0], atol=1e-7)
     assert diagram.cycles_at(0.2)["stable"].sum() == 1
@@ -63,7 +70,7 @@ def test_two_crossings_that_leave_the_count_unchanged_are_both_found():
 
 
 def test_a_doubled_family_between_two_doublings_is_listed_once():
-    diagram = on_the_circle(twisted("(-1)", "(0.04 - p^2)"), u=(-1, 1), v=(-1, 1))
+    diagram = twisted_diagram(1, cubic=-1, level=0.04, slope=0, bend=-1)
     assert_allclose(on_cycles(diagram)["p"], [-0.2, 0.2], atol=1e-7)
     assert_allclose(np.sort(diagram.cycles_at(0.0)["u_max"]), [0, 0.2], atol=1e-5)
 
@@ -71,9 +78,10 @@ def test_a_doubled_family_between_two_doublings_is_listed_once():
 @pytest.mark.parametrize(("feedback", "side"), [(0.5, "supercritical"), (1.5, "subcritical")])
 def test_the_criticality_of_a_torus_counts_the_quadratic_terms(feedback, side):
     """The state w settles at r², so the cubic coefficient is feedback - 1."""
-    rate = f"(p - u^2 - v^2 + {feedback}*w)"
+    rate = "(p - u^2 - v^2 + feedback*w)"
     text = f"u' = {rate}*u - 0.37*v\nv' = {rate}*v + 0.37*u\nw' = u^2 + v^2 - w"
-    model = bf.parse(f"{CIRCLE}{text}\npar p=0").with_domain(x=(-2, 2), y=(-2, 2), u=(-1, 1), v=(-1, 1), w=(-1, 1))
+    model = bf.parse(f"{CIRCLE}{text}\npar p=0, feedback=0").with_params(feedback=feedback)
+    model = model.with_domain(x=(-2, 2), y=(-2, 2), u=(-1, 1), v=(-1, 1), w=(-1, 1))
     points = bf.diagram(model, {"p": (-0.3, 1e-4)}).points
     torus = points.isel(point=points["kind"].values == "neimark_sacker")
     assert torus["criticality"].item() == side
