@@ -29,7 +29,7 @@ def comb(slices: list[Slice], space: Space, is_left_out: Callable[[np.ndarray], 
         ends = list(pool.map(lambda along: along.runs.periodic_ends(starts[along]), starts))
     for along, found in zip(starts, ends):
         for u in found or ():
-            along.runs.settle(u, patient=False)
+            along.settle(u[:-1], u[-1])
     return all(found is not None for found in ends)
 
 

@@ -16,9 +16,9 @@ CIRCLE = "x' = x*(1 - x^2 - y^2) - y\ny' = y*(1 - x^2 - y^2) + x\n"
 pytestmark = pytest.mark.slow
 
 
-def on_the_circle(text, window=(-0.3, 0.4), **domain):
+def on_the_circle(text, window=(-0.3, 0.4), params=None, **domain):
     model = bf.parse(f"{CIRCLE}{text}\npar p=0").with_domain(x=(-2, 2), y=(-2, 2), **domain)
-    return bf.diagram(model, {"p": window})
+    return bf.diagram(model.with_params(**params or {}), {"p": window})
 
 
 def on_cycles(diagram):
@@ -36,8 +36,8 @@ def twisted(cubic, growth="p"):
 def twisted_diagram(reach, **params):
     """One text serves several tests, so it compiles once."""
     text = twisted("(cubic + quintic*(u^2 + v^2))", "(level + slope*p + bend*p^2)")
-    model = bf.parse(f"{CIRCLE}{text}\npar p=0, cubic=0, quintic=0, level=0, slope=1, bend=0").with_params(**params)
-    return bf.diagram(model.with_domain(x=(-2, 2), y=(-2, 2), u=(-reach, reach), v=(-reach, reach)), {"p": (-0.3, 0.4)})
+    text += "\npar cubic=0, quintic=0, level=0, slope=1, bend=0"
+    return on_the_circle(text, params=params, u=(-reach, reach), v=(-reach, reach))
 
 
 @pytest.mark.parametrize(("cubic", "side"), [(-1, "supercritical"), (1, "subcritical")])
@@ -79,10 +79,8 @@ def test_a_doubled_family_between_two_doublings_is_listed_once():
 def test_the_criticality_of_a_torus_counts_the_quadratic_terms(feedback, side):
     """The state w settles at r², so the cubic coefficient is feedback - 1."""
     rate = "(p - u^2 - v^2 + feedback*w)"
-    text = f"u' = {rate}*u - 0.37*v\nv' = {rate}*v + 0.37*u\nw' = u^2 + v^2 - w"
-    model = bf.parse(f"{CIRCLE}{text}\npar p=0, feedback=0").with_params(feedback=feedback)
-    model = model.with_domain(x=(-2, 2), y=(-2, 2), u=(-1, 1), v=(-1, 1), w=(-1, 1))
-    points = bf.diagram(model, {"p": (-0.3, 1e-4)}).points
+    text = f"u' = {rate}*u - 0.37*v\nv' = {rate}*v + 0.37*u\nw' = u^2 + v^2 - w\npar feedback=0"
+    points = on_the_circle(text, (-0.3, 1e-4), {"feedback": feedback}, u=(-1, 1), v=(-1, 1), w=(-1, 1)).points
     torus = points.isel(point=points["kind"].values == "neimark_sacker")
     assert torus["criticality"].item() == side
     assert torus["p"].item() == pytest.approx(0, abs=1e-7)
