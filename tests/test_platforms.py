@@ -18,7 +18,7 @@ import xarray as xr
 
 import bifurc as bf
 from bifurc import models
-from bifurc.runtime import compiler, kernels
+from bifurc.runtime import compiler
 from tests.common import ROOT, budworm, budworm_folds, environment, located, python
 
 
@@ -52,22 +52,12 @@ def test_a_missing_cpu_backend_is_explained(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_untested_jax_gets_plain_compilation(monkeypatch):
-    texts, lower = [], kernels.Kernel.lower
-
-    def recorded(*given):
-        lowered, results = lower(*given)
-        texts.append(lowered.as_text())
-        return lowered, results
-
-    monkeypatch.setattr(compiler, "TUNED_RELEASES", ())
-    monkeypatch.setattr(compiler, "options", None)
-    monkeypatch.setattr(kernels.Kernel, "lower", recorded)
+def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):
+    monkeypatch.setattr(compiler, "options", lambda effort: {"xla_option_of_another_release": True})
     model = bf.ode(x=(0, 8), y=(0, 8))(lambda x, y, *, K=2.0: (x * (1 - x / K - y / (1 + x)), y * (x / (1 + x) - 0.5)))
     diagram = bf.diagram(model, {"K": (0.5, 4.5)})
     assert located(diagram, "hopf", "K") == pytest.approx([3])
     assert diagram.cycles_at(4.0)["period"].item() == pytest.approx(18.43629396)
-    assert texts and not any("xla_cpu_small_call" in text for text in texts)
 
 
 def test_tuning_can_be_switched_off(monkeypatch):

@@ -107,9 +107,7 @@ class Follower:
         self, orbit: Orbit, direction: Orbit, unit: np.ndarray, capacity: int, options: WalkOptions = USUAL
     ) -> tuple[Tracer, Walk]:
         field = self.field
-        tracer = field.once(
-            (Cycle, capacity), lambda: Tracer(field, Cycle(field, capacity), ROWS[capacity], whole=False)
-        )
+        tracer = field.once((Cycle, capacity), lambda: Tracer(field, Cycle(field, capacity), ROWS[capacity]))
         data, tangent = self._data(orbit, unit, capacity, options), direction.direction(capacity)
         tangent = tangent / np.linalg.norm(tangent * data.frame.weights)
         return tracer, tracer.begin(orbit.unknowns(capacity), tangent, data, options.stride)

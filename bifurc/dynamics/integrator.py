@@ -158,7 +158,7 @@ class Flow:
             steps = solution.stats["num_accepted_steps"]
             return solution.ys[0], solution.ts[1][0], solution.ys[1][0], solution.event_mask, steps
 
-        return Kernel(self.owner, solve, whole=False, keep=False, long_running=True)
+        return Kernel(self.owner, solve, keep=False, long_running=True)
 
     def _fastest_decay(self, time: float, y: np.ndarray, plan: Plan) -> float:
         jacobian = np.clip(np.nan_to_num(self.inspect(time, y, plan).jacobian), -FASTEST, FASTEST)

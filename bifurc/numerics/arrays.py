@@ -7,12 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
 
 # For code that serves both the host and a kernel. Such a function takes `xp`, which is NumPy or `jax.numpy`.
 ArrayT = TypeVar("ArrayT", bound=np.ndarray | Array)
 Scalar = float | np.ndarray | Array  # a number, which may be traced
 Tree = TypeVar("Tree")  # of arrays
 Returned = TypeVar("Returned")
+STRUCTURAL = "bifurc structural zeros"
 
 
 def at(array: Array, index: Array | int, length: int | None = None, axis: int = 0) -> Array:
@@ -61,9 +63,15 @@ def generic_vector(size: int) -> np.ndarray:
     return np.cos(np.arange(size) ** 2)
 
 
+def structural(array: np.ndarray | Array) -> Array:
+    """The same array. `runtime.native` may let its constant zeros cancel whatever they multiply, even infinity."""
+    return checkpoint_name(array, STRUCTURAL)
+
+
 def value_and_jacobian(function: Callable[[Array], Array], u: Array) -> tuple[Array, Array]:
     """By forward differentiation, from one evaluation. Shapes are (m,) and (m, len(u))."""
-    return jax.vmap(lambda v: jax.jvp(function, (u,), (v,)), out_axes=(None, 1))(np.eye(len(u)))
+    directions = structural(np.eye(len(u)))
+    return jax.vmap(lambda v: jax.jvp(function, (u,), (v,)), out_axes=(None, 1))(directions)
 
 
 def over_rows(function: Callable[[Tree], Returned], rows: Tree, count: Array) -> Returned:

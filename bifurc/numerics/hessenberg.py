@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics.arrays import at, put
+from bifurc.numerics.arrays import at, put, structural
 
 BALANCED = 2.0  # the factor within which a scaling is not worth making
 SWEEPS_PER_ROW = 30  # as in LAPACK; two are usual
@@ -73,7 +73,7 @@ def _balanced(matrix: Array) -> Array:
 
     def rescale(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         matrix, _, rounds = carry
-        sizes = jnp.where(off_diagonal, jnp.abs(matrix), 0.0)
+        sizes = structural(jnp.where(off_diagonal, jnp.abs(matrix), 0.0))
         rows, columns = jnp.sum(sizes, axis=1), jnp.sum(sizes, axis=0)
         is_linked = (rows > 0) & (columns > 0)
         # Half of the scaling that would balance this state alone, since its neighbours move too.
@@ -98,7 +98,7 @@ def reduced(matrix: Array) -> Array:
             matrix = put(put(matrix, k, other, axis), best, one, axis)
         column = at(matrix, k - 1, axis=1)
         pivot = at(column, k)
-        factors = jnp.where(index > k, column / jnp.where(pivot == 0, 1.0, pivot), 0.0)
+        factors = structural(jnp.where(index > k, column / jnp.where(pivot == 0, 1.0, pivot), 0.0))
         matrix = put(matrix, k, at(matrix, k, 1, 1) + jnp.sum(matrix * factors[None], axis=1, keepdims=True), 1)
         return matrix - factors[:, None] * at(matrix, k, 1)
 
@@ -108,10 +108,11 @@ def reduced(matrix: Array) -> Array:
 def characteristic(matrix: Array) -> Array:
     """c_1 ... c_n in det(z - H) for a Hessenberg matrix, from those of its leading parts in turn (La Budde)."""
     n = len(matrix)
-    polynomials = jnp.eye(1, n + 1, n)  # a row for each part, with the highest power first
+    polynomials = structural(np.eye(1, n + 1, n))  # a row for each part, with the highest power first
     links = jnp.ones(1)  # for each row, the product of the entries below the diagonal from there to the last
     for k in range(n):
-        newest = jnp.pad(polynomials[-1, 1:], (0, 1)) - jnp.sum((matrix[: k + 1, k] * links)[:, None] * polynomials, 0)
+        raised = structural(jnp.pad(polynomials[-1, 1:], (0, 1)))
+        newest = raised - jnp.sum((matrix[: k + 1, k] * links)[:, None] * polynomials, 0)
         polynomials = jnp.concatenate([polynomials, newest[None]])
         if k + 1 < n:
             links = jnp.append(links * matrix[k + 1, k], 1.0)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.arrays import ArrayT, structural
 from bifurc.numerics.linalg import Algebra, norm, solve
 from bifurc.numerics.tolerances import NOISE_FLOOR, ROUNDING, SOLVED, TOUCHING
 
@@ -77,7 +77,7 @@ def search(problem: Searchable[Given], start: Start, data: Given, iterations: Ar
     """One solution of N equations in N + 1 unknowns. With no iterations, this only evaluates them at the start."""
     low, high = bounds = problem.bounds(data)
     size, width = len(low), problem.widths(data)
-    diagonal, last_unknown = np.eye(size - 1, size), np.eye(size)[-1]
+    diagonal, last_unknown = structural(np.eye(size - 1, size)), structural(np.eye(size)[-1])
 
     def iterate(last: _Iterate) -> _Iterate:
         u, count = last.root.u, last.iterations

@@ -31,7 +31,6 @@ from bifurc.problems.logarithms import coordinate_rates, switch_values
 from bifurc.problems.mesh import DEGREE, GAUSS, NODES
 from bifurc.problems.remeshing import remesh
 from bifurc.problems.sliding import Pinning, slide
-from bifurc.runtime.fusion import fused
 
 SETTLED = CLEAR  # a shorter change leaves the mesh still, so that Newton's method ends at its full speed
 
@@ -79,7 +78,7 @@ class Cycle:
         return kinks.surfaces(switches, self.field.switches.jumps, data.pinned, self._nodes(u), u[-1], data.frame.scale)
 
     def newton_step(self) -> Callable[[Array, Array, CycleSetting], tuple[Array, Array, _Evidence]]:
-        return fused(self.linearise)
+        return jax.jit(self.linearise)  # traced once, however often it is called
 
     def linearise(self, u: Array, border: Array, data: CycleSetting) -> tuple[Array, Array, _Evidence]:
         """Newton's next iterate and the tangent.
@@ -168,16 +167,11 @@ class Cycle:
         return lambda points: self._slopes(points, u[-1], data), path
 
     def _spectrum(self, u: Array, evidence: _Evidence, data: CycleSetting) -> Spectrum:
-        def planar(u: Array, evidence: _Evidence, data: CycleSetting) -> Spectrum:
-            return floquet.planar(*self._path(u, evidence, data))
-
-        def pieces(u: Array, evidence: _Evidence, data: CycleSetting) -> floquet.Factors:
-            return floquet.factors(*self._path(u, evidence, data), data.fineness)
-
+        slopes, path = self._path(u, evidence, data)
         if self.n == 2:
-            return fused(planar)(u, evidence, data)
-        factors = fused(pieces)(u, evidence, data)
-        return floquet.spectrum(*periodic_qr.log_eigenvalues(*fused(floquet.blocks)(factors)), factors.volume)
+            return floquet.planar(slopes, path)
+        factors = floquet.factors(slopes, path, data.fineness)
+        return floquet.spectrum(*periodic_qr.log_eigenvalues(*floquet.blocks(factors)), factors.volume)
 
     def tests(
         self, u: Array, tangent: Array, evidence: _Evidence, data: CycleSetting, last: Array
@@ -198,7 +192,7 @@ class Cycle:
     ) -> tuple[Array, Array, CycleSetting, Array]:
         return lax.cond(
             due,
-            fused(functools.partial(remesh, self.field)),
+            functools.partial(remesh, self.field),
             lambda *same: (*same, jnp.zeros((), int)),
             u,
             tangent,

@@ -5,19 +5,19 @@ from functools import cached_property
 from types import ModuleType
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from bifurc.model.equations import SHARE_ROUNDING
-from bifurc.numerics.arrays import ArrayT, generic_vector, value_and_jacobian
+from bifurc.numerics.arrays import ArrayT, generic_vector, structural, value_and_jacobian
 from bifurc.numerics.linalg import WRITTEN_OUT, Algebra, eigenvalues, norm, solve
 from bifurc.numerics.newton import stay_on_faces
 from bifurc.numerics.tolerances import NEARBY, NOISE_FLOOR, TOLERANCE, TOUCHING
 from bifurc.numerics.walk import EVENT_STEP, SINGULAR_EVENT_STEP, EventRules, Point, Status
 from bifurc.problems.field import Field
 from bifurc.problems.setting import Box, Setting
-from bifurc.runtime.fusion import fused
 
 BACKWARD_ERROR = NOISE_FLOOR  # in local scales: what an ill-conditioned Newton step leaves
 MOST_WEIGHT = 4  # more states than this count as their mean, so that a finer grid does not shorten the steps
@@ -120,14 +120,14 @@ class DenseProblem:
         return jnp.all(rates <= jnp.where(jnp.isfinite(nearby), BACKWARD_ERROR / NEARBY * nearby, rounding))
 
     def newton_step(self) -> Callable[[Array, Array, Setting], tuple[Array, Array, Linearisation]]:
-        return fused(self.linearise)
+        return jax.jit(self.linearise)  # traced once, however often it is called
 
     def linearise(self, u: Array, border: Array, data: Setting) -> tuple[Array, Array, Linearisation]:
         """Newton's next iterate and the tangent, from one solve with the Jacobian bordered by a last row."""
         residual, jacobian = self.jacobian(u, data)
         weights, bounds = self.weights(u, data), self.bounds(data)
         is_large = self.size > WRITTEN_OUT
-        columns = [jnp.append(-residual, 0.0), np.eye(self.size)[-1]]
+        columns = [jnp.append(-residual, 0.0), structural(np.eye(self.size)[-1])]
         if is_large:
             columns.append(jnp.append(generic_vector(self.size - 1) / weights[:-1], 0.0))
         bordered = jnp.concatenate([jacobian, border[None]])

@@ -12,7 +12,6 @@ from bifurc.model.equations import Equations, Formulas
 from bifurc.model.switches import Switches
 from bifurc.numerics.arrays import ArrayT
 from bifurc.numerics.linalg import MOST_PORTABLE, product
-from bifurc.runtime.fusion import fused
 from bifurc.runtime.kernel_key import Owner
 
 
@@ -95,9 +94,7 @@ class Field(Owner):
         return np.concatenate([x, dependent], axis=-1)[..., np.argsort([*self.free, *self.dependent])]
 
     def rhs(self, x: Array, params: Array) -> Array:
-        # A tape's loop must be native even inside a kernel that cannot be.
-        equations = fused(self.equations) if self.equations.taped else self.equations
-        values: Array = equations(self.expand(x, params), params)
+        values = self.equations(self.expand(x, params), params)
         return values[self.free] if self.dependent else values
 
     @cached_property
@@ -105,8 +102,7 @@ class Field(Owner):
         return Switches(self.equations)
 
     def switch_values(self, x: Array, params: Array) -> Array:
-        switches = fused(self.switches) if self.switches.taped else self.switches
-        return switches(self.expand(x, params), params)
+        return self.switches(self.expand(x, params), params)
 
     def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:
         """Zero at an equilibrium, or at a point that a map returns to after `period` steps."""

@@ -40,7 +40,7 @@ class SparseField:
         self._may_reverse = cut.can_reverse(self.size)
         self._scheme: _Scheme | None = None
         self._rates, self._slope, self._products_with, self._forward, self._reverse, self._taylor = (
-            Kernel(field, function, whole=False)
+            Kernel(field, function)
             for function in (field.rhs, cut.slope, cut.products, cut.forward, cut.reverse, cut.taylor)
         )
         self.cost = 60 + 2e-4 * self.n * len(field.equations.traced.jaxpr.eqns)  # of the rates, in a meter's units

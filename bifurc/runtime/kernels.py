@@ -17,13 +17,13 @@ from jax.tree_util import PyTreeDef
 
 from bifurc import _jobs
 from bifurc.numerics.arrays import over_rows
-from bifurc.runtime import compiler, disk_cache, fusion, kernel_key, mistakes, process
+from bifurc.runtime import compiler, disk_cache, kernel_key, mistakes, process
 from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.native import machine, translation
 from bifurc.runtime.native.routine import Unsupported
 from bifurc.runtime.packing import Packing
 
-_tracing = threading.RLock()
+_one_trace_at_a_time = threading.RLock()
 _workers: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
 
 
@@ -38,7 +38,7 @@ class Kernel:
     """A compiled function, known by its own `kernel_key`. Its code lives in the dict `owner.derived`.
 
     `effort` is the compiler's optimisation level: 0 halves the wait, for code that does little arithmetic.
-    `whole` fuses all of it, and not only the parts that ask. Code that calls back into Python must not `keep` on disk.
+    Code that calls back into Python must not `keep` on disk.
     Code that is `long_running` repays the compiling of a longer model, so it turns to a tape later.
     `scalar` asks for the package's own compiler on a CPU (`native`); XLA takes over where that cannot serve.
     """
@@ -50,13 +50,12 @@ class Kernel:
         *,
         effort: int = 1,
         device: Device | None = None,
-        whole: bool = True,
         keep: bool = True,
         long_running: bool = False,
         scalar: bool = False,
     ) -> None:
         self.owner, self.function, self.scalar = owner, function, scalar
-        self.effort, self.device, self.whole, self.keep = effort, device, whole, keep
+        self.effort, self.device, self.keep = effort, device, keep
         self.most_written_out = compiler.MOST_WRITTEN_OUT.get() * (compiler.LONG_RUN if long_running else 1)
 
     @cached_property
@@ -66,7 +65,7 @@ class Kernel:
 
     @cached_property
     def _key(self) -> Hashable:
-        settings = (self.effort, str(self.device), self.whole, self.most_written_out, self.scalar)
+        settings = (self.effort, str(self.device), self.most_written_out, self.scalar)
         return kernel_key.ingredients((self.function, settings))
 
     @property
@@ -83,7 +82,7 @@ class Kernel:
         form = (tree, *[(leaf.shape, leaf.dtype.kind) for leaf in map(np.asarray, leaves)])
         if compiling := self._code.get(form):
             return compiling
-        with _tracing:
+        with _one_trace_at_a_time:
             if form not in self._code:
                 self._code[form] = self._start(form, Packing.of(arguments))
         return self._code[form]
@@ -124,7 +123,7 @@ class Kernel:
         def finish() -> tuple[Compiled | machine.Loaded, Packing]:
             try:
                 compiled, results = build()
-            except RuntimeError:  # XLA cannot fuse this loop, or LLVM cannot link on this platform
+            except RuntimeError:  # LLVM cannot link on this platform, or XLA does not know an option
                 compiled, results = self._by_xla(arguments, device, tuned=False)()
             if path:
                 disk_cache.store(path, compiled, results)
@@ -134,7 +133,7 @@ class Kernel:
 
     def _by_llvm(self, arguments: Packing) -> Callable[[], tuple[machine.Loaded, Packing]] | None:
         """Trace now, and give the slow rest of the work. None if the function is not fit for scalar code."""
-        with self._tracing_for(fuse=False):
+        with self._tracing():
             traced, shapes = jax.make_jaxpr(self.function, return_shape=True)(*arguments.shapes())
         try:
             routine, results = translation.translate(traced), Packing.of(shapes)
@@ -143,11 +142,11 @@ class Kernel:
         return lambda: (machine.build(routine, results.size), results)
 
     def _by_xla(self, arguments: Packing, device: Device, tuned: bool) -> Callable[[], tuple[Compiled, Packing]]:
-        lowered, results = self.lower(arguments, device, tuned)
+        lowered, results = self.lower(arguments, device)
         options = compiler.options(self.effort) if tuned else None
         return lambda: (lowered.compile(options), results)  # type: ignore[arg-type]
 
-    def lower(self, arguments: Packing, device: Device, fuse: bool = False) -> tuple[Lowered, Packing]:
+    def lower(self, arguments: Packing, device: Device) -> tuple[Lowered, Packing]:
         """For XLA to compile, and how the results are packed."""
         results = []
 
@@ -157,19 +156,18 @@ class Kernel:
             return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(value)])
 
         vector = jax.ShapeDtypeStruct((arguments.size,), float, sharding=jax.sharding.SingleDeviceSharding(device))
-        with self._tracing_for(fuse):
-            return jax.jit(fusion.fused(packed) if self.whole else packed).lower(vector), results[0]
+        with self._tracing():
+            return jax.jit(packed).lower(vector), results[0]
 
     @contextlib.contextmanager
-    def _tracing_for(self, fuse: bool) -> Iterator[None]:
-        token, tape_token = fusion.ENABLED.set(fuse), compiler.MOST_WRITTEN_OUT.set(self.most_written_out)
+    def _tracing(self) -> Iterator[None]:
+        token = compiler.MOST_WRITTEN_OUT.set(self.most_written_out)
         try:
             yield
         except TypeError as error:  # a missing derivative shows only now
             raise mistakes.explained(error) or error from None
         finally:
-            fusion.ENABLED.reset(token)
-            compiler.MOST_WRITTEN_OUT.reset(tape_token)
+            compiler.MOST_WRITTEN_OUT.reset(token)
 
 
 class RowKernel(Kernel):

@@ -8,10 +8,12 @@ from jax import lax
 from numpy.testing import assert_allclose
 
 import bifurc as bf
-from bifurc.numerics.arrays import at, over_rows, put
-from bifurc.runtime.native import arithmetic, machine, translation
+from bifurc.numerics.arrays import at, over_rows, put, value_and_jacobian
+from bifurc.runtime import jaxprs
+from bifurc.runtime.native import accepted, arithmetic, machine, translation
 from bifurc.runtime.native.routine import Unsupported
 from tests.common import located
+from tests.runtime import programs
 
 AWKWARD = np.array([0.0, -0.5, 0.3, 1.0, 2.5, np.inf, -np.inf, np.nan, 1e-200])
 
@@ -22,6 +24,109 @@ def assert_as_xla(function, *calls):
     for arguments in calls:
         wanted = np.concatenate(jax.tree.leaves(jax.jit(function)(*arguments)), axis=None, dtype=float)
         assert_allclose(compiled(np.concatenate(arguments, axis=None, dtype=float)), wanted, rtol=1e-12, atol=1e-15)
+
+
+def random_program(seed, length=12):
+    """The traced program, and the same for XLA with its constants as arguments, so that XLA folds nothing.
+
+    Each step comes up equally often. One that is refused is left out, and no refusal may come from a failure.
+    """
+    order = np.random.default_rng(0).permutation(list(programs.STEPS))
+    names, arguments = [], programs.arguments_from(np.random.default_rng(seed))
+
+    def trace(names):
+        constants = []
+
+        def written(value):
+            constants.append(value)
+            return jnp.asarray(value)
+
+        return jax.make_jaxpr(lambda *given: programs.Program(seed, given, written).run(names))(*arguments), constants
+
+    wanted = np.random.default_rng(seed).permutation(np.take(order, seed * length + np.arange(length), mode="wrap"))
+    for name in wanted:
+        try:
+            translation.translate(trace([*names, name])[0])
+            names.append(name)
+        except Unsupported as refusal:
+            assert refusal.__cause__ is None, name
+    traced, constants = trace(names)
+
+    @jax.jit
+    def by_xla(given, constants):
+        remaining = iter(constants)
+        return programs.Program(seed, given, lambda _: next(remaining)).run(names)
+
+    return traced, lambda given: by_xla(given, constants)
+
+
+def check_random_program(seed):
+    traced, by_xla = random_program(seed)
+    compiled = machine.build(translation.translate(traced), sum(result.size for result in traced.out_avals))
+    rng = np.random.default_rng(seed)
+    for _ in range(20):
+        arguments = programs.arguments_from(rng)
+        wanted = np.concatenate(by_xla(arguments), axis=None, dtype=float)
+        found = compiled(np.concatenate(arguments, axis=None, dtype=float))
+        assert_allclose(found, wanted, rtol=1e-12, atol=1e-300)
+        assert (np.signbit(found) == np.signbit(wanted))[wanted == 0].all()
+    return jaxprs.operations(traced.jaxpr)
+
+
+def test_random_programs_hold_every_accepted_operation_and_agree_with_xla():
+    used = set().union(*map(check_random_program, range(30)))
+    assert not accepted.OPERATIONS.keys() - used
+
+
+def test_whole_numbers_keep_all_their_bits_in_memory():
+    def hashed(seeds, count):
+        return lax.fori_loop(0, count, lambda _, k: k * 6364136223846793005 + 1, seeds) & 255
+
+    assert_as_xla(hashed, (np.arange(30), np.array(3)))
+
+
+@pytest.mark.parametrize(
+    ("function", "reason"),
+    [
+        (lambda x: (x > 0) @ (x > 1), "dot_general on bool"),
+        (lambda x: x.at[0].apply(jnp.exp), "scatter with update_jaxpr"),
+        (lambda x: x.at[x.argmax() + 2].set(1.0, mode="promise_in_bounds"), "out of range"),
+        (lambda x: x.astype(np.float32), "float32"),
+        (lambda x: lax.reshape(jnp.outer(x, x), (9,), (1, 0)), "reshape with dimensions"),
+        (jax.vmap(lambda x: lax.while_loop(lambda x: x > 1, lambda x: x / 2, x)), "each entry"),
+        (jnp.sort, "sort"),
+    ],
+)
+def test_what_is_not_known_to_be_right_is_refused(function, reason):
+    with pytest.raises(Unsupported, match=reason):
+        translation.translate(jax.make_jaxpr(function)(np.ones(3)))
+
+
+def test_only_structural_zeros_cancel_infinity():
+    def both(x):
+        return 0.0 * x[0], value_and_jacobian(lambda x: (jnp.exp(x[0]) + 2 * x[1])[None], x)[1]
+
+    compiled = machine.build(translation.translate(jax.make_jaxpr(both)(np.ones(2))), 3)
+    assert_allclose(compiled(np.array([np.inf, 1.0])), [np.nan, np.inf, 2])
+
+
+def catalogue_equations():
+    for name, model in bf.models.catalogue.items():
+        pieces = (model.below, model.above) if isinstance(model, bf.SwitchingModel) else [model]
+        yield from (pytest.param(piece, id=name) for piece in pieces if isinstance(piece, bf.Model))
+
+
+@pytest.mark.parametrize("model", list(catalogue_equations()))
+def test_each_catalogue_model_with_its_jacobian(model):
+    equations, rng = model._equations, np.random.default_rng(0)
+    params = model._vector(tuple(model.params), time=0.3)
+    states = rng.uniform(0.01, 0.3, (3, equations.states.size)) * np.array([[1e-9], [1], [3]])
+
+    def with_slopes(x, params):
+        """By every state, or on a grid by the first 16."""
+        return value_and_jacobian(lambda part: equations(jnp.append(part, x[16:]), params), x[:16])
+
+    assert_as_xla(with_slopes, *((x, params) for x in states))
 
 
 def test_every_function_of_one_number():

@@ -1,7 +1,7 @@
 """JAX's elementwise operations on single numbers, with constants folded.
 
-A constant zero is *structural*: it cancels whatever it multiplies, even infinity. Forward differentiation along unit
-vectors thus costs only the entries of a Jacobian that can differ from zero.
+Each gives what IEEE 754 gives, down to NaN and the sign of zero. Only `STRUCTURAL_ZERO` is folded further, so that forward
+differentiation along unit vectors costs just the entries of a Jacobian that can differ from zero.
 """
 
 import functools
@@ -9,7 +9,19 @@ import math
 import operator
 from collections.abc import Callable
 
-from bifurc.runtime.native.routine import REAL, TRUTH, WHOLE, Instruction, Routine, Scalar, Unsupported, kind_of
+from bifurc.runtime.native.routine import (
+    NEGATIVE_ZERO,
+    REAL,
+    STRUCTURAL_ZERO,
+    TRUTH,
+    WHOLE,
+    Instruction,
+    Routine,
+    Scalar,
+    Unsupported,
+    constant,
+    kind_of,
+)
 
 Operation = Callable[..., Scalar]  # of the routine and its operands
 
@@ -33,40 +45,53 @@ def _binary(code: Routine, on_reals: str, on_whole_numbers: str, a: Scalar, b: S
     return code.value(kind, f"{on_reals if kind == REAL else on_whole_numbers} {kind} {{}}, {{}}", a, b)
 
 
+def _adds_nothing(a: Scalar) -> bool:
+    """Python's 0.0 does not qualify: it turns -0.0 into itself."""
+    return a is STRUCTURAL_ZERO or a is NEGATIVE_ZERO or (isinstance(a, int) and a == 0)
+
+
+def _is_structural_and_zero(a: Scalar, b: Scalar) -> bool:
+    return (a is STRUCTURAL_ZERO and b == 0) or (b is STRUCTURAL_ZERO and a == 0)
+
+
 def add(code: Routine, a: Scalar, b: Scalar) -> Scalar:
     if not isinstance(a, Instruction) and not isinstance(b, Instruction):
-        return a + b
-    if a == 0 or b == 0:
-        return b if a == 0 else a
+        return constant(a + b)
+    if _is_structural_and_zero(a, b):
+        return STRUCTURAL_ZERO
+    if _adds_nothing(a) or _adds_nothing(b):
+        return b if _adds_nothing(a) else a
     return _binary(code, "fadd", "add", a, b)
 
 
 def subtract(code: Routine, a: Scalar, b: Scalar) -> Scalar:
-    if not isinstance(b, Instruction):
-        return add(code, a, -b)
-    return negate(code, b) if a == 0 else _binary(code, "fsub", "sub", a, b)
+    if not isinstance(b, Instruction) or _adds_nothing(a) or b is STRUCTURAL_ZERO:
+        return add(code, a, negate(code, b))
+    return _binary(code, "fsub", "sub", a, b)
 
 
 def negate(code: Routine, a: Scalar) -> Scalar:
     if not isinstance(a, Instruction):
-        return -a
+        return constant(-a)
+    if a is STRUCTURAL_ZERO:
+        return a
     return code.value(kind_of(a), "fneg double {}" if a.kind == REAL else "sub i64 0, {}", a)
 
 
 def multiply(code: Routine, a: Scalar, b: Scalar) -> Scalar:
     if not isinstance(a, Instruction) and not isinstance(b, Instruction):
-        return a * b
-    if a == 0 or b == 1:
+        return constant(a * b)
+    if a is STRUCTURAL_ZERO or b == 1:
         return a
-    if b == 0 or a == 1:
+    if b is STRUCTURAL_ZERO or a == 1:
         return b
     return _binary(code, "fmul", "mul", a, b)
 
 
 def divide(code: Routine, a: Scalar, b: Scalar) -> Scalar:
-    if b == 1 or (a == 0 and b != 0):
+    if b == 1 or (a is STRUCTURAL_ZERO and b is not STRUCTURAL_ZERO):
         return a
-    if isinstance(b, float) and abs(math.frexp(b)[0]) == 0.5:  # a power of two has an exact reciprocal
+    if isinstance(b, float) and abs(math.frexp(b)[0]) == 0.5 and math.isfinite(1 / b):  # a power of two
         return multiply(code, a, 1 / b)
     _check_divisor(b)
     return _binary(code, "fdiv", "sdiv", a, b)
@@ -95,6 +120,7 @@ def whole_power(code: Routine, base: Scalar, exponent: int) -> Scalar:
 
 def compare(code: Routine, a: Scalar, b: Scalar, test: str) -> Scalar:
     fold, on_reals, on_whole_numbers = _COMPARISONS[test]
+    a, b = (0.0 if side is STRUCTURAL_ZERO else side for side in (a, b))
     if not isinstance(a, Instruction) and not isinstance(b, Instruction):
         return bool(fold(a, b))
     if kind_of(a) == REAL:
@@ -126,26 +152,31 @@ def choose(code: Routine, condition: Scalar, yes: Scalar, no: Scalar) -> Scalar:
         return yes if condition else no
     if yes == no:
         return yes
+    if _is_structural_and_zero(yes, no):
+        return STRUCTURAL_ZERO
     kind = kind_of(yes)
     return code.value(kind, f"select i1 {{}}, {kind} {{}}, {kind} {{}}", condition, yes, no)
 
 
 def select(code: Routine, which: Scalar, *cases: Scalar) -> Scalar:
-    """The case with this number. False counts as 0 and true as 1."""
+    """The case with this number. False counts as 0 and true as 1, and a number out of range as the nearest."""
     if kind_of(which) == TRUTH:
         return choose(code, which, cases[1], cases[0])
     chosen = cases[0]
     for number, case in enumerate(cases[1:], 1):
-        chosen = choose(code, compare(code, which, number, "eq"), case, chosen)
+        chosen = choose(code, compare(code, which, number, "ge"), case, chosen)
     return chosen
 
 
 def extreme(code: Routine, a: Scalar, b: Scalar, test: str) -> Scalar:
-    """The larger for "gt" and the smaller for "lt". As in JAX, it is NaN if either is."""
-    if not isinstance(b, Instruction):
-        a, b = b, a
-    unless_a_is_nan = choose(code, compare(code, a, b, test), a, b)
-    return choose(code, is_nan(code, a), a, unless_a_is_nan)
+    """The larger for "gt" and the smaller for "lt". As in JAX, it is NaN if either is, and 0.0 exceeds -0.0."""
+    if not isinstance(a, Instruction) and not isinstance(b, Instruction):
+        return b if b != b or compare(code, b, a, test) else a
+    if a is b:
+        return a
+    if kind_of(a) == REAL:
+        return code.call("llvm.maximum.f64" if test == "gt" else "llvm.minimum.f64", a, b)
+    return choose(code, compare(code, a, b, test), a, b)
 
 
 def is_nan(code: Routine, a: Scalar) -> Scalar:
@@ -158,7 +189,9 @@ def clamp(code: Routine, low: Scalar, value: Scalar, high: Scalar) -> Scalar:
 
 def _magnitude(code: Routine, a: Scalar) -> Scalar:
     if not isinstance(a, Instruction):
-        return abs(a)
+        return constant(abs(a))
+    if a is STRUCTURAL_ZERO:
+        return a
     return code.call("llvm.fabs.f64", a) if a.kind == REAL else extreme(code, a, negate(code, a), "gt")
 
 
@@ -174,14 +207,20 @@ def converted(code: Routine, a: Scalar, kind: str) -> Scalar:
         return a
     if kind == TRUTH:
         return compare(code, a, converted(code, 0, kind_of(a)), "ne")
-    if not isinstance(a, Instruction) and math.isfinite(a):
+    if not isinstance(a, Instruction) and (kind == REAL or abs(a) < 2**63):
         return float(a) if kind == REAL else int(a)
     if kind == REAL:
         return code.value(REAL, "uitofp i1 {} to double" if kind_of(a) == TRUTH else "sitofp i64 {} to double", a)
     if kind_of(a) == TRUTH:
         return code.value(WHOLE, "zext i1 {} to i64", a)
-    # Out of range, LLVM's result is undefined. Frozen, it is some number, which an index is then clamped from.
-    return code.value(WHOLE, "freeze i64 {}", code.value(WHOLE, "fptosi double {} to i64", a))
+    return code.call("llvm.fptosi.sat.i64.f64", a, kind=WHOLE)  # as in XLA, NaN gives zero
+
+
+def wrapped(code: Routine, a: Scalar) -> Scalar:
+    """A whole number as 32 bits hold it."""
+    if not isinstance(a, Instruction):
+        return (int(a) + 2**31) % 2**32 - 2**31
+    return code.value(WHOLE, "ashr i64 {}, {}", code.value(WHOLE, "shl i64 {}, {}", a, 32), 32)
 
 
 def _called(function: str) -> Operation:

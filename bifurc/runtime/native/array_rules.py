@@ -12,10 +12,11 @@ from typing import Any, TypeVar
 import numpy as np
 from jax import lax
 
+from bifurc.numerics.arrays import STRUCTURAL
 from bifurc.runtime.native import arithmetic, memory
 from bifurc.runtime.native.arithmetic import Operation
 from bifurc.runtime.native.memory import scalars
-from bifurc.runtime.native.routine import LANES, WHOLE, Routine, Scalar, Unsupported, kind_of
+from bifurc.runtime.native.routine import LANES, REAL, STRUCTURAL_ZERO, WHOLE, Routine, Scalar, Unsupported, kind_of
 
 Axes = Sequence[int]
 Entry = TypeVar("Entry")
@@ -49,10 +50,10 @@ def vector_parts(shape: tuple[int, ...]) -> list[slice]:
 
 
 def _fills_a_vector(column: tuple[Scalar, ...]) -> bool:
-    """A zero among other entries is better folded away, and whole numbers are mostly indices."""
+    """`STRUCTURAL_ZERO` among other entries is better folded away, and whole numbers are mostly indices."""
     if len(set(column)) == 1:
         return True
-    return kind_of(column[0]) != WHOLE and 0 not in column
+    return kind_of(column[0]) != WHOLE and STRUCTURAL_ZERO not in column
 
 
 def _kept(array: np.ndarray, axes: Axes) -> tuple[list[int], tuple[int, ...]]:
@@ -87,6 +88,18 @@ def _reduce(name: str, code: Routine, array: np.ndarray, *, axes: Axes, **_: obj
     return _along(array, axes, total)
 
 
+def _from_zero(code: Routine, total: Scalar) -> Scalar:
+    return total if total is STRUCTURAL_ZERO else arithmetic.add(code, total, 0.0)
+
+
+def _sum(code: Routine, array: np.ndarray, *, axes: Axes, **_: object) -> np.ndarray:
+    """JAX adds several terms to 0.0, so their sum is never -0.0."""
+    totals = _reduce("add", code, array, axes=axes)
+    if totals.size == array.size or kind_of(array.flat[0]) != REAL:
+        return totals
+    return elementwise(code, _from_zero, totals)
+
+
 def _in_pairs(combine: Callable[[Entry, Entry], Entry], entries: list[Entry]) -> Entry:
     if len(entries) == 1:
         return entries[0]
@@ -95,14 +108,14 @@ def _in_pairs(combine: Callable[[Entry, Entry], Entry], entries: list[Entry]) ->
 
 
 def _place_of_extreme(test: str, code: Routine, array: np.ndarray, *, axes: Axes, **_: object) -> np.ndarray:
-    """The first of equal ones, but any NaN before a number."""
+    """The first NaN, or else the first of equal ones."""
 
     def place(entries: list[Scalar]) -> Scalar:
         best: Scalar = entries[0]
         index: Scalar = 0
         for k, entry in enumerate(entries[1:], 1):
-            wins = arithmetic.either(code, arithmetic.compare(code, entry, best, test), arithmetic.is_nan(code, entry))
-            best, index = arithmetic.choose(code, wins, entry, best), arithmetic.choose(code, wins, k, index)
+            stays = arithmetic.either(code, arithmetic.compare(code, best, entry, test), arithmetic.is_nan(code, best))
+            best, index = arithmetic.choose(code, stays, best, entry), arithmetic.choose(code, stays, index, k)
         return index
 
     return _along(array, axes, place)
@@ -117,12 +130,18 @@ def _product(code: Routine, left: np.ndarray, right: np.ndarray, *, dimension_nu
         arranged.append(array.transpose(*batch, *own, *contracted).reshape([math.prod(shape) for shape in shapes]))
         own_shapes += shapes[1]
     terms = elementwise(code, arithmetic.multiply, arranged[0][:, :, None], arranged[1][:, None])
-    return _reduce("add", code, terms, axes=[3]).reshape(shapes[0] + own_shapes)
+    return _sum(code, terms, axes=[3]).reshape(shapes[0] + own_shapes)
 
 
 def _broadcast(_: Routine, array: np.ndarray, *, shape: Axes, broadcast_dimensions: Axes, **__: object) -> np.ndarray:
     lengths = dict(zip(broadcast_dimensions, array.shape))
     return np.broadcast_to(array.reshape([lengths.get(axis, 1) for axis in range(len(shape))]), shape)
+
+
+def _named(_: Routine, array: np.ndarray, *, name: str) -> np.ndarray:
+    if name != STRUCTURAL:
+        return array
+    return scalars([STRUCTURAL_ZERO if entry == 0 else entry for entry in array.flat], array.shape)
 
 
 def _iota(_: Routine, *, dtype: np.dtype, shape: Axes, dimension: int, **__: object) -> np.ndarray:
@@ -158,10 +177,9 @@ def _gather(
     """A block for each row of `indices`."""
     dims = dimension_numbers
     batched = dict(zip(dims.operand_batching_dims, dims.start_indices_batching_dims))
+    clamps = options["mode"] in (lax.GatherScatterMode.CLIP, lax.GatherScatterMode.PROMISE_IN_BOUNDS)
     blocks: list[Scalar] = []
-    for starts in _starts(
-        indices, dims.start_index_map, batched, np.subtract(array.shape, slice_sizes), options["mode"]
-    ):
+    for starts in _starts(indices, dims.start_index_map, batched, np.subtract(array.shape, slice_sizes), clamps):
         blocks += memory.read_block(code, array, starts, slice_sizes).flat
     own = [size for axis, size in enumerate(slice_sizes) if axis not in (*dims.collapsed_slice_dims, *batched)]
     result = scalars(blocks, (*indices.shape[:-1], *own))
@@ -177,9 +195,8 @@ def _scatter(
     own = (updates.shape[axis] for axis in dims.update_window_dims)
     sizes = [1 if axis in (*dims.inserted_window_dims, *batched) else next(own) for axis in range(array.ndim)]
     blocks = np.moveaxis(updates, dims.update_window_dims, range(indices.ndim - 1, updates.ndim)).reshape(-1, *sizes)
-    places = _starts(
-        indices, dims.scatter_dims_to_operand_dims, batched, np.subtract(array.shape, sizes), options["mode"]
-    )
+    clamps = options["mode"] == lax.GatherScatterMode.CLIP  # in any other mode, a write out of range is dropped
+    places = _starts(indices, dims.scatter_dims_to_operand_dims, batched, np.subtract(array.shape, sizes), clamps)
     for starts, block in zip(places, blocks):
         combined = elementwise(code, combine, memory.read_block(code, array, starts, sizes), block)
         array = memory.loaded(code, memory.write_block(code, array, combined, starts))
@@ -187,14 +204,14 @@ def _scatter(
 
 
 def _starts(
-    indices: np.ndarray, axes: Axes, batched: dict[int, int], last: np.ndarray, mode: object
+    indices: np.ndarray, axes: Axes, batched: dict[int, int], last: np.ndarray, clamps: bool
 ) -> Iterator[list[Scalar]]:
     """For each row of `indices`, where its block begins on each axis. `last` is the furthest that fits."""
     for row in np.ndindex(indices.shape[:-1]):
         given = dict(zip(axes, indices[row])) | {axis: row[own] for axis, own in batched.items()}
         starts = [given.get(axis, 0) for axis in range(len(last))]
         surely_fits = all(isinstance(start, int) and 0 <= start <= most for start, most in zip(starts, last))
-        if mode == lax.GatherScatterMode.FILL_OR_DROP and not surely_fits:
+        if not (clamps or surely_fits):
             raise Unsupported("an index may be out of range, and is not to be clamped")
         yield starts
 
@@ -202,17 +219,21 @@ def _starts(
 def _running_sum(code: Routine, array: np.ndarray, *, axis: int, reverse: bool) -> np.ndarray:
     order = -1 if reverse else 1
     rows = np.split(array, array.shape[axis], axis)[::order]
+    if len(rows) > 1 and kind_of(array.flat[0]) == REAL:  # as in `_sum`
+        rows[0] = elementwise(code, _from_zero, rows[0])
     sums = itertools.accumulate(rows, functools.partial(elementwise, code, arithmetic.add))
     return np.concatenate(list(sums)[::order], axis)
 
 
-_REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
+_REDUCTIONS = {"prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 RULES: dict[str, Callable[..., np.ndarray | list[np.ndarray]]] = {
     **{f"reduce_{name}": functools.partial(_reduce, operation) for name, operation in _REDUCTIONS.items()},
-    "argmax": functools.partial(_place_of_extreme, "gt"),
-    "argmin": functools.partial(_place_of_extreme, "lt"),
+    "reduce_sum": _sum,
+    "argmax": functools.partial(_place_of_extreme, "ge"),
+    "argmin": functools.partial(_place_of_extreme, "le"),
     "dot_general": _product,
     "broadcast_in_dim": _broadcast,
+    "name": _named,
     "iota": _iota,
     "platform_index": _own_platform,
     "slice": _slice,

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bifurc.runtime.native import arithmetic
-from bifurc.runtime.native.routine import REAL, Instruction, Routine, Scalar, Unsupported, kind_of
+from bifurc.runtime.native.routine import REAL, WHOLE, Instruction, Routine, Scalar, Unsupported, kind_of
 
 MOST_UNSTORED = 24  # entries. Writing one at a traced index costs a choice for each, and a processor has few registers
 MOST_COPIED = 1024  # entries that are copied for each loop that carries them. A larger table is taken over in place
@@ -21,7 +21,7 @@ READ_ONLY = -1  # in place of a depth
 
 @dataclasses.dataclass
 class Buffer:
-    """Doubles, whatever they stand for."""
+    """Eight bytes for each entry. The arguments and the results are all doubles, whatever they stand for."""
 
     base: str  # one of the routine's arguments
     depth: int  # of the code that may update it; deeper code may run many times, or not at all
@@ -39,6 +39,11 @@ class Stored:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def held_as(self) -> str:
+        """A double would round a large whole number, so the scratch memory holds its own bits."""
+        return WHOLE if self.kind == WHOLE and self.buffer.base == "scratch" else REAL
 
     def renewed(self) -> "Stored":
         """The same place with new contents."""
@@ -79,8 +84,9 @@ def _places(shape: tuple[int, ...], sizes: Sequence[int]) -> list[int]:
 
 def _load(code: Routine, array: Stored, offset: Scalar, sizes: Sequence[int]) -> np.ndarray:
     array.check()
+    text = f"load {array.held_as}, ptr {{}}"
     loads = [
-        code.value(REAL, "load double, ptr {}", _address(code, array, offset, place), version=array.version)
+        code.value(array.held_as, text, _address(code, array, offset, place), version=array.version)
         for place in _places(array.shape, sizes)
     ]
     return scalars([arithmetic.converted(code, load, array.kind) for load in loads], tuple(sizes))
@@ -88,8 +94,8 @@ def _load(code: Routine, array: Stored, offset: Scalar, sizes: Sequence[int]) ->
 
 def _store(code: Routine, array: Stored, offset: Scalar, block: np.ndarray) -> None:
     for place, entry in zip(_places(array.shape, block.shape), block.flat):
-        value = arithmetic.converted(code, entry, REAL)
-        code.append(None, "store double {}, ptr {}", value, _address(code, array, offset, place))
+        value = arithmetic.converted(code, entry, array.held_as)
+        code.append(None, f"store {array.held_as} {{}}, ptr {{}}", value, _address(code, array, offset, place))
 
 
 def loaded(code: Routine, value: Value) -> np.ndarray:
@@ -100,7 +106,9 @@ def overwrite(code: Routine, target: Stored, value: Value) -> Stored:
     first, length = _address(code, target, 0, 0), 8 * target.size
     if isinstance(value, Stored):
         value.check()
-        if (value.buffer.base, value.start) != (target.buffer.base, target.start):
+        if value.held_as != target.held_as:
+            _convert(code, target, value)
+        elif (value.buffer.base, value.start) != (target.buffer.base, target.start):
             text = "call void @llvm.memmove.p0.p0.i64(ptr {}, ptr {}, i64 {}, i1 false)"
             code.append(None, text, first, _address(code, value, 0, 0), length)
     elif value.size > MOST_UNSTORED and not any(value.strides) and value.flat[0] == 0:
@@ -108,6 +116,21 @@ def overwrite(code: Routine, target: Stored, value: Value) -> Stored:
     else:
         _store(code, target, 0, value)
     return target.renewed()
+
+
+def _convert(code: Routine, target: Stored, value: Stored) -> None:
+    """Copy between the two forms of whole numbers, in a loop."""
+    before, head, body, after = code.block, code.new_block(), code.new_block(), code.new_block()
+    code.jump(head)
+    code.enter(head)
+    offset = code.merge([(0, before)])
+    with code.nested():
+        code.branch(arithmetic.compare(code, offset, target.size, "lt"), body, after)
+        code.enter(body)
+        _store(code, target, offset, _load(code, value, offset, [1] * len(value.shape)))
+        code.add_arrival(offset, arithmetic.add(code, offset, 1))
+        code.jump(head)
+    code.enter(after)
 
 
 def writable(code: Routine, value: Value) -> Stored:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import re
 import struct
 from collections.abc import Iterator, Sequence
@@ -35,6 +36,25 @@ class Instruction:
 Scalar = Instruction | float | int | bool
 
 
+def _zero(bits: str) -> Instruction:
+    zero = Instruction(REAL, "", ())
+    zero.name = bits
+    return zero
+
+
+# Two zeros that are not Python's 0.0, so that no comparison or table mistakes them for it.
+NEGATIVE_ZERO = _zero("0x8000000000000000")
+# From `numerics.arrays.structural`. It cancels whatever it multiplies, even infinity.
+STRUCTURAL_ZERO = _zero("0x0000000000000000")
+
+
+def constant(value: float | int | bool) -> Scalar:
+    """A number as an operand. A whole one wraps round at 64 bits."""
+    if isinstance(value, float):
+        return NEGATIVE_ZERO if value == 0 and math.copysign(1, value) < 0 else value
+    return value if isinstance(value, bool) else (value + 2**63) % 2**64 - 2**63
+
+
 def kind_of(value: Scalar) -> str:
     if isinstance(value, Instruction):
         return value.kind or ""
@@ -61,7 +81,7 @@ def source_of(entries: Sequence[Scalar]) -> Instruction | None:
 
 @functools.cache
 def _widened(text: str) -> str:
-    return re.sub(r"\b(double|i64|i1)\b", r"<4 x \1>", text).replace(".f64", ".v4f64")
+    return re.sub(r"(?<!\.)\b(double|i64|i1)\b", r"<4 x \1>", re.sub(r"\.([fi]64)", r".v4\1", text))
 
 
 class Routine:
@@ -123,11 +143,11 @@ class Routine:
         kind = kind_of(value)
         return [self._once(kind, _EXTRACT.replace("KIND", kind), (value, lane)) for lane in range(count)]
 
-    def call(self, function: str, *operands: Scalar) -> Instruction:
+    def call(self, function: str, *operands: Scalar, kind: str = REAL) -> Instruction:
         """Of a mathematical function of doubles. Only those of LLVM, not the C library's, take wide operands."""
-        declaration = f"declare double @{function}({', '.join([REAL] * len(operands))}) nounwind readnone"
+        declaration = f"declare {kind} @{function}({', '.join([REAL] * len(operands))}) nounwind readnone"
         self._declarations[_widened(declaration) if any(map(is_wide, operands)) else declaration] = None
-        return self.value(REAL, f"call double @{function}({', '.join(['double {}'] * len(operands))})", *operands)
+        return self.value(kind, f"call {kind} @{function}({', '.join(['double {}'] * len(operands))})", *operands)
 
     def new_block(self) -> str:
         self._blocks += 1

@@ -4,32 +4,36 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from jax.extend import core
 
 from bifurc.runtime import jaxprs
-from bifurc.runtime.native import arithmetic, memory
+from bifurc.runtime.native import accepted, arithmetic, memory
 from bifurc.runtime.native.array_rules import FEWEST_IN_A_VECTOR, RULES, elementwise, vector_parts
 from bifurc.runtime.native.memory import MOST_UNSTORED, Stored, Value, loaded, scalars
-from bifurc.runtime.native.routine import REAL, TRUTH, WHOLE, Routine, Scalar, Unsupported, kind_of
+from bifurc.runtime.native.routine import REAL, WHOLE, Routine, Scalar, Unsupported, constant, kind_of
 
 # A loop of known length is written out if it carries no more numbers than this in all its passes. Its counter is then
 # a constant, and what depends on that alone costs nothing.
 MOST_UNROLLED = 250
 
-_KINDS = {"float64": REAL, "int64": WHOLE, "int32": WHOLE, "bool": TRUTH}
-_CALLS = jaxprs.CALLS | {"custom_jvp_call": "call_jaxpr"}
-_COPIES = ("copy", "copy_p", "stop_gradient", "optimization_barrier")
+_MAY_OVERFLOW = "add add_any sub mul neg abs square integer_pow reduce_sum reduce_prod cumsum scatter-add".split()
 Step = Callable[[list[Value]], list[Value]]
 
 
 def translate(traced: core.ClosedJaxpr) -> Routine:
     """The arguments lie end to end in one vector of doubles, and the results in another."""
     code, jaxpr = Routine(), traced.jaxpr
-    results = _run(code, traced, list(_end_to_end("arguments", jaxpr.invars)))
-    for target, result in zip(_end_to_end("results", jaxpr.outvars), results):
-        memory.overwrite(code, target, result)
+    try:
+        results = _run(code, traced, list(_end_to_end("arguments", jaxpr.invars)))
+        for target, result in zip(_end_to_end("results", jaxpr.outvars), results):
+            memory.overwrite(code, target, result)
+    except Unsupported:
+        raise
+    except Exception as error:  # a valid function that no rule foresaw, which XLA can still compile
+        raise Unsupported(f"its translation fails with {error!r}") from error
     return code
 
 
@@ -44,22 +48,16 @@ def can_translate(traced: core.ClosedJaxpr) -> bool:
 def _end_to_end(base: str, atoms: Sequence[jaxprs.Atom]) -> list[Stored]:
     arrays, start = [], 0
     for array in map(jaxprs.type_of, atoms):
-        arrays.append(memory.placed(base, start, array.shape, _kind(array.dtype)))
+        arrays.append(memory.placed(base, start, array.shape, accepted.kind(array.dtype)))
         start += array.size
     return arrays
 
 
-@functools.cache
-def _kind(dtype: np.dtype) -> str:
-    if dtype.name not in _KINDS:
-        raise Unsupported(f"it computes in {dtype}")
-    return _KINDS[dtype.name]
-
-
 def _constant(value: object, atom: jaxprs.Atom) -> np.ndarray:
     dtype = jaxprs.type_of(atom).dtype
-    _kind(dtype)
-    return np.asarray(value, dtype).astype(object)
+    accepted.kind(dtype)
+    array = np.asarray(value, dtype)
+    return scalars([constant(entry) for entry in array.ravel().tolist()], array.shape)
 
 
 def _single(code: Routine, value: Value) -> Scalar:
@@ -83,15 +81,14 @@ def _run(code: Routine, traced: core.ClosedJaxpr, arguments: Sequence[Value]) ->
 def _apply(code: Routine, equation: core.JaxprEqn, inputs: list[Value]) -> Value | list:
     """Operations that leave a large array where it is."""
     name, params = equation.primitive.name, equation.params
-    if name in _CALLS:
-        return _run(code, jaxprs.closed(params[_CALLS[name]]), inputs)
-    if name == "scan" and _has_rows(equation):
-        raise Unsupported("it scans over an array")
+    accepted.check(equation)
+    if name in accepted.CALLS:
+        return _run(code, jaxprs.closed(params[accepted.CALLS[name]]), inputs)
     if name in _CONTROL:
         return _CONTROL[name](code, inputs, **params)
-    if name in _COPIES:
+    if name in accepted.COPIES:
         return inputs
-    if name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
+    if name in ("squeeze", "reshape"):
         array, shape = inputs[0], jaxprs.type_of(equation.outvars[0]).shape
         return dataclasses.replace(array, shape=shape) if isinstance(array, Stored) else array.reshape(shape)
     if name == "dynamic_slice":
@@ -100,24 +97,32 @@ def _apply(code: Routine, equation: core.JaxprEqn, inputs: list[Value]) -> Value
         return memory.write_block(code, inputs[0], loaded(code, inputs[1]), [_single(code, k) for k in inputs[2:]])
     if name == "slice" and isinstance(inputs[0], Stored) and params["strides"] is None:
         return memory.read_block(code, inputs[0], params["start_indices"], jaxprs.type_of(equation.outvars[0]).shape)
-    if name == "convert_element_type" and _kind(params["new_dtype"]) == _kind(jaxprs.type_of(equation.invars[0]).dtype):
-        return inputs
-    return _on_scalars(code, equation, [loaded(code, value) for value in inputs])
+    wanted = jaxprs.type_of(equation.outvars[0]).dtype
+    if name == "convert_element_type":
+        return _converted(code, inputs[0], jaxprs.type_of(equation.invars[0]).dtype, wanted)
+    result = _on_scalars(code, equation, [loaded(code, value) for value in inputs])
+    return elementwise(code, arithmetic.wrapped, result) if wanted == np.int32 and name in _MAY_OVERFLOW else result
 
 
-def _on_scalars(code: Routine, equation: core.JaxprEqn, arrays: list[np.ndarray]) -> np.ndarray | list[np.ndarray]:
+def _converted(code: Routine, value: Value, given: np.dtype, wanted: np.dtype) -> Value:
+    if given == wanted or (given, wanted) == (np.int32, np.int64):
+        return value
+    array, kind = loaded(code, value), accepted.kind(wanted)
+    array = elementwise(code, functools.partial(arithmetic.converted, kind=kind), array)
+    if wanted != np.int32 or given == np.bool_:
+        return array
+    if accepted.kind(given) == REAL:  # it stops at the ends of the range
+        return elementwise(code, lambda code, a: arithmetic.clamp(code, -(2**31), a, 2**31 - 1), array)
+    return elementwise(code, arithmetic.wrapped, array)
+
+
+def _on_scalars(code: Routine, equation: core.JaxprEqn, arrays: list[np.ndarray]) -> Any:
+    """An array, or a list of them."""
     name, params = equation.primitive.name, equation.params
-    if name not in (*arithmetic.OPERATIONS, *RULES, "integer_pow", "convert_element_type"):
-        raise Unsupported(f"it uses {name}")
-    kind = _kind(jaxprs.type_of(equation.outvars[0]).dtype)
     if name == "integer_pow":
         return elementwise(code, functools.partial(arithmetic.whole_power, exponent=params["y"]), *arrays)
-    if name in ("convert_element_type", "dot_general"):
-        arrays = [elementwise(code, functools.partial(arithmetic.converted, kind=kind), array) for array in arrays]
     if name in RULES:
         return RULES[name](code, *arrays, **params)
-    if name == "convert_element_type":
-        return arrays
     return elementwise(code, arithmetic.OPERATIONS[name], *arrays, wide=name not in arithmetic.NEVER_WIDE)
 
 
@@ -191,20 +196,13 @@ def _while(
     )
 
 
-def _has_rows(scan: core.JaxprEqn) -> bool:
-    """Whether its body takes or gives a row of an array. The parameters that say so differ between releases of JAX."""
-    body = scan.params["jaxpr"].jaxpr
-    pairs = zip([*scan.invars, *scan.outvars], [*body.invars, *body.outvars])
-    return any(jaxprs.type_of(whole).shape != jaxprs.type_of(row).shape for whole, row in pairs)
-
-
 def _counted(
     code: Routine, inputs: list[Value], *, jaxpr: core.ClosedJaxpr, length: int, **options: object
 ) -> list[Value]:
     """A `scan` with nothing to scan over, as `fori_loop` makes."""
     first_carried = len(inputs) - len(jaxpr.jaxpr.outvars)
     shared, carry = inputs[:first_carried], inputs[first_carried:]
-    if length * sum(value.size for value in carry) <= MOST_UNROLLED:
+    if length * max(1, sum(value.size for value in carry)) <= MOST_UNROLLED:
         for _ in range(length):
             carry = _run(code, jaxpr, shared + carry)
         return carry
