@@ -17,6 +17,7 @@ from bifurc.dynamics.runs import Run
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.model.model import Model, interval, numbers
 from bifurc.model.switching import SwitchingModel
+from bifurc.tracing import progress
 
 FINEST, ROUGHEST = 1e-14, 1e-2  # tolerances; the first is near rounding
 MOST_SAMPLES = 20_000_000
@@ -67,7 +68,8 @@ def simulate(
             return iterate(model, x, int(times[0]), len(times) - 1)
         return runs.integrate(Flow(model), x, times, runs.plan_for(model, x, (times[0], times[-1]), tolerance))
 
-    return run_table(model, times, list(map(run, starts)), many)
+    with progress.showing("simulate"):
+        return run_table(model, times, list(map(run, starts)), many)
 
 
 def runs_sparse(model: Model, starts: np.ndarray, times: np.ndarray) -> bool:

@@ -9,12 +9,13 @@ from bifurc.api.request import StateValues, Vary
 from bifurc.api.simulate import runs_sparse, sample_times
 from bifurc.api.tables.runs import Ramp, run_table
 from bifurc.dynamics import runs
-from bifurc.dynamics.integrator import Ending, Flow, time_direction
+from bifurc.dynamics.integrator import Ending, Flow
 from bifurc.dynamics.iteration import iterate
 from bifurc.dynamics.runs import Run
 from bifurc.model.model import Model, numbers
 from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR
 from bifurc.results import schema
+from bifurc.tracing import progress
 
 RELAXATIONS = 3000  # in each leg, by default
 INFINITE_RATE = 1e20  # that of an infinite slope, which says nothing of the time scale
@@ -53,7 +54,8 @@ def sweep(
     if not 0 <= numbers(floor, (), "floor") < 1:
         raise ValueError(f"The floor is a share of the domain's width, from 0 to below 1, not {floor:g}.")
     model = model.with_params(**{name: low})
-    x, rate = _start(model, init)
+    is_all_given = init is not None and duration is not None
+    x, rate = (request.full_state(model, init or {}, "init"), 1.0) if is_all_given else _start(model, init)
     span = float(numbers(np.ceil(RELAXATIONS / rate) if duration is None else duration, (), "duration"))
     times, held = sample_times(span, samples, model.discrete), _floors(model, x, floor)
     drift = np.zeros(len(model._vector()))
@@ -62,20 +64,21 @@ def sweep(
     def leg(first_value: float, first_time: float, x: np.ndarray, drift: np.ndarray) -> Run:
         here, x = model.with_params(**{name: first_value}), np.maximum(x, held)
         if model.discrete:
-            return iterate(here, x, 0, len(times) - 1, drift, held)
+            return iterate(here, x, int(first_time), len(times) - 1, drift, held)
         if runs_sparse(here, x[None], times):
             from bifurc.large import simulation
 
             ramp = simulation.Ramp(first_time, drift, np.maximum(held, 0))
             return simulation.integrate_flow(here, x, times, NOISE_FLOOR, ramp)
-        plan = runs.plan_for(here, x, (0.0, span), NEGLIGIBLE, drift, np.maximum(held, 0))
-        params = plan.params[0] + first_time * plan.clock * time_direction(drift)
-        return runs.integrate(Flow(here), x, times, plan._replace(params=(params,)))
+        plan = runs.plan_for(here, x, (0.0, span), NEGLIGIBLE, drift, np.maximum(held, 0), first_time)
+        return runs.integrate(Flow(here), x, times, plan)
 
-    run = leg(low, 0.0, x, drift)
-    if run.ending == Ending.FINISHED:
-        back = leg(high, span, run.end_state, -drift)
-        run = Run(np.vstack([run.states, back.states[1:]]), span + back.end_time, back.end_state, back.ending)
+    with progress.showing("sweep"):
+        run = leg(low, 0.0, x, drift)
+        back = leg(high, span, run.end_state, -drift) if run.ending == Ending.FINISHED else None
+    if back:
+        end = back.end_time + (0 if model.discrete else span)
+        run = Run(np.vstack([run.states, back.states[1:]]), end, back.end_state, back.ending)
     ramp = Ramp(name, lambda t: high - np.abs(t / span - 1) * (high - low))
     table = run_table(model, np.append(times, span + times[1:]), [run], many=False, ramp=ramp)
     time = schema.label(table, "time")

@@ -1,14 +1,17 @@
 """One smooth stretch of a trajectory, on diffrax, with no choice of solver left to the user."""
 
 import enum
+from collections.abc import Sequence
 from types import ModuleType
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bifurc._rows import lengthened
+from bifurc.model.decisions import Decisions
 from bifurc.model.equations import Formulas
 from bifurc.model.model import Model
 from bifurc.model.switching import SwitchingModel
@@ -16,16 +19,19 @@ from bifurc.numerics.arrays import ArrayT
 from bifurc.numerics.tolerances import ROUNDING, TINY
 from bifurc.problems.logarithms import from_logs
 from bifurc.runtime.kernels import Kernel
+from bifurc.tracing import progress
+from bifurc.tracing.timetable import Clockwork, Timetable
 
 BELOW, ABOVE, SLIDING = range(3)
 ROUND = 3000  # steps, after which stiffness is judged
-MOST_ROUNDS = 400
+STOPS_AT_ONCE = 256  # of the timetable, in one call
 SAMPLES = 1024  # saved by one call
 LOG_UNIT = 1e3  # makes the absolute tolerance of a logarithm the relative one of its state
-SHORTEST_STEP = 4e-16  # of the time: two units in its last place
 EXPLOSION = 1e5  # a run that is stuck after growing by this factor has blown up
 STIFF_STEP = 0.2  # the step times the fastest decay, from which stability and not accuracy is what limits it
 FASTEST = 1e30  # a rate in place of an infinite one
+PATIENCE, HOPELESS = 1_000_000, 1e10  # a run is given up after so many steps at a pace that would need so many more
+CHATTER, CHATTER_COST = 0.05, 1000  # a run that switches in this share of its steps gets so many times fewer
 
 
 class Ending(enum.Enum):
@@ -34,6 +40,9 @@ class Ending(enum.Enum):
     BLEW_UP = "blew up"
     FAILED = "solver failed"
     SWITCHED = "switched"
+    JUMPED = "jumped"
+    TOO_SLOW = "too slow"
+    CHATTERS = "chatters"
 
 
 STOPS = (Ending.EXTINCT, Ending.BLEW_UP, Ending.SWITCHED)
@@ -56,6 +65,12 @@ class Plan(NamedTuple, Generic[ArrayT]):
     tolerance: ArrayT
     longest: ArrayT  # step
 
+    def motions(self) -> list[ArrayT]:
+        return motions_of(self.params, self.drift, self.clock)
+
+    def params_at(self, time: Array) -> list[Array]:
+        return [params + time * motion for params, motion in zip(self.params, self.motions())]
+
     def state(self, y: ArrayT, xp: ModuleType = jnp) -> ArrayT:
         x = from_logs(y * self.unit, self.logs, xp)
         return xp.where(xp.isfinite(self.extinct_at), xp.maximum(x, 0.0), x)
@@ -74,6 +89,26 @@ def time_direction(params: np.ndarray | Array) -> np.ndarray:
     return (np.arange(len(params)) == len(params) - 1).astype(float)
 
 
+def motions_of(params: Sequence[Any], drift: Any, clock: Any) -> list[Any]:
+    """The rates at which the vectors of parameters and time change, for the parts of a `Plan` with these names."""
+    ticking = [clock * time_direction(vector) for vector in params]
+    return [ticking[0] + drift, *ticking[1:]]
+
+
+class Pace:
+    """Tells a long run from one that will never arrive."""
+
+    def __init__(self, first: float, last: float) -> None:
+        self.since, self.last, self.steps = first, last, 0
+
+    def is_hopeless(self, time: float, steps: int) -> bool:
+        """After so many further steps."""
+        self.steps += steps
+        if self.steps * (self.last - time) <= HOPELESS * (time - self.since):
+            self.since, self.steps = time, 0
+        return self.steps > PATIENCE
+
+
 class Flow:
     """A model's field as the solver sees it, with a switching model's three modes."""
 
@@ -85,10 +120,24 @@ class Flow:
             self.pieces = [model._equations]
         self.owner = self.switch or self.pieces[0]
 
+    def timetable(
+        self, params: Sequence[np.ndarray], motions: Sequence[np.ndarray], first: float, last: float
+    ) -> Timetable:
+        formulas = [*self.pieces, self.switch] if self.switch else self.pieces
+        parts = [
+            Clockwork(Decisions.of(own, own is self.switch), vector, motion)
+            for own, vector, motion in zip(formulas, params, motions)
+            if own.timed or motion[:-1].any()
+        ]
+        return Timetable(parts, first, last)
+
+    def _decisions(self, time: Array, y: Array, plan: Plan) -> Array:
+        x, params = plan.state(y), plan.params_at(time)
+        return jnp.concatenate([Decisions.of(piece).in_the_states(x, p) for piece, p in zip(self.pieces, params)])
+
     def rates(self, time: Array, x: Array, plan: Plan) -> tuple[Array, Array, Array]:
         """The rate, the switching function, and how fast each piece changes that function."""
-        params = [p.at[-1].add(plan.clock * time) for p in plan.params]
-        params[0] += plan.drift * time
+        params = plan.params_at(time)
         fields = [piece(x, p) for piece, p in zip(self.pieces, params)]
         if self.switch is None:
             return plan.sense * fields[0], -jnp.ones(()), jnp.ones(2)
@@ -126,19 +175,21 @@ class Flow:
         return Inspection(*Kernel(self.owner, everything, effort=0, keep=False)(np.asarray(float(time)), y, plan))
 
     def _solver(self, implicit: bool) -> Kernel:
-        """For the values at `times`, the last time and value, whether a test stopped it, and the count of steps."""
+        """For the values at `times`, the last time and value, whether a test stopped it, its steps and switches."""
 
-        def solve(first: Array, last: Array, y: Array, times: Array, plan: Plan) -> tuple[Array, ...]:
+        def solve(first: Array, last: Array, y: Array, times: Array, stops: Array, plan: Plan) -> tuple[Array, ...]:
             import diffrax  # it is slow to import, and diagrams do without it
             import optimistix
+
+            from bifurc.dynamics.step_control import StepControl
 
             relative, absolute = plan.tolerance, plan.tolerance / LOG_UNIT
             method = (
                 diffrax.Kvaerno5(root_finder=optimistix.Newton(relative, absolute)) if implicit else diffrax.Tsit5()
             )
             bisection: optimistix.Bisection = optimistix.Bisection(ROUNDING, ROUNDING, flip=True)  # type: ignore[call-arg]
-            shortest = SHORTEST_STEP * jnp.abs(first) + TINY
-            control = diffrax.PIDController(relative, absolute, dtmax=plan.longest, dtmin=shortest, force_dtmin=False)
+            has_jumps = any(piece.has_kinks and Decisions.of(piece).jumps_in_the_states for piece in self.pieces)
+            control = StepControl(relative, absolute, plan.longest, stops, self._decisions if has_jumps else None)
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(self.velocity),  # type: ignore[arg-type]
                 method,
@@ -147,7 +198,9 @@ class Flow:
                 dt0=None,
                 y0=y,
                 args=plan,
-                saveat=diffrax.SaveAt(subs=[diffrax.SubSaveAt(ts=times), diffrax.SubSaveAt(t1=True)]),
+                saveat=diffrax.SaveAt(
+                    subs=[diffrax.SubSaveAt(ts=times), diffrax.SubSaveAt(t1=True)], controller_state=True
+                ),
                 stepsize_controller=control,
                 event=diffrax.Event(lambda t, y, args, **_: jnp.min(self.stop_tests(t, y, args)), bisection, False),
                 max_steps=ROUND,
@@ -156,7 +209,8 @@ class Flow:
             )
             assert solution.ys is not None and solution.ts is not None
             steps = solution.stats["num_accepted_steps"]
-            return solution.ys[0], solution.ts[1][0], solution.ys[1][0], solution.event_mask, steps
+            crossings = solution.controller_state.crossings  # type: ignore[union-attr]
+            return solution.ys[0], solution.ts[1][0], solution.ys[1][0], solution.event_mask, steps, crossings
 
         return Kernel(self.owner, solve, keep=False, long_running=True)
 
@@ -165,36 +219,56 @@ class Flow:
         return float(-np.linalg.eigvals(jacobian).real.min())
 
     def run(
-        self, time: float, last: float, y: np.ndarray, times: np.ndarray, plan: Plan
+        self, time: float, y: np.ndarray, times: np.ndarray, plan: Plan, timetable: Timetable, pace: Pace
     ) -> tuple[np.ndarray, float, np.ndarray, Ending]:
         """The values at those of `times` that are reached, the final time and value, and why it stopped.
 
         Steps are explicit until they turn out to be limited by stability, and implicit from then on.
         """
-        saved, start = [np.empty((0, len(y)))], np.abs(y)
+        saved, start, last = [np.empty((0, len(y)))], np.abs(y), pace.last
         implicit = self._fastest_decay(time, y, plan) * (last - time) > 100 * ROUND
-        for _ in range(MOST_ROUNDS + len(times) // SAMPLES):
-            end = last if len(times) <= SAMPLES else times[SAMPLES - 1]
-            wanted = np.clip(np.append(times, np.full(SAMPLES, end))[:SAMPLES], time, end)
+        while True:
+            # The mode of a switching model may end at any jump, so it comes back here for each.
+            stops = timetable.after(time, 1 if self.switch else STOPS_AT_ONCE)
+            if len(stops) and stops[0, 0] <= time:
+                before, time = time, min(float(stops[0, 1]), last)
+                if self.switch and self._leaves_its_mode(before, time, y, plan):
+                    return np.vstack(saved), time, y, Ending.JUMPED
+                if time < last:
+                    continue
+            if time >= last:
+                return np.vstack([*saved, np.tile(y, (len(times), 1))]), last, y, Ending.FINISHED
+
+            end = min(last, times[SAMPLES - 1] if len(times) > SAMPLES else last, stops[-1, 0] if len(stops) else last)
+            end = max(end, time)
+            wanted = np.clip(lengthened(np.append(times[:SAMPLES], end)[:SAMPLES], SAMPLES), time, end)
+            ahead = np.vstack([stops[stops[:, 0] < end], np.full((STOPS_AT_ONCE, 2), np.inf)])[:STOPS_AT_ONCE]
             span = np.asarray(float(time)), np.asarray(float(end))
-            ys, reached, final, stopped, steps = self._solver(implicit)(*span, y, wanted, plan)
+            ys, reached, final, stopped, steps, crossings = self._solver(implicit)(*span, y, wanted, ahead, plan)
             if not (np.isfinite(final).all() and np.isfinite(reached)):
                 reached, final, stopped = time, y, False
-            count = min(SAMPLES, int(np.searchsorted(times, reached, "right")))
+            count = int(np.searchsorted(times[:SAMPLES], reached, "right"))
             saved.append(np.where(np.isfinite(ys[:count]), ys[:count], final))
-            progress = float(reached) - time
+            advance = float(reached) - time
             times, time, y = times[count:], float(reached), final
+            progress.report(f"t = {time:.4g}")
 
             if stopped:
                 return np.vstack(saved), time, y, STOPS[np.argmin(self.inspect(time, y, plan).stop_tests)]
-            if time >= last:
-                return np.vstack(saved), time, y, Ending.FINISHED
+            chatters = crossings > CHATTER * steps
+            if pace.is_hopeless(time, int(steps) * (CHATTER_COST if chatters else 1)):
+                return np.vstack(saved), time, y, Ending.CHATTERS if chatters else Ending.TOO_SLOW
             if time < end:  # the round's steps are used up
-                stuck = progress <= ROUNDING * abs(time)
+                stuck = advance <= ROUNDING * abs(time)
                 log_growth = np.where(plan.logs, (y - start) * LOG_UNIT, np.log((np.abs(y) + 1) / (start + 1)))
                 exploding = log_growth.max() > np.log(EXPLOSION)
                 if stuck and (implicit or exploding):
                     return np.vstack(saved), time, y, Ending.BLEW_UP if exploding else Ending.FAILED
-                is_stiff = self._fastest_decay(time, y, plan) * progress > STIFF_STEP * steps
-                implicit |= stuck or (is_stiff and last - time > 3 * progress)
-        return np.vstack(saved), time, y, Ending.FAILED
+                is_stiff = self._fastest_decay(time, y, plan) * advance > STIFF_STEP * steps
+                implicit |= stuck or (is_stiff and last - time > 3 * advance)
+
+    def _leaves_its_mode(self, before: float, after: float, y: np.ndarray, plan: Plan) -> bool:
+        """Across a jump in time, which may move the surface itself from under a sliding run."""
+        old, new = self.inspect(before, y, plan), self.inspect(after, y, plan)
+        has_moved = abs(new.level) > 2 * abs(old.level) + plan.margin
+        return bool(new.stop_tests[2] < 0 or (plan.mode == SLIDING and has_moved))

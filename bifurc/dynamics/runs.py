@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.dynamics.integrator import ABOVE, BELOW, LOG_UNIT, SLIDING, Ending, Flow, Plan, time_direction
+from bifurc.dynamics.integrator import ABOVE, BELOW, LOG_UNIT, SLIDING, Ending, Flow, Pace, Plan, motions_of
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
 from bifurc.model.switching import SwitchingModel
@@ -14,12 +14,13 @@ from bifurc.problems.logarithms import to_logs
 from bifurc.tracing.evaluation import evaluate
 from bifurc.tracing.preparation import check_dense
 
-MOST_SWITCHES = 20_000
+SWITCH_COST = 1000  # steps for which a change of mode counts
 LARGEST = 1e150  # a state that is larger has blown up; its square is still finite
 RARE = 1e-30  # of a state's size: its rate is compared there and at the square of this
 GONE = ROUNDING / 10  # of its size, for a population that only approaches zero
 PROBE_TIMES, PROBE_SPREAD = np.array([0.0, 0.31, 0.62, 0.93]), 0.4  # shares of the run's span, and of each state
-FEWEST_STEPS = 1000  # where the equations change with time, so that no brief pulse is stepped over
+PROBED_STOPS, MOST_PROBED = 1024, 2**22  # the first seasons are probed too, as far as so many numbers allow
+FEWEST_STEPS = 1000  # where the equations change with time, so that a run at rest notices it
 AT_ZERO = 1e-200  # a test of extinction that is so small is that of a population which starts at zero
 
 
@@ -51,12 +52,16 @@ def plan_for(
     tolerance: float,
     drift: np.ndarray | None = None,
     floor: np.ndarray | float = 0.0,
+    delay: float = 0.0,
 ) -> Plan:
-    """Choose coordinates for a start. A state whose rate per head stays bounded at zero is held as its logarithm."""
+    """Choose coordinates for a start. A state whose rate per head stays bounded at zero is held as its logarithm.
+
+    The model's own time is ahead of the run's by `delay`.
+    """
     flow, (low, high), n = Flow(model), bounds(model), len(x)
     check_dense(n)
     models = [model.below, model.above] if isinstance(model, SwitchingModel) else [model]
-    params = [piece._vector() for piece in models]
+    params = [piece._vector(time=delay) for piece in models]
     if isinstance(model, SwitchingModel):
         params.append(np.append(model._switch.params.join(model.params), 0.0))
     drift = 0 * params[0] if drift is None else drift
@@ -64,10 +69,12 @@ def plan_for(
 
     size_of_a_zero = np.minimum(high - low, max(np.abs(x).max(), CLEAR * np.min(high - low, initial=1 / CLEAR)))
     size = np.where(x != 0, np.abs(x), size_of_a_zero)
-    times = span[0] + PROBE_TIMES[:, None] * (span[1] - span[0])
+    motions = motions_of(params, drift, clock)
+    edges = np.append(span[0], flow.timetable(params, motions, *span).after(span[0], PROBED_STOPS))
+    seasons = np.append((edges[:-1] + edges[1:]) / 2, edges[-1])[: MOST_PROBED // (3 * n * n)]
+    times = np.append(span[0] + PROBE_TIMES * (span[1] - span[0]), seasons)[:, None]
     invariant, bounded = np.ones(n, bool), np.ones(n, bool)
-    for piece, vector in zip(flow.pieces, params):
-        motion = (0 if flow.switch else drift) + clock * time_direction(vector)
+    for piece, vector, motion in zip(flow.pieces, params, motions):
         on_face, rare, rarer = _rates_near_zero(piece, np.where(x == 0, size, x), size, vector + times * motion)
         invariant &= (on_face == 0).all(axis=0)
         bounded &= (np.abs(rarer) / RARE <= 2.5 * np.abs(rare)).all(axis=0)  # x log x doubles, and still counts
@@ -115,20 +122,25 @@ def integrate(flow: Flow, x: np.ndarray, times: np.ndarray, plan: Plan) -> Run:
     mode = ABOVE if start.level > 0 else BELOW
     if start.level == 0:
         mode = _mode_on_surface(start.slopes, BELOW)
-    saved, switches = [np.empty((0, len(x)))], []
-    for _ in range(MOST_SWITCHES):
+    saved, switches, left = [np.empty((0, len(x)))], [], times
+    timetable, pace = flow.timetable(plan.params, plan.motions(), time, times[-1]), Pace(time, float(times[-1]))
+    while True:
         if flow.switch:
             switches.append(Switch(time, plan.state(y, np), mode))
             plan = plan._replace(mode=np.asarray(mode), margin=np.asarray(0.0))
             overshoot = max(0.0, -float(flow.inspect(time, y, plan).stop_tests[2]))
             plan = plan._replace(margin=np.asarray(2 * overshoot + ROUNDING * np.abs(x).max() + TINY))
-        ys, time, y, ending = flow.run(time, float(times[-1]), y, times[sum(map(len, saved)) :], plan)
+        ys, time, y, ending = flow.run(time, y, left, plan, timetable, pace)
         saved.append(ys)
-        if ending != Ending.SWITCHED:
+        left = left[len(ys) :]
+        if ending not in (Ending.SWITCHED, Ending.JUMPED):
             break
-        mode = _mode_on_surface(flow.inspect(time, y, plan).slopes, mode)
-    else:
-        ending = Ending.FAILED
+        if pace.is_hopeless(time, SWITCH_COST):
+            ending = Ending.CHATTERS
+            break
+        here = flow.inspect(time, y, plan)
+        is_off_the_surface = ending == Ending.JUMPED and abs(here.level) > plan.margin
+        mode = (ABOVE if here.level > 0 else BELOW) if is_off_the_surface else _mode_on_surface(here.slopes, mode)
 
     states, final = plan.state(np.vstack(saved), np), plan.state(y, np)
     if ending == Ending.EXTINCT:

@@ -1,5 +1,6 @@
 """One trajectory of a large flow, by SciPy's Radau method with the sparse Jacobian."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from bifurc.dynamics.integrator import Ending, time_direction
 from bifurc.dynamics.runs import FEWEST_STEPS, LARGEST, Run, bounds
 from bifurc.large.preparation import check_size
 from bifurc.large.runs import local_part
+from bifurc.model.decisions import Decisions
 from bifurc.model.model import Model
 from bifurc.numerics.sparse.matrix import Meter, Singular
 from bifurc.numerics.sparse.pattern import MOST_ENTRIES
@@ -19,6 +21,7 @@ from bifurc.problems.field import Field
 from bifurc.problems.sparse_field import SparseField
 from bifurc.tracing import progress
 from bifurc.tracing.preparation import MOST_DENSE
+from bifurc.tracing.timetable import Clockwork, Timetable
 
 MOST_COMPILED = 500  # unknowns, up to which the compiled integrator keeps the runs that are not stiff
 STIFF = 1e4  # the fastest rate times the duration, which is about the number of explicit steps
@@ -65,6 +68,7 @@ class _Flow:
         if ramp:
             self.params = self.params + ramp.first_time * self.motion
             self.motion, self.floor = self.motion + ramp.drift, ramp.floor
+        self.clockwork = [Clockwork(Decisions.of(model._equations), self.params, self.motion)] if self.changes else []
 
     def _fading(self, x: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """The share by which a decline is slowed near its floor."""
@@ -112,10 +116,8 @@ def integrate_flow(model: Model, x: np.ndarray, times: np.ndarray, tolerance: fl
     longest = (times[-1] - times[0]) / FEWEST_STEPS if flow.changes else np.inf
     saved = [x[None]]
     with quiet_and_serial(), progress.showing("simulate"):
-        solver = integrate.Radau(flow.rates, times[0], x, times[-1], longest, tolerance, least, flow.jacobian)
         taken, ending, end, last = 1, None, times[0], x
-        while ending is None:
-            solver.step()
+        for solver in _steps(flow, x, times, longest, tolerance, least):
             if solver.status == "failed" or not np.abs(solver.y).max() < LARGEST:
                 has_grown = (np.abs(last) > BLOWN_UP * sizes).any()
                 return Run(np.vstack(saved), end, last, Ending.BLEW_UP if has_grown else Ending.FAILED)
@@ -123,13 +125,29 @@ def integrate_flow(model: Model, x: np.ndarray, times: np.ndarray, tolerance: fl
             if (lost := np.flatnonzero(last < below_zero)).size:
                 end, ending = _first_zero(path, lost), Ending.EXTINCT
                 last = np.where(np.isfinite(below_zero), np.maximum(path(end), 0), path(end))
-            elif solver.status == "finished":
-                ending = Ending.FINISHED
             reached = int(np.searchsorted(times, end, "right"))
             saved.append(path(times[taken:reached]).T)
             taken = reached
             progress.report(f"t = {end:.4g}")
-    return Run(np.vstack(saved), end, last, ending)
+            if ending:
+                return Run(np.vstack(saved), end, last, ending)
+    return Run(np.vstack([*saved, np.tile(last, (len(times) - taken, 1))]), times[-1], last, Ending.FINISHED)
+
+
+def _steps(
+    flow: _Flow, x: np.ndarray, times: np.ndarray, longest: float, tolerance: float, least: np.ndarray
+) -> Iterator[integrate.Radau]:
+    """The solver after each step. It begins anew at each stop of the timetable."""
+    time, timetable = times[0], Timetable(flow.clockwork, times[0], times[-1])
+    while time < times[-1]:
+        end, resumes = np.minimum(np.vstack([timetable.after(time, 1), [np.inf, np.inf]])[0], times[-1])
+        if end > time:
+            solver = integrate.Radau(flow.rates, time, x, end, longest, tolerance, least, flow.jacobian)
+            while solver.status == "running":
+                solver.step()
+                yield solver
+            x = solver.y
+        time = resumes
 
 
 def _first_zero(path: integrate.DenseOutput, lost: np.ndarray) -> float:

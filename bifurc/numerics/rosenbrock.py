@@ -62,7 +62,7 @@ class Trail(NamedTuple, Generic[ArrayT]):
 def step(
     field: Callable[[Array], Array], x: Array, rate: Array, jacobian: Array, dt: Array, scale: Array
 ) -> tuple[Array, Array]:
-    """The new state and the estimate of its error."""
+    """The new state and the estimate of its error, which is infinite for a step that outruns a growing motion."""
     n = len(x)
     matrix = 2 * np.eye(n) - dt * jacobian * scale[None] / scale[:, None]
     row_size = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
@@ -80,7 +80,12 @@ def step(
         stage = solved(dt * field(point) + k1 - k2 - 8 / 3 * previous)
         return point + stage, stage
 
-    return lax.fori_loop(0, 2, later_stage, (x + 2 * k1, jnp.zeros(n)))
+    new, error = lax.fori_loop(0, 2, later_stage, (x + 2 * k1, jnp.zeros(n)))
+    # The inverse turns round any mode that grows faster than 2/dt. For x' = x² that is a step through the pole,
+    # where the method is exact and its estimate sees nothing. Such a mode leads the step, or belongs to one state.
+    turns = jnp.where(jnp.abs(k1) > NEGLIGIBLE * jnp.abs(x), k1 * solved(k1) / scale**2, 0.0)
+    by_itself = (dt * jnp.sum(jacobian * np.eye(n), axis=1) > 2) & (k1 * rate < 0) & (turns < 0)
+    return new, jnp.where((jnp.sum(turns) < 0) | jnp.any(by_itself), jnp.inf, error)
 
 
 def _error_ratio(error: Array, new: Array, motion: Motion, limits: Limits) -> Array:

@@ -72,6 +72,16 @@ def run(
     return [read(atom) for atom in jaxpr.outvars]
 
 
+def watch_loop(scan: core.JaxprEqn, inputs: Sequence[Value], watch: Watcher) -> None:
+    """Show a watcher every pass of a `scan`. Its parts are told by their shapes, which no release of JAX changes."""
+    body = scan.params["jaxpr"]
+    whole = sum(type_of(given).shape == own.shape for given, own in zip(scan.invars, body.in_avals))
+    carried = sum(type_of(result).shape == own.shape for result, own in zip(scan.outvars, body.out_avals))
+    shared, carry, tables = inputs[: whole - carried], inputs[whole - carried : whole], inputs[whole:]
+    for k in range(scan.params["length"])[:: -1 if scan.params["reverse"] else 1]:
+        carry = run(body, [*shared, *carry, *(table[k] for table in tables)], {}, watch)[:carried]
+
+
 def _rewritten_bodies(equation: core.JaxprEqn, rules: Mapping[str, Rule]) -> dict[str, object]:
     """Those parameters of an equation that hold a branch or a loop in which some rule applies."""
 

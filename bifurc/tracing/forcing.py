@@ -21,6 +21,7 @@ CHECKED_SHARES = (0.0, GOLDEN, 1.0)  # of the window
 JOSTLE = 0.1  # by which parameters are moved when a period is sought, so that no chance relation among them decides it
 ABRUPT = CLEAR  # of its swing: the fourth difference, on the seasons' grid, of a pulse as wide as 1/120 of the period
 BESIDE_A_BREAK = 8  # samples of that grid
+SIDES, SPIKE = (-6, 0, 6), 0.1  # a narrower pulse stands out from these samples by this share of its swing
 
 
 def is_forced(model: Model) -> bool:
@@ -101,20 +102,25 @@ def _remedy(system: System, params: np.ndarray) -> str:
 def doubts(system: System) -> list[str]:
     """A message if the rates change faster than steps and meshes follow, at a time when no season is known to end."""
     field = system.field
-    if not field.forced or len(field.switches):  # a kink in the states would show here too
+    if not field.forced:
         return []
     states = np.random.default_rng(0).uniform(*system.core, (STATES, field.full_size))
     box, phases = system.setting.box, np.arange(seasons.GRID + 4) / seasons.GRID
     params = system.setting.params_at(box.low[-1:] + GOLDEN * box.width[-1:], np)[: field.first_total]
-    rates = _rates(field, states, params, LEAD + phases)
-    sizes = np.ptp(rates, axis=0) + NEGLIGIBLE * np.abs(rates).max(axis=0)
-    is_abrupt = (np.abs(np.diff(rates, 4, axis=0)) > ABRUPT * sizes).any(axis=1)
-    gaps = seasons.apart(phases[2:-2], seasons.breaks(field, params).phases)
-    is_abrupt &= gaps.min(axis=1, initial=1) > BESIDE_A_BREAK / seasons.GRID
-    if not is_abrupt.any():
+    rates, peaks = _rates(field, states, params, LEAD + phases), seasons.landmarks(field, params)
+    around = _rates(
+        field, states, params, LEAD + np.concatenate([[0], *(peaks + side / seasons.GRID for side in SIDES)])
+    )
+    before, at_peaks, after = np.split(around[1:], len(SIDES))
+    sizes = np.ptp(np.vstack([rates, around]), axis=0) + NEGLIGIBLE * np.abs(rates).max(axis=0)
+    abrupt = peaks[(np.abs(at_peaks - (before + after) / 2) > SPIKE * sizes).any(axis=1)]
+    if not len(field.switches):  # a kink in the states would show here too
+        abrupt = np.append(phases[2:-2][(np.abs(np.diff(rates, 4, axis=0)) > ABRUPT * sizes).any(axis=1)], abrupt)
+    gaps = seasons.apart(abrupt, seasons.breaks(field, params).phases)
+    abrupt = abrupt[gaps.min(axis=1, initial=1) > BESIDE_A_BREAK / seasons.GRID]
+    if not len(abrupt):
         return []
-    first = phases[2:-2][is_abrupt][0]
     return [
-        f"The forcing changes abruptly at about {first:.3f} of its period, and may be followed poorly there. "
+        f"The forcing changes abruptly at about {abrupt[0]:.3f} of its period, and may be followed poorly there. "
         "Write a pulse or a step with heav and mod, or with jnp.where."
     ]

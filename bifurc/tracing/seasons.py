@@ -5,15 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from bifurc.model.decisions import Decisions
 from bifurc.numerics import stops
 from bifurc.numerics.tolerances import SAME_POINT, SOLVED
-from bifurc.problems.field import Field
+from bifurc.problems.field import LEAD, Field
 from bifurc.runtime.kernels import RowKernel
 from bifurc.tracing.evaluation import evaluate
+from bifurc.tracing.timetable import Clockwork, Timetable
 
 GRID = 2048  # phases at which the switches are sampled: several a day in a year
 PARTS, CUTS = 64, 3  # a change of sign is cut so often into so many parts, which leaves 2e-9 of a period
-MOST_NESTED = 3  # switches inside one another, as in heav(w - abs(mod(t, 1) - s))
+MOST_LANDMARKS = 100_000  # in one period
 MOST_REMEMBERED = 256  # vectors of parameters
 _OFFSET = 0.382  # of the grid's spacing, so that no sample falls on a round phase
 EVEN_PHASES = 5  # at which the rates are probed, beside one in each season
@@ -39,6 +41,16 @@ def breaks(field: Field, params: np.ndarray) -> Breaks:
         return Breaks(np.zeros(0), np.zeros(0, int))
     params = np.append(params[: field.time_index], 0.0)  # neither the time nor a conserved total matters
     return moving.remembered(breaks, params.tobytes(), lambda: _found(moving, params), MOST_REMEMBERED)
+
+
+def landmarks(field: Field, params: np.ndarray) -> np.ndarray:
+    """The phases at which the formulas jump, bend or peak, however briefly."""
+    period, own = float(periods(field, params[None])[0]), np.append(params[: field.time_index], 0.0)
+    if not 0 < period < np.inf:
+        return np.zeros(0)
+    first = (LEAD - _OFFSET / GRID) * period
+    clockwork = Clockwork(Decisions.of(field.equations), own, np.eye(len(own))[-1])
+    return Timetable([clockwork], first, first + period).after(first, MOST_LANDMARKS)[:, 1] / period % 1
 
 
 def stops_at(field: Field, params: np.ndarray) -> np.ndarray:
@@ -78,15 +90,10 @@ def _switch_values(field: Field, phases: np.ndarray, params: np.ndarray) -> np.n
 
 
 def _found(field: Field, params: np.ndarray) -> Breaks:
-    """A short season can hide between two samples, where its switch jumps too. So each break adds a pair of samples."""
-    grid, found = (np.arange(GRID + 1) + _OFFSET) / GRID, Breaks(np.zeros(0), np.zeros(0, int))
-    for _ in range(MOST_NESTED):
-        beside = np.append(found.phases - stops.MARGIN, found.phases + stops.MARGIN)
-        samples = np.sort(np.append(grid, grid[0] + (beside - grid[0]) % 1))
-        before, found = found, _zeros(field, samples, params)
-        if len(found.phases) == len(before.phases):
-            break
-    return found
+    """A short season can hide between two samples of the grid, so each landmark adds a pair."""
+    grid, changes = (np.arange(GRID + 1) + _OFFSET) / GRID, landmarks(field, params)
+    beside = np.append(changes - stops.MARGIN, changes + stops.MARGIN)
+    return _zeros(field, np.sort(np.append(grid, grid[0] + (beside - grid[0]) % 1)), params)
 
 
 def _zeros(field: Field, samples: np.ndarray, params: np.ndarray) -> Breaks:

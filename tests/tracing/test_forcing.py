@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import bifurc as bf
+from bifurc.tracing import forcing as forcings
 from bifurc.tracing import seasons
 from bifurc.tracing.preparation import prepare
 
@@ -28,11 +29,19 @@ def calendar(model):
         ("abs(cos(w*t))", np.pi / 3, [0.5]),
         ("heav(1e-5 - mod(t - s, 2))", 2, [0.1, 0.100005]),
         ("heav(1e-4 - abs(mod(t, 1) - s))", 1, [0, 0.1999, 0.2, 0.2001]),
+        ("heav(sin(2*pi*t) - cos(2*pi*1e-4))", 1, [0.2499, 0.2501]),
     ],
 )
 def test_a_plain_period_and_its_seasons(forcing, period, breaks):
     found = calendar(driven(forcing))
     assert found[0] == pytest.approx(period, rel=1e-14) and found[1] == pytest.approx(breaks, abs=1e-11)
+
+
+@pytest.mark.parametrize("kink", ["0", "abs(x)"])
+def test_a_smooth_pulse_between_all_samples_is_still_reported(kink):
+    (doubt,) = forcings.doubts(prepare(driven(f"exp(-((mod(t, 1) - s)/1e-6)^2) + {kink}"), {}))
+    assert "abruptly at about 0.200" in doubt
+    assert not forcings.doubts(prepare(driven(f"exp(-((mod(t, 1) - s)/0.05)^2) + {kink}"), {}))
 
 
 def test_a_table_has_a_season_for_each_entry():

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
-from bifurc.dynamics.integrator import Ending, Flow
+from bifurc.dynamics.integrator import HOPELESS, Ending, Flow
 from bifurc.dynamics.runs import Run
 from bifurc.model.model import Model
 from bifurc.model.switching import SwitchingModel
@@ -16,6 +16,12 @@ from bifurc.results.schema import Schema, Variables, strings
 from bifurc.tracing.evaluation import evaluate
 
 MODES = np.array(["below", "above", "sliding", ""])  # by the integrator's numbers; -1 is none
+_CAUSES = {
+    Ending.BLEW_UP: "the solution blew up",
+    Ending.FAILED: "no step, however short, was accurate: the rates are infinite or undefined there",
+    Ending.TOO_SLOW: f"the rest would have taken over {HOPELESS:.0e} steps. Shorten the run, or raise its tolerance",
+    Ending.CHATTERS: "it switched to and fro without end. To slide along a jump of the rates, use bf.switching",
+}
 
 
 class Ramp(NamedTuple):
@@ -97,13 +103,8 @@ def _modes(names: Schema, times: np.ndarray, found: list[Run]) -> Variables:
 
 
 def _warn_of_failures(found: list[Run]) -> None:
-    failed = [run for run in found if run.ending in (Ending.BLEW_UP, Ending.FAILED)]
-    if not failed:
-        return
-    cause = "the solver failed; the model may be undefined or discontinuous there"
-    if failed[0].ending == Ending.BLEW_UP:
-        cause = "the solution blew up"
-    warn(
-        f"{len(failed)} of {len(found)} run(s) stopped early. At t = {failed[0].end_time:.9g} {cause}. "
-        "The trajectory so far is kept."
-    )
+    if failed := [run for run in found if run.ending in _CAUSES]:
+        warn(
+            f"{len(failed)} of {len(found)} run(s) stopped early. At t = {failed[0].end_time:.9g} "
+            f"{_CAUSES[failed[0].ending]}. The trajectory so far is kept."
+        )

@@ -1,7 +1,7 @@
 """JAX's elementwise operations on single numbers, with constants folded.
 
-Each gives what IEEE 754 gives, down to NaN and the sign of zero. Only `STRUCTURAL_ZERO` is folded further, so that forward
-differentiation along unit vectors costs just the entries of a Jacobian that can differ from zero.
+Each gives what IEEE 754 gives, down to NaN and the sign of zero. Only `STRUCTURAL_ZERO` is folded further, so that
+forward differentiation along unit vectors costs just the entries of a Jacobian that can differ from zero.
 """
 
 import functools
