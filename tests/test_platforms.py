@@ -69,7 +69,7 @@ def test_tuning_can_be_switched_off(monkeypatch):
 def test_a_console_without_greek(tmp_path):
     listed = command("models", folder=tmp_path, PYTHONIOENCODING="cp1252")
     assert (
-        listed.returncode == 0 and "Sigma" in listed.stdout.decode("cp1252") and "x²" in listed.stdout.decode("cp1252")
+        listed.returncode == 0 and "SIGMA" in listed.stdout.decode("cp1252") and "x²" in listed.stdout.decode("cp1252")
     )
     line = ["diagram", "x' = β - x^2", "--vary", "β=-1:1", "--save", "d.nc", "--csv", "d.csv"]
     done = command(*line, folder=tmp_path, PYTHONIOENCODING="cp1252")

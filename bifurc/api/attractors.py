@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from bifurc._memory import check_room
 from bifurc._messages import listing, resolve, warn, whole_number
 from bifurc.api import request
 from bifurc.api.request import StateValues
@@ -55,6 +56,7 @@ def attractors(
     count, where = whole_number(starts, "starts"), Where(devices(device)[0])
     with progress.showing("attractors"):
         system, space = _prepared(model, "attractors", freeze_time)
+        _check_room(count, system, "Lower `starts`.")
         states = possible_starts(system.field, space, system.setting.params, count, np.random.default_rng(seed))
         return _table(system, space, states, where)[0]
 
@@ -94,6 +96,7 @@ def basin_map(
         system, space = _prepared(model, "basin_map", freeze_time)
         labels = [system.field.equations.states.labels()[k] for k in system.field.free]
         axes = _axes(labels, x, y)
+        _check_room(count ** len(axes), system, "Lower `resolution`.")
         # The middles of cells, since a population that starts on the domain's edge never leaves it.
         coords = [space.low[k] + (np.arange(count) + 0.5) / count * (space.high - space.low)[k] for k in axes]
         states = np.tile(_slice_through(system, labels, axes, through), (count ** len(axes), 1))
@@ -115,6 +118,11 @@ def _prepared(model: Model, analysis: str, freeze_time: float | None) -> tuple[S
     for doubt in forcing.doubts(system):
         warn(doubt)
     return system, Space.of(system)
+
+
+def _check_room(starts: int, system: System, remedy: str) -> None:
+    """The runs are made in portions, so what grows is a few copies of the starts."""
+    check_room(starts * 8 * 6 * (system.field.full_size + 1), f"{starts:,} starts", remedy)
 
 
 def _table(system: System, space: Space, starts: np.ndarray, where: Where) -> tuple[xr.Dataset, np.ndarray]:

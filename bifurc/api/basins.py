@@ -4,12 +4,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bifurc._memory import check_room
 from bifurc._messages import listing, warn, whole_number
 from bifurc.api.live import LiveDiagram
 from bifurc.api.stretches import attractors_of
 from bifurc.api.tables.attractors import sampled_schema, share_error
 from bifurc.diagrams.tipping import Attractor
 from bifurc.dynamics.attractors.basins import Basins, BasinSearch, Known
+from bifurc.ensembles.batch import bytes_in_a_leg
 from bifurc.ensembles.settling import ESCAPED, UNRESOLVED
 from bifurc.numerics.tolerances import TINY
 from bifurc.results import schema
@@ -20,12 +22,14 @@ NO_START = -1  # in `reached`
 
 
 def basins_of(diagram: LiveDiagram, values: int | ArrayLike, starts: int, seed: int) -> xr.Dataset:
+    runs = whole_number(starts, "starts") * (np.size(values) if np.ndim(values) else whole_number(values, "values"))
+    check_room(runs * bytes_in_a_leg(diagram.system.field.size), f"{runs:,} runs", "Lower `values` or `starts`.")
     grid, attractors = _grid(diagram, values), attractors_of(diagram)
     with progress.showing("basins"):
         solved = [diagram.at(value) for value in grid]
         known = [_known_at(attractors, value, rows) for value, rows in zip(grid, solved)]
         search = BasinSearch(diagram.system, grid, known)
-        found = search.run(whole_number(starts, "starts"), np.random.default_rng(seed))
+        found = search.run(starts, np.random.default_rng(seed))
 
     # Each attractor that exists at one of the values gets a column, and so do escapes and unresolved runs.
     numbers = sorted({one.number for present in known for one in present})

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
+from bifurc._paths import PathLike
 from bifurc.api import request
-from bifurc.api.tables.members import Over, member_coords, member_schema, members_of, status_variable
+from bifurc.api.tables.members import Over, check_room_for, member_schema, members_of, status_variable
 from bifurc.ensembles.readings import Kind
 from bifurc.ensembles.space import Space
 from bifurc.model.model import Model
 from bifurc.results.schema import Schema
-from bifurc.results.writing import PathLike
 from bifurc.scans import regimes, seeds
 from bifurc.scans.devices import Devices
 from bifurc.scans.grid import Members
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from dask.distributed import Client
 
 DOUBTFUL = 0.1  # of the starts: where more stay unresolved, they may hide another attractor
+BYTES_EACH = 100  # in the result, for one member
 
 
 def census(
@@ -58,7 +59,8 @@ def census(
     model = request.steady_model(model, "census")
     if attractors:
         request.few_enough_states(model, "A census of attractors")
-    members, runner = members_of(over), Runner(device, client, store, chunk_size)
+    (members, labels), runner = members_of(over, model), Runner(device, client, store, chunk_size)
+    check_room_for(members.count, BYTES_EACH)
     system = prepare(model, {}, members.ranges())
     counts, leading = np.zeros((2, members.count), int), np.zeros(members.count, complex)
     status = np.zeros(members.count, np.int8)
@@ -70,13 +72,12 @@ def census(
             reached[part], lost[part] = chunk["attractors"], chunk["lost"]
         counts[:, part], leading[part], status[part] = chunk["counts"].T, chunk["leading"] @ [1, 1j], chunk["status"]
 
-    names, dims = member_schema(system, members), tuple(members.sizes)
+    names, dims = member_schema(system, members, labels), tuple(members.sizes)
     columns = {"equilibria": counts[0], "stable": counts[1], "leading_eigenvalue": leading}
     table = names.table(
         {names.name(name): (dims, values.reshape(members.shape)) for name, values in columns.items()},
         {names.name("status"): status_variable(members, status)},
-        coords=member_coords(members, over),
-    )
+    ).assign_coords(labels)
     if not attractors:
         return table
     # A stable equilibrium attracts, however small its basin.

@@ -1,6 +1,5 @@
 """`diagram` and its result."""
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +18,6 @@ from bifurc.api.tables.diagram import diagram_tables, notes_of
 from bifurc.diagrams import exploration
 from bifurc.model.model import Model, numbers
 from bifurc.results import report, schema, summary
-from bifurc.results.irregular import not_searched
 from bifurc.tracing import interruption, progress
 from bifurc.tracing.preparation import prepare
 
@@ -101,11 +99,7 @@ class Diagram(Result):
     branches: xr.Dataset
     cycles: xr.Dataset
     extrema: xr.Dataset
-    irregular: xr.Dataset = dataclasses.field(default_factory=lambda: None)  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        if self.irregular is None:  # a program may build a diagram from the other tables alone
-            object.__setattr__(self, "irregular", not_searched(self.points))
+    irregular: xr.Dataset
 
     @property
     def parameter(self) -> str:

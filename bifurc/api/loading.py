@@ -34,8 +34,11 @@ def load(path: files.PathLike, model: Model | None = None) -> Any:
     try:
         if header["result"] == "Dataset":
             return tables["table"]
-        result = _CLASSES[header["result"]](**tables, model=None, _recipe=header["model"])
-        rebuilt = recipe.rebuilt(json.loads(header["model"]), model)
+        saved = json.loads(header["model"])
+        if header["format_version"] <= 7:
+            saved = recipe.upgraded_from_7(saved)
+        result = _CLASSES[header["result"]](**tables, model=None, _recipe=json.dumps(saved))
+        rebuilt = recipe.rebuilt(saved, model)
     except (KeyError, TypeError, json.JSONDecodeError):
         raise ValueError(f"{str(path)!r} is damaged: part of the result is missing. Save it again.") from None
     if model is not None and rebuilt is not None:

@@ -4,12 +4,13 @@ import jax
 import numpy as np
 import xarray as xr
 
+from bifurc._memory import check_room
 from bifurc._messages import warn, whole_number
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
 from bifurc.dynamics import runs
 from bifurc.dynamics.iteration import last_iterates
-from bifurc.ensembles.batch import Batch, Where
+from bifurc.ensembles.batch import Batch, Where, bytes_in_a_leg
 from bifurc.ensembles.maxima import Maxima, last_maxima, once_a_period
 from bifurc.ensembles.space import Space
 from bifurc.model.model import Interval, Model
@@ -63,7 +64,9 @@ def orbit_diagram(
     low, high = runs.bounds(model)
     inside = equations.states.split(low + DEFAULT_START * (high - low)) if np.isfinite(high - low).all() else {}
     x = request.full_state(model, inside | model.init | model._state_values(init or {}), "init")
-    grid = np.linspace(*window, whole_number(values, "values"))
+    each = 32 * keep * len(x) + (0 if model.discrete else bytes_in_a_leg(len(x)))
+    check_room(whole_number(values, "values") * each, f"{values:,} orbits", "Lower `values` or `keep`.")
+    grid = np.linspace(*window, values)
     params = np.tile(model._vector((name,)), (values, 1))
     params[:, equations.params.slices[name]] = grid[:, None]
 

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import json
+import re
 from typing import TypedDict
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bifurc.model.equations import Equations
 from bifurc.model.model import Interval, Model
-from bifurc.model.reader import read_text
+from bifurc.model.reader import holds_initial_values, read_text
 
 # The catalogue is a client of the library, like a user's own models, so it is looked up by name and never imported.
 _CATALOGUE = "bifurc.models"
@@ -62,6 +63,13 @@ def of_model(model: Model | None) -> str:
         saved["frozen"] = equations.frozen
     saved |= {"params": model.params, "domain": model.domain, "init": model.init, "time": model._time}
     return json.dumps(saved, default=np.ndarray.tolist)
+
+
+def upgraded_from_7(saved: Recipe) -> Recipe:
+    """Up to format 7, a derived parameter `!a = ...` follows the states, as `a = ...` does."""
+    if "text" not in saved or not holds_initial_values(saved["text"], saved["params"]):
+        return saved
+    return saved | {"text": re.sub(r"(?<![^\r\n;])(\s*)!", r"\1", saved["text"])}
 
 
 def rebuilt(saved: Recipe, given: Model | None) -> Model | None:

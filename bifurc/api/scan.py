@@ -1,29 +1,37 @@
 """`scan`: the equilibrium bifurcations of one diagram for each of many parameter sets."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bifurc._messages import whole_number
+from bifurc._paths import PathLike
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.second_look import ThoroughSearch
-from bifurc.api.tables.members import Over, member_coords, member_schema, members_of, status_variable
+from bifurc.api.tables.members import Over, check_room_for, member_schema, members_of, status_variable
 from bifurc.model.model import Model
 from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
 from bifurc.results.schema import strings
-from bifurc.results.writing import PathLike
 from bifurc.scans import seeds
+from bifurc.scans.chunks import Chunk
 from bifurc.scans.devices import Devices
+from bifurc.scans.grid import Members
+from bifurc.scans.job import Job
+from bifurc.scans.members import Outcome
 from bifurc.scans.runner import Runner
 from bifurc.tracing.preparation import prepare
+from bifurc.tracing.system import System
 
 if TYPE_CHECKING:
     from dask.distributed import Client
 
-EVENTS_IF_PLANAR, EVENTS = 6, 16  # of each kind that there is room for, by default
+EVENTS_IF_PLANAR, EVENTS = 6, 16  # of each kind that there is room for at first
+MORE_ROOM, MOST_EVENTS = 8, 1024  # a member that has more is done again with so many times the room, up to this
+FIRST_ROOM = 2  # in the result, until a member needs more
 
 
 def scan(
@@ -46,7 +54,7 @@ def scan(
         vary: The parameter and its window, as for `diagram`.
         over: The members. A mapping of names to 1-D arrays is a grid; a Dataset holds samples.
         start: A guess of the states at the window's first end. With it, each member follows only that branch.
-        max_events: The room for points of each kind: by default 6, or 16 with over two states.
+        max_events: The most points of each kind that a member keeps. By default, all.
         thorough: Whether a member that fails its checks is done again by the search behind `diagram`, which takes
             about a thousand times as long. If not, it only gets a status.
         device: A name such as "cpu" or "gpu", a JAX device or a list of these. By default all that JAX offers.
@@ -64,11 +72,12 @@ def scan(
         [0, 2]
     """
     model, windows, guess = request.one_parameter(request.steady_model(model, "scan"), vary, start, "scan")
-    members, runner = members_of(over), Runner(device, client, store, chunk_size)
+    (members, labels), runner = members_of(over, model, windows), Runner(device, client, store, chunk_size)
+    kinds, size = MAP_KINDS if model.discrete else FLOW_KINDS, model._equations.states.size + 1
+    check_room_for(members.count, 8 * size * len(kinds) * FIRST_ROOM)
     system = prepare(model, windows, members.ranges())
-    if max_events is None:
-        max_events = EVENTS_IF_PLANAR if system.field.size <= 2 else EVENTS
-    room = whole_number(max_events, "max_events")
+    room = EVENTS_IF_PLANAR if system.field.size <= 2 else EVENTS
+    room = room if max_events is None else whole_number(max_events, "max_events")
     if guess is None:
         job = runner.job(system, members, "complete", seeds.over_the_window(system))
     else:
@@ -77,23 +86,39 @@ def scan(
     job = dataclasses.replace(job, max_events=room, second_look=second_look)
 
     # The axis of events grows only as far as some member needs.
-    kinds, size = MAP_KINDS if model.discrete else FLOW_KINDS, system.field.full_size + 1
-    events = np.full((size, members.count, len(kinds), min(2, room)), np.nan)
+    events = np.full((size, members.count, len(kinds), min(FIRST_ROOM, room)), np.nan)
     found, status = np.zeros((members.count, len(kinds)), np.int16), np.zeros(members.count, np.int8)
-    for part, chunk in runner.chunks(system, members, job):
+    for part, chunk in _chunks(runner, system, members, job, MOST_EVENTS if max_events is None else room):
         most = int(chunk["found"].max())
         if most > events.shape[-1]:
             events = np.pad(events, [(0, 0), (0, 0), (0, 0), (0, most - events.shape[-1])], constant_values=np.nan)
         events[:, part, :, :most] = np.moveaxis(chunk["events"][:, :, :most], -1, 0)
         found[part], status[part] = chunk["found"], chunk["status"]
 
-    names = member_schema(system, members)
+    names = member_schema(system, members, labels)
     dims = (*members.sizes, *names.dims("kind", "event"))
     positions = np.moveaxis(events.reshape(size, *members.shape, *events.shape[2:]), 0, -1)
-    return names.table(
+    table = names.table(
         {names.parameters[0]: (dims, positions[..., -1])},
         names.split(positions[..., :-1], dims),
         {names.name("found"): (dims[:-1], found.reshape(*members.shape, -1))},
         {names.name("status"): status_variable(members, status)},
-        coords=member_coords(members, over) | {names.name("kind"): strings(kinds)},
+        coords={names.name("kind"): strings(kinds)},
     )
+    return table.assign_coords(labels)
+
+
+def _chunks(
+    runner: Runner, system: System, members: Members, job: Job, most: int
+) -> Iterator[tuple[np.ndarray | slice, Chunk]]:
+    """Every member once, and again with more room for as long as it lacks any. A store holds only the first results."""
+    crowded = []
+    for part, chunk in runner.chunks(system, members, job):
+        crowded.append(part.start + np.flatnonzero(chunk["status"] == Outcome.TOO_MANY_EVENTS))
+        yield part, chunk
+    if len(chosen := np.concatenate(crowded)) and job.max_events < most:
+        job = dataclasses.replace(
+            job, max_events=min(most, MORE_ROOM * job.max_events), chunk=max(1, job.chunk // MORE_ROOM)
+        )
+        for again, chunk in _chunks(dataclasses.replace(runner, store=None), system, members.only(chosen), job, most):
+            yield chosen[again], chunk

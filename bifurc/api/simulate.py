@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bifurc._memory import check_room
 from bifurc._messages import listing, resolve, whole_number
 from bifurc.api import request
 from bifurc.api.request import StateValues
@@ -38,7 +39,7 @@ def simulate(
 
     Args:
         model: Any model; its equations may contain `t`.
-        time: A duration, a pair (first, last) or, for a flow, an array of times.
+        time: A pair (first, last), for a flow an array of times, or a duration from zero or a text's `@ t0`.
         init: Initial values by state, beside the model's own. An array gives one run for each entry.
         samples: How many times to return, evenly spaced. A map returns every step.
         tolerance: The integrator's relative error in one step.
@@ -53,10 +54,14 @@ def simulate(
         0.367879
     """
     request.any_model(model)
-    times = sample_times(time, samples, is_map=isinstance(model, Model) and model.discrete)
+    piece = model if isinstance(model, Model) else model.above
+    times = sample_times(time, samples, piece.discrete, piece._start_time)
     if not FINEST <= numbers(tolerance, (), "tolerance") <= ROUGHEST:
         raise ValueError(f"The tolerance must lie between 1e-14 and 1e-2, not {tolerance:g}.")
     starts, many = initial_states(model, init)
+    # The runs, their table, and the outputs' arguments.
+    copies = 3 * starts.shape[1] + (2 * len(piece._vector()) if piece._outputs else 0)
+    check_room(8 * copies * len(starts) * len(times), f"{len(starts) * len(times):,} samples", "Lower `samples`.")
 
     if isinstance(model, Model) and runs_sparse(model, starts, times):
         from bifurc.large.simulation import integrate_flow
@@ -81,11 +86,11 @@ def runs_sparse(model: Model, starts: np.ndarray, times: np.ndarray) -> bool:
     return simulation.suits(model, starts[0], times)
 
 
-def sample_times(time: ArrayLike, samples: int, is_map: bool) -> np.ndarray:
+def sample_times(time: ArrayLike, samples: int, is_map: bool, start: float = 0.0) -> np.ndarray:
     given = np.atleast_1d(numbers(time, None, "time"))
     if given.ndim > 1 or not len(given) or (len(given) > 2 and (is_map or (np.diff(given) <= 0).any())):
         raise ValueError("Give the time as a duration, as (first, last) or, for a flow, as a rising array.")
-    first, last = interval((given[0] if len(given) > 1 else 0, given[-1]), "time span")
+    first, last = interval(given[[0, -1]] if len(given) > 1 else (start, start + given[0]), "time span")
     if is_map and not (first.is_integer() and last.is_integer()):
         raise ValueError(f"A map takes a whole number of steps, not {time!r}.")
     if not 2 <= (last - first + 1 if is_map else whole_number(samples, "samples")) <= MOST_SAMPLES:

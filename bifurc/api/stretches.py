@@ -12,6 +12,7 @@ from bifurc.results import schema
 
 
 def attractors_of(diagram: LiveDiagram) -> list[Attractor]:
+    """Without what is out of reach, such as a negative concentration."""
     states, cycles = schema.states_of(diagram.branches), diagram.cycles
     envelope = np.stack([schema.states_of(cycles, suffix=suffix) for suffix in ("_min", "_max")], axis=1)
     regular = [
@@ -24,7 +25,8 @@ def attractors_of(diagram: LiveDiagram) -> list[Attractor]:
 
 def _stable(kind: str, table: xr.Dataset, outline: np.ndarray, states: np.ndarray) -> Iterator[Attractor]:
     (parameter,) = schema.names(table, "parameters")
-    values, stable, branch = table[parameter].values, schema.column(table, "stable"), schema.column(table, "branch")
+    values, branch = table[parameter].values, schema.column(table, "branch")
+    stable = schema.column(table, "stable") & schema.column(table, "reachable")
     for curve in groups(branch):
         for stretch in stable_stretches(stable[curve]):
             rows = curve.start + np.arange(stretch.start, stretch.stop)

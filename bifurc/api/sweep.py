@@ -1,5 +1,7 @@
 """`sweep`: a parameter ramped slowly up and back."""
 
+import dataclasses
+
 import numpy as np
 import xarray as xr
 
@@ -62,9 +64,11 @@ def sweep(
     drift[model._equations.params.slices[name].start] = (high - low) / span
 
     def leg(first_value: float, first_time: float, x: np.ndarray, drift: np.ndarray) -> Run:
+        """Its own times start at zero."""
         here, x = model.with_params(**{name: first_value}), np.maximum(x, held)
         if model.discrete:
-            return iterate(here, x, int(first_time), len(times) - 1, drift, held)
+            run = iterate(here, x, first_time, len(times) - 1, drift, held)
+            return dataclasses.replace(run, end_time=run.end_time - first_time)
         if runs_sparse(here, x[None], times):
             from bifurc.large import simulation
 
@@ -73,16 +77,17 @@ def sweep(
         plan = runs.plan_for(here, x, (0.0, span), NEGLIGIBLE, drift, np.maximum(held, 0), first_time)
         return runs.integrate(Flow(here), x, times, plan)
 
+    start, turn = model._start_time, model._start_time + span
     with progress.showing("sweep"):
-        run = leg(low, 0.0, x, drift)
-        back = leg(high, span, run.end_state, -drift) if run.ending == Ending.FINISHED else None
-    if back:
-        end = back.end_time + (0 if model.discrete else span)
-        run = Run(np.vstack([run.states, back.states[1:]]), end, back.end_state, back.ending)
-    ramp = Ramp(name, lambda t: high - np.abs(t / span - 1) * (high - low))
-    table = run_table(model, np.append(times, span + times[1:]), [run], many=False, ramp=ramp)
+        run = leg(low, start, x, drift)
+        if run.ending == Ending.FINISHED:
+            back = leg(high, turn, run.end_state, -drift)
+            run = Run(np.vstack([run.states, back.states[1:]]), span + back.end_time, back.end_state, back.ending)
+    run = dataclasses.replace(run, end_time=start + run.end_time)
+    ramp = Ramp(name, lambda t: high - np.abs(t - turn) / span * (high - low))
+    table = run_table(model, start + np.append(times, span + times[1:]), [run], many=False, ramp=ramp)
     time = schema.label(table, "time")
-    return table.assign({schema.label(table, "leg"): (time, np.where(table[time].values <= span, "up", "down"))})
+    return table.assign({schema.label(table, "leg"): (time, np.where(table[time].values <= turn, "up", "down"))})
 
 
 def _floors(model: Model, x: np.ndarray, share: float) -> np.ndarray:

@@ -33,7 +33,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--resolution": {"type": int, "help": "grid points along each axis (default: 120)"},
     "--device": {"help": "cpu or gpu; default: all that JAX offers"},
     "--store": {"metavar": "FOLDER.zarr", "help": "write each finished chunk here, and resume from it"},
-    "--max-events": {"type": int, "help": "room for each kind of point in one member"},
+    "--max-events": {"type": int, "help": "the most points of each kind that a member keeps"},
     "--port": {"type": int, "default": 0, "help": "on 127.0.0.1; default: any free one"},
     "--no-browser": {"action": "store_true", "help": "only print the page's address"},
 }

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,6 +11,7 @@ import xarray as xr
 
 import bifurc as bf
 from bifurc._columns import column_label
+from bifurc._memory import check_room
 from bifurc.cli.arguments import assignments
 
 if TYPE_CHECKING:
@@ -34,6 +36,8 @@ def _over(args: argparse.Namespace) -> dict[str, np.ndarray]:
     axes = assignments(args.over, "--over", 3)
     if not all(count >= 1 and count.is_integer() for _, _, count in axes.values()):
         raise ValueError("The COUNT in --over NAME=LOW:HIGH:COUNT must be a positive whole number.")
+    members = math.prod(count for _, _, count in axes.values())
+    check_room(8 * members, f"{members:,.0f} members", "Lower the counts in --over.")
     return {name: np.linspace(low, high, int(count)) for name, (low, high, count) in axes.items()}
 
 

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import bifurc as bf
+from bifurc import _paths
+from bifurc._writing import replacing
 from bifurc.cli import arguments, output, sources
 
 if TYPE_CHECKING:
@@ -88,9 +90,11 @@ def _write_files(outcome: "Outcome", args: argparse.Namespace) -> None:
     if args.save:
         bf.save(outcome.result, args.save)
     if args.csv:
-        output.write_csv(outcome.result, Path(args.csv))
+        output.write_csv(outcome.result, _paths.local(args.csv))
     if getattr(args, "output", None) and outcome.draw:
         import matplotlib
 
         matplotlib.use("agg")
-        cast("Figure", outcome.draw().figure).savefig(args.output, dpi=200)
+        figure = cast("Figure", outcome.draw().figure)
+        with replacing(args.output) as stream:
+            figure.savefig(stream, format=Path(args.output).suffix[1:].lower(), dpi=200)

@@ -1,17 +1,15 @@
 """The files that a command writes, and text on a terminal that lacks some letters."""
 
 import argparse
-import codecs
 import io
 import os
-import re
 import sys
-import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import bifurc as bf
-from bifurc import _suffixes
+from bifurc import _paths
+from bifurc._writing import check_target
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,44 +24,34 @@ _SIDE_TABLES = {
     "orbits": ("sample", "row"),
     "notes": ("note", "reason"),
 }
+_WRITTEN_BY = {"diagram": "branches cycles extrema irregular notes", "atlas": "curves regions orbits notes"}
 
 
 def spell_out_missing_letters() -> None:
-    """Where the output's encoding has no β, as cp1252 has not, print "beta" instead of failing."""
-    codecs.register_error("bifurc.spell", _spelled)
+    """Where the output's encoding has no β, as cp1252 has not, print the letter's name instead of failing."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="bifurc.spell")
-
-
-def _spelled(error: UnicodeError) -> tuple[str, int]:
-    if not isinstance(error, UnicodeEncodeError):
-        raise error
-    letter = error.object[error.start]
-    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
-    if greek is None:
-        return letter.encode("ascii", "backslashreplace").decode(), error.start + 1
-    name = greek[2].lower().replace("lamda", "lambda")
-    return name if greek[1] == "SMALL" else name.capitalize(), error.start + 1
+            stream.reconfigure(errors="namereplace")
 
 
 def check_targets(args: argparse.Namespace) -> None:
     """Before the work, so that a slip in a file name loses nothing."""
     figure = getattr(args, "output", None)
-    targets = [Path(name) for name in (figure, args.save, args.csv) if name]
-    for path in targets:
-        if not path.parent.is_dir() or path.is_dir():
-            raise ValueError(f"Cannot write {str(path)!r}: give a file name in a folder that exists.")
-    if args.csv:
-        targets += [_beside(Path(args.csv), name) for name in _SIDE_TABLES]
-    places = [os.path.realpath(name) for name in (*targets, args.model.replace("\0", "")[:1000])]
+    targets = [check_target(name) for name in (figure, args.save, args.csv) if name]
+    for name in _SIDE_TABLES if args.csv else ():
+        targets.append(side := _beside(_paths.local(args.csv), name))
+        if name in _WRITTEN_BY.get(args.command, "").split() and side.exists() and not _holds_table(side, name):
+            raise ValueError(
+                f"--csv would overwrite {str(side)!r}, which is no table of bifurc's. Choose another name."
+            )
+    places = [os.path.realpath(name) for name in (*targets, os.path.expanduser(args.model.replace("\0", "")[:1000]))]
     if len(set(places)) < len(places):
         raise ValueError("The model and each output need a file of their own. Choose different names.")
-    if figure and Path(figure).suffix.lower() not in _suffixes.of("a figure"):
+    if figure and Path(figure).suffix.lower() not in _paths.suffixes("a figure"):
         raise ValueError(f"Cannot draw {figure!r}: end the name with .png, .pdf or .svg.")
     for name, written in ((args.save, "netCDF"), (args.csv, "CSV")):
-        if name and (fault := _suffixes.mismatch(name, written)):
-            raise ValueError(fault)
+        if name:
+            _paths.check_format(name, written)
 
 
 def _beside(main: Path, table: str) -> Path:

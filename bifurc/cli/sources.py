@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bifurc as bf
+from bifurc import _paths
 from bifurc._messages import match, place_of, suggestion
 from bifurc.cli.arguments import assignments
 
@@ -41,13 +42,13 @@ def _find(source: str, named: list[str]) -> "bf.Model | bf.SwitchingModel":
     """Parameters that are named on the command line need no `par` line."""
     python = _PYTHON_FILE.fullmatch(source)
     if python:
-        return _from_python(Path(python[1]), python[2])
-    if os.path.isfile(source):
+        return _from_python(_paths.local(python[1]), python[2])
+    if os.path.isfile(os.path.expanduser(source)):
         return bf.read_model(source, declare=named)
     if "=" in source:
         return bf.parse(source.replace("\\n", "\n"), declare=named)
     if re.search(r"[./\\]", source):
-        raise FileNotFoundError(f"There is no file {source!r}.")
+        raise FileNotFoundError(f"There is no file {str(_paths.local(source))!r}.")
     return from_catalogue(source)
 
 

@@ -189,7 +189,7 @@ class Flow:
             )
             bisection: optimistix.Bisection = optimistix.Bisection(ROUNDING, ROUNDING, flip=True)  # type: ignore[call-arg]
             has_jumps = any(piece.has_kinks and Decisions.of(piece).jumps_in_the_states for piece in self.pieces)
-            control = StepControl(relative, absolute, plan.longest, stops, self._decisions if has_jumps else None)
+            control = StepControl((relative, absolute), plan.longest, stops, self._decisions if has_jumps else None)
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(self.velocity),  # type: ignore[arg-type]
                 method,
@@ -209,7 +209,7 @@ class Flow:
             )
             assert solution.ys is not None and solution.ts is not None
             steps = solution.stats["num_accepted_steps"]
-            crossings = solution.controller_state.crossings  # type: ignore[union-attr]
+            crossings = solution.controller_state.crossings
             return solution.ys[0], solution.ts[1][0], solution.ys[1][0], solution.event_mask, steps, crossings
 
         return Kernel(self.owner, solve, keep=False, long_running=True)

@@ -18,7 +18,7 @@ BLOCK = 1024  # steps in one call of the kernel
 
 
 def iterate(
-    model: Model, x: np.ndarray, first: int, count: int, drift: np.ndarray | None = None, floor: Scalar = -np.inf
+    model: Model, x: np.ndarray, first: float, count: int, drift: np.ndarray | None = None, floor: Scalar = -np.inf
 ) -> Run:
     """`count` steps from the time `first`. The parameters may drift, and the states be held above a floor."""
     equations, params = model._equations, model._vector()

@@ -28,15 +28,19 @@ class StepControl(diffrax.AbstractAdaptiveStepSizeController):
 
     rtol: Any
     atol: Any
+    norm: Callable[[Array], Any]
     longest: Array
     stops: Array
     decisions: Callable[[Array, Array, Any], Array] | None
-    norm: Callable[[Array], Array] = optimistix.rms_norm
+
+    def __init__(self, tolerances: tuple[Array, Array], longest: Array, stops: Array, decisions: Any) -> None:
+        (self.rtol, self.atol), self.norm = tolerances, optimistix.rms_norm
+        self.longest, self.stops, self.decisions = longest, stops, decisions
 
     def wrap(self, direction: object) -> "StepControl":
         return self
 
-    def init(self, terms: Any, t0: Any, *more: Any) -> tuple[Array, _Memory]:  # type: ignore[override]
+    def init(self, terms: Any, t0: Any, *more: Any) -> tuple[Array, _Memory]:
         first = diffrax.PIDController(self.rtol, self.atol, dtmax=self.longest).init(terms, t0, *more)[0]
         wanted = jnp.maximum(first - t0, SHORTEST_STEP * jnp.abs(t0) + TINY)
         zero = jnp.zeros((), int)

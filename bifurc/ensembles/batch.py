@@ -44,6 +44,11 @@ class Where(NamedTuple):
 ON_THE_CPU = Where()
 
 
+def bytes_in_a_leg(states: int) -> int:
+    """The memory that one run takes while its leg is read, as measured."""
+    return 3000 * (states + 1)
+
+
 def _groups(
     field: Field, method: Method, any_logs: bool, groups: tuple[Runs, Frames], count: Array, gauge: Gauge
 ) -> Leg:

@@ -5,6 +5,7 @@ Every run makes legs of doubling length. Rest and cycles show in a single leg. C
 A *member* is a set of runs at the same parameters. Its result does not depend on the other members of its batch.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -72,9 +73,13 @@ class Settled(NamedTuple):
         return int(np.sum(self.labels == label))
 
 
-def settle(batch: Batch, sizes: list[int], effort: Effort) -> list[Settled]:
-    """`sizes` holds the number of runs of each member, in the order of the batch."""
+def settle(batch: Batch, sizes: list[int], effort: Effort, known: Sequence[Group] = ()) -> list[Settled]:
+    """`sizes` holds the number of runs of each member, in the order of the batch.
+
+    `known` are the groups that earlier runs of the first member have established. They keep their numbers.
+    """
     settling = _Settling(batch, sizes, effort)
+    settling.members[0].groups += known
     with np.errstate(all="ignore"):
         while len(rows := settling.next_runs()) and not interruption.requested():
             settling.advance(rows)

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import sys
 import threading
 import webbrowser
 from typing import TYPE_CHECKING, Self
@@ -88,9 +89,11 @@ class Explorer:
         Returns:
             Nothing.
         """
-        print(f"Exploring {self._view.model.name} at {self.url}\nCtrl-C stops.", flush=True)
+        # A notebook saves what is printed, and other users can read a browser's command line.
+        address = self._server.ticket() if "ipykernel" in sys.modules else self.url
+        print(f"Exploring {self._view.model.name} at {address}\nCtrl-C stops.", flush=True)
         if browser:
-            webbrowser.open(self.url)
+            webbrowser.open(self._server.ticket())
         with self, contextlib.suppress(KeyboardInterrupt):
             while not self._closed.wait(0.5):  # on Windows an endless wait is deaf to Ctrl-C
                 pass
@@ -127,13 +130,11 @@ class Explorer:
         self.close()
 
     def __repr__(self) -> str:
-        place = "closed" if self._closed.is_set() else f"at {self.url}"
+        place = "closed" if self._closed.is_set() else "at its .url"
         return f"<Explorer of {self._view.model.name}, {place}>"
 
     def _repr_html_(self) -> str | None:
         if self._closed.is_set():
             return None
-        return (
-            f'<iframe src="{self.url}" title="bifurc" style="width: 100%; height: {HEIGHT}px; border: 0"></iframe>'
-            f'<a href="{self.url}" target="_blank" rel="noopener">Open in a tab</a>'
-        )
+        style = f"width: 100%; height: {HEIGHT}px; border: 0"
+        return f'<iframe src="{self._server.ticket()}" title="bifurc" style="{style}"></iframe>'

@@ -2,11 +2,14 @@
 
 import asyncio
 import logging
+import math
 import secrets
 import threading
+import time
 import weakref
 from collections.abc import Callable
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Any
 
 from bokeh.document import Document
@@ -22,8 +25,10 @@ ADDRESS = "127.0.0.1"
 # The browser may load from this server alone. Bokeh starts from inline scripts, and compiles its own callbacks.
 POLICY = (
     "default-src 'none'; script-src 'self' 'unsafe-inline' 'unsafe-eval'; style-src 'self' 'unsafe-inline'; "
-    "img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none'"
+    "img-src 'self' data:; connect-src 'self'; frame-src 'self'; base-uri 'none'; form-action 'none'"
 )
+ENTRANCE = Path(__file__).with_name("entrance.html").read_text(encoding="utf-8")
+TICKET_LIFE = 120  # seconds in which a browser must come for the secret
 
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:
@@ -38,6 +43,26 @@ class _Refusal(web.RequestHandler):
         self.finish("Refused. Open the whole address that bifurc gave, on the machine where it runs.\n")
 
 
+class _Entrance(web.RequestHandler):
+    """The answer to a ticket: for the first browser that brings it, a page that holds the secret.
+
+    A notebook loads its frames anew as cells move. That browser then takes the page from its own cache.
+    """
+
+    def initialize(self, secret: str | None) -> None:
+        self._secret = secret
+
+    def get(self) -> None:
+        if self._secret:
+            self.set_header("Cache-Control", "private, max-age=31536000, immutable")
+            self.finish(ENTRANCE.replace("SECRET", self._secret))
+        elif "If-None-Match" in self.request.headers:
+            self.set_status(304)
+        else:
+            self.set_status(403)
+            self.finish("This address has been used, or has lapsed. Run the cell again.")
+
+
 class _Headers(web.OutputTransform):
     def transform_first_chunk(
         self, status_code: int, headers: httputil.HTTPHeaders, chunk: bytes, finishing: bool
@@ -49,8 +74,10 @@ class _Headers(web.OutputTransform):
 
 
 class _Application(BokehTornado):
-    def __init__(self, make_page: Callable[[Document], None], port: int, secret: str) -> None:
-        self._hosts, self._secret = [f"{ADDRESS}:{port}", f"localhost:{port}"], secret
+    def __init__(
+        self, make_page: Callable[[Document], None], port: int, secret: str, tickets: dict[str, float]
+    ) -> None:
+        self._hosts, self._secret, self._tickets = [f"{ADDRESS}:{port}", f"localhost:{port}"], secret, tickets
         super().__init__(
             make_page, prefix=secret, extra_websocket_origins=self._hosts, use_index=False, transforms=[_Headers]
         )
@@ -63,8 +90,12 @@ class _Application(BokehTornado):
         host, origin = request.headers.get("Host"), request.headers.get("Origin")
         first_part = request.path.lstrip("/").partition("/")[0]
         knows_secret = secrets.compare_digest(first_part.encode(errors="replace"), self._secret.encode())
-        if host in self._hosts and origin in (None, f"http://{host}") and knows_secret:
+        is_local = host in self._hosts and origin in (None, f"http://{host}")
+        if is_local and knows_secret:
             return super().find_handler(request, **kwargs)
+        if is_local and request.method == "GET" and first_part in self._tickets:
+            is_fresh, self._tickets[first_part] = time.monotonic() < self._tickets[first_part], -math.inf
+            return self.get_handler_delegate(request, _Entrance, {"secret": self._secret if is_fresh else None})
         return self.get_handler_delegate(request, _Refusal)
 
     def resources(self, absolute_url: str | bool | None = None) -> Resources:
@@ -94,11 +125,18 @@ class Server:
             raise OSError(f"Cannot listen on port {port}: {error.strerror}. Choose another, or leave it out.") from None
         self._port, self._secret = self._sockets[0].getsockname()[1], secrets.token_hex(16)
         self.url = f"http://{ADDRESS}:{self._port}/{self._secret}/"
+        self._tickets: dict[str, float] = {}  # with the time at which each lapses
         logging.getLogger("bokeh.server.views.ws").addFilter(_is_worth_logging)
         started: Future[Callable[[], object]] = Future()
         self._thread = threading.Thread(target=self._run, args=(make_page, started), name="bifurc server", daemon=True)
         self._thread.start()
         self._ask_to_stop = started.result()
+
+    def ticket(self) -> str:
+        """An address that lets one browser in, for a short time. Where it is kept afterwards, it gives nothing away."""
+        ticket = secrets.token_hex(16)
+        self._tickets[ticket] = time.monotonic() + TICKET_LIFE
+        return f"http://{ADDRESS}:{self._port}/{ticket}/"
 
     def _run(self, make_page: Callable[[Document], None], started: Future[Callable[[], object]]) -> None:
         try:
@@ -109,8 +147,8 @@ class Server:
             started.set_exception(error)
 
     async def _serve(self, make_page: Callable[[Document], None], started: Future[Callable[[], object]]) -> None:
-        application, stop, loop = _Application(make_page, self._port, self._secret), asyncio.Event(), IOLoop.current()
-        http = _Listener(application)
+        application = _Application(make_page, self._port, self._secret, self._tickets)
+        stop, loop, http = asyncio.Event(), IOLoop.current(), _Listener(application)
         http.add_sockets(self._sockets)
         server = BaseServer(loop, application, http)
         server.start()

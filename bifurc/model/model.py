@@ -73,7 +73,9 @@ def numbers(value: ArrayLike | None, shape: tuple[int, ...] | None, what: str) -
     try:
         if isinstance(value, str) or value is None or np.iscomplexobj(value):
             raise TypeError
-        array = np.array(value, float)
+        array = np.array(
+            np.ma.filled(value.astype(float), np.nan) if isinstance(value, np.ma.MaskedArray) else value, float
+        )
         array = np.broadcast_to(array, array.shape if shape is None else shape)
     except (TypeError, ValueError):
         wanted = f"an array of shape {shape}" if shape else "a number"
@@ -114,6 +116,7 @@ class Model:
     description: str = ""
     _plotted: str | None = None  # the state that a model file asks to see
     _period: Formulas | None = None  # of the forcing, if it was given
+    _start_time: float = 0.0  # of a run that is given only a duration
 
     @property
     def states(self) -> tuple[str, ...]:

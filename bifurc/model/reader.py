@@ -6,14 +6,16 @@ import functools
 import math
 import os
 from collections.abc import Iterable
-from pathlib import Path
 
-from bifurc._messages import listing, match, suggestion, warn
+import webencodings
+
+from bifurc import _paths
+from bifurc._messages import listing, match, warn
 from bifurc.model.equations import Equations, Formulas, Values
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
-from bifurc.model.text import arrays, limits, lines, statements
-from bifurc.model.text.program import Program, Scope
+from bifurc.model.text import arrays, limits, lines, options, statements
+from bifurc.model.text.program import Program
 
 _MAP_SUFFIXES = (".dif", ".dis")
 
@@ -91,13 +93,13 @@ def read_model(path: str | os.PathLike[str], *, declare: Iterable[str] = ()) -> 
         >>> bf.read_model("decay.ode").name
         'decay'
     """
-    file = Path(path)
+    file = _paths.local(path)
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}. For the equations themselves, use bf.parse(text).")
-    with file.open("rb") as stream:
-        data = stream.read(4 * limits.CHARACTERS + 8)
+    with file.open("rb") as stream:  # bytes that are not UTF-8 become U+FFFD, which only a comment may hold
+        text = webencodings.decode(stream.read(4 * limits.CHARACTERS + 8), "utf-8")[0]
     try:
-        model, doubts = read_text(lines.decode(data), tuple(declare), file.suffix.lower() in _MAP_SUFFIXES)
+        model, doubts = read_text(text, tuple(declare), file.suffix.lower() in _MAP_SUFFIXES)
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
     return _warned(model.with_name(file.stem), doubts)
@@ -128,13 +130,12 @@ def read_text(text: str, extra: tuple[str, ...], map_by_default: bool = False) -
 def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> Model:
     if not found.equations:
         raise ValueError("The text has no equation. Write one as x' = r*x, or as x(t+1) = r*x for a map.")
-    declared = [*found.params, *found.equations, *found.constants, *found.intermediates]
-    undeclared = [name for name in extra if match(name, declared) is None]
-    found.params |= dict.fromkeys(undeclared, 0.0)
+    undeclared = _declare(found, extra)
     program = Program(found)
     for name in set(undeclared) - program.used():
         del found.params[name]
-    is_map = any(name.startswith("meth") and value[0] in "dD" for name, value in found.options.items())
+    is_map = options.is_discrete(found)
+    found.doubts += [*options.doubts(found), *program.doubts(is_map or "map" in found.forms)]
     if len(found.forms) > 1 and not is_map:
         raise found.forms["map"].error(
             "The text mixes differential equations and maps. Write all equations in one form."
@@ -145,32 +146,28 @@ def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> M
         Equations(program.equations, states, params, is_map or "map" in found.forms, text, program.time_terms()),
         {name: None if name in undeclared else value for name, value in found.params.items()},
         dict.fromkeys(found.equations, (-math.inf, math.inf)),
-        _initial_values(found),
-        _window=_window(found),
+        program.init,
+        _window=options.window(found),
         _outputs=Formulas(program.outputs, states, params, text) if found.outputs else None,
         _presets={name: _numeric(values, found) for name, values in found.sets.items()},
         _plotted=match(found.options.get("yp", found.options.get("yplot", "")), found.equations),
+        _start_time=options.start_time(found),
     )
 
 
-def _initial_values(found: statements.Statements) -> dict[str, float]:
-    states, init = Scope(found.equations), {}
-    for line, name, value in found.init:
-        meant = states.candidates(name)
-        if len(meant) != 1:
-            raise line.error(f"{name!r} has an initial value but no equation.{suggestion(name, found.equations)}")
-        init[meant[0]] = value
-    return init
+def holds_initial_values(text: str, declared: Iterable[str]) -> bool:
+    """Whether a derived parameter in it uses a state or the time."""
+    found = statements.read(arrays.expanded(lines.logical_lines(text)))
+    _declare(found, tuple(declared))
+    return bool(Program(found).held)
 
 
-def _window(found: statements.Statements) -> dict[str, tuple[float, float]]:
-    """XPPAUT continues in the first parameter, from parmin (0 if absent) to parmax (2 if absent)."""
-    if found.params and {"parmin", "parmax"} & set(found.options):
-        with contextlib.suppress(ValueError):
-            low, high = float(found.options.get("parmin", 0)), float(found.options.get("parmax", 2))
-            if low < high and math.isfinite(high - low):
-                return {next(iter(found.params)): (low, high)}
-    return {}
+def _declare(found: statements.Statements, extra: tuple[str, ...]) -> list[str]:
+    """Those that the text itself does not declare."""
+    declared = [*found.params, *found.equations, *found.constants, *found.intermediates]
+    undeclared = [name for name in extra if match(name, declared) is None]
+    found.params |= dict.fromkeys(undeclared, 0.0)
+    return undeclared
 
 
 def _numeric(settings: dict[str, str], found: statements.Statements) -> dict[str, float]:

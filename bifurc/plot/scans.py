@@ -75,12 +75,12 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, kind: str | None = None)
     if len(over) != 1:
         found = chosen[schema.label(result, "found")].sum(kinds)
         return _draw(result, found, ax, f"number of {kind or 'bifurcation'} points", counts=True)
-    axes = style.axes(ax)
+    axes, members = style.axes(ax), result[over[0]]
     for name in chosen[kinds].values:
-        positions = chosen[parameter].sel({kinds: name}).values
+        positions = chosen[parameter].sel({kinds: name}).transpose(*members.dims, ...).values.reshape(members.size, -1)
         if np.isfinite(positions).any():
             axes.plot(
-                result[over[0]].values, positions, ".", ms=2.5, color=style.MARKS[name][3], label=style.MARKS[name][1]
+                members.values.ravel(), positions, ".", ms=2.5, color=style.MARKS[name][3], label=style.MARKS[name][1]
             )
     style.name_axes(axes, over[0], parameter)
     style.legend(axes)

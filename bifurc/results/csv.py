@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bifurc import _suffixes
+from bifurc import _paths
 from bifurc._columns import free_name
-from bifurc._messages import warn
-from bifurc.results import schema
-from bifurc.results.writing import PathLike, replacing
+from bifurc._paths import PathLike
+from bifurc._writing import replacing
+from bifurc.results import labels, schema
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,14 +34,13 @@ def to_csv(table: xr.Dataset, path: PathLike) -> None:
     """
     if not isinstance(table, xr.Dataset):
         raise TypeError(f"to_csv takes one table and then a path, not {type(table).__name__}.{_hint(table)}")
+    _paths.check_format(path, "CSV")
     frame = _frame(table)
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(_inert)
     frame.columns = [_inert(name) for name in frame.columns]
-    with replacing(path) as scratch:
-        frame.to_csv(scratch, index=False, encoding="utf-8")
-    if fault := _suffixes.mismatch(path, "CSV"):
-        warn(fault)
+    with replacing(path) as stream:
+        frame.to_csv(stream, index=False, encoding="utf-8")
 
 
 def _hint(result: object) -> str:
@@ -59,7 +58,7 @@ def _inert(cell: object) -> object:
 
 def _frame(table: xr.Dataset) -> "pd.DataFrame":
     """Its first columns are the table's dimensions."""
-    table = _without_long_rows(table)
+    table = _without_long_rows(labels.unstacked(table)[0])
     array_states = (f"{name}_index" for name in schema.names(table, "states"))
     wide = [schema.label(table, dim) for dim in ("eigenvalue", "multiplier", "exponent", *array_states)]
     rows = [dim for dim in table.dims if dim not in wide]

@@ -1,24 +1,29 @@
 """Results on disk: netCDF-4 with no pickles. A lone table is the file's root; several get a group each."""
 
 import datetime
-from collections.abc import Mapping
+import hashlib
+import io
+from collections.abc import Collection, Mapping
 from importlib import metadata
-from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import xarray as xr
 
-from bifurc import _suffixes
-from bifurc._messages import warn
+from bifurc import _paths
+from bifurc._paths import PathLike
 from bifurc._version import __version__
-from bifurc.results import irregular, naming, roles, schema
-from bifurc.results.writing import PathLike, replacing
+from bifurc._writing import replacing
+from bifurc.results import irregular, labels, naming, roles, schema
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 _HEADER = ("format", "format_version", "result", "created", "bifurc_version", "jax_version")  # attributes of the root
 _LARGE = 4e6  # bytes
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # of netCDF-3, which bifurc has never written
+# HDF5 has no checksums for text, and damage there can crash it. So the file ends with this mark and the SHA-256 of what
+# comes before. Other programs pass over both, and drop them when they change the file.
+_SEAL, _DIGEST_SIZE = b"\nbifurc sha256\n", 32
+_UNSEALED = 48  # first bytes, in which HDF5 notes that a program has the file open
 
 
 @runtime_checkable
@@ -31,22 +36,34 @@ def _header(kind: str) -> dict[str, object]:
     return dict(zip(_HEADER, ("bifurc", FORMAT_VERSION, kind, now, __version__, metadata.version("jax"))))
 
 
-def _write_tree(path: PathLike, nodes: Mapping[str, xr.Dataset], encoding: Mapping[str, object] | None = None) -> None:
-    with replacing(path) as scratch:
-        xr.DataTree.from_dict(nodes).to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
-    if fault := _suffixes.mismatch(path, "netCDF"):
-        warn(fault)
+def _encoded(table: xr.Dataset, reserved_attributes: Collection[str] = ()) -> xr.Dataset:
+    return naming.encoded(labels.encoded(table), reserved_attributes)
+
+
+def _storage(variable: xr.Variable, is_padded: bool) -> dict[str, object]:
+    """Orbits are padded to the longest one, which the quickest compression all but removes."""
+    if variable.dtype.kind not in "biufMm" or not variable.ndim or not variable.size:
+        return {}
+    compressed = {"zlib": True, "complevel": 1} if is_padded and variable.nbytes > _LARGE else {}
+    return {"fletcher32": True, **compressed}
+
+
+def _write_tree(path: PathLike, nodes: Mapping[str, xr.Dataset]) -> None:
+    """The file is made in memory, since HDF5 does not survive a write that fails."""
+    _paths.check_format(path, "netCDF")
+    encoding = {
+        group: {name: _storage(variable, group == "/cycles") for name, variable in table.variables.items()}
+        for group, table in nodes.items()
+    }
+    with replacing(path) as stream:
+        image = io.BytesIO()
+        xr.DataTree.from_dict(nodes).to_netcdf(image, engine="h5netcdf", encoding=encoding)
+        stream.writelines([image.getbuffer(), _SEAL, hashlib.sha256(image.getbuffer()[_UNSEALED:]).digest()])
 
 
 def write(path: PathLike, kind: str, tables: Mapping[str, xr.Dataset], model: str) -> None:
     root = xr.Dataset(attrs=_header(kind) | {"tables": " ".join(tables), "model": model})
-    groups = {name: naming.encoded(table, ()) for name, table in tables.items()}
-    encoding = {}
-    if "cycles" in groups:
-        # Orbits are padded to the longest one, which the quickest compression all but removes.
-        large = [name for name, variable in groups["cycles"].data_vars.items() if variable.nbytes > _LARGE]
-        encoding["/cycles"] = {name: {"zlib": True, "complevel": 1} for name in large}
-    _write_tree(path, {"/": root, **groups}, encoding)
+    _write_tree(path, {"/": root} | {f"/{name}": _encoded(table) for name, table in tables.items()})
 
 
 def save(result: xr.Dataset | Saveable, path: PathLike) -> None:
@@ -63,7 +80,7 @@ def save(result: xr.Dataset | Saveable, path: PathLike) -> None:
         >>> bf.save(bf.equilibria(bf.models.budworm), "equilibria.nc")
     """
     if isinstance(result, xr.Dataset):
-        _write_tree(path, {"/": naming.encoded(result, _HEADER).assign_attrs(_header("Dataset"))})
+        _write_tree(path, {"/": _encoded(result, _HEADER).assign_attrs(_header("Dataset"))})
     elif isinstance(result, Saveable):
         result.save(path)
     else:
@@ -72,16 +89,17 @@ def save(result: xr.Dataset | Saveable, path: PathLike) -> None:
 
 def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     """The header and the tables."""
-    name = repr(str(path))
-    if not Path(path).is_file():
+    name, file = repr(str(path)), _paths.local(path)
+    if not file.is_file():
         raise FileNotFoundError(f"There is no file {name}.")
     foreign = ValueError(f"{name} was not saved by bifurc. Open it with xarray.open_dataset.")
-    with Path(path).open("rb") as stream:
-        if stream.read(4) in _CLASSIC_SIGNATURES:
-            raise foreign
+    data = file.read_bytes()  # HDF5 would refuse a file that another program holds
+    if data.startswith(_CLASSIC_SIGNATURES):
+        raise foreign
     try:
+        _check_seal(data)
         with xr.open_datatree(
-            Path(path), engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
+            io.BytesIO(data), engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
         ) as tree:
             header = {str(key): value for key, value in tree.attrs.items()}
             ours, version = header.get("format") == "bifurc", int(header.get("format_version", 0))
@@ -105,13 +123,30 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     return header, tables
 
 
+def _check_seal(data: bytes) -> None:
+    body, seal = memoryview(data)[_UNSEALED : -len(_SEAL) - _DIGEST_SIZE], data[-len(_SEAL) - _DIGEST_SIZE :]
+    if seal.startswith(_SEAL) and seal != _SEAL + hashlib.sha256(body).digest():
+        raise ValueError("The checksum differs.")
+
+
+def _decoded(table: xr.Dataset, version: int) -> xr.Dataset:
+    table = naming.decoded(table)
+    if version > 7:
+        return labels.decoded(table)
+    # Up to version 7 only their CF attributes tell which variables are times.
+    times = [
+        name for name, v in table.variables.items() if "calendar" in v.attrs or "timedelta" in v.attrs.get("dtype", "")
+    ]
+    return table.assign({name: labels.as_times(table.variables[name]) for name in times})
+
+
 def _tables(tree: xr.DataTree, version: int) -> dict[str, xr.Dataset]:
     """Up to version 3 a lone table had a group too."""
     if tree.attrs["result"] == "Dataset" and version > 3:
         root = tree.to_dataset().load()
         root.attrs = {name: value for name, value in root.attrs.items() if name not in _HEADER}
-        return {"table": naming.decoded(root)}
-    return {name: naming.decoded(tree[name].to_dataset().load()) for name in tree.attrs["tables"].split()}
+        return {"table": _decoded(root, version)}
+    return {name: _decoded(tree[name].to_dataset().load(), version) for name in tree.attrs["tables"].split()}
 
 
 def _upgrade_from_1(kind: str, tables: Mapping[str, xr.Dataset]) -> None:

@@ -42,7 +42,7 @@ class Portions:
                 width = self.width
                 parts.append(self.kernel(*arguments(params[done : done + width], width)))
                 done += width
-            except jax.errors.JaxRuntimeError as error:
+            except (jax.errors.JaxRuntimeError, ValueError) as error:  # a warm call raises the second
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 if width == 1:

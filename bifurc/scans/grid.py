@@ -34,6 +34,10 @@ class Members:
         places = np.unravel_index(index, self.shape) if self.is_grid else [index] * len(self.columns)
         return np.column_stack([values[place] for values, place in zip(self.columns.values(), places)])
 
+    def only(self, index: np.ndarray) -> "Members":
+        """Those with these numbers."""
+        return Members(dict(zip(self.columns, self.rows(index).T)), {"member": len(index)}, is_grid=False)
+
     def digest(self) -> str:
         digest = hashlib.sha256(repr((self.is_grid, self.sizes, list(self.columns))).encode())
         for values in self.columns.values():

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bifurc.model.model import Interval
+from bifurc.model.reader import holds_initial_values
 from bifurc.scans.job import Job
 from bifurc.tracing.box import Region, given_domain
 from bifurc.tracing.evaluation import evaluate
@@ -35,6 +36,8 @@ def identity(system: System, job: Job, others: Mapping[str, Interval]) -> str:
         formulas = _sampled_rates(job, states, params)
     elif job.equations.frozen:
         formulas += f"\nfrozen: {job.equations.frozen}"
+    if job.equations.text and holds_initial_values(job.equations.text, job.equations.params.names):
+        formulas += "\nheld"  # a store without this mark has the results of a `!` that follows the states
     task: str = "census with attractors" if job.space else job.task
     if job.task != "census" and job.second_look is None:
         task += " with no second look"

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from bifurc import _paths
 from bifurc._messages import whole_number
 from bifurc.ensembles.space import Space
 from bifurc.runtime.kernels import cores
@@ -54,6 +55,8 @@ class Runner:
             devices(self.device)
         elif not hasattr(self.client, "nthreads") or not isinstance(self.device, str | None):
             raise TypeError('`client` is a dask.distributed.Client, and with it `device` is a name such as "cpu".')
+        if self.store is not None:
+            _paths.local(self.store)
         if self.chunk_size is not None:
             whole_number(self.chunk_size, "chunk_size")
 

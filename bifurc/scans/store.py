@@ -5,11 +5,11 @@ import os
 import shutil
 import uuid
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bifurc import _paths
 from bifurc.scans.chunks import Chunk
 from bifurc.scans.grid import chunk_count, chunk_part
 from bifurc.scans.job import Layouts
@@ -31,7 +31,7 @@ class Store:
             import zarr
         except ImportError:
             raise ImportError('`store` needs Zarr. Install the extra: pip install ".[cluster]".') from None
-        self._zarr, self.path, self._count, self._layouts = zarr, Path(path), count, layouts
+        self._zarr, self.path, self._count, self._layouts = zarr, _paths.local(path).resolve(), count, layouts
         if not self.path.exists() or (self.path.is_dir() and not any(self.path.iterdir())):
             self._create({"format": "bifurc scan", "format_version": FORMAT_VERSION, **header, "chunk": chunk})
         self.header = self._read_header()

@@ -111,6 +111,8 @@ def test_csv_leaves_no_table_of_an_earlier_run(run, tmp_path):
     assert sorted(path.name for path in tmp_path.glob("g*")) == ["g-branches.csv", "g-regions.csv", "g.csv"]
     run("equilibria gause --csv g.csv")
     assert sorted(path.name for path in tmp_path.glob("g*")) == ["g-regions.csv", "g.csv"]
+    status, _, error = run("atlas budworm --csv g.csv")
+    assert status == 1 and "would overwrite" in error and "my own" in (tmp_path / "g-regions.csv").read_text()
 
 
 @pytest.mark.parametrize(

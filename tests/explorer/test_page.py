@@ -1,11 +1,13 @@
 """The page, in a real browser."""
 
 import ast
+import functools
 import io
 import re
 import runpy
 import threading
 import zipfile
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -30,7 +32,6 @@ from tests.explorer.browser import (
     pixel,
     settled,
     until,
-    visiting,
 )
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not chromium_path(), reason="Chromium is not installed")]
@@ -234,9 +235,17 @@ def test_names_are_text_and_half_a_screen_is_enough(browser, tmp_path, caplog):
     assert "EMPTY_LAYOUT" not in caplog.text  # though the model has no sliders
 
 
-def test_a_notebooks_cell_holds_the_same_page(browser):
-    with bf.explore(budworm(), WINDOW) as explorer, visiting(browser, explorer.url) as page:
-        cell = page.context.new_page()
-        cell.set_content(explorer._repr_html_())
-        inner = cell.frame_locator("iframe")
-        assert "2 bifurcations" in inner.locator("#diagram-report[data-state=current]").inner_text()
+def test_a_notebooks_cell_holds_the_same_page(browser, tmp_path):
+    files = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with (
+        bf.explore(budworm(), WINDOW) as explorer,
+        ThreadingHTTPServer(("127.0.0.1", 0), files) as notebook,
+        browser.new_page() as cell,
+    ):
+        (tmp_path / "index.html").write_text(explorer._repr_html_())
+        threading.Thread(target=notebook.serve_forever, daemon=True).start()
+        for _ in range(2):  # a notebook loads its frames again as cells move
+            cell.goto(f"http://localhost:{notebook.server_port}/")
+            inner = cell.frame_locator("iframe").frame_locator("iframe")
+            assert "2 bifurcations" in inner.locator("#diagram-report[data-state=current]").inner_text()
+        notebook.shutdown()

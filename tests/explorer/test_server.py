@@ -1,4 +1,5 @@
 import http.client
+import re
 import signal
 import socket
 import subprocess
@@ -51,6 +52,18 @@ def test_it_answers_only_its_own_address(monkeypatch):
     assert "closed" in repr(explorer)
     with socket.create_server(("127.0.0.1", url.port)) as again:
         assert again.getsockname()[1] == url.port
+
+
+def test_a_saved_notebook_holds_no_way_in(monkeypatch):
+    with bf.explore(budworm(), "r") as explorer:
+        secret, cell = urlsplit(explorer.url).path.strip("/"), explorer._repr_html_()
+        assert secret not in cell + repr(explorer)
+        ticket = urlsplit(re.search('src="(.*?)"', cell)[1])
+        assert answer(ticket, ticket.path, Host=f"other.example:{ticket.port}")[0] == 403
+        assert [secret in answer(ticket, ticket.path)[2] for _ in range(2)] == [True, False]
+        monkeypatch.setattr("bifurc.explorer.server.TICKET_LIFE", -1)
+        lapsed = urlsplit(re.search('src="(.*?)"', explorer._repr_html_())[1])
+        assert secret not in answer(lapsed, lapsed.path)[2]
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     before = path.read_bytes()
 
     def fail(tree, scratch, **_):
-        scratch.write_bytes(b"half")
+        scratch.write(b"half")
         raise OSError("disk full")
 
     monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
@@ -61,7 +61,7 @@ def test_bad_files(tmp_path):
             bf.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7, 8])
 def test_every_format_opens(version):
     diagram, atlas, table = (
         bf.load(DATA / "formats" / f"{name}-{version}.nc") for name in ("diagram", "atlas", "dataset")
@@ -157,6 +157,8 @@ def test_a_replaced_file_keeps_its_mode(mode, tmp_path):
 def test_mistakes_in_writing(awkward, tmp_path):
     with pytest.raises(TypeError, match=r"result\.points"):
         bf.to_csv(awkward[1], tmp_path / "t.csv")
-    with pytest.warns(bf.BifurcWarning, match="format is netCDF"):
+    with pytest.raises(ValueError, match="format is netCDF.*to_csv"):
         awkward[1].save(tmp_path / "t.csv")
-    assert bf.load(tmp_path / "t.csv").points.sizes["point"] == 2
+    with pytest.raises(ValueError, match="format is CSV"):
+        bf.to_csv(awkward[1].points, tmp_path / "t.nc")
+    assert not list(tmp_path.iterdir())

@@ -66,15 +66,15 @@ def test_the_program_for_a_gpu_finds_the_same_points(jobs):
 class Greedy:
     """A kernel that owns up to 1,000 bytes for each member, and runs out above a width."""
 
-    def __init__(self, widest):
-        self.widest = widest
+    def __init__(self, widest, error=jax.errors.JaxRuntimeError):
+        self.widest, self.error = widest, error
 
     def memory(self, params):
         return 1000 * len(params)
 
     def __call__(self, params):
         if len(params) > self.widest:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise self.error("RESOURCE_EXHAUSTED: Out of memory")
         return [2 * params]
 
 
@@ -83,8 +83,9 @@ def padded(params, width):
 
 
 @pytest.mark.parametrize(("widest", "width"), [(1024, 256), (100, 64)])
-def test_the_width_fits_the_memory_and_is_halved_when_that_runs_out(widest, width):
-    portions, params = Portions(Greedy(widest), most=1024, memory=1e6), np.arange(1000.0)
+@pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
+def test_the_width_fits_the_memory_and_is_halved_when_that_runs_out(widest, width, error):
+    portions, params = Portions(Greedy(widest, error), most=1024, memory=1e6), np.arange(1000.0)
     assert (portions(padded, params)[0][:1000] == 2 * params).all() and portions.width == width
 
 

@@ -4,13 +4,14 @@ import json
 
 import numpy as np
 
+from bifurc.model.layout import Layout
 from bifurc.results.schema import Schema
 from bifurc.tracing import seasons
 from bifurc.tracing.system import System
 
 
-def schema_of(system: System, outputs: tuple[str, ...] = ()) -> Schema:
-    """The names in a system's tables, and the provenance that each carries."""
+def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | None = None) -> Schema:
+    """The names in a system's tables, and the provenance that each carries. `states` renames the model's own."""
     model = system.model
     fixed = {name: value for name, value in (model.params | system.totals).items() if name not in system.windows}
     described = {"window": system.windows, "domain": system.domain, "params": fixed, "conservation_laws": system.laws}
@@ -18,7 +19,7 @@ def schema_of(system: System, outputs: tuple[str, ...] = ()) -> Schema:
     if system.field.forced:
         attrs["forcing_period"] = _period(system)
     return Schema(
-        model._equations.states,
+        states or model._equations.states,
         system.windows,
         outputs,
         model=model.name,

@@ -1,18 +1,25 @@
 """The members of a scan or a census as a user gives them, and the parts of the result that describe them."""
 
 import json
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Hashable, Iterable, Mapping, Set
 from typing import cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bifurc._messages import warn
+from bifurc._columns import free_name
+from bifurc._memory import check_room
+from bifurc._messages import match, warn
 from bifurc.api.tables.header import schema_of
+from bifurc.model.layout import Layout
+from bifurc.model.model import Model
 from bifurc.results.schema import Schema, Variable
 from bifurc.scans.grid import Members
 from bifurc.scans.members import Outcome
+from bifurc.tracing.preparation import linear_laws
 from bifurc.tracing.system import System
 
 Over = Mapping[str, ArrayLike] | xr.Dataset
@@ -28,14 +35,13 @@ _MEANINGS = {
 }
 
 
-def members_of(over: Over | None) -> Members:
+def members_of(over: Over | None, model: Model, varied: Iterable[str] = ()) -> tuple[Members, xr.Coordinates]:
+    """The members, and the coordinates that label them in a result."""
     if isinstance(over, xr.Dataset):
-        samples = xr.broadcast(*over.data_vars.values())
-        columns = {str(sample.name): _numbers(sample.name, sample.values).ravel() for sample in samples}
-        sizes = {str(dim): size for dim, size in samples[0].sizes.items()} if samples else {}
-        members = Members(columns, sizes, is_grid=False)
+        members, labels = _samples(over, model, {match(name, model.params) or name for name in varied})
     elif isinstance(over, Mapping):
         members = _grid(cast(Mapping[str, ArrayLike], over))
+        labels = xr.Coordinates(members.columns)
     else:
         raise TypeError(
             '`over` is a mapping such as {"k": np.linspace(6, 30, 100)} or an xarray.Dataset, '
@@ -43,11 +49,46 @@ def members_of(over: Over | None) -> Members:
         )
     if not members.columns or not members.count:
         raise ValueError("`over` is empty. Give at least one parameter with at least one value.")
-    return members
+    return members, labels
+
+
+def check_room_for(count: int, bytes_each: int) -> None:
+    check_room(count * bytes_each, f"The results of {count:,} members", "Use a coarser grid, or take it in parts.")
+
+
+def _samples(over: xr.Dataset, model: Model, varied: Set[str]) -> tuple[Members, xr.Coordinates]:
+    """A coordinate that names a parameter sets it, as a variable does. Any other only labels the members."""
+    for name in varied & {*over.dims, *over.xindexes}:
+        raise ValueError(f"{name!r} is the varied parameter, so it cannot index `over` too. Rename it there.")
+    over = over.drop_vars(varied & set(over.coords))
+    known = set(model.params)
+    if any(str(name).lower().startswith("total") for name in over.coords):
+        known |= set(linear_laws(model))
+    names = [*over.data_vars, *(name for name in over.coords if match(str(name), known))]
+    given = {str(name): _unpacked(name, over.variables[name]) for name in names}
+    sizes = {str(dim): size for variable in given.values() for dim, size in variable.sizes.items()}
+    if given and not sizes:
+        raise ValueError("The samples in `over` have no dimension. For one set of parameters, use model.with_params.")
+    check_room_for(math.prod(sizes.values()), 8 * len(given))
+    spread = {name: variable.set_dims(sizes) for name, variable in given.items()}
+    members = Members({name: variable.values.ravel() for name, variable in spread.items()}, sizes, is_grid=False)
+    labels = over.drop_dims(set(over.dims) - set(sizes)).assign({name: spread[str(name)] for name in over.data_vars})
+    return members, labels.set_coords(list(over.data_vars)).drop_encoding().coords
+
+
+def _unpacked(name: Hashable, variable: xr.Variable) -> xr.Variable:
+    """As floats, with NaN where a raster's attributes say that there is no data."""
+    alone = xr.decode_cf(
+        xr.Dataset({"values": variable.to_base_variable()}), decode_times=False, decode_timedelta=False
+    )
+    return alone.variables["values"].copy(data=_numbers(name, alone["values"].values))
 
 
 def _grid(over: Mapping[str, ArrayLike]) -> Members:
-    columns = {name: _numbers(name, values) for name, values in over.items()}
+    columns = {
+        name: _unpacked(name, values.variable).values if isinstance(values, xr.DataArray) else _numbers(name, values)
+        for name, values in over.items()
+    }
     for name, values in columns.items():
         if values.ndim != 1:
             raise ValueError(
@@ -58,23 +99,28 @@ def _grid(over: Mapping[str, ArrayLike]) -> Members:
 
 
 def _numbers(name: Hashable, values: ArrayLike) -> np.ndarray:
+    """With NaN for each entry that is masked or missing."""
+    if isinstance(values, range):
+        check_room_for(len(values), 8)
+        return np.arange(values.start, values.stop, values.step, dtype=float)
     try:
-        return np.asarray(values, float)
+        array: np.ma.MaskedArray = np.ma.asarray(values)
+        if array.dtype.kind in "cMm":
+            raise TypeError
+        missing = np.ma.getmaskarray(array) | pd.isna(array.data)
+        return np.where(missing, np.nan, array.data).astype(float)
     except (TypeError, ValueError):
-        raise TypeError(f"over[{name!r}] must hold numbers.") from None
+        raise TypeError(
+            f"over[{name!r}] must hold real numbers. If it only labels them, make it a coordinate."
+        ) from None
 
 
-def member_coords(members: Members, over: Over | None) -> dict[str, object]:
-    if not isinstance(over, xr.Dataset):
-        return dict(members.columns)
-    labels = {dim: over[dim].variable for dim in members.sizes if dim in over.coords}
-    samples = {name: (tuple(members.sizes), values.reshape(members.shape)) for name, values in members.columns.items()}
-    return {**labels, **samples}
-
-
-def member_schema(system: System, members: Members) -> Schema:
-    names = schema_of(system)
-    names.reserve([*members.columns, *members.sizes])
+def member_schema(system: System, members: Members, labels: xr.Coordinates) -> Schema:
+    """The members' labels keep their names. A state that shares one, as x does with a map's axis, gains a `_`."""
+    taken, states = {*map(str, labels), *members.sizes}, system.field.equations.states
+    free = {name: free_name(name, taken, {*states.names, *system.windows} - {name}) for name in states.names}
+    names = schema_of(system, states=Layout({free[name]: shape for name, shape in states.shapes.items()}))
+    names.reserve(taken)
     params = json.loads(str(names.attrs["params"]))
     fixed = {name: value for name, value in params.items() if name not in members.columns}
     names.attrs |= {"over": json.dumps(list(members.columns)), "params": json.dumps(fixed)}

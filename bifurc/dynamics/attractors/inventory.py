@@ -9,7 +9,7 @@ from bifurc.ensembles import spectrum
 from bifurc.ensembles.batch import Batch, Where
 from bifurc.ensembles.groups import Group
 from bifurc.ensembles.readings import IRREGULAR, Kind
-from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, settle
+from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, Settled, settle
 from bifurc.ensembles.space import Space
 from bifurc.tracing import progress, work
 from bifurc.tracing.system import System
@@ -17,6 +17,7 @@ from bifurc.tracing.system import System
 WITNESSES = 16
 EXPOSURE = 1e6  # steps: some 40,000 turns of the Lorenz attractor
 LEAST_STEPS = 4000  # for each start, however dear they are
+MOST_AT_ONCE = 16_384  # runs, which bounds the memory
 MOST_POLISHED = 64  # attractors, of which a model with a periodic landscape can have any number
 
 
@@ -26,10 +27,7 @@ class Inventory(NamedTuple):
 
 
 def take_stock(system: System, space: Space, starts: np.ndarray, where: Where) -> Inventory:
-    budget = max(work.ATTRACTORS / work.batch_step(system.field), LEAST_STEPS * len(starts))
-    batch = Batch(system.field, space, system.setting.params, starts, where)
-    (settled,) = settle(batch, [len(starts)], Effort(WITNESSES, min(EXPOSURE, budget / 10), budget))
-
+    settled = _settled(system, space, starts, where)
     found: list[Attractor] = []
     labels = np.minimum(settled.labels, 0)
     for number in np.argsort([-group.count for group in settled.groups], kind="stable"):
@@ -44,6 +42,19 @@ def take_stock(system: System, space: Space, starts: np.ndarray, where: Where) -
             order.append(label)
             attractors.append(Attractor.unknown(system, kind))
     return Inventory(attractors, np.argmax(labels[:, None] == order, axis=1))
+
+
+def _settled(system: System, space: Space, starts: np.ndarray, where: Where) -> Settled:
+    """In portions, each spread over all the starts, so that the first establishes most attractors for the rest."""
+    portions, shared = -(-len(starts) // MOST_AT_ONCE), work.ATTRACTORS / work.batch_step(system.field)
+    order = np.random.default_rng(0).permutation(len(starts))
+    whole = Settled([], np.empty(len(starts), int), np.empty(starts.shape))
+    for number, rows in enumerate(map(np.sort, np.array_split(order, portions))):
+        budget = max(shared / (portions if number else 1), LEAST_STEPS * len(rows))
+        batch = Batch(system.field, space, system.setting.params, starts[rows], where)
+        (part,) = settle(batch, [len(rows)], Effort(WITNESSES, min(EXPOSURE, budget / 10), budget), whole.groups)
+        whole.groups[:], whole.labels[rows], whole.states[rows] = part
+    return whole
 
 
 def _enter(found: list[Attractor], system: System, space: Space, group: Group, where: Where) -> int:

@@ -3,10 +3,11 @@
 import functools
 import re
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.model.text import limits
+from bifurc.model.text import limits, xppaut
 from bifurc.model.text.functions import Number, evaluate
 from bifurc.model.text.grammar import Node, expression
 from bifurc.model.text.lines import Line
@@ -14,6 +15,14 @@ from bifurc.model.text.lines import Line
 _RANGE = re.compile(r"\[ *(-?[0-9]{1,12}) *\.\.\.? *(-?[0-9]{1,12}) *\]")
 _FIXED_INDEX = re.compile(r"(?<=\w)(?<!\bint)\[ *0*([0-9]{1,12}) *\]", re.IGNORECASE)  # k[1] is the name k1
 _INDEX = re.compile(r"\[([^\[\]]*)\]")
+_SECOND_RANGE = "each range runs with the first. XPPAUT misreads a second one on a line: write [j] for it."
+
+
+class _Index(NamedTuple):
+    text: str
+    root: Node
+    in_name: bool
+    following: str  # the start of what comes after it
 
 
 def expanded(lines: Iterable[Line]) -> Iterator[Line]:
@@ -38,16 +47,16 @@ def _expand(lines: Iterator[Line]) -> Iterator[Line]:
         first, last = int(span[1]), int(span[2])
         if not 0 <= last - first < limits.STATEMENTS:
             raise line.error(f"An array runs upwards, with a limit of {limits.STATEMENTS:,} entries.", span.start())
+        has_more = _RANGE.search(line.text, span.end()) is not None
         body = (
             _block(line, lines)
             if line.text.startswith("%")
-            else [line._replace(text=line.text.replace(span[0], "[j]"))]
+            else [line._replace(text=line.text.replace(span[0], "[j]"), doubt=_SECOND_RANGE * has_more or line.doubt)]
         )
         templates = [_template(member) for member in body]
         for j in range(first, last + 1) if body else ():
             for member, parts in zip(body, templates):
-                text = "".join(part if isinstance(part, str) else _index(member, *part, j) for part in parts)
-                yield member._replace(text=text)
+                yield _instance(member, parts, j)
 
 
 def _block(opening: Line, lines: Iterator[Line]) -> list[Line]:
@@ -59,19 +68,30 @@ def _block(opening: Line, lines: Iterator[Line]) -> list[Line]:
     raise opening.error("This array block is never closed. End it with a line that holds only %.")
 
 
-def _template(line: Line) -> list[str | tuple[Node, bool]]:
-    """Text and index expressions in turn, each index with whether it is part of a name."""
-    parts: list[str | tuple[Node, bool]] = []
+def _template(line: Line) -> list[str | _Index]:
+    """Text and indices in turn."""
+    parts: list[str | _Index] = []
     done = 0
     for found in _INDEX.finditer(line.text):
-        in_name = bool(re.match(r"\w", line.text[found.start() - 1 : found.start()]))
-        parts += [line.text[done : found.start()], (expression(line, *found.span(1)), in_name)]
+        before, after = line.text[found.start() - 1 : found.start()], line.text[found.end() : found.end() + 8]
+        index = _Index(found[1], expression(line, *found.span(1)), bool(re.match(r"\w", before)), after)
+        parts += [line.text[done : found.start()], index]
         done = found.end()
     return [*parts, line.text[done:]]
 
 
-def _index(line: Line, node: Node, in_name: bool, j: int) -> str:
-    value = float(evaluate(node, functools.partial(_counter, line, j)))
+def _instance(line: Line, parts: list[str | _Index], j: int) -> Line:
+    texts, doubt = [], line.doubt
+    for part in parts:
+        if isinstance(part, _Index):
+            value = float(evaluate(part.root, functools.partial(_counter, line, j)))
+            doubt = doubt or xppaut.other_index(part.text, value, part.following)
+            part = _written(line, value, part.in_name)
+        texts.append(part)
+    return line._replace(text="".join(texts), doubt=doubt)
+
+
+def _written(line: Line, value: float, in_name: bool) -> str:
     if not value.is_integer():
         raise line.error(f"An array index must be a whole number, not {value:g}.")
     if value < 0 and in_name:

@@ -12,7 +12,7 @@ from bifurc.model.text import limits
 from bifurc.model.text.lines import Line
 
 _RAISED = "\u2070\u00b9\u00b2\u00b3\u2074-\u2079"
-NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
+NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*(?:\.[^\W{_RAISED}]+)*"
 _GRAMMAR = rf"""
 ?start: either
 ?either: both (OR both)* -> chain

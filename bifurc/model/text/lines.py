@@ -1,6 +1,5 @@
-"""From bytes to logical lines: encodings, typographic characters, comments and continuations."""
+"""From a text to logical lines: typographic characters, comments and continuations."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -17,12 +16,9 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u00f7\u2215\u2044", "/")
     | dict.fromkeys("\u201c\u201d", '"')
 )
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_LONG_WORD = re.compile(rf"(?<![\w.])[\w.]{{{limits.WORD + 1}}}")
+_OPTIONAL = re.compile(r" *(i\w* |@|\w+\(0\))", re.IGNORECASE)  # statements without which XPPAUT would still run
+_SWALLOWED = "XPPAUT skips this line, since the comment before it holds a backslash. Remove that."
 
 
 class Line(NamedTuple):
@@ -30,22 +26,13 @@ class Line(NamedTuple):
     number: int
     column: int = 1
     joints: tuple[int, ...] = ()  # where in `text` each continuation line starts
+    doubt: str = ""  # a sentence, if XPPAUT reads the line otherwise
 
     def error(self, message: str, offset: int = 0) -> ValueError:
         passed = [joint for joint in self.joints if joint <= offset]
         column = offset - passed[-1] + 1 if passed else self.column + offset
         excerpt = self.text[max(0, offset - 40) : offset + 40].strip()
         return ValueError(f"line {self.number + len(passed)}, column {column}: {message} Near: {excerpt!r}")
-
-
-def decode(data: bytes) -> str:
-    """Bytes that are not UTF-8 become U+FFFD, which only a comment may hold."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    if data.count(0) > len(data) / 4:
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be", "replace")
-    return data.decode("utf-8-sig", "replace")
 
 
 def logical_lines(text: str) -> Iterator[Line]:
@@ -56,11 +43,17 @@ def logical_lines(text: str) -> Iterator[Line]:
     physical = re.split(
         r"\r\r\n|\r\n|[\r\n\x85\u2028\u2029]", unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY)
     )
+    comment = ""
     for number, raw in enumerate([*physical, ""], 1):
         code = _without_comment(Line(raw, number))
+        if word := _LONG_WORD.search(code):
+            raise Line(raw, number).error(f"A name or number has over {limits.WORD} characters.", word.start())
+        is_swallowed = "\\" in comment and _OPTIONAL.match(code)
+        comment = raw[len(code) :]
         pieces.append(code.removesuffix("\\"))
         if not code.endswith("\\"):
-            yield from _split(pieces, number - len(pieces) + 1)
+            for line in _split(pieces, number - len(pieces) + 1):
+                yield line._replace(doubt=_SWALLOWED) if is_swallowed else line
             pieces = []
 
 

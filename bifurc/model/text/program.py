@@ -3,7 +3,7 @@
 import graphlib
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from jax import Array
@@ -49,6 +49,62 @@ class Program:
         self._meanings = {key: self._bind(formula) for key, formula in self._formulas.items()}
         self._order = self._ordered()
         self._check_size()
+        self.held = self._held()
+        self.init = self._initial_values()
+
+    def _initial_values(self) -> dict[str, float]:
+        equations, init = self.statements.equations, {}
+        states = Scope(equations)
+        for line, name, value in self.statements.init:
+            meant = states.candidates(name)
+            if len(meant) != 1:
+                raise line.error(f"{name!r} has an initial value but no equation.{suggestion(name, equations)}")
+            init[meant[0]] = value
+        return init
+
+    def _held(self) -> list[str]:
+        """The derived parameters that use a state or the time. As in XPPAUT, they keep their values at the start."""
+        moving: set[Key] = {("builtin", "t"), *(("value", name) for name in self.statements.equations)}
+        held = []
+        for key in self._order:
+            if not moving.isdisjoint(self._meanings[key].values()):
+                if key[0] == "value" and key[1] in self.statements.derived:
+                    held.append(key[1])
+                else:
+                    moving.add(key)
+        return held
+
+    def doubts(self, is_map: bool) -> Iterator[str]:
+        """Where a name means something else in XPPAUT, or may surprise its author."""
+        derived, places = self.statements.derived, {name: k for k, name in enumerate(self.statements.intermediates)}
+        uses: dict[Key, set[str]] = {}  # of intermediates, also through functions
+        lag: dict[str, int] = {}  # passes over the lines, in their order, that a derived parameter waits for
+        for key in self._order:
+            formula, meanings = self._formulas[key], self._meanings[key]
+            uses[key] = {name for kind, name in meanings.values() if kind == "value" and name in places}
+            uses[key].update(*(uses[used] for used in meanings.values() if used[0] == "function"))
+            place, name = f"line {formula.line.number}:", key[1]
+            arguments = {loose(argument): argument for argument in formula.arguments}
+            for (kind, spelling), meaning in meanings.items():
+                if kind == "name" and meaning[0] != "argument" and (argument := arguments.get(loose(spelling))):
+                    yield f"{place} {spelling} is not the argument {argument}, which XPPAUT takes it for. Rename one."
+            if key[0] != "value":
+                continue
+            later = sorted(other for other in uses[key] if places[other] > places[name])
+            if name not in derived:
+                if is_map and (stale := [other for other in later if other not in derived]):
+                    yield f"{place} {stale[0]} is defined below, so XPPAUT uses its last step's value. Move it up."
+                continue
+            lag[name] = max((lag.get(other, 0) + (other in later) for other in uses[key]), default=0)
+            if plain := sorted(uses[key] - derived):
+                yield f"{place} XPPAUT works out !{name} before {plain[0]}. Write !{plain[0]} too, or drop the !."
+            elif lag[name] > 1:
+                yield f"{place} XPPAUT may work out !{name} before the lines that it needs. Move those up."
+            if name in self.held:
+                yield (
+                    f"{place} as in XPPAUT, !{name} keeps its value at the text's initial values and t = 0. "
+                    "If it should follow the states or the time, drop the !."
+                )
 
     def _bind(self, formula: Formula) -> dict[tuple[str, str], Key]:
         leaves = [node for node, _ in nodes(formula.root) if node.kind in ("name", "call")]
@@ -161,20 +217,29 @@ class Program:
         return {free_name(name, taken): value for name, value in self._run("output", taken, time).items()}
 
     def _run(self, kind: str, given: Values, time: Array) -> Values:
+        held = {}
+        if self.held:
+            state = {name: np.float64(self.init.get(name, 0.0)) for name in self.statements.equations}
+            start = self._definitions(kind, given | state, np.float64(0))
+            held = {name: start[name] for name in self.held if name in start}
+        values = self._definitions(kind, given | held, time)
+        return {key[1]: self._computed(key, values, time, {}) for key in self._formulas if key[0] == kind}
+
+    def _definitions(self, kind: str, given: Values, time: Number) -> Values:
+        """The given values, with the constants and the intermediates that results of this kind need."""
         values = given | {name: np.float64(value) for name, value in self.statements.constants.items()}
-
-        def compute(key: Key, arguments: Values) -> Number:
-            def leaf(node: Node, inputs: list[Number]) -> Number:
-                source, name = meaning = self._meanings[key][node.kind, node.value]
-                if source == "function":
-                    return compute(meaning, dict(zip(self._formulas[meaning].arguments, inputs)))
-                if source == "builtin":
-                    return FUNCTIONS[name][1](*inputs) if inputs else time if name == "t" else np.float64(math.pi)
-                return (values if source == "value" else arguments)[name]
-
-            return evaluate(self._formulas[key].root, leaf)
-
         for key in self._needed(kind):
-            if key[0] == "value":
-                values[key[1]] = compute(key, {})
-        return {key[1]: compute(key, {}) for key in self._formulas if key[0] == kind}
+            if key[0] == "value" and key[1] not in values:
+                values[key[1]] = self._computed(key, values, time, {})
+        return values
+
+    def _computed(self, key: Key, values: Values, time: Number, arguments: Values) -> Number:
+        def leaf(node: Node, inputs: list[Number]) -> Number:
+            source, name = meaning = self._meanings[key][node.kind, node.value]
+            if source == "function":
+                return self._computed(meaning, values, time, dict(zip(self._formulas[meaning].arguments, inputs)))
+            if source == "builtin":
+                return FUNCTIONS[name][1](*inputs) if inputs else time if name == "t" else np.float64(math.pi)
+            return (values if source == "value" else arguments)[name]
+
+        return evaluate(self._formulas[key].root, leaf)

@@ -19,7 +19,7 @@ _MAP = re.compile(rf"({NAME}) *\( *[tT] *\+ *1 *\) *=")
 _INITIAL = re.compile(rf"({NAME}) *\( *0 *\) *=")
 _FUNCTION = re.compile(rf"({NAME}) *\( *({NAME}(?: *, *{NAME})*) *\) *=")
 _INTERMEDIATE = re.compile(rf"(?:! *)?({NAME}) *=")
-_KEYWORD = re.compile(r"([A-Za-z]+)(?: +(?![ =('/])|$)")
+_KEYWORD = re.compile(r"([A-Za-z]+)(?: +(?![ =('/])|$| *(?=\([^=]*$))")
 _ITEM = re.compile(rf"({NAME})(?: *\( *0 *\))?(?: *= *([^ ,=]*))?(?![^ ,])")
 _INTEGRAL = re.compile(r"(?<!\w)int *[{\[]", re.IGNORECASE)
 _REFUSED = {
@@ -82,10 +82,22 @@ class Statements:
     params: dict[str, float] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
     init: list[tuple[Line, str, float]] = field(default_factory=list)
+    derived: set[str] = field(default_factory=set)  # the intermediates that are written with `!`
     options: dict[str, str] = field(default_factory=dict)
+    option_lines: list[Line] = field(default_factory=list)
     sets: dict[str, dict[str, str]] = field(default_factory=dict)
     forms: dict[str, Line] = field(default_factory=dict)  # the first "flow" and the first "map" equation
     doubts: list[str] = field(default_factory=list)  # where the text may not mean what its author thinks
+    _numbers: dict[str, dict[str, float]] = field(default_factory=dict)  # parameters and constants, by loose name
+
+    def number(self, name: str) -> float | None:
+        """The value of the parameter or constant that a name stands for, as `match` would find it."""
+        alike = self._numbers.get(loose(name), {})
+        return alike.get(match(name, alike) or "")
+
+    def declare_number(self, table: dict[str, float], item: Item, value: float) -> None:
+        self.declare(table, item.line, item.name, value)
+        self._numbers.setdefault(loose(item.name), {})[item.name] = value
 
     def declare(self, table: dict[str, Declared], line: Line, name: str, value: Declared) -> None:
         name = canonical(name)
@@ -99,22 +111,28 @@ def read(lines: Iterable[Line]) -> Statements:
     found = Statements()
     values: list[tuple[str, Item]] = []  # with their keywords; they may use names from later lines
     for line, word, start in _until_done(lines):
-        if "\ufffd" in line.text:
-            raise line.error("The file's encoding is unknown here. Save it as UTF-8.", line.text.index("\ufffd"))
+        if unknown := re.search("[\ufffd\0]", line.text):
+            raise line.error("The file's encoding is unknown here. Save it as UTF-8.", unknown.start())
+        if line.doubt:
+            found.doubts.append(f"line {line.number}: {line.doubt}")
         if line.text.startswith("@"):
+            found.option_lines.append(line)
             found.options |= {name.lower(): value for name, value in _settings(line.text)}
         elif word in ("parameters", "numbers", "initial"):
             values += [(word, item) for item in _items(line, start)]
         elif word:
             _declaration(found, line, word, start)
         elif head := _INITIAL.match(line.text):
-            values.append(("initial", Item(line, canonical(head[1]), "", _formula(found, line, head.end()))))
+            text = line.text[head.end() :].replace(" ", "")
+            values.append(("initial value", Item(line, canonical(head[1]), text, _formula(found, line, head.end()))))
         else:
             _definition(found, line)
     for word, item in values:
-        if word != "initial":
+        if not word.startswith("initial"):
             _parameter(found, found.params if word == "parameters" else found.constants, item)
-    found.init = [(item.line, item.name, _initial(found, item)) for word, item in values if word == "initial"]
+    for word, item in values:
+        if word.startswith("initial"):
+            found.init.append((item.line, item.name, (_initial if word == "initial" else _value)(found, item)))
     return found
 
 
@@ -125,7 +143,7 @@ def unsupported(lines: Iterable[Line]) -> Unsupported | None:
     for line, word, _ in statements:
         if word in _REFUSED:
             return refusal(line, _REFUSED[word])
-        for call in re.finditer(rf"({NAME}) *\(", "" if word in _IGNORED else line.text):
+        for call in re.finditer(rf"(?<![\w.])({NAME}) *\(", "" if word in _IGNORED else line.text):
             if call[1].lower() in REFUSED_CALLS.keys() - defined:
                 return refusal(line, REFUSED_CALLS[call[1].lower()], call.start())
     return None
@@ -141,6 +159,8 @@ def _until_done(lines: Iterable[Line]) -> Iterator[tuple[Line, str, int]]:
         if line.text.lower() in ("d", "do", "don") or keyword[1].lower() == "done":
             return
         word = next((known for known in _KEYWORDS if known.startswith(keyword[1].lower()[:3])), "")
+        if line.text.startswith("(", keyword.end()) and word not in _IGNORED:
+            word = ""
         yield line, "" if word == "done" else word, keyword.end()
 
 
@@ -194,6 +214,8 @@ def _definition(found: Statements, line: Line) -> None:
         found.declare(found.functions, line, head[1], _formula(found, line, head.end(), arguments))
     elif head := _INTERMEDIATE.match(line.text):
         found.declare(found.intermediates, line, head[1], _formula(found, line, head.end()))
+        if line.text.startswith("!"):
+            found.derived.add(canonical(head[1]))
     elif re.match(r"0 *=", line.text):
         raise refusal(line, "An algebraic equation")
     elif re.match(rf"{NAME} *(''|\u2033|\")", line.text):
@@ -222,14 +244,13 @@ def _parameter(found: Statements, table: dict[str, float], item: Item) -> None:
         found.doubts.append(
             f"line {item.line.number}: the parameter {item.name!r} has no value, so it is 0, as in XPPAUT."
         )
-    found.declare(table, item.line, item.name, _value(found, item))
+    found.declare_number(table, item, _value(found, item))
 
 
 def _initial(found: Statements, item: Item) -> float:
-    known = [*found.params, *found.constants, "pi"]
     names = [node.value for node, _ in nodes(item.formula.root) if node.kind == "name"] if item.formula else []
-    unknown = [name for name in names if match(name, known) is None]
-    if not (item.text and unknown):
+    unknown = [name for name in names if found.number(name) is None and loose(name) != "pi"]
+    if not unknown:
         return _value(found, item)
     value = xppaut.value_of(item.text)
     found.doubts.append(
@@ -242,21 +263,21 @@ def _initial(found: Statements, item: Item) -> float:
 def _value(found: Statements, item: Item) -> float:
     if item.formula is None:
         return 0.0
-    value, theirs = _constant(item.formula, found.params | found.constants), xppaut.value_of(item.text)
-    if item.text and value != theirs:
+    value, theirs = _constant(item.formula, found), xppaut.value_of(item.text)
+    if value != theirs:
         found.doubts.append(
-            f"line {item.line.number}: {item.name}={item.text} is worked out once, as {value:.9g}. XPPAUT reads only "
-            f"a leading number, and takes {theirs:g}. Write the number that is meant."
+            f"line {item.line.number}: {item.name}={item.text[:40]} is worked out once, as {value:.9g}. "
+            f"XPPAUT reads only a leading number, and takes {theirs:g}. Write the number that is meant."
         )
     return value
 
 
-def _constant(formula: Formula, known: dict[str, float]) -> float:
-    """The value of an expression of numbers and the names in `known`."""
+def _constant(formula: Formula, found: Statements) -> float:
+    """The value of an expression of numbers, and of the parameters and constants so far."""
 
     def leaf(node: Node, arguments: list[Number]) -> Number:
-        if not arguments and (name := match(node.value, known)):
-            return np.float64(known[name])
+        if not arguments and (known := found.number(node.value)) is not None:
+            return np.float64(known)
         if not arguments and loose(node.value) == "pi":
             return np.float64(math.pi)
         count, function = FUNCTIONS.get(node.value.lower(), (-1, abs))
