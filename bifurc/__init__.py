@@ -26,6 +26,7 @@ _HOMES = {
     "discrete": "model.decorators",
     "equilibria": "api.equilibria",
     "explore": "explorer.launch",
+    "follow": "api.follow",
     "graph_laplacian": "model.space",
     "laplacian": "model.space",
     "load": "api.loading",
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from bifurc.api.diagram import diagram as diagram
     from bifurc.api.equilibria import conservation_laws as conservation_laws
     from bifurc.api.equilibria import equilibria as equilibria
+    from bifurc.api.follow import follow as follow
     from bifurc.api.loading import load as load
     from bifurc.api.orbit_diagram import orbit_diagram as orbit_diagram
     from bifurc.api.portrait import phase_portrait as phase_portrait

@@ -20,7 +20,7 @@ class BifurcWarning(UserWarning):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a search. Its attribute `partial` is the `Diagram` so far."""
+    """Ctrl-C stopped a search. Its attribute `partial` is the result so far."""
 
     def __init__(self, partial: Any) -> None:
         super().__init__()

@@ -19,6 +19,7 @@ NAMES = (
     "harvesting",
     "resilience",
     "behaviour",
+    "node_or_focus",
     "normal_forms",
     "discrete_logistic",
     "readme",

@@ -7,21 +7,20 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 from numpy.typing import ArrayLike
 
 from bifurc._messages import listing, match, resolve
+from bifurc.model import evaluation, precision
 from bifurc.model import period as periods
-from bifurc.model import precision
 from bifurc.model.equations import Equations, Formulas, Values, with_frozen_states
 from bifurc.model.layout import Layout
-from bifurc.runtime import process
 
 Interval = tuple[float, float]
 Bounds = Sequence[float | None]  # a pair (low, high), in which None leaves a side open
-LIMIT_SHIFT, LIMITS_AGREE = 1e-6, 1e-2  # relative: to either side of a 0/0, and between the two values found there
 
 
 @dataclass(frozen=True)
@@ -84,6 +83,14 @@ def numbers(value: ArrayLike | None, shape: tuple[int, ...] | None, what: str) -
         raise ValueError(f"The {what} must be finite, not {value!r}.")
     precision.check_value(value if hasattr(value, "dtype") else array, what)
     return array if array.ndim else float(array)
+
+
+def _traceable(value: ArrayLike, shape: tuple[int, ...] | None, what: str) -> Any:
+    """As `numbers`, but a value that JAX is tracing stays so."""
+    if not evaluation.is_traced(value):
+        return numbers(value, shape, what)
+    array = jnp.asarray(value, float)
+    return array if shape is None else jnp.broadcast_to(array, shape)
 
 
 def by_name(function: Callable[..., Any], known: tuple[str, ...]) -> Callable[[Values], Any]:
@@ -177,7 +184,7 @@ class Model:
         """Set parameters.
 
         Args:
-            **values: A number, or an array of the parameter's shape, by name.
+            **values: A number, or an array of the parameter's shape, by name. For `rhs`, JAX may trace it.
 
         Returns:
             The changed copy.
@@ -188,7 +195,7 @@ class Model:
         """
         shapes = self._equations.params.shapes
         named = {self._parameter(name): value for name, value in values.items()}
-        checked = {name: numbers(value, shapes[name], f"value of {name!r}") for name, value in named.items()}
+        checked = {name: _traceable(value, shapes[name], f"value of {name!r}") for name, value in named.items()}
         return dataclasses.replace(self, _values=self._values | checked)
 
     def with_domain(self, /, **domains: Bounds | State) -> "Model":
@@ -419,11 +426,11 @@ class Model:
             _presets={},
         )
 
-    def rhs(self, state: Mapping[str, ArrayLike], t: float = 0.0) -> Values:
-        """Evaluate the equations. A removable 0/0 gives its limit.
+    def rhs(self, state: Mapping[str, ArrayLike], t: ArrayLike = 0.0) -> Values:
+        """Evaluate the equations, also inside JAX's transformations. Outside them a removable 0/0 gives its limit.
 
         Args:
-            state: A value for every state, by name.
+            state: A value for every state, by name. Arrays give many states at once, and broadcast.
             t: The time.
 
         Returns:
@@ -433,19 +440,57 @@ class Model:
             >>> bf.parse("x' = x*(1 - x)").rhs({"x": 0.5})
             {'x': 0.25}
         """
-        equations, given = self._equations, self._state_values(state)
+        rates = self._equations.states.split(evaluation.rates(self._equations, *self._arguments(state, t)))
+        return {name: rate if rate.ndim or evaluation.is_traced(rate) else float(rate) for name, rate in rates.items()}
+
+    def jacobian(self, state: Mapping[str, ArrayLike], t: ArrayLike = 0.0) -> Any:
+        """The slopes of `rhs` by the states, also inside JAX's transformations.
+
+        Args:
+            state: As for `rhs`.
+            t: The time.
+
+        Returns:
+            An array with a row for each rate and a column for each state, in their order and with arrays spread out.
+            For many states at once, these are its last two axes.
+
+        Example:
+            >>> bf.parse("x' = y; y' = -x^2").jacobian({"x": 3, "y": 0}).tolist()
+            [[0.0, 1.0], [-6.0, 0.0]]
+        """
+        return evaluation.jacobian(self._equations, *self._arguments(state, t))
+
+    def eigen(self, state: Mapping[str, ArrayLike], t: float = 0.0) -> tuple[np.ndarray, Values]:
+        """The eigenvalues and eigenvectors of the Jacobian at one state, the least stable first.
+
+        Args:
+            state: A value for every state, by name.
+            t: The time.
+
+        Returns:
+            The eigenvalues, which for a map are multipliers; and by state, that state's part in each eigenvector.
+            A vector has unit length, and its largest entry is real and positive.
+
+        Example:
+            >>> values, vectors = bf.parse("x' = -2*x; y' = -y").eigen({"x": 0, "y": 0})
+            >>> values.real.tolist(), vectors["y"].real.tolist()
+            ([-1.0, -2.0], [1.0, 0.0])
+        """
+        matrix = self.jacobian(self._state_values(state), t)
+        if not np.isfinite(matrix).all():
+            raise ValueError("The Jacobian is not finite at this state. Choose one beside it.")
+        values, columns = (part.astype(complex) for part in np.linalg.eig(matrix))
+        order = np.lexsort((-values.imag, -(np.abs(values) if self.discrete else values.real)))
+        rows = columns.T[order]
+        largest = np.take_along_axis(rows, np.abs(rows).argmax(axis=1)[:, None], axis=1)
+        return values[order], self._equations.states.split(rows * np.abs(largest) / largest)
+
+    def _arguments(self, state: Mapping[str, ArrayLike], t: ArrayLike) -> tuple[Values, Values, Any]:
+        """The states, the parameters and the time, checked but not made concrete."""
+        given = {name: _traceable(value, None, f"value of {name!r}") for name, value in self._by_state(state).items()}
         if missing := [name for name in self.states if name not in given]:
             raise ValueError(f"The state needs a value for {listing(missing)}.")
-        process.check_not_forked()
-        call = equations.once("rhs", lambda: jax.jit(equations.__call__))
-        x, params = equations.states.join(given), self._vector(time=t)
-        result = np.asarray(call(x, params))
-        if np.isnan(result).any():  # 0/0 takes its limit, where the two sides agree
-            nudge = LIMIT_SHIFT * np.where(x == 0, 1.0, np.abs(x))
-            left, right = np.asarray(call(x - nudge, params)), np.asarray(call(x + nudge, params))
-            agree = np.isclose(left, right, rtol=LIMITS_AGREE, atol=0)
-            result = np.where(np.isnan(result) & agree, (left + right) / 2, result)
-        return {name: value if value.ndim else float(value) for name, value in equations.states.split(result).items()}
+        return given, self._known_values(), _traceable(t, (), "time") if self._time is None else self._time
 
     def _parameter(self, name: str) -> str:
         if isinstance(name, str) and match(name, self._values) is None and (state := match(name, self.states)):
@@ -455,21 +500,29 @@ class Model:
             )
         return resolve(name, self._values, "parameter")
 
-    def _state_values(self, values: Mapping[str, ArrayLike]) -> Values:
+    def _by_state(self, values: Mapping[str, ArrayLike]) -> Values:
         if not isinstance(values, Mapping):
             raise TypeError(f"Give a state as a mapping, such as {{{self.states[0]!r}: 1.0}}, not as {values!r}.")
-        named = {resolve(name, self.states, "state"): value for name, value in values.items()}
-        shapes = self._equations.states.shapes
+        return {resolve(name, self.states, "state"): value for name, value in values.items()}
+
+    def _state_values(self, values: Mapping[str, ArrayLike]) -> Values:
+        shapes, named = self._equations.states.shapes, self._by_state(values)
         return {name: numbers(value, shapes[name], f"value of {name!r}") for name, value in named.items()}
 
-    def _vector(self, varied: tuple[str, ...] = (), time: float = 0.0) -> np.ndarray:
-        """The parameters followed by the time. Those in `varied` need no value."""
+    def _known_values(self, varied: tuple[str, ...] = ()) -> Values:
+        """Of the parameters. Those in `varied` need none."""
         if missing := [name for name, value in self._values.items() if value is None and name not in varied]:
             raise ValueError(
                 f"The parameter {missing[0]!r} has no value. Give it a default, or use "
                 f"model.with_params({missing[0]}=...)."
             )
-        values = {name: 0.0 if value is None else value for name, value in self._values.items()}
+        return {name: 0.0 if value is None else value for name, value in self._values.items()}
+
+    def _vector(self, varied: tuple[str, ...] = (), time: float = 0.0) -> np.ndarray:
+        """The parameters followed by the time. Those in `varied` need no value."""
+        values = self._known_values(varied)
+        if any(isinstance(value, Tracer) for value in values.values()):
+            raise TypeError("An analysis cannot run inside a JAX transformation. For gradients, use point_function.")
         return np.append(self._equations.params.join(values), time if self._time is None else self._time)
 
     def __repr__(self) -> str:

@@ -116,7 +116,8 @@ class HostWalk(Generic[Found]):
         """None if the trial is refused."""
         here, weights = self.problem.here, self.problem.weights
         shown = trial or here
-        basis, triangle = np.linalg.qr((np.array([here.tangent, shown.u - here.u, shown.tangent]) * weights).T)
+        vectors = (np.array([here.tangent, shown.u - here.u, shown.tangent]) * weights).T
+        basis, triangle = np.linalg.qr(np.vstack([vectors, 0 * _SPAN[len(vectors) :]]))  # two unknowns get a third
         sense = np.sign(triangle[0, 0])  # so that the first axis is the tangent, and not its opposite
         point = Point._make([*(sense * triangle.T[1:]), shown.tests, np.sign(shown.tests), np.zeros(0)])
         origin = self._walk.here._replace(u=0 * _SPAN[0], tangent=_SPAN[0])
@@ -126,5 +127,5 @@ class HostWalk(Generic[Found]):
         self.status = Status(int(self._walk.status))
         if not step.accepted:
             return None
-        event = here.u + sense * basis @ step.row.u / weights if step.crossed.any() else None
+        event = here.u + sense * basis[: len(vectors)] @ step.row.u / weights if step.crossed.any() else None
         return HostStep(shown, event, step.crossed)

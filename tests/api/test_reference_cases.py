@@ -23,10 +23,10 @@ CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade".spl
 IRREGULAR = {"torus": {"torus"}, "delayed-logistic": {"torus"}} | {name: {"chaos"} for name in CHAOTIC}
 WARNINGS = dict.fromkeys(["small-basin-map", "fast-cascade", "seasonal-seir"], "cascade goes on")
 WARNINGS["thirteen-state-neuron"] = "No attractor is known|settles on no attractor"
+WARNINGS["vertical-branch"] = "A continuum of equilibria"
 IN_A_PLANE = ("saddle_node_loop", "cycle_cusp")
 # One or two of each sort, for the quick suite.
 QUICK = set("budworm budworm-cusp gause gause-cycles gause-plane subcritical-pitchfork discrete-logistic".split())
-pytestmark = pytest.mark.filterwarnings("ignore:.*A continuum of equilibria")
 
 
 def leftovers(wanted, table, fits):
@@ -60,6 +60,24 @@ def check_points(case, result):
         assert not case.get("all_cycle_points") if row["kind"].item() in ON_CYCLES else case.get("partial"), row
 
 
+def check_regions_by_brute_force(model, case, regions):
+    """At each region's own point, count the roots that plain Newton's method finds from many starts."""
+    low, high = np.array([case["domain"][name] for name in model.states], float).T
+    shares = np.random.default_rng(0).random((600, len(low)))
+    for number in range(regions.sizes["region"]):
+        region = regions.isel(region=number)
+        here = model.with_params(**{name: float(region[name]) for name in case["vary"]})
+        x = low + np.vstack([shares, shares**4]) * (high - low)
+        for _ in range(60):
+            state = dict(zip(model.states, np.moveaxis(x, -1, 0)))
+            matrices, rates = here.jacobian(state), np.stack(list(here.rhs(state).values()), axis=-1)
+            x = np.clip(x - np.linalg.solve(matrices, rates[..., None])[..., 0], low - 1e-3, high + 1e-3)
+        is_a_root = (np.abs(rates).max(axis=-1) < 1e-12) & ((x > low - 1e-9) & (x < high + 1e-9)).all(axis=-1)
+        first = np.unique((x[is_a_root] / (high - low)).round(6) + 0.0, axis=0, return_index=True)[1]
+        stable = np.linalg.eigvals(matrices[is_a_root][first]).real.max(axis=-1) < 0
+        assert (region["equilibria"], region["stable"]) == (len(first), stable.sum()), region
+
+
 @pytest.mark.parametrize(
     "case",
     [pytest.param(case, id=case["name"], marks=() if case["name"] in QUICK else pytest.mark.slow) for case in CASES],
@@ -76,7 +94,9 @@ def test_case(case):
         for *place, total, stable in case["census"]:
             region = result.region_at(**dict(zip(case["vary"], place)))
             assert (region["equilibria"], region["stable"]) == (total, stable)
-        assert result.regions.sizes["region"] == case.get("regions", result.regions.sizes["region"])
+        if "regions" in case:
+            assert result.regions.sizes["region"] == case["regions"]
+        check_regions_by_brute_force(model, case, result.regions)
         for curve in case.get("curves", []):
             rows = result.curves.isel(point=result.curves["kind"] == curve["kind"])
             zero = sympy.lambdify(

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 
-# Runs beside a torus settle on no cycle.
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bifurc.BifurcWarning")]
+pytestmark = pytest.mark.slow
 
 
 def lorenz(u, q):
@@ -67,7 +66,14 @@ KINDS = ["cycle_fold", "period_doubling", "neimark_sacker", "cycle_branch_point"
 def events(model, box, window, within, **params):
     """Those on cycles, as kinds with their criticality and as rows of the parameter and the period."""
     model = model.with_params(**params).with_domain(**dict(zip("abcd", map(tuple, box))))
-    points = bf.diagram(model, {"q": window}).points
+    with bf.Job() as job:
+        diagram = bf.diagram(model, {"q": window})
+    points, doubts = diagram.points, diagram.notes.isel(note=diagram.notes["warning"].values)
+    # Runs may find no attractor on a torus, past the point at which it is born, or if a passive state repels them.
+    birth = points["q"].values[points["kind"] == "neimark_sacker"].min(initial=np.inf)
+    on_a_torus = (doubts["reason"] == "unexplained run") & (doubts["q"] > birth)
+    repelled = doubts["reason"].isin(["unexplained run", "no attractor"]) & (params.get("rate", 0) > 0)
+    assert (on_a_torus | repelled).all() and len(job.warnings) == bool(doubts.sizes["note"]), job.warnings
     kept = np.isin(points["kind"], KINDS) & (points["q"] > within[0]) & (points["q"] < within[1])
     points = points.isel(point=kept.values)
     return list(zip(points["kind"].values, points["criticality"].values)), np.array([points["q"], points["period"]]).T
