@@ -188,7 +188,7 @@ class Flow:
                 diffrax.Kvaerno5(root_finder=optimistix.Newton(relative, absolute)) if implicit else diffrax.Tsit5()
             )
             bisection: optimistix.Bisection = optimistix.Bisection(ROUNDING, ROUNDING, flip=True)  # type: ignore[call-arg]
-            has_jumps = any(piece.has_kinks and Decisions.of(piece).jumps_in_the_states for piece in self.pieces)
+            has_jumps = any(map(Decisions.jump_with_the_states, self.pieces))
             control = StepControl((relative, absolute), plan.longest, stops, self._decisions if has_jumps else None)
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(self.velocity),  # type: ignore[arg-type]

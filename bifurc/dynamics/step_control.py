@@ -13,12 +13,14 @@ from bifurc.numerics.tolerances import SAME_POINT, TINY
 
 SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.9, 0.2, 10.0  # as in diffrax's own controller
 SHORTEST_STEP = 4e-16  # of the time: two units in its last place
+BESIDE_A_STOP = 8  # shortest steps, by which the solver's own rounding may move a jump in time
 AT_A_SWITCH = 100  # tolerances: a step that moves the state no further may cross a switch of the states
 
 
 class _Memory(NamedTuple):
     wanted: Array  # the length that the error allows
     stop: Array  # the index of the next
+    resumed: Array  # the time after the last
     switch: Array  # a time by which a decision of the states has changed; infinite if none is known
     crossings: Array  # of such changes so far
 
@@ -44,7 +46,7 @@ class StepControl(diffrax.AbstractAdaptiveStepSizeController):
         first = diffrax.PIDController(self.rtol, self.atol, dtmax=self.longest).init(terms, t0, *more)[0]
         wanted = jnp.maximum(first - t0, SHORTEST_STEP * jnp.abs(t0) + TINY)
         zero = jnp.zeros((), int)
-        return jnp.minimum(t0 + wanted, self.stops[0, 0]), _Memory(wanted, zero, jnp.asarray(jnp.inf), zero)
+        return jnp.minimum(t0 + wanted, self.stops[0, 0]), _Memory(wanted, zero, t0, jnp.asarray(jnp.inf), zero)
 
     def adapt_step_size(  # type: ignore[override]
         self, t0: Array, t1: Array, y0: Array, y1: Array, plan: Any, error: Array, order: float, memory: _Memory
@@ -54,8 +56,11 @@ class StepControl(diffrax.AbstractAdaptiveStepSizeController):
         moved, step = jnp.max(jnp.abs(y1 - y0) / allowed), t1 - t0
         shortest = SHORTEST_STEP * jnp.abs(t0) + TINY
         is_shortest = step < 2 * shortest
+        ends, resumes = at(self.stops, memory.stop)
         # No finer step can cross a jump of the rates. One that moves the state far is at a pole instead.
-        is_accurate = (ratio < 1) | (is_shortest & (moved * self.rtol < SAME_POINT))
+        is_at_a_stop = jnp.minimum(ends - t0, t0 - memory.resumed) < BESIDE_A_STOP * shortest
+        may_jump = is_at_a_stop | (self.decisions is not None)
+        is_accurate = (ratio < 1) | (is_shortest & may_jump & (moved * self.rtol < SAME_POINT))
 
         kept, switch, crossings = is_accurate, memory.switch, memory.crossings
         if self.decisions is not None:  # close in on a change by halves, since a second may hide behind it
@@ -72,10 +77,10 @@ class StepControl(diffrax.AbstractAdaptiveStepSizeController):
         wanted = jnp.where(is_accurate, jnp.maximum(memory.wanted, step * factor), step * jnp.minimum(factor, SAFETY))
         wanted = jnp.clip(wanted, shortest, jnp.maximum(self.longest, shortest))
 
-        ends, resumes = at(self.stops, memory.stop)
         arrives = kept & (t1 >= ends)
         start, stop = jnp.where(arrives, resumes, jnp.where(kept, t1, t0)), memory.stop + arrives
         length = jnp.maximum(jnp.minimum(wanted, (switch - start) / 2), shortest)
         end = jnp.minimum(start + length, at(self.stops, stop)[0])
         result = diffrax.RESULTS.where(is_shortest & ~kept, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful)
-        return kept, start, end, arrives & (resumes > ends), _Memory(wanted, stop, switch, crossings), result
+        memory = _Memory(wanted, stop, jnp.where(arrives, resumes, memory.resumed), switch, crossings)
+        return kept, start, end, arrives & (resumes > ends), memory, result

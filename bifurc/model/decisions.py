@@ -5,6 +5,7 @@ have one form at both. A count cannot come back to an old value unseen, as a sig
 """
 
 import enum
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -24,33 +25,39 @@ FEW_PATCHES = 8  # of a grid, at which a smooth wave is watched. It crests in on
 _COMPARISONS = ("lt", "le", "gt", "ge")
 _WAVES = ("sin", "cos", "tan")
 # What can turn a slow argument into a brief pulse, as in exp(-(t/w)^2) or tanh(t/w) - tanh(t/w - 1).
-_SHARP = "exp exp2 expm1 tanh logistic erf erfc atan cosh sqrt rsqrt pow integer_pow square abs".split()
+_SHARP = "exp exp2 expm1 tanh logistic erf erfc atan cosh sqrt rsqrt pow integer_pow square".split()
 
 
 class Kind(enum.Enum):
     JUMP = enum.auto()  # the rates may jump where it changes
-    BEND = enum.auto()  # they stay continuous, but a pulse may begin or peak there
-    CURVE = enum.auto()  # no choice but a smooth value, each of whose turning points is a bend
+    BEND = enum.auto()  # they stay continuous, but have a kink there, or a wave has turned by a quarter
+    PEAK = enum.auto()  # they are smooth, but a brief pulse may have its middle there
+    CURVE = enum.auto()  # no choice but a smooth value, each of whose turning points is a peak
+
+
+def _may_jump(equation: core.JaxprEqn) -> bool:
+    name, params = equation.primitive.name, equation.params
+    is_an_index = name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.integer)
+    is_a_lookup = name in ("argmax", "argmin") or (name == "jit" and params["name"] == "searchsorted")
+    return is_an_index or is_a_lookup or name in (*_COMPARISONS, "sign", "floor", "ceil", "round", "rem")
 
 
 def _of_operation(equation: core.JaxprEqn, inputs: list[Array]) -> Iterator[tuple[Kind, Array]]:
-    name, params = equation.primitive.name, equation.params
-    if not inputs or jaxprs.type_of(equation.invars[0]).dtype != float:
+    name = equation.primitive.name
+    if not any(jaxprs.type_of(atom).dtype == float for atom in equation.invars):
         return
-    is_an_index = name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.integer)
-    is_a_lookup = name in ("argmax", "argmin") or (name == "jit" and params["name"] == "searchsorted")
-    if is_an_index or is_a_lookup or name in (*_COMPARISONS, "sign", "floor", "ceil", "round"):
+    if name == "rem":
+        yield Kind.JUMP, jnp.round((inputs[0] - jnp.fmod(*inputs)) / inputs[1])
+    elif _may_jump(equation):
         yield Kind.JUMP, jaxprs.apply(equation, inputs)[0]
         yield Kind.CURVE, inputs[0] - inputs[1] if name in _COMPARISONS else inputs[-1]
-    elif name == "rem":
-        yield Kind.JUMP, jnp.round((inputs[0] - jnp.fmod(*inputs)) / inputs[1])
     elif name in _WAVES:
         yield Kind.BEND, jnp.floor(inputs[0] * (2 / np.pi))  # quarter turns
-    elif name == "div":
-        yield Kind.BEND, inputs[1] >= 0
-        yield Kind.CURVE, inputs[1]
-    elif name in (*_SHARP, "min", "max", "clamp"):
-        for value in inputs[:1] if name in _SHARP else [a - b for a, b in zip(inputs, inputs[1:])]:
+    elif name in (*_SHARP, "div"):
+        yield Kind.PEAK, inputs[name == "div"] >= 0
+        yield Kind.CURVE, inputs[name == "div"]
+    elif name in ("abs", "min", "max", "clamp"):
+        for value in [a - b for a, b in itertools.pairwise(inputs)] or inputs:
             yield Kind.BEND, value >= 0
             yield Kind.CURVE, value
 
@@ -108,9 +115,9 @@ class Decisions(Fingerprinted):
         return jnp.concatenate([jnp.zeros(0), *parts])
 
     def _in_time(self, drifting: bool) -> list[np.ndarray]:
-        """Which are made by the time alone, or also by parameters that drift: those of each kind."""
+        """Which are made by the time alone, or also by parameters that drift: jumps, other choices, and curves."""
         moving = (self._of_time | (self._of_params & drifting)) & ~self._of_states
-        return [moving & self._are(kind) for kind in Kind]
+        return [moving & self._are(*kinds) for kinds in ([Kind.JUMP], [Kind.BEND, Kind.PEAK], [Kind.CURVE])]
 
     def jumps_in_time(self, drifting: bool) -> np.ndarray:
         """For each result of `in_time`, whether the rates may jump where it changes."""
@@ -124,10 +131,14 @@ class Decisions(Fingerprinted):
         slopes = jax.jvp(lambda params: self._values(curves, x, params), (params,), (motion,))[1]
         return jnp.concatenate([self._values(jumps, x, params), self._values(bends, x, params), slopes >= 0])
 
-    @property
-    def jumps_in_the_states(self) -> bool:
-        return bool((self._of_states & self._are(Kind.JUMP)).any())
+    @staticmethod
+    def jump_with_the_states(formulas: Formulas) -> bool:
+        """Whether any that the states have a part in is a jump. Long smooth formulas are spared a second trace."""
+        if not any(map(_may_jump, jaxprs.equations(formulas.traced.jaxpr))):
+            return False
+        decisions = Decisions.of(formulas)
+        return bool((decisions._of_states & decisions._are(Kind.JUMP)).any())
 
     def in_the_states(self, x: Array, params: Array) -> Array:
-        """Those that the states have a part in."""
+        """The jumps and bends that the states have a part in."""
         return self._values(self._of_states & self._are(Kind.JUMP, Kind.BEND), x, params)

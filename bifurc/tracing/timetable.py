@@ -49,7 +49,7 @@ class _Crowded(Exception):
 class Timetable:
     """*Stops* are rows of two times: a step ends at the first, and the next begins at the second.
 
-    Those of a jump lie a rounding error to either side of it. Those of a bend are equal.
+    Those of a jump lie a rounding error to either side of it. Those of a bend or a peak are equal.
     """
 
     def __init__(self, parts: Sequence[Clockwork], first: float, last: float) -> None:

@@ -139,3 +139,26 @@ def test_a_burst_is_followed_in_few_steps():
     cycles = bf.diagram(bf.parse(text).with_init(x=-1.6, y=-11.8, z=2), {"I": (1.9, 2.05)}).cycles
     assert cycles["stable"].all() and cycles.sizes["point"] < 80
     assert np.ptp(cycles["I"].values) == pytest.approx(0.15)
+
+
+@pytest.mark.slow
+def test_a_basin_map_in_portions_has_the_separatrix_of_algebra(monkeypatch):
+    """The rivals are mirror images, so whichever starts ahead wins."""
+    monkeypatch.setattr("bifurc.dynamics.attractors.inventory.MOST_AT_ONCE", 50)
+    rivals = bf.parse("x' = x*(1 - x - 2*y); y' = y*(1 - y - 2*x)").with_domain(x=(0, 1), y=(0, 1.001))
+    table = bf.basin_map(rivals, resolution=20)
+    winner = table["x_mean"].values[table["basin"].values].round(6)
+    assert table.sizes["attractor"] == 2 and (winner == (table["x_start"] > table["y_start"]).values).all()
+    with pytest.raises(ValueError, match="GB.*resolution"):
+        bf.basin_map(rivals, resolution=10**7)
+
+
+@pytest.mark.slow
+def test_hysteresis_counts_nothing_that_is_out_of_reach():
+    """Besides the positive rest there is a stable negative one, which a concentration cannot reach."""
+    model = bf.parse("x' = r + x - x^3; par r=0.1; init x=1")
+    window = {"r": (0.01, 1)}
+    found = bf.diagram(model, window).hysteresis()
+    assert not found.intervals.sizes["interval"] and not found.tipping.sizes["point"]
+    whole = bf.diagram(model.with_domain(x=(-3, 3)), window).hysteresis()
+    assert whole.intervals["high"].values == pytest.approx([2 / 27**0.5])

@@ -116,7 +116,7 @@ def test_a_run_that_can_never_arrive_says_why():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-10])
-@pytest.mark.parametrize("rate", ["x^2", "1/(1 - t)^2", "1/(1 - t)"])
+@pytest.mark.parametrize("rate", ["x^2", "1/(1 - t)^2", "1/(1 - t)", "-0.5/x"])
 def test_a_run_ends_at_a_pole(rate, tolerance):
     with pytest.warns(bf.BifurcWarning, match="stopped early"):
         run = bf.simulate(bf.parse(f"x' = {rate}"), 3, {"x": 1}, tolerance=tolerance)

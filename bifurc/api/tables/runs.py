@@ -19,7 +19,8 @@ MODES = np.array(["below", "above", "sliding", ""])  # by the integrator's numbe
 _CAUSES = {
     Ending.BLEW_UP: "the solution blew up",
     Ending.FAILED: "no step, however short, was accurate: the rates are infinite or undefined there",
-    Ending.TOO_SLOW: f"the rest would have taken over {HOPELESS:.0e} steps. Shorten the run, or raise its tolerance",
+    Ending.TOO_SLOW: f"the rest would have taken over {HOPELESS:.0e} steps. Unless the rates have a pole there, "
+    "shorten the run or raise its tolerance",
     Ending.CHATTERS: "it switched to and fro without end. To slide along a jump of the rates, use bf.switching",
 }
 
