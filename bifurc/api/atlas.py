@@ -22,7 +22,7 @@ from bifurc.model.model import Model, numbers
 from bifurc.plane.surface import sections
 from bifurc.problems.curves import MOST_STATES
 from bifurc.results import outcomes, outlines, report, schema
-from bifurc.tracing import progress
+from bifurc.tracing import budget, progress
 from bifurc.tracing.preparation import prepare
 from bifurc.tracing.system import System
 
@@ -35,7 +35,9 @@ if TYPE_CHECKING:
     from bifurc.atlases.findings import Outcome
 
 
-def atlas(model: Model, vary: Vary = None, *, cycles: bool = False, freeze_time: float | None = None) -> "Atlas":
+def atlas(
+    model: Model, vary: Vary = None, *, cycles: bool = False, freeze_time: float | None = None, effort: float = 1.0
+) -> "Atlas":
     """The plane of two parameters: its bifurcation curves, their special points and the regions between them.
 
     Args:
@@ -44,6 +46,7 @@ def atlas(model: Model, vary: Vary = None, *, cycles: bool = False, freeze_time:
         cycles: Whether to trace the curves of periodic orbits and of homoclinic loops too, and to count the stable
             cycles in each region. A forced model has only orbits, so there they are always traced.
         freeze_time: For equations that contain `t`, the time at which to hold them.
+        effort: Multiplies every budget of the search. Raise it where a note says that one was used up.
 
     Returns:
         An `Atlas`, with the tables `curves`, `points`, `regions` and `notes`.
@@ -59,7 +62,7 @@ def atlas(model: Model, vary: Vary = None, *, cycles: bool = False, freeze_time:
     windows = request.windows(model, vary, 2, "atlas")
     if model._equations.states.size > MOST_STATES:
         raise ValueError(f"atlas takes models of up to {MOST_STATES} states. Use scan with `start` for a larger one.")
-    with progress.showing("atlas"):
+    with budget.scaled_by(effort), progress.showing("atlas"):
         system = prepare(model, windows)
         cycles = bool(cycles) or system.field.forced
         found = Findings(system, cycles)

@@ -17,7 +17,7 @@ from bifurc.ensembles.space import Space, is_possible, possible_starts
 from bifurc.model.model import Model
 from bifurc.results import schema
 from bifurc.scans.devices import devices
-from bifurc.tracing import forcing, progress
+from bifurc.tracing import budget, forcing, progress
 from bifurc.tracing.preparation import prepare
 from bifurc.tracing.system import System
 
@@ -31,6 +31,7 @@ def attractors(
     seed: int = 0,
     device: str | jax.Device | None = None,
     freeze_time: float | None = None,
+    effort: float = 1.0,
 ) -> xr.Dataset:
     """Every attractor that many starts in the domain reach, with the share of the domain that it drains.
 
@@ -40,6 +41,7 @@ def attractors(
         seed: Of the random starts.
         device: A name such as "cpu" or "gpu", or a JAX device. By default JAX's first.
         freeze_time: For equations that contain `t`, the time at which to hold them.
+        effort: Multiplies the steps that the runs may take.
 
     Returns:
         A row for each attractor, the largest basin first: its `kind`, `share` and `share_error`, its largest
@@ -54,7 +56,7 @@ def attractors(
         ([1.0, 0.0], [0.8, 0.2])
     """
     count, where = whole_number(starts, "starts"), Where(devices(device)[0])
-    with progress.showing("attractors"):
+    with budget.scaled_by(effort), progress.showing("attractors"):
         system, space = _prepared(model, "attractors", freeze_time)
         _check_room(count, system, "Lower `starts`.")
         states = possible_starts(system.field, space, system.setting.params, count, np.random.default_rng(seed))
@@ -70,6 +72,7 @@ def basin_map(
     resolution: int = 120,
     device: str | jax.Device | None = None,
     freeze_time: float | None = None,
+    effort: float = 1.0,
 ) -> xr.Dataset:
     """Which attractor is reached from each point of a grid over one or two states.
 
@@ -81,6 +84,7 @@ def basin_map(
         resolution: The grid's points along each axis.
         device: As for `attractors`.
         freeze_time: For equations that contain `t`, the time at which to hold them.
+        effort: Multiplies the steps that the runs may take.
 
     Returns:
         The table of `attractors`, whose shares are now of the slice, and `basin`: for each point the row
@@ -92,7 +96,7 @@ def basin_map(
         [1, 0, 0, 0, 0]
     """
     count, where = whole_number(resolution, "resolution"), Where(devices(device)[0])
-    with progress.showing("basins"):
+    with budget.scaled_by(effort), progress.showing("basins"):
         system, space = _prepared(model, "basin_map", freeze_time)
         labels = [system.field.equations.states.labels()[k] for k in system.field.free]
         axes = _axes(labels, x, y)
@@ -135,7 +139,7 @@ def _table(system: System, space: Space, starts: np.ndarray, where: Where) -> tu
         warn(
             f"{np.bincount(inventory.labels)[-1]} of {len(starts)} runs settle on no attractor. "
             "They may be in a long transient, on orbits that neither attract nor repel, or where the model is "
-            "undefined: simulate to see."
+            "undefined. Raise `effort`, or simulate to see."
         )
     return table, inventory.labels
 

@@ -15,7 +15,7 @@ from bifurc.ensembles.batch import bytes_in_a_leg
 from bifurc.ensembles.settling import ESCAPED, UNRESOLVED
 from bifurc.numerics.tolerances import TINY
 from bifurc.results import schema
-from bifurc.tracing import progress
+from bifurc.tracing import budget, progress
 
 DOUBTFUL = 0.02  # of the starts: more that stay unresolved get a warning
 NO_START = -1  # in `reached`
@@ -48,7 +48,8 @@ def basins_of(diagram: LiveDiagram, values: int | ArrayLike, starts: int, seed: 
     shares = counts / np.maximum(totals, 1)
     if UNRESOLVED in extra and (doubtful := grid[shares[:, -1] > DOUBTFUL]).size:
         places = listing((f"{value:.6g}" for value in doubtful), most=8)
-        warn(f"At {diagram.parameter} = {places} some runs reach no attractor of the diagram; see `unresolved`.")
+        where = f"At {diagram.parameter} = {places}"
+        warn(f"{where} some runs reach no attractor of the diagram; see `unresolved`. {budget.MORE}")
 
     dims = (diagram.parameter, names.name("attractor"))
     columns = {

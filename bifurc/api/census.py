@@ -1,5 +1,6 @@
 """`census`: how many equilibria each of many parameter sets has."""
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,7 @@ from bifurc.scans import regimes, seeds
 from bifurc.scans.devices import Devices
 from bifurc.scans.grid import Members
 from bifurc.scans.runner import Runner
+from bifurc.tracing import budget
 from bifurc.tracing.preparation import prepare
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ def census(
     client: "Client | None" = None,
     store: PathLike | None = None,
     chunk_size: int | None = None,
+    effort: float = 1.0,
 ) -> xr.Dataset:
     """Count the equilibria, and if you wish the attractors, for each of many parameter sets.
 
@@ -46,6 +49,7 @@ def census(
         client: A Dask client, to run on a cluster.
         store: The path of a Zarr store. Finished chunks are kept there, so that the same call resumes.
         chunk_size: The members in one unit of work.
+        effort: Multiplies the steps that the runs for `attractors` may take.
 
     Returns:
         For each member, the numbers of `equilibria` and of `stable` ones, the `leading_eigenvalue` of the most
@@ -61,12 +65,14 @@ def census(
         request.few_enough_states(model, "A census of attractors")
     (members, labels), runner = members_of(over, model), Runner(device, client, store, chunk_size)
     check_room_for(members.count, BYTES_EACH)
+    effort = budget.checked(effort)
     system = prepare(model, {}, members.ranges())
     counts, leading = np.zeros((2, members.count), int), np.zeros(members.count, complex)
     status = np.zeros(members.count, np.int8)
     reached, lost = np.zeros((members.count, len(regimes.KINDS)), int), np.zeros((members.count, 2))
     space = Space.of(system) if attractors else None
     job = runner.job(system, members, "census", seeds.for_a_census(system), space)
+    job = dataclasses.replace(job, effort=effort)
     for part, chunk in runner.chunks(system, members, job):
         if attractors:
             reached[part], lost[part] = chunk["attractors"], chunk["lost"]
@@ -95,7 +101,7 @@ def _with_regimes(
     if is_doubtful.any():
         warn(
             f"In {is_doubtful.sum()} of {members.count} members many runs settle on nothing, as happens beside a "
-            "bifurcation, in a long transient or where motion is neutral. Look at such a member with attractors."
+            "bifurcation, in a long transient or where motion is neutral. Raise `effort`, or look with attractors."
         )
     columns, dims = {"regime": regime, "escape_share": escaped, "unresolved_share": unresolved}, tuple(members.sizes)
     added = names.table(

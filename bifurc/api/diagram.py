@@ -18,7 +18,7 @@ from bifurc.api.tables.diagram import diagram_tables, notes_of
 from bifurc.diagrams import exploration
 from bifurc.model.model import Model, numbers
 from bifurc.results import report, schema, summary
-from bifurc.tracing import interruption, progress
+from bifurc.tracing import budget, interruption, progress
 from bifurc.tracing.preparation import prepare
 
 # The methods import what they need, since a new process would otherwise wait for all of it.
@@ -36,6 +36,7 @@ def diagram(
     start: StateValues | None = None,
     cycles: bool = True,
     freeze_time: float | None = None,
+    effort: float = 1.0,
 ) -> "Diagram":
     """Every branch of equilibria and cycles in the domain as one parameter crosses a window, with its bifurcations.
 
@@ -52,6 +53,7 @@ def diagram(
             are followed, and the window may run downwards.
         cycles: Whether to follow periodic orbits, and to check the diagram by integration.
         freeze_time: For equations that contain `t`, the time at which to hold them.
+        effort: Multiplies every budget of the search. Raise it where a note says that one was used up.
 
     Returns:
         A `Diagram`, with the tables `branches`, `cycles`, `points`, `irregular`, `extrema` and `notes`.
@@ -67,7 +69,7 @@ def diagram(
     model, windows, guess = request.one_parameter(
         request.recurring_model(model, "diagram", freeze_time), vary, start, "diagram"
     )
-    with progress.showing("diagram"), interruption.deferred() as interrupted:
+    with budget.scaled_by(effort), progress.showing("diagram"), interruption.deferred() as interrupted:
         if system := request.large_system(model, windows):
             from bifurc.api import large
 
@@ -184,13 +186,16 @@ class Diagram(Result):
 
         return hysteresis_of(self._live)
 
-    def basins(self, values: int | ArrayLike = 40, *, starts: int = 200, seed: int = 0) -> xr.Dataset:
+    def basins(
+        self, values: int | ArrayLike = 40, *, starts: int = 200, seed: int = 0, effort: float = 1.0
+    ) -> xr.Dataset:
         """How much of the domain each attractor drains along the window, and how large a push it survives.
 
         Args:
             values: How many values of the parameter to take, or the values themselves.
             starts: How many runs to make at each.
             seed: Of the random starts.
+            effort: Multiplies the steps that the runs may take.
 
         Returns:
             Along the parameter and `attractor`: the `share` of the domain with its `share_error`, the `distance` to the
@@ -205,7 +210,8 @@ class Diagram(Result):
         from bifurc.api.basins import basins_of
 
         request.few_enough_states(self._live_model("Finding basins"), "basins")
-        return basins_of(self._live, values, starts, seed)
+        with budget.scaled_by(effort):
+            return basins_of(self._live, values, starts, seed)
 
     def sensitivity(self) -> xr.Dataset:
         """How each bifurcation of equilibria moves with the other parameters.

@@ -17,13 +17,13 @@ from bifurc.model.model import by_name, interval, numbers
 from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.results.schema import Schema, strings
 from bifurc.runtime import mistakes, process
-from bifurc.tracing import any_curve, curve, interruption, progress
+from bifurc.tracing import any_curve, budget, curve, interruption, progress
 from bifurc.tracing.preparation import MOST_DENSE
 
 Function = Callable[..., Any]
 _DOUBTS = {
     curve.FAILED: "could not be followed further: the equations may be singular or undefined there",
-    curve.BUDGET: "used up its steps. Bound it with a window for another unknown",
+    curve.BUDGET: "used up its steps. Raise `effort`, or bound it with a window for another unknown",
 }
 
 
@@ -33,6 +33,7 @@ def follow(
     window: Mapping[str, Sequence[float]],
     *,
     events: Mapping[str, Function] | None = None,
+    effort: float = 1.0,
 ) -> xr.Dataset:
     """Follow the curve of any N equations in N + 1 unknowns, both ways from a guess.
 
@@ -42,6 +43,7 @@ def follow(
         guess: For each unknown, a number or a 1-D array near the curve.
         window: The range of one unknown that is a number, in which folds are sought. Further entries bound others.
         events: By name, functions of unknowns that return one number. Each change of sign is located.
+        effort: Above one, it multiplies the 20,000 steps that may be taken each way.
 
     Returns:
         The unknowns along `point`. `event` is "fold", "branch_point" or one of your names where there is one, and
@@ -71,7 +73,7 @@ def follow(
 
     evaluate = _compiled(unknowns, residual, events)
     request = any_curve.Request(evaluate, unknowns, unknowns.slices[parameter].start, low, high, tuple(events))
-    with progress.showing("follow"), interruption.deferred() as interrupted:
+    with budget.scaled_by(effort), progress.showing("follow"), interruption.deferred() as interrupted:
         traced = any_curve.trace(request, unknowns.join(values))
     if traced is None:
         raise ValueError(

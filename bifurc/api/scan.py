@@ -23,6 +23,7 @@ from bifurc.scans.grid import Members
 from bifurc.scans.job import Job
 from bifurc.scans.members import Outcome
 from bifurc.scans.runner import Runner
+from bifurc.tracing import budget
 from bifurc.tracing.preparation import prepare
 from bifurc.tracing.system import System
 
@@ -46,6 +47,7 @@ def scan(
     client: "Client | None" = None,
     store: PathLike | None = None,
     chunk_size: int | None = None,
+    effort: float = 1.0,
 ) -> xr.Dataset:
     """Locate and name the bifurcations of equilibria in a window, for each of many sets of the other parameters.
 
@@ -61,6 +63,7 @@ def scan(
         client: A Dask client, to run on a cluster.
         store: The path of a Zarr store. Finished chunks are kept there, so that the same call resumes.
         chunk_size: The members in one unit of work.
+        effort: Multiplies the budgets of the thorough search.
 
     Returns:
         The parameter and states of each point along the members' dimensions, `kind` and `event`, padded with NaN;
@@ -75,6 +78,7 @@ def scan(
     (members, labels), runner = members_of(over, model, windows), Runner(device, client, store, chunk_size)
     kinds, size = MAP_KINDS if model.discrete else FLOW_KINDS, model._equations.states.size + 1
     check_room_for(members.count, 8 * size * len(kinds) * FIRST_ROOM)
+    effort = budget.checked(effort)
     system = prepare(model, windows, members.ranges())
     room = EVENTS_IF_PLANAR if system.field.size <= 2 else EVENTS
     room = room if max_events is None else whole_number(max_events, "max_events")
@@ -83,7 +87,7 @@ def scan(
     else:
         job = runner.job(system, members, "branch", seeds.from_guess(system, guess))
     second_look = ThoroughSearch(model, windows, members.ranges(), guess) if thorough else None
-    job = dataclasses.replace(job, max_events=room, second_look=second_look)
+    job = dataclasses.replace(job, max_events=room, second_look=second_look, effort=effort)
 
     # The axis of events grows only as far as some member needs.
     events = np.full((size, members.count, len(kinds), min(FIRST_ROOM, room)), np.nan)

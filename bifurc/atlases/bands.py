@@ -4,7 +4,6 @@ The runs are plain and many. Only those that are seen to close up are followed.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from bifurc._rows import with_parameter
 from bifurc.atlases.slices import Slice
 from bifurc.ensembles.space import Space, possible_starts
 from bifurc.runtime.kernels import cores
-from bifurc.tracing import progress
+from bifurc.tracing import budget, progress
 from bifurc.tracing.starts import GOLDEN
 
 # A band across the window meets two inner slices or more. If it is 3% wide, it gets about 46 starts, which all miss a
@@ -25,7 +24,7 @@ def comb(slices: list[Slice], space: Space, is_left_out: Callable[[np.ndarray], 
     progress.report("runs along the slices")
     rng = np.random.default_rng(0)
     starts = {along: rows for along in slices if (rows := _starts(along, space, is_left_out, rng))}
-    with ThreadPoolExecutor(cores()) as pool:
+    with budget.Threads(cores()) as pool:
         ends = list(pool.map(lambda along: along.runs.periodic_ends(starts[along]), starts))
     for along, found in zip(starts, ends):
         for u in found or ():

@@ -20,7 +20,7 @@ from bifurc.plane.orbits.walks import Known
 from bifurc.plane.seeds import FOLDS
 from bifurc.plane.snics import Snics
 from bifurc.plane.tracks import Mark, Track
-from bifurc.tracing import work
+from bifurc.tracing import budget
 from bifurc.tracing.curve import SpecialPoint
 from bifurc.tracing.system import System
 
@@ -150,7 +150,7 @@ class TrackNetwork:
         if lineage.span < NARROW and self.is_amid_irregular_motion(place):
             return "narrow"
         share = 1.0 if lineage.weight > NARROW else MINOR_SHARE
-        affordable = work.TRACKS * (share if point.attracting else UNSTABLE_SHARE)
+        affordable = budget.TRACKS.work * (share if point.attracting else UNSTABLE_SHARE)
         if len(self.tracks) >= share * MOST_TRACKS or self.sheet.work > affordable:
             return "budget"
         if point.orbit is None:
@@ -176,7 +176,7 @@ class TrackNetwork:
         return bool((np.abs(share - 0.5) < 0.5).all()) and not self.passes(kind, share, site.orbit.period)
 
     def _trace(self, kind: str, start: Corrected, attracting: bool) -> str:
-        affordable = work.TRACKS * (WALK_SHARE if attracting else UNSTABLE_WALK_SHARE)
+        affordable = budget.TRACKS.work * (WALK_SHARE if attracting else UNSTABLE_WALK_SHARE)
         return self._keep(self._tracer.track(kind, start, Known(self.joined.tracks, self.landmarks), affordable))
 
     def _keep(self, track: Track | None) -> str:

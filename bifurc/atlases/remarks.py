@@ -9,7 +9,7 @@ from bifurc.atlases.runs import Probe
 from bifurc.atlases.search import AtlasSearch
 from bifurc.atlases.slices import DOUBLINGS
 from bifurc.dynamics.attractors.verdicts import VISIBLE
-from bifurc.tracing import forcing
+from bifurc.tracing import budget, forcing
 from bifurc.tracing.curve import BUDGET, DOMAIN, FAILED, HOMOCLINIC, MET, Note
 
 _LOOSE_ENDS = {
@@ -21,7 +21,7 @@ _LOOSE_ENDS = {
 }
 _UNTRACED = {
     "stalled": "No {kind} curve could be started from {places}.",
-    "budget": "The budget for curves was used up, so no {kind} curve runs through {places}. Narrow the window.",
+    "budget": "The budget for curves was used up, so no {kind} curve runs through {places}.",
     "depth": f"The cascade goes on: curves past doubling {DOUBLINGS} are not traced.",
     "narrow": "Amid chaos or on a torus, narrow windows of cycles get no curves.",
     "unclassified": "No curve can be traced through {places}, where cycles change as {kind}.",
@@ -39,15 +39,17 @@ class Remarks:
         if not any(note.reason == "depth" for note in notes):
             notes += self._on_long_orbits()[:1]
         if not self.search.is_complete:
-            notes.append(
-                Note("budget", "The last search still found new curves, so more may exist. Narrow the window.")
-            )
+            notes.append(Note("budget", "The last search still found new curves, so more may exist."))
         if not self.search.is_combed:
             message = "The model is costly, so few runs were made, and a narrow band of cycles may be missed."
             notes.append(Note("thin search", message, quiet=True))
         doubts = [message for along in self.search.slices[:2] for message in forcing.doubts(along.system)]
         notes += [Note("abrupt forcing", message) for message in dict.fromkeys(doubts)]
-        return sorted(notes, key=lambda note: note.quiet)
+        notes = [
+            note._replace(message=f"{note.message} {budget.MORE}") if note.reason == "budget" else note
+            for note in notes
+        ]
+        return sorted(budget.heeded(notes), key=lambda note: note.quiet)
 
     def _where(self, place: np.ndarray) -> np.ndarray:
         return np.append(np.full(self.sheet.field.full_size, np.nan), place)

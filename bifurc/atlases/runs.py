@@ -7,7 +7,7 @@ import numpy as np
 from bifurc._rows import with_parameter
 from bifurc.atlases.slices import Slice
 from bifurc.cycles.register import SIMILAR_PERIOD
-from bifurc.dynamics.attractors.irregular import LEG_WORK, QUICK, SHORTEST_PROOF
+from bifurc.dynamics.attractors.irregular import LEG_SHARE, QUICK, SHORTEST_PROOF
 from bifurc.dynamics.attractors.sifting import sifted
 from bifurc.dynamics.attractors.starts import ASIDE
 from bifurc.dynamics.attractors.verdicts import Verdict
@@ -17,7 +17,7 @@ from bifurc.ensembles.readings import IRREGULAR, Kind
 from bifurc.ensembles.settling import UNRESOLVED, Settled, settle
 from bifurc.ensembles.space import Space, possible_starts
 from bifurc.numerics.tolerances import CLEAR, NEARBY
-from bifurc.tracing import progress, work
+from bifurc.tracing import budget, progress, work
 from bifurc.tracing.box import given_domain
 from bifurc.tracing.system import System
 
@@ -64,7 +64,7 @@ class Prober:
     def __init__(self, system: System) -> None:
         self.system, self.field = system, system.field
         self.space, self._rng = Space.of(system.sliced(0, float(system.setting.box.low[-1]))), np.random.default_rng(0)
-        self._steps_left = work.PROBES / work.batch_step(self.field)
+        self._steps_left = budget.PROBES.work / work.batch_step(self.field)
 
     def run(self, probes: list[Probe]) -> list[Probe]:
         """Batches at as many of the probes as the budget allows, which are returned."""
@@ -88,7 +88,8 @@ class Prober:
     def _batch(self, starts: dict[Probe, np.ndarray]) -> None:
         if not starts:
             return
-        longest = int(np.clip(LEG_WORK / work.batch_step(self.field) / LANES_ON_A_CPU, SHORTEST_PROOF, QUICK.longest))
+        affordable = LEG_SHARE * budget.BATCH.work / work.batch_step(self.field) / LANES_ON_A_CPU
+        longest = int(np.clip(affordable, SHORTEST_PROOF, QUICK.longest))
         params = self.system.setting.params_at(np.array([probe.place for probe in starts]), np)
         sizes = list(map(len, starts.values()))
         batch = Batch(self.field, self.space, np.repeat(params, sizes, axis=0), np.vstack(list(starts.values())))

@@ -23,7 +23,7 @@ from bifurc.plane import regions
 from bifurc.plane.curves import Plane
 from bifurc.plane.tracks import Track
 from bifurc.problems.setting import Box
-from bifurc.tracing import progress, work
+from bifurc.tracing import budget, progress
 from bifurc.tracing.starts import GOLDEN
 from bifurc.tracing.system import System
 
@@ -70,7 +70,9 @@ class AtlasSearch:
 
     @property
     def can_slice(self) -> bool:
-        return len(self.slices) < MOST_SLICES and sum(one.work for one in self.slices) < work.SLICES
+        return (
+            len(self.slices) < budget.raised(MOST_SLICES) and sum(one.work for one in self.slices) < budget.SLICES.work
+        )
 
     def _add_slice(self, axis: int, height: float, always: bool = False) -> Slice | None:
         """Along one axis, at this share of the other. None if it is there already, or cannot be afforded."""
@@ -101,7 +103,7 @@ class AtlasSearch:
         self.network.irregular = discs + [cell.shape for cell in self.cells if cell.irregular]
 
     def _rounds(self) -> None:
-        for _ in range(MOST_ROUNDS):
+        for _ in range(budget.raised(MOST_ROUNDS)):
             self._look_beside_the_curves()
             self._trace()
             self._cut()

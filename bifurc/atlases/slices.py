@@ -22,7 +22,7 @@ from bifurc.plane.orbits.systems import BRANCH_POINT, DOUBLING, FOLD, TORUS
 from bifurc.plane.orbits.walks import instability_of
 from bifurc.steady.branches import Branches, all_branches
 from bifurc.steady.events import is_stable
-from bifurc.tracing import work
+from bifurc.tracing import budget, work
 from bifurc.tracing.curve import DOMAIN, Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
@@ -182,7 +182,7 @@ class FlowSlice(Slice):
 
     @property
     def work(self) -> float:
-        return self._families.follower.work + self.system.field.forced * work.SHOOTING / 2
+        return self._families.follower.work + self.system.field.forced * budget.SHOOTING.work / 2
 
     @property
     def notes(self) -> list[Note]:

@@ -31,6 +31,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--attractors": {"action": "store_true", "help": "count attractors too, and map the regimes"},
     "--plane": {"metavar": "X,Y", "default": "", "help": "the two states to draw; default: the first two"},
     "--resolution": {"type": int, "help": "grid points along each axis (default: 120)"},
+    "--effort": {"type": float, "default": 1.0, "help": "multiplies every budget of the search (default: 1)"},
     "--device": {"help": "cpu or gpu; default: all that JAX offers"},
     "--store": {"metavar": "FOLDER.zarr", "help": "write each finished chunk here, and resume from it"},
     "--max-events": {"type": int, "help": "the most points of each kind that a member keeps"},
@@ -38,19 +39,22 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--no-browser": {"action": "store_true", "help": "only print the page's address"},
 }
 COMMANDS = {
-    "diagram": ("branches, cycles and bifurcations in one parameter", "--vary --start --no-cycles --hysteresis --show"),
-    "atlas": ("curves, special points and regions in two parameters", "--vary --cycles"),
+    "diagram": (
+        "branches, cycles and bifurcations in one parameter",
+        "--vary --start --no-cycles --hysteresis --show --effort",
+    ),
+    "atlas": ("curves, special points and regions in two parameters", "--vary --cycles --effort"),
     "equilibria": ("every equilibrium in the domain", ""),
     "scan": (
         "the bifurcations of one diagram for each point of a grid",
-        "--vary --over --start --max-events --no-thorough --device --store",
+        "--vary --over --start --max-events --no-thorough --device --store --effort",
     ),
-    "census": ("counts of equilibria for each point of a grid", "--over --attractors --device --store"),
-    "attractors": ("every attractor, with its share of the domain", "--starts --plane --device"),
-    "basins": ("each attractor's basin and resilience along a window", "--vary --values --starts --show"),
+    "census": ("counts of equilibria for each point of a grid", "--over --attractors --device --store --effort"),
+    "attractors": ("every attractor, with its share of the domain", "--starts --plane --device --effort"),
+    "basins": ("each attractor's basin and resilience along a window", "--vary --values --starts --show --effort"),
     "basin-map": (
         "the basins over two states, with the others at their initial values",
-        "--plane --resolution --device",
+        "--plane --resolution --device --effort",
     ),
     "simulate": ("a trajectory", "--time --show"),
     "sweep": ("a parameter ramped up and back, over its diagram", "--vary --duration --show"),

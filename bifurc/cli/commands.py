@@ -48,7 +48,7 @@ def _own(table: xr.Dataset, column: str) -> xr.DataArray:
 def diagram(model: bf.Model, args: argparse.Namespace) -> Outcome:
     start = assignments(args.start, "--start", 1) or None
     try:
-        found = bf.diagram(model, _vary(args), start=start, cycles=not args.no_cycles)
+        found = bf.diagram(model, _vary(args), start=start, cycles=not args.no_cycles, effort=args.effort)
     except bf.Interrupted as interruption:
         partial = interruption.partial
         return Outcome(partial, str(partial), lambda: partial.plot(args.show), interrupted=True)
@@ -57,7 +57,7 @@ def diagram(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 
 def atlas(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.atlas(model, _vary(args), cycles=args.cycles)
+    found = bf.atlas(model, _vary(args), cycles=args.cycles, effort=args.effort)
     return Outcome(found, str(found), found.plot)
 
 
@@ -102,18 +102,18 @@ def _attractor_text(model: bf.Model, found: xr.Dataset) -> str:
 
 def attractors(model: bf.Model, args: argparse.Namespace) -> Outcome:
     x, y, *_ = *_plane(args), None, None
-    found = bf.attractors(model, device=args.device, **_given(args, "starts"))
+    found = bf.attractors(model, device=args.device, **_given(args, "starts", "effort"))
     return Outcome(found, _attractor_text(model, found), lambda: bf.plot.attractors(found, x, y))
 
 
 def basin_map(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.basin_map(model, *_plane(args), device=args.device, **_given(args, "resolution"))
+    found = bf.basin_map(model, *_plane(args), device=args.device, **_given(args, "resolution", "effort"))
     return Outcome(found, _attractor_text(model, found), lambda: bf.plot.basin_map(found))
 
 
 def basins(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    whole = bf.diagram(model, _vary(args))
-    found = whole.basins(**_given(args, "values", "starts"))
+    whole = bf.diagram(model, _vary(args), effort=args.effort)
+    found = whole.basins(**_given(args, "values", "starts", "effort"))
     names = [column_label(found.attrs, name) for name in ("attractor", "kind", "share", "distance", "recovery_rate")]
     rows = found[names[1:]].stack({"__row__": [whole.parameter, names[0]]})
     rows = rows.isel({"__row__": (rows[names[2]] > 0) | rows[names[4]].notnull()})
@@ -132,6 +132,7 @@ def scan(model: bf.Model, args: argparse.Namespace) -> Outcome:
         thorough=not args.no_thorough,
         device=args.device,
         store=args.store,
+        effort=args.effort,
     )
     kinds, positions = _own(found, "kind"), found[next(iter(found.data_vars))]
     lines = [f"Scan of {model.name}: {_own(found, 'status').size} members"]
@@ -148,7 +149,9 @@ def scan(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 
 def census(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.census(model, _over(args), attractors=args.attractors, device=args.device, store=args.store)
+    found = bf.census(
+        model, _over(args), attractors=args.attractors, device=args.device, store=args.store, effort=args.effort
+    )
     pairs, counts = np.unique(
         [_own(found, name).values.ravel() for name in ("equilibria", "stable")], axis=1, return_counts=True
     )

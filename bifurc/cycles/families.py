@@ -24,7 +24,7 @@ from bifurc.cycles.walks import BOUNDING_SHARE, UNSTABLE_SHARE, FamilyWalk, Walk
 from bifurc.numerics.tolerances import CLEAR
 from bifurc.problems.cycle_tests import SMALL_GROWTH
 from bifurc.steady.branches import Branches
-from bifurc.tracing import interruption, work
+from bifurc.tracing import budget, interruption
 from bifurc.tracing.curve import CLOSED, MET, Note, SpecialPoint
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
@@ -66,7 +66,7 @@ class Families:
 
     @property
     def _budget(self) -> float:
-        return self.scope.share * work.CYCLES * (CHAOTIC_SHARE if self.amid_chaos else 1)
+        return self.scope.share * budget.CYCLES.work * (CHAOTIC_SHARE if self.amid_chaos else 1)
 
     @property
     def _patience(self) -> float:
@@ -80,7 +80,7 @@ class Families:
 
     def follow_hopf_points(self) -> None:
         """Those within reach of the initial values, and the stable cycles that branch off their families."""
-        while (point := self._next_hopf(anywhere=False)) and self._affordable(work.CYCLES / 2):
+        while (point := self._next_hopf(anywhere=False)) and self._affordable(budget.CYCLES.work / 2):
             self._from_hopf(point)
         self._switch_everywhere(self._budget / 4, anywhere=False)
 
@@ -89,17 +89,17 @@ class Families:
         self.register.settle_for_saddles()
         self._switch_everywhere(self._budget, anywhere=False)
         # Hopf points within reach keep their claim on the main budget. All get a turn even when that is gone.
-        while (point := self._next_hopf(anywhere=False)) and self._affordable(work.CYCLES):
+        while (point := self._next_hopf(anywhere=False)) and self._affordable(budget.CYCLES.work):
             self._from_hopf(point)
             self._switch_everywhere(self._budget, anywhere=False)
-        last_turn = self.follower.work + work.UNSTABLE_CYCLES
+        last_turn = self.follower.work + budget.UNSTABLE_CYCLES.work
         while (point := self._next_hopf(anywhere=True)) and self._affordable(last_turn):
             self._from_hopf(point)
-        self._switch_everywhere(self.follower.work + self.scope.share * work.UNSTABLE_CYCLES, anywhere=True)
+        self._switch_everywhere(self.follower.work + self.scope.share * budget.UNSTABLE_CYCLES.work, anywhere=True)
         left = len(self.register.unused_hopfs()) + len(self._unswitched())
         if left:
             message = f"The budget for cycles was used up, so {left} more of their families were not started."
-            self.register.notes.append(Note("budget", f"{message} A narrower window goes further.", quiet=True))
+            self.register.notes.append(Note("budget", f"{message} {budget.MORE}", quiet=True))
         self._note_the_unclassified()
 
     def _note_the_unclassified(self) -> None:
@@ -111,11 +111,13 @@ class Families:
     @property
     def spent(self) -> bool:
         """Whether even a new attractor can no longer be followed."""
-        return not self._affordable(OVERDRAFT * work.CYCLES)
+        return not self._affordable(OVERDRAFT * budget.CYCLES.work)
 
-    def _affordable(self, budget: float) -> bool:
+    def _affordable(self, limit: float) -> bool:
         return (
-            len(self.register.branches) < MOST_FAMILIES and self.follower.work < budget and not interruption.requested()
+            len(self.register.branches) < budget.raised(MOST_FAMILIES)
+            and self.follower.work < limit
+            and not interruption.requested()
         )
 
     def _next_hopf(self, anywhere: bool) -> SpecialPoint | None:
@@ -188,9 +190,9 @@ class Families:
             p for p in self.register.points if not p.switched and p.kind in ("period_doubling", "cycle_branch_point")
         ]
 
-    def _switch_everywhere(self, budget: float, anywhere: bool) -> None:
+    def _switch_everywhere(self, limit: float, anywhere: bool) -> None:
         """Onto the families that branch off, early doublings first. Unless `anywhere`, only off stable cycles."""
-        while self._affordable(budget):
+        while self._affordable(limit):
             points = [point for point in self._unswitched() if anywhere or self._would_be_seen(point)]
             if points:
                 self._switch_or_note(min(points, key=self._rank))

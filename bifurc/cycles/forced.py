@@ -4,7 +4,6 @@ Orbits of one period and stable ones come first. Unstable subharmonics wait unti
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from bifurc.numerics.tolerances import NEARBY
 from bifurc.problems.equilibrium import Equilibrium
 from bifurc.runtime.kernels import cores
 from bifurc.steady.branches import Branches, NoEquilibrium
-from bifurc.tracing import forcing, interruption, progress, search
+from bifurc.tracing import budget, forcing, interruption, progress, search
 from bifurc.tracing.curve import Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.solver import Solver
@@ -98,7 +97,7 @@ class ForcedOrbits:
         """Fresh slices, the unstable subharmonics, and what branches off the unstable families."""
         self._adopt_the_waiting()
         dried_up = False
-        for number in range(1, MOST_ROUNDS):
+        for number in range(1, budget.raised(MOST_ROUNDS)):
             if dried_up or not self.families.has_room:
                 break
             count = len(self.register.branches)
@@ -113,7 +112,7 @@ class ForcedOrbits:
         values = fresh_slices(*self.solver.window, SLICES, number)
         progress.report(f"orbits on {len(values)} slices")
         rng = np.random.default_rng(number)
-        with ThreadPoolExecutor(cores()) as pool:
+        with budget.Threads(cores()) as pool:
             periods = MOST_PERIODS if self.cycles else 1
             slices = pool.map(
                 lambda value, own: self._search.on_slice(value, own, periods), values, rng.spawn(len(values))
@@ -164,7 +163,7 @@ class ForcedOrbits:
                 Note("stalled", message, where, quiet=point.growth >= 1 or not self.register.reach.holds(where))
             )
         if self._waiting or not dried_up:
-            message = "The search for subharmonics ended while it still found new ones. A narrower window goes further."
+            message = f"The search for subharmonics ended while it still found new ones. {budget.MORE}"
             notes.append(Note("budget", message, quiet=True))
         if self._search.guesses < THIN and self.cycles and self.system.field.size > 1:
             notes.append(

@@ -13,7 +13,7 @@ from bifurc.problems.event_kinds import CROSSINGS
 from bifurc.steady.branches import Branches, steps
 from bifurc.steady.events import is_stable
 from bifurc.steady.points import classify, describe_folds
-from bifurc.tracing import interruption
+from bifurc.tracing import budget, interruption
 from bifurc.tracing.curve import BUDGET, CLOSED, DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network, beside
 from bifurc.tracing.notes import shortfalls
@@ -60,19 +60,19 @@ class PeriodicOrbits:
                 self._doubled.append(point.u)
                 self._pending.append((1, point))
         # Half of the room is kept for the attractors that runs find.
-        self._explore(MOST_FAMILIES // 2)
+        self._explore(budget.raised(MOST_FAMILIES) // 2)
 
     def adopt(self, period: int, u: np.ndarray) -> bool:
         """Follow an orbit that a run has reached. False if it is not in the diagram afterwards."""
-        if len(self.branches) < MOST_FAMILIES:
+        if len(self.branches) < budget.raised(MOST_FAMILIES):
             self._from_guess(period, u)
-            self._explore(MOST_FAMILIES // 2)
+            self._explore(budget.raised(MOST_FAMILIES) // 2)
         return not self._is_new(self._network(period), period, u)
 
     def finish(self) -> None:
-        self._explore(MOST_FAMILIES)
+        self._explore(budget.raised(MOST_FAMILIES))
         if self._pending or self._guesses:
-            self.notes.append(Note("budget", "The search for periodic orbits used up its budget. Narrow the window."))
+            self.notes.append(Note("budget", f"The search for periodic orbits used up its budget. {budget.MORE}"))
 
     def _explore(self, most: int) -> None:
         while (self._pending or self._guesses) and len(self.branches) < most and not interruption.requested():

@@ -12,10 +12,10 @@ from bifurc.cycles.shooter import IMAGES, RoughOrbit, Shooter
 from bifurc.ensembles.space import Space, possible_starts
 from bifurc.numerics.tolerances import NEARBY
 from bifurc.problems.logarithms import from_logs, to_logs
-from bifurc.tracing import work
+from bifurc.tracing import budget
 
 MOST_PERIODS = 6
-SLICE_WORK = work.SHOOTING / 24
+SLICE_SHARE = 1 / 24  # of the budget for shooting
 MOST_RUNS, MOST_GUESSES = 32, 32  # on a slice, the latter for each number of periods
 THIN = 4  # guesses, with fewer of which an orbit is easily missed
 TYPICAL_ITERATIONS = 8  # of Newton's method, for its cost
@@ -32,11 +32,15 @@ class Subharmonics:
     def guesses(self) -> int:
         """For each number of periods. Each costs a run for every state, and one more."""
         periods = TYPICAL_ITERATIONS * MOST_PERIODS * (MOST_PERIODS + 1) / 2 * (self.system.field.size + 1)
-        return int(np.clip(2 / 3 * SLICE_WORK / (periods * self.shooter.period_cost), 1, MOST_GUESSES))
+        return int(
+            np.clip(2 / 3 * SLICE_SHARE * budget.SHOOTING.work / (periods * self.shooter.period_cost), 1, MOST_GUESSES)
+        )
 
     @property
     def _runs(self) -> int:
-        return int(np.clip(SLICE_WORK / 3 / (IMAGES * self.shooter.period_cost), THIN, MOST_RUNS))
+        return int(
+            np.clip(SLICE_SHARE * budget.SHOOTING.work / 3 / (IMAGES * self.shooter.period_cost), THIN, MOST_RUNS)
+        )
 
     def starts(self, value: float, count: int, rng: np.random.Generator) -> np.ndarray:
         """The initial values, a state with no populations, and scattered ones, some of which lack some populations."""

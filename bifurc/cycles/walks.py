@@ -17,7 +17,7 @@ from bifurc.cycles.readings import is_beside_a_turn
 from bifurc.cycles.register import RESEMBLANCE, SIMILAR_PERIOD, Register
 from bifurc.numerics.tolerances import CLEAR
 from bifurc.problems import cycle_tests
-from bifurc.tracing import work
+from bifurc.tracing import budget
 from bifurc.tracing.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET
 
 # Shares of the budget that one walk may spend.
@@ -171,6 +171,7 @@ class Walks:
             how = "could not be continued" if end == FAILED else "used up its steps or its mesh"
             last, stable = rows[-1].orbit if rows else first, bool(rows and rows[-1].stable)
             message = f"A family of {'stable' if stable else 'unstable'} cycles {how}, at period {last.period:.5g}."
+            message += "" if end == FAILED else f" {budget.MORE}"
             note = self.register.note_at("stalled" if end == FAILED else "budget", message, last, quiet=False)
             if len(rows) > 1 and stable and self._shows_more(rows[-2], rows[-1]):
                 self.register.cut_short.append(note)
@@ -204,7 +205,7 @@ class Walks:
         """The follower's stretches, for as long as the budget allows: longer while they show more of an attractor."""
         follower, start = self.follower, self.follower.work
         # As the budget runs down, each walk gets less of it, but never nothing.
-        available = max(work.CYCLES - start, work.CYCLES / 3)
+        available = max(budget.CYCLES.work - start, budget.CYCLES.work / 3)
         limit = start + STABLE_SHARE * available
         last_shown = start  # the work when the walk last added to what a plot shows of an attractor
         try:

@@ -1,9 +1,7 @@
 """The part of a diagram that moves: periodic orbits, the runs that check them, and irregular motion."""
 
 import contextlib
-import contextvars
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +19,7 @@ from bifurc.dynamics.attractors.irregular import IrregularSearch
 from bifurc.dynamics.attractors.linking import IrregularStretch
 from bifurc.dynamics.attractors.maps import MapRuns
 from bifurc.steady.branches import Branches
-from bifurc.tracing import interruption
+from bifurc.tracing import budget, interruption
 from bifurc.tracing.curve import Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.starts import Guess
@@ -53,8 +51,8 @@ def _covering(survey: IrregularSearch | None) -> Iterator[Callable[[], bool]]:
     if survey is None:
         yield lambda: False
         return
-    with ThreadPoolExecutor(1) as pool:
-        covered = pool.submit(contextvars.copy_context().run, survey.cover)
+    with budget.Threads(1) as pool:
+        covered = pool.submit(survey.cover)
         yield covered.result
         covered.result()
 

@@ -17,7 +17,7 @@ from bifurc.ensembles import groups
 from bifurc.ensembles.batch import Batch
 from bifurc.ensembles.groups import STIRRING, Group
 from bifurc.ensembles.readings import IRREGULAR, Kind, Readings, read
-from bifurc.tracing import interruption, progress
+from bifurc.tracing import budget, interruption, progress
 
 # Lengths of a leg, in steps. One turn of a smooth oscillation takes twenty to a hundred.
 FIRST_LEG = 256
@@ -35,7 +35,7 @@ class Effort(NamedTuple):
 
     witnesses: int
     exposure: float  # steps that they must spend in chaos, together, with none of them leaving
-    budget: float  # steps of all runs
+    budget: float  # steps of all runs, at the usual effort
     longest: int = LONGEST_LEG
     most_leaks: float = np.inf  # after which the chaos is known to be a transient, and nothing more is asked
 
@@ -101,7 +101,7 @@ class _Settling:
     def next_runs(self) -> np.ndarray:
         spent = np.bincount(self.member_of, self.batch.steps, len(self.members))
         leaks = np.array([member.leaks for member in self.members])
-        goes_on = (spent < self.effort.budget) & (leaks < self.effort.most_leaks)
+        goes_on = (spent < self.effort.budget * budget.effort()) & (leaks < self.effort.most_leaks)
         pending = (self.labels == PENDING) & goes_on[self.member_of] & (self.lengths < self.effort.longest)
         chosen = pending & (self.lengths < WAITING_LEG)
         if self.seen is None or chosen.any():

@@ -8,7 +8,7 @@ from bifurc.large.points import Point
 from bifurc.large.rows import Row
 from bifurc.large.search import Search
 from bifurc.numerics.sparse.spectrum import MOST_UNSTABLE
-from bifurc.tracing import curve
+from bifurc.tracing import budget, curve
 from bifurc.tracing.curve import Note
 
 MOST_LISTED = 6
@@ -51,7 +51,7 @@ def _on_branches(search: Search) -> Iterator[Note]:
                 message = "A branch stalled: the model may be singular, discontinuous or undefined there."
                 yield Note("stalled", message, position(row.u))
             elif end == curve.BUDGET:
-                yield Note("budget", "A branch used up its steps.", position(row.u))
+                yield Note("budget", f"A branch used up its steps. {budget.MORE}", position(row.u))
         singular = [row for row in branch.rows if row.is_singular and not row.is_a_point]
         if len(singular) >= max(FEWEST_ON_A_CONTINUUM, len(branch.rows) / 2):
             message = "A branch is a continuum of equilibria, with an eigenvalue that stays zero."
@@ -88,12 +88,12 @@ def _on_what_was_left(search: Search) -> Iterator[Note]:
     if left := search.unswitched:
         message = (
             f"The budget ended before the branches through {len(left)} branch point(s) were followed, at "
-            f"{places(search, left)}. The most stable went first, but these may turn stable too. Narrow the window."
+            f"{places(search, left)}. The most stable went first, but these may turn stable too. {budget.MORE}"
         )
         yield Note("budget", message, position(left[0].u))
     if rows := search.untraced:
         message = f"The budget ended before the branches through {len(rows)} more state(s), at {places(search, rows)}."
-        yield Note("budget", message, position(rows[0].u))
+        yield Note("budget", f"{message} {budget.MORE}", position(rows[0].u))
     if failed := search.failed:
         message = f"Not every branch through the branch point(s) at {places(search, failed)} could be started."
         yield Note("stalled", message, position(failed[0].u))
@@ -108,6 +108,6 @@ def _on_what_was_left(search: Search) -> Iterator[Note]:
         yield Note("symmetry", message, position(copies[0].u), quiet=True)
     if not search.seeds.is_complete:
         message = "The budget allowed runs at only some values, so a branch that meets no other may be missing."
-        yield Note("budget", message, quiet=True)
+        yield Note("budget", f"{message} {budget.MORE}", quiet=True)
     if not search.found.traced:
         yield Note("stalled", "No equilibrium was found. Give initial values near one, or a start.")

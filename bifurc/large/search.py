@@ -15,7 +15,7 @@ from bifurc.numerics.sparse.matrix import Singular
 from bifurc.numerics.tolerances import NEARBY, NOISE_FLOOR
 from bifurc.problems.event_kinds import CROSSINGS
 from bifurc.steady.branches import NoEquilibrium
-from bifurc.tracing import interruption, work
+from bifurc.tracing import budget, interruption
 from bifurc.tracing.starts import Guess
 
 MOST_BRANCHES = 60  # after which only stable ones are begun
@@ -47,11 +47,10 @@ class Search:
 
     def _affords(self, unstable: int) -> bool:
         """Whether to begin a branch at a state with so many unstable modes."""
-        budget = {0: work.LARGE_STABLE, 1: 2 * work.LARGE_BRANCHES}.get(unstable, work.LARGE_BRANCHES)
-        has_room = (
-            unstable == 0 or len(self.found.traced) < MOST_BRANCHES
-        ) and self.system.meter.spent - self._began < budget
-        return has_room and not interruption.requested()
+        allowed = {0: budget.LARGE_STABLE.work, 1: 2 * budget.LARGE_BRANCHES.work}
+        has_time = self.system.meter.spent - self._began < allowed.get(unstable, budget.LARGE_BRANCHES.work)
+        has_room = unstable == 0 or len(self.found.traced) < budget.raised(MOST_BRANCHES)
+        return has_time and has_room and not interruption.requested()
 
     def _seed_row(self, u: np.ndarray, sense: float = 1.0) -> Row | None:
         onwards = sense * self.system.onwards
@@ -85,7 +84,7 @@ class Search:
         positions = np.reshape(self.seeds.positions, (-1, self.system.n + 1))
         self.found = Branches(self.system.fitted_to(positions[:, :-1]))
         self._began = self.system.meter.spent
-        self.found.limit = self._began + work.LARGE_BRANCHES
+        self.found.limit = self._began + budget.LARGE_BRANCHES.work
         for u in self.system.unknowns(positions):
             self._offer(u)
         points = branches = 0

@@ -10,7 +10,7 @@ from bifurc.large import newton, runs
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_POINT
-from bifurc.tracing import interruption, progress, work
+from bifurc.tracing import budget, interruption, progress
 
 SHARES = (0.503, 0.017, 0.981, 0.257, 0.759)  # of the window; not round, since models tend to be degenerate there
 UNIFORM_GUESSES = 24  # for each value, beside those with states at zero
@@ -34,7 +34,7 @@ def values_in(window: tuple[float, float]) -> list[float]:
 
 def find(system: LargeSystem, values: list[float]) -> Seeds:
     """One kind of guess is tried at every value before the next kind."""
-    search, limit = _Search(system), system.meter.spent + work.LARGE_SEEDS
+    search, limit = _Search(system), system.meter.spent + budget.LARGE_SEEDS.work
     kinds = (
         search.uniform,
         search.near_init,

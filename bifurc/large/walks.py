@@ -10,7 +10,7 @@ from bifurc.large.rows import Arc, Row
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, SAME_EVENT
 from bifurc.numerics.walk import EVENT_STEP, EventRules, Status
-from bifurc.tracing import curve, interruption, progress, tracer
+from bifurc.tracing import budget, curve, interruption, progress, tracer
 from bifurc.tracing.hosted import HostWalk, Trial
 
 LONGEST_STEP, TURN = 0.1, 0.15  # in local scales, and in radians
@@ -74,7 +74,7 @@ class Walk:
         if start.u[-1] == system.window[int(start.tangent[-1] > 0)]:
             self.end = curve.WINDOW
             return
-        problem, most = _Problem(system, start), min(MOST_STEPS, MOST_STORED // system.n)
+        problem, most = _Problem(system, start), min(budget.raised(MOST_STEPS), MOST_STORED // system.n)
         walk = HostWalk(problem, tracer.control(LONGEST_STEP, TURN, NOISE_FLOOR, 4 * MOST_STEPS), stride)
         for step in walk:
             yield step.trial.found

@@ -23,7 +23,7 @@ from bifurc.plane.seeds import CROSSED_BRANCHES, FLIPS, FOLDS, HOPFS, PROBLEMS, 
 from bifurc.problems.curves import OWN
 from bifurc.problems.equilibrium import CROSSING, growth
 from bifurc.steady.branches import all_branches
-from bifurc.tracing import rank, search
+from bifurc.tracing import budget, rank, search
 from bifurc.tracing.curve import DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network
 from bifurc.tracing.notes import shortfalls
@@ -174,7 +174,9 @@ class Plane:
 
     def _around(self, point: SpecialPoint) -> list[Seed]:
         """Starts for the other curves through a point. Every other one stays on the point's faces."""
-        if self.solver.is_near(point.u, self._visited, SAME_EVENT) or len(self._visited) > MOST_JUNCTIONS:
+        if self.solver.is_near(point.u, self._visited, SAME_EVENT) or len(self._visited) > budget.raised(
+            MOST_JUNCTIONS
+        ):
             return []
         self._visited = np.vstack([self._visited, point.u])
         offsets = NEARBY * self._rng.normal(size=(STARTS_AROUND, self.n + 2)) / self.solver.weights(point.u)

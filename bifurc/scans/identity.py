@@ -41,6 +41,8 @@ def identity(system: System, job: Job, others: Mapping[str, Interval]) -> str:
     task: str = "census with attractors" if job.space else job.task
     if job.task != "census" and job.second_look is None:
         task += " with no second look"
+    if job.effort != 1:
+        task += f" with the effort {job.effort}"
     digest = hashlib.sha256(repr((task, formulas, job.columns, job.max_events)).encode())
     for array in (params, system.setting.axes, low, high, starts):
         digest.update(np.ascontiguousarray(array).tobytes())

@@ -26,6 +26,7 @@ from bifurc.scans.chunks import Chunk, Points
 from bifurc.scans.counting import count_equilibria
 from bifurc.scans.members import Outcome
 from bifurc.scans.seeds import Seeds
+from bifurc.tracing import budget
 
 Member = Callable[[Array, Seeds, Setting], tuple[Array, ...]]
 Layouts = dict[str, tuple[dict[str, int], type]]  # for each array of a chunk, its dimensions after `member`, and type
@@ -59,6 +60,7 @@ class Job:
     max_events: int = 0
     space: Space | None = None  # for a census that also counts attractors
     second_look: SecondLook | None = None
+    effort: float = 1.0  # it travels with the job, to any thread or worker
 
     @property
     def field(self) -> Field:
@@ -138,7 +140,8 @@ class Job:
         if self.task == "census":
             chunk = {"counts": found[0].astype(np.int32), "leading": found[1], "status": status}
             if self.space:
-                chunk |= regimes.count_attractors(self.field, self.space, params, device)
+                with budget.scaled_by(self.effort):
+                    chunk |= regimes.count_attractors(self.field, self.space, params, device)
             return chunk
         return self._sorted(self._points(params, *found), status)
 
@@ -162,7 +165,8 @@ class Job:
             return chunk
         points, status, failures = chunks.points_of(chunk), chunk["status"].copy(), 0
         for member, params in zip(unsettled, self.params(values[unsettled])):
-            names, positions, outcome = self.second_look(params)
+            with budget.scaled_by(self.effort):
+                names, positions, outcome = self.second_look(params)
             kinds = np.array([self.kinds.index(name) if name in self.kinds else NONE for name in names], int)
             own = take(Points(np.full(len(kinds), member), kinds, positions), kinds != NONE)
             points = join(take(points, points.member != member), own)

@@ -15,7 +15,7 @@ from bifurc.problems.equilibrium import Equilibrium
 from bifurc.steady.events import is_stable, mark_touches
 from bifurc.steady.points import classify
 from bifurc.steady.survey import Survey
-from bifurc.tracing import interruption, search
+from bifurc.tracing import budget, interruption, search
 from bifurc.tracing.curve import WINDOW, Curve, Note, SpecialPoint
 from bifurc.tracing.network import FIRST_STRIDE, Network
 from bifurc.tracing.notes import shortfalls
@@ -95,8 +95,8 @@ class Branches:
 
 def steps(n: int, refinement: int = 0) -> Control:
     longest = LONGEST_STEP if n <= LARGE_SYSTEM else LONGEST_STEP_IF_LARGE
-    budget = MOST_STEPS if n <= MANY_STATES else MOST_STEPS_IF_MANY_STATES
-    return control(longest / 3**refinement, LARGEST_TURN / 2**refinement, TOLERANCE, budget)
+    most = MOST_STEPS if n <= MANY_STATES else MOST_STEPS_IF_MANY_STATES
+    return control(longest / 3**refinement, LARGEST_TURN / 2**refinement, TOLERANCE, most)
 
 
 def one_branch(system: System, guess: Guess) -> Branches:
@@ -154,14 +154,14 @@ def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Sol
         if not len(seeds.u):
             solver = search.fitted_to(solver, folds)
 
-    missed = np.zeros(len(folds), bool)
+    missed, most = np.zeros(len(folds), bool), budget.raised(MOST_ROUNDS)
     for refinement in range(MOST_REFINEMENTS + 1):
         survey = Survey(solver, steps(solver.n, refinement if thorough else refinement - 1))
         survey.follow(take(beside_folds, np.repeat(missed, 2)), stride=LOCATED)
         survey.follow(seeds)
         survey.follow(beside_folds, stride=LOCATED)
         rounds = 1
-        while thorough and rounds < MOST_ROUNDS and survey.follow(_sample(system, solver, rounds, rng, thorough)):
+        while thorough and rounds < most and survey.follow(_sample(system, solver, rounds, rng, thorough)):
             rounds += 1
         if interruption.requested():
             return Branches(solver, survey.network.curves, survey.points, [], survey=survey)
@@ -169,7 +169,7 @@ def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Sol
         if not (missed.any() or survey.network.collisions) or survey.network.exhausted:
             break
 
-    notes = _search_notes(survey, folds[missed], dried_up=rounds < MOST_ROUNDS)
+    notes = _search_notes(survey, folds[missed], dried_up=rounds < most)
     curves, all_notes = survey.network.curves, survey.notes() + notes
     return Branches(solver, curves, survey.points, all_notes, survey=survey, search_notes=tuple(notes))
 
@@ -180,7 +180,7 @@ def _search_notes(survey: Survey, missed_folds: np.ndarray, dried_up: bool) -> l
     if not dried_up:
         # The note is put where the last branch is least negative, which decides whether it matters.
         rows = solver.position(survey.network.curves[-1].u)
-        message = "The last search still found new branches, so more may exist. Narrow the domain."
+        message = f"The last search still found new branches, so more may exist. {budget.MORE}"
         notes.append(Note("budget", message, rows[np.argmax(rows[:, :-1].min(axis=1))]))
     elif solver.n > MOST_STATES:
         message = f"With over {MOST_STATES} states the search may miss branches. Check with `start`."

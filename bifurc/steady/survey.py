@@ -14,7 +14,7 @@ from bifurc.steady.degenerate import DegenerateZones
 from bifurc.steady.events import mark_critical, mark_touches
 from bifurc.steady.multiple_roots import silence_if_multiple
 from bifurc.steady.points import classify
-from bifurc.tracing import rank
+from bifurc.tracing import budget, rank
 from bifurc.tracing.curve import Note, SpecialPoint, places_of
 from bifurc.tracing.network import FIRST_STRIDE, Network
 from bifurc.tracing.notes import continuum_note, shortfalls
@@ -46,7 +46,7 @@ class Survey:
         while True:
             self._name_points()
             junctions = self._new_junctions()
-            self.network.exhausted |= len(self._visited) > MOST_JUNCTIONS
+            self.network.exhausted |= len(self._visited) > budget.raised(MOST_JUNCTIONS)
             if not junctions or self.network.exhausted:
                 return True
             if not self._add(join(*map(self._seeds_around, junctions)), FIRST_STRIDE):

@@ -17,6 +17,7 @@ from bifurc.numerics.tolerances import CLEAR
 from bifurc.numerics.walk import EVENT_STEP, Control, EventRules, Point, Status, Step, Walk
 from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.kernels import Kernel
+from bifurc.tracing import budget
 
 Found = TypeVar("Found")  # what a problem keeps of a corrected point
 MOST_REFUSALS = 30  # in a row. Fewer shorten any step to nothing, so the same few are being tried again and again
@@ -94,7 +95,7 @@ class HostWalk(Generic[Found]):
     """One walk from where the problem stands, along its tangent. `status` says why it ended."""
 
     def __init__(self, problem: HostProblem[Found], steps: Control, stride: float) -> None:
-        shadow = _Shadow(problem.rules)
+        shadow, steps = _Shadow(problem.rules), steps._replace(budget=np.asarray(budget.raised(int(steps.budget))))
         self.problem, self.steps, self.status, self._conclude = problem, steps, Status.RUNNING, _kernel(shadow)
         self._walk = continuation.begin(shadow, 0 * _SPAN[0], _SPAN[0], np.array(False), stride, np)
         self._judged(problem.here._replace(iterations=0))

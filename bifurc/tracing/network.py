@@ -6,7 +6,7 @@ from bifurc._rows import take
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import CLEAR, LOCATED, SAME_EVENT, SAME_POINT, TINY
 from bifurc.numerics.walk import Control
-from bifurc.tracing import interruption, progress, work
+from bifurc.tracing import budget, interruption, progress, work
 from bifurc.tracing.curve import CLOSED, FAILED, MET, Curve
 from bifurc.tracing.solver import Solver
 
@@ -50,7 +50,7 @@ class Network:
         self.dead_seeds: list[np.ndarray] = []  # solutions from which no step could be taken
         self.collisions: list[np.ndarray] = []  # where a curve ran onto another at a regular point
         self.exhausted = False
-        self._most_rows = max(FEWEST_ROWS, work.BRANCHES / work.branch_step(solver.field))
+        self._most_rows = max(FEWEST_ROWS, budget.BRANCHES.work / work.branch_step(solver.field))
 
     def covers(self, u: np.ndarray, curves: list[Curve] | None = None) -> np.ndarray:
         """Whether each solution lies on one of the curves. Newton's method from the chord settles any doubt."""
@@ -90,7 +90,7 @@ class Network:
 
     def _is_over_budget(self) -> bool:
         return (
-            len(self.curves) + len(self.dead_seeds) >= MOST_CURVES
+            len(self.curves) + len(self.dead_seeds) >= budget.raised(MOST_CURVES)
             or sum(map(len, self.curves)) > self._most_rows
             or sum(curve.failures for curve in self.curves) > MOST_FAILURES
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from bifurc._messages import listing
 from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE
+from bifurc.tracing.budget import MORE
 from bifurc.tracing.curve import BUDGET, FAILED, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network
 from bifurc.tracing.solver import Solver
@@ -34,7 +35,7 @@ def shortfalls(network: Network, points: list[SpecialPoint], subject: str) -> li
                 message = f"{subject} stalled: the model may be singular, discontinuous or undefined there."
                 notes.append(Note("stalled", message, solver.position(u)))
             elif end == BUDGET:
-                notes.append(Note("budget", f"{subject} used up its steps.", solver.position(u)))
+                notes.append(Note("budget", f"{subject} used up its steps. {MORE}", solver.position(u)))
 
     dead = np.array(network.dead_seeds).reshape(-1, solver.problem.size)
     dead = dead[~network.covers(dead) & ~solver.is_near(dead, places_of(points, solver.problem.size), CLEAR)]
@@ -50,6 +51,6 @@ def shortfalls(network: Network, points: list[SpecialPoint], subject: str) -> li
             message = "Stability changes at a point that could not be classified."
             notes.append(Note("unclassified", message, solver.position(point.u)))
     if network.exhausted:
-        message = "Tracing stopped at its limit on curves, rows or branch points. Narrow the domain."
+        message = f"Tracing stopped at its limit on curves, rows or branch points. {MORE}"
         notes.append(Note("budget", message))
     return notes

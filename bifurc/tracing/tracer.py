@@ -8,7 +8,7 @@ from bifurc.numerics import continuation, recorders
 from bifurc.numerics.walk import Control, Data, Point, Problem, Status, Walk
 from bifurc.problems.field import Field
 from bifurc.runtime.kernels import Kernel
-from bifurc.tracing import interruption
+from bifurc.tracing import budget, interruption
 from bifurc.tracing.curve import Curve
 
 
@@ -37,15 +37,15 @@ class Tracer:
         `affordable` gives the number of further steps that may be taken. It is asked before each buffer, and again
         before a walk is given up for lack of them, since the rows may have earned it more.
         """
-        home, most_calls = walk.here, int(steps.budget)
+        home, most_calls = walk.here, budget.raised(int(steps.budget)) if steps.budget > 1 else 1
         while True:
             more = affordable(walk) if affordable else np.inf
             if interruption.requested():
                 more = 0
-            budget = int(min(most_calls, int(walk.calls) + max(1, more)))
-            walk, rows, home = self.kernel(walk, steps._replace(budget=np.asarray(budget)), home)
+            calls = int(min(most_calls, int(walk.calls) + max(1, more)))
+            walk, rows, home = self.kernel(walk, steps._replace(budget=np.asarray(calls)), home)
             curve = Curve.of([*rows.points, rows.crossed])[: int(rows.length)]
-            if affordable and walk.status == Status.BUDGET and budget < most_calls:
+            if affordable and walk.status == Status.BUDGET and calls < most_calls:
                 running = walk._replace(status=np.asarray(int(Status.RUNNING)))
                 yield curve, rows.extra, running
                 if affordable(walk) >= 1 and not interruption.requested():

@@ -6,23 +6,6 @@ The unit is about a microsecond of one core. The coefficients are no thresholds,
 
 from bifurc.problems.field import Field
 
-SECOND = 1e6
-BRANCHES = 12 * SECOND  # for tracing equilibria
-RUNS = 10 * SECOND  # for all runs that check a diagram
-BATCH = 8 * SECOND  # for the many runs on a diagram's slices, and up to twice that for the ends of irregular motion
-ATTRACTORS = 20 * SECOND  # for the runs at one set of parameters
-SHOOTING = 6 * SECOND  # for the search for a forced model's orbits
-CYCLES = 22 * SECOND  # for families that attract or are born at a Hopf point
-UNSTABLE_CYCLES = 2 * SECOND  # more, for those that branch off unstable cycles
-TRACKS = 24 * SECOND  # for an atlas's curves of cycles
-SLICES = 40 * SECOND  # for the cycles on its slices
-PROBES = 40 * SECOND  # for the batches of runs that check its regions
-LARGE_SEEDS = 10 * SECOND  # in a large model, for the runs and guesses from which branches start
-LARGE_BRANCHES = 12 * SECOND  # after which no branch is begun with two unstable modes; twice that for one mode
-LARGE_STABLE = 90 * SECOND  # after which none is begun at all
-LARGE_CYCLES = 90 * SECOND  # for a large model's families that are born at a stable state
-LARGE_UNSTABLE_CYCLES = 40 * SECOND  # after which the others are left
-
 
 def _jacobian(field: Field) -> float:
     operations = len(field.equations.traced.jaxpr.eqns)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 from bifurc.dynamics.attractors.check import Check
-from bifurc.tracing import buffers, work
+from bifurc.tracing import budget, buffers
 from tests.common import gause, kinds, located
 
 CIRCLE = "x' = x*(p - x^2 - y^2) - y\ny' = y*(p - x^2 - y^2) + x\npar p=1\n"
@@ -57,14 +57,14 @@ def test_growth_without_bound_is_a_quiet_note():
 
 @pytest.mark.slow
 def test_a_stable_cycle_that_the_budget_does_not_reach_is_a_warning(monkeypatch):
-    monkeypatch.setattr(work, "CYCLES", 0.0)
+    monkeypatch.setattr(budget, "CYCLES", budget.Budget(0))
     with pytest.warns(bf.BifurcWarning, match="stable cycle that is not in the diagram.*No attractor is known"):
         diagram = bf.diagram(bf.parse(CIRCLE + "init x=1"), {"p": (1, 2)})
     assert "unfollowed cycle" in diagram.notes["reason"]
 
 
-@pytest.mark.parametrize("budget, complete", [(work.RUNS, True), (-1.0, False)])
-def test_a_check_is_complete_only_after_the_run_past_a_lost_attractor(monkeypatch, budget, complete):
+@pytest.mark.parametrize("runs, complete", [(budget.RUNS, True), (budget.Budget(-1), False)])
+def test_a_check_is_complete_only_after_the_run_past_a_lost_attractor(monkeypatch, runs, complete):
     """The lower state is lost in a fold. A complete check turns warnings of unfinished families into quiet notes."""
     checks, run = [], Check.run
 
@@ -73,7 +73,7 @@ def test_a_check_is_complete_only_after_the_run_past_a_lost_attractor(monkeypatc
         run(check)
 
     monkeypatch.setattr(Check, "run", recorded)
-    monkeypatch.setattr(work, "RUNS", budget)
+    monkeypatch.setattr(budget, "RUNS", runs)
     bf.diagram(bf.parse("x' = p + x - x^3\ny' = x - y\npar p=0").with_domain(x=(-3, 3), y=(-3, 3)), {"p": (0, 1)})
     assert [check.complete for check in checks] == [complete]
 

@@ -13,7 +13,7 @@ import bifurc as bf
 from bifurc.api import request
 from bifurc.large import switching
 from bifurc.results import schema
-from bifurc.tracing import work
+from bifurc.tracing import budget
 from tests.common import kinds, located
 from tests.large.common import (
     assert_rows_are_right,
@@ -196,7 +196,7 @@ def test_a_mode_that_crosses_twice_in_one_step_is_found():
 
 
 def test_what_the_budget_leaves_out_is_said(monkeypatch):
-    monkeypatch.setattr(work, "LARGE_BRANCHES", 0.0)
+    monkeypatch.setattr(budget, "LARGE_BRANCHES", budget.Budget(0))
     with pytest.warns(bf.BifurcWarning, match=r"budget ended before the branches through \d+ branch point.*1.2688"):
         diagram = bf.diagram(bf.models.klausmeier)
     assert diagram.at(0.7)["stable"].sum() == 3

@@ -17,6 +17,7 @@ from bifurc.results import roles, schema
 from bifurc.results.schema import Schema
 from bifurc.steady import outputs
 from bifurc.steady.points import describe_folds
+from bifurc.tracing import budget
 from bifurc.tracing.curve import Curve, Details, Note
 
 FAR_OUT = 5  # times the size of the region that runs visited, with its margin
@@ -108,4 +109,4 @@ def in_order(notes: list[Note], partial: bool) -> list[Note]:
     if partial:
         message = "The search was interrupted, so this diagram is partial: branches, cycles and points may be missing."
         notes = [Note("interrupted", message), *(note for note in notes if note.reason != "budget")]
-    return sorted(notes, key=lambda note: note.quiet)
+    return sorted(budget.heeded(notes), key=lambda note: note.quiet)

@@ -28,7 +28,7 @@ _MEANINGS = {
     Outcome.STALLED: "a branch stalled; look at such a member with diagram",
     Outcome.TOO_MANY_EVENTS: "more events than there is room for; raise max_events",
     Outcome.NO_START: "no equilibrium near `start`; change it or leave it out",
-    Outcome.BUDGET: "the budget of steps or starts was used up; narrow the window or domain",
+    Outcome.BUDGET: "the budget of steps or starts was used up; narrow the domain, or in a scan raise `effort`",
     Outcome.UNDEFINED: "a parameter or the model is not finite",
     Outcome.CONTINUUM: "a continuum of equilibria",
     Outcome.DOUBTFUL: "the result failed its checks; look at such a member with diagram",

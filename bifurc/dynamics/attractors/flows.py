@@ -17,7 +17,7 @@ from bifurc.numerics.recurrence import Sight
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEGLIGIBLE, TOLERANCE
 from bifurc.steady.branches import Branches
-from bifurc.tracing import interruption, work
+from bifurc.tracing import budget, interruption, work
 from bifurc.tracing.system import System, escape_bound
 from bifurc.tracing.trajectory import EXTINCT, FINE, Glances, Trajectory, glances
 
@@ -54,7 +54,7 @@ class FlowRuns:
 
     @property
     def spent(self) -> bool:
-        return self._work > work.RUNS or self.families.spent
+        return self._work > budget.RUNS.work or self.families.spent
 
     def stretches(self) -> list[Stretch]:
         return [
@@ -118,7 +118,8 @@ class FlowRuns:
             return Ending(Verdict.KNOWN, np.append(state, u[-1]))
         run, value = run_from(self.system, self.solver, u), float(u[-1])
         # However dear the steps, no one run may take the budget of all.
-        most = min(MOST_STEPS, max(FEW_STEPS, work.RUNS / 8 / self._step_cost)) if patient else FEW_STEPS
+        affordable = min(budget.raised(MOST_STEPS), budget.RUNS.work / 8 / self._step_cost)
+        most = max(FEW_STEPS, affordable) if patient else FEW_STEPS
         verdict = self._follow(run, value, most)
         self._work += run.steps * self._step_cost
         return Ending(verdict, np.append(run.state, value))

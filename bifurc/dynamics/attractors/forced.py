@@ -1,7 +1,6 @@
 """Follow one run of a forced model, once a period, until a periodic orbit explains it."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from bifurc.ensembles.readings import Kind
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_POINT
 from bifurc.runtime.kernels import cores
-from bifurc.tracing import interruption, seasons, work
+from bifurc.tracing import budget, interruption, seasons, work
 
 LOOKS, FEW_LOOKS = 32, 6  # at a patient run and at one that is not, each after `IMAGES` periods
 CLOSE = 10 * NEARBY  # in scales: the miss of a return from which Newton's method is tried
@@ -48,7 +47,7 @@ class ForcedRuns:
 
     @property
     def spent(self) -> bool:
-        return self._work > work.RUNS or self.orbits.families.spent
+        return self._work > budget.RUNS.work or self.orbits.families.spent
 
     def stretches(self) -> list[Stretch]:
         families = self.orbits.register.branches
@@ -71,10 +70,10 @@ class ForcedRuns:
 
     def periodic_ends(self, starts: Sequence[np.ndarray]) -> list[np.ndarray] | None:
         one_look = sum(map(len, starts)) * IMAGES * self.shooter.period_cost
-        looks = int(min(FEW_LOOKS, work.RUNS / 2 / max(one_look, 1)))
+        looks = int(min(FEW_LOOKS, budget.RUNS.work / 2 / max(one_look, 1)))
         if not looks:
             return None
-        with ThreadPoolExecutor(cores()) as pool:
+        with budget.Threads(cores()) as pool:
             return [u for ends in pool.map(lambda rows: self._distinct_ends(rows, looks), starts) for u in ends]
 
     def _distinct_ends(self, rows: np.ndarray, looks: int) -> list[np.ndarray]:
@@ -97,7 +96,7 @@ class ForcedRuns:
         x, value, rng = u[:-1], float(u[-1]), np.random.default_rng(0)
         cost = IMAGES * self.shooter.period_cost
         # However dear the periods, no one run may take the budget of all.
-        for _ in range(int(np.clip(work.RUNS / 8 / cost, FEW_LOOKS, LOOKS)) if patient else FEW_LOOKS):
+        for _ in range(int(np.clip(budget.RUNS.work / 8 / cost, FEW_LOOKS, LOOKS)) if patient else FEW_LOOKS):
             states = self.shooter.images(x[None], value)[0]
             self._work += cost
             is_lost = ~np.isfinite(states).all(axis=1)

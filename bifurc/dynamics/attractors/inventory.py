@@ -11,7 +11,7 @@ from bifurc.ensembles.groups import Group
 from bifurc.ensembles.readings import IRREGULAR, Kind
 from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, Settled, settle
 from bifurc.ensembles.space import Space
-from bifurc.tracing import progress, work
+from bifurc.tracing import budget, progress, work
 from bifurc.tracing.system import System
 
 WITNESSES = 16
@@ -46,13 +46,13 @@ def take_stock(system: System, space: Space, starts: np.ndarray, where: Where) -
 
 def _settled(system: System, space: Space, starts: np.ndarray, where: Where) -> Settled:
     """In portions, each spread over all the starts, so that the first establishes most attractors for the rest."""
-    portions, shared = -(-len(starts) // MOST_AT_ONCE), work.ATTRACTORS / work.batch_step(system.field)
+    portions, shared = -(-len(starts) // MOST_AT_ONCE), budget.ATTRACTORS.usual / work.batch_step(system.field)
     order = np.random.default_rng(0).permutation(len(starts))
     whole = Settled([], np.empty(len(starts), int), np.empty(starts.shape))
     for number, rows in enumerate(map(np.sort, np.array_split(order, portions))):
-        budget = max(shared / (portions if number else 1), LEAST_STEPS * len(rows))
+        steps = max(shared / (portions if number else 1), LEAST_STEPS * len(rows))
         batch = Batch(system.field, space, system.setting.params, starts[rows], where)
-        (part,) = settle(batch, [len(rows)], Effort(WITNESSES, min(EXPOSURE, budget / 10), budget), whole.groups)
+        (part,) = settle(batch, [len(rows)], Effort(WITNESSES, min(EXPOSURE, steps / 10), steps), whole.groups)
         whole.groups[:], whole.labels[rows], whole.states[rows] = part
     return whole
 

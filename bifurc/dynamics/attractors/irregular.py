@@ -21,7 +21,7 @@ from bifurc.ensembles.readings import IRREGULAR, Kind
 from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, Settled, settle
 from bifurc.ensembles.space import Space, possible_starts
 from bifurc.numerics.tolerances import LOCATED
-from bifurc.tracing import interruption, work
+from bifurc.tracing import budget, interruption, work
 from bifurc.tracing.box import given_domain
 from bifurc.tracing.curve import Note
 from bifurc.tracing.starts import GOLDEN
@@ -35,12 +35,9 @@ QUICK = Effort(witnesses=2, exposure=16e3, budget=160e3)
 THOROUGH = Effort(witnesses=32, exposure=3e6, budget=4e6, most_leaks=1)
 CRISIS_RESOLUTION = 4  # times the usual one: such transients blur the end by about as much
 JUMP = 0.5  # of its extent: a run that leaves an attractor for one with so different an outline has jumped
-FILLING, STEPS_TO_FILL = (
-    work.BATCH / 16,
-    30e3,
-)  # the work for further slices inside irregular motion, and each one's steps
-# No leg is begun after one that took this much work, or, however dear the model, so many steps.
-LEG_WORK, SHORTEST_PROOF = work.BATCH / 24, 4096
+FILLING, STEPS_TO_FILL = 1 / 16, 30e3  # the budget's share for further slices in irregular motion, and each one's steps
+# No leg is begun after one that took this share of the budget, or, however dear the model, so many steps.
+LEG_SHARE, SHORTEST_PROOF = 1 / 24, 4096
 MOST_ROUNDS = 24
 
 
@@ -70,7 +67,7 @@ class IrregularSearch:
         self.starts = 0  # that were scattered
         # For refining. A model that is too dear for a cover is dear for its single runs and cycles too.
         share = 2 if self._affordable_slices() >= FEWEST_SLICES else 1 / 2
-        self._steps_left = share * work.BATCH / work.batch_step(system.field)
+        self._steps_left = share * budget.BATCH.work / work.batch_step(system.field)
         self._most_exposure = self._steps_left / 6  # so that several ends can each have their proof
 
     def prepare(self) -> None:
@@ -79,7 +76,7 @@ class IrregularSearch:
             Batch(self.system.field, self.space, self.system.setting.params, self.space.high[None]).prepare()
 
     def _affordable_slices(self) -> int:
-        return int(min(SLICES, work.BATCH / work.batch_step(self.system.field) / QUICK.budget))
+        return int(min(SLICES, budget.BATCH.work / work.batch_step(self.system.field) / QUICK.budget))
 
     def _params(self, value: float) -> np.ndarray:
         return self.system.setting.params_at(np.array([value]), np)
@@ -107,7 +104,9 @@ class IrregularSearch:
     def _fill_in(self) -> None:
         """Where runs are cheap, look between the irregular slices too, for periodic windows."""
         pairs = [pair for pair in itertools.pairwise(self._ordered()) if pair[0].samples and pair[1].samples]
-        affordable = FILLING / work.batch_step(self.system.field) / STEPS_TO_FILL // max(1, len(pairs))
+        affordable = (
+            FILLING * budget.BATCH.work / work.batch_step(self.system.field) / STEPS_TO_FILL // max(1, len(pairs))
+        )
         starts = {}
         for left, right in pairs:
             count = int(min(affordable, (right.value - left.value) / self.resolution))
@@ -123,7 +122,7 @@ class IrregularSearch:
         sizes = list(map(len, starts.values()))
         params = np.repeat([self._params(value) for value in starts], sizes, axis=0)
         batch = Batch(self.system.field, self.space, params, np.vstack(list(starts.values())))
-        longest = LEG_WORK / work.batch_step(self.system.field) / LANES_ON_A_CPU
+        longest = LEG_SHARE * budget.BATCH.work / work.batch_step(self.system.field) / LANES_ON_A_CPU
         cut = min(1.0, self._most_exposure / effort.exposure)
         affordable = effort._replace(
             exposure=cut * effort.exposure,
@@ -267,11 +266,9 @@ class IrregularSearch:
     def notes(self) -> list[Note]:
         messages = []
         if self.starts < SLICES * STARTS / 2:
-            messages.append(
-                "The model is costly, so few runs were made, and a small basin may be missed. See `attractors`."
-            )
+            messages.append("The model is costly, so few runs were made, and a small basin may be missed.")
         if not self.is_refined:
             messages.append(
                 "The budget for runs was used up, so some ends of the irregular motion are placed only roughly."
             )
-        return [Note("budget", message, quiet=True) for message in messages]
+        return [Note("budget", f"{message} {budget.MORE}", quiet=True) for message in messages]

@@ -11,7 +11,7 @@ from bifurc.ensembles.groups import Group
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, NOISE_FLOOR
 from bifurc.steady.branches import Branches
 from bifurc.steady.events import is_stable
-from bifurc.tracing import work
+from bifurc.tracing import budget, work
 from bifurc.tracing.system import System, escape_bound
 from bifurc.tracing.trajectory import images
 
@@ -26,7 +26,7 @@ class MapRuns:
 
     @property
     def spent(self) -> bool:
-        return self._work > work.RUNS
+        return self._work > budget.RUNS.work
 
     def stretches(self) -> list[Stretch]:
         curves = [branch.curve for branch in self.orbits.branches]

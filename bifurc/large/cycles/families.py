@@ -17,7 +17,7 @@ from bifurc.large.search import Search
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.sparse.spectrum import MOST_FOR_ALL
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SOLVED
-from bifurc.tracing import curve, interruption, work
+from bifurc.tracing import budget, curve, interruption
 from bifurc.tracing.curve import Details, Note
 
 MOST_UNKNOWNS = 500  # the monodromy matrix is dense, and one cycle then takes about a second
@@ -103,7 +103,7 @@ class _Families:
 
     def follow(self, point: Point, hopf: list[Point]) -> None:
         system = self.system
-        limit = self.began + (work.LARGE_CYCLES if point.unstable == 0 else work.LARGE_UNSTABLE_CYCLES)
+        limit = self.began + (budget.LARGE_CYCLES.work if point.unstable == 0 else budget.LARGE_UNSTABLE_CYCLES.work)
         shapes, are_all = _shapes(system, point)
         if point in self.reached and len(shapes) == 1:
             return
@@ -209,12 +209,12 @@ class _Families:
             self.remarks.append(Note("stalled", f"A family of cycles stalled at {at}.", where))
         elif end == curve.BUDGET:
             message = f"A family of cycles was left at {at}: it used up its budget, or grew too unstable to solve."
-            self.remarks.append(Note("budget", message, where))
+            self.remarks.append(Note("budget", f"{message} {budget.MORE}", where))
 
     def notes(self) -> Iterator[Note]:
         reasons = {
             "multiple": ("too large", "too many pairs of modes cross there together"),
-            "budget": ("budget", "the budget ended"),
+            "budget": ("budget", "the budget ended, which `effort` raises"),
             "failed": ("stalled", "no first cycle was found"),
         }
         for key, (reason, cause) in reasons.items():
