@@ -181,12 +181,10 @@ class Flow:
             import diffrax  # it is slow to import, and diagrams do without it
             import optimistix
 
-            from bifurc.dynamics.step_control import StepControl
+            from bifurc.dynamics.step_control import StageSolver, StepControl
 
             relative, absolute = plan.tolerance, plan.tolerance / LOG_UNIT
-            method = (
-                diffrax.Kvaerno5(root_finder=optimistix.Newton(relative, absolute)) if implicit else diffrax.Tsit5()
-            )
+            method = diffrax.Kvaerno5(root_finder=StageSolver(relative, absolute)) if implicit else diffrax.Tsit5()
             bisection: optimistix.Bisection = optimistix.Bisection(ROUNDING, ROUNDING, flip=True)  # type: ignore[call-arg]
             has_jumps = any(map(Decisions.jump_with_the_states, self.pieces))
             control = StepControl((relative, absolute), plan.longest, stops, self._decisions if has_jumps else None)

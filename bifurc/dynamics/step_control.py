@@ -9,12 +9,26 @@ import optimistix
 from jax import Array
 
 from bifurc.numerics.arrays import at
-from bifurc.numerics.tolerances import SAME_POINT, TINY
+from bifurc.numerics.tolerances import ROUNDING, SAME_POINT, TINY
 
 SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.9, 0.2, 10.0  # as in diffrax's own controller
 SHORTEST_STEP = 4e-16  # of the time: two units in its last place
 BESIDE_A_STOP = 8  # shortest steps, by which the solver's own rounding may move a jump in time
+LAST_CORRECTION = 0.1  # of an implicit stage, in tolerances
 AT_A_SWITCH = 100  # tolerances: a step that moves the state no further may cross a switch of the states
+
+
+class StageSolver(optimistix.Newton):
+    """For an implicit stage, whose unknown is a rate. It is solved when the state that it leads to stops changing.
+
+    The rate itself is no measure: it has the unit of time in it, and the stiffer the model, the more of it is rounding.
+    """
+
+    def terminate(self, fn: Any, rate: Any, stage: Any, options: Any, state: Any, tags: Any) -> tuple[Array, Any]:
+        *_, y, _, step = stage  # as diffrax hands them to its root finder
+        allowed = self.atol + self.rtol * jnp.abs(y)
+        is_solved = jnp.all(jnp.abs(step * state.diff) < LAST_CORRECTION * allowed + ROUNDING * jnp.abs(y))
+        return is_solved | (state.result != optimistix.RESULTS.successful), state.result
 
 
 class _Memory(NamedTuple):

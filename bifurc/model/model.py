@@ -67,8 +67,8 @@ def interval(value: object, what: str, open_ended: bool = False) -> Interval:
     return low, high
 
 
-def numbers(value: ArrayLike | None, shape: tuple[int, ...] | None, what: str) -> Any:
-    """A finite float, or a read-only array of the given shape."""
+def numbers(value: ArrayLike | None, shape: tuple[int, ...] | None, what: str, *, typed: bool = True) -> Any:
+    """A finite float, or a read-only array of the given shape. A value that was `typed` should have all its digits."""
     try:
         if isinstance(value, str) or value is None or np.iscomplexobj(value):
             raise TypeError
@@ -81,14 +81,15 @@ def numbers(value: ArrayLike | None, shape: tuple[int, ...] | None, what: str) -
         raise TypeError(f"The {what} must be {wanted}, not {value!r}.") from None
     if not np.isfinite(array).all():
         raise ValueError(f"The {what} must be finite, not {value!r}.")
-    precision.check_value(value if hasattr(value, "dtype") else array, what)
+    if typed:
+        precision.check_value(value if hasattr(value, "dtype") else array, what)
     return array if array.ndim else float(array)
 
 
-def _traceable(value: ArrayLike, shape: tuple[int, ...] | None, what: str) -> Any:
+def _traceable(value: ArrayLike, shape: tuple[int, ...] | None, what: str, *, typed: bool = True) -> Any:
     """As `numbers`, but a value that JAX is tracing stays so."""
     if not evaluation.is_traced(value):
-        return numbers(value, shape, what)
+        return numbers(value, shape, what, typed=typed)
     array = jnp.asarray(value, float)
     return array if shape is None else jnp.broadcast_to(array, shape)
 
@@ -487,7 +488,8 @@ class Model:
 
     def _arguments(self, state: Mapping[str, ArrayLike], t: ArrayLike) -> tuple[Values, Values, Any]:
         """The states, the parameters and the time, checked but not made concrete."""
-        given = {name: _traceable(value, None, f"value of {name!r}") for name, value in self._by_state(state).items()}
+        named = self._by_state(state)
+        given = {name: _traceable(value, None, f"value of {name!r}", typed=False) for name, value in named.items()}
         if missing := [name for name in self.states if name not in given]:
             raise ValueError(f"The state needs a value for {listing(missing)}.")
         return given, self._known_values(), _traceable(t, (), "time") if self._time is None else self._time

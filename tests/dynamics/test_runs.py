@@ -27,6 +27,14 @@ def test_a_stiff_model_needs_no_choice():
     assert_allclose([run[f"{name}_end"] for name in "abc"], [0.7158271, 9.185535e-6, 0.2841637], rtol=1e-6)
 
 
+@pytest.mark.slow
+def test_a_fast_state_that_tracks_a_slow_one_in_any_unit_of_time():
+    model = bf.parse("x' = w*y\ny' = -w*x\nz' = 1e9*w*(x - z)\npar w=1\ninit x=1")
+    for w in (1e-6, 1.0, 1e6):
+        run = bf.simulate(model.with_params(w=w), 20 / w)
+        assert float(run["z_end"]) == pytest.approx(np.cos(20), abs=1e-7)
+
+
 def test_extinction_in_finite_time():
     model = bf.parse("x' = -b*x^m\npar b=1, m=0.5").with_domain(x=(0, 2))
     run = bf.simulate(model, 10, {"x": 1})
