@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bifurc._jobs import Job
-from bifurc._messages import BifurcWarning, Interrupted
+from bifurc._messages import BifurcWarning, Cancelled, Interrupted
 from bifurc._version import __version__ as __version__
 from bifurc.runtime import float64, process
 
@@ -43,7 +43,7 @@ _HOMES = {
     "sweep": "api.sweep",
     "switching": "model.switching",
 }
-__all__ = ["BifurcWarning", "Interrupted", "Job", *_HOMES]
+__all__ = ["BifurcWarning", "Cancelled", "Interrupted", "Job", *_HOMES]
 
 if TYPE_CHECKING:
     from bifurc import plot as plot

@@ -1,14 +1,13 @@
 """`Job`: analyses that run in a thread, watched and cancelled from another. Nothing here imports JAX."""
 
 import contextvars
-from concurrent.futures import CancelledError
 from typing import Self
 
 
 class Job:
     """Analyses inside `with job:` report to it and not to the console, and another thread can cancel them.
 
-    A cancelled analysis raises `concurrent.futures.CancelledError` at its next step, and gives no result.
+    A cancelled analysis stops at its next step and raises `Cancelled`, whose `partial` is the result so far.
 
     Attributes:
         progress: What the present analysis is doing, in a few words.
@@ -24,10 +23,15 @@ class Job:
     def __init__(self) -> None:
         self.progress = ""
         self.warnings: list[str] = []
-        self.cancelled = False
+        self.cancelled = self._at_once = False
 
-    def cancel(self) -> None:
-        """Stop the present analysis and any later one. Code that is being compiled is finished first."""
+    def cancel(self, *, at_once: bool = False) -> None:
+        """Stop the present analysis and any later one. Code that is being compiled is finished first.
+
+        Args:
+            at_once: Whether to do without the partial result, which takes a moment to put together.
+        """
+        self._at_once |= at_once
         self.cancelled = True
 
     def __enter__(self) -> Self:
@@ -46,7 +50,6 @@ def current() -> Job | None:
     return jobs[-1] if jobs else None
 
 
-def stop_if_cancelled() -> None:
-    for job in _entered.get():
-        if job.cancelled:
-            raise CancelledError("The job was cancelled.")
+def entered() -> tuple[Job, ...]:
+    """The innermost last."""
+    return _entered.get()

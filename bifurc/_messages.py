@@ -8,6 +8,7 @@ import traceback
 import unicodedata
 import warnings
 from collections.abc import Iterable
+from concurrent.futures import CancelledError
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -19,15 +20,21 @@ class BifurcWarning(UserWarning):
     """Part of a result is missing or uncertain. The rest is kept."""
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a search. Its attribute `partial` is the result so far."""
-
+class _Stop(BaseException):
     def __init__(self, partial: Any) -> None:
         super().__init__()
         self.partial = partial
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.partial,)
+
+
+class Interrupted(_Stop, KeyboardInterrupt):
+    """Ctrl-C stopped an analysis. Its attribute `partial` is the result so far."""
+
+
+class Cancelled(_Stop, CancelledError):
+    """`Job.cancel` stopped an analysis. Its attribute `partial` is the result so far."""
 
 
 def warn(message: str) -> None:

@@ -15,6 +15,7 @@ from bifurc._rows import groups
 from bifurc.api import request
 from bifurc.api.request import Vary
 from bifurc.api.result import Result
+from bifurc.api.running import running
 from bifurc.api.tables.atlas import curve_table, orbit_table
 from bifurc.api.tables.branches import branch_table
 from bifurc.api.tables.header import schema_of
@@ -22,7 +23,7 @@ from bifurc.model.model import Model, numbers
 from bifurc.plane.surface import sections
 from bifurc.problems.curves import MOST_STATES
 from bifurc.results import outcomes, outlines, report, schema
-from bifurc.tracing import budget, progress
+from bifurc.tracing.notes import in_order
 from bifurc.tracing.preparation import prepare
 from bifurc.tracing.system import System
 
@@ -62,10 +63,10 @@ def atlas(
     windows = request.windows(model, vary, 2, "atlas")
     if model._equations.states.size > MOST_STATES:
         raise ValueError(f"atlas takes models of up to {MOST_STATES} states. Use scan with `start` for a larger one.")
-    with budget.scaled_by(effort), progress.showing("atlas"):
+    with running("atlas", effort) as analysis:
         system = prepare(model, windows)
-        cycles = bool(cycles) or system.field.forced
-        found = Findings(system, cycles)
+        found = Findings(system, bool(cycles))
+        cycles, notes = found.has_cycles, in_order(found.notes)
 
     def tables() -> dict[str, xr.Dataset | None]:
         names, curves, points = schema_of(system), found.curves(), found.points()
@@ -76,11 +77,12 @@ def atlas(
             "points": names.points(kinds, np.array([point.position for point in points]), details, numbers),
             "regions": _region_table(names, system, found.regions),
             "orbits": orbit_table(names, system, curves) if cycles and not model.discrete else None,
-            "notes": names.notes(found.notes),
+            "notes": names.notes(notes),
         }
 
     result = Atlas._deferred(tables, model)
-    return result if all(note.quiet for note in found.notes) else result._warned()
+    analysis.raise_if_partial(result)
+    return result if all(note.quiet for note in notes) else result._warned()
 
 
 def _region_table(names: schema.Schema, system: System, regions: "list[Outcome]") -> xr.Dataset:

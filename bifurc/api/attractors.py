@@ -10,14 +10,16 @@ from bifurc._memory import check_room
 from bifurc._messages import listing, resolve, warn, whole_number
 from bifurc.api import request
 from bifurc.api.request import StateValues
+from bifurc.api.running import delivered, running
 from bifurc.api.tables.attractors import attractor_table, sampled_schema
 from bifurc.dynamics.attractors.inventory import take_stock
 from bifurc.ensembles.batch import Where
 from bifurc.ensembles.space import Space, is_possible, possible_starts
 from bifurc.model.model import Model
 from bifurc.results import schema
+from bifurc.runtime import supervision
 from bifurc.scans.devices import devices
-from bifurc.tracing import budget, forcing, progress
+from bifurc.tracing import forcing
 from bifurc.tracing.preparation import prepare
 from bifurc.tracing.system import System
 
@@ -56,11 +58,12 @@ def attractors(
         ([1.0, 0.0], [0.8, 0.2])
     """
     count, where = whole_number(starts, "starts"), Where(devices(device)[0])
-    with budget.scaled_by(effort), progress.showing("attractors"):
+    with running("attractors", effort) as analysis:
         system, space = _prepared(model, "attractors", freeze_time)
         _check_room(count, system, "Lower `starts`.")
         states = possible_starts(system.field, space, system.setting.params, count, np.random.default_rng(seed))
-        return _table(system, space, states, where)[0]
+        table = _table(system, space, states, where)[0]
+    return delivered(analysis, table)
 
 
 def basin_map(
@@ -96,7 +99,7 @@ def basin_map(
         [1, 0, 0, 0, 0]
     """
     count, where = whole_number(resolution, "resolution"), Where(devices(device)[0])
-    with budget.scaled_by(effort), progress.showing("basins"):
+    with running("basins", effort) as analysis:
         system, space = _prepared(model, "basin_map", freeze_time)
         labels = [system.field.equations.states.labels()[k] for k in system.field.free]
         axes = _axes(labels, x, y)
@@ -112,7 +115,8 @@ def basin_map(
         table, basin[possible] = _table(system, space, states[possible], where)
     dims = [schema.label(table, f"{labels[k]}_start") for k in axes]
     table[schema.label(table, "basin")] = (dims, basin.reshape([count] * len(axes)))
-    return table.assign_coords(dict(zip(dims, coords))).assign_attrs(plane=json.dumps([labels[k] for k in axes]))
+    table = table.assign_coords(dict(zip(dims, coords))).assign_attrs(plane=json.dumps([labels[k] for k in axes]))
+    return delivered(analysis, table)
 
 
 def _prepared(model: Model, analysis: str, freeze_time: float | None) -> tuple[System, Space]:
@@ -135,7 +139,7 @@ def _table(system: System, space: Space, starts: np.ndarray, where: Where) -> tu
         raise ValueError("Conserved totals or shares rule out every start. Narrow the domain to what they allow.")
     inventory = take_stock(system, space, starts, where)
     table = attractor_table(sampled_schema(system, space), inventory)
-    if schema.column(table, "kind")[-1] == "unresolved":
+    if schema.column(table, "kind")[-1] == "unresolved" and not supervision.stopped():
         warn(
             f"{np.bincount(inventory.labels)[-1]} of {len(starts)} runs settle on no attractor. "
             "They may be in a long transient, on orbits that neither attract nor repel, or where the model is "

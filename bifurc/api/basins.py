@@ -15,7 +15,7 @@ from bifurc.ensembles.batch import bytes_in_a_leg
 from bifurc.ensembles.settling import ESCAPED, UNRESOLVED
 from bifurc.numerics.tolerances import TINY
 from bifurc.results import schema
-from bifurc.tracing import budget, progress
+from bifurc.runtime import budget, supervision
 
 DOUBTFUL = 0.02  # of the starts: more that stay unresolved get a warning
 NO_START = -1  # in `reached`
@@ -25,11 +25,10 @@ def basins_of(diagram: LiveDiagram, values: int | ArrayLike, starts: int, seed: 
     runs = whole_number(starts, "starts") * (np.size(values) if np.ndim(values) else whole_number(values, "values"))
     check_room(runs * bytes_in_a_leg(diagram.system.field.size), f"{runs:,} runs", "Lower `values` or `starts`.")
     grid, attractors = _grid(diagram, values), attractors_of(diagram)
-    with progress.showing("basins"):
-        solved = [diagram.at(value) for value in grid]
-        known = [_known_at(attractors, value, rows) for value, rows in zip(grid, solved)]
-        search = BasinSearch(diagram.system, grid, known)
-        found = search.run(starts, np.random.default_rng(seed))
+    solved = [diagram.at(value) for value in grid]
+    known = [_known_at(attractors, value, rows) for value, rows in zip(grid, solved)]
+    search = BasinSearch(diagram.system, grid, known)
+    found = search.run(starts, np.random.default_rng(seed))
 
     # Each attractor that exists at one of the values gets a column, and so do escapes and unresolved runs.
     numbers = sorted({one.number for present in known for one in present})
@@ -46,7 +45,7 @@ def basins_of(diagram: LiveDiagram, values: int | ArrayLike, starts: int, seed: 
             distance[place], extremes[place] = found[k].distances.get(one.number, np.nan), one.extremes
             recovery[place] = _recovery_rate(diagram, attractors[one.number], grid[k], one, solved[k])
     shares = counts / np.maximum(totals, 1)
-    if UNRESOLVED in extra and (doubtful := grid[shares[:, -1] > DOUBTFUL]).size:
+    if UNRESOLVED in extra and not supervision.stopped() and (doubtful := grid[shares[:, -1] > DOUBTFUL]).size:
         places = listing((f"{value:.6g}" for value in doubtful), most=8)
         where = f"At {diagram.parameter} = {places}"
         warn(f"{where} some runs reach no attractor of the diagram; see `unresolved`. {budget.MORE}")

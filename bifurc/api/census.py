@@ -9,17 +9,20 @@ import xarray as xr
 from bifurc._messages import warn
 from bifurc._paths import PathLike
 from bifurc.api import request
+from bifurc.api.running import delivered, running
 from bifurc.api.tables.members import Over, check_room_for, member_schema, members_of, status_variable
 from bifurc.ensembles.readings import Kind
 from bifurc.ensembles.space import Space
 from bifurc.model.model import Model
 from bifurc.results.schema import Schema
+from bifurc.runtime import budget, supervision
 from bifurc.scans import regimes, seeds
 from bifurc.scans.devices import Devices
 from bifurc.scans.grid import Members
+from bifurc.scans.members import Outcome
 from bifurc.scans.runner import Runner
-from bifurc.tracing import budget
 from bifurc.tracing.preparation import prepare
+from bifurc.tracing.system import System
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -65,14 +68,18 @@ def census(
         request.few_enough_states(model, "A census of attractors")
     (members, labels), runner = members_of(over, model), Runner(device, client, store, chunk_size)
     check_room_for(members.count, BYTES_EACH)
-    effort = budget.checked(effort)
-    system = prepare(model, {}, members.ranges())
-    counts, leading = np.zeros((2, members.count), int), np.zeros(members.count, complex)
-    status = np.zeros(members.count, np.int8)
-    reached, lost = np.zeros((members.count, len(regimes.KINDS)), int), np.zeros((members.count, 2))
+    with running("census", effort) as analysis:
+        table = _table(prepare(model, {}, members.ranges()), members, labels, runner, attractors)
+    return delivered(analysis, table)
+
+
+def _table(system: System, members: Members, labels: xr.Coordinates, runner: Runner, attractors: bool) -> xr.Dataset:
+    counts, leading = np.zeros((2, members.count), int), np.full(members.count, np.nan, complex)
+    status = np.full(members.count, Outcome.INTERRUPTED, np.int8)
+    reached, lost = np.zeros((members.count, len(regimes.KINDS)), int), np.tile([0.0, 1.0], (members.count, 1))
     space = Space.of(system) if attractors else None
     job = runner.job(system, members, "census", seeds.for_a_census(system), space)
-    job = dataclasses.replace(job, effort=effort)
+    job = dataclasses.replace(job, effort=budget.effort())
     for part, chunk in runner.chunks(system, members, job):
         if attractors:
             reached[part], lost[part] = chunk["attractors"], chunk["lost"]
@@ -98,7 +105,7 @@ def _with_regimes(
     is_doubtful = unresolved > np.where(total > 0, DOUBTFUL, 0.0)
     only_kind = np.array(["rest", "cycle", "torus", "chaos"])[np.argmax(reached, axis=1)]
     regime = np.select([total > 1, is_doubtful, total == 0], ["several", "unresolved", "escape"], only_kind)
-    if is_doubtful.any():
+    if is_doubtful.any() and not supervision.stopped():
         warn(
             f"In {is_doubtful.sum()} of {members.count} members many runs settle on nothing, as happens beside a "
             "bifurcation, in a long transient or where motion is neutral. Raise `effort`, or look with attractors."

@@ -10,15 +10,16 @@ import xarray as xr
 from jax import Array
 from numpy.typing import ArrayLike
 
-from bifurc._messages import Interrupted, listing
+from bifurc._messages import listing
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.result import Result
+from bifurc.api.running import delivered, running
 from bifurc.api.tables.diagram import diagram_tables, notes_of
 from bifurc.diagrams import exploration
 from bifurc.model.model import Model, numbers
 from bifurc.results import report, schema, summary
-from bifurc.tracing import budget, interruption, progress
+from bifurc.runtime import supervision
 from bifurc.tracing.preparation import prepare
 
 # The methods import what they need, since a new process would otherwise wait for all of it.
@@ -69,18 +70,17 @@ def diagram(
     model, windows, guess = request.one_parameter(
         request.recurring_model(model, "diagram", freeze_time), vary, start, "diagram"
     )
-    with budget.scaled_by(effort), progress.showing("diagram"), interruption.deferred() as interrupted:
+    with running("diagram", effort) as analysis:
         if system := request.large_system(model, windows):
             from bifurc.api import large
 
             tables, notes = large.explore(system, guess, cycles)
         else:
             found = exploration.explore(prepare(model, windows), guess, cycles)
-            notes = notes_of(found, partial=interrupted.is_set())
+            notes = notes_of(found)
             tables = diagram_tables(found, cycles, notes)
         result = Diagram._deferred(tables, model)
-    if interrupted.is_set():
-        raise Interrupted(result)
+    analysis.raise_if_partial(result)
     return result if all(note.quiet for note in notes) else result._warned()
 
 
@@ -107,11 +107,6 @@ class Diagram(Result):
     def parameter(self) -> str:
         """The name of the varied parameter."""
         return next(iter(self.window))
-
-    @property
-    def partial(self) -> bool:
-        """Whether the search was interrupted."""
-        return "interrupted" in schema.column(self.notes, "reason")
 
     @cached_property
     def _live(self) -> "LiveDiagram":
@@ -184,7 +179,8 @@ class Diagram(Result):
     def _hysteresis(self) -> "Hysteresis":
         from bifurc.api.hysteresis import hysteresis_of
 
-        return hysteresis_of(self._live)
+        with supervision.whole("hysteresis"):
+            return hysteresis_of(self._live)
 
     def basins(
         self, values: int | ArrayLike = 40, *, starts: int = 200, seed: int = 0, effort: float = 1.0
@@ -210,8 +206,9 @@ class Diagram(Result):
         from bifurc.api.basins import basins_of
 
         request.few_enough_states(self._live_model("Finding basins"), "basins")
-        with budget.scaled_by(effort):
-            return basins_of(self._live, values, starts, seed)
+        with running("basins", effort) as analysis:
+            table = basins_of(self._live, values, starts, seed)
+        return delivered(analysis, table)
 
     def sensitivity(self) -> xr.Dataset:
         """How each bifurcation of equilibria moves with the other parameters.

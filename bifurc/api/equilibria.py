@@ -5,6 +5,7 @@ import xarray as xr
 
 from bifurc._messages import warn
 from bifurc.api import request
+from bifurc.api.running import delivered, running
 from bifurc.api.tables.branches import output_columns
 from bifurc.api.tables.header import schema_of
 from bifurc.model.model import Model
@@ -37,9 +38,14 @@ def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
         ([-1.0, 0.0, 1.0], [True, False, True])
     """
     model = request.steady_model(model, "equilibria", freeze_time)
-    if table := of_large_model(model):
+    with running("equilibria") as analysis:
+        table = of_large_model(model) or _of_small_model(model)
+    if table.attrs["notes"] and not analysis.is_partial:
         warn(table.attrs["notes"])
-        return table
+    return delivered(analysis, table)
+
+
+def _of_small_model(model: Model) -> xr.Dataset:
     system = prepare(model, {})
     solver = Solver(Equilibrium(system.field), system.setting)
     isolated, continuum, dried_up = find_all(system, solver, 0.0)
@@ -48,8 +54,6 @@ def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
         notes.append(continuum_note(solver, solver.position(continuum.u)).message)
     if not dried_up:
         notes.append("The last search still found new equilibria, so more may exist. Narrow the domain.")
-    for note in notes:
-        warn(note)
 
     u = np.vstack([isolated.u[np.lexsort(solver.position(isolated.u).T[::-1])], continuum.u[:1]])
     spectrum, is_isolated = stability(solver, u), np.arange(len(u)) < len(isolated.u)

@@ -11,13 +11,14 @@ import xarray as xr
 from jax import Array
 from numpy.typing import ArrayLike
 
-from bifurc._messages import Interrupted, listing, resolve, warn
+from bifurc._messages import listing, resolve, warn
+from bifurc.api.running import delivered, running
 from bifurc.model.layout import Layout
 from bifurc.model.model import by_name, interval, numbers
 from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.results.schema import Schema, strings
 from bifurc.runtime import mistakes, process
-from bifurc.tracing import any_curve, budget, curve, interruption, progress
+from bifurc.tracing import any_curve, curve
 from bifurc.tracing.preparation import MOST_DENSE
 
 Function = Callable[..., Any]
@@ -73,16 +74,14 @@ def follow(
 
     evaluate = _compiled(unknowns, residual, events)
     request = any_curve.Request(evaluate, unknowns, unknowns.slices[parameter].start, low, high, tuple(events))
-    with budget.scaled_by(effort), progress.showing("follow"), interruption.deferred() as interrupted:
+    with running("follow", effort) as analysis:
         traced = any_curve.trace(request, unknowns.join(values))
     if traced is None:
         raise ValueError(
             "No regular solution was found in the window near the guess. Give a better guess, away from any branch "
             "point, and check that no equation follows from the others."
         )
-    table = _table(unknowns, windows, traced)
-    if interrupted.is_set():
-        raise Interrupted(table)
+    table = delivered(analysis, _table(unknowns, windows, traced))
     for row, end in zip((0, -1), traced.ends):
         if end in _DOUBTS:
             warn(f"At {parameter} = {table[parameter].values[row]:.6g} the curve {_DOUBTS[end]}.")

@@ -8,7 +8,6 @@ import xarray as xr
 from bifurc._messages import warn
 from bifurc.api.tables import large as tables
 from bifurc.api.tables.cycles import cycle_table, stored_cycles
-from bifurc.api.tables.diagram import in_order
 from bifurc.large import at_value, remarks, rows, seeds
 from bifurc.large.cycles import families
 from bifurc.large.search import Search
@@ -16,8 +15,8 @@ from bifurc.large.system import LargeSystem
 from bifurc.numerics.sparse.threads import quiet_and_serial
 from bifurc.results import schema
 from bifurc.steady.slices import type_of
-from bifurc.tracing import interruption
 from bifurc.tracing.curve import Note
+from bifurc.tracing.notes import in_order
 from bifurc.tracing.starts import Guess
 
 
@@ -33,7 +32,7 @@ def explore(
             search.one_branch(guess)
         orbits = families.follow(search) if cycles else None
         found = [*remarks.on_equilibria(search), *remarks.on_motion(search, orbits), *(orbits.notes if orbits else ())]
-        notes = in_order(found, interruption.requested())
+        notes = in_order(found)
         return tables.diagram_tables(search.found, guess is not None, orbits, notes), notes
 
 

@@ -1,13 +1,17 @@
 """`orbit_diagram`: the attractors that one start reaches, against a parameter."""
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 import xarray as xr
 
 from bifurc._memory import check_room
 from bifurc._messages import warn, whole_number
+from bifurc._rows import lengthened, take
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
+from bifurc.api.running import delivered, running
 from bifurc.dynamics import runs
 from bifurc.dynamics.iteration import last_iterates
 from bifurc.ensembles.batch import Batch, Where, bytes_in_a_leg
@@ -15,10 +19,12 @@ from bifurc.ensembles.maxima import Maxima, last_maxima, once_a_period
 from bifurc.ensembles.space import Space
 from bifurc.model.model import Interval, Model
 from bifurc.results.schema import Schema
-from bifurc.tracing import forcing, progress
+from bifurc.runtime import progress, supervision
+from bifurc.tracing import forcing
 from bifurc.tracing.forcing import is_forced
 from bifurc.tracing.preparation import prepare
 
+PORTION_ON_A_CPU, PORTION_ELSEWHERE = 256, 16_384  # values of the parameter, after which a stop is heeded
 DEFAULT_START = 0.31  # of the way across the domain: not round, so that it is no unstable fixed point
 
 
@@ -70,34 +76,55 @@ def orbit_diagram(
     params = np.tile(model._vector((name,)), (values, 1))
     params[:, equations.params.slices[name]] = grid[:, None]
 
-    if model.discrete:
-        orbit, exponent = last_iterates(equations, x, params, steps, keep)
-        escaped = ~(np.abs(orbit) < runs.LARGEST).all(axis=(1, 2))
-    else:
-        orbit, exponent, escaped = _maxima(model, {name: window}, x, params, steps, keep)
-    if escaped.any():
+    with running("orbit diagram") as analysis:
+        ends = _ends_of_iterates if model.discrete else _ends_of_runs
+        orbit, exponent, escaped, _ = _in_portions(ends(model, {name: window}, x, steps, keep), params)
+    grid = grid[: len(orbit)]
+    if escaped.any() and not analysis.is_partial:
         warn(
             f"The orbit escapes to infinity at {escaped.sum()} of {values} values, first at {name} = "
             f"{grid[escaped][0]:.6g}. Those are NaN."
         )
     names = Schema(equations.states, [name], model=model.name, dynamics="map" if model.discrete else "flow")
-    return names.table(
+    table = names.table(
         names.split(np.where(escaped[:, None, None], np.nan, orbit), (name, names.name("iterate"))),
         {names.name("lyapunov"): ((name,), np.where(escaped, np.nan, exponent))},
         {names.name("escaped"): ((name,), escaped)},
         coords={name: grid},
         **({"once_a_period": 1} if is_forced(model) else {}),
     )
+    return delivered(analysis, table)
 
 
-def _maxima(
-    model: Model, window: dict[str, Interval], x: np.ndarray, params: np.ndarray, steps: int, keep: int
-) -> Maxima:
-    with progress.showing("orbit diagram"):
-        system = prepare(model.with_init(**model._equations.states.split(x)), window, reduced=False)
-        for doubt in forcing.doubts(system):
-            warn(doubt)
-        batch = Batch(
-            system.field, Space.of(system), params, np.tile(x, (len(params), 1)), Where(jax.local_devices()[0])
-        )
-        return (once_a_period if system.field.forced else last_maxima)(batch, steps, keep)
+Ends = Callable[[np.ndarray], Maxima]  # from rows of parameters
+
+
+def _in_portions(ends: Ends, params: np.ndarray) -> Maxima:
+    """After a stop, those of the first rows. The portions are equally long, so that they share their compiled code."""
+    most = PORTION_ON_A_CPU if jax.local_devices()[0].platform == "cpu" else PORTION_ELSEWHERE
+    portions, parts = np.array_split(params, -(-len(params) // most)), list[Maxima]()
+    for rows in portions:
+        parts.append(take(ends(lengthened(rows, len(portions[0]))), slice(len(rows))))
+        progress.count(sum(len(part.lost) for part in parts), len(params))
+        if supervision.stopped():
+            break
+    kept = max(part.peaks.shape[1] for part in parts)
+    return Maxima._make(map(np.concatenate, zip(*(part.widened(kept) for part in parts))))
+
+
+def _ends_of_iterates(model: Model, window: dict[str, Interval], x: np.ndarray, steps: int, keep: int) -> Ends:
+    def ends(params: np.ndarray) -> Maxima:
+        orbit, exponent = last_iterates(model._equations, x, params, steps, keep)
+        lost = ~(np.abs(orbit) < runs.LARGEST).all(axis=(1, 2))
+        return Maxima(orbit, exponent, lost, np.zeros((len(params), len(x)), bool))
+
+    return ends
+
+
+def _ends_of_runs(model: Model, window: dict[str, Interval], x: np.ndarray, steps: int, keep: int) -> Ends:
+    system = prepare(model.with_init(**model._equations.states.split(x)), window, reduced=False)
+    for doubt in forcing.doubts(system):
+        warn(doubt)
+    space, where = Space.of(system), Where(jax.local_devices()[0])
+    sample = once_a_period if system.field.forced else last_maxima
+    return lambda params: sample(Batch(system.field, space, params, np.tile(x, (len(params), 1)), where), steps, keep)

@@ -5,6 +5,7 @@ import xarray as xr
 
 from bifurc.api import request
 from bifurc.api.equilibria import equilibria
+from bifurc.api.running import running
 from bifurc.api.tables.cycles import cycle_table
 from bifurc.api.tables.header import schema_of
 from bifurc.dynamics import runs
@@ -45,6 +46,15 @@ def phase_portrait(model: Model, *, cycles: bool = True, freeze_time: float | No
         raise ValueError(
             f"A phase portrait covers the domain. Give one, as in model.with_domain({model.states[0]}=(0, 10))."
         )
+    with running("portrait") as analysis:
+        tables = _tables(model, cycles)
+    if analysis.is_partial:
+        tables = {name: table.assign_attrs(partial=1) for name, table in tables.items()}
+    analysis.raise_if_partial(tables)
+    return tables
+
+
+def _tables(model: Model, cycles: bool) -> dict[str, xr.Dataset]:
     system, found = prepare(model, {}), equilibria(model)
     names, solver = schema_of(system, model.outputs), Solver(Equilibrium(system.field), system.setting)
     states, is_planar = schema.states_of(found), system.field.size == 2 and not model.discrete

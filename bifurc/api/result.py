@@ -13,7 +13,7 @@ import xarray as xr
 from bifurc._messages import warn
 from bifurc.api import recipe
 from bifurc.model.model import Interval, Model
-from bifurc.results import files, report
+from bifurc.results import files, report, schema
 from bifurc.tracing.conservation import describe
 
 _unread: "weakref.WeakSet[Result]" = weakref.WeakSet()  # those whose tables were deferred
@@ -43,6 +43,11 @@ class Result:
                     vars(self).setdefault(key, table)
                 vars(self).pop("_build", None)
             return object.__getattribute__(self, name)
+
+    @property
+    def partial(self) -> bool:
+        """Whether the search was interrupted."""
+        return "interrupted" in schema.column(self.notes, "reason")
 
     @property
     def window(self) -> dict[str, Interval]:

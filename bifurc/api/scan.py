@@ -11,11 +11,13 @@ from bifurc._messages import whole_number
 from bifurc._paths import PathLike
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
+from bifurc.api.running import delivered, running
 from bifurc.api.second_look import ThoroughSearch
 from bifurc.api.tables.members import Over, check_room_for, member_schema, members_of, status_variable
 from bifurc.model.model import Model
 from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
 from bifurc.results.schema import strings
+from bifurc.runtime import budget
 from bifurc.scans import seeds
 from bifurc.scans.chunks import Chunk
 from bifurc.scans.devices import Devices
@@ -23,8 +25,8 @@ from bifurc.scans.grid import Members
 from bifurc.scans.job import Job
 from bifurc.scans.members import Outcome
 from bifurc.scans.runner import Runner
-from bifurc.tracing import budget
 from bifurc.tracing.preparation import prepare
+from bifurc.tracing.starts import Guess
 from bifurc.tracing.system import System
 
 if TYPE_CHECKING:
@@ -78,8 +80,21 @@ def scan(
     (members, labels), runner = members_of(over, model, windows), Runner(device, client, store, chunk_size)
     kinds, size = MAP_KINDS if model.discrete else FLOW_KINDS, model._equations.states.size + 1
     check_room_for(members.count, 8 * size * len(kinds) * FIRST_ROOM)
-    effort = budget.checked(effort)
-    system = prepare(model, windows, members.ranges())
+    with running("scan", effort) as analysis:
+        table = _table(prepare(model, windows, members.ranges()), members, labels, runner, guess, max_events, thorough)
+    return delivered(analysis, table)
+
+
+def _table(
+    system: System,
+    members: Members,
+    labels: xr.Coordinates,
+    runner: Runner,
+    guess: Guess | None,
+    max_events: int | None,
+    thorough: bool,
+) -> xr.Dataset:
+    model, windows, size = system.model, system.windows, system.field.full_size + 1
     room = EVENTS_IF_PLANAR if system.field.size <= 2 else EVENTS
     room = room if max_events is None else whole_number(max_events, "max_events")
     if guess is None:
@@ -87,11 +102,15 @@ def scan(
     else:
         job = runner.job(system, members, "branch", seeds.from_guess(system, guess))
     second_look = ThoroughSearch(model, windows, members.ranges(), guess) if thorough else None
-    job = dataclasses.replace(job, max_events=room, second_look=second_look, effort=effort)
+    job = dataclasses.replace(job, max_events=room, second_look=second_look, effort=budget.effort())
+    kinds = job.kinds
 
     # The axis of events grows only as far as some member needs.
     events = np.full((size, members.count, len(kinds), min(FIRST_ROOM, room)), np.nan)
-    found, status = np.zeros((members.count, len(kinds)), np.int16), np.zeros(members.count, np.int8)
+    found, status = (
+        np.zeros((members.count, len(kinds)), np.int16),
+        np.full(members.count, Outcome.INTERRUPTED, np.int8),
+    )
     for part, chunk in _chunks(runner, system, members, job, MOST_EVENTS if max_events is None else room):
         most = int(chunk["found"].max())
         if most > events.shape[-1]:
@@ -116,7 +135,7 @@ def _chunks(
     runner: Runner, system: System, members: Members, job: Job, most: int
 ) -> Iterator[tuple[np.ndarray | slice, Chunk]]:
     """Every member once, and again with more room for as long as it lacks any. A store holds only the first results."""
-    crowded = []
+    crowded = [np.empty(0, int)]
     for part, chunk in runner.chunks(system, members, job):
         crowded.append(part.start + np.flatnonzero(chunk["status"] == Outcome.TOO_MANY_EVENTS))
         yield part, chunk

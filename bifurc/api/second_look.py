@@ -47,7 +47,7 @@ class ThoroughSearch:
 
 
 def _outcome(explored: Exploration) -> Outcome:
-    reasons = {note.reason for note in notes_of(explored, partial=False) if not note.quiet}
+    reasons = {note.reason for note in notes_of(explored) if not note.quiet}
     survey = explored.steady.survey
     # A scan lists parameter values, and a continuum at one that is listed hides no other.
     if "continuum" in reasons and not (survey and survey.has_only_momentary_continua()):

@@ -10,15 +10,16 @@ from bifurc._memory import check_room
 from bifurc._messages import listing, resolve, whole_number
 from bifurc.api import request
 from bifurc.api.request import StateValues
+from bifurc.api.running import delivered, running
 from bifurc.api.tables.runs import run_table
 from bifurc.dynamics import runs
-from bifurc.dynamics.integrator import Flow
+from bifurc.dynamics.integrator import Ending, Flow
 from bifurc.dynamics.iteration import iterate
 from bifurc.dynamics.runs import Run
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.model.model import Model, interval, numbers
 from bifurc.model.switching import SwitchingModel
-from bifurc.tracing import progress
+from bifurc.runtime import supervision
 
 FINEST, ROUGHEST = 1e-14, 1e-2  # tolerances; the first is near rounding
 MOST_SAMPLES = 20_000_000
@@ -63,18 +64,21 @@ def simulate(
     copies = 3 * starts.shape[1] + (2 * len(piece._vector()) if piece._outputs else 0)
     check_room(8 * copies * len(starts) * len(times), f"{len(starts) * len(times):,} samples", "Lower `samples`.")
 
-    if isinstance(model, Model) and runs_sparse(model, starts, times):
-        from bifurc.large.simulation import integrate_flow
+    def run(x: np.ndarray, is_sparse: bool) -> Run:
+        if supervision.stopped():
+            return Run(x[None], times[0], x, Ending.INTERRUPTED)
+        if isinstance(model, Model) and is_sparse:
+            from bifurc.large.simulation import integrate_flow
 
-        return run_table(model, times, [integrate_flow(model, x, times, tolerance) for x in starts], many)
-
-    def run(x: np.ndarray) -> Run:
+            return integrate_flow(model, x, times, tolerance)
         if isinstance(model, Model) and model.discrete:
             return iterate(model, x, int(times[0]), len(times) - 1)
         return runs.integrate(Flow(model), x, times, runs.plan_for(model, x, (times[0], times[-1]), tolerance))
 
-    with progress.showing("simulate"):
-        return run_table(model, times, list(map(run, starts)), many)
+    with running("simulate") as analysis:
+        is_sparse = isinstance(model, Model) and runs_sparse(model, starts, times)
+        table = run_table(model, times, [run(x, is_sparse) for x in starts], many)
+    return delivered(analysis, table)
 
 
 def runs_sparse(model: Model, starts: np.ndarray, times: np.ndarray) -> bool:

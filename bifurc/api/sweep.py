@@ -8,6 +8,7 @@ import xarray as xr
 from bifurc.api import request
 from bifurc.api.equilibria import equilibria, of_large_model
 from bifurc.api.request import StateValues, Vary
+from bifurc.api.running import delivered, running
 from bifurc.api.simulate import runs_sparse, sample_times
 from bifurc.api.tables.runs import Ramp, run_table
 from bifurc.dynamics import runs
@@ -17,7 +18,7 @@ from bifurc.dynamics.runs import Run
 from bifurc.model.model import Model, numbers
 from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR
 from bifurc.results import schema
-from bifurc.tracing import progress
+from bifurc.runtime import supervision
 
 RELAXATIONS = 3000  # in each leg, by default
 INFINITE_RATE = 1e20  # that of an infinite slope, which says nothing of the time scale
@@ -78,7 +79,7 @@ def sweep(
         return runs.integrate(Flow(here), x, times, plan)
 
     start, turn = model._start_time, model._start_time + span
-    with progress.showing("sweep"):
+    with running("sweep") as analysis:
         run = leg(low, start, x, drift)
         if run.ending == Ending.FINISHED:
             back = leg(high, turn, run.end_state, -drift)
@@ -87,7 +88,8 @@ def sweep(
     ramp = Ramp(name, lambda t: high - np.abs(t - turn) / span * (high - low))
     table = run_table(model, start + np.append(times, span + times[1:]), [run], many=False, ramp=ramp)
     time = schema.label(table, "time")
-    return table.assign({schema.label(table, "leg"): (time, np.where(table[time].values <= turn, "up", "down"))})
+    table[schema.label(table, "leg")] = time, np.where(table[time].values <= turn, "up", "down")
+    return delivered(analysis, table)
 
 
 def _floors(model: Model, x: np.ndarray, share: float) -> np.ndarray:
@@ -100,7 +102,8 @@ def _floors(model: Model, x: np.ndarray, share: float) -> np.ndarray:
 def _start(model: Model, init: StateValues | None) -> tuple[np.ndarray, float]:
     """The first state, and the rate at which the system relaxes there; one if that is unknown."""
     still = model.freeze_time(model._time or 0.0)
-    found = of_large_model(still) or equilibria(still)
+    with supervision.whole("sweep"):
+        found = of_large_model(still) or equilibria(still)
     stable = schema.column(found, "stable")
     leading = schema.column(found, "eigenvalues")[stable, 0]
     rates = np.ones(len(leading)) if model.discrete else -leading.real

@@ -10,8 +10,8 @@ import numpy as np
 from bifurc._rows import with_parameter
 from bifurc.atlases.slices import Slice
 from bifurc.ensembles.space import Space, possible_starts
+from bifurc.runtime import progress, supervision
 from bifurc.runtime.kernels import cores
-from bifurc.tracing import budget, progress
 from bifurc.tracing.starts import GOLDEN
 
 # A band across the window meets two inner slices or more. If it is 3% wide, it gets about 46 starts, which all miss a
@@ -21,10 +21,12 @@ PLACES, STARTS = 48, 16
 
 def comb(slices: list[Slice], space: Space, is_left_out: Callable[[np.ndarray], bool]) -> bool:
     """Add to each slice the families that runs reach from evenly spaced places. False if the model is too costly."""
+    if supervision.stopped():
+        return False
     progress.report("runs along the slices")
     rng = np.random.default_rng(0)
     starts = {along: rows for along in slices if (rows := _starts(along, space, is_left_out, rng))}
-    with budget.Threads(cores()) as pool:
+    with supervision.Threads(cores()) as pool:
         ends = list(pool.map(lambda along: along.runs.periodic_ends(starts[along]), starts))
     for along, found in zip(starts, ends):
         for u in found or ():

@@ -10,6 +10,7 @@ from bifurc.plane import regions, rows
 from bifurc.plane.curves import Plane
 from bifurc.plane.regions import Region
 from bifurc.plane.rows import Rows
+from bifurc.runtime import supervision
 from bifurc.tracing.curve import Details, Note
 from bifurc.tracing.system import System
 
@@ -51,9 +52,10 @@ class Findings:
         self.notes: list[Note] = list(self.plane.notes)
         self.regions = [Outcome(one.shape, one.probes[0], *one.counts[0], one.stable) for one in steady]
         can_move = system.field.discrete or system.field.moving.size > 1
-        if cycles and can_move:
+        self.has_cycles = system.field.forced or (cycles and not supervision.stopped())
+        if self.has_cycles and can_move:
             self._add_cycles()
-        elif cycles:
+        elif self.has_cycles:
             self.regions = [region._replace(cycles=[]) for region in self.regions]
 
     def _add_cycles(self) -> None:

@@ -20,7 +20,7 @@ from bifurc.plane.orbits.walks import Known
 from bifurc.plane.seeds import FOLDS
 from bifurc.plane.snics import Snics
 from bifurc.plane.tracks import Mark, Track
-from bifurc.tracing import budget
+from bifurc.runtime import budget, supervision
 from bifurc.tracing.curve import SpecialPoint
 from bifurc.tracing.system import System
 
@@ -101,6 +101,8 @@ class TrackNetwork:
 
     def _from_special_points(self, kinds: list[str]) -> None:
         for point in [point for point in self.plane.points if BORN_AT.get(point.kind) in kinds]:
+            if supervision.stopped():
+                return
             junction = Junction(self.sheet, self.plane.solver, point)
             for start in junction.starts():
                 if start is None:
@@ -151,7 +153,7 @@ class TrackNetwork:
             return "narrow"
         share = 1.0 if lineage.weight > NARROW else MINOR_SHARE
         affordable = budget.TRACKS.work * (share if point.attracting else UNSTABLE_SHARE)
-        if len(self.tracks) >= share * MOST_TRACKS or self.sheet.work > affordable:
+        if len(self.tracks) >= share * MOST_TRACKS or self.sheet.work > affordable or supervision.stopped():
             return "budget"
         if point.orbit is None:
             assert point.state is not None

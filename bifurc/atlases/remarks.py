@@ -9,7 +9,8 @@ from bifurc.atlases.runs import Probe
 from bifurc.atlases.search import AtlasSearch
 from bifurc.atlases.slices import DOUBLINGS
 from bifurc.dynamics.attractors.verdicts import VISIBLE
-from bifurc.tracing import budget, forcing
+from bifurc.runtime import budget
+from bifurc.tracing import forcing
 from bifurc.tracing.curve import BUDGET, DOMAIN, FAILED, HOMOCLINIC, MET, Note
 
 _LOOSE_ENDS = {
@@ -33,7 +34,6 @@ class Remarks:
         self.search, self.network, self.sheet = search, search.network, search.sheet
 
     def notes(self) -> list[Note]:
-        """Warnings first."""
         notes = [*self._on_ends(), *self._on_untraced(), *self._on_irregular_regions(), *self._on_the_unchecked()]
         notes += [note for cell in self.search.cells for note in self._on(cell)]
         if not any(note.reason == "depth" for note in notes):
@@ -42,14 +42,14 @@ class Remarks:
             notes.append(Note("budget", "The last search still found new curves, so more may exist."))
         if not self.search.is_combed:
             message = "The model is costly, so few runs were made, and a narrow band of cycles may be missed."
-            notes.append(Note("thin search", message, quiet=True))
+            notes.append(Note("budget", message))
         doubts = [message for along in self.search.slices[:2] for message in forcing.doubts(along.system)]
         notes += [Note("abrupt forcing", message) for message in dict.fromkeys(doubts)]
         notes = [
             note._replace(message=f"{note.message} {budget.MORE}") if note.reason == "budget" else note
             for note in notes
         ]
-        return sorted(budget.heeded(notes), key=lambda note: note.quiet)
+        return notes
 
     def _where(self, place: np.ndarray) -> np.ndarray:
         return np.append(np.full(self.sheet.field.full_size, np.nan), place)
@@ -121,7 +121,7 @@ class Remarks:
                 True,
                 "The budget for slices was used up, so {} have their counts from their neighbours.",
             ),
-            ("budget", no_runs, True, "The budget for runs was used up, so {} are not checked by integration."),
+            ("budget", no_runs, False, "The budget for runs was used up, so {} are not checked by integration."),
             (
                 "budget",
                 by_runs,

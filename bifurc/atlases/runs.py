@@ -17,7 +17,8 @@ from bifurc.ensembles.readings import IRREGULAR, Kind
 from bifurc.ensembles.settling import UNRESOLVED, Settled, settle
 from bifurc.ensembles.space import Space, possible_starts
 from bifurc.numerics.tolerances import CLEAR, NEARBY
-from bifurc.tracing import budget, progress, work
+from bifurc.runtime import budget, progress
+from bifurc.tracing import work
 from bifurc.tracing.box import given_domain
 from bifurc.tracing.system import System
 
@@ -64,14 +65,14 @@ class Prober:
     def __init__(self, system: System) -> None:
         self.system, self.field = system, system.field
         self.space, self._rng = Space.of(system.sliced(0, float(system.setting.box.low[-1]))), np.random.default_rng(0)
-        self._steps_left = budget.PROBES.work / work.batch_step(self.field)
+        self._ledger, self._step_cost = budget.Ledger(), work.batch_step(self.field)
 
     def run(self, probes: list[Probe]) -> list[Probe]:
         """Batches at as many of the probes as the budget allows, which are returned."""
         done = 0
-        while done < len(probes) and self._steps_left > 0:
+        while done < len(probes) and (left := self._ledger.left(budget.PROBES)):
             progress.report(f"runs at place {done + 1} of {len(probes)}")
-            chunk = probes[done : done + max(FEWEST_PROBES, int(self._steps_left / QUICK.budget))]
+            chunk = probes[done : done + max(FEWEST_PROBES, int(left / self._step_cost / QUICK.budget))]
             starts = {probe: self._unexplained(probe) for probe in chunk}
             self._batch({probe: rows for probe, rows in starts.items() if len(rows)})
             done += len(chunk)
@@ -95,7 +96,7 @@ class Prober:
         batch = Batch(self.field, self.space, np.repeat(params, sizes, axis=0), np.vstack(list(starts.values())))
         for probe, settled in zip(starts, settle(batch, sizes, QUICK._replace(longest=longest))):
             self._read(probe, settled)
-        self._steps_left -= batch.paid_steps
+        self._ledger.spent += batch.paid_steps * self._step_cost
 
     def _starts(self, probe: Probe, params: np.ndarray) -> np.ndarray:
         """Scattered ones, and one beside all that the slice has there."""

@@ -23,7 +23,7 @@ from bifurc.plane import regions
 from bifurc.plane.curves import Plane
 from bifurc.plane.tracks import Track
 from bifurc.problems.setting import Box
-from bifurc.tracing import budget, progress
+from bifurc.runtime import budget, progress, supervision
 from bifurc.tracing.starts import GOLDEN
 from bifurc.tracing.system import System
 
@@ -70,9 +70,8 @@ class AtlasSearch:
 
     @property
     def can_slice(self) -> bool:
-        return (
-            len(self.slices) < budget.raised(MOST_SLICES) and sum(one.work for one in self.slices) < budget.SLICES.work
-        )
+        has_room = len(self.slices) < budget.raised(MOST_SLICES)
+        return has_room and sum(one.work for one in self.slices) < budget.SLICES.work and not supervision.stopped()
 
     def _add_slice(self, axis: int, height: float, always: bool = False) -> Slice | None:
         """Along one axis, at this share of the other. None if it is there already, or cannot be afforded."""

@@ -20,9 +20,10 @@ from bifurc.ensembles.groups import Group
 from bifurc.numerics.tolerances import LOCATED, NEARBY
 from bifurc.plane.orbits.systems import BRANCH_POINT, DOUBLING, FOLD, TORUS
 from bifurc.plane.orbits.walks import instability_of
+from bifurc.runtime import budget
 from bifurc.steady.branches import Branches, all_branches
 from bifurc.steady.events import is_stable
-from bifurc.tracing import budget, work
+from bifurc.tracing import work
 from bifurc.tracing.curve import DOMAIN, Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System

@@ -4,7 +4,7 @@ import argparse
 import json
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -19,13 +19,30 @@ if TYPE_CHECKING:
 
 CHAOTIC = 1e-3  # a Lyapunov exponent that is smaller may be the error of a finite run
 MOST_COLUMNS = 30
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class Outcome(NamedTuple):
     result: bf.Diagram | bf.Atlas | xr.Dataset
     text: str
     draw: "Callable[[], Axes] | None" = None
-    interrupted: bool = False
+
+    @property
+    def is_partial(self) -> bool:
+        return "partial" in self.result.attrs if isinstance(self.result, xr.Dataset) else self.result.partial
+
+
+def _so_far(analysis: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """The analysis, which on Ctrl-C returns its partial result."""
+
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        try:
+            return analysis(*arguments, **options)
+        except bf.Interrupted as stop:
+            return stop.partial
+
+    return call
 
 
 def _vary(args: argparse.Namespace) -> dict[str, Sequence[float] | None] | None:
@@ -47,17 +64,14 @@ def _own(table: xr.Dataset, column: str) -> xr.DataArray:
 
 def diagram(model: bf.Model, args: argparse.Namespace) -> Outcome:
     start = assignments(args.start, "--start", 1) or None
-    try:
-        found = bf.diagram(model, _vary(args), start=start, cycles=not args.no_cycles, effort=args.effort)
-    except bf.Interrupted as interruption:
-        partial = interruption.partial
-        return Outcome(partial, str(partial), lambda: partial.plot(args.show), interrupted=True)
-    text = f"{found}\n\n{found.hysteresis()}" if args.hysteresis else str(found)
-    return Outcome(found, text, lambda: found.plot(args.show, hysteresis=args.hysteresis))
+    found = _so_far(bf.diagram)(model, _vary(args), start=start, cycles=not args.no_cycles, effort=args.effort)
+    hysteresis = args.hysteresis and not found.partial
+    text = f"{found}\n\n{found.hysteresis()}" if hysteresis else str(found)
+    return Outcome(found, text, lambda: found.plot(args.show, hysteresis=hysteresis))
 
 
 def atlas(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.atlas(model, _vary(args), cycles=args.cycles, effort=args.effort)
+    found = _so_far(bf.atlas)(model, _vary(args), cycles=args.cycles, effort=args.effort)
     return Outcome(found, str(found), found.plot)
 
 
@@ -86,7 +100,7 @@ def _text(table: xr.Dataset, names: Iterable[Hashable], digits: int) -> str:
 
 
 def equilibria(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.equilibria(model)
+    found = _so_far(bf.equilibria)(model)
     if not _own(found, "stable").size:
         return Outcome(found, "No equilibrium in the domain.")
     return Outcome(found, _text(found, (name for name in found if found[name].ndim == 1 or name in model.states), 9))
@@ -102,18 +116,20 @@ def _attractor_text(model: bf.Model, found: xr.Dataset) -> str:
 
 def attractors(model: bf.Model, args: argparse.Namespace) -> Outcome:
     x, y, *_ = *_plane(args), None, None
-    found = bf.attractors(model, device=args.device, **_given(args, "starts", "effort"))
+    found = _so_far(bf.attractors)(model, device=args.device, **_given(args, "starts", "effort"))
     return Outcome(found, _attractor_text(model, found), lambda: bf.plot.attractors(found, x, y))
 
 
 def basin_map(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.basin_map(model, *_plane(args), device=args.device, **_given(args, "resolution", "effort"))
+    found = _so_far(bf.basin_map)(model, *_plane(args), device=args.device, **_given(args, "resolution", "effort"))
     return Outcome(found, _attractor_text(model, found), lambda: bf.plot.basin_map(found))
 
 
 def basins(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    whole = bf.diagram(model, _vary(args), effort=args.effort)
-    found = whole.basins(**_given(args, "values", "starts", "effort"))
+    whole = _so_far(bf.diagram)(model, _vary(args), effort=args.effort)
+    if whole.partial:
+        return Outcome(whole, str(whole), whole.plot)
+    found = _so_far(whole.basins)(**_given(args, "values", "starts", "effort"))
     names = [column_label(found.attrs, name) for name in ("attractor", "kind", "share", "distance", "recovery_rate")]
     rows = found[names[1:]].stack({"__row__": [whole.parameter, names[0]]})
     rows = rows.isel({"__row__": (rows[names[2]] > 0) | rows[names[4]].notnull()})
@@ -123,7 +139,7 @@ def basins(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 def scan(model: bf.Model, args: argparse.Namespace) -> Outcome:
     start = assignments(args.start, "--start", 1) or None
-    found = bf.scan(
+    found = _so_far(bf.scan)(
         model,
         _vary(args),
         _over(args),
@@ -149,7 +165,7 @@ def scan(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 
 def census(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.census(
+    found = _so_far(bf.census)(
         model, _over(args), attractors=args.attractors, device=args.device, store=args.store, effort=args.effort
     )
     pairs, counts = np.unique(
@@ -174,12 +190,12 @@ def _ending(model: bf.Model, run: xr.Dataset) -> str:
 
 
 def simulate(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    run = bf.simulate(model, args.time)
+    run = _so_far(bf.simulate)(model, args.time)
     return Outcome(run, _ending(model, run), lambda: bf.plot.time_series(run, args.show))
 
 
 def sweep(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    run = bf.sweep(model, _vary(args), model.init if args.init else None, duration=args.duration)
+    run = _so_far(bf.sweep)(model, _vary(args), model.init if args.init else None, duration=args.duration)
 
     def draw() -> "Axes":
         branches = bf.diagram(model, _vary(args), freeze_time=args.freeze_time or 0.0)
@@ -189,7 +205,7 @@ def sweep(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 
 def orbits(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.orbit_diagram(model, _vary(args), **_given(args, "values"))
+    found = _so_far(bf.orbit_diagram)(model, _vary(args), **_given(args, "values"))
     exponents = _own(found, "lyapunov")
     # A flow's exponents have the unit of its time, so only the picture can show which of them are zero.
     text = f"{model.name}: the largest Lyapunov exponent goes from {exponents.min():.3g} to {exponents.max():.3g}"
@@ -200,7 +216,7 @@ def orbits(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 
 def portrait(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = bf.phase_portrait(model, cycles=not args.no_cycles)
+    found = _so_far(bf.phase_portrait)(model, cycles=not args.no_cycles)
 
     def draw() -> "Axes":
         if model.discrete:

@@ -82,7 +82,8 @@ def _run(args: argparse.Namespace) -> None:
         print(outcome.text, flush=True)
     finally:  # a closed pipe must not cost the files
         _write_files(outcome, args)
-    if outcome.interrupted:
+    if outcome.is_partial:
+        print("Interrupted: this result is partial.", file=sys.stderr)
         raise KeyboardInterrupt
 
 

@@ -23,8 +23,8 @@ from bifurc.cycles.shooter import LONGEST
 from bifurc.cycles.walks import BOUNDING_SHARE, UNSTABLE_SHARE, FamilyWalk, Walks
 from bifurc.numerics.tolerances import CLEAR
 from bifurc.problems.cycle_tests import SMALL_GROWTH
+from bifurc.runtime import budget, supervision
 from bifurc.steady.branches import Branches
-from bifurc.tracing import budget, interruption
 from bifurc.tracing.curve import CLOSED, MET, Note, SpecialPoint
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
@@ -96,11 +96,18 @@ class Families:
         while (point := self._next_hopf(anywhere=True)) and self._affordable(last_turn):
             self._from_hopf(point)
         self._switch_everywhere(self.follower.work + self.scope.share * budget.UNSTABLE_CYCLES.work, anywhere=True)
-        left = len(self.register.unused_hopfs()) + len(self._unswitched())
-        if left:
+        if left := len(self.register.unused_hopfs()) + len(self._unswitched()):
             message = f"The budget for cycles was used up, so {left} more of their families were not started."
-            self.register.notes.append(Note("budget", f"{message} {budget.MORE}", quiet=True))
+            self.register.notes.append(Note("budget", f"{message} {budget.MORE}", quiet=not self._may_lack_attractors))
         self._note_the_unclassified()
+
+    @property
+    def _may_lack_attractors(self) -> bool:
+        """Whether a family that was not started leaves a stable state or cycle. Amid chaos those are countless."""
+        hopf = self._next_hopf(anywhere=False)
+        if hopf and self._beside_an_attractor(hopf):
+            return True
+        return any(map(self._would_be_seen, self._unswitched())) and not self.amid_chaos
 
     def _note_the_unclassified(self) -> None:
         for point in self.register.points:
@@ -117,7 +124,7 @@ class Families:
         return (
             len(self.register.branches) < budget.raised(MOST_FAMILIES)
             and self.follower.work < limit
-            and not interruption.requested()
+            and not supervision.stopped()
         )
 
     def _next_hopf(self, anywhere: bool) -> SpecialPoint | None:

@@ -18,7 +18,8 @@ from bifurc.problems.field import Field
 from bifurc.problems.floquet import Fineness
 from bifurc.problems.kinks import UNPINNED
 from bifurc.problems.setting import Setting
-from bifurc.tracing import progress, work
+from bifurc.runtime import progress
+from bifurc.tracing import work
 from bifurc.tracing.curve import BUDGET, DOMAIN, FAILED, HOMOCLINIC, REASONS, WINDOW, Curve
 from bifurc.tracing.solver import Solver
 from bifurc.tracing.tracer import Tracer, control

@@ -19,9 +19,10 @@ from bifurc.cycles.shooter import RoughOrbit, Shooter
 from bifurc.cycles.subharmonics import MOST_PERIODS, THIN, Subharmonics
 from bifurc.numerics.tolerances import NEARBY
 from bifurc.problems.equilibrium import Equilibrium
+from bifurc.runtime import budget, progress, supervision
 from bifurc.runtime.kernels import cores
 from bifurc.steady.branches import Branches, NoEquilibrium
-from bifurc.tracing import budget, forcing, interruption, progress, search
+from bifurc.tracing import forcing, search
 from bifurc.tracing.curve import Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.solver import Solver
@@ -96,7 +97,7 @@ class ForcedOrbits:
     def finish(self) -> None:
         """Fresh slices, the unstable subharmonics, and what branches off the unstable families."""
         self._adopt_the_waiting()
-        dried_up = False
+        dried_up, count = False, 0
         for number in range(1, budget.raised(MOST_ROUNDS)):
             if dried_up or not self.families.has_room:
                 break
@@ -104,15 +105,16 @@ class ForcedOrbits:
             self._round(number)
             self._adopt_the_waiting()
             dried_up = len(self.register.branches) == count
+        still_found_attractors = any(family.stable.any() for family in self.register.branches[count:])
         if self.cycles:
             self.families.finish()
-        self._note_what_is_left(dried_up)
+        self._note_what_is_left(dried_up, quiet=not still_found_attractors or self.families.amid_chaos)
 
     def _round(self, number: int) -> None:
         values = fresh_slices(*self.solver.window, SLICES, number)
         progress.report(f"orbits on {len(values)} slices")
         rng = np.random.default_rng(number)
-        with budget.Threads(cores()) as pool:
+        with supervision.Threads(cores()) as pool:
             periods = MOST_PERIODS if self.cycles else 1
             slices = pool.map(
                 lambda value, own: self._search.on_slice(value, own, periods), values, rng.spawn(len(values))
@@ -137,14 +139,14 @@ class ForcedOrbits:
 
     def adopt(self, point: RoughOrbit) -> bool:
         """Follow the family of an orbit that shooting has found. False if it belongs in the diagram and is not."""
-        if interruption.requested():
+        if supervision.stopped():
             return True
         guess = guesses.through(self.system, self.solver, point)
         return guess is not None and (not self.register.in_window(guess) or self.follow(guess))
 
     def follow(self, guess: Orbit) -> bool:
         """The family of the orbit beside a guess. False if there is no such orbit, or no budget for it."""
-        if interruption.requested() or self.register.resembles(guess, stable=False, tolerance=RESEMBLANCE / 4):
+        if supervision.stopped() or self.register.resembles(guess, stable=False, tolerance=RESEMBLANCE / 4):
             return True
         found = None if self.families.spent else solved(self.register, guess)
         if found is None:
@@ -152,7 +154,7 @@ class ForcedOrbits:
         is_wanted = self.cycles or found.orbit.is_constant(unit_of(self.solver, guess.states, guess.parameter))
         return not (is_wanted and self.register.in_window(found.orbit)) or self.families.adopt(found, self.cycles)
 
-    def _note_what_is_left(self, dried_up: bool) -> None:
+    def _note_what_is_left(self, dried_up: bool, quiet: bool) -> None:
         notes = self.register.notes
         if unsolved := [point for point in self._unsolved if self._is_missing(point)]:
             point = min(unsolved, key=lambda point: point.growth)
@@ -164,7 +166,7 @@ class ForcedOrbits:
             )
         if self._waiting or not dried_up:
             message = f"The search for subharmonics ended while it still found new ones. {budget.MORE}"
-            notes.append(Note("budget", message, quiet=True))
+            notes.append(Note("budget", message, quiet=quiet))
         if self._search.guesses < THIN and self.cycles and self.system.field.size > 1:
             notes.append(
                 Note("thin search", "The model is costly, so unstable subharmonics may be missed.", quiet=True)

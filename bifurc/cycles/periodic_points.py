@@ -10,10 +10,10 @@ from bifurc._rows import stable_stretches
 from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT
 from bifurc.problems.equilibrium import CROSSING, GROWTH
 from bifurc.problems.event_kinds import CROSSINGS
+from bifurc.runtime import budget, supervision
 from bifurc.steady.branches import Branches, steps
 from bifurc.steady.events import is_stable
 from bifurc.steady.points import classify, describe_folds
-from bifurc.tracing import budget, interruption
 from bifurc.tracing.curve import BUDGET, CLOSED, DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network, beside
 from bifurc.tracing.notes import shortfalls
@@ -75,7 +75,7 @@ class PeriodicOrbits:
             self.notes.append(Note("budget", f"The search for periodic orbits used up its budget. {budget.MORE}"))
 
     def _explore(self, most: int) -> None:
-        while (self._pending or self._guesses) and len(self.branches) < most and not interruption.requested():
+        while (self._pending or self._guesses) and len(self.branches) < most and not supervision.stopped():
             if self._pending:
                 self._switch(*self._pending.pop(0))
             else:

@@ -12,7 +12,7 @@ from bifurc.cycles.shooter import IMAGES, RoughOrbit, Shooter
 from bifurc.ensembles.space import Space, possible_starts
 from bifurc.numerics.tolerances import NEARBY
 from bifurc.problems.logarithms import from_logs, to_logs
-from bifurc.tracing import budget
+from bifurc.runtime import budget
 
 MOST_PERIODS = 6
 SLICE_SHARE = 1 / 24  # of the budget for shooting

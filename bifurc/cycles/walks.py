@@ -17,7 +17,7 @@ from bifurc.cycles.readings import is_beside_a_turn
 from bifurc.cycles.register import RESEMBLANCE, SIMILAR_PERIOD, Register
 from bifurc.numerics.tolerances import CLEAR
 from bifurc.problems import cycle_tests
-from bifurc.tracing import budget
+from bifurc.runtime import budget
 from bifurc.tracing.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET
 
 # Shares of the budget that one walk may spend.

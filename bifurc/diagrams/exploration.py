@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bifurc.cycles.found import Found
+from bifurc.runtime import supervision
 from bifurc.steady import branches
 from bifurc.steady.branches import Branches
-from bifurc.tracing import interruption
 from bifurc.tracing.box import ASYMPTOTE, MARGIN, Region, given_domain
 from bifurc.tracing.curve import DOMAIN
 from bifurc.tracing.reach import Reach
@@ -73,7 +73,7 @@ def _everything(system: System, cycles: bool) -> Exploration:
         from bifurc.diagrams import motion
 
         orbits, outgrown, irregular_motion = motion.search(system, steady, reach, checked=True)
-        if not len(outgrown) or attempt + 1 == MOST_WIDENINGS or interruption.requested():
+        if not len(outgrown) or attempt + 1 == MOST_WIDENINGS or supervision.stopped():
             break
         system = system.around(system.seen.including(outgrown))
     return Exploration(system, steady, reach, orbits, irregular_motion)
@@ -85,7 +85,7 @@ def _forced(system: System, guess: Guess | None, cycles: bool) -> Exploration:
     for attempt in range(MOST_WIDENINGS):
         reach = Reach(system)
         steady, (orbits, outgrown, irregular_motion) = motion.search_forced(system, reach, guess, cycles)
-        if not len(outgrown) or attempt + 1 == MOST_WIDENINGS or interruption.requested():
+        if not len(outgrown) or attempt + 1 == MOST_WIDENINGS or supervision.stopped():
             break
         system = system.around(system.seen.including(outgrown))
     return Exploration(system, steady, reach, orbits, irregular_motion)
@@ -104,13 +104,13 @@ def _equilibria(system: System, cycles: bool) -> tuple[System, Branches]:
     for attempt in range(MOST_WIDENINGS):
         # Even a branch that seems to run to infinity gets one look further out, in case it turns back.
         exits = _exits(system, steady, asymptotes=attempt == 0)
-        if not len(exits) or interruption.requested():
+        if not len(exits) or supervision.stopped():
             break
         wider_system = _widened(system, exits)
         wider = branches.all_branches(wider_system)
         only_asymptotes = not len(_exits(system, steady, asymptotes=False))
         shows_more = len(wider.points) > len(steady.points) and _failures(wider) <= _failures(steady)
-        if interruption.requested() or (only_asymptotes and not shows_more):
+        if supervision.stopped() or (only_asymptotes and not shows_more):
             break
         system, steady = wider_system, wider
     return system, steady

@@ -18,8 +18,8 @@ from bifurc.dynamics.attractors.forced import ForcedRuns
 from bifurc.dynamics.attractors.irregular import IrregularSearch
 from bifurc.dynamics.attractors.linking import IrregularStretch
 from bifurc.dynamics.attractors.maps import MapRuns
+from bifurc.runtime import supervision
 from bifurc.steady.branches import Branches
-from bifurc.tracing import budget, interruption
 from bifurc.tracing.curve import Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.starts import Guess
@@ -51,7 +51,7 @@ def _covering(survey: IrregularSearch | None) -> Iterator[Callable[[], bool]]:
     if survey is None:
         yield lambda: False
         return
-    with budget.Threads(1) as pool:
+    with supervision.Threads(1) as pool:
         covered = pool.submit(survey.cover)
         yield covered.result
         covered.result()
@@ -115,7 +115,7 @@ def _of_flow(register: Register, runs_are_complete: bool) -> Found:
 
 def _checked(found: Found, check: Check) -> Motion:
     """With what the runs have shown."""
-    if interruption.requested():
+    if supervision.stopped():
         return Motion(found, check.outgrown()[:0], check.irregular)
     check.place_irregular_motion()
     notes = [note._replace(quiet=note.quiet or check.explains(note)) for note in found.notes]

@@ -9,6 +9,7 @@ from bifurc._rows import groups, with_parameter
 from bifurc.dynamics.attractors.verdicts import run_from
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE
+from bifurc.runtime import supervision
 from bifurc.tracing.solver import Solver
 from bifurc.tracing.system import System
 from bifurc.tracing.trajectory import images
@@ -130,6 +131,8 @@ class Tipping:
         push = CLEAR * (1 + UNEVEN * np.cos(np.arange(solver.n)))
         u[:-1] += push * solver.inward(u)[:-1] / solver.weights(u)[:-1]
         for budget in BUDGETS:
+            if supervision.stopped():
+                break
             states, fate = self._move(u, budget)
             trail = with_parameter(states, value)
             u, positions = trail[-1], solver.position(trail)

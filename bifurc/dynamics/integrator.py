@@ -18,8 +18,8 @@ from bifurc.model.switching import SwitchingModel
 from bifurc.numerics.arrays import ArrayT
 from bifurc.numerics.tolerances import ROUNDING, TINY
 from bifurc.problems.logarithms import from_logs
+from bifurc.runtime import progress, supervision
 from bifurc.runtime.kernels import Kernel
-from bifurc.tracing import progress
 from bifurc.tracing.timetable import Clockwork, Timetable
 
 BELOW, ABOVE, SLIDING = range(3)
@@ -43,6 +43,7 @@ class Ending(enum.Enum):
     JUMPED = "jumped"
     TOO_SLOW = "too slow"
     CHATTERS = "chatters"
+    INTERRUPTED = "interrupted"
 
 
 STOPS = (Ending.EXTINCT, Ending.BLEW_UP, Ending.SWITCHED)
@@ -236,6 +237,9 @@ class Flow:
                     continue
             if time >= last:
                 return np.vstack([*saved, np.tile(y, (len(times), 1))]), last, y, Ending.FINISHED
+
+            if supervision.stopped():
+                return np.vstack(saved), time, y, Ending.INTERRUPTED
 
             end = min(last, times[SAMPLES - 1] if len(times) > SAMPLES else last, stops[-1, 0] if len(stops) else last)
             end = max(end, time)

@@ -12,6 +12,7 @@ from bifurc.model.model import Model
 from bifurc.numerics.arrays import Scalar, generic_vector
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import TINY
+from bifurc.runtime import progress, supervision
 from bifurc.runtime.kernels import Kernel
 
 BLOCK = 1024  # steps in one call of the kernel
@@ -34,9 +35,13 @@ def iterate(
     drift = ticking if drift is None else ticking + drift
     kernel, parts, floors = Kernel(equations, steps), [x[None]], np.zeros(len(x)) + floor
     for done in range(0, count, BLOCK):
+        if supervision.stopped():
+            break
+        progress.report(f"step {done:,}")
         parts.append(kernel(parts[-1][-1], params + first * ticking + done * drift, drift, floors))
 
-    states, ending = np.vstack(parts)[: count + 1], Ending.FINISHED
+    states = np.vstack(parts)[: count + 1]
+    ending = Ending.FINISHED if len(states) > count else Ending.INTERRUPTED
     lost = np.flatnonzero(~(np.abs(states) < LARGEST).all(axis=1))
     if len(lost):
         ending = Ending.FAILED if np.isnan(states[lost[0]]).any() else Ending.BLEW_UP

@@ -18,6 +18,7 @@ from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.model.model import Model
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import NEARBY, NOISE_FLOOR, SAME_POINT
+from bifurc.runtime import supervision
 from bifurc.tracing.solver import Solver
 from bifurc.tracing.system import System
 
@@ -71,6 +72,8 @@ def planar_cycles(system: System, solver: Solver, equilibria: np.ndarray) -> lis
     starts = with_parameter(np.vstack([beside, np.random.default_rng(0).uniform(low, high, (RANDOM_STARTS, 2))]), 0.0)
     found: list[Row] = []
     for sense, u in itertools.product((1.0, -1.0), starts):
+        if supervision.stopped():
+            break
         orbit = _loop(system, solver, solver.within_the_whole(u, mirrored=True), sense)
         if orbit is None:
             continue

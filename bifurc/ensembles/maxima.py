@@ -10,7 +10,6 @@ from bifurc.ensembles.readings import Kind, Readings, read
 from bifurc.ensembles.steps import FLOOR
 from bifurc.numerics.tolerances import HUGE, TINY
 from bifurc.problems.logarithms import from_logs
-from bifurc.tracing import progress
 
 SETTLING_LEGS = 5  # of doubling length, between which the units and the method are fitted
 BLOCK = 16  # steps: less than one turn, so that a block seldom holds two maxima of a state
@@ -21,6 +20,12 @@ class Maxima(NamedTuple):
     peaks: np.ndarray  # (runs, kept, states), the latest last. A state that is at rest repeats its value
     exponent: np.ndarray
     lost: np.ndarray  # whether the run escaped, or came to where the model is undefined
+    is_level: np.ndarray  # for each run and state, whether it is at rest
+
+    def widened(self, kept: int) -> "Maxima":
+        """With more entries in front."""
+        front = np.where(self.is_level, self.peaks[:, 0], np.nan)[:, None].repeat(kept - self.peaks.shape[1], axis=1)
+        return self._replace(peaks=np.hstack([front, self.peaks]))
 
 
 def last_maxima(batch: Batch, steps: int, keep: int) -> Maxima:
@@ -31,20 +36,19 @@ def last_maxima(batch: Batch, steps: int, keep: int) -> Maxima:
         rests = _settle(batch, steps // 2).kind == Kind.EQUILIBRIUM
         peaks, found = np.full((count, keep, n), np.nan), np.zeros((count, n), int)
         growth, time = np.zeros(count), np.zeros(count)
-        for done in range(0, max(1, steps // 2), BLOCK * BLOCKS):
+        for _ in range(0, max(1, steps // 2), BLOCK * BLOCKS):
             blocks = batch.advance(rows, BLOCK * BLOCKS).blocks
             growth, time = growth + blocks.growth[:, :, 0].sum(axis=1), time + blocks.time.sum(axis=1)
             for peak in blocks.peak.swapaxes(0, 1):
                 run, state = np.nonzero(np.isfinite(peak))
                 peaks[run, found[run, state] % keep, state] = peak[run, state]
                 found[run, state] += 1
-            progress.report(f"{steps // 2 + done} of {steps} steps")
         peaks = np.take_along_axis(peaks, (found[:, None] + np.arange(keep)[:, None]) % keep, axis=1)
         is_level = rests[:, None] | (found == 0)
         peaks = peaks[:, -int(np.clip(found[~is_level].max(initial=1), 1, keep)) :]
         peaks = from_logs(np.where(is_level[:, None], batch.runs.z[:, None], peaks), batch.frames.logs[:, None], np)
     is_absent = batch.frames.logs[:, None] & (peaks < np.exp(batch.space.rare))
-    return Maxima(np.where(is_absent, 0.0, peaks), growth / (time + TINY), _is_lost(batch))
+    return Maxima(np.where(is_absent, 0.0, peaks), growth / (time + TINY), _is_lost(batch), is_level)
 
 
 def once_a_period(batch: Batch, steps: int, keep: int) -> Maxima:
@@ -53,14 +57,14 @@ def once_a_period(batch: Batch, steps: int, keep: int) -> Maxima:
     with np.errstate(all="ignore"):
         last = _settle(batch, steps)
         growth, time, batch.overrun = last.growth, last.time, MOST_STEPS_IN_A_PERIOD
-        for done in range(0, keep, BLOCKS):
+        for _ in range(0, keep, BLOCKS):
             leg = batch.advance(rows, BLOCKS)  # a block of one step lasts one period
             samples.append(leg.samples.z)
             growth, time = growth + leg.blocks.growth[:, :, 0].sum(axis=1), time + leg.blocks.time.sum(axis=1)
-            progress.report(f"{done} of {keep} periods")
     z, logs = np.hstack(samples)[:, -keep:], batch.frames.logs[:, None]
     is_absent = logs & (z.max(axis=1, keepdims=True) < FLOOR / 2)
-    return Maxima(np.where(is_absent, 0.0, from_logs(z, logs, np)), growth / (time + TINY), _is_lost(batch))
+    states = np.where(is_absent, 0.0, from_logs(z, logs, np))
+    return Maxima(states, growth / (time + TINY), _is_lost(batch), is_absent[:, 0])
 
 
 def _settle(batch: Batch, steps: int) -> Readings:

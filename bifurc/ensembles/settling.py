@@ -17,7 +17,7 @@ from bifurc.ensembles import groups
 from bifurc.ensembles.batch import Batch
 from bifurc.ensembles.groups import STIRRING, Group
 from bifurc.ensembles.readings import IRREGULAR, Kind, Readings, read
-from bifurc.tracing import budget, interruption, progress
+from bifurc.runtime import budget, progress, supervision
 
 # Lengths of a leg, in steps. One turn of a smooth oscillation takes twenty to a hundred.
 FIRST_LEG = 256
@@ -81,7 +81,7 @@ def settle(batch: Batch, sizes: list[int], effort: Effort, known: Sequence[Group
     settling = _Settling(batch, sizes, effort)
     settling.members[0].groups += known
     with np.errstate(all="ignore"):
-        while len(rows := settling.next_runs()) and not interruption.requested():
+        while len(rows := settling.next_runs()) and not supervision.stopped():
             settling.advance(rows)
         settling.give_up(np.flatnonzero(settling.labels == PENDING))
     states = batch.states

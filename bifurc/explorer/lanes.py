@@ -95,9 +95,9 @@ class Lane(Generic[Value]):
             return
         left = running.started + grace - time.monotonic()
         if left > 0:
-            threading.Timer(left, running.job.cancel).start()
+            threading.Timer(left, running.job.cancel, kwargs={"at_once": True}).start()
         else:
-            running.job.cancel()
+            running.job.cancel(at_once=True)
 
     def _serve(self) -> None:
         while True:

@@ -4,12 +4,13 @@ import numpy as np
 
 from bifurc.model.model import Model
 from bifurc.numerics.arrays import generic_vector
-from bifurc.numerics.sparse.matrix import Meter, Singular
+from bifurc.numerics.sparse.matrix import Singular
 from bifurc.numerics.sparse.spectrum import noise_of
 from bifurc.numerics.sparse.threads import quiet_and_serial
 from bifurc.numerics.tolerances import CLEAR, ROUNDING
 from bifurc.problems.field import Field
 from bifurc.problems.sparse_field import SparseField
+from bifurc.runtime.budget import Ledger
 
 
 def faults(
@@ -26,7 +27,7 @@ def faults(
     with quiet_and_serial():
         for row, (x, own, value) in enumerate(zip(states, params, np.nan_to_num(leading))):
             try:
-                matrix = field.jacobian(x, own, np.ones(n), Meter())
+                matrix = field.jacobian(x, own, np.ones(n), Ledger())
                 allowed = tolerance * rate + noise_of(matrix, leading[:0])
                 step = matrix.factor(1j * (allowed + CLEAR * rate)).solve(field.rates(x, own))
                 is_off[row] = not np.abs(step).max() <= tolerance * usual

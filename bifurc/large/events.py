@@ -17,7 +17,7 @@ from bifurc.large.system import LargeSystem
 from bifurc.numerics.sparse.spectrum import MOST_UNSTABLE, Spectrum
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_EVENT, SAME_POINT
 from bifurc.problems.event_kinds import KINK_EXCESS
-from bifurc.tracing import interruption
+from bifurc.runtime import supervision
 
 BESIDE = 2 * SAME_POINT  # from an event to the rows on its sides. Interpolation errs by less than its square
 SHORT = 4 * BESIDE  # a step that is not divided further
@@ -259,7 +259,7 @@ def locate(system: LargeSystem, walked: list[Row]) -> tuple[list[Row], list[Even
             index = max(0, index - 1)
             continue
         division = step.division()
-        row = step.new_row(*division) if division and not interruption.requested() else None
+        row = step.new_row(*division) if division and not supervision.stopped() else None
         if row is not None:
             rows.insert(index + 1, row)
             continue

@@ -9,10 +9,11 @@ import numpy as np
 from bifurc._columns import free_name
 from bifurc.large.system import LargeSystem
 from bifurc.model.model import Interval, Model
-from bifurc.numerics.sparse.matrix import Matrix, Meter, Singular
+from bifurc.numerics.sparse.matrix import Matrix, Singular
 from bifurc.numerics.sparse.spectrum import left_null_vectors
 from bifurc.numerics.tolerances import NOISE_FLOOR, ROUNDING
 from bifurc.problems.sparse_field import SparseField
+from bifurc.runtime.budget import Ledger
 from bifurc.tracing import conservation, forcing
 from bifurc.tracing.preparation import MOST_DENSE, unreduced
 from bifurc.tracing.system import System
@@ -60,7 +61,7 @@ def _probed(system: System) -> Iterator[tuple[Matrix, np.ndarray]]:
         params = system.setting.params_at(rng.uniform(box.low[n:], box.high[n:]), np)
         with contextlib.suppress(Singular):
             x = rng.uniform(*system.core)
-            matrix, rates = field.jacobian(x, params, np.ones(n), Meter()), field.rates(x, params)
+            matrix, rates = field.jacobian(x, params, np.ones(n), Ledger()), field.rates(x, params)
             if np.isfinite(rates).all():
                 yield matrix, rates / (matrix.norm * np.linalg.norm(x) + np.linalg.norm(rates))
 

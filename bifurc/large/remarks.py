@@ -8,7 +8,8 @@ from bifurc.large.points import Point
 from bifurc.large.rows import Row
 from bifurc.large.search import Search
 from bifurc.numerics.sparse.spectrum import MOST_UNSTABLE
-from bifurc.tracing import budget, curve
+from bifurc.runtime import budget
+from bifurc.tracing import curve
 from bifurc.tracing.curve import Note
 
 MOST_LISTED = 6
@@ -108,6 +109,6 @@ def _on_what_was_left(search: Search) -> Iterator[Note]:
         yield Note("symmetry", message, position(copies[0].u), quiet=True)
     if not search.seeds.is_complete:
         message = "The budget allowed runs at only some values, so a branch that meets no other may be missing."
-        yield Note("budget", f"{message} {budget.MORE}", quiet=True)
+        yield Note("budget", f"{message} {budget.MORE}")
     if not search.found.traced:
         yield Note("stalled", "No equilibrium was found. Give initial values near one, or a start.")

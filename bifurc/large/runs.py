@@ -14,7 +14,7 @@ from bifurc.large.system import LargeSystem
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.sparse.matrix import Matrix, Singular
 from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_EVENT
-from bifurc.tracing import interruption
+from bifurc.runtime import supervision
 from bifurc.tracing.system import escape_bound
 
 ROUGH = CLEAR / 3  # the tolerance of a run that only looks for an attractor
@@ -60,7 +60,7 @@ def run_from(system: LargeSystem, u: np.ndarray, steps: int) -> Motion:
             resting = (solver.t, solver.y)
         elif solver.status == "finished" or (solver.t > AT_REST * resting[0] > 0):
             fate = Fate.RESTS
-        if fate != Fate.MOVING or interruption.requested():
+        if fate != Fate.MOVING or supervision.stopped():
             break
         if step >= steps // 2 and step % (1 + steps // 200) == 0:
             trail.append(solver.y)

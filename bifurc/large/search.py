@@ -14,8 +14,8 @@ from bifurc.large.system import LargeSystem
 from bifurc.numerics.sparse.matrix import Singular
 from bifurc.numerics.tolerances import NEARBY, NOISE_FLOOR
 from bifurc.problems.event_kinds import CROSSINGS
+from bifurc.runtime import budget, supervision
 from bifurc.steady.branches import NoEquilibrium
-from bifurc.tracing import budget, interruption
 from bifurc.tracing.starts import Guess
 
 MOST_BRANCHES = 60  # after which only stable ones are begun
@@ -50,7 +50,7 @@ class Search:
         allowed = {0: budget.LARGE_STABLE.work, 1: 2 * budget.LARGE_BRANCHES.work}
         has_time = self.system.meter.spent - self._began < allowed.get(unstable, budget.LARGE_BRANCHES.work)
         has_room = unstable == 0 or len(self.found.traced) < budget.raised(MOST_BRANCHES)
-        return has_time and has_room and not interruption.requested()
+        return has_time and has_room and not supervision.stopped()
 
     def _seed_row(self, u: np.ndarray, sense: float = 1.0) -> Row | None:
         onwards = sense * self.system.onwards

@@ -10,7 +10,7 @@ from bifurc.large import newton, runs
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_POINT
-from bifurc.tracing import budget, interruption, progress
+from bifurc.runtime import budget, progress, supervision
 
 SHARES = (0.503, 0.017, 0.981, 0.257, 0.759)  # of the window; not round, since models tend to be degenerate there
 UNIFORM_GUESSES = 24  # for each value, beside those with states at zero
@@ -45,7 +45,7 @@ def find(system: LargeSystem, values: list[float]) -> Seeds:
     )
     for number, (kind, value) in enumerate(itertools.product(kinds, values)):
         is_essential = number < 2 * len(values) or value == values[0]
-        if interruption.requested() or (system.meter.spent > limit and not is_essential):
+        if supervision.stopped() or (system.meter.spent > limit and not is_essential):
             search.is_complete &= kind == search.scatter
             continue
         progress.report(f"looking for states at {value:.4g}")

@@ -13,13 +13,14 @@ from bifurc.large.preparation import check_size
 from bifurc.large.runs import local_part
 from bifurc.model.decisions import Decisions
 from bifurc.model.model import Model
-from bifurc.numerics.sparse.matrix import Meter, Singular
+from bifurc.numerics.sparse.matrix import Singular
 from bifurc.numerics.sparse.pattern import MOST_ENTRIES
 from bifurc.numerics.sparse.threads import quiet_and_serial
 from bifurc.numerics.tolerances import CLEAR, HUGE, ROUNDING, TINY
 from bifurc.problems.field import Field
 from bifurc.problems.sparse_field import SparseField
-from bifurc.tracing import progress
+from bifurc.runtime import progress, supervision
+from bifurc.runtime.budget import Ledger
 from bifurc.tracing.preparation import MOST_DENSE
 from bifurc.tracing.timetable import Clockwork, Timetable
 
@@ -37,7 +38,7 @@ def suits(model: Model, x: np.ndarray, times: np.ndarray) -> bool:
     if len(x) > MOST_DENSE:
         return True
     try:
-        matrix = SparseField.of(Field.of(model._equations)).jacobian(x, model._vector(), np.ones(len(x)), Meter())
+        matrix = SparseField.of(Field.of(model._equations)).jacobian(x, model._vector(), np.ones(len(x)), Ledger())
     except Singular:
         return False
     is_stiff = matrix.norm * (times[-1] - times[0]) > STIFF
@@ -80,7 +81,7 @@ class _Flow:
 
     def jacobian(self, time: float, x: np.ndarray) -> sparse.csc_array:
         params = self.params + time * self.motion
-        local = local_part(lambda: self.field.jacobian(x, params, np.ones(len(x)), Meter()), len(x))
+        local = local_part(lambda: self.field.jacobian(x, params, np.ones(len(x)), Ledger()), len(x))
         rates = self.field.rates(x, params)
         fading = self._fading(x, rates)
         by_fading = sparse.diags_array(rates * fading / np.maximum(x, self.floor / 2 + TINY))
@@ -115,7 +116,7 @@ def integrate_flow(model: Model, x: np.ndarray, times: np.ndarray, tolerance: fl
     below_zero = np.where((bounds(model)[0] == 0) & (x >= 0) & (flow.floor == 0), -100 * tolerance * sizes, -np.inf)
     longest = (times[-1] - times[0]) / FEWEST_STEPS if flow.changes else np.inf
     saved = [x[None]]
-    with quiet_and_serial(), progress.showing("simulate"):
+    with quiet_and_serial():
         taken, ending, end, last = 1, None, times[0], x
         for solver in _steps(flow, x, times, longest, tolerance, least):
             if solver.status == "failed" or not np.abs(solver.y).max() < LARGEST:
@@ -129,8 +130,8 @@ def integrate_flow(model: Model, x: np.ndarray, times: np.ndarray, tolerance: fl
             saved.append(path(times[taken:reached]).T)
             taken = reached
             progress.report(f"t = {end:.4g}")
-            if ending:
-                return Run(np.vstack(saved), end, last, ending)
+            if ending or supervision.stopped():
+                return Run(np.vstack(saved), end, last, ending or Ending.INTERRUPTED)
     return Run(np.vstack([*saved, np.tile(last, (len(times) - taken, 1))]), times[-1], last, Ending.FINISHED)
 
 

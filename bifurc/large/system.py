@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from bifurc.numerics.sparse.matrix import Matrix, Meter
+from bifurc.numerics.sparse.matrix import Matrix
 from bifurc.numerics.sparse.spectrum import Spectrum, rightmost
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, TINY
 from bifurc.problems.sparse_field import SparseField
+from bifurc.runtime.budget import Ledger
 from bifurc.tracing.box import Region, given_domain
 from bifurc.tracing.system import System
 
@@ -15,9 +16,9 @@ FLOOR_OF_USUAL, LEAST_FLOOR, GREATEST_FLOOR = 0.25, CLEAR, 0.1  # of a state's u
 class LargeSystem:
     """All entries of one array state share a unit and a local scale: a cell that is nearly empty matters no more."""
 
-    def __init__(self, system: System, laws: np.ndarray, seen: np.ndarray, meter: Meter | None = None) -> None:
+    def __init__(self, system: System, laws: np.ndarray, seen: np.ndarray, meter: Ledger | None = None) -> None:
         """`seen` holds states, or rows of them, of the usual size; NaN where none is known."""
-        self.system, self.n, self.meter = system, system.field.size, meter or Meter()
+        self.system, self.n, self.meter = system, system.field.size, meter or Ledger()
         self.field, self._given_laws, box = SparseField.of(system.field), laws, system.setting.box
         parts = system.field.equations.states.slices.values()
         self._starts, self._counts = np.array([(part.start, part.stop - part.start) for part in parts]).T

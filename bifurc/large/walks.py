@@ -10,7 +10,8 @@ from bifurc.large.rows import Arc, Row
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, SAME_EVENT
 from bifurc.numerics.walk import EVENT_STEP, EventRules, Status
-from bifurc.tracing import budget, curve, interruption, progress, tracer
+from bifurc.runtime import budget, progress
+from bifurc.tracing import curve, tracer
 from bifurc.tracing.hosted import HostWalk, Trial
 
 LONGEST_STEP, TURN = 0.1, 0.15  # in local scales, and in radians
@@ -80,7 +81,7 @@ class Walk:
             yield step.trial.found
             if not self.rows[-1].is_singular:
                 problem.pins = self.rows[-1].pins
-            if len(self.rows) >= most or interruption.requested():
+            if len(self.rows) >= most:
                 self.end = curve.BUDGET
                 return
         self.end = curve.BUDGET if walk.status == Status.BUDGET else self._stalled()

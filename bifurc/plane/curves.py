@@ -22,8 +22,9 @@ from bifurc.plane import seeds as seeding
 from bifurc.plane.seeds import CROSSED_BRANCHES, FLIPS, FOLDS, HOPFS, PROBLEMS, TORI, CurveKind, Seed
 from bifurc.problems.curves import OWN
 from bifurc.problems.equilibrium import CROSSING, growth
+from bifurc.runtime import budget, supervision
 from bifurc.steady.branches import all_branches
-from bifurc.tracing import budget, rank, search
+from bifurc.tracing import rank, search
 from bifurc.tracing.curve import DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network
 from bifurc.tracing.notes import shortfalls
@@ -72,6 +73,8 @@ class Plane:
         low, high = self.setting.box.low[-2:], self.setting.box.high[-2:]
         states, seeds = [np.empty((0, self.system.field.full_size))], []
         for axis, share in itertools.product((0, 1), shares):
+            if supervision.stopped():
+                break
             value = low[1 - axis] + share * (high - low)[1 - axis]
             found = all_branches(self.system.sliced(axis, value), thorough=False)
             seeds += seeding.on_slice(found, 1 - axis, value)
@@ -80,6 +83,8 @@ class Plane:
         self._follow(seeds)
 
         for kind in self._sought:
+            if supervision.stopped():
+                break
             roots = search.anywhere(self.system, self.network(kind).solver, 8 * starts_per_slice(self.n), self._rng)
             self._follow([Seed(kind, u) for u in roots.u])
 

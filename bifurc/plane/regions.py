@@ -14,6 +14,7 @@ from bifurc.plane import outline
 from bifurc.plane.curves import Plane
 from bifurc.plane.outline import SAG
 from bifurc.problems.equilibrium import Equilibrium
+from bifurc.runtime import progress, supervision
 from bifurc.steady.slices import find_all, stability
 from bifurc.tracing.curve import Note
 from bifurc.tracing.reach import Reach
@@ -89,6 +90,7 @@ def _count(plane: Plane, place: np.ndarray, quiet_rounds: int) -> _Count:
 
 
 def _counted(plane: Plane, shape: shapely.Polygon) -> Region:
+    progress.report("regions")
     low, high = plane.setting.box.low[-2:], plane.setting.box.high[-2:]
     probes = low + inner_points(shape) * (high - low)
     counts = [_count(plane, place, quiet_rounds=0 if plane.n == 1 else 1) for place in probes]
@@ -117,7 +119,7 @@ def survey(plane: Plane) -> list[Region]:
     """The regions. What is unresolved goes into the plane's notes."""
     for searches_left in reversed(range(MOST_SEARCHES)):
         regions = [_counted(plane, shape) for shape in cut(outlines_of(plane))]
-        if not (searches_left and _finds_a_curve(plane, regions)):
+        if supervision.stopped() or not (searches_left and _finds_a_curve(plane, regions)):
             break
     for region in regions:
         where = np.append(np.full(plane.system.field.full_size, np.nan), region.probes[0])

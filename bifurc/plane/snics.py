@@ -12,7 +12,7 @@ from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SAME_POINT
 from bifurc.plane import points as naming
 from bifurc.problems import normal_forms
-from bifurc.tracing import progress
+from bifurc.runtime import progress
 from bifurc.tracing.curve import MET, Curve, SpecialPoint
 from bifurc.tracing.solver import Solver
 from bifurc.tracing.system import System, escape_bound

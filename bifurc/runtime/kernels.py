@@ -15,9 +15,8 @@ from jax import Array, Device
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
-from bifurc import _jobs
 from bifurc.numerics.arrays import over_rows
-from bifurc.runtime import compiler, disk_cache, kernel_key, mistakes, process
+from bifurc.runtime import compiler, disk_cache, kernel_key, mistakes, process, supervision
 from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.native import machine, translation
 from bifurc.runtime.native.routine import Unsupported
@@ -88,7 +87,7 @@ class Kernel:
         return self._code[form]
 
     def __call__(self, *arguments: object) -> Any:
-        _jobs.stop_if_cancelled()  # every search comes by here at each of its steps
+        supervision.check_not_cancelled()  # every search comes by here at each of its steps
         leaves, tree = jax.tree.flatten(arguments)
         compiled, results = self._for(arguments, leaves, tree).result()
         vector = compiled(np.concatenate(leaves, axis=None, dtype=float))

@@ -18,6 +18,7 @@ from bifurc.problems.equilibrium import Equilibrium, TrackedEquilibrium
 from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS, NONE
 from bifurc.problems.field import Buffer, Field
 from bifurc.problems.setting import Setting
+from bifurc.runtime import budget, supervision
 from bifurc.runtime.kernels import Kernel
 from bifurc.scans import chunks, regimes
 from bifurc.scans.accelerator import Portions, memory_of
@@ -26,7 +27,6 @@ from bifurc.scans.chunks import Chunk, Points
 from bifurc.scans.counting import count_equilibria
 from bifurc.scans.members import Outcome
 from bifurc.scans.seeds import Seeds
-from bifurc.tracing import budget
 
 Member = Callable[[Array, Seeds, Setting], tuple[Array, ...]]
 Layouts = dict[str, tuple[dict[str, int], type]]  # for each array of a chunk, its dimensions after `member`, and type
@@ -172,6 +172,6 @@ class Job:
             points = join(take(points, points.member != member), own)
             status[member] = Outcome.DOUBTFUL if outcome == Outcome.OK and NONE in kinds else outcome
             failures = 0 if status[member] == Outcome.OK else failures + 1
-            if failures == MOST_FAILURES:
+            if failures == MOST_FAILURES or supervision.stopped():
                 break
         return self._sorted(points, status)

@@ -25,6 +25,7 @@ class Outcome(enum.IntEnum):
     UNDEFINED = 5
     CONTINUUM = 6
     DOUBTFUL = 7
+    INTERRUPTED = 8
 
 
 class Roots(NamedTuple):

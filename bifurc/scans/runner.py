@@ -1,13 +1,13 @@
 """Hand out chunks to threads, devices or a Dask cluster, and gather them."""
 
+import contextlib
 import dataclasses
 import itertools
 import os
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from bifurc import _paths
 from bifurc._messages import whole_number
 from bifurc.ensembles.space import Space
+from bifurc.runtime import progress, supervision
 from bifurc.runtime.kernels import cores
 from bifurc.scans import resuming, worker
 from bifurc.scans.accelerator import CALLS_AT_ONCE
@@ -25,13 +26,19 @@ from bifurc.scans.identity import identity
 from bifurc.scans.job import Job, Task
 from bifurc.scans.seeds import Seeds
 from bifurc.scans.store import Store
-from bifurc.tracing import progress
 from bifurc.tracing.system import System
 
 if TYPE_CHECKING:
     from dask.distributed import Client
 
 Rows = Callable[[int], np.ndarray]  # from a chunk's number to its members' parameters
+
+
+POLL = 0.2  # seconds between looks for a stop
+
+
+class _Stopped(Exception):
+    pass
 
 
 class _Pending(Protocol):
@@ -86,15 +93,16 @@ class Runner:
         return max(on_workers.values(), default=int(not str(self.device or "cpu").startswith("cpu")))
 
     def chunks(self, system: System, members: Members, job: Job) -> Iterator[tuple[slice, Chunk]]:
-        """Every chunk once, in any order."""
+        """Every chunk once, in any order, until the user asks for a stop."""
         store = None
         if self.store is not None:
             header = {"identity": identity(system, job, members.ranges()) + members.digest()}
             store = Store(self.store, header | resuming.provenance(job), members.count, job.chunk, job.layouts)
             job = dataclasses.replace(job, chunk=store.chunk)
-        with progress.showing("census" if job.task == "census" else "scan", members.count):
+        done = 0
+        with contextlib.suppress(_Stopped):
             for number, chunk in self._stored_or_computed(job, members, store):
-                progress.report(done=len(chunk["status"]))
+                progress.count(done := done + len(chunk["status"]), members.count)
                 yield chunk_part(number, members.count, job.chunk), chunk
 
     def _stored_or_computed(self, job: Job, members: Members, store: Store | None) -> Iterator[tuple[int, Chunk]]:
@@ -124,7 +132,7 @@ class Runner:
     def _on_threads(self, job: Job, numbers: Iterator[int], rows: Rows) -> Iterator[tuple[int, Chunk]]:
         used = devices(self.device)
         threads = max(cores(), len(used)) if used[0].platform == "cpu" else CALLS_AT_ONCE * len(used)
-        pool = ThreadPoolExecutor(threads)
+        pool = supervision.Threads(threads)
 
         def submit(number: int) -> _Pending:
             return pool.submit(job, rows(number), used[number % len(used)])
@@ -132,7 +140,9 @@ class Runner:
         try:
             for number, chunk in _as_finished(submit, numbers, 2 * threads):
                 # The thorough search is mostly Python, so threads would not speed it up, and here Ctrl-C can stop it.
-                yield number, job.settle(rows(number), chunk) if chunk["status"].any() else chunk
+                settled = job.settle(rows(number), chunk) if chunk["status"].any() else chunk
+                _check_not_stopped()
+                yield number, settled
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -165,5 +175,16 @@ def _as_finished(submit: Callable[[int], _Pending], numbers: Iterator[int], ahea
             running[number].add_done_callback(partial(report, number))
         if not running:
             return
-        number = finished.get()
+        try:
+            number = finished.get(timeout=POLL)
+        except Empty:
+            continue
+        finally:
+            _check_not_stopped()
         yield number, running.pop(number).result()
+
+
+def _check_not_stopped() -> None:
+    """A chunk that ends after a stop may have been cut short, so it is neither stored nor shown."""
+    if supervision.stopped():
+        raise _Stopped

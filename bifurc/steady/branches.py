@@ -12,10 +12,11 @@ from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, SAME_EVENT, SAME_POI
 from bifurc.numerics.walk import Control
 from bifurc.problems.curves import MOST_STATES, FoldCurve
 from bifurc.problems.equilibrium import Equilibrium
+from bifurc.runtime import budget, supervision
 from bifurc.steady.events import is_stable, mark_touches
 from bifurc.steady.points import classify
 from bifurc.steady.survey import Survey
-from bifurc.tracing import budget, interruption, search
+from bifurc.tracing import search
 from bifurc.tracing.curve import WINDOW, Curve, Note, SpecialPoint
 from bifurc.tracing.network import FIRST_STRIDE, Network
 from bifurc.tracing.notes import shortfalls
@@ -163,7 +164,7 @@ def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Sol
         rounds = 1
         while thorough and rounds < most and survey.follow(_sample(system, solver, rounds, rng, thorough)):
             rounds += 1
-        if interruption.requested():
+        if supervision.stopped():
             return Branches(solver, survey.network.curves, survey.points, [], survey=survey)
         missed = survey.missed(folds)
         if not (missed.any() or survey.network.collisions) or survey.network.exhausted:

@@ -10,11 +10,12 @@ from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_EVENT, SAME_POINT
 from bifurc.numerics.walk import Control
 from bifurc.problems.equilibrium import GROWTH
 from bifurc.problems.event_kinds import CROSSINGS
+from bifurc.runtime import budget
 from bifurc.steady.degenerate import DegenerateZones
 from bifurc.steady.events import mark_critical, mark_touches
 from bifurc.steady.multiple_roots import silence_if_multiple
 from bifurc.steady.points import classify
-from bifurc.tracing import budget, rank
+from bifurc.tracing import rank
 from bifurc.tracing.curve import Note, SpecialPoint, places_of
 from bifurc.tracing.network import FIRST_STRIDE, Network
 from bifurc.tracing.notes import continuum_note, shortfalls

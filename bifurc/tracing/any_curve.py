@@ -11,7 +11,8 @@ from bifurc.model.layout import Layout
 from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SAME_POINT, SOLVED, TINY, TOUCHING
 from bifurc.numerics.walk import EVENT_STEP, SINGULAR_EVENT_STEP, EventRules, Status
-from bifurc.tracing import curve, interruption, progress
+from bifurc.runtime import progress, supervision
+from bifurc.tracing import curve
 from bifurc.tracing.hosted import HostWalk, Trial
 from bifurc.tracing.tracer import control
 
@@ -193,6 +194,6 @@ def _walked(problem: _Problem) -> tuple[list[Row], str]:
         progress.report(f"{len(rows)} points")
         if np.abs(step.trial.u * problem.first_weights).max() > FAR:
             return rows, INFINITE
-        if interruption.requested():
-            return rows, INTERRUPTED
+    if supervision.stopped():
+        return rows, INTERRUPTED
     return rows, curve.WINDOW if walk.status == Status.EDGE else curve.REASONS.get(walk.status, curve.FAILED)

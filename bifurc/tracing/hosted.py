@@ -15,9 +15,9 @@ from jax import Array
 from bifurc.numerics import continuation
 from bifurc.numerics.tolerances import CLEAR
 from bifurc.numerics.walk import EVENT_STEP, Control, EventRules, Point, Status, Step, Walk
+from bifurc.runtime import budget, supervision
 from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.kernels import Kernel
-from bifurc.tracing import budget
 
 Found = TypeVar("Found")  # what a problem keeps of a corrected point
 MOST_REFUSALS = 30  # in a row. Fewer shorten any step to nothing, so the same few are being tried again and again
@@ -103,6 +103,9 @@ class HostWalk(Generic[Found]):
     def __iter__(self) -> Iterator[HostStep[Found]]:
         refusals = 0
         while self.status == Status.RUNNING:
+            if supervision.stopped():
+                self.status = Status.BUDGET
+                return
             trial = self.problem.trial(float(self._walk.step))
             step = self._judged(trial)
             refusals = refusals + 1 if step is None else 0

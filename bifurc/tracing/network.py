@@ -6,7 +6,8 @@ from bifurc._rows import take
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import CLEAR, LOCATED, SAME_EVENT, SAME_POINT, TINY
 from bifurc.numerics.walk import Control
-from bifurc.tracing import budget, interruption, progress, work
+from bifurc.runtime import budget, progress, supervision
+from bifurc.tracing import work
 from bifurc.tracing.curve import CLOSED, FAILED, MET, Curve
 from bifurc.tracing.solver import Solver
 
@@ -80,7 +81,7 @@ class Network:
         before = len(self.curves)
         while len(seeds.u):
             self.exhausted |= self._is_over_budget()
-            if self.exhausted or interruption.requested():
+            if self.exhausted or supervision.stopped():
                 break
             curve = self._trace(seeds.u[0], seeds.jacobian[0])
             seeds = take(seeds, slice(1, None))

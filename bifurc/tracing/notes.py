@@ -4,10 +4,20 @@ import numpy as np
 
 from bifurc._messages import listing
 from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE
-from bifurc.tracing.budget import MORE
+from bifurc.runtime import budget, supervision
+from bifurc.runtime.budget import MORE
 from bifurc.tracing.curve import BUDGET, FAILED, Note, SpecialPoint, places_of
 from bifurc.tracing.network import Network
 from bifurc.tracing.solver import Solver
+
+
+def in_order(notes: list[Note]) -> list[Note]:
+    """Warnings first. Below the usual effort every search is cut short, so none can count on another to check it."""
+    if supervision.stopped():
+        message = "The search was interrupted, so this result is partial: anything may be missing from it."
+        return [Note("interrupted", message)]
+    heeded = (note._replace(quiet=False) if note.reason == "budget" and budget.effort() < 1 else note for note in notes)
+    return sorted(heeded, key=lambda note: note.quiet)
 
 
 def continuum_note(solver: Solver, positions: np.ndarray) -> Note:

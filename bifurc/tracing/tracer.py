@@ -7,8 +7,8 @@ import numpy as np
 from bifurc.numerics import continuation, recorders
 from bifurc.numerics.walk import Control, Data, Point, Problem, Status, Walk
 from bifurc.problems.field import Field
+from bifurc.runtime import budget, supervision
 from bifurc.runtime.kernels import Kernel
-from bifurc.tracing import budget, interruption
 from bifurc.tracing.curve import Curve
 
 
@@ -40,7 +40,7 @@ class Tracer:
         home, most_calls = walk.here, budget.raised(int(steps.budget)) if steps.budget > 1 else 1
         while True:
             more = affordable(walk) if affordable else np.inf
-            if interruption.requested():
+            if supervision.stopped():
                 more = 0
             calls = int(min(most_calls, int(walk.calls) + max(1, more)))
             walk, rows, home = self.kernel(walk, steps._replace(budget=np.asarray(calls)), home)
@@ -48,7 +48,7 @@ class Tracer:
             if affordable and walk.status == Status.BUDGET and calls < most_calls:
                 running = walk._replace(status=np.asarray(int(Status.RUNNING)))
                 yield curve, rows.extra, running
-                if affordable(walk) >= 1 and not interruption.requested():
+                if affordable(walk) >= 1 and not supervision.stopped():
                     walk = running
                     continue
                 curve = curve[:0]

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 from bifurc.dynamics.attractors.check import Check
-from bifurc.tracing import budget, buffers
+from bifurc.runtime import budget
+from bifurc.tracing import buffers
 from tests.common import gause, kinds, located
 
 CIRCLE = "x' = x*(p - x^2 - y^2) - y\ny' = y*(p - x^2 - y^2) + x\npar p=1\n"

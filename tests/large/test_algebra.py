@@ -8,16 +8,17 @@ from scipy import sparse
 
 import bifurc as bf
 from bifurc.numerics.sparse import covering, ordering, pattern
-from bifurc.numerics.sparse.matrix import Matrix, Meter, Structure
+from bifurc.numerics.sparse.matrix import Matrix, Structure
 from bifurc.numerics.sparse.spectrum import rightmost
 from bifurc.problems.field import Field
 from bifurc.problems.sparse_field import SparseField
+from bifurc.runtime.budget import Ledger
 from tests.large.common import jacobian_of
 
 
 def matrix_of(array):
     structure = Structure(sparse.csr_array(array != 0), len(array))
-    return Matrix(structure, array[structure.rows, structure.columns], Meter())
+    return Matrix(structure, array[structure.rows, structure.columns], Ledger())
 
 
 def line(cells):
@@ -26,7 +27,7 @@ def line(cells):
 
 def linearised(model, x):
     field = SparseField.of(Field.of(model._equations))
-    return field, field.jacobian(x, model._vector(), np.ones(len(x)), Meter())
+    return field, field.jacobian(x, model._vector(), np.ones(len(x)), Ledger())
 
 
 @pytest.mark.parametrize("seed", range(3))

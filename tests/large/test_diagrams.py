@@ -13,7 +13,7 @@ import bifurc as bf
 from bifurc.api import request
 from bifurc.large import switching
 from bifurc.results import schema
-from bifurc.tracing import budget
+from bifurc.runtime import budget
 from tests.common import kinds, located
 from tests.large.common import (
     assert_rows_are_right,

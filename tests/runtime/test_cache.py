@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 
 import bifurc as bf
-from bifurc.runtime import disk_cache
+from bifurc.runtime import disk_cache, progress
 from bifurc.runtime.kernels import Kernel
-from bifurc.tracing import progress
 from bifurc.tracing.evaluation import evaluate
 from tests.common import located, python
 

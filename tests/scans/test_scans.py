@@ -93,7 +93,7 @@ def test_an_absent_device_is_named():
 def test_a_cluster_survives_a_killed_worker(monkeypatch):
     from dask.distributed import Client, LocalCluster
 
-    from bifurc.tracing import progress
+    from bifurc.runtime import progress
 
     over, killed = {"k": np.linspace(6, 30, 30_000)}, threading.Event()
     with (

@@ -17,8 +17,8 @@ from bifurc.results import roles, schema
 from bifurc.results.schema import Schema
 from bifurc.steady import outputs
 from bifurc.steady.points import describe_folds
-from bifurc.tracing import budget
 from bifurc.tracing.curve import Curve, Details, Note
+from bifurc.tracing.notes import in_order
 
 FAR_OUT = 5  # times the size of the region that runs visited, with its margin
 
@@ -99,14 +99,6 @@ def _is_remote(note: Note, explored: Exploration) -> bool:
     return not explored.reach.holds(note.where) or (note.reason == "continuum" and bool(far_out))
 
 
-def notes_of(explored: Exploration, partial: bool) -> list[Note]:
+def notes_of(explored: Exploration) -> list[Note]:
     notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in explored.steady.notes]
-    return in_order([*notes, *explored.orbits.notes], partial)
-
-
-def in_order(notes: list[Note], partial: bool) -> list[Note]:
-    """Warnings first."""
-    if partial:
-        message = "The search was interrupted, so this diagram is partial: branches, cycles and points may be missing."
-        notes = [Note("interrupted", message), *(note for note in notes if note.reason != "budget")]
-    return sorted(budget.heeded(notes), key=lambda note: note.quiet)
+    return in_order([*notes, *explored.orbits.notes])

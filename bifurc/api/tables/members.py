@@ -17,6 +17,7 @@ from bifurc.api.tables.header import schema_of
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
 from bifurc.results.schema import Schema, Variable
+from bifurc.runtime import supervision
 from bifurc.scans.grid import Members
 from bifurc.scans.members import Outcome
 from bifurc.tracing.preparation import linear_laws
@@ -131,7 +132,7 @@ def status_variable(members: Members, status: np.ndarray) -> Variable:
     """Also gives the one summary warning."""
     counts = np.bincount(status, minlength=len(Outcome))
     reasons = [f"{counts[code]} with status {int(code)} ({text})" for code, text in _MEANINGS.items() if counts[code]]
-    if reasons:
+    if reasons and not supervision.stopped():
         warn(f"{len(status) - counts[Outcome.OK]} of {len(status)} members are incomplete: {'; '.join(reasons)}.")
     flags = {
         "flag_values": np.arange(len(Outcome), dtype=np.int8),

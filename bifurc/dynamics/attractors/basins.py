@@ -15,7 +15,7 @@ from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, settle
 from bifurc.ensembles.space import Space, is_possible, possible_starts
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY
 from bifurc.problems.logarithms import from_logs
-from bifurc.tracing import progress
+from bifurc.runtime import progress, supervision
 from bifurc.tracing.box import given_domain
 from bifurc.tracing.system import System
 
@@ -86,6 +86,8 @@ class BasinSearch:
         for edge in edges:
             edge.consider(tried[edge.place], reached[edge.place])
         for done in range(ROUNDS):
+            if supervision.stopped():
+                break
             progress.report(f"thresholds, round {done + 1} of {ROUNDS}")
             self._approach([edge for edge in edges if 0 < edge.distance < np.inf], rng)
         return [

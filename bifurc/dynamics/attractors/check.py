@@ -26,9 +26,9 @@ from bifurc.dynamics.attractors.verdicts import (
 )
 from bifurc.ensembles.groups import Group
 from bifurc.ensembles.readings import Kind
+from bifurc.runtime import progress, supervision
 from bifurc.steady.branches import Branches
 from bifurc.steady.events import is_stable
-from bifurc.tracing import interruption, progress
 from bifurc.tracing.curve import Note
 from bifurc.tracing.reach import Reach
 from bifurc.tracing.system import System
@@ -101,7 +101,7 @@ class Check:
 
     def _adopt(self, found: Iterable[tuple[Group, float]]) -> None:
         for group, value in found:
-            if not interruption.requested() and not self.runs.has(group, value):
+            if not supervision.stopped() and not self.runs.has(group, value):
                 ending = self.runs.settle(np.append(group.states[-1], value), patient=not self.runs.spent)
                 if ending.verdict == Verdict.UNEXPLAINED and group.kind == Kind.CYCLE:
                     ending = ending._replace(verdict=Verdict.UNFOLLOWED)
@@ -117,7 +117,7 @@ class Check:
         """Hand the batch the single runs that reached nothing. They may be irregular, or long transients."""
         old, new = self.endings[: self._examined], self.endings[self._examined :]
         unexplained = [ending.u for ending in new if ending.verdict == Verdict.UNEXPLAINED]
-        if self.survey and unexplained and not interruption.requested():
+        if self.survey and unexplained and not supervision.stopped():
             decided = self.survey.examine(np.array(unexplained))
             self.endings = old + [one for one in new if one.verdict != Verdict.UNEXPLAINED or one.u[-1] not in decided]
             self._follow_up()
@@ -134,7 +134,7 @@ class Check:
         for _ in range(most):
             stretches = self._stretches()
             starts = self._in_a_gap(stretches) or self._past_an_end(stretches)
-            if not starts or self.runs.spent or interruption.requested():
+            if not starts or self.runs.spent or supervision.stopped():
                 return not starts
             self._settle(starts)
         return False
@@ -145,7 +145,7 @@ class Check:
 
     def _settle(self, starts: Iterable[np.ndarray]) -> None:
         for u in starts:
-            if interruption.requested():
+            if supervision.stopped():
                 return
             if self._is_covered(u):
                 continue
@@ -154,7 +154,7 @@ class Check:
             doubtful = [ending.u[-1] for ending in self.endings if ending.verdict == Verdict.UNEXPLAINED]
             patient = not self.runs.spent and all(abs(value - u[-1]) >= VISIBLE * self.width for value in doubtful)
             ending = self.runs.settle(u, patient)
-            if not interruption.requested() and (patient or len(doubtful) or ending.verdict != Verdict.UNEXPLAINED):
+            if not supervision.stopped() and (patient or len(doubtful) or ending.verdict != Verdict.UNEXPLAINED):
                 self.endings.append(ending)
 
     def _values(self, *verdicts: Verdict) -> np.ndarray:

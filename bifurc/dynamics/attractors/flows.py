@@ -16,8 +16,9 @@ from bifurc.ensembles.readings import Kind
 from bifurc.numerics.recurrence import Sight
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEGLIGIBLE, TOLERANCE
+from bifurc.runtime import budget, supervision
 from bifurc.steady.branches import Branches
-from bifurc.tracing import budget, interruption, work
+from bifurc.tracing import work
 from bifurc.tracing.system import System, escape_bound
 from bifurc.tracing.trajectory import EXTINCT, FINE, Glances, Trajectory, glances
 
@@ -127,7 +128,7 @@ class FlowRuns:
     def _follow(self, run: Trajectory, value: float, most: float) -> Verdict:
         """Advance the run in ever longer legs, and look at where it is after each."""
         steps, attempts, attracting = FIRST_STEPS, _Attempts(list(KICKS)), self.steady.at(value, stable=True)
-        while run.steps < most and not interruption.requested():
+        while run.steps < most and not supervision.stopped():
             fate = run.advance(int(min(steps, most - run.steps + 1)))
             if fate in (Fate.ESCAPES, Fate.UNDEFINED):
                 return Verdict.LEFT

@@ -13,8 +13,9 @@ from bifurc.ensembles.groups import ALIKE, Group
 from bifurc.ensembles.readings import Kind
 from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_POINT
+from bifurc.runtime import budget, supervision
 from bifurc.runtime.kernels import cores
-from bifurc.tracing import budget, interruption, seasons, work
+from bifurc.tracing import seasons, work
 
 LOOKS, FEW_LOOKS = 32, 6  # at a patient run and at one that is not, each after `IMAGES` periods
 CLOSE = 10 * NEARBY  # in scales: the miss of a return from which Newton's method is tried
@@ -73,7 +74,7 @@ class ForcedRuns:
         looks = int(min(FEW_LOOKS, budget.RUNS.work / 2 / max(one_look, 1)))
         if not looks:
             return None
-        with budget.Threads(cores()) as pool:
+        with supervision.Threads(cores()) as pool:
             return [u for ends in pool.map(lambda rows: self._distinct_ends(rows, looks), starts) for u in ends]
 
     def _distinct_ends(self, rows: np.ndarray, looks: int) -> list[np.ndarray]:
@@ -81,7 +82,7 @@ class ForcedRuns:
         x, value = rows[:, :-1], float(rows[0, -1])
         laps: list[np.ndarray] = []
         for _ in range(looks):
-            if not len(x) or interruption.requested():
+            if not len(x) or supervision.stopped():
                 break
             runs = self.shooter.images(x, value)
             runs = runs[np.isfinite(runs).all(axis=(1, 2))]
@@ -100,7 +101,7 @@ class ForcedRuns:
             states = self.shooter.images(x[None], value)[0]
             self._work += cost
             is_lost = ~np.isfinite(states).all(axis=1)
-            if is_lost.any() or interruption.requested():
+            if is_lost.any() or supervision.stopped():
                 return self._lost(np.append(np.vstack([x, states[~is_lost]])[-1], value))
             x, point = states[-1], settled_on(self.shooter, states, value)
             if point and point.growth < 1 + NEUTRAL:

@@ -11,7 +11,8 @@ from bifurc.ensembles.groups import Group
 from bifurc.ensembles.readings import IRREGULAR, Kind
 from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, Settled, settle
 from bifurc.ensembles.space import Space
-from bifurc.tracing import budget, progress, work
+from bifurc.runtime import budget, progress, supervision
+from bifurc.tracing import work
 from bifurc.tracing.system import System
 
 WITNESSES = 16
@@ -60,10 +61,11 @@ def _settled(system: System, space: Space, starts: np.ndarray, where: Where) -> 
 def _enter(found: list[Attractor], system: System, space: Space, group: Group, where: Where) -> int:
     """The label of a group's runs. Its attractor is added to those `found`, unless it is there or is none."""
     new: Attractor | None = Attractor.as_seen(system, group)
-    if new and group.kind in IRREGULAR:
+    may_look_closer = not supervision.stopped()
+    if new and may_look_closer and group.kind in IRREGULAR:
         new.exponents, states = spectrum.examine(system.field, space, system.setting.params, group, where)
         new.states = system.field.expand_rows(states, system.setting.params)
-    elif len(found) < MOST_POLISHED:
+    elif may_look_closer and len(found) < MOST_POLISHED:
         polisher = Polisher(system, group)
         new = polisher.polished()
         for number, known in enumerate(found):

@@ -21,7 +21,8 @@ from bifurc.ensembles.readings import IRREGULAR, Kind
 from bifurc.ensembles.settling import ESCAPED, UNRESOLVED, Effort, Settled, settle
 from bifurc.ensembles.space import Space, possible_starts
 from bifurc.numerics.tolerances import LOCATED
-from bifurc.tracing import budget, interruption, work
+from bifurc.runtime import budget, supervision
+from bifurc.tracing import work
 from bifurc.tracing.box import given_domain
 from bifurc.tracing.curve import Note
 from bifurc.tracing.starts import GOLDEN
@@ -65,10 +66,14 @@ class IrregularSearch:
         self._regular: list[tuple[Group, float]] = []
         self.is_refined = True  # whether every end has been placed
         self.starts = 0  # that were scattered
+        self._ledger, self._step_cost = budget.Ledger(), work.batch_step(system.field)
         # For refining. A model that is too dear for a cover is dear for its single runs and cycles too.
-        share = 2 if self._affordable_slices() >= FEWEST_SLICES else 1 / 2
-        self._steps_left = share * budget.BATCH.work / work.batch_step(system.field)
+        self._share = 2 if self._affordable_slices() >= FEWEST_SLICES else 1 / 2
         self._most_exposure = self._steps_left / 6  # so that several ends can each have their proof
+
+    @property
+    def _steps_left(self) -> float:
+        return self._ledger.left(budget.BATCH, self._share) / self._step_cost
 
     def prepare(self) -> None:
         """Start compiling in the background."""
@@ -76,7 +81,7 @@ class IrregularSearch:
             Batch(self.system.field, self.space, self.system.setting.params, self.space.high[None]).prepare()
 
     def _affordable_slices(self) -> int:
-        return int(min(SLICES, budget.BATCH.work / work.batch_step(self.system.field) / QUICK.budget))
+        return int(min(SLICES, budget.BATCH.work / self._step_cost / QUICK.budget))
 
     def _params(self, value: float) -> np.ndarray:
         return self.system.setting.params_at(np.array([value]), np)
@@ -104,9 +109,7 @@ class IrregularSearch:
     def _fill_in(self) -> None:
         """Where runs are cheap, look between the irregular slices too, for periodic windows."""
         pairs = [pair for pair in itertools.pairwise(self._ordered()) if pair[0].samples and pair[1].samples]
-        affordable = (
-            FILLING * budget.BATCH.work / work.batch_step(self.system.field) / STEPS_TO_FILL // max(1, len(pairs))
-        )
+        affordable = FILLING * budget.BATCH.work / self._step_cost / STEPS_TO_FILL // max(1, len(pairs))
         starts = {}
         for left, right in pairs:
             count = int(min(affordable, (right.value - left.value) / self.resolution))
@@ -114,15 +117,15 @@ class IrregularSearch:
                 starts[value] = self._seeds([left, right], QUICK)
         self._probe(starts, QUICK)
 
-    def _probe(self, starts: dict[float, np.ndarray], effort: Effort) -> int:
-        """Put a slice at each of these values, in place of any that is there. Returns the steps that it took."""
+    def _probe(self, starts: dict[float, np.ndarray], effort: Effort) -> float:
+        """Put a slice at each of these values, in place of any that is there. Returns the work that it took."""
         starts = {value: rows for value, rows in starts.items() if len(rows)}
         if not starts:
             return 0
         sizes = list(map(len, starts.values()))
         params = np.repeat([self._params(value) for value in starts], sizes, axis=0)
         batch = Batch(self.system.field, self.space, params, np.vstack(list(starts.values())))
-        longest = LEG_SHARE * budget.BATCH.work / work.batch_step(self.system.field) / LANES_ON_A_CPU
+        longest = LEG_SHARE * budget.BATCH.work / self._step_cost / LANES_ON_A_CPU
         cut = min(1.0, self._most_exposure / effort.exposure)
         affordable = effort._replace(
             exposure=cut * effort.exposure,
@@ -130,10 +133,10 @@ class IrregularSearch:
             longest=int(np.clip(longest, SHORTEST_PROOF, effort.longest)),
         )
         results = settle(batch, sizes, affordable)
-        if not interruption.requested():
+        if not supervision.stopped():
             for value, settled in zip(starts, results):
                 self.slices[value] = self._slice(value, settled, thorough=effort is THOROUGH)
-        return batch.paid_steps
+        return batch.paid_steps * self._step_cost
 
     def _slice(self, value: float, settled: Settled, thorough: bool) -> _Slice:
         field, given, samples = self.system.field, given_domain(self.system.model), []
@@ -178,13 +181,13 @@ class IrregularSearch:
         Returns the values at which all have now reached an attractor.
         """
         starts: dict[float, np.ndarray] = {}
-        for u in rows[: int(max(0, self._steps_left) / QUICK.budget)]:
+        for u in rows[: int(self._steps_left / QUICK.budget)]:
             known = [self.slices[u[-1]]] if u[-1] in self.slices else []
             starts[u[-1]] = np.vstack([starts.get(u[-1], self._seeds(known, QUICK)), u[:-1]])
         if starts and not self.slices:  # the model is too dear for a cover, but an interval needs its bounds
             nothing = np.empty((0, self.system.field.size))
             self.slices = {end: _Slice(end, [], [], False, nothing) for end in (self.low, self.high)}
-        self._steps_left -= self._probe(starts, QUICK)
+        self._ledger.spent += self._probe(starts, QUICK)
         return [value for value in starts if value in self.slices and not len(self.slices[value].undecided)]
 
     def _seeds(self, slices: Sequence[_Slice], effort: Effort) -> np.ndarray:
@@ -206,11 +209,11 @@ class IrregularSearch:
                 for value, effort in self._next_probes(left, right, stable):
                     wanted[effort].setdefault(value, []).extend([left, right])
             self.is_refined = not any(wanted.values())
-            if self.is_refined or self._steps_left <= 0 or interruption.requested():
+            if self.is_refined or not self._steps_left:
                 return
             for effort, probes in wanted.items():
                 new = [value for value in probes if value not in self.slices]
-                self._steps_left -= self._probe({v: self._seeds(near, effort) for v, near in probes.items()}, effort)
+                self._ledger.spent += self._probe({v: self._seeds(near, effort) for v, near in probes.items()}, effort)
                 for value in set(new) & set(self.slices):
                     self.slices[value].seeded_from = {-1, 1}
 
@@ -264,11 +267,11 @@ class IrregularSearch:
         return linked(slices, stable, (self.low, self.high), self.system.setting.box.width[:-1])
 
     def notes(self) -> list[Note]:
-        messages = []
+        notes = []
         if self.starts < SLICES * STARTS / 2:
-            messages.append("The model is costly, so few runs were made, and a small basin may be missed.")
+            message = "The model is costly, so few runs were made, and an attractor with a small basin may be missing."
+            notes.append(Note("budget", f"{message} {budget.MORE}"))
         if not self.is_refined:
-            messages.append(
-                "The budget for runs was used up, so some ends of the irregular motion are placed only roughly."
-            )
-        return [Note("budget", f"{message} {budget.MORE}", quiet=True) for message in messages]
+            message = "The budget for runs was used up, so some ends of the irregular motion are placed only roughly."
+            notes.append(Note("budget", f"{message} {budget.MORE}", quiet=True))
+        return notes

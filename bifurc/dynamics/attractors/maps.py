@@ -9,9 +9,10 @@ from bifurc.cycles.periodic_points import LONGEST, PeriodicOrbits
 from bifurc.dynamics.attractors.verdicts import Ending, Stretch, Verdict, a_few, beyond_the_box, stretches_of
 from bifurc.ensembles.groups import Group
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, NOISE_FLOOR
+from bifurc.runtime import budget
 from bifurc.steady.branches import Branches
 from bifurc.steady.events import is_stable
-from bifurc.tracing import budget, work
+from bifurc.tracing import work
 from bifurc.tracing.system import System, escape_bound
 from bifurc.tracing.trajectory import images
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from bifurc._messages import listing
 from bifurc.dynamics.attractors.linking import Range
 from bifurc.dynamics.attractors.verdicts import JOINED, VISIBLE, Ending, Verdict
-from bifurc.tracing import budget
+from bifurc.runtime import budget
 from bifurc.tracing.curve import Note
 from bifurc.tracing.solver import Solver
 
@@ -70,7 +70,7 @@ def on_unchecked(name: str, values: Sequence[float]) -> list[Note]:
         f"The budget for runs was used up, so at {name} = {listing((f'{v:.6g}' for v in sorted(values)), most=8)} "
         f"only one start was tried. {budget.MORE}"
     )
-    return [Note("budget", message, quiet=True)] if values else []
+    return [Note("budget", message)] if values else []
 
 
 def _spans(spans: Iterable[Range]) -> str:

@@ -12,7 +12,7 @@ from bifurc.ensembles.space import Space
 from bifurc.numerics.recurrence import Sight
 from bifurc.numerics.tolerances import CLEAR, NEARBY
 from bifurc.problems.field import Field
-from bifurc.tracing import interruption
+from bifurc.runtime import supervision
 from bifurc.tracing.trajectory import Glances, glances
 
 FIRST_GLANCES = 4  # if most of these see nothing, as in chaos, further ones would only cost time
@@ -22,7 +22,7 @@ KEPT = 2  # of the starts that end alike, in case an accurate run from one of th
 def sifted(field: Field, space: Space, params: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Those of these rows of free states that a batch should follow."""
     can_glance = field.suits_scalar_code and not (field.discrete or field.forced)
-    if not can_glance or len(starts) <= FIRST_GLANCES or interruption.requested():
+    if not can_glance or len(starts) <= FIRST_GLANCES or supervision.stopped():
         return starts
 
     def glance_from(x: np.ndarray) -> Glances:

@@ -17,7 +17,8 @@ from bifurc.large.search import Search
 from bifurc.large.system import LargeSystem
 from bifurc.numerics.sparse.spectrum import MOST_FOR_ALL
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SOLVED
-from bifurc.tracing import budget, curve, interruption
+from bifurc.runtime import budget, supervision
+from bifurc.tracing import curve
 from bifurc.tracing.curve import Details, Note
 
 MOST_UNKNOWNS = 500  # the monodromy matrix is dense, and one cycle then takes about a second
@@ -110,7 +111,7 @@ class _Families:
         if not are_all:
             self.left["multiple"].append(point)
         for shape in shapes:
-            if system.meter.spent > limit or interruption.requested():
+            if system.meter.spent > limit or supervision.stopped():
                 self.left["budget"].append(point)
             elif first := walks.first_cycle(system, point, shape):
                 self._add(point, *walks.walk(system, first, limit), hopf)
@@ -148,7 +149,7 @@ class _Families:
     def _bifurcations(self, first: Cycle, last: Cycle) -> Iterator[Cycle]:
         """One for each multiplier, or pair, that crosses the unit circle. Each is entered among the points."""
         count, turns = first.unstable, first.tangent.parameter * last.tangent.parameter < 0
-        while count != last.unstable and not interruption.requested():
+        while count != last.unstable and not supervision.stopped():
             rank = count if last.unstable > count else count - 1
             cycle = self._crossing(first, last, rank)
             if cycle is None:

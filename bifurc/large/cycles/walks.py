@@ -10,7 +10,8 @@ from bifurc.large.system import LargeSystem
 from bifurc.large.walks import NO_TESTS, RULES
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, SAME_POINT
 from bifurc.numerics.walk import Status
-from bifurc.tracing import curve, interruption, progress, tracer
+from bifurc.runtime import progress, supervision
+from bifurc.tracing import curve, tracer
 from bifurc.tracing.hosted import HostWalk, Trial
 
 FIRST_AMPLITUDES = (NEARBY, NEARBY / 5, 4 * NEARBY)  # in local scales, in the order of trial
@@ -94,7 +95,7 @@ def walk(system: LargeSystem, start: Cycle, limit: float) -> tuple[list[Cycle], 
         progress.report(f"cycles at {cycle.orbit.parameter:.4g}")
         if end := _end(system, cycles):
             return cycles, end
-        if system.meter.spent > limit or interruption.requested():
+        if system.meter.spent > limit or supervision.stopped():
             return cycles, curve.BUDGET
     return cycles, curve.BUDGET if steps.status == Status.BUDGET else curve.FAILED
 

@@ -5,7 +5,7 @@ stored matrix is [[S, U], [V, -I]] where the Jacobian S + U V would be dense.
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -23,11 +23,10 @@ class Singular(ArithmeticError):
     """A matrix cannot be factorised, or is not finite."""
 
 
-class Meter:
-    """Adds up the cost of a search in about microseconds of one core. It is counted, never read from a clock."""
+class Meter(Protocol):
+    """It adds up the cost of a search, in about microseconds of one core."""
 
-    def __init__(self) -> None:
-        self.spent = 0.0
+    spent: float
 
 
 class _Bordered(NamedTuple):

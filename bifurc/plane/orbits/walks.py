@@ -16,8 +16,8 @@ from bifurc.plane.orbits.problem import PRESENCE, ROOM, TURN, VANISHING, WINDOW_
 from bifurc.plane.orbits.sites import PLACE, Sheet, Site
 from bifurc.plane.orbits.systems import DOUBLING, EDGE, FOLD, HOMOCLINIC, TORUS
 from bifurc.plane.tracks import ON_A_TRACK, SAME_PERIOD, UNKNOWN, Mark, Track
+from bifurc.runtime import progress
 from bifurc.tracing import curve as reasons
-from bifurc.tracing import progress
 from bifurc.tracing.hosted import HostStep, HostWalk
 from bifurc.tracing.tracer import control
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 from bifurc.cli.main import main
-from bifurc.tracing import budget
+from bifurc.runtime import budget, supervision
 from tests.common import gause
 
 
@@ -34,7 +34,7 @@ def test_effort_reaches_the_runs_of_a_census_and_of_attractors():
 
 
 def test_threads_keep_the_effort():
-    with budget.scaled_by(3), budget.Threads(2) as pool:
+    with budget.scaled_by(3), supervision.Threads(2) as pool:
         assert list(pool.map(budget.raised, [1, 2])) == [3, 6]
     assert budget.effort() == 1
 

@@ -12,8 +12,9 @@ PATIENCE, REFRESH = 1.0, 0.2  # seconds
 
 
 class _Display:
-    def __init__(self, title: str, total: int | None) -> None:
-        self.title, self.total, self.done, self.text = title, total, 0, "compiling"
+    def __init__(self, title: str) -> None:
+        self.title, self.text = title, "compiling"
+        self.done, self.total = 0, 0  # in an analysis of many members
         self.finished = threading.Event()
 
     def run(self) -> None:
@@ -21,10 +22,10 @@ class _Display:
             return
         from tqdm import tqdm
 
-        layout = None if self.total else "{desc} [{elapsed}]"
-        with tqdm(desc=self.title, total=self.total, leave=False, bar_format=layout, unit=" members") as bar:
+        with tqdm(desc=self.title, leave=False, bar_format="{desc} [{elapsed}]", unit=" members") as bar:
             while True:
-                bar.n = self.done
+                if self.total:
+                    bar.n, bar.total, bar.bar_format = self.done, self.total, None
                 bar.set_description_str(self.title if self.total else f"{self.title}: {self.text}")
                 if self.finished.wait(REFRESH):
                     return
@@ -38,12 +39,12 @@ def _watched() -> bool:
 
 
 @contextlib.contextmanager
-def showing(title: str, total: int | None = None) -> Iterator[None]:
+def showing(title: str) -> Iterator[None]:
     """The outermost run owns the display. One inside a `Job` has none."""
     if _current.get() is not None or _jobs.current() or not _watched():
         yield
         return
-    display = _Display(title, total)
+    display = _Display(title)
     thread, token = threading.Thread(target=display.run, daemon=True), _current.set(display)
     thread.start()
     try:
@@ -54,9 +55,15 @@ def showing(title: str, total: int | None = None) -> Iterator[None]:
         thread.join()
 
 
-def report(text: str = "", done: int = 0) -> None:
-    _jobs.stop_if_cancelled()
+def report(text: str) -> None:
     if job := _jobs.current():
         job.progress = text
     if display := _current.get():
-        display.text, display.done = text, display.done + done
+        display.text = text
+
+
+def count(done: int, total: int) -> None:
+    """Of the members of a scan, or the like."""
+    report(f"{done:,} of {total:,} members")
+    if display := _current.get():
+        display.done, display.total = done, total

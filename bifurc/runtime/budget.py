@@ -1,17 +1,15 @@
-"""How much work each search may do, and the user's `effort`, which scales it all.
+"""How much work each search may do, what it has done, and the user's `effort`, which scales it all.
 
-Work is counted as in `work.py`, never from a clock, so a result is the same on any machine.
+Work is counted from steps, in about microseconds of one core. No clock is read, so a result is the same on any machine.
 """
 
 import contextlib
 import contextvars
 import math
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from bifurc.model.model import numbers
-from bifurc.tracing.curve import Note
+from bifurc.runtime import supervision
 
 MORE = "A higher `effort` goes further."
 _SECOND = 1e6  # units of work
@@ -28,6 +26,17 @@ class Budget(NamedTuple):
     @property
     def work(self) -> float:
         return self.usual * effort()
+
+
+class Ledger:
+    """The work that one search has done."""
+
+    def __init__(self) -> None:
+        self.spent = 0.0
+
+    def left(self, budget: Budget, share: float = 1.0) -> float:
+        """Of a share of a budget. Once the user has asked for a stop, nothing is."""
+        return 0.0 if supervision.stopped() else max(0.0, share * budget.work - self.spent)
 
 
 BRANCHES = Budget(12)  # for tracing equilibria
@@ -56,28 +65,10 @@ def raised(count: float) -> int:
     return math.ceil(min(count * max(1.0, effort()), 2**31))
 
 
-def checked(given: float) -> float:
-    if (number := numbers(given, (), "effort")) <= 0:
-        raise ValueError(f"The effort must be positive, not {number:g}. It multiplies every budget, and is usually 1.")
-    return float(number)
-
-
 @contextlib.contextmanager
-def scaled_by(given: float) -> Iterator[None]:
-    token = _effort.set(checked(given))
+def scaled_by(factor: float) -> Iterator[None]:
+    token = _effort.set(factor)
     try:
         yield
     finally:
         _effort.reset(token)
-
-
-def heeded(notes: Iterable[Note]) -> list[Note]:
-    """At the usual effort a search may stop quietly, since others check it. Below that, they are cut short too."""
-    return [note._replace(quiet=False) if note.reason == "budget" and effort() < 1 else note for note in notes]
-
-
-class Threads(ThreadPoolExecutor):
-    """Their work keeps the effort of the search that hands it out, and hears of Ctrl-C and `cancel` as that does."""
-
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
-        return super().submit(contextvars.copy_context().run, function, *arguments, **options)
