@@ -22,15 +22,15 @@ import numpy as np
 from jax.experimental import topologies
 
 from benchmarks.agreement import WINDOW, competitors, random_model
-from bifurc.ensembles.batch import Batch, Where
-from bifurc.ensembles.space import Space
-from bifurc.scans import seeds
-from bifurc.scans.accelerator import Portions
-from bifurc.scans.devices import MOST_ON_AN_ACCELERATOR
-from bifurc.scans.grid import Members
-from bifurc.scans.runner import Runner
-from bifurc.tracing.preparation import prepare
-from bifurc.tracing.starts import Guess
+from bifurc.analyses.preparation import prepare
+from bifurc.analyses.scan import seeds
+from bifurc.analyses.scan.accelerator import Portions
+from bifurc.analyses.scan.devices import MOST_ON_AN_ACCELERATOR
+from bifurc.analyses.scan.grid import Members
+from bifurc.analyses.scan.runner import Runner
+from bifurc.limit_sets.batch.batch import Batch, Where
+from bifurc.steady_states.starts import Guess
+from bifurc.systems.space import Space
 
 MEMORY = 4e9  # bytes, of the card for which the width is chosen
 H100 = {
@@ -69,11 +69,11 @@ def scan(model, task, gpu):
     members = Members({"a": np.ones(1)}, {"a": 1}, is_grid=True)
     system = prepare(model, {} if task == "census" else WINDOW, members.ranges())
     if task == "branch":
-        starts = seeds.from_guess(system, Guess(np.ones(system.field.size), from_top=False))
+        starts = seeds.from_guess(system, Guess(np.ones(system.dynamics.size), from_top=False))
     else:
         starts = seeds.for_a_census(system) if task == "census" else seeds.over_the_window(system)
     job = Runner("cpu", None, None, MOST_ON_AN_ACCELERATOR).job(system, members, task, starts)
-    job = dataclasses.replace(job, max_events=6 if system.field.size <= 2 else 16)
+    job = dataclasses.replace(job, max_events=6 if system.dynamics.size <= 2 else 16)
     portions, params = Portions(job.in_step(gpu), job.chunk, MEMORY), job.params(np.ones((1, 1)))
     portions.fit(job.arguments, params)
     return portions.width, portions.kernel, job.arguments(params, portions.width)
@@ -81,7 +81,9 @@ def scan(model, task, gpu):
 
 def runs(model, task, gpu):
     system = prepare(model, {})
-    batch = Batch(system.field, Space.of(system), system.setting.params, np.ones((1, system.field.size)), Where(gpu))
+    batch = Batch(
+        system.dynamics, Space.of(system), system.setting.params, np.ones((1, system.dynamics.size)), Where(gpu)
+    )
     batch.implicit[:] = task == "attractors, stiff"
     kernel, arguments = batch.call(np.zeros(1, int), 256)
     return arguments[0][0].dt.size, kernel, arguments

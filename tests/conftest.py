@@ -47,7 +47,7 @@ def compilations():
 @pytest.fixture
 def ctrl_c_before_cycles(monkeypatch):
     """A real signal, once the equilibria are known. A shell makes its background jobs ignore that signal."""
-    from bifurc.cycles.families import Families
+    from bifurc.orbits.families import Families
 
     follow = Families.follow_hopf_points
 

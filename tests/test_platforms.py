@@ -5,6 +5,7 @@ import copy
 import multiprocessing
 import os
 import pickle
+import pkgutil
 import re
 import shutil
 import subprocess
@@ -160,3 +161,7 @@ def folds(_): return other.points["quadratic"].notnull().sum().item()
 copied = pickle.loads(pickle.dumps(one)).points.sizes["point"]
 with multiprocessing.get_context("fork").Pool(1) as pool: print(copied, *pool.map(folds, [0]))"""
     assert python(code) == "2 2"
+
+
+def test_no_module_hides_a_public_name():
+    assert {module.name for module in pkgutil.iter_modules(bf.__path__)}.isdisjoint(bf.__all__)

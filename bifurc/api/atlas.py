@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from bifurc._messages import listing, resolve
 from bifurc._rows import groups
+from bifurc.analyses.atlas.surface import sections
+from bifurc.analyses.preparation import prepare
 from bifurc.api import request
 from bifurc.api.request import Vary
 from bifurc.api.result import Result
@@ -20,20 +22,17 @@ from bifurc.api.tables.atlas import curve_table, orbit_table
 from bifurc.api.tables.branches import branch_table
 from bifurc.api.tables.header import schema_of
 from bifurc.model.model import Model, numbers
-from bifurc.plane.surface import sections
-from bifurc.problems.curves import MOST_STATES
 from bifurc.results import outcomes, outlines, report, schema
-from bifurc.tracing.notes import in_order
-from bifurc.tracing.preparation import prepare
-from bifurc.tracing.system import System
+from bifurc.steady_states.notes import in_order
+from bifurc.systems.system import System
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from mpl_toolkits.mplot3d import Axes3D
     from shapely import Polygon
 
+    from bifurc.analyses.atlas.findings import Outcome
     from bifurc.api.live_atlas import LiveAtlas
-    from bifurc.atlases.findings import Outcome
 
 
 def atlas(
@@ -42,10 +41,11 @@ def atlas(
     """The plane of two parameters: its bifurcation curves, their special points and the regions between them.
 
     Args:
-        model: A flow or a map of up to 16 states. A flow may be periodically forced.
+        model: A flow or a map. A flow may be periodically forced.
         vary: Both parameters with their windows, as in `{"r": (0, 1), "k": (1, 10)}`. By default the model's own.
         cycles: Whether to trace the curves of periodic orbits and of homoclinic loops too, and to count the stable
             cycles in each region. A forced model has only orbits, so there they are always traced.
+            They are traced in models of up to 40 states.
         freeze_time: For equations that contain `t`, the time at which to hold them.
         effort: Multiplies every budget of the search. Raise it where a note says that one was used up.
 
@@ -57,12 +57,12 @@ def atlas(
         >>> plane.points["kind"].values.tolist()
         ['cusp']
     """
-    from bifurc.atlases.findings import Findings  # Shapely is slow to import
+    from bifurc.analyses.atlas.findings import Findings  # Shapely is slow to import
 
     model = request.recurring_model(model, "atlas", freeze_time)
     windows = request.windows(model, vary, 2, "atlas")
-    if model._equations.states.size > MOST_STATES:
-        raise ValueError(f"atlas takes models of up to {MOST_STATES} states. Use scan with `start` for a larger one.")
+    if cycles:
+        request.few_enough_states(model, "An atlas with cycles")
     with running("atlas", effort) as analysis:
         system = prepare(model, windows)
         found = Findings(system, bool(cycles))
@@ -73,10 +73,10 @@ def atlas(
         kinds, details = [point.kind for point in points], [point.details for point in points]
         numbers = schema.PLANE_NUMBERS + ("period",) * cycles
         return {
-            "curves": curve_table(names, curves, with_cycles=cycles or model.discrete),
+            "curves": curve_table(names, curves, with_cycles=cycles or bool(system.dynamics.fixed_step)),
             "points": names.points(kinds, np.array([point.position for point in points]), details, numbers),
             "regions": _region_table(names, system, found.regions),
-            "orbits": orbit_table(names, system, curves) if cycles and not model.discrete else None,
+            "orbits": orbit_table(names, system, curves) if cycles and not system.dynamics.fixed_step else None,
             "notes": names.notes(notes),
         }
 
@@ -86,7 +86,7 @@ def atlas(
 
 
 def _region_table(names: schema.Schema, system: System, regions: "list[Outcome]") -> xr.Dataset:
-    states = system.field.equations.states.labels()
+    states = system.dynamics.equations.states.labels()
 
     def label(region: "Outcome") -> str:
         if region.cycles is None:
@@ -94,7 +94,9 @@ def _region_table(names: schema.Schema, system: System, regions: "list[Outcome]"
         if region.unresolved:
             return "unresolved"
         irregular = [f"{kind} in places" if region.in_places else kind for kind in region.irregular]
-        return outcomes.label_with_cycles(states, region.rests, region.cycles, irregular, "T" * system.field.forced)
+        return outcomes.label_with_cycles(
+            states, region.rests, region.cycles, irregular, "T" * system.dynamics.has_phase
+        )
 
     columns = {
         "label": schema.strings(map(label, regions)),

@@ -8,20 +8,20 @@ import xarray as xr
 
 from bifurc._memory import check_room
 from bifurc._messages import listing, resolve, warn, whole_number
+from bifurc.analyses.preparation import prepare
+from bifurc.analyses.scan.devices import devices
 from bifurc.api import request
 from bifurc.api.request import StateValues
 from bifurc.api.running import delivered, running
 from bifurc.api.tables.attractors import attractor_table, sampled_schema
-from bifurc.dynamics.attractors.inventory import take_stock
-from bifurc.ensembles.batch import Where
-from bifurc.ensembles.space import Space, is_possible, possible_starts
+from bifurc.limit_sets.batch.batch import Where
+from bifurc.limit_sets.inventory import take_stock
 from bifurc.model.model import Model
 from bifurc.results import schema
 from bifurc.runtime import supervision
-from bifurc.scans.devices import devices
-from bifurc.tracing import forcing
-from bifurc.tracing.preparation import prepare
-from bifurc.tracing.system import System
+from bifurc.systems import forcing
+from bifurc.systems.space import Space, is_possible, possible_starts
+from bifurc.systems.system import System
 
 IMPOSSIBLE = -1  # in a map of basins, for a start that the conserved totals or the shares rule out
 
@@ -61,7 +61,7 @@ def attractors(
     with running("attractors", effort) as analysis:
         system, space = _prepared(model, "attractors", freeze_time)
         _check_room(count, system, "Lower `starts`.")
-        states = possible_starts(system.field, space, system.setting.params, count, np.random.default_rng(seed))
+        states = possible_starts(system.dynamics, space, system.setting.params, count, np.random.default_rng(seed))
         table = _table(system, space, states, where)[0]
     return delivered(analysis, table)
 
@@ -101,7 +101,7 @@ def basin_map(
     count, where = whole_number(resolution, "resolution"), Where(devices(device)[0])
     with running("basins", effort) as analysis:
         system, space = _prepared(model, "basin_map", freeze_time)
-        labels = [system.field.equations.states.labels()[k] for k in system.field.free]
+        labels = [system.dynamics.equations.states.labels()[k] for k in system.dynamics.free]
         axes = _axes(labels, x, y)
         _check_room(count ** len(axes), system, "Lower `resolution`.")
         # The middles of cells, since a population that starts on the domain's edge never leaves it.
@@ -109,7 +109,7 @@ def basin_map(
         states = np.tile(_slice_through(system, labels, axes, through), (count ** len(axes), 1))
         states[:, axes] = np.stack(np.meshgrid(*coords, indexing="ij"), axis=-1).reshape(len(states), -1)
         possible, basin = (
-            is_possible(system.field, space, states, system.setting.params),
+            is_possible(system.dynamics, space, states, system.setting.params),
             np.full(len(states), IMPOSSIBLE),
         )
         table, basin[possible] = _table(system, space, states[possible], where)
@@ -130,7 +130,7 @@ def _prepared(model: Model, analysis: str, freeze_time: float | None) -> tuple[S
 
 def _check_room(starts: int, system: System, remedy: str) -> None:
     """The runs are made in portions, so what grows is a few copies of the starts."""
-    check_room(starts * 8 * 6 * (system.field.full_size + 1), f"{starts:,} starts", remedy)
+    check_room(starts * 8 * 6 * (system.dynamics.full_size + 1), f"{starts:,} starts", remedy)
 
 
 def _table(system: System, space: Space, starts: np.ndarray, where: Where) -> tuple[xr.Dataset, np.ndarray]:
@@ -161,7 +161,9 @@ def _axes(labels: list[str], x: str | None, y: str | None) -> list[int]:
 def _slice_through(system: System, labels: list[str], axes: list[int], through: StateValues | None) -> np.ndarray:
     model = system.model
     values = model.init | model._state_values(through or {})
-    state = system.field.equations.states.join({name: values.get(name) for name in model.states})[system.field.free]
+    state = system.dynamics.equations.states.join({name: values.get(name) for name in model.states})[
+        system.dynamics.free
+    ]
     if missing := [label for k, label in enumerate(labels) if k not in axes and np.isnan(state[k])]:
         name = missing[0].partition("[")[0]
         raise ValueError(f"The slice needs {listing(missing)}, as in through={{{name!r}: 1.0}} or --init {name}=1.")

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 
 from bifurc._memory import check_room
 from bifurc._messages import listing, warn, whole_number
+from bifurc.analyses.diagram.tipping import Attractor
 from bifurc.api.live import LiveDiagram
 from bifurc.api.stretches import attractors_of
 from bifurc.api.tables.attractors import sampled_schema, share_error
-from bifurc.diagrams.tipping import Attractor
-from bifurc.dynamics.attractors.basins import Basins, BasinSearch, Known
-from bifurc.ensembles.batch import bytes_in_a_leg
-from bifurc.ensembles.settling import ESCAPED, UNRESOLVED
+from bifurc.limit_sets.basins import Basins, BasinSearch, Known
+from bifurc.limit_sets.batch.batch import bytes_in_a_leg
+from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED
 from bifurc.numerics.tolerances import TINY
 from bifurc.results import schema
 from bifurc.runtime import budget, supervision
@@ -23,7 +23,7 @@ NO_START = -1  # in `reached`
 
 def basins_of(diagram: LiveDiagram, values: int | ArrayLike, starts: int, seed: int) -> xr.Dataset:
     runs = whole_number(starts, "starts") * (np.size(values) if np.ndim(values) else whole_number(values, "values"))
-    check_room(runs * bytes_in_a_leg(diagram.system.field.size), f"{runs:,} runs", "Lower `values` or `starts`.")
+    check_room(runs * bytes_in_a_leg(diagram.system.dynamics.size), f"{runs:,} runs", "Lower `values` or `starts`.")
     grid, attractors = _grid(diagram, values), attractors_of(diagram)
     solved = [diagram.at(value) for value in grid]
     known = [_known_at(attractors, value, rows) for value, rows in zip(grid, solved)]
@@ -100,15 +100,14 @@ def _recovery_rate(
     diagram: LiveDiagram, attractor: Attractor, value: float, known: Known, equilibria: xr.Dataset
 ) -> float:
     """The rate at which the slowest small push dies away. A cycle's is interpolated between its rows."""
-    discrete = diagram.system.field.discrete
+    dynamics = diagram.system.dynamics
     if attractor.is_irregular:
         return np.nan
     if attractor.kind == "equilibrium":
         row = np.argmin(np.abs(schema.states_of(equilibria) - known.state).max(axis=1))
         leading = schema.column(equilibria, "eigenvalues")[row, 0]
-        return float(-np.log(abs(leading) + TINY) if discrete else -leading.real)
-    slowest = 0 if discrete or diagram.system.field.forced else 1  # a limit cycle's first is a shift along it
-    multipliers = schema.column(diagram.cycles, "multipliers")[attractor.rows, slowest]
+        return float(-dynamics.exponents(leading + 1j * TINY))
+    multipliers = schema.column(diagram.cycles, "multipliers")[attractor.rows, dynamics.trivial_multipliers]
     rates = -np.log(np.abs(multipliers) + TINY) / schema.column(diagram.cycles, "period")[attractor.rows]
     return float(np.interp(value, attractor.values, rates))
 
@@ -120,7 +119,7 @@ def _start_columns(
     most = max(len(one.starts) for one in found)
     starts, reached = np.full((len(found), most, names.states.size), np.nan), np.full((len(found), most), NO_START)
     for k, one in enumerate(found):
-        starts[k, : len(one.starts)] = search.field.expand_rows(one.starts, search.params[k])
+        starts[k, : len(one.starts)] = search.dynamics.expand_rows(one.starts, search.params[k])
         reached[k, : len(one.starts)] = [labels.index(label) for label in one.reached]
     dims = (names.parameters[0], names.name("sample"))
     return names.split(starts, dims, "_start") | {names.name("reached"): (dims, reached)}

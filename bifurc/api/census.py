@@ -8,21 +8,21 @@ import xarray as xr
 
 from bifurc._messages import warn
 from bifurc._paths import PathLike
+from bifurc.analyses.preparation import prepare
+from bifurc.analyses.scan import regimes, seeds
+from bifurc.analyses.scan.devices import Devices
+from bifurc.analyses.scan.grid import Members
+from bifurc.analyses.scan.members import Outcome
+from bifurc.analyses.scan.runner import Runner
 from bifurc.api import request
 from bifurc.api.running import delivered, running
 from bifurc.api.tables.members import Over, check_room_for, member_schema, members_of, status_variable
-from bifurc.ensembles.readings import Kind
-from bifurc.ensembles.space import Space
+from bifurc.integrate.fate import Fate
 from bifurc.model.model import Model
 from bifurc.results.schema import Schema
 from bifurc.runtime import budget, supervision
-from bifurc.scans import regimes, seeds
-from bifurc.scans.devices import Devices
-from bifurc.scans.grid import Members
-from bifurc.scans.members import Outcome
-from bifurc.scans.runner import Runner
-from bifurc.tracing.preparation import prepare
-from bifurc.tracing.system import System
+from bifurc.systems.space import Space
+from bifurc.systems.system import System
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -94,7 +94,7 @@ def _table(system: System, members: Members, labels: xr.Coordinates, runner: Run
     if not attractors:
         return table
     # A stable equilibrium attracts, however small its basin.
-    reached[:, Kind.EQUILIBRIUM] = np.maximum(reached[:, Kind.EQUILIBRIUM], counts[1])
+    reached[:, Fate.EQUILIBRIUM] = np.maximum(reached[:, Fate.EQUILIBRIUM], counts[1])
     return _with_regimes(table, names, members, reached, lost)
 
 

@@ -11,16 +11,16 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from bifurc._messages import listing
+from bifurc.analyses.diagram import exploration
+from bifurc.analyses.preparation import prepare
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.result import Result
 from bifurc.api.running import delivered, running
 from bifurc.api.tables.diagram import diagram_tables, notes_of
-from bifurc.diagrams import exploration
 from bifurc.model.model import Model, numbers
 from bifurc.results import report, schema, summary
 from bifurc.runtime import supervision
-from bifurc.tracing.preparation import prepare
 
 # The methods import what they need, since a new process would otherwise wait for all of it.
 if TYPE_CHECKING:

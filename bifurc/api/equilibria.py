@@ -4,18 +4,18 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
+from bifurc.analyses.preparation import linear_laws, prepare
 from bifurc.api import request
 from bifurc.api.running import delivered, running
 from bifurc.api.tables.branches import output_columns
 from bifurc.api.tables.header import schema_of
 from bifurc.model.model import Model
-from bifurc.problems.equilibrium import Equilibrium
 from bifurc.results.schema import strings
-from bifurc.steady import outputs
-from bifurc.steady.slices import find_all, stability, type_of
-from bifurc.tracing.notes import continuum_note
-from bifurc.tracing.preparation import linear_laws, prepare
-from bifurc.tracing.solver import Solver
+from bifurc.steady_states import outputs
+from bifurc.steady_states.notes import continuum_note
+from bifurc.steady_states.problems.equilibrium import Equilibrium
+from bifurc.steady_states.slices import find_all, stability, type_of
+from bifurc.steady_states.solver import Solver
 
 MOST_SEARCHED = 100  # unknowns, up to which Newton's method from many random states is affordable
 
@@ -47,7 +47,7 @@ def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
 
 def _of_small_model(model: Model) -> xr.Dataset:
     system = prepare(model, {})
-    solver = Solver(Equilibrium(system.field), system.setting)
+    solver = Solver(Equilibrium(system.dynamics), system.setting)
     isolated, continuum, dried_up = find_all(system, solver, 0.0)
     notes = []
     if len(continuum.u):
@@ -57,7 +57,7 @@ def _of_small_model(model: Model) -> xr.Dataset:
 
     u = np.vstack([isolated.u[np.lexsort(solver.position(isolated.u).T[::-1])], continuum.u[:1]])
     spectrum, is_isolated = stability(solver, u), np.arange(len(u)) < len(isolated.u)
-    types = [type_of(values, signs, system.field.discrete) for values, signs in zip(*spectrum)]
+    types = [type_of(values, signs, system.dynamics) for values, signs in zip(*spectrum)]
     names = schema_of(system, outputs.names(system.model))
     columns = names.columns(
         stable=spectrum.stable & is_isolated,

@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from bifurc._messages import listing, resolve, warn
 from bifurc.api.running import delivered, running
+from bifurc.continuation import any_curve, curve
 from bifurc.model.layout import Layout
 from bifurc.model.model import by_name, interval, numbers
 from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.results.schema import Schema, strings
 from bifurc.runtime import mistakes, process
-from bifurc.tracing import any_curve, curve
-from bifurc.tracing.preparation import MOST_DENSE
+from bifurc.systems.system import MOST_DENSE
 
 Function = Callable[..., Any]
 _DOUBTS = {

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
+from bifurc.analyses.diagram.tipping import Jump, Tipping
 from bifurc.api.live import LiveDiagram
 from bifurc.api.stretches import attractors_of
-from bifurc.diagrams.tipping import Jump, Tipping
 from bifurc.numerics.tolerances import NOISE_FLOOR
 from bifurc.results import report, schema
 

@@ -8,16 +8,17 @@ import xarray as xr
 from bifurc._messages import warn
 from bifurc.api.tables import large as tables
 from bifurc.api.tables.cycles import cycle_table, stored_cycles
-from bifurc.large import at_value, remarks, rows, seeds
-from bifurc.large.cycles import families
-from bifurc.large.search import Search
-from bifurc.large.system import LargeSystem
+from bifurc.continuation.curve import Note
 from bifurc.numerics.sparse.threads import quiet_and_serial
+from bifurc.orbits.sparse import families
+from bifurc.orbits.sparse.remarks import on_motion
 from bifurc.results import schema
-from bifurc.steady.slices import type_of
-from bifurc.tracing.curve import Note
-from bifurc.tracing.notes import in_order
-from bifurc.tracing.starts import Guess
+from bifurc.steady_states.notes import in_order
+from bifurc.steady_states.slices import type_of
+from bifurc.steady_states.sparse import at_value, remarks, rows, seeds
+from bifurc.steady_states.sparse.search import Search
+from bifurc.steady_states.sparse.system import LargeSystem
+from bifurc.steady_states.starts import Guess
 
 
 def explore(
@@ -31,7 +32,7 @@ def explore(
         else:
             search.one_branch(guess)
         orbits = families.follow(search) if cycles else None
-        found = [*remarks.on_equilibria(search), *remarks.on_motion(search, orbits), *(orbits.notes if orbits else ())]
+        found = [*remarks.on_equilibria(search), *on_motion(search, orbits), *(orbits.notes if orbits else ())]
         notes = in_order(found)
         return tables.diagram_tables(search.found, guess is not None, orbits, notes), notes
 
@@ -48,15 +49,11 @@ def equilibria(system: LargeSystem) -> xr.Dataset:
         "In a model this large only the uniform states and those that runs reach are sought, so unstable patterns may "
         "be missing. A diagram follows them from where they branch off; see Diagram.at."
     )
+    types = [type_of(row.spectrum.values, row.spectrum.signs, system.system.dynamics) for row in found]
     columns = tables.names_of(system).columns(
-        stable=np.array([row.stable for row in found], bool), type=schema.strings(map(_type_of, found))
+        stable=np.array([row.stable for row in found], bool), type=schema.strings(types)
     )
     return tables.row_table(system, found, columns, {}, notes=message)
-
-
-def _type_of(row: rows.Row) -> str:
-    """By the leading eigenvalues."""
-    return type_of(row.spectrum.values, row.spectrum.signs, discrete=False)
 
 
 def branches_at(system: LargeSystem, branches: xr.Dataset, value: float) -> xr.Dataset:

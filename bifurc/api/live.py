@@ -5,21 +5,20 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from bifurc.analyses.diagram.tipping import later_states
+from bifurc.analyses.preparation import prepare
 from bifurc.api.tables import constants
 from bifurc.api.tables.branches import branches_at
 from bifurc.api.tables.cycles import cycle_table, stored_cycles
 from bifurc.api.tables.header import schema_of
-from bifurc.cycles import entries
-from bifurc.diagrams.tipping import later_states
+from bifurc.integrate.fate import Fate
 from bifurc.model.model import Interval, Model
-from bifurc.numerics.rosenbrock import Fate
-from bifurc.problems.equilibrium import Equilibrium
+from bifurc.orbits import entries
 from bifurc.results import schema
-from bifurc.steady import outputs
-from bifurc.tracing import search
-from bifurc.tracing.box import region_of
-from bifurc.tracing.preparation import prepare
-from bifurc.tracing.solver import Solver
+from bifurc.steady_states import outputs, search
+from bifurc.steady_states.problems.equilibrium import Equilibrium
+from bifurc.steady_states.solver import Solver
+from bifurc.systems.box import region_of
 
 SAMPLED_ROWS = 50  # from which the local scales are fitted
 
@@ -36,8 +35,8 @@ class LiveDiagram:
         self.names = schema_of(system, outputs.names(model))
         states = schema.states_of(self.branches)
         box = search.fitted_box(system.setting.box, states[:: max(1, len(states) // SAMPLED_ROWS)])
-        self.solver = Solver(Equilibrium(system.field), system.setting._replace(box=box))
-        if system.field.forced:
+        self.solver = Solver(Equilibrium(system.dynamics), system.setting._replace(box=box))
+        if not system.dynamics.has_equilibria:
             extremes = [schema.states_of(self.cycles, suffix=suffix) for suffix in ("_min", "_max")]
             self.solver = search.fitted_to_motion(self.solver, np.vstack([states, *extremes]))
 
@@ -51,7 +50,7 @@ class LiveDiagram:
 
     def at(self, value: float) -> xr.Dataset:
         special = self.points[self.parameter].values
-        if self.system.field.forced:
+        if not self.system.dynamics.has_equilibria:
             stored = constants.stored_constants(self.system, self.solver, self.branches)
             solved = entries.solved_at(self.system, self.solver, stored, special, value)
             return constants.constant_table(self.names, self.system, self.solver, solved)

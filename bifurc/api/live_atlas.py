@@ -7,18 +7,18 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
+from bifurc.analyses.atlas.at_value import at_value
+from bifurc.analyses.preparation import prepare
 from bifurc.api.live import SAMPLED_ROWS
 from bifurc.api.tables.atlas import stored_curves
 from bifurc.api.tables.header import schema_of
 from bifurc.model.model import Interval, Model
-from bifurc.plane import points as naming
-from bifurc.plane.at_value import at_value
-from bifurc.problems.curves import HopfCurve
 from bifurc.results import schema
-from bifurc.tracing import search
-from bifurc.tracing.box import region_of
-from bifurc.tracing.preparation import prepare
-from bifurc.tracing.solver import Solver
+from bifurc.steady_states import search
+from bifurc.steady_states.curves import points as naming
+from bifurc.steady_states.problems.curves import HopfCurve
+from bifurc.steady_states.solver import Solver
+from bifurc.systems.box import region_of
 
 
 class LiveAtlas:
@@ -29,9 +29,11 @@ class LiveAtlas:
     ) -> None:
         self.curves, orbits = tables["curves"], tables.get("orbits")
         system = prepare(model, window).reaching(region_of(model, domain))
-        states = schema.states_of(orbits if system.field.forced and orbits is not None else self.curves)
+        states = schema.states_of(self.curves if system.dynamics.has_equilibria or orbits is None else orbits)
         states = states[:: max(1, len(states) // SAMPLED_ROWS)]
-        box = (search.box_for_motion if system.field.forced else search.fitted_box)(system.setting.box, states)
+        box = (search.fitted_box if system.dynamics.has_equilibria else search.box_for_motion)(
+            system.setting.box, states
+        )
         self.system = dataclasses.replace(system, setting=system.setting._replace(box=box))
         self._stored = stored_curves(self.system, self.curves, orbits)
 
@@ -56,7 +58,7 @@ class LiveAtlas:
     def _on_hopf_curves(self, position: np.ndarray, is_hopf: np.ndarray) -> dict[str, np.ndarray]:
         frequency, lyapunov = np.full((2, len(position)), np.nan)
         if is_hopf.any():
-            solver = Solver(HopfCurve(self.system.field), self.system.setting)
+            solver = Solver(HopfCurve(self.system.dynamics), self.system.setting)
             forms = naming.hopf_forms(solver, solver.unknowns(position[is_hopf]))
             frequency[is_hopf], lyapunov[is_hopf] = forms.frequency, forms.lyapunov[:, 0]
         return {"frequency": frequency, "lyapunov": lyapunov}

@@ -8,12 +8,12 @@ import xarray as xr
 from bifurc.api import large
 from bifurc.api.live import SAMPLED_ROWS, LiveDiagram
 from bifurc.api.tables.large import names_of, solver_of
-from bifurc.large import runs
-from bifurc.large.preparation import prepare
+from bifurc.integrate.fate import Fate
 from bifurc.model.model import Interval, Model
-from bifurc.numerics.rosenbrock import Fate
 from bifurc.numerics.sparse.threads import quiet_and_serial
 from bifurc.results import schema
+from bifurc.steady_states.sparse import runs
+from bifurc.steady_states.sparse.preparation import prepare
 
 STEPS_WORTH = 20  # compiled steps, of which one on the host takes the place in a budget
 

@@ -10,12 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bifurc._rows import groups, lengthened
 from bifurc.model.model import Model
+from bifurc.model.sampling import evaluate
 from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.numerics.tolerances import LOCATED
 from bifurc.results import schema
 from bifurc.runtime.kernels import RowKernel
-from bifurc.tracing.evaluation import evaluate
-from bifurc.tracing.forcing import is_forced
+from bifurc.systems.forcing import depends_on_time
+from bifurc.systems.kinds import dynamics_of
 
 # Relative. Rows are solved to 1e-8 or better, so the model that made them is well within this.
 ROW_TOLERANCE = LOCATED
@@ -31,9 +32,9 @@ def check(model: Model, tables: Mapping[str, xr.Dataset], path: str) -> None:
     rows = tables["branches"] if "branches" in tables else tables["curves"]
     dynamics = rows.attrs["dynamics"]
     known = {*model.params, *json.loads(rows.attrs["conservation_laws"])}
-    if model.discrete != (dynamics == "map"):
+    if dynamics_of(model._equations).name != dynamics:
         fault = f"it comes from a {dynamics}, and this model is not one"
-    elif is_forced(model) != ("forcing_period" in rows.attrs):
+    elif depends_on_time(model) != ("forcing_period" in rows.attrs):
         fault = "only one of the two is forced"
     elif missing := set(schema.names(rows, "parameters")) - known:
         fault = f"this model has no parameter {missing.pop()!r}"
@@ -110,7 +111,7 @@ def _first_failure(table: xr.Dataset, failed: np.ndarray) -> str:
 
 
 def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
-    n = model._equations.states.size
+    n, offset = model._equations.states.size, dynamics_of(model._equations).shift
     table = _thinned(table, n**2)
     states, params = schema.states_of(table), _parameters(model, table)
     if not len(states):
@@ -119,7 +120,7 @@ def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
     # Each quantity is judged against what an error of `ROW_TOLERANCE` in the row's position would make of it.
     sizes = _sizes(table, states)
     _, nearby_jacobians = _linearised(model, states + ROW_TOLERANCE * sizes, params)
-    allowed = ROW_TOLERANCE * (np.einsum("pij,pj->pi", np.abs(jacobians), sizes) + model.discrete * sizes)
+    allowed = ROW_TOLERANCE * (np.einsum("pij,pj->pi", np.abs(jacobians), sizes) + offset * sizes)
     for name, (low, high) in json.loads(table.attrs["window"]).items():
         if name in model.params:
             column = np.arange(params.shape[1]) == model._equations.params.slices[name].start
@@ -127,13 +128,13 @@ def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
             # To both sides, since the model may be undefined past the window's end.
             up, down = (evaluate(model._equations, states, params + sign * shift) for sign in (1, -1))
             allowed += np.nan_to_num(np.fmax(np.abs(up - values), np.abs(down - values)))
-    is_off = np.isnan(values) | (np.abs(values - model.discrete * states) > allowed)
+    is_off = np.isnan(values) | (np.abs(values - offset * states) > allowed)
     if place := _first_failure(table, is_off.any(axis=1)):
         return f"its equilibrium at {place} is none of this model's"
     if "forcing_period" in table.attrs:  # its exponents belong to a whole period, and not to this one time
         return ""
     if schema.label(table, "eigenvalues") in table:
-        failed = _has_other_eigenvalues(table, jacobians, nearby_jacobians, model.discrete)
+        failed = _has_other_eigenvalues(table, jacobians, nearby_jacobians, offset)
     else:
         failed = _has_other_frequency(table, jacobians)
     place = _first_failure(table, failed)
@@ -141,7 +142,7 @@ def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
 
 
 def _fault_in_large(model: Model, table: xr.Dataset) -> str:
-    from bifurc.large.checking import faults
+    from bifurc.steady_states.sparse.checking import faults
 
     table = _thinned(table, MOST_ENTRIES / MOST_LARGE_ROWS)
     states, leading = schema.states_of(table), schema.column(table, "eigenvalues")[:, 0]
@@ -166,10 +167,10 @@ def _has_other_frequency(curves: xr.Dataset, jacobians: np.ndarray) -> np.ndarra
     return np.asarray(gaps > np.sqrt(ROW_TOLERANCE) * np.abs(own).max(axis=1))
 
 
-def _has_other_eigenvalues(table: xr.Dataset, jacobians: np.ndarray, nearby: np.ndarray, discrete: bool) -> np.ndarray:
+def _has_other_eigenvalues(table: xr.Dataset, jacobians: np.ndarray, nearby: np.ndarray, shift: float) -> np.ndarray:
     """By the sums of the eigenvalues and of their squares: traces, which stay accurate where eigenvalues collide."""
     # Less one for a map, so that those which a conservation law removes are zero and add nothing.
-    stored, matrices = schema.column(table, "eigenvalues") - discrete, jacobians - discrete * np.eye(jacobians.shape[1])
+    stored, matrices = schema.column(table, "eigenvalues") - shift, jacobians - shift * np.eye(jacobians.shape[1])
     bounds = np.abs(matrices) + np.abs(nearby - jacobians) / ROW_TOLERANCE
     size = np.sqrt(np.einsum("pij,pji->p", bounds, bounds))
     first = np.abs(np.einsum("pii->p", matrices) - stored.sum(axis=1)) / size
@@ -189,7 +190,7 @@ def _fault_in_cycles(model: Model, table: xr.Dataset) -> str:
     values, jacobians = _linearised(model, orbits.reshape(-1, n), params)
     values, jacobians = values.reshape(orbits.shape), np.abs(jacobians).reshape(*orbits.shape, n)
     steps, sizes = np.diff(times, axis=1)[..., None], np.abs(orbits).max(axis=1)
-    if model.discrete:
+    if dynamics_of(model._equations).fixed_step:
         defects = np.abs(orbits[:, 1:] - values[:, :-1]) * (steps > 0)
         failed = (~(defects <= ORBIT_TOLERANCE * sizes[:, None])).any(axis=(1, 2))
     else:

@@ -9,20 +9,21 @@ import xarray as xr
 from bifurc._memory import check_room
 from bifurc._messages import warn, whole_number
 from bifurc._rows import lengthened, take
+from bifurc.analyses.preparation import prepare
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.running import delivered, running
-from bifurc.dynamics import runs
-from bifurc.dynamics.iteration import last_iterates
-from bifurc.ensembles.batch import Batch, Where, bytes_in_a_leg
-from bifurc.ensembles.maxima import Maxima, last_maxima, once_a_period
-from bifurc.ensembles.space import Space
+from bifurc.integrate.accurate import runs
+from bifurc.integrate.accurate.iteration import last_iterates
+from bifurc.integrate.stepper import Method
+from bifurc.limit_sets.batch.batch import Batch, Where, bytes_in_a_leg
+from bifurc.limit_sets.batch.maxima import Maxima, last_maxima, once_a_period
 from bifurc.model.model import Interval, Model
 from bifurc.results.schema import Schema
 from bifurc.runtime import progress, supervision
-from bifurc.tracing import forcing
-from bifurc.tracing.forcing import is_forced
-from bifurc.tracing.preparation import prepare
+from bifurc.systems import forcing
+from bifurc.systems.kinds import dynamics_of
+from bifurc.systems.space import Space
 
 PORTION_ON_A_CPU, PORTION_ELSEWHERE = 256, 16_384  # values of the parameter, after which a stop is heeded
 DEFAULT_START = 0.31  # of the way across the domain: not round, so that it is no unstable fixed point
@@ -61,7 +62,9 @@ def orbit_diagram(
         [False, True]
     """
     model = request.recurring_model(model, "orbit_diagram")
-    if not model.discrete:
+    dynamics = dynamics_of(model._equations, period=forcing.period_of(model))
+    is_exact = Method.ITERATION in dynamics.methods
+    if not is_exact:
         request.few_enough_states(model, "orbit_diagram")
     ((given, window),) = request.windows(model, vary, 1, "orbit_diagram").items()
     name, equations = model._parameter(given), model._equations
@@ -70,14 +73,14 @@ def orbit_diagram(
     low, high = runs.bounds(model)
     inside = equations.states.split(low + DEFAULT_START * (high - low)) if np.isfinite(high - low).all() else {}
     x = request.full_state(model, inside | model.init | model._state_values(init or {}), "init")
-    each = 32 * keep * len(x) + (0 if model.discrete else bytes_in_a_leg(len(x)))
+    each = 32 * keep * len(x) + (0 if is_exact else bytes_in_a_leg(len(x)))
     check_room(whole_number(values, "values") * each, f"{values:,} orbits", "Lower `values` or `keep`.")
     grid = np.linspace(*window, values)
     params = np.tile(model._vector((name,)), (values, 1))
     params[:, equations.params.slices[name]] = grid[:, None]
 
     with running("orbit diagram") as analysis:
-        ends = _ends_of_iterates if model.discrete else _ends_of_runs
+        ends = _ends_of_iterates if is_exact else _ends_of_runs
         orbit, exponent, escaped, _ = _in_portions(ends(model, {name: window}, x, steps, keep), params)
     grid = grid[: len(orbit)]
     if escaped.any() and not analysis.is_partial:
@@ -85,13 +88,13 @@ def orbit_diagram(
             f"The orbit escapes to infinity at {escaped.sum()} of {values} values, first at {name} = "
             f"{grid[escaped][0]:.6g}. Those are NaN."
         )
-    names = Schema(equations.states, [name], model=model.name, dynamics="map" if model.discrete else "flow")
+    names = Schema(equations.states, [name], model=model.name, dynamics=dynamics.name)
     table = names.table(
         names.split(np.where(escaped[:, None, None], np.nan, orbit), (name, names.name("iterate"))),
         {names.name("lyapunov"): ((name,), np.where(escaped, np.nan, exponent))},
         {names.name("escaped"): ((name,), escaped)},
         coords={name: grid},
-        **({"once_a_period": 1} if is_forced(model) else {}),
+        **({"once_a_period": 1} if dynamics.has_phase else {}),
     )
     return delivered(analysis, table)
 
@@ -126,5 +129,7 @@ def _ends_of_runs(model: Model, window: dict[str, Interval], x: np.ndarray, step
     for doubt in forcing.doubts(system):
         warn(doubt)
     space, where = Space.of(system), Where(jax.local_devices()[0])
-    sample = once_a_period if system.field.forced else last_maxima
-    return lambda params: sample(Batch(system.field, space, params, np.tile(x, (len(params), 1)), where), steps, keep)
+    sample = once_a_period if system.dynamics.has_phase else last_maxima
+    return lambda params: sample(
+        Batch(system.dynamics, space, params, np.tile(x, (len(params), 1)), where), steps, keep
+    )

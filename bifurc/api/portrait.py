@@ -3,20 +3,21 @@
 import numpy as np
 import xarray as xr
 
+from bifurc.analyses.portrait import planar_cycles, separatrices
+from bifurc.analyses.preparation import prepare
 from bifurc.api import request
 from bifurc.api.equilibria import equilibria
 from bifurc.api.running import running
 from bifurc.api.tables.cycles import cycle_table
 from bifurc.api.tables.header import schema_of
-from bifurc.dynamics import runs
-from bifurc.dynamics.portrait import planar_cycles, separatrices
+from bifurc.integrate.accurate import runs
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.model.model import Model
-from bifurc.problems.equilibrium import Equilibrium
+from bifurc.model.sampling import evaluate
 from bifurc.results import schema
-from bifurc.tracing.evaluation import evaluate
-from bifurc.tracing.preparation import prepare
-from bifurc.tracing.solver import Solver
+from bifurc.steady_states.problems.equilibrium import Equilibrium
+from bifurc.steady_states.solver import Solver
+from bifurc.systems.kinds import dynamics_of
 
 POINTS_ON_A_LINE, POINTS_ON_A_SIDE = 601, 161  # of the grid
 
@@ -56,8 +57,8 @@ def phase_portrait(model: Model, *, cycles: bool = True, freeze_time: float | No
 
 def _tables(model: Model, cycles: bool) -> dict[str, xr.Dataset]:
     system, found = prepare(model, {}), equilibria(model)
-    names, solver = schema_of(system, model.outputs), Solver(Equilibrium(system.field), system.setting)
-    states, is_planar = schema.states_of(found), system.field.size == 2 and not model.discrete
+    names, solver = schema_of(system, model.outputs), Solver(Equilibrium(system.dynamics), system.setting)
+    states, is_planar = schema.states_of(found), system.dynamics.size == 2 and not system.dynamics.fixed_step
     lines, incoming = separatrices(model, solver, states[(schema.column(found, "type") == "saddle") & is_planar])
     along_lines = names.split(lines, names.dims("line", "sample"))
     return {
@@ -76,7 +77,7 @@ def _field_table(names: schema.Schema, model: Model) -> xr.Dataset:
     rows = grid.reshape(-1, len(low))
     rows = np.where((model._equations.rest(rows, params) < -SHARE_ROUNDING)[:, None], np.nan, rows)
     rates = evaluate(model._equations, rows, params).reshape(grid.shape)
-    variables = names.split(rates, dims, "_next" if model.discrete else "_rate")
+    variables = names.split(rates, dims, "_next" if dynamics_of(model._equations).fixed_step else "_rate")
     if model._outputs:
         for name, column in zip(names.outputs, evaluate(model._outputs, rows, params).T):
             variables[name] = (dims, column.reshape(grid.shape[:-1]))

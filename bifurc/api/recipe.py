@@ -89,7 +89,7 @@ def rebuilt(saved: Recipe, given: Model | None) -> Model | None:
         model = model.freeze(*moving)
     model = model.with_params(**{name: value for name, value in saved["params"].items() if value is not None})
     model = model.with_domain(**saved["domain"]).with_init(**saved["init"])
-    if "period" in saved and model._equations.timed and not model.discrete:
+    if "period" in saved and model._equations.can_repeat:
         model = model.with_period(saved["period"])
     return dataclasses.replace(model, name=saved["name"], _time=saved["time"])
 

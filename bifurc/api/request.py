@@ -11,12 +11,12 @@ from bifurc._messages import listing
 from bifurc.model.model import Interval, Model, interval
 from bifurc.model.switching import SwitchingModel
 from bifurc.runtime import process
-from bifurc.tracing import forcing
-from bifurc.tracing.starts import Guess
-from bifurc.tracing.trajectory import MOST_INTEGRATED
+from bifurc.steady_states.starts import Guess
+from bifurc.systems import forcing
+from bifurc.systems.trajectory import MOST_INTEGRATED
 
 if TYPE_CHECKING:
-    from bifurc.large.system import LargeSystem
+    from bifurc.steady_states.sparse.system import LargeSystem
 
 Vary = Mapping[str, Sequence[float] | None] | str | None  # windows by parameter; a name alone takes the model's own
 StateValues = Mapping[str, ArrayLike]  # by state
@@ -45,7 +45,7 @@ def smooth_model(model: object, analysis: str) -> Model:
 def steady_model(model: object, analysis: str, freeze_time: float | None = None) -> Model:
     """A smooth model that does not depend on time."""
     checked = _frozen_at(model, analysis, freeze_time)
-    if forcing.is_forced(checked):
+    if forcing.depends_on_time(checked):
         raise ValueError(
             f"{_time_terms(checked)}, so it has no equilibria. {_HOLD_STILL} If it repeats in time, diagram, "
             "atlas and attractors give its periodic orbits; see with_period or --period."
@@ -56,9 +56,9 @@ def steady_model(model: object, analysis: str, freeze_time: float | None = None)
 def recurring_model(model: object, analysis: str, freeze_time: float | None = None) -> Model:
     """A smooth model that does not depend on time, or a flow that repeats in it."""
     checked = _frozen_at(model, analysis, freeze_time)
-    if not forcing.is_forced(checked):
+    if not forcing.depends_on_time(checked):
         return checked
-    if checked.discrete:
+    if not checked._equations.can_repeat:
         raise ValueError(
             f"{_time_terms(checked)}. If it repeats, write one whole period as a single step. {_HOLD_STILL}"
         )
@@ -91,7 +91,7 @@ def large_system(model: Model, windows: Mapping[str, Interval]) -> "LargeSystem 
     """None for a model that takes the dense path. A small one does not wait for SciPy's sparse modules."""
     if model._equations.states.size <= MOST_INTEGRATED:
         return None
-    from bifurc.large.preparation import prepare
+    from bifurc.steady_states.sparse.preparation import prepare
 
     return prepare(model, windows)
 

@@ -14,7 +14,7 @@ from bifurc._messages import warn
 from bifurc.api import recipe
 from bifurc.model.model import Interval, Model
 from bifurc.results import files, report, schema
-from bifurc.tracing.conservation import describe
+from bifurc.systems.conservation import describe
 
 _unread: "weakref.WeakSet[Result]" = weakref.WeakSet()  # those whose tables were deferred
 

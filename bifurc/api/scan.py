@@ -9,25 +9,26 @@ import xarray as xr
 
 from bifurc._messages import whole_number
 from bifurc._paths import PathLike
+from bifurc.analyses.preparation import prepare
+from bifurc.analyses.scan import seeds
+from bifurc.analyses.scan.chunks import Chunk
+from bifurc.analyses.scan.devices import Devices
+from bifurc.analyses.scan.grid import Members
+from bifurc.analyses.scan.job import Job
+from bifurc.analyses.scan.members import Outcome
+from bifurc.analyses.scan.runner import Runner
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.running import delivered, running
 from bifurc.api.second_look import ThoroughSearch
 from bifurc.api.tables.members import Over, check_room_for, member_schema, members_of, status_variable
 from bifurc.model.model import Model
-from bifurc.problems.event_kinds import FLOW_KINDS, MAP_KINDS
 from bifurc.results.schema import strings
 from bifurc.runtime import budget
-from bifurc.scans import seeds
-from bifurc.scans.chunks import Chunk
-from bifurc.scans.devices import Devices
-from bifurc.scans.grid import Members
-from bifurc.scans.job import Job
-from bifurc.scans.members import Outcome
-from bifurc.scans.runner import Runner
-from bifurc.tracing.preparation import prepare
-from bifurc.tracing.starts import Guess
-from bifurc.tracing.system import System
+from bifurc.steady_states.problems.event_kinds import kinds_of
+from bifurc.steady_states.starts import Guess
+from bifurc.systems.kinds import dynamics_of
+from bifurc.systems.system import System
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -78,7 +79,7 @@ def scan(
     """
     model, windows, guess = request.one_parameter(request.steady_model(model, "scan"), vary, start, "scan")
     (members, labels), runner = members_of(over, model, windows), Runner(device, client, store, chunk_size)
-    kinds, size = MAP_KINDS if model.discrete else FLOW_KINDS, model._equations.states.size + 1
+    kinds, size = kinds_of(dynamics_of(model._equations)), model._equations.states.size + 1
     check_room_for(members.count, 8 * size * len(kinds) * FIRST_ROOM)
     with running("scan", effort) as analysis:
         table = _table(prepare(model, windows, members.ranges()), members, labels, runner, guess, max_events, thorough)
@@ -94,8 +95,8 @@ def _table(
     max_events: int | None,
     thorough: bool,
 ) -> xr.Dataset:
-    model, windows, size = system.model, system.windows, system.field.full_size + 1
-    room = EVENTS_IF_PLANAR if system.field.size <= 2 else EVENTS
+    model, windows, size = system.model, system.windows, system.dynamics.full_size + 1
+    room = EVENTS_IF_PLANAR if system.dynamics.size <= 2 else EVENTS
     room = room if max_events is None else whole_number(max_events, "max_events")
     if guess is None:
         job = runner.job(system, members, "complete", seeds.over_the_window(system))

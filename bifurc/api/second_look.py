@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from bifurc.analyses.diagram import exploration
+from bifurc.analyses.diagram.exploration import Exploration
+from bifurc.analyses.preparation import prepare
+from bifurc.analyses.scan.job import Settled
+from bifurc.analyses.scan.members import Outcome
 from bifurc.api.tables.diagram import notes_of
-from bifurc.diagrams import exploration
-from bifurc.diagrams.exploration import Exploration
+from bifurc.continuation.curve import places_of
 from bifurc.model.model import Interval, Model
-from bifurc.scans.job import Settled
-from bifurc.scans.members import Outcome
-from bifurc.steady.branches import NoEquilibrium
-from bifurc.tracing.curve import places_of
-from bifurc.tracing.preparation import prepare
-from bifurc.tracing.starts import Guess
-from bifurc.tracing.system import System
+from bifurc.steady_states.branches import NoEquilibrium
+from bifurc.steady_states.starts import Guess
+from bifurc.systems.system import System
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class ThoroughSearch:
 
     def __call__(self, params: np.ndarray) -> Settled:
         system = dataclasses.replace(self._system, setting=self._system.setting._replace(params=params))
-        nowhere = np.empty((0, system.field.full_size + 1))
+        nowhere = np.empty((0, system.dynamics.full_size + 1))
         try:
             explored = exploration.explore(system, self.guess, cycles=False)
         except NoEquilibrium:

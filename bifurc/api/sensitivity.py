@@ -10,8 +10,8 @@ from jax import Array
 
 from bifurc._messages import listing, warn
 from bifurc.api.live import LiveDiagram
-from bifurc.problems.extended import KINDS, Extended
 from bifurc.results import schema
+from bifurc.steady_states.problems.extended import KINDS, Extended
 
 
 def _extended(diagram: LiveDiagram, index: int) -> Extended | None:
@@ -23,26 +23,26 @@ def _extended(diagram: LiveDiagram, index: int) -> Extended | None:
     u = solver.unknowns(schema.positions_of(points)[index])
     frequency = float(np.nan_to_num(schema.column(points, "frequency")[index]))
     axis, jacobian = int(system.setting.axes[0]), solver.evaluate(u[None]).jacobian[0]
-    return Extended(system.field, kind, axis, u, 1 / solver.weights(u), jacobian, frequency)
+    return Extended(system.dynamics, kind, axis, u, 1 / solver.weights(u), jacobian, frequency)
 
 
 def table(diagram: LiveDiagram) -> xr.Dataset:
     """A row for each of the diagram's points that lies on a branch of equilibria."""
     names, system = diagram.names, diagram.system
-    field, params = system.field, system.setting.params
-    labels = dict(enumerate(field.equations.params.labels())) | {system.index(total): total for total in system.laws}
+    dynamics, params = system.dynamics, system.setting.params
+    labels = dict(enumerate(dynamics.equations.params.labels())) | {system.index(total): total for total in system.laws}
     del labels[int(system.setting.axes[0])]
     rows = np.flatnonzero(~schema.column(diagram.points, "on_cycle"))
-    slopes = np.full((len(rows), len(labels), field.full_size + 1), np.nan)
+    slopes = np.full((len(rows), len(labels), dynamics.full_size + 1), np.nan)
     for slope, index in zip(slopes, rows):
         if extended := _extended(diagram, int(index)):
             moved = extended.slopes(params)[:, list(labels)].T
             shifts = np.eye(len(params))[list(labels)]
             shifts[:, system.setting.axes[0]] = moved[:, -1]
             states = moved[:, :-1]
-            if field.dependent:
-                x = schema.states_of(diagram.points)[index, field.free]
-                states = jax.vmap(jax.linearize(field.expand, x, params)[1])(states, shifts)
+            if dynamics.dependent:
+                x = schema.states_of(diagram.points)[index, dynamics.free]
+                states = jax.vmap(jax.linearize(dynamics.expand, x, params)[1])(states, shifts)
             slope[:] = np.column_stack([states, moved[:, -1]])
     kinds, dims = schema.column(diagram.points, "kind")[rows], names.dims("point", "by")
     if skipped := sorted(set(map(str, kinds)) - set(KINDS)):
@@ -60,13 +60,13 @@ def point_function(diagram: LiveDiagram, index: int) -> Callable[..., dict[str, 
     extended = _extended(diagram, index)
     if extended is None:
         raise ValueError(f"Row {index} is a {kinds[index]}. Choose a point on equilibria of the kind {listing(KINDS)}.")
-    field, known, axis = system.field, system.setting.params, int(system.setting.axes[0])
+    dynamics, known, axis = system.dynamics, system.setting.params, int(system.setting.axes[0])
 
     @jax.jit
     def position(params: Array) -> dict[str, Array]:
         u = extended.follow(known, params)
-        states = field.expand(u[:-1], params.at[axis].set(u[-1]))
-        return {diagram.parameter: u[-1]} | field.equations.states.split(states)
+        states = dynamics.expand(u[:-1], params.at[axis].set(u[-1]))
+        return {diagram.parameter: u[-1]} | dynamics.equations.states.split(states)
 
     def located(**values: jax.typing.ArrayLike) -> dict[str, Array]:
         """The point's parameter and states, given new values for any other parameters."""
@@ -78,7 +78,7 @@ def point_function(diagram: LiveDiagram, index: int) -> Callable[..., dict[str, 
             if name in system.laws:
                 params = params.at[system.index(name)].set(jnp.ravel(value)[0])
             else:
-                params = params.at[field.equations.params.slices[name]].set(jnp.ravel(value))
+                params = params.at[dynamics.equations.params.slices[name]].set(jnp.ravel(value))
         return position(params)
 
     return located

@@ -8,22 +8,19 @@ from numpy.typing import ArrayLike
 
 from bifurc._memory import check_room
 from bifurc._messages import listing, resolve, whole_number
+from bifurc.analyses.simulation import simulator
 from bifurc.api import request
 from bifurc.api.request import StateValues
 from bifurc.api.running import delivered, running
 from bifurc.api.tables.runs import run_table
-from bifurc.dynamics import runs
-from bifurc.dynamics.integrator import Ending, Flow
-from bifurc.dynamics.iteration import iterate
-from bifurc.dynamics.runs import Run
+from bifurc.integrate.accurate.integrator import Flow
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.model.model import Model, interval, numbers
 from bifurc.model.switching import SwitchingModel
-from bifurc.runtime import supervision
+from bifurc.systems.kinds import dynamics_of
 
 FINEST, ROUGHEST = 1e-14, 1e-2  # tolerances; the first is near rounding
 MOST_SAMPLES = 20_000_000
-MOST_ALWAYS_COMPILED = 100  # unknowns, up to which a dense implicit step is faster than a sparse one on the host
 
 
 def simulate(
@@ -56,7 +53,7 @@ def simulate(
     """
     request.any_model(model)
     piece = model if isinstance(model, Model) else model.above
-    times = sample_times(time, samples, piece.discrete, piece._start_time)
+    times = sample_times(piece, time, samples, piece._start_time)
     if not FINEST <= numbers(tolerance, (), "tolerance") <= ROUGHEST:
         raise ValueError(f"The tolerance must lie between 1e-14 and 1e-2, not {tolerance:g}.")
     starts, many = initial_states(model, init)
@@ -64,43 +61,22 @@ def simulate(
     copies = 3 * starts.shape[1] + (2 * len(piece._vector()) if piece._outputs else 0)
     check_room(8 * copies * len(starts) * len(times), f"{len(starts) * len(times):,} samples", "Lower `samples`.")
 
-    def run(x: np.ndarray, is_sparse: bool) -> Run:
-        if supervision.stopped():
-            return Run(x[None], times[0], x, Ending.INTERRUPTED)
-        if isinstance(model, Model) and is_sparse:
-            from bifurc.large.simulation import integrate_flow
-
-            return integrate_flow(model, x, times, tolerance)
-        if isinstance(model, Model) and model.discrete:
-            return iterate(model, x, int(times[0]), len(times) - 1)
-        return runs.integrate(Flow(model), x, times, runs.plan_for(model, x, (times[0], times[-1]), tolerance))
-
     with running("simulate") as analysis:
-        is_sparse = isinstance(model, Model) and runs_sparse(model, starts, times)
-        table = run_table(model, times, [run(x, is_sparse) for x in starts], many)
+        table = run_table(model, times, list(map(simulator(model, starts, times, tolerance), starts)), many)
     return delivered(analysis, table)
 
 
-def runs_sparse(model: Model, starts: np.ndarray, times: np.ndarray) -> bool:
-    if model.discrete or starts.shape[1] <= MOST_ALWAYS_COMPILED:
-        return False
-    from bifurc.large import simulation
-
-    simulation.check_storage(starts, times)
-    return simulation.suits(model, starts[0], times)
-
-
-def sample_times(time: ArrayLike, samples: int, is_map: bool, start: float = 0.0) -> np.ndarray:
-    given = np.atleast_1d(numbers(time, None, "time"))
-    if given.ndim > 1 or not len(given) or (len(given) > 2 and (is_map or (np.diff(given) <= 0).any())):
+def sample_times(model: Model, time: ArrayLike, samples: int, start: float = 0.0) -> np.ndarray:
+    given, step = np.atleast_1d(numbers(time, None, "time")), dynamics_of(model._equations).fixed_step
+    if given.ndim > 1 or not len(given) or (len(given) > 2 and (step or (np.diff(given) <= 0).any())):
         raise ValueError("Give the time as a duration, as (first, last) or, for a flow, as a rising array.")
     first, last = interval(given[[0, -1]] if len(given) > 1 else (start, start + given[0]), "time span")
-    if is_map and not (first.is_integer() and last.is_integer()):
+    if step and (first % step or last % step):
         raise ValueError(f"A map takes a whole number of steps, not {time!r}.")
-    if not 2 <= (last - first + 1 if is_map else whole_number(samples, "samples")) <= MOST_SAMPLES:
+    if not 2 <= ((last - first) / step + 1 if step else whole_number(samples, "samples")) <= MOST_SAMPLES:
         raise ValueError(f"A run holds from 2 to {MOST_SAMPLES:,} samples. Ask for fewer, in several runs.")
-    if is_map:
-        return np.arange(first, last + 1)
+    if step:
+        return np.arange(first, last + 1, step)
     return given if len(given) > 2 else np.linspace(first, last, samples)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bifurc._rows import groups, stable_stretches
+from bifurc.analyses.diagram.tipping import Attractor
 from bifurc.api.live import LiveDiagram
-from bifurc.diagrams.tipping import Attractor
 from bifurc.results import schema
 
 

@@ -5,20 +5,21 @@ import dataclasses
 import numpy as np
 import xarray as xr
 
+from bifurc.analyses.simulation import simulator
 from bifurc.api import request
 from bifurc.api.equilibria import equilibria, of_large_model
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.running import delivered, running
-from bifurc.api.simulate import runs_sparse, sample_times
-from bifurc.api.tables.runs import Ramp, run_table
-from bifurc.dynamics import runs
-from bifurc.dynamics.integrator import Ending, Flow
-from bifurc.dynamics.iteration import iterate
-from bifurc.dynamics.runs import Run
+from bifurc.api.simulate import sample_times
+from bifurc.api.tables.runs import Route, run_table
+from bifurc.integrate.accurate import runs
+from bifurc.integrate.accurate.integrator import Ending
+from bifurc.integrate.accurate.runs import Run
 from bifurc.model.model import Model, numbers
-from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR
+from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.results import schema
 from bifurc.runtime import supervision
+from bifurc.systems.kinds import dynamics_of
 
 RELAXATIONS = 3000  # in each leg, by default
 INFINITE_RATE = 1e20  # that of an infinite slope, which says nothing of the time scale
@@ -60,23 +61,14 @@ def sweep(
     is_all_given = init is not None and duration is not None
     x, rate = (request.full_state(model, init or {}, "init"), 1.0) if is_all_given else _start(model, init)
     span = float(numbers(np.ceil(RELAXATIONS / rate) if duration is None else duration, (), "duration"))
-    times, held = sample_times(span, samples, model.discrete), _floors(model, x, floor)
+    times, held = sample_times(model, span, samples), _floors(model, x, floor)
     drift = np.zeros(len(model._vector()))
     drift[model._equations.params.slices[name].start] = (high - low) / span
 
     def leg(first_value: float, first_time: float, x: np.ndarray, drift: np.ndarray) -> Run:
         """Its own times start at zero."""
         here, x = model.with_params(**{name: first_value}), np.maximum(x, held)
-        if model.discrete:
-            run = iterate(here, x, first_time, len(times) - 1, drift, held)
-            return dataclasses.replace(run, end_time=run.end_time - first_time)
-        if runs_sparse(here, x[None], times):
-            from bifurc.large import simulation
-
-            ramp = simulation.Ramp(first_time, drift, np.maximum(held, 0))
-            return simulation.integrate_flow(here, x, times, NOISE_FLOOR, ramp)
-        plan = runs.plan_for(here, x, (0.0, span), NEGLIGIBLE, drift, np.maximum(held, 0), first_time)
-        return runs.integrate(Flow(here), x, times, plan)
+        return simulator(here, x[None], times, NEGLIGIBLE, runs.Ramp(first_time, drift, held))(x)
 
     start, turn = model._start_time, model._start_time + span
     with running("sweep") as analysis:
@@ -85,7 +77,7 @@ def sweep(
             back = leg(high, turn, run.end_state, -drift)
             run = Run(np.vstack([run.states, back.states[1:]]), span + back.end_time, back.end_state, back.ending)
     run = dataclasses.replace(run, end_time=start + run.end_time)
-    ramp = Ramp(name, lambda t: high - np.abs(t - turn) / span * (high - low))
+    ramp = Route(name, lambda t: high - np.abs(t - turn) / span * (high - low))
     table = run_table(model, start + np.append(times, span + times[1:]), [run], many=False, ramp=ramp)
     time = schema.label(table, "time")
     table[schema.label(table, "leg")] = time, np.where(table[time].values <= turn, "up", "down")
@@ -106,7 +98,7 @@ def _start(model: Model, init: StateValues | None) -> tuple[np.ndarray, float]:
         found = of_large_model(still) or equilibria(still)
     stable = schema.column(found, "stable")
     leading = schema.column(found, "eigenvalues")[stable, 0]
-    rates = np.ones(len(leading)) if model.discrete else -leading.real
+    rates = np.full(len(leading), 1 / step) if (step := dynamics_of(model._equations).fixed_step) else -leading.real
     is_finite = rates < INFINITE_RATE
     rate = float(rates[is_finite].max()) if is_finite.any() else 1.0
     if init is not None:

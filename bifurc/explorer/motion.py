@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import bifurc as bf
 from bifurc._columns import column_label
-from bifurc.explorer.lanes import described
 from bifurc.explorer.view import Start, View, coordinates, quantities
+from bifurc.explorer.workers import described
 
 RELAXATIONS, TURNS, STEPS = 15, 8, 60  # that a run lasts: of a usual decay time, of a cycle, or of a map
 MOST_TURNS = 40  # of the fastest cycle, beyond which a time series is a wash

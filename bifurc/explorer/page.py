@@ -13,11 +13,11 @@ import bifurc as bf
 from bifurc.explorer import downloads
 from bifurc.explorer.canvas import Canvas
 from bifurc.explorer.controls import WIDE, Change, Controls
-from bifurc.explorer.lanes import Lane, described
 from bifurc.explorer.mailbox import Mailbox
 from bifurc.explorer.motion import DIGITS, rounded
 from bifurc.explorer.view import Axis, View
 from bifurc.explorer.work import Work
+from bifurc.explorer.workers import Worker, described
 
 TICK = 100  # milliseconds between looks at work in progress
 PANELS = ("diagram", "portrait", "atlas", "series")
@@ -44,7 +44,7 @@ class Page:
         self._mistakes: dict[Any, str] = {}  # by the widget that holds each
         self._remarks = _doubts(view.model)  # about the equations, as they were last read
         self._wanted: list[str] = []  # downloads that wait for the pictures
-        self._files: Lane[downloads.File] = Lane(self._wake)
+        self._files: Worker[downloads.File] = Worker(self._wake)
         self._delivered = 0
         self._is_open, self._is_ticking = False, False
 
@@ -96,7 +96,7 @@ class Page:
         self._files.join(timeout)
 
     def _wake(self) -> None:
-        """From a lane's thread."""
+        """From a worker's thread."""
         if self._is_open:
             self.document.add_next_tick_callback(self._refresh)
 

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 import bifurc as bf
 from bifurc.explorer import hover, scenes
-from bifurc.explorer.lanes import GRACE, Answer, Lane
 from bifurc.explorer.motion import Kind, Motion, Plan, motion_of, plan_for
 from bifurc.explorer.scenes import Scene
 from bifurc.explorer.view import View
+from bifurc.explorer.workers import GRACE, Answer, Worker
 
 CALM = 0.2  # seconds for which the sliders must rest before the other panels take time from the diagram
 CURRENT, PARTIAL, WORKING, FAILED, HIDDEN = "current", "partial", "working", "failed", "hidden"
@@ -37,13 +37,13 @@ class Work:
     """Call `advance` with the present view after each change, each `on_answer`, and now and then until `is_done`."""
 
     def __init__(self, on_answer: Callable[[], object]) -> None:
-        self._equilibria: Lane[bf.Diagram] = Lane(on_answer, GRACE)
-        self._whole: Lane[bf.Diagram] = Lane(on_answer, GRACE)
-        self._drawing: Lane[Drawn] = Lane(on_answer, GRACE)
-        self._motion: Lane[Drawn] = Lane(on_answer)
-        self._atlas: Lane[Drawn] = Lane(on_answer)
-        self._lanes: list[Lane[Any]] = [self._equilibria, self._whole, self._drawing, self._motion, self._atlas]
-        self._axes = scenes.new_axes()  # of the drawing lane alone
+        self._equilibria: Worker[bf.Diagram] = Worker(on_answer, GRACE)
+        self._whole: Worker[bf.Diagram] = Worker(on_answer, GRACE)
+        self._drawing: Worker[Drawn] = Worker(on_answer, GRACE)
+        self._motion: Worker[Drawn] = Worker(on_answer)
+        self._atlas: Worker[Drawn] = Worker(on_answer)
+        self._workers: list[Worker[Any]] = [self._equilibria, self._whole, self._drawing, self._motion, self._atlas]
+        self._axes = scenes.new_axes()  # of the drawing worker alone
         self._key: Hashable = None
         self._changed = 0.0  # when the key last did
         self._drawn_until = 0.0  # when the newest diagram that was sent to be drawn was found
@@ -59,7 +59,7 @@ class Work:
     @property
     def is_busy(self) -> bool:
         """Whether a thread still runs, if only to notice that it was cancelled."""
-        return any(lane.is_busy for lane in self._lanes)
+        return any(worker.is_busy for worker in self._workers)
 
     @property
     def diagram(self) -> bf.Diagram | None:
@@ -79,15 +79,15 @@ class Work:
         answer = self._motion.answer
         return answer.value.result.plan if answer and answer.value else None
 
-    def _current(self, name: str, lane: Lane[Drawn]) -> Any:
-        answer = lane.answer
+    def _current(self, name: str, worker: Worker[Drawn]) -> Any:
+        answer = worker.answer
         return answer.value.result if self.panels[name].state == CURRENT and answer and answer.value else None
 
     def stop(self, timeout: float = 0.0) -> None:
-        for lane in self._lanes:
-            lane.drop()
-        for lane in self._lanes:
-            lane.join(timeout)
+        for worker in self._workers:
+            worker.drop()
+        for worker in self._workers:
+            worker.join(timeout)
 
     def advance(self, view: View) -> None:
         if view.diagram_key != self._key:
@@ -133,7 +133,7 @@ class Work:
             self._about_model |= dict.fromkeys(text for text in newest.warnings if INCOMPLETE not in text)
             draw = partial(_drawn_diagram, newest.value, view.shown, self._axes)
             self._drawing.ask((newest.value, view.shown), draw)
-        last = self._drawing.answer  # read once, since the lane may replace it at any time
+        last = self._drawing.answer  # read once, since the worker may replace it at any time
         scene = _scene(last, "diagram")
 
         def is_drawn(answer: Answer[bf.Diagram] | None) -> bool:
@@ -187,22 +187,22 @@ def _scene(answer: Answer[Drawn] | None, name: str) -> Scene | None:
     return answer.value.scenes[name] if answer and answer.value else None
 
 
-def _panel(lane: Lane[Drawn], key: Hashable, name: str) -> Panel:
-    answer = lane.answer_to(key)
+def _panel(worker: Worker[Drawn], key: Hashable, name: str) -> Panel:
+    answer = worker.answer_to(key)
     if answer is None:
-        return Panel(WORKING, _doing("Computing", lane), _scene(lane.answer, name))
+        return Panel(WORKING, _doing("Computing", worker), _scene(worker.answer, name))
     if answer.value is None:
         return Panel(FAILED, answer.error)
     scene = answer.value.scenes[name]
     return Panel(CURRENT, "", scene, (*answer.warnings, *scene.get("failures", ())))
 
 
-def _doing(what: str, *lanes: Lane[Any]) -> str:
-    lane = max(lanes, key=lambda lane: lane.waited)
-    if lane.waited < 1:
+def _doing(what: str, *workers: Worker[Any]) -> str:
+    worker = max(workers, key=lambda worker: worker.waited)
+    if worker.waited < 1:
         return what
-    detail = f": {lane.progress}" if lane.progress else ""
-    return f"{what}{detail} ({lane.waited:.0f} s)"
+    detail = f": {worker.progress}" if worker.progress else ""
+    return f"{what}{detail} ({worker.waited:.0f} s)"
 
 
 def _found(view: View, cycles: bool) -> bf.Diagram:

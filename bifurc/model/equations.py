@@ -162,6 +162,11 @@ class Equations(Formulas):
         self.frozen: tuple[str, ...] = ()  # the states of `unfrozen` that are parameters here
         self.unfrozen = self
 
+    @property
+    def can_repeat(self) -> bool:
+        """Whether they are those of a flow with `t` in them, which alone can have a period."""
+        return bool(self.timed) and not self.discrete
+
     def rest(self, x: Any, params: Any) -> Any:
         """What the shares leave of the whole, for NumPy or JAX arrays with any leading axes. One if there are none."""
         rest = 1 + 0 * x[..., 0]

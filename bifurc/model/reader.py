@@ -68,7 +68,7 @@ def _set_up_like(old: Model, new: Model) -> Model:
     new = new.with_domain(**{name: ends for name, ends in old.domain.items() if name in new.states})
     if frozen := {name: old.params[name] for name in old._equations.frozen if name in new.states}:
         new = new.freeze(*frozen, **{name: value for name, value in frozen.items() if value is not None})
-    if old._period and old._period.text and new._equations.timed and not new.discrete:
+    if old._period and old._period.text and new._equations.can_repeat:
         new = new.with_period(old._period.text)
     lost = [name for name in old.outputs if name not in (*written.outputs, *new.outputs)]
     lost += ["the period"] if old._period and not old._period.text else []

@@ -1,1 +1,1 @@
-"""Pure JAX: linear solves, Newton's method and the pseudo-arclength loop."""
+"""Linear algebra, Newton's method and the thresholds that follow from rounding."""

@@ -16,6 +16,8 @@ Tree = TypeVar("Tree")  # of arrays
 Returned = TypeVar("Returned")
 STRUCTURAL = "bifurc structural zeros"
 
+GOLDEN = (5**0.5 - 1) / 2  # its multiples avoid the round values at which models tend to be degenerate
+
 
 def at(array: Array, index: Array | int, length: int | None = None, axis: int = 0) -> Array:
     """One row, or `length` rows, at a traced index."""

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bifurc as bf
-from bifurc.cycles.families import Families
+from bifurc.orbits.families import Families
 from tests.common import budworm, gause, located
 
 

@@ -18,7 +18,9 @@ def cases_in(name):
 
 
 CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in cases_in(path.name)]
-CASES = [case for case in CASES if "vary" in case and "regimes" not in case]  # `tests/plane` has those with regimes
+CASES = [
+    case for case in CASES if "vary" in case and "regimes" not in case
+]  # `tests/analyses/atlas` has those with regimes
 CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade".split()
 IRREGULAR = {"torus": {"torus"}, "delayed-logistic": {"torus"}} | {name: {"chaos"} for name in CHAOTIC}
 WARNINGS = dict.fromkeys(["small-basin-map", "fast-cascade", "seasonal-seir"], "cascade goes on")

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 from bifurc.explorer import downloads, work
-from bifurc.explorer.lanes import Lane
 from bifurc.explorer.motion import Kind
 from bifurc.explorer.view import first_view, sliders
+from bifurc.explorer.workers import Worker
 from tests.common import budworm, budworm_folds, gause, located
 
 
@@ -34,8 +34,8 @@ def labels(panel):
     return {entry["label"] for entry in panel.scene["legend"]}
 
 
-def test_a_lane_cancels_what_is_out_of_date_and_skips_what_was_overtaken():
-    started, ran, lane = threading.Event(), [], Lane(lambda: None)
+def test_a_worker_cancels_what_is_out_of_date_and_skips_what_was_overtaken():
+    started, ran, worker = threading.Event(), [], Worker(lambda: None)
     release = threading.Event()
 
     def endless():
@@ -44,13 +44,13 @@ def test_a_lane_cancels_what_is_out_of_date_and_skips_what_was_overtaken():
         while True:
             bf.equilibria(budworm())
 
-    lane.ask("first", endless)
+    worker.ask("first", endless)
     started.wait()
     for key in ("second", "third"):
-        lane.ask(key, lambda key=key: ran.append(key) or key)
+        worker.ask(key, lambda key=key: ran.append(key) or key)
     release.set()
-    lane.join(120)
-    assert ran == ["third"] and lane.answer_to("third").value == "third" and not lane.is_busy
+    worker.join(120)
+    assert ran == ["third"] and worker.answer_to("third").value == "third" and not worker.is_busy
 
 
 def test_equilibria_come_before_cycles_and_say_so(monkeypatch):

@@ -17,7 +17,7 @@ def test_a_hasty_diagram_names_the_remedy_and_a_thorough_one_is_right():
 
 @pytest.mark.slow
 def test_effort_buys_curves_beyond_the_usual_limit(monkeypatch):
-    monkeypatch.setattr("bifurc.tracing.network.MOST_CURVES", 4)
+    monkeypatch.setattr("bifurc.steady_states.network.MOST_CURVES", 4)
     model = bf.parse("x' = sin(x - p); par p=0").with_domain(x=(0.5, 30))
     with pytest.warns(bf.BifurcWarning, match="limit on curves.*effort"):
         bf.diagram(model, {"p": (0, 0.4)})

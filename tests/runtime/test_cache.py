@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 import bifurc as bf
+from bifurc.model.sampling import evaluate
 from bifurc.runtime import disk_cache, progress
 from bifurc.runtime.kernels import Kernel
-from bifurc.tracing.evaluation import evaluate
 from tests.common import located, python
 
 

@@ -6,14 +6,13 @@ import numpy as np
 import xarray as xr
 
 from bifurc._rows import groups
+from bifurc.analyses.atlas.rows import Rows
 from bifurc.api.tables.branches import end_column
-from bifurc.cycles.orbit import Orbit, node_times
-from bifurc.plane.rows import Rows
-from bifurc.problems.mesh import DEGREE
+from bifurc.orbits.collocation.mesh import DEGREE
+from bifurc.orbits.orbit import Orbit, node_times
 from bifurc.results import schema
 from bifurc.results.schema import Schema
-from bifurc.tracing import seasons
-from bifurc.tracing.system import System
+from bifurc.systems.system import System
 
 _ALWAYS, _WITH_CYCLES = ("frequency", "lyapunov"), ("period", "angle", "observable")  # columns that `Rows` has too
 
@@ -46,9 +45,9 @@ def orbit_table(names: Schema, system: System, curves: Sequence[Rows]) -> xr.Dat
             continue
         params = system.setting.params_at(place, np)
         numbers.append(np.full(len(orbit.nodes), row))
-        states.append(system.field.expand_rows(orbit.states, params))
+        states.append(system.dynamics.expand_rows(orbit.states, params))
         if orbit.multiple:
-            times.append(orbit.nodes[:, -1] * seasons.periods(system.field, params[None]))
+            times.append(orbit.nodes[:, -1] * system.dynamics.beat(params[None]))
         else:
             times.append(node_times(orbit.mesh) * orbit.period)
     return names.table(
@@ -63,7 +62,7 @@ def stored_curves(system: System, curves: xr.Dataset, orbits: xr.Dataset | None)
     restored: list[Orbit | None] = [None] * len(position)
     if orbits is not None:
         numbers, times = schema.column(orbits, "row"), schema.column(orbits, "time")
-        states = schema.states_of(orbits)[:, system.field.free]
+        states = schema.states_of(orbits)[:, system.dynamics.free]
         for samples in groups(numbers):
             row = numbers[samples.start]
             restored[row] = _orbit(system, times[samples], states[samples], position[row, -2:])
@@ -91,8 +90,8 @@ def stored_curves(system: System, curves: xr.Dataset, orbits: xr.Dataset | None)
 
 def _orbit(system: System, times: np.ndarray, states: np.ndarray, place: np.ndarray) -> Orbit:
     period, invariant = times[-1] - times[0], system.invariant
-    if system.field.forced:
-        forcing = seasons.periods(system.field, system.setting.params_at(place[None], np))
+    if system.dynamics.has_phase:
+        forcing = system.dynamics.beat(system.setting.params_at(place[None], np))
         states, invariant = np.column_stack([states, times / forcing]), np.append(invariant, False)
     mesh = (times[::DEGREE] - times[0]) / period
     return Orbit(mesh, states, float(np.log(period)), float(place[1]), np.zeros_like(invariant)).in_logs(invariant)

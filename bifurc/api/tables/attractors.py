@@ -7,18 +7,18 @@ import xarray as xr
 
 from bifurc.api.tables.header import schema_of
 from bifurc.api.tables.irregular import padded
-from bifurc.dynamics.attractors.inventory import Inventory
-from bifurc.ensembles.space import Space
+from bifurc.limit_sets.inventory import Inventory
 from bifurc.results import schema
 from bifurc.results.schema import Schema
-from bifurc.tracing.system import System
+from bifurc.systems.space import Space
+from bifurc.systems.system import System
 
 
 def sampled_schema(system: System, space: Space) -> Schema:
     """Its `domain` is the region from which runs started."""
     names, box = schema_of(system), system.setting.box
     low, high = box.low[:-1].copy(), box.high[:-1].copy()
-    low[system.field.free], high[system.field.free] = space.low, space.high
+    low[system.dynamics.free], high[system.dynamics.free] = space.low, space.high
     slices = names.states.slices
     names.attrs["domain"] = json.dumps({name: [low[part].min(), high[part].max()] for name, part in slices.items()})
     return names

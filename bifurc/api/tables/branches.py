@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from bifurc.continuation.curve import Curve
 from bifurc.model.model import Model
 from bifurc.results import schema
 from bifurc.results.schema import Schema, Variables
-from bifurc.steady import outputs
-from bifurc.steady.events import is_stable
-from bifurc.steady.slices import solve_at, stability
-from bifurc.tracing.curve import Curve
-from bifurc.tracing.solver import Solver
+from bifurc.steady_states import outputs
+from bifurc.steady_states.events import is_stable
+from bifurc.steady_states.slices import solve_at, stability
+from bifurc.steady_states.solver import Solver
 
 
 def end_column(lengths: Sequence[int], ends: Sequence[Sequence[str]]) -> np.ndarray:

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from bifurc.api.tables.branches import end_column, output_columns
-from bifurc.cycles.found import Entry, Found, Stored
-from bifurc.problems.logarithms import LARGEST_EXPONENT
-from bifurc.problems.mesh import DEGREE, FEWEST
+from bifurc.integrate.logarithms import LARGEST_EXPONENT
+from bifurc.orbits.collocation.mesh import DEGREE, FEWEST
+from bifurc.orbits.found import Entry, Found, Stored
 from bifurc.results import schema
 from bifurc.results.schema import Schema
-from bifurc.tracing import seasons
-from bifurc.tracing.solver import Solver
-from bifurc.tracing.system import System
+from bifurc.steady_states.solver import Solver
+from bifurc.systems import seasons
+from bifurc.systems.system import System
 
 
 def families(found: Found, entries: Sequence[Entry], constant: bool) -> tuple[list[Entry], list[Sequence[str]]]:
@@ -46,7 +46,7 @@ def constant_table(
 def stored_constants(system: System, solver: Solver, table: xr.Dataset) -> Stored:
     """As orbits on an even mesh."""
     u, samples = solver.unknowns(schema.positions_of(table)), FEWEST * DEGREE + 1
-    period = seasons.periods(system.field, solver.params(u))
+    period = seasons.periods(system.dynamics, solver.params(u))
     growth = schema.column(table, "eigenvalues") * period[:, None]
     return Stored(
         branch=schema.column(table, "branch"),

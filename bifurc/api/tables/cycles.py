@@ -7,10 +7,10 @@ import xarray as xr
 
 from bifurc._rows import lengthened
 from bifurc.api.tables.branches import end_column
-from bifurc.cycles.found import Entry, Stored
+from bifurc.orbits.found import Entry, Stored
 from bifurc.results import schema
 from bifurc.results.schema import Schema
-from bifurc.tracing.system import System
+from bifurc.systems.system import System
 
 
 def cycle_table(
@@ -19,9 +19,9 @@ def cycle_table(
     """`n` is the number of free states. Short orbits are padded by repeating their last sample."""
     size, samples = names.states.size, max([len(entry.time) for entry in entries], default=1)
 
-    def stacked(field: str, kind: type, *shape: int) -> np.ndarray:
-        values = [getattr(entry, field) for entry in entries]
-        if field in ("time", "orbit"):
+    def stacked(dynamics: str, kind: type, *shape: int) -> np.ndarray:
+        values = [getattr(entry, dynamics) for entry in entries]
+        if dynamics in ("time", "orbit"):
             values = [lengthened(value, samples) for value in values]
         return np.array(values, kind).reshape(len(entries), *shape)
 
@@ -54,6 +54,6 @@ def stored_cycles(system: System, table: xr.Dataset) -> Stored:
         errors=schema.column(table, "multiplier_errors"),
         end=schema.column(table, "end"),
         time=schema.column(table, "time"),
-        orbit=schema.states_of(table, leading=2)[:, :, system.field.free],
-        multiple=schema.column(table, "multiple") if system.field.forced else 0 * schema.column(table, "branch"),
+        orbit=schema.states_of(table, leading=2)[:, :, system.dynamics.free],
+        multiple=schema.column(table, "multiple") if system.dynamics.has_phase else 0 * schema.column(table, "branch"),
     )

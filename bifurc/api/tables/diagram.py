@@ -5,20 +5,20 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from bifurc.analyses.diagram.exploration import Exploration
 from bifurc.api.tables import constants
 from bifurc.api.tables.branches import branch_table, extrema_table, output_columns
 from bifurc.api.tables.cycles import cycle_table
 from bifurc.api.tables.header import schema_of
 from bifurc.api.tables.irregular import irregular_table
-from bifurc.cycles.found import PointEntry
-from bifurc.diagrams.exploration import Exploration
+from bifurc.continuation.curve import Curve, Details, Note
 from bifurc.numerics.tolerances import LOCATED
+from bifurc.orbits.found import PointEntry
 from bifurc.results import roles, schema
 from bifurc.results.schema import Schema
-from bifurc.steady import outputs
-from bifurc.steady.points import describe_folds
-from bifurc.tracing.curve import Curve, Details, Note
-from bifurc.tracing.notes import in_order
+from bifurc.steady_states import outputs
+from bifurc.steady_states.notes import in_order
+from bifurc.steady_states.points import describe_folds
 
 FAR_OUT = 5  # times the size of the region that runs visited, with its margin
 
@@ -33,7 +33,7 @@ def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Ca
     def build() -> dict[str, xr.Dataset]:
         names = schema_of(system, output_names)
         entries, ends = orbits.entries(), orbits.ends
-        if system.field.forced:
+        if not system.dynamics.has_equilibria:
             branches = constants.constant_table(names, system, solver, *constants.families(orbits, entries, True))
             entries, ends = constants.families(orbits, entries, constant=False)
         else:
@@ -62,7 +62,7 @@ def _rising(curve: Curve) -> Curve:
 def _point_table(names: Schema, explored: Exploration) -> xr.Dataset:
     system, solver = explored.system, explored.steady.solver
     describe_folds(solver, explored.steady.points)
-    fixed_period = Details(period=1) if system.field.discrete else Details()
+    fixed_period = Details(period=step) if (step := system.dynamics.fixed_step) else Details()
     steady = [PointEntry(p.kind, solver.position(p.u), fixed_period | p.columns) for p in explored.steady.points]
     points = [*steady, *explored.orbits.points]
     table = names.points(

@@ -6,8 +6,7 @@ import numpy as np
 
 from bifurc.model.layout import Layout
 from bifurc.results.schema import Schema
-from bifurc.tracing import seasons
-from bifurc.tracing.system import System
+from bifurc.systems.system import System
 
 
 def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | None = None) -> Schema:
@@ -16,20 +15,20 @@ def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | No
     fixed = {name: value for name, value in (model.params | system.totals).items() if name not in system.windows}
     described = {"window": system.windows, "domain": system.domain, "params": fixed, "conservation_laws": system.laws}
     attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()}
-    if system.field.forced:
+    if system.dynamics.has_phase:
         attrs["forcing_period"] = _period(system)
     return Schema(
         states or model._equations.states,
         system.windows,
         outputs,
         model=model.name,
-        dynamics="map" if model.discrete else "flow",
+        dynamics=system.dynamics.name,
         **attrs,
     )
 
 
 def _period(system: System) -> str:
     """A number, or the two at the window's ends or corners if it changes along the window."""
-    box, n = system.setting.box, system.field.full_size
+    box, n = system.setting.box, system.dynamics.full_size
     params = system.setting.params_at(np.array([box.low[n:], box.high[n:]]), np)
-    return " to ".join(dict.fromkeys(f"{period:.9g}" for period in seasons.periods(system.field, params)))
+    return " to ".join(dict.fromkeys(f"{period:.9g}" for period in system.dynamics.beat(params)))

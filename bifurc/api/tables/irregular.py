@@ -9,10 +9,10 @@ import xarray as xr
 from bifurc._rows import lengthened
 from bifurc.results import irregular
 from bifurc.results.schema import Schema
-from bifurc.tracing.system import System
+from bifurc.systems.system import System
 
 if TYPE_CHECKING:
-    from bifurc.dynamics.attractors.linking import IrregularStretch
+    from bifurc.limit_sets.linking import IrregularStretch
 
 
 def padded(parts: Sequence[np.ndarray], *shape: int) -> np.ndarray:
@@ -25,13 +25,13 @@ def padded(parts: Sequence[np.ndarray], *shape: int) -> np.ndarray:
 def irregular_table(names: Schema, system: System, found: Sequence["IrregularStretch"] | None) -> xr.Dataset:
     stretches, size = found or [], names.states.size
     values = padded([np.array([sample.value for sample in one.samples]) for one in stretches])
-    free = padded([np.array([sample.states[-1] for sample in one.samples]) for one in stretches], system.field.size)
+    free = padded([np.array([sample.states[-1] for sample in one.samples]) for one in stretches], system.dynamics.size)
     return irregular.table(
         names,
         kinds=[one.kind.label for one in stretches],
         ends=np.reshape([one.ends for one in stretches], (-1, 2)),
         values=values,
-        states=system.field.expand_rows(free, system.setting.params_at(values[..., None], np)),
+        states=system.dynamics.expand_rows(free, system.setting.params_at(values[..., None], np)),
         extremes=padded([np.array([sample.extremes for sample in one.samples]) for one in stretches], 2, size),
         exponents=padded([np.array([sample.exponent for sample in one.samples]) for one in stretches]),
         searched=found is not None,

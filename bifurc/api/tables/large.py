@@ -9,17 +9,17 @@ from bifurc.api.tables.branches import end_column, extrema_table, output_columns
 from bifurc.api.tables.cycles import cycle_table
 from bifurc.api.tables.header import schema_of
 from bifurc.api.tables.irregular import irregular_table
-from bifurc.cycles.found import Found, PointEntry
-from bifurc.large import extrema
-from bifurc.large.branches import Branch, Branches
-from bifurc.large.rows import Row
-from bifurc.large.system import LargeSystem
-from bifurc.problems.equilibrium import Equilibrium
+from bifurc.continuation.curve import Note
+from bifurc.orbits.found import Found, PointEntry
 from bifurc.results import roles, schema
 from bifurc.results.schema import Schema, Variables
-from bifurc.steady import outputs
-from bifurc.tracing.curve import Note
-from bifurc.tracing.solver import Solver
+from bifurc.steady_states import outputs
+from bifurc.steady_states.problems.equilibrium import Equilibrium
+from bifurc.steady_states.solver import Solver
+from bifurc.steady_states.sparse import extrema
+from bifurc.steady_states.sparse.branches import Branch, Branches
+from bifurc.steady_states.sparse.rows import Row
+from bifurc.steady_states.sparse.system import LargeSystem
 
 
 def names_of(system: LargeSystem) -> Schema:
@@ -30,7 +30,7 @@ def names_of(system: LargeSystem) -> Schema:
 
 def solver_of(system: LargeSystem) -> Solver:
     """For outputs and local scales. It compiles nothing dense until it is asked to solve."""
-    return Solver(Equilibrium(system.system.field), system.system.setting)
+    return Solver(Equilibrium(system.system.dynamics), system.system.setting)
 
 
 def padded(parts: Sequence[np.ndarray]) -> np.ndarray:

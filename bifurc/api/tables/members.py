@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from bifurc._columns import free_name
 from bifurc._memory import check_room
 from bifurc._messages import match, warn
+from bifurc.analyses.preparation import linear_laws
+from bifurc.analyses.scan.grid import Members
+from bifurc.analyses.scan.members import Outcome
 from bifurc.api.tables.header import schema_of
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
 from bifurc.results.schema import Schema, Variable
 from bifurc.runtime import supervision
-from bifurc.scans.grid import Members
-from bifurc.scans.members import Outcome
-from bifurc.tracing.preparation import linear_laws
-from bifurc.tracing.system import System
+from bifurc.systems.system import System
 
 Over = Mapping[str, ArrayLike] | xr.Dataset
 
@@ -118,7 +118,7 @@ def _numbers(name: Hashable, values: ArrayLike) -> np.ndarray:
 
 def member_schema(system: System, members: Members, labels: xr.Coordinates) -> Schema:
     """The members' labels keep their names. A state that shares one, as x does with a map's axis, gains a `_`."""
-    taken, states = {*map(str, labels), *members.sizes}, system.field.equations.states
+    taken, states = {*map(str, labels), *members.sizes}, system.dynamics.equations.states
     free = {name: free_name(name, taken, {*states.names, *system.windows} - {name}) for name in states.names}
     names = schema_of(system, states=Layout({free[name]: shape for name, shape in states.shapes.items()}))
     names.reserve(taken)

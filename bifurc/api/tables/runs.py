@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
-from bifurc.dynamics.integrator import HOPELESS, Ending, Flow
-from bifurc.dynamics.runs import Run
+from bifurc.integrate.accurate.integrator import HOPELESS, Ending, Flow
+from bifurc.integrate.accurate.runs import Run
 from bifurc.model.model import Model
+from bifurc.model.sampling import evaluate
 from bifurc.model.switching import SwitchingModel
 from bifurc.results.schema import Schema, Variables, strings
-from bifurc.tracing.evaluation import evaluate
+from bifurc.systems.kinds import dynamics_of
 
 MODES = np.array(["below", "above", "sliding", ""])  # by the integrator's numbers; -1 is none
 _CAUSES = {
@@ -25,13 +26,15 @@ _CAUSES = {
 }
 
 
-class Ramp(NamedTuple):
+class Route(NamedTuple):
+    """Of the parameter in a sweep."""
+
     parameter: str
     value_at: Callable[[np.ndarray], np.ndarray]  # times
 
 
 def run_table(
-    model: Model | SwitchingModel, times: np.ndarray, found: list[Run], many: bool, ramp: Ramp | None = None
+    model: Model | SwitchingModel, times: np.ndarray, found: list[Run], many: bool, ramp: Route | None = None
 ) -> xr.Dataset:
     """A single run is cut where it stops, and has a row at each switch; several are padded with NaN."""
     smooth = model if isinstance(model, Model) else None
@@ -39,7 +42,7 @@ def run_table(
         Flow(model).pieces[0].states,
         [ramp.parameter] if ramp else [],
         smooth.outputs if smooth else (),
-        dynamics="map" if smooth and smooth.discrete else "flow",
+        dynamics=dynamics_of(Flow(model).pieces[0]).name,
         model=model.name,
         params=json.dumps(model.params, default=np.ndarray.tolist),
     )
@@ -74,7 +77,7 @@ def _with_events(run: Run, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return times, states[first][None]
 
 
-def _outputs(model: Model, times: np.ndarray, states: np.ndarray, ramp: Ramp | None) -> dict[str, np.ndarray]:
+def _outputs(model: Model, times: np.ndarray, states: np.ndarray, ramp: Route | None) -> dict[str, np.ndarray]:
     if not model._outputs:
         return {}
     params = np.tile(model._vector(), (len(times), 1))

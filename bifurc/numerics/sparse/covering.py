@@ -35,9 +35,9 @@ def bounds(matrix: Matrix) -> tuple[float, float]:
         for _ in range(sweeps):
             units *= _balancing(rows, columns, entries * units[columns] / units[rows], n)
         balanced = entries * units[columns] / units[rows]
-        hubs = np.linalg.norm(spread.T / units, axis=1) @ np.linalg.norm(gathered * units, axis=1)
-        right = min(right, (diagonal + radii(balanced)).max() + hubs)
-        height = min(height, radii(np.where(rows < columns, balanced, -balanced)).max() + hubs)
+        global_sums = np.linalg.norm(spread.T / units, axis=1) @ np.linalg.norm(gathered * units, axis=1)
+        right = min(right, (diagonal + radii(balanced)).max() + global_sums)
+        height = min(height, radii(np.where(rows < columns, balanced, -balanced)).max() + global_sums)
     # The plain discs are tighter where dispersal is lopsided but conserves what it moves.
     for lines, along, across in ((rows, spread, gathered), (columns, gathered.T, spread.T)):
         plain = np.bincount(lines, np.abs(entries), n) + np.abs(along) @ np.abs(across).sum(axis=1)

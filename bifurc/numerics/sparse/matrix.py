@@ -1,7 +1,7 @@
 """A sparse Jacobian, and its factors with a shift and with dense borders.
 
-A *hub* is a sum over many states, such as a mean, on which many rates depend. It is kept as one more unknown, so the
-stored matrix is [[S, U], [V, -I]] where the Jacobian S + U V would be dense.
+A *global sum*, such as a mean, is one over many states on which many rates depend. It is kept as one more unknown, so
+the stored matrix is [[S, U], [V, -I]] where the Jacobian S + U V would be dense.
 """
 
 from functools import cached_property
@@ -19,7 +19,7 @@ PIVOT_THRESHOLD = 0.01  # the diagonal is kept as the pivot unless it is so much
 DENSE_ROW_SCALE = 1e-7
 
 
-class Singular(ArithmeticError):
+class Singular(np.linalg.LinAlgError):
     """A matrix cannot be factorised, or is not finite."""
 
 
@@ -49,7 +49,7 @@ class Links(NamedTuple):
 
 
 class Structure:
-    """A pattern with its whole diagonal, for `n` states and then the hubs. Entries are listed row by row."""
+    """A pattern with its whole diagonal, for `n` states and then the global sums. Entries are listed row by row."""
 
     def __init__(self, pattern: sparse.csr_array, n: int) -> None:
         self.n, self.size = n, pattern.shape[0]
@@ -85,7 +85,7 @@ class Structure:
 
 class Matrix:
     def __init__(self, structure: Structure, entries: np.ndarray, meter: Meter) -> None:
-        """`entries` are derivatives of the rates and of the hubs, by the states and by the hubs."""
+        """`entries` are derivatives of the rates and of the global sums, by the states and by the global sums."""
         self.structure, self.n, self.meter, self.entries = structure, structure.n, meter, entries.copy()
         self.entries[structure.diagonal[self.n :]] -= 1
 
@@ -96,8 +96,8 @@ class Matrix:
         whole = sparse.csr_array((self.entries, pattern.indices, pattern.indptr), pattern.shape)
         if self.structure.size == n:
             return whole, np.zeros((n, 0)), np.zeros((0, n))
-        hubs = whole[n:].toarray()  # one hub may depend on another, as a variance does on a mean
-        return whole[:n, :n], whole[:n, n:].toarray(), np.linalg.solve(-hubs[:, n:], hubs[:, :n])
+        global_sums = whole[n:].toarray()  # one global sum may depend on another, as a variance does on a mean
+        return whole[:n, :n], whole[:n, n:].toarray(), np.linalg.solve(-global_sums[:, n:], global_sums[:, :n])
 
     def __matmul__(self, vectors: np.ndarray) -> np.ndarray:
         local, spread, gathered = self.parts
@@ -109,7 +109,7 @@ class Matrix:
 
     @cached_property
     def row_sizes(self) -> np.ndarray:
-        """The sum of magnitudes in each row, of the hubs too."""
+        """The sum of magnitudes in each row, of the global sums too."""
         return np.add.reduceat(np.abs(self.entries), self.structure.pattern.indptr[:-1])
 
     @cached_property

@@ -1,0 +1,1 @@
+"""The order of the searches behind each result."""

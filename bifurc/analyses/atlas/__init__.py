@@ -1,0 +1,1 @@
+"""A whole atlas, with the check of its regions."""

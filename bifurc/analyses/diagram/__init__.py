@@ -1,0 +1,1 @@
+"""A whole diagram, with its tipping points."""

@@ -1,0 +1,50 @@
+"""Which of a member's roots its curves pass, and whether the two tell the same story."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bifurc.analyses.scan.members import Roots
+from bifurc.continuation import recorders
+from bifurc.continuation.walk import Step
+from bifurc.numerics.arrays import at, first_index, over_rows
+from bifurc.numerics.linalg import Algebra
+from bifurc.numerics.tolerances import SAME_POINT
+
+# A seed that a curve seems to miss only has that curve traced twice. A root that checks would cause a false alarm,
+# so it is allowed the error that the cubic has over a step as long as the curve's own features.
+CUBIC_ERROR_IF_CHECKING = 0.3
+
+
+class Coverage(NamedTuple):
+    passed: Array  # for each root
+    on_slices: Array  # how often a curve has crossed each
+    value: Array  # of the parameter, where the present walk has got to
+
+    @staticmethod
+    def none(roots: Roots) -> "Coverage":
+        return Coverage(jnp.zeros(len(roots.u), bool), jnp.zeros_like(roots.on_slices), jnp.zeros(()))
+
+    def after(self, step: Step, roots: Roots, slices: Array | np.ndarray, algebra: Algebra) -> "Coverage":
+        def is_passed(row: tuple[Array, Array, Array]) -> Array:
+            u, only_checks, was_passed = row
+            error = jnp.where(only_checks, CUBIC_ERROR_IF_CHECKING, recorders.CUBIC_ERROR)
+            return was_passed | recorders.passes(step, u, error, SAME_POINT)
+
+        rows = (roots.u, roots.only_checks, self.passed)
+        passed = over_rows(is_passed, rows, roots.length) if algebra is Algebra.SCALAR else jax.vmap(is_passed)(rows)
+        value = jnp.where(step.accepted, step.row.u[-1], self.value)
+        return Coverage(passed, self.on_slices + ((self.value > slices) != (value > slices)), value)
+
+    def next_seed(self, roots: Roots, start: Array) -> Array:
+        """The first root from here on that no curve has passed; `roots.checks_from` if there is none."""
+        return first_index(lambda index: ~at(self.passed, index), start, roots.checks_from)
+
+    def accounts_for(self, roots: Roots) -> Array:
+        """Whether the roots on the fresh slices lie on curves too, and no slice has more roots than curves."""
+        astray = first_index(lambda index: ~at(self.passed, index), roots.checks_from, roots.length)
+        had_room = roots.length < len(roots.u)
+        return had_room & (astray == roots.length) & jnp.all(roots.on_slices <= self.on_slices)

@@ -1,1 +1,0 @@
-"""The order of the searches behind an atlas with cycles, and the check of its regions."""

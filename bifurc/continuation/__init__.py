@@ -1,0 +1,1 @@
+"""The one pseudo-arclength loop, and the curves that it gives."""

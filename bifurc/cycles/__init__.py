@@ -1,1 +1,0 @@
-"""Limit cycles of flows and periodic orbits of maps."""

@@ -1,1 +1,0 @@
-"""The searches behind a whole diagram, which combine those for equilibria, cycles and motion."""

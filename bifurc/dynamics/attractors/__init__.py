@@ -1,1 +1,0 @@
-"""Integration as a check on a diagram: where runs end up, against what continuation found."""

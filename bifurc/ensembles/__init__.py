@@ -1,1 +1,0 @@
-"""Many runs as one compiled batch: where each ends, and which of them end on the same attractor."""

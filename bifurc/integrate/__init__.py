@@ -1,0 +1,1 @@
+"""Steps in time: the methods, their one control, and the runs that they make."""

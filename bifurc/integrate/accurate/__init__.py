@@ -1,0 +1,1 @@
+"""Single runs to a tolerance that the user gives."""

@@ -1,0 +1,1 @@
+"""The compiled steps of many runs at once."""

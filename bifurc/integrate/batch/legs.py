@@ -1,0 +1,179 @@
+"""A leg of many runs, and what is measured on the way. A leg is `BLOCKS` blocks of equally many steps.
+
+A forced run goes on past that number until a period ends, so that all its samples are at phase zero.
+The runs lie along the last axis of every array in the kernel.
+"""
+
+from typing import Generic, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bifurc.integrate.batch import steps
+from bifurc.integrate.batch.steps import Frames, Runs, Step, largest, total
+from bifurc.integrate.logarithms import from_logs
+from bifurc.integrate.stepper import Method, Stepped
+from bifurc.numerics.arrays import ArrayT, value_and_jacobian
+from bifurc.numerics.linalg import eliminate
+from bifurc.numerics.tolerances import CLEAR, HUGE, SAME_POINT, TINY
+
+BLOCKS = 16  # enough for a trend and its scatter
+# In units: a run that comes back so near has closed. It allows for the error of interpolating inside a step.
+CLOSES = {Method.ITERATION: SAME_POINT, Method.EXPLICIT: CLEAR, Method.IMPLICIT: 3 * CLEAR}
+
+
+class Gauge(NamedTuple, Generic[ArrayT]):
+    """How all runs are measured."""
+
+    steps: ArrayT  # in a block
+    most_steps: ArrayT  # after which a forced run's block ends in the middle of a period
+    rare: ArrayT  # for each state, the logarithm below which a population counts as absent
+    oblique: ArrayT  # the weights of a sum of all states, whose extremes tell mirror images apart
+
+
+class Block(NamedTuple, Generic[ArrayT]):
+    steps: ArrayT
+    time: ArrayT
+    growth: ArrayT  # of each tangent, as a logarithm
+    low: ArrayT  # of each coordinate, of each dependent state, and then of the oblique sum
+    high: ArrayT
+    integral: ArrayT  # of each state over the time
+    peak: ArrayT  # each coordinate's last local maximum, or NaN
+
+
+class Sample(NamedTuple, Generic[ArrayT]):
+    """At the end of a block."""
+
+    z: ArrayT
+    stiffness: ArrayT  # the step times the fastest decay of any one state
+    compression: ArrayT  # the rate at which volumes change, relative to the size of the Jacobian
+
+
+class Returns(NamedTuple, Generic[ArrayT]):
+    """To the state at which the leg began."""
+
+    closings: ArrayT  # how many
+    first: ArrayT  # the time of the first
+    last: ArrayT
+
+
+class Leg(NamedTuple, Generic[ArrayT]):
+    runs: Runs  # at its end
+    blocks: Block  # each with an axis of blocks in front
+    samples: Sample
+    returns: Returns
+
+
+class _Progress(NamedTuple):
+    runs: Runs
+    block: Block
+    returns: Returns
+    clock: Array
+    top: Array  # each coordinate's greatest value in the last step
+
+
+def _between(before: Array, step: Step, share: Array) -> Array:
+    """Cubic Hermite interpolation."""
+    bow = (1 - share) * step.bows[0] - share * step.bows[1]
+    return before + share * (step.runs.z - before + (1 - share) * bow)
+
+
+def _range_in(before: Array, step: Step) -> tuple[Array, Array]:
+    """The least and the greatest value of each coordinate during the step."""
+    after = step.runs.z
+    first, last = (after - before + bow for bow in step.bows)
+    turn = _between(before, step, jnp.where(first * last < 0, first / (first - last), 0.0))
+    return jnp.minimum(turn, jnp.minimum(before, after)), jnp.maximum(turn, jnp.maximum(before, after))
+
+
+def _returned(dynamics: Stepped, method: Method, start: Runs, weights: Array, now: _Progress, step: Step) -> Returns:
+    """With this step counted if it passes the start again, in the same direction or at the same phase."""
+    before, share = now.runs.z, jnp.ones_like(step.time)
+    passes = step.time > 0
+    if dynamics.has_phase:
+        passes &= (step.runs.phase == 0) & (start.phase == 0)
+    elif method != Method.ITERATION:
+        normal = start.heading * weights**2
+        behind, ahead = (total((z - start.z) * normal) for z in (before, step.runs.z))
+        passes &= (behind < 0) & (ahead >= 0)
+        rise = jnp.where(passes, ahead - behind, 1.0)
+        share = jnp.where(passes, -behind / rise, 0.0)
+        for _ in range(2):  # from the chord onto the curve
+            share = jnp.clip(share - total((_between(before, step, share[None]) - start.z) * normal) / rise, 0, 1)
+    miss = largest(jnp.abs(_between(before, step, share[None]) - start.z) * weights)
+    closes, time, old = passes & (miss < CLOSES[method]), now.clock + share * step.time, now.returns
+    first = jnp.where(closes & (old.closings == 0), time, old.first)
+    return Returns(old.closings + closes, first, jnp.where(closes, time, old.last))
+
+
+def _sample(dynamics: Stepped, method: Method, runs: Runs, frames: Frames) -> Sample:
+    def one(z: Array, phase: Array, params: Array, logs: Array, unit: Array) -> tuple[Array, Array]:
+        def motion(z: Array) -> Array:
+            if dynamics.has_phase:
+                return dynamics.motion(jnp.append(z, phase), params, jnp.append(logs, False))[:-1]
+            return dynamics.motion(z, params, logs)
+
+        jacobian = value_and_jacobian(motion, z)[1]
+        if method == Method.ITERATION:
+            return jnp.zeros(()), jnp.abs(eliminate(jacobian, len(z), len(z))[1]) - 1
+        diagonal = jnp.sum(jacobian * np.eye(len(z)), axis=1)
+        size = jnp.max(jnp.abs(jacobian) * unit[None] / unit[:, None])
+        return jnp.max(-diagonal), jnp.sum(diagonal) / (size + TINY)
+
+    decay, compression = jax.vmap(one, -1)(runs.z, runs.phase, frames.params, frames.logs, frames.unit)
+    return Sample(runs.z, runs.dt * decay, compression)
+
+
+def leg(dynamics: Stepped, method: Method, start: Runs, frames: Frames, gauge: Gauge) -> Leg:
+    weights = jnp.where(frames.logs & (start.z < gauge.rare[:, None]), 0.0, 1 / frames.unit)
+    zero = jnp.zeros_like(start.dt)
+
+    def extended(values: Array, states: Array) -> Array:
+        every = jax.vmap(dynamics.expand, -1, -1)(states, frames.params)
+        dependent = [every[k][None] for k in dynamics.dependent]
+        return jnp.concatenate([values, *dependent, total(gauge.oblique[:, None] * states)[None]])
+
+    def is_done(now: _Progress) -> Array:
+        """For each forced run, whether it has ended its block."""
+        is_lost = largest(steps.has_escaped(now.runs.z, frames.logs, frames.reach)) | (now.runs.dt < 10 / HUGE)
+        may_end = (now.block.steps >= gauge.steps) & (is_lost | ((now.runs.phase == 0) & (now.block.time > 0)))
+        return may_end | (now.block.steps >= gauge.most_steps)
+
+    def advance(now: _Progress) -> _Progress:
+        waits = is_done(now) if dynamics.has_phase else False
+        step, block = steps.step(dynamics, method, now.runs, frames, waits), now.block
+        low, high = _range_in(now.runs.z, step)
+        states, moved = from_logs(step.runs.z, frames.logs), step.time[None] > 0
+        has_peaked = (now.runs.heading > 0) & (step.runs.heading <= 0)
+        # Simpson's rule. A map has nothing between its steps.
+        middle, before = (from_logs(z, frames.logs) for z in (_between(now.runs.z, step, zero[None] + 0.5), now.runs.z))
+        mean = states if method == Method.ITERATION else (before + 4 * middle + states) / 6
+        block = Block(
+            steps=block.steps + jnp.where(waits, 0.0, 1.0),
+            time=block.time + step.time,
+            growth=block.growth + step.growth,
+            low=jnp.minimum(block.low, extended(low, states)),
+            high=jnp.maximum(block.high, extended(high, states)),
+            integral=block.integral + step.time[None] * mean,
+            peak=jnp.where(has_peaked, jnp.maximum(now.top, high), block.peak),
+        )
+        returns = _returned(dynamics, method, start, weights, now, step)
+        return _Progress(step.runs, block, returns, now.clock + step.time, jnp.where(moved, high, now.top))
+
+    def empty_block() -> Block:
+        far = jnp.full((dynamics.full_size + 1, len(zero)), jnp.inf)
+        return Block(zero, zero, jnp.zeros_like(start.tangents[:, 0]), far, -far, 0 * weights, jnp.nan * weights)
+
+    def next_block(now: _Progress, _: None) -> tuple[_Progress, tuple[Block, Sample]]:
+        now = now._replace(block=empty_block())
+        if dynamics.has_phase:
+            now = lax.while_loop(lambda now: ~jnp.all(is_done(now)), advance, now)
+        else:
+            now = lax.fori_loop(0, gauge.steps, lambda _, now: advance(now), now)
+        return now, (now.block, _sample(dynamics, method, now.runs, frames))
+
+    first = _Progress(start, empty_block(), Returns(zero, zero, zero), zero, start.z)
+    last, (blocks, samples) = lax.scan(next_block, first, length=BLOCKS)
+    return Leg(last.runs, blocks, samples, last.returns)

@@ -1,0 +1,166 @@
+"""One step of many runs, each with twins that measure how nearby states part from it.
+
+A twin starts a small distance from its run, takes the same step, and is pulled back along the line that joins them.
+The stretching that this undoes gives the Lyapunov exponents (Benettin and others, 1980). Twins need no derivative of
+the method, so one code serves maps, explicit steps and implicit ones.
+
+The runs lie along the last axis of every array here, which lets the compiler handle several with one instruction.
+"""
+
+from typing import Generic, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bifurc.integrate import dormand_prince, stops
+from bifurc.integrate.logarithms import FLOOR
+from bifurc.integrate.rough import SMALL_MOTION
+from bifurc.integrate.stepper import Method, Stepped, next_step
+from bifurc.numerics.arrays import ArrayT, computed_once, generic_vector
+from bifurc.numerics.tolerances import HUGE, LOCATED, NEGLIGIBLE, ROUNDING, TINY
+
+TWIN = 1e-5  # in units: near enough to be linear, and yet further than a step's error at a jump in the rates
+
+# Of one step's error, in units. The implicit method's order is low, so it is asked for less.
+ACCURACY = {Method.ITERATION: NEGLIGIBLE, Method.EXPLICIT: LOCATED, Method.IMPLICIT: 10 * LOCATED}
+
+
+class Runs(NamedTuple, Generic[ArrayT]):
+    """What changes along a run."""
+
+    z: ArrayT  # the coordinates of `problems.logarithms`
+    tangents: ArrayT  # a row towards each twin, orthonormal in units
+    dt: ArrayT  # the next step to try
+    heading: ArrayT  # the chord of the last step
+    phase: ArrayT  # of a forcing, from zero up to one
+
+
+class Frames(NamedTuple, Generic[ArrayT]):
+    """What stays fixed during a leg of a run."""
+
+    params: ArrayT
+    logs: ArrayT
+    unit: ArrayT  # of each coordinate: about the extent of its motion
+    reach: ArrayT  # a run stops where a state's coordinate passes this
+    twin_accuracy: ArrayT  # of one step's error in a twin's place, relative to its distance
+    period: ArrayT  # of a forcing
+    stops: ArrayT  # of its phase
+
+
+class Step(NamedTuple):
+    runs: Runs  # afterwards; a rejected step leaves all but `dt` as it was
+    time: Array  # that has passed
+    growth: Array  # the logarithm of each tangent's stretch
+    bows: tuple[Array, Array]  # by which the tangent line at each end leaves the chord, for interpolation
+
+
+def total(values: Array) -> Array:
+    """Over the first axis, written out, since a reduction would end the compiler's loop over the runs."""
+    return sum((values[k] for k in range(1, len(values))), values[0])
+
+
+def largest(values: Array) -> Array:
+    found = values[0]
+    for k in range(1, len(values)):
+        found = jnp.maximum(found, values[k])
+    return found
+
+
+def has_escaped(z: ArrayT, logs: ArrayT, reach: ArrayT) -> ArrayT:
+    """For each coordinate."""
+    return cast(ArrayT, (z > reach) | (~logs & (z < -reach)))
+
+
+def _advanced(dynamics: Stepped, method: Method, copies: Array, dt: Array, frames: Frames) -> tuple[Array, ...]:
+    """The new states, their errors and the rates at both ends, all of the shape (states, copies, runs)."""
+    n, count, lanes = copies.shape
+
+    def for_each_copy(values: Array) -> Array:
+        return jnp.concatenate([values] * count, axis=-1)
+
+    z, dt = copies.reshape(n, count * lanes), for_each_copy(dt)
+    params, logs, unit = map(for_each_copy, (frames.params, frames.logs, frames.unit))
+
+    def one(z: Array, params: Array, logs: Array, dt: Array, unit: Array) -> tuple[Array, Array]:
+        return method.step(lambda z: dynamics.motion(z, params, logs), z, dt, unit)
+
+    if method == Method.EXPLICIT:  # with the runs inside its loop over the stages, where they vectorise
+        parts = dormand_prince.step(lambda z: jax.vmap(dynamics.motion, -1, -1)(z, params, logs), z, dt[None])
+    else:
+        new, error = jax.vmap(one, -1, -1)(z, params, logs, dt, unit)
+        slope = (new - z) / dt[None]  # a stiff state's own rate is too noisy to interpolate with
+        parts = (new, error, slope, slope)
+    return tuple(part.reshape(copies.shape) for part in parts)
+
+
+def _advanced_in_phase(
+    dynamics: Stepped, method: Method, copies: Array, phase: Array, dt: Array, frames: Frames
+) -> tuple[Array, ...]:
+    """`_advanced` for a forced flow. Its phase is one more coordinate for the step, in which twins do not differ."""
+    frames = frames._replace(
+        logs=jnp.pad(frames.logs, ((0, 1), (0, 0))), unit=jnp.pad(frames.unit, ((0, 1), (0, 0)), constant_values=1)
+    )
+    copies = jnp.concatenate([copies, jnp.broadcast_to(phase, (1, *copies.shape[1:]))])
+    return tuple(part[:-1] for part in _advanced(dynamics, method, copies, dt, frames))
+
+
+def _orthonormal(images: list[Array]) -> tuple[Array, Array]:
+    """Gram-Schmidt, with the logarithms of the lengths. A tangent that has collapsed is replaced."""
+    tangents: list[Array] = []
+    lengths = []
+    for k, image in enumerate(images):
+        spare = np.roll(generic_vector(len(image) + len(images)), k)[: len(image), None]
+        image = image + ROUNDING * spare
+        for earlier in tangents:
+            image = image - earlier * total(earlier * image)[None]
+        lengths.append(jnp.sqrt(total(image**2)) + TINY)
+        tangents.append(image / lengths[-1][None])
+    return jnp.stack(tangents), jnp.log(jnp.stack(lengths))
+
+
+def step(dynamics: Stepped, method: Method, runs: Runs, frames: Frames, waits: Array | bool = False) -> Step:
+    """The runs that `waits` flags stay where they are."""
+    z, unit, twins = runs.z, frames.unit, len(runs.tangents)
+    # Far out, on its way to infinity, a run is measured against its own size.
+    excess = jnp.maximum(1.0, largest(TWIN * jnp.abs(z) / unit))[None]
+    offset = TWIN * excess * unit
+    copies = jnp.stack([z, *(z + offset * tangent for tangent in runs.tangents)], axis=1)
+    dt = runs.dt
+    if dynamics.has_phase:
+        dt = jnp.minimum(dt, frames.period * stops.room(runs.phase, frames.stops))
+        new, errors, first_rate, last_rate = _advanced_in_phase(dynamics, method, copies, runs.phase, dt, frames)
+    else:
+        new, errors, first_rate, last_rate = _advanced(dynamics, method, copies, dt, frames)
+    new = jnp.where(frames.logs[:, None], jnp.maximum(new, FLOOR), new)
+
+    allowed = ACCURACY[method] * jnp.maximum(unit, jnp.where(frames.logs, 0.0, SMALL_MOTION * jnp.abs(z)))
+    ratios = jnp.abs(errors[:, 0]) / allowed
+    # Without this, steps at rest would grow until they hid the rate at which it attracts or repels.
+    for k in range(1, 2 if method == Method.IMPLICIT else twins + 1):
+        twin_ratios = jnp.abs(errors[:, k] - errors[:, 0]) / (offset * frames.twin_accuracy[None])
+        ratios = jnp.maximum(ratios, jnp.where(jnp.isfinite(twin_ratios), twin_ratios, 0.0))
+    ratio = jnp.where(jnp.isfinite(total(new[:, 0] + ratios)), largest(ratios), HUGE)
+    moves = (ratio < 1) & ~largest(has_escaped(z, frames.logs, frames.reach)) & jnp.logical_not(waits)
+    always = runs.dt[0] > 0
+    new, ratio, moves = computed_once((new, ratio, moves), always)
+
+    # A twin may lie where the model is undefined, and then says nothing.
+    images = [(new[:, k + 1] - new[:, 0]) / offset for k in range(twins)]
+    tangents, growth = _orthonormal([jnp.where(jnp.isfinite(a), a, b) for a, b in zip(images, runs.tangents)])
+    chord, each, next_dt, phase = new[:, 0] - z, moves[None], runs.dt, runs.phase
+    if method != Method.ITERATION:
+        next_dt = jnp.where(waits, runs.dt, jnp.clip(next_step(method.order, runs.dt, dt, ratio), 1 / HUGE, HUGE))
+    if dynamics.has_phase:
+        phase += jnp.where(moves, dt / frames.period, 0.0)
+        phase = jnp.where(phase > 1 - stops.REACHED, 0.0, phase)
+    after = Runs(
+        z=jnp.where(each, new[:, 0], z),
+        tangents=jnp.where(each[None], tangents, runs.tangents),
+        dt=next_dt,
+        heading=jnp.where(each, chord, runs.heading),
+        phase=phase,
+    )
+    first, last = (jnp.where(each, dt[None] * rate[:, 0] - chord, 0.0) for rate in (first_rate, last_rate))
+    return computed_once(Step(after, jnp.where(moves, dt, 0.0), jnp.where(each, growth, 0.0), (first, last)), always)

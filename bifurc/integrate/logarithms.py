@@ -1,0 +1,33 @@
+"""A flow in *coordinates* z, in which the states that `logs` flags are held as their logarithms.
+
+That keeps a population positive, and its error relative however rare it becomes.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bifurc.numerics.arrays import ArrayT
+
+LARGEST_EXPONENT = 700.0  # that does not overflow
+SMALLEST_EXPONENT = -745.0  # that does not underflow
+LEAST_POSITIVE = 1e-320  # stands for zero where a logarithm is taken
+SMALLEST_IN_KERNELS = -200.0  # which divide by the state, and multiply it with others
+FLOOR = SMALLEST_IN_KERNELS + 10  # in a run, a population's logarithm is held above this, so that it can invade again
+
+
+def from_logs(z: ArrayT, logs: Array | np.ndarray, xp: ModuleType = jnp) -> ArrayT:
+    smallest = SMALLEST_IN_KERNELS if xp is jnp else SMALLEST_EXPONENT
+    return xp.where(logs, xp.exp(xp.clip(z, smallest, LARGEST_EXPONENT)), z)
+
+
+def to_logs(x: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    return np.where(logs, np.log(np.where(logs, x, 1.0)), x)
+
+
+def coordinate_rates(rates: Callable[[Array, Array], Array], z: Array, params: Array, logs: Array) -> Array:
+    x = from_logs(z, logs)
+    return rates(x, params) / jnp.where(logs, x, 1.0)

@@ -1,1 +1,0 @@
-"""Diagrams of large flows: the shared step control, with sparse algebra on the host."""

@@ -1,0 +1,1 @@
+"""Where runs end, and how that compares with what continuation found."""

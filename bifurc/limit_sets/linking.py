@@ -1,0 +1,86 @@
+"""Join the irregular attractors of neighbouring slices into stretches."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bifurc.integrate.fate import Fate
+from bifurc.limit_sets.verdicts import VISIBLE
+
+Range = tuple[float, float]
+BESIDE = 1e-2  # of the window
+
+
+class Sample(NamedTuple):
+    """An irregular attractor at one value of the parameter."""
+
+    value: float
+    kind: Fate
+    extremes: np.ndarray  # (2, all states)
+    states: np.ndarray  # rows of free states on it
+    exponent: float
+
+
+@dataclass
+class IrregularStretch:
+    """Of the parameter, over which one irregular attractor lasts."""
+
+    samples: list[Sample]
+    ends: Range
+    span: Range  # with the margins, in which cascades end and transients are long
+
+    @property
+    def kind(self) -> Fate:
+        return self.samples[0].kind
+
+
+def outline_gap(one: np.ndarray, other: np.ndarray, width: np.ndarray) -> float:
+    """Between the extremes of two attractors, as a share of the first one's extent."""
+    return float(np.max(np.abs(one - other) / (one[1] - one[0] + VISIBLE * width)))
+
+
+def linked(
+    slices: Mapping[float, list[Sample]], stable: Sequence[Range], window: Range, width: np.ndarray
+) -> list[IrregularStretch]:
+    """`slices` is by rising parameter, `stable` holds the ranges of the regular attractors, and `width` the states'."""
+    chains: list[list[Sample]] = []
+    going: list[list[Sample]] = []
+    for samples in slices.values():
+        continued = _matches([chain[-1] for chain in going], samples, width)
+        going = [going[continued[k]] if k in continued else [] for k in range(len(samples))]
+        chains += [chain for chain in going if not chain]
+        for chain, sample in zip(going, samples):
+            chain.append(sample)
+
+    (low, high), values, found = window, np.array(list(slices)), []
+    for chain in chains:
+        first, last = chain[0].value, chain[-1].value
+        outside = values[values < first].max(initial=low), values[values > last].min(initial=high)
+        first, last = (_end(*pair, stable, VISIBLE * (high - low)) for pair in zip((first, last), outside))
+        margin = BESIDE * (high - low)
+        found.append(IrregularStretch(chain, (first, last), (max(low, first - margin), min(high, last + margin))))
+    return found
+
+
+def _matches(before: list[Sample], after: list[Sample], width: np.ndarray) -> dict[int, int]:
+    """For those of the later samples that continue an earlier one, its number. The nearest outlines pair first."""
+    pairs = [
+        (outline_gap(old.extremes, new.extremes, width), j, k)
+        for j, old in enumerate(before)
+        for k, new in enumerate(after)
+        if new.kind == old.kind
+    ]
+    matches: dict[int, int] = {}
+    for _, j, k in sorted(pairs):
+        if k not in matches and j not in matches.values():
+            matches[k] = j
+    return matches
+
+
+def _end(inside: float, outside: float, stable: Sequence[Range], resolution: float) -> float:
+    """Where a stable stretch ends within the resolution of the last sample, and lies beyond it, the two meet."""
+    ends = np.reshape(stable, (-1, 2))[:, int(outside < inside)]
+    ends = ends[((ends - inside) * (ends - outside) < 0) & (np.abs(ends - inside) < resolution)]
+    return float(ends[np.argmin(np.abs(ends - inside))]) if len(ends) else inside

@@ -1,0 +1,170 @@
+"""Solve exactly for the equilibrium or the cycle on which runs have ended."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from bifurc._rows import with_parameter
+from bifurc.integrate.fate import Fate
+from bifurc.limit_sets.batch.groups import ALIKE, Group
+from bifurc.limit_sets.flows import FIRST_STEPS, MOST_STEPS
+from bifurc.limit_sets.forced import settled_on
+from bifurc.limit_sets.verdicts import run_from
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY
+from bifurc.orbits import entries, guesses, periodic_points, returns
+from bifurc.orbits.distance import same
+from bifurc.orbits.follower import Follower, unit_of
+from bifurc.orbits.forced import solved
+from bifurc.orbits.orbit import Orbit, Row
+from bifurc.orbits.register import Register
+from bifurc.orbits.shooter import Shooter
+from bifurc.steady_states import search
+from bifurc.steady_states.branches import Branches
+from bifurc.steady_states.problems.equilibrium import Equilibrium
+from bifurc.steady_states.slices import stability
+from bifurc.steady_states.solver import Solver
+from bifurc.systems.dynamics import OrbitProblem
+from bifurc.systems.reach import Reach
+from bifurc.systems.system import System
+from bifurc.systems.trajectory import FINE
+
+GAUSS_POINTS = 5  # in each interval of an orbit, for its mean
+
+
+@dataclass
+class Attractor:
+    kind: Fate
+    extremes: np.ndarray  # (2, all states)
+    mean: np.ndarray
+    exponents: np.ndarray  # for each free state, the largest first
+    exponent_error: float  # of the largest
+    period: float
+    states: np.ndarray  # rows of all states on it
+    solved: bool = False
+    orbit: Orbit | None = None
+
+    @staticmethod
+    def as_seen(system: System, group: Group) -> "Attractor":
+        """From its runs alone."""
+        dynamics, params = system.dynamics, system.setting.params
+        exponents = np.full(dynamics.size, np.nan)
+        exponents[0] = 0.0 if group.kind == Fate.CYCLE and dynamics.trivial_multipliers else group.exponent
+        mean, states = dynamics.expand_rows(group.mean, params), dynamics.expand_rows(group.states, params)
+        period = float(group.seen.period[0])
+        return Attractor(group.kind, group.extremes(dynamics), mean, exponents, group.exponent_error, period, states)
+
+    @staticmethod
+    def unknown(system: System, kind: Fate) -> "Attractor":
+        """The row for the runs that escape, or for those that stay unresolved."""
+        nothing = np.full((2, system.dynamics.full_size), np.nan)
+        return Attractor(kind, nothing, nothing[0], np.full(system.dynamics.size, np.nan), np.nan, np.nan, nothing[:1])
+
+
+class Polisher:
+    def __init__(self, system: System, group: Group) -> None:
+        self.rough, self.group = Attractor.as_seen(system, group), group
+        # Runs from the domain may end outside it, and the solvers keep to their box.
+        box, (low, high) = system.setting.box, self.rough.extremes
+        margin = high - low + CLEAR * box.width[:-1]
+        is_below = low < box.low[:-1] - CLEAR * box.width[:-1]
+        box = box._replace(
+            low=np.append(np.where(is_below, low - margin, box.low[:-1]), box.low[-1]),
+            high=np.append(np.maximum(high + margin, box.high[:-1]), box.high[-1]),
+        )
+        box = search.fitted_box(box, self.rough.states, broad=True)
+        self.system = dataclasses.replace(system, setting=system.setting._replace(box=box))
+        self.solver = Solver(Equilibrium(system.dynamics), self.system.setting)
+
+    def polished(self) -> Attractor | None:
+        """The rough one if the solvers fail, as they may on a kink. None if they show that it repels."""
+        if self.system.dynamics.orbit_problem == OrbitProblem.GIVEN_PERIOD:
+            return self._forced()
+        if self.group.kind == Fate.EQUILIBRIUM:
+            return self._points(1)
+        if self.system.dynamics.orbit_problem == OrbitProblem.ITERATES:
+            return self._points(round(self.rough.period))
+        return self._cycle()
+
+    def _points(self, period: int) -> Attractor | None:
+        """An equilibrium, or an orbit of a map."""
+        solver, guess = self.solver.changed(period=np.asarray(period)), with_parameter(self.group.states[-1:], 0.0)
+        found = solver.search(guess)
+        if not found.converged[0] or self._is_far(guess[0], found.u[0]):
+            return self.rough
+        orbit = periodic_points.iterates(solver, found.u, period)[0]
+        repeats = np.flatnonzero(solver.distance(orbit[0], orbit[1:]) < LOCATED)
+        if len(repeats):
+            return self._points(int(repeats[0]) + 1)
+        (values,), (signs,) = stability(solver, found.u)
+        if signs[0] > 0:
+            return None
+        exponents = solver.dynamics.exponents(values) / period
+        states = solver.position(orbit)[:, :-1]
+        kind, extremes = Fate.CYCLE if period > 1 else Fate.EQUILIBRIUM, np.array([states.min(0), states.max(0)])
+        return Attractor(kind, extremes, states.mean(0), exponents, 0.0, period if period > 1 else np.nan, states, True)
+
+    def _is_far(self, guess: np.ndarray, root: np.ndarray) -> bool:
+        return bool(np.max(np.abs(root - guess) / (np.abs(guess) + NEARBY * self.solver.widths())) > NEARBY)
+
+    def _register(self) -> Register:
+        register = Register(self.system, Branches(self.solver, [], [], []), Reach(self.system))
+        register.follower = Follower(
+            self.system.dynamics, self.solver.setting, self.system.invariant, entries.SOLVED_ACCURACY
+        )
+        return register
+
+    def _forced(self) -> Attractor:
+        """A periodic orbit, which is an equilibrium if it does not depend on time."""
+        self.solver = search.fitted_to_motion(self.solver, self.rough.extremes)
+        shooter, register, x = Shooter(self.system, self.solver), self._register(), self.group.states[-1:]
+        shooter.choose_method(x, np.zeros(1))
+        states = shooter.images(x, 0.0)[0]
+        point = settled_on(shooter, states, 0.0) if np.isfinite(states).all() else None
+        guess = point and guesses.through(self.system, self.solver, point)
+        found = solved(register, guess) if guess else None
+        if found is None or not found.stable:
+            return self.rough
+        attractor = self._of_row(register.follower, found)
+        if found.orbit.is_constant(unit_of(self.solver, found.orbit.states, 0.0)):
+            attractor.kind, attractor.period, attractor.states = Fate.EQUILIBRIUM, np.nan, attractor.states[:1]
+        return attractor
+
+    def _cycle(self) -> Attractor:
+        register = self._register()
+        run = run_from(self.system, self.solver, np.append(self.group.states[-1], 0.0))
+        run.tolerance = FINE
+        while run.times[-1] < 2.5 * self.rough.period and run.steps < 10 * MOST_STEPS:
+            if run.advance(max(FIRST_STEPS, run.steps // 2)) != Fate.UNRESOLVED:
+                return self.rough
+        loop = returns.last_loop(run)
+        guess = loop and returns.as_orbit(run, loop, 0.0)
+        found = register.polish(guess) if guess else None
+        if found is None or not found.stable:
+            return self.rough
+        turns = self.rough.period / found.orbit.period
+        if abs(turns - max(1, round(turns))) > ALIKE * turns:
+            return self.rough
+        unit = unit_of(self.solver, found.orbit.states, 0.0)
+        return self._of_row(register.follower, register.follower.refined(found, unit))
+
+    def _of_row(self, follower: Follower, row: Row) -> Attractor:
+        entry, orbit = entries.flow_entry(follower, 0, row), row.orbit
+        nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
+        widths = np.diff(orbit.mesh)[:, None]
+        states = orbit.as_states(orbit.at((orbit.mesh[:-1, None] + widths * (nodes + 1) / 2).ravel()))
+        mean = (widths * weights / 2).ravel() @ follower.dynamics.expand_rows(states, follower.params(orbit))
+        exponents = np.append(np.zeros(follower.dynamics.trivial_multipliers), row.sizes) / orbit.period
+        return Attractor(Fate.CYCLE, entry.extremes, mean, exponents, 0.0, entry.period, entry.orbit, True, orbit)
+
+    def are_one(self, one: Attractor, other: Attractor) -> bool:
+        """Whether two solved attractors are the same."""
+        if not (one.solved and other.solved and one.kind == other.kind):
+            return False
+        if one.orbit and other.orbit:
+            return same(one.orbit, other.orbit, unit_of(self.solver, one.orbit.states, 0.0))
+        scale = np.abs(one.states[0]) + NEARBY * self.system.setting.box.width[:-1]
+        # A multiple root is solved only roughly.
+        reach = CLEAR if abs(one.exponents[0]) < CLEAR else LOCATED
+        is_near = (np.abs(other.states - one.states[0]) < reach * scale).all(axis=1).any()
+        return len(one.states) == len(other.states) and bool(is_near)

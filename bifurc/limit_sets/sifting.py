@@ -1,0 +1,48 @@
+"""Spare a batch the starts that plainly go where others do.
+
+A batch proves what a run has reached, at several times the cost of a rough pilot run. So of the starts that are seen to
+rest or loop alike, it gets only a few, and it gets all the others.
+"""
+
+import numpy as np
+
+from bifurc._rows import join
+from bifurc.integrate.fate import Fate
+from bifurc.limit_sets.batch.groups import ALIKE
+from bifurc.numerics.tolerances import CLEAR, NEARBY
+from bifurc.runtime import supervision
+from bifurc.systems.dynamics import Dynamics
+from bifurc.systems.space import Space
+from bifurc.systems.trajectory import PilotRuns, has_pilot_runs, pilot_runs
+
+FIRST_PILOT_RUNS = 4  # if most of these see nothing, as in chaos, further ones would only cost time
+KEPT = 2  # of the starts that end alike, in case an accurate run from one of them goes elsewhere
+
+
+def sifted(dynamics: Dynamics, space: Space, params: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Those of these rows of free states that a batch should follow."""
+    if not has_pilot_runs(dynamics) or len(starts) <= FIRST_PILOT_RUNS or supervision.stopped():
+        return starts
+
+    def pilots_from(x: np.ndarray) -> PilotRuns:
+        scale = np.abs(x) + NEARBY * space.width
+        return pilot_runs(dynamics, np.tile(params, (len(x), 1)), x, space.invariant, scale, space.width, space.reach)
+
+    first = pilots_from(starts[:FIRST_PILOT_RUNS])
+    if np.mean(first.fate == Fate.UNRESOLVED) > 1 / 2:
+        return starts
+    seen = join(first, pilots_from(starts[FIRST_PILOT_RUNS:]))
+    earlier_alike = np.tril(_end_alike(seen, space), -1).sum(axis=1)
+    return starts[earlier_alike < KEPT]
+
+
+def _end_alike(seen: PilotRuns, space: Space) -> np.ndarray:
+    """For each pair of runs."""
+    low, high = np.split(seen.outline[:, 1:], 2, axis=1)
+    blur = CLEAR * (np.abs(seen.state) + NEARBY * space.width)
+    slack = np.column_stack([np.full(len(low), ALIKE), *[ALIKE * (high - low) + blur] * 2])
+    loop_alike = (np.abs(seen.outline[:, None] - seen.outline) < slack).all(axis=2)
+    loop_alike &= np.abs(seen.oblique[:, None] - seen.oblique).max(axis=2) < ALIKE * np.ptp(seen.oblique, axis=1)
+    rest_alike = (np.abs(seen.state[:, None] - seen.state) < 3 * blur).all(axis=2)
+    loops, rests = seen.fate == Fate.CYCLE, seen.fate == Fate.EQUILIBRIUM
+    return (loop_alike & loops & loops[:, None]) | (rest_alike & rests & rests[:, None])

@@ -1,0 +1,1 @@
+"""Periodic orbits of flows and of maps: their families, and their bifurcations."""

@@ -1,0 +1,1 @@
+"""Curves in a plane on which periodic orbits bifurcate or become homoclinic."""

@@ -1,0 +1,159 @@
+"""Put periodic orbits into the form of `found`, and solve for new ones from stored rows."""
+
+import numpy as np
+
+from bifurc._messages import warn
+from bifurc._rows import groups, take
+from bifurc.continuation.curve import Details
+from bifurc.integrate.logarithms import LARGEST_EXPONENT, LEAST_POSITIVE
+from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING
+from bifurc.orbits import crossings, extremes, periodic_points
+from bifurc.orbits.at_value import cycles_at
+from bifurc.orbits.collocation.mesh import DEGREE
+from bifurc.orbits.follower import Follower, unit_of
+from bifurc.orbits.found import Entry, Found, PointEntry, Stored
+from bifurc.orbits.orbit import Family, Orbit, Row, node_times
+from bifurc.orbits.points import CyclePoint
+from bifurc.orbits.register import Register
+from bifurc.steady_states.events import is_stable
+from bifurc.steady_states.slices import solve_at, stability
+from bifurc.steady_states.solver import Solver
+from bifurc.systems.dynamics import OrbitProblem
+from bifurc.systems.system import System
+
+SOLVED_ACCURACY = NOISE_FLOOR / 2  # of a cycle that is asked for at one value, and not only passed on a walk
+IS_REAL = ROUNDING / 100  # the sine of an angle that is zero or π but for rounding
+
+
+def flow_entry(follower: Follower, number: int, row: Row) -> Entry:
+    orbit, period = row.orbit, row.orbit.period
+    phases = np.where(np.abs(np.sin(row.angles)) < IS_REAL, np.cos(row.angles), np.exp(1j * row.angles))
+    multipliers, errors = np.exp(np.minimum(row.sizes, LARGEST_EXPONENT)) * phases, row.errors
+    if orbit.multiple:
+        orbit, period = _from_phase_zero(follower, orbit), _period(follower, orbit)
+    else:  # a shift along the cycle comes back as it was
+        multipliers, errors = np.append(1.0, multipliers), np.append(0.0, errors)
+    return Entry(
+        branch=number,
+        parameter=orbit.parameter,
+        period=period,
+        stable=bool(row.stable),
+        multipliers=multipliers,
+        errors=errors,
+        extremes=extremes.of_orbit(follower, row.orbit),
+        time=node_times(orbit.mesh) * period,
+        orbit=follower.dynamics.expand_rows(orbit.states, follower.params(orbit)),
+        multiple=orbit.multiple,
+        exponents=(row.sizes + 1j * np.angle(phases)) / period,
+    )
+
+
+def _period(follower: Follower, orbit: Orbit) -> float:
+    """A forced orbit's is known exactly."""
+    if not orbit.multiple:
+        return orbit.period
+    return orbit.multiple * float(follower.dynamics.beat(follower.params(orbit)[None])[0])
+
+
+def _from_phase_zero(follower: Follower, orbit: Orbit) -> Orbit:
+    """A forced orbit, cut open there. A mesh point that would leave a sliver goes, unless a season ends on it."""
+    start = orbit.share_at(0.0)
+    shares = (orbit.mesh[:-1] - start) % 1
+    gaps, widths = np.minimum(shares, 1 - shares), np.diff(orbit.mesh)
+    is_sliver = gaps < crossings.NEAR * np.minimum(widths, np.roll(widths, 1))
+    is_sliver[crossings.of_seasons(follower.dynamics, orbit, follower.params(orbit)).points] = False
+    inner = np.sort(shares[~is_sliver & (gaps > NEGLIGIBLE)])
+    return crossings.resampled(orbit, start + np.concatenate([[0.0], inner, [1.0]]))
+
+
+def _map_entries(
+    solver: Solver, numbers: np.ndarray, period: int, u: np.ndarray, stable: np.ndarray, multipliers: np.ndarray
+) -> list[Entry]:
+    time = np.arange(period + 1)
+    orbits = solver.position(periodic_points.iterates(solver, u, period))[:, time % period, :-1]
+    ranges, unknown = np.stack([orbits.min(axis=1), orbits.max(axis=1)], axis=1), np.full(solver.n, np.nan)
+    return [
+        Entry(int(numbers[k]), u[k, -1], period, stable[k], multipliers[k], unknown, ranges[k], time, orbits[k])
+        for k in range(len(u))
+    ]
+
+
+def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
+    solver, entries = orbits.solver, []
+    for number, branch in enumerate(orbits.branches):
+        curve, numbers = branch.curve, np.full(len(branch.curve), number)
+        entries += _map_entries(solver, numbers, branch.period, curve.u, is_stable(curve), curve.eigenvalues)
+    points = [PointEntry(point.kind, solver.position(point.u), point.columns) for point in orbits.points]
+    return Found(lambda: entries, [branch.curve.ends for branch in orbits.branches], points, orbits.notes)
+
+
+def of_flow(found: Register) -> Found:
+    def entries() -> list[Entry]:
+        return [flow_entry(found.follower, k, row) for k, family in enumerate(found.branches) for row in family.rows]
+
+    points = []
+    for point in found.points:
+        orbit = point.row.orbit
+        position = found.solver.position(np.append(_marked_state(point), orbit.parameter))
+        points.append(
+            PointEntry(
+                point.kind, position, Details(period=_period(found.follower, orbit), criticality=point.criticality)
+            )
+        )
+    constant = [family.is_constant for family in found.branches]
+    return Found(entries, [family.ends for family in found.branches], points, found.notes, constant)
+
+
+def _marked_state(point: CyclePoint) -> np.ndarray:
+    """Where the first state peaks, or where a homoclinic orbit is slowest, or a forced one at phase zero."""
+    orbit = point.row.orbit
+    if orbit.multiple:
+        return orbit.u[:-1]
+    if point.kind != "homoclinic":
+        return orbit.states[np.argmax(orbit.nodes[:, 0])]
+    speeds = np.abs(np.diff(orbit.states, axis=0) / point.unit).max(axis=1) / np.diff(node_times(orbit.mesh))
+    return orbit.states[np.argmin(speeds)]
+
+
+def solved_at(system: System, solver: Solver, stored: Stored, special: np.ndarray, value: float) -> list[Entry]:
+    """The cycles at exactly this value. `special` holds the parameter values of bifurcations."""
+    if system.dynamics.orbit_problem == OrbitProblem.ITERATES:
+        return _of_map_at(solver, stored, special, value)
+    follower, entries = Follower(system.dynamics, solver.setting, system.invariant, SOLVED_ACCURACY), []
+    for number, part in enumerate(groups(stored.branch)):
+        own = take(stored, part)
+        if not own.parameter.min() <= value <= own.parameter.max():
+            continue
+        rows = [_restored(take(own, k), follower.invariant, special) for k in range(len(own.branch))]
+        unit = unit_of(solver, own.orbit.reshape(-1, solver.n), value)
+        found = cycles_at(follower, Family(rows, ["", str(own.end[-1])], unit), value)
+        if None in found:
+            warn(f"A cycle on family {number} could not be solved at {value:g}, where the family is nearly vertical.")
+        entries += [flow_entry(follower, number, row) for row in found if row is not None]
+    return entries
+
+
+def _restored(row: Stored, invariant: np.ndarray, special: np.ndarray) -> Row:
+    count, period, value = int(np.argmax(row.time)) + 1, row.time.max(), float(row.parameter)
+    mesh, no_logs = row.time[:count:DEGREE] / period, np.zeros_like(invariant)
+    nodes, nontrivial = row.orbit[:count], slice(1, None)
+    if row.multiple:
+        nodes, nontrivial = np.column_stack([nodes, row.multiple * node_times(mesh)]), slice(None)
+    orbit = Orbit(mesh, nodes, np.log(period), value, no_logs).in_logs(invariant)
+    logs = np.log(row.multipliers[nontrivial] + LEAST_POSITIVE * 1j)
+    no_tests = np.zeros(0, bool)
+    return Row(
+        orbit, orbit, logs.real, logs.imag, row.errors[nontrivial], bool(row.stable), no_tests, special=value in special
+    )
+
+
+def _of_map_at(solver: Solver, stored: Stored, special: np.ndarray, value: float) -> list[Entry]:
+    entries = []
+    for period in np.unique(stored.period).astype(int).tolist():
+        own, iterated = take(stored, stored.period == period), solver.changed(period=np.asarray(period))
+        found = solve_at(iterated, np.column_stack([own.orbit[:, 0], own.parameter]), own.branch, value, special)
+        spectrum = stability(iterated, found.u)
+        at_a_bifurcation = found.is_stored & np.isin(own.parameter[found.rows], special)
+        stable = spectrum.stable & ~at_a_bifurcation
+        entries += _map_entries(solver, own.branch[found.rows], period, found.u, stable, spectrum.eigenvalues)
+    return entries

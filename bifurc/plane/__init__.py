@@ -1,1 +1,0 @@
-"""Curves, points and regions in two parameters."""

@@ -1,1 +1,0 @@
-"""Curves in the plane on which periodic orbits bifurcate or become homoclinic."""

@@ -1,1 +1,0 @@
-"""Defining systems with their test functions, and normal forms."""

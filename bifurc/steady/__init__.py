@@ -1,1 +1,0 @@
-"""Equilibria in one parameter, and at one value of it."""

@@ -1,0 +1,1 @@
+"""Equilibria and fixed points: their branches, and their bifurcations."""

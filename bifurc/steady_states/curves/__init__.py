@@ -1,0 +1,1 @@
+"""Their bifurcation curves in a plane of two parameters."""

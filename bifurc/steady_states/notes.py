@@ -1,0 +1,66 @@
+"""Put into words what a search left unresolved."""
+
+import numpy as np
+
+from bifurc._messages import listing
+from bifurc.continuation.curve import BUDGET, FAILED, Note, SpecialPoint, places_of
+from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE
+from bifurc.runtime import budget, supervision
+from bifurc.runtime.budget import MORE
+from bifurc.steady_states.network import Network
+from bifurc.steady_states.solver import Solver
+
+
+def in_order(notes: list[Note]) -> list[Note]:
+    """Warnings first. Below the usual effort every search is cut short, so none can count on another to check it."""
+    if supervision.stopped():
+        message = "The search was interrupted, so this result is partial: anything may be missing from it."
+        return [Note("interrupted", message)]
+    heeded = (note._replace(quiet=False) if note.reason == "budget" and budget.effort() < 1 else note for note in notes)
+    return sorted(heeded, key=lambda note: note.quiet)
+
+
+def continuum_note(solver: Solver, positions: np.ndarray) -> Note:
+    labels = solver.dynamics.equations.states.labels()
+    spans = listing(map(_span, labels, positions.min(axis=0), positions.max(axis=0)))
+    message = f"A continuum of equilibria, sampled at {spans}, is not followed as a branch."
+    if not solver.dynamics.dependent and solver.n > 1:
+        message += " If a sum of states is conserved, give initial values to fix it."
+    sizes = np.abs(positions / solver.setting.box.width)[:, : len(labels)].max(axis=1)
+    return Note("continuum", message, positions[np.argmin(sizes)])
+
+
+def _span(name: str, low: float, high: float) -> str:
+    if high - low <= NEGLIGIBLE * abs(low):
+        return f"{name} = {low:.4g}"
+    return f"{name} in [{low:.4g}, {high:.4g}]"
+
+
+def shortfalls(network: Network, points: list[SpecialPoint], subject: str) -> list[Note]:
+    """Whatever was left unresolved among a network's curves. `subject` names one of them, as in "A branch"."""
+    solver, notes = network.solver, []
+    for curve in network.curves:
+        for u, end in zip(curve.u[[0, -1]], curve.ends):
+            if end == FAILED:
+                message = f"{subject} stalled: the model may be singular, discontinuous or undefined there."
+                notes.append(Note("stalled", message, solver.position(u)))
+            elif end == BUDGET:
+                notes.append(Note("budget", f"{subject} used up its steps. {MORE}", solver.position(u)))
+
+    dead = np.array(network.dead_seeds).reshape(-1, solver.problem.size)
+    dead = dead[~network.covers(dead) & ~solver.is_near(dead, places_of(points, solver.problem.size), CLEAR)]
+    if len(dead):
+        message = f"{subject} could not be followed from {len(dead)} solution(s), such as this."
+        notes.append(Note("stalled", message, solver.position(dead[0])))
+
+    for u in network.collisions:
+        message = f"{subject} ran onto another; two may lie too close to separate."
+        notes.append(Note("collision", message, solver.position(u)))
+    for point in points:
+        if point.kind == "unclassified":
+            message = "Stability changes at a point that could not be classified."
+            notes.append(Note("unclassified", message, solver.position(point.u)))
+    if network.exhausted:
+        message = f"Tracing stopped at its limit on curves, rows or branch points. {MORE}"
+        notes.append(Note("budget", message))
+    return notes

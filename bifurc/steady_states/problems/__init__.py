@@ -1,0 +1,1 @@
+"""Their defining systems, with test functions and normal forms."""

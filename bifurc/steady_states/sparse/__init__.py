@@ -1,0 +1,1 @@
+"""Those of large flows, with sparse algebra on the host."""

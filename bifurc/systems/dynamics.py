@@ -1,0 +1,196 @@
+"""What the solvers need to know of a kind of model. Each kind is a subclass, in a file of its own."""
+
+import enum
+from abc import ABC, abstractmethod
+from functools import cached_property
+from types import ModuleType
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bifurc.integrate.accurate.runs import Ramp, Run
+from bifurc.integrate.stepper import Method
+from bifurc.model.equations import Equations, Formulas
+from bifurc.model.model import Model
+from bifurc.model.switches import Switches
+from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.linalg import MOST_PORTABLE, product
+from bifurc.runtime.kernel_key import Owner
+
+
+class Buffer(NamedTuple):
+    """A fast buffer, of which the share x/(x + constant) is bound."""
+
+    state: int
+    constant: float
+
+
+class OrbitProblem(enum.Enum):
+    """How periodic orbits are solved for."""
+
+    ITERATES = enum.auto()  # as the fixed points of an iterate
+    FREE_PERIOD = enum.auto()  # by collocation, from Hopf points and runs, with the period as an unknown
+    GIVEN_PERIOD = enum.auto()  # by collocation, from shooting, over whole periods of a forcing
+
+
+class Dynamics(Owner, ABC):
+    """A model's equations, on the states that conservation laws leave free. It owns the code that is compiled for them.
+
+    Each dependent state is its law's total less a combination of the free ones and of the buffers' bound shares.
+    The parameter vector holds the model's parameters, the time, the totals and the combinations.
+    """
+
+    name: ClassVar[str]  # in tables and files
+
+    # Rest and stability.
+    has_equilibria: ClassVar[bool] = True  # otherwise even a solution that stands still is found as an orbit
+    shift: ClassVar[float]  # from the eigenvalues of `residual` to those that are reported
+    oscillation: ClassVar[str]  # the bifurcation at which a complex pair turns unstable
+    other_bifurcations: ClassVar[tuple[str, ...]] = ()  # at which a real eigenvalue does so, beside those at zero
+
+    # Orbits.
+    orbit_problem: ClassVar[OrbitProblem]
+    trivial_multipliers: ClassVar[int]  # that are one, because any shift in time gives the same orbit
+    fewest_to_oscillate: ClassVar[int]  # states
+    fewest_for_chaos: ClassVar[int]
+
+    # Steps in time.
+    methods: ClassVar[tuple[Method, ...]]  # that can make them, the cheapest first
+    fixed_step: ClassVar[int | None] = None  # where time moves in whole steps
+    has_phase: ClassVar[bool] = False  # whether `moving` has one more coordinate, the phase of a forcing
+
+    # Symmetries.
+    keeps_signs: ClassVar[bool]  # whether no state can pass a value at which its rate is zero
+
+    def __init__(
+        self, equations: Equations, dependent: tuple[int, ...], buffers: tuple[Buffer, ...], period: Formulas | None
+    ) -> None:
+        super().__init__()
+        self.equations, self.dependent, self.buffers, self.period = equations, dependent, buffers, period
+        self.full_size = equations.states.size
+        self.free = np.setdiff1d(np.arange(self.full_size), dependent)
+        self.size = len(self.free)
+        self.first_total = equations.params.size + 1
+
+    @abstractmethod
+    def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:
+        """Zero at rest, or at a point that comes back after `period` fixed steps."""
+
+    @abstractmethod
+    def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
+        """How unstable each eigenvalue of the residual's Jacobian is, and the size below which that is rounding."""
+
+    @abstractmethod
+    def exponents(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """The rates at which small pushes grow, from the eigenvalues as they are reported."""
+
+    @abstractmethod
+    def neutral(self, frequency: ArrayT | float, xp: ModuleType = jnp) -> ArrayT:
+        """The eigenvalue of the residual's Jacobian whose mode turns at this frequency and keeps its size."""
+
+    @abstractmethod
+    def harmonic(self, eigenvalue: np.ndarray, j: int, k: int) -> np.ndarray:
+        """For a mode z with a neutral eigenvalue, as it is reported: the residual's eigenvalue for z^j z̄^k."""
+
+    @abstractmethod
+    def motion(self, z: Array, params: Array, logs: Array) -> Array:
+        """What the stepper evaluates, in the coordinates of `logarithms`."""
+
+    @abstractmethod
+    def beat(self, params: np.ndarray) -> np.ndarray:
+        """For rows of parameters, the time of which every period is a multiple. Infinite where there is none."""
+
+    @abstractmethod
+    def simulate(self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None) -> Run:
+        """One accurate run of all the states."""
+
+    def stops(self, params: np.ndarray) -> np.ndarray:
+        """For rows of parameters, the phases at which a step must end."""
+        return np.zeros((len(params), 1))
+
+    def at_typical_times(self, params: np.ndarray) -> np.ndarray:
+        """Rows of these parameters, with times at which the equations take each of their forms."""
+        return params[None]
+
+    @property
+    def can_oscillate(self) -> bool:
+        return self.size >= self.fewest_to_oscillate
+
+    @property
+    def can_be_irregular(self) -> bool:
+        """Whether it has room for chaos or a torus."""
+        return self.size >= self.fewest_for_chaos
+
+    @property
+    def time_index(self) -> int:
+        """In the parameter vector."""
+        return self.first_total - 1
+
+    @cached_property
+    def unreduced(self) -> "Dynamics":
+        """On all the states."""
+        return type(self)(self.equations, (), (), self.period) if self.dependent else self
+
+    @cached_property
+    def moving(self) -> "Dynamics":
+        """Those along whose orbits nothing else changes."""
+        return self
+
+    @property
+    def suits_scalar_code(self) -> bool:
+        """In a single run. Written out, a larger model would compile too slowly."""
+        period_suits = self.period is None or self.period.suit_scalar_code()
+        return self.size <= MOST_PORTABLE and self.equations.suit_scalar_code() and period_suits
+
+    @cached_property
+    def is_reversible(self) -> bool:
+        """Whether `residual` can be differentiated in reverse mode, as a loop of unknown length cannot."""
+
+        def pulled_back(x: Array, params: Array, period: Array) -> object:
+            return jax.vjp(lambda x, params: self.unreduced.residual(x, params, period), x, params)[1](x)
+
+        try:
+            jax.eval_shape(pulled_back, np.zeros(self.full_size), np.zeros(self.first_total), np.array(1))
+        except (ValueError, TypeError, NotImplementedError):
+            return False
+        return True
+
+    def terms(self, x: ArrayT, xp: ModuleType = jnp) -> ArrayT:
+        """What the laws combine: the free states, and then the buffers' bound shares."""
+        if not self.buffers:
+            return x
+        states, constants = zip(*self.buffers)
+        amounts = x[..., np.searchsorted(self.free, states)]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return xp.concatenate([x, amounts / (amounts + np.array(constants))], axis=-1)
+
+    def expand(self, x: Array, params: Array) -> Array:
+        """All states from the free ones."""
+        if not self.dependent:
+            return x
+        totals, combinations = jnp.split(params[self.first_total :], [len(self.dependent)])
+        values = jnp.concatenate([x, totals - product(combinations.reshape(len(totals), -1), self.terms(x))])
+        return values[np.argsort([*self.free, *self.dependent])]
+
+    def expand_rows(self, x: np.ndarray, params: np.ndarray) -> np.ndarray:
+        """`expand` on the host, over leading axes that broadcast."""
+        if not self.dependent:
+            return x
+        totals, combinations = np.split(params[..., self.first_total :], [len(self.dependent)], axis=-1)
+        combinations = combinations.reshape((*totals.shape, len(self.free) + len(self.buffers)))
+        dependent = totals - np.sum(combinations * self.terms(x, np)[..., None, :], axis=-1)
+        return np.concatenate([x, dependent], axis=-1)[..., np.argsort([*self.free, *self.dependent])]
+
+    def rhs(self, x: Array, params: Array) -> Array:
+        values = self.equations(self.expand(x, params), params)
+        return values[self.free] if self.dependent else values
+
+    @cached_property
+    def switches(self) -> Switches:
+        return Switches(self.equations)
+
+    def switch_values(self, x: Array, params: Array) -> Array:
+        return self.switches(self.expand(x, params), params)

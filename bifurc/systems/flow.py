@@ -1,0 +1,52 @@
+"""Ordinary differential equations: dx/dt = f(x)."""
+
+from types import ModuleType
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bifurc.integrate.accurate import runs
+from bifurc.integrate.accurate.runs import Ramp, Run
+from bifurc.integrate.logarithms import coordinate_rates
+from bifurc.integrate.stepper import Method
+from bifurc.model.model import Model
+from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.tolerances import TOUCHING
+from bifurc.systems.dynamics import Dynamics, OrbitProblem
+
+
+class Flow(Dynamics):
+    name = "flow"
+    shift = 0.0
+    oscillation = "hopf"
+    orbit_problem = OrbitProblem.FREE_PERIOD
+    trivial_multipliers = 1
+    fewest_to_oscillate, fewest_for_chaos = 2, 3  # by Poincaré and Bendixson
+    methods = (Method.EXPLICIT, Method.IMPLICIT)
+    keeps_signs = True
+
+    def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:
+        return self.rhs(x, params)
+
+    def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
+        return real, TOUCHING * xp.abs(imaginary)
+
+    def exponents(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return eigenvalues.real
+
+    def neutral(self, frequency: ArrayT | float, xp: ModuleType = jnp) -> ArrayT:
+        return 1j * xp.asarray(frequency)
+
+    def harmonic(self, eigenvalue: np.ndarray, j: int, k: int) -> np.ndarray:
+        return (j - k) * eigenvalue
+
+    def motion(self, z: Array, params: Array, logs: Array) -> Array:
+        """The rates."""
+        return coordinate_rates(self.moving.rhs, z, params, logs)
+
+    def beat(self, params: np.ndarray) -> np.ndarray:
+        return np.full(len(params), np.inf)
+
+    def simulate(self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None) -> Run:
+        return runs.simulate(model, x, times, tolerance, ramp)

@@ -1,0 +1,53 @@
+"""Difference equations: x(t + 1) = f(x(t))."""
+
+from types import ModuleType
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bifurc.integrate.accurate.iteration import iterate
+from bifurc.integrate.accurate.runs import Ramp, Run
+from bifurc.integrate.stepper import Method
+from bifurc.model.model import Model
+from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.tolerances import TOLERANCE
+from bifurc.systems.dynamics import Dynamics, OrbitProblem
+
+
+class Map(Dynamics):
+    name = "map"
+    shift = 1.0  # the residual is f(x) - x, and the multipliers are those of f
+    oscillation, other_bifurcations = "neimark_sacker", ("period_doubling",)
+    orbit_problem = OrbitProblem.ITERATES
+    trivial_multipliers = 0
+    fewest_to_oscillate, fewest_for_chaos = 1, 1
+    methods = (Method.ITERATION,)
+    fixed_step = 1
+    keeps_signs = False
+
+    def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:
+        return lax.fori_loop(0, period, lambda _, state: self.rhs(state, params), x) - x
+
+    def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
+        return xp.sqrt((real + 1) ** 2 + imaginary**2) - 1, xp.full(real.shape, TOLERANCE)
+
+    def exponents(self, eigenvalues: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(np.abs(eigenvalues))
+
+    def neutral(self, frequency: ArrayT | float, xp: ModuleType = jnp) -> ArrayT:
+        return xp.exp(1j * frequency) - 1
+
+    def harmonic(self, eigenvalue: np.ndarray, j: int, k: int) -> np.ndarray:
+        return eigenvalue**j * eigenvalue.conj() ** k - 1
+
+    def motion(self, z: Array, params: Array, logs: Array) -> Array:
+        """The next state. None is held as a logarithm."""
+        return self.rhs(z, params)
+
+    def beat(self, params: np.ndarray) -> np.ndarray:
+        return np.ones(len(params))
+
+    def simulate(self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None) -> Run:
+        return iterate(model, x, times, ramp)
