@@ -242,7 +242,9 @@ class Plane:
         for kind, network in self.networks.items():
             points = [] if kind == CROSSED_BRANCHES else self.points
             self.notes += shortfalls(network, points, f"A {kind.name.replace('_', ' ')} curve")
-        on_slices = [note for one in self._sparse_slices.values() for note in one.notes()]
+        slices = list(self._sparse_slices.values())
+        # Part of the plane may have no equilibrium. Only if all of it has none is that worth a word.
+        on_slices = [note for one in [one for one in slices if one.found.traced] or slices for note in one.notes()]
         self.notes += {note.reason: note for note in on_slices}.values()
         if self.n > MOST_STATES and not self._sparse_slices:
             self.notes.append(Note("thin search", f"With over {MOST_STATES} states the search may miss branches."))
