@@ -22,3 +22,10 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
         for command in re.findall(r"^bifurc (.*)", block, re.MULTILINE) if language == "sh" else ():
             assert main(shlex.split(command, comments=True)) == 0
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[#)]", text))
+
+
+def test_the_tour_names_only_files_that_exist():
+    names = re.findall(r"`(\w+/[\w/]+(?:\.py)?)`", (ROOT / "docs" / "development.md").read_text(encoding="utf-8"))
+    assert len(names) > 40 and not [
+        name for name in names if not any((top / name).exists() for top in (ROOT, ROOT / "bifurc"))
+    ]

@@ -10,7 +10,7 @@ from bifurc.integrate.fate import IRREGULAR, Fate
 from bifurc.integrate.logarithms import from_logs
 from bifurc.limit_sets.batch.batch import Batch
 from bifurc.limit_sets.batch.groups import Group
-from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Effort, settle
+from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Patience, settle
 from bifurc.limit_sets.inventory import LEAST_STEPS
 from bifurc.limit_sets.linking import outline_gap
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY
@@ -111,12 +111,8 @@ class BasinSearch:
 
     def _reach(self, starts: list[np.ndarray]) -> list[np.ndarray]:
         """For the starts at each value, the attractors that they reach."""
-        sizes = list(map(len, starts))
-        if not any(sizes):
-            return [np.empty(0, int) for _ in starts]
-        batch = Batch(self.dynamics, self.space, np.repeat(self.params, sizes, axis=0), np.vstack(starts))
-        effort, reached = Effort(LONG_RUNS, EXPOSURE, STEPS_FOR_LONG_RUNS + LEAST_STEPS * max(sizes)), []
-        for place, settled in enumerate(settle(batch, sizes, effort)):
+        patience, reached = Patience(LONG_RUNS, EXPOSURE, STEPS_FOR_LONG_RUNS + LEAST_STEPS * max(map(len, starts))), []
+        for place, settled in enumerate(settle(self.dynamics, self.space, self.params, starts, patience).members):
             numbers = settled.labels.copy()
             for label, group in enumerate(settled.groups):
                 number = numbers[settled.labels == label] = self._identify(group, self.known[place])

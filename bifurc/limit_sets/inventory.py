@@ -6,9 +6,9 @@ import numpy as np
 
 from bifurc.integrate.fate import IRREGULAR, Fate
 from bifurc.limit_sets.batch import spectrum
-from bifurc.limit_sets.batch.batch import Batch, Where
+from bifurc.limit_sets.batch.batch import Where
 from bifurc.limit_sets.batch.groups import Group
-from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Effort, Settled, settle
+from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Patience, Settled, settle
 from bifurc.limit_sets.polishing import Attractor, Polisher
 from bifurc.runtime import budget, progress, supervision
 from bifurc.systems import work
@@ -52,8 +52,8 @@ def _settled(system: System, space: Space, starts: np.ndarray, where: Where) -> 
     whole = Settled([], np.empty(len(starts), int), np.empty(starts.shape))
     for number, rows in enumerate(map(np.sort, np.array_split(order, portions))):
         steps = max(shared / (portions if number else 1), LEAST_STEPS * len(rows))
-        batch = Batch(system.dynamics, space, system.setting.params, starts[rows], where)
-        (part,) = settle(batch, [len(rows)], Effort(LONG_RUNS, min(EXPOSURE, steps / 10), steps), whole.groups)
+        patience, params = Patience(LONG_RUNS, min(EXPOSURE, steps / 10), steps), system.setting.params[None]
+        (part,), _ = settle(system.dynamics, space, params, [starts[rows]], patience, where, whole.groups)
         whole.groups[:], whole.labels[rows], whole.states[rows] = part
     return whole
 

@@ -16,7 +16,7 @@ from bifurc.continuation.curve import Note
 from bifurc.integrate.fate import IRREGULAR, Fate
 from bifurc.limit_sets.batch.batch import LANES_ON_A_CPU, Batch
 from bifurc.limit_sets.batch.groups import Group
-from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Effort, Settled, settle
+from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Patience, Settled, settle
 from bifurc.limit_sets.linking import IrregularStretch, Range, Sample, linked
 from bifurc.limit_sets.sifting import sifted
 from bifurc.limit_sets.verdicts import VISIBLE
@@ -25,21 +25,28 @@ from bifurc.numerics.tolerances import LOCATED
 from bifurc.runtime import budget, supervision
 from bifurc.systems import work
 from bifurc.systems.box import given_domain
+from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.space import Space, possible_starts
 from bifurc.systems.system import System
 
 # So many starts all miss a basin of 1% once in 2,000 times, if its attractor exists over half of the window.
 SLICES, STARTS = 48, 32
 FEWEST_SLICES = 16  # with fewer, the single runs of the check see as much
-QUICK = Effort(long_runs=2, exposure=16e3, budget=160e3)
+QUICK = Patience(long_runs=2, exposure=16e3, budget=160e3)
 # Just past the crisis in which chaos ends, the transients are very long.
-THOROUGH = Effort(long_runs=32, exposure=3e6, budget=4e6, most_leaks=1)
+THOROUGH = Patience(long_runs=32, exposure=3e6, budget=4e6, most_leaks=1)
 CRISIS_RESOLUTION = 4  # times the usual one: such transients blur the end by about as much
 JUMP = 0.5  # of its extent: a run that leaves an attractor for one with so different an outline has jumped
 FILLING, STEPS_TO_FILL = 1 / 16, 30e3  # the budget's share for further slices in irregular motion, and each one's steps
 # No leg is begun after one that took this share of the budget, or, however costly the model, so many steps.
 LEG_SHARE, SHORTEST_PROOF = 1 / 24, 4096
 MOST_ROUNDS = 24
+
+
+def affordable(patience: Patience, dynamics: Dynamics) -> Patience:
+    """With shorter legs in a costly model."""
+    longest = LEG_SHARE * budget.BATCH.work / work.batch_step(dynamics) / LANES_ON_A_CPU
+    return patience._replace(longest=int(np.clip(longest, SHORTEST_PROOF, patience.longest)))
 
 
 @dataclass
@@ -109,34 +116,27 @@ class IrregularSearch:
     def _fill_in(self) -> None:
         """Where runs are cheap, look between the irregular slices too, for periodic windows."""
         pairs = [pair for pair in itertools.pairwise(self._ordered()) if pair[0].samples and pair[1].samples]
-        affordable = FILLING * budget.BATCH.work / self._step_cost / STEPS_TO_FILL // max(1, len(pairs))
+        slices = FILLING * budget.BATCH.work / self._step_cost / STEPS_TO_FILL // max(1, len(pairs))
         starts = {}
         for left, right in pairs:
-            count = int(min(affordable, (right.value - left.value) / self.resolution))
+            count = int(min(slices, (right.value - left.value) / self.resolution))
             for value in np.linspace(left.value, right.value, count + 2)[1:-1]:
                 starts[value] = self._seeds([left, right], QUICK)
         self._probe(starts, QUICK)
 
-    def _probe(self, starts: dict[float, np.ndarray], effort: Effort) -> float:
+    def _probe(self, starts: dict[float, np.ndarray], patience: Patience) -> float:
         """Put a slice at each of these values, in place of any that is there. Returns the work that it took."""
         starts = {value: rows for value, rows in starts.items() if len(rows)}
         if not starts:
             return 0
-        sizes = list(map(len, starts.values()))
-        params = np.repeat([self._params(value) for value in starts], sizes, axis=0)
-        batch = Batch(self.system.dynamics, self.space, params, np.vstack(list(starts.values())))
-        longest = LEG_SHARE * budget.BATCH.work / self._step_cost / LANES_ON_A_CPU
-        cut = min(1.0, self._most_exposure / effort.exposure)
-        affordable = effort._replace(
-            exposure=cut * effort.exposure,
-            budget=cut * effort.budget,
-            longest=int(np.clip(longest, SHORTEST_PROOF, effort.longest)),
-        )
-        results = settle(batch, sizes, affordable)
+        cut = min(1.0, self._most_exposure / patience.exposure)
+        shortened = patience._replace(exposure=cut * patience.exposure, budget=cut * patience.budget)
+        dynamics, params = self.system.dynamics, np.array(list(map(self._params, starts)))
+        results, spent = settle(dynamics, self.space, params, list(starts.values()), affordable(shortened, dynamics))
         if not supervision.stopped():
             for value, settled in zip(starts, results):
-                self.slices[value] = self._slice(value, settled, thorough=effort is THOROUGH)
-        return batch.paid_steps * self._step_cost
+                self.slices[value] = self._slice(value, settled, thorough=patience is THOROUGH)
+        return spent
 
     def _slice(self, value: float, settled: Settled, thorough: bool) -> _Slice:
         dynamics, given, samples = self.system.dynamics, given_domain(self.system.model), []
@@ -190,9 +190,9 @@ class IrregularSearch:
         self._ledger.spent += self._probe(starts, QUICK)
         return [value for value in starts if value in self.slices and not len(self.slices[value].undecided)]
 
-    def _seeds(self, slices: Sequence[_Slice], effort: Effort) -> np.ndarray:
+    def _seeds(self, slices: Sequence[_Slice], patience: Patience) -> np.ndarray:
         """Starts on the irregular attractors of these slices."""
-        parts = [self._spread(sample.states, effort.long_runs) for one in slices for sample in one.samples]
+        parts = [self._spread(sample.states, patience.long_runs) for one in slices for sample in one.samples]
         return np.vstack([np.empty((0, self.system.dynamics.size)), *parts])
 
     @staticmethod
@@ -204,26 +204,28 @@ class IrregularSearch:
     def refine(self, stable: Sequence[Range]) -> None:
         """Place each end to within the resolution. `stable` holds the ranges of the equilibria and cycles."""
         for _ in range(MOST_ROUNDS):
-            wanted: dict[Effort, dict[float, list[_Slice]]] = {QUICK: {}, THOROUGH: {}}
+            wanted: dict[Patience, dict[float, list[_Slice]]] = {QUICK: {}, THOROUGH: {}}
             for left, right in itertools.pairwise(self._ordered()):
-                for value, effort in self._next_probes(left, right, stable):
-                    wanted[effort].setdefault(value, []).extend([left, right])
+                for value, patience in self._next_probes(left, right, stable):
+                    wanted[patience].setdefault(value, []).extend([left, right])
             self.is_refined = not any(wanted.values())
             if self.is_refined or not self._steps_left:
                 return
-            for effort, probes in wanted.items():
+            for patience, probes in wanted.items():
                 new = [value for value in probes if value not in self.slices]
-                self._ledger.spent += self._probe({v: self._seeds(near, effort) for v, near in probes.items()}, effort)
+                self._ledger.spent += self._probe(
+                    {v: self._seeds(near, patience) for v, near in probes.items()}, patience
+                )
                 for value in set(new) & set(self.slices):
                     self.slices[value].seeded_from = {-1, 1}
 
-    def _next_probes(self, left: _Slice, right: _Slice, stable: Sequence[Range]) -> Iterator[tuple[float, Effort]]:
+    def _next_probes(self, left: _Slice, right: _Slice, stable: Sequence[Range]) -> Iterator[tuple[float, Patience]]:
         if left.kinds == right.kinds:
             windows = [(b - a, (a + b) / 2) for a, b in stable if left.value < a and b < right.value]
             if left.samples and windows and max(windows)[0] > self.resolution:
                 yield max(windows)[1], QUICK
             return
-        effort = QUICK
+        patience = QUICK
         for side, has, lacks in ((-1, left, right), (1, right, left)):
             if not has.kinds - lacks.kinds:
                 continue
@@ -232,12 +234,12 @@ class IrregularSearch:
                 yield lacks.value, QUICK
                 return
             if self._ends_in_a_crisis(has, lacks):
-                effort = THOROUGH
+                patience = THOROUGH
                 if not has.thorough:
-                    yield has.value, effort
+                    yield has.value, patience
                     return
-        if right.value - left.value > self.resolution * (CRISIS_RESOLUTION if effort is THOROUGH else 1):
-            yield self._split(left.value, right.value, stable), effort
+        if right.value - left.value > self.resolution * (CRISIS_RESOLUTION if patience is THOROUGH else 1):
+            yield self._split(left.value, right.value, stable), patience
 
     def _ends_in_a_crisis(self, has: _Slice, lacks: _Slice) -> bool:
         """Whether runs from chaos on one slice end far away on the other. A periodic window is no such place."""

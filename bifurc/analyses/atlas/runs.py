@@ -7,10 +7,9 @@ import numpy as np
 from bifurc._rows import with_parameter
 from bifurc.analyses.atlas.slices import Slice
 from bifurc.integrate.fate import IRREGULAR, Fate
-from bifurc.limit_sets.batch.batch import LANES_ON_A_CPU, Batch
 from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.batch.settling import UNRESOLVED, Settled, settle
-from bifurc.limit_sets.irregular import LEG_SHARE, QUICK, SHORTEST_PROOF
+from bifurc.limit_sets.irregular import QUICK, affordable
 from bifurc.limit_sets.sifting import sifted
 from bifurc.limit_sets.starts import ASIDE
 from bifurc.limit_sets.verdicts import Verdict
@@ -89,14 +88,13 @@ class Prober:
     def _batch(self, starts: dict[Probe, np.ndarray]) -> None:
         if not starts:
             return
-        affordable = LEG_SHARE * budget.BATCH.work / work.batch_step(self.dynamics) / LANES_ON_A_CPU
-        longest = int(np.clip(affordable, SHORTEST_PROOF, QUICK.longest))
         params = self.system.setting.params_at(np.array([probe.place for probe in starts]), np)
-        sizes = list(map(len, starts.values()))
-        batch = Batch(self.dynamics, self.space, np.repeat(params, sizes, axis=0), np.vstack(list(starts.values())))
-        for probe, settled in zip(starts, settle(batch, sizes, QUICK._replace(longest=longest))):
+        results, spent = settle(
+            self.dynamics, self.space, params, list(starts.values()), affordable(QUICK, self.dynamics)
+        )
+        for probe, settled in zip(starts, results):
             self._read(probe, settled)
-        self._ledger.spent += batch.paid_steps * self._step_cost
+        self._ledger.spent += spent
 
     def _starts(self, probe: Probe, params: np.ndarray) -> np.ndarray:
         """Scattered ones, and one beside all that the slice has there."""

@@ -4,13 +4,13 @@ import jax
 import numpy as np
 
 from bifurc.integrate.fate import Fate
-from bifurc.limit_sets.batch.batch import Batch, Where
-from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Effort, settle
+from bifurc.limit_sets.batch.batch import Where
+from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Patience, settle
 from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.space import Space, possible_starts
 
 STARTS = 32  # for each member. They miss a basin of a tenth of the domain once in thirty times
-EFFORT = Effort(long_runs=4, exposure=64e3, budget=400e3)
+PATIENCE = Patience(long_runs=4, exposure=64e3, budget=400e3)
 KINDS = (Fate.EQUILIBRIUM, Fate.CYCLE, Fate.TORUS, Fate.CHAOS)
 MEMBERS_IN_A_CHUNK = 64  # on a CPU
 
@@ -23,11 +23,10 @@ def count_attractors(dynamics: Dynamics, space: Space, params: np.ndarray, devic
     counts, lost = np.zeros((len(params), len(KINDS)), np.int32), np.tile([0.0, 1.0], (len(params), 1))
     # Every member has the same starts, so that its result does not depend on its chunk.
     starts = [possible_starts(dynamics, space, row, STARTS, np.random.default_rng(0)) for row in params]
-    sizes = list(map(len, starts))
-    if any(sizes):
-        batch = Batch(dynamics, space, np.repeat(params, sizes, axis=0), np.vstack(starts), Where(device, threads=1))
-        for member, settled in enumerate(settle(batch, sizes, EFFORT)):
-            counts[member] = [sum(group.kind == kind for group in settled.groups) for kind in KINDS]
-            if sizes[member]:
-                lost[member] = np.array([settled.count(ESCAPED), settled.count(UNRESOLVED)]) / sizes[member]
+    for member, settled in enumerate(
+        settle(dynamics, space, params, starts, PATIENCE, Where(device, threads=1)).members
+    ):
+        counts[member] = [sum(group.kind == kind for group in settled.groups) for kind in KINDS]
+        if len(settled.labels):
+            lost[member] = np.array([settled.count(ESCAPED), settled.count(UNRESOLVED)]) / len(settled.labels)
     return {"attractors": counts, "lost": lost}

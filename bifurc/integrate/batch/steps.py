@@ -30,7 +30,7 @@ ACCURACY = {Method.ITERATION: NEGLIGIBLE, Method.EXPLICIT: LOCATED, Method.IMPLI
 class Runs(NamedTuple, Generic[ArrayT]):
     """What changes along a run."""
 
-    z: ArrayT  # the coordinates of `problems.logarithms`
+    z: ArrayT  # the coordinates of `integrate.logarithms`
     tangents: ArrayT  # a row towards each twin, orthonormal in units
     dt: ArrayT  # the next step to try
     heading: ArrayT  # the chord of the last step

@@ -15,10 +15,13 @@ import numpy as np
 from bifurc._rows import join, take
 from bifurc.integrate.fate import IRREGULAR, Fate
 from bifurc.limit_sets.batch import groups
-from bifurc.limit_sets.batch.batch import Batch
+from bifurc.limit_sets.batch.batch import ON_THE_CPU, Batch, Where
 from bifurc.limit_sets.batch.groups import STIRRING, Group
 from bifurc.limit_sets.batch.readings import Readings, read
 from bifurc.runtime import budget, progress, supervision
+from bifurc.systems import work
+from bifurc.systems.dynamics import Dynamics
+from bifurc.systems.space import Space
 
 # Lengths of a leg, in steps. One turn of a smooth oscillation takes twenty to a hundred.
 FIRST_LEG = 256
@@ -31,8 +34,8 @@ LIFETIMES = 10  # of a chaotic transient, for which its survivors must stay: one
 PENDING, ESCAPED, UNRESOLVED = -1, -2, -3  # in place of the number of a run's group
 
 
-class Effort(NamedTuple):
-    """For each member."""
+class Patience(NamedTuple):
+    """How long one member's runs are followed."""
 
     long_runs: int
     exposure: float  # steps that they must spend in chaos, together, with none of them leaving
@@ -74,24 +77,42 @@ class Settled(NamedTuple):
         return int(np.sum(self.labels == label))
 
 
-def settle(batch: Batch, sizes: list[int], effort: Effort, known: Sequence[Group] = ()) -> list[Settled]:
-    """`sizes` holds the number of runs of each member, in the order of the batch.
+class Outcome(NamedTuple):
+    members: list[Settled]
+    work: float
+
+
+def settle(
+    dynamics: Dynamics,
+    space: Space,
+    params: np.ndarray,
+    starts: Sequence[np.ndarray],
+    patience: Patience,
+    where: Where = ON_THE_CPU,
+    known: Sequence[Group] = (),
+) -> Outcome:
+    """Each member has a row of `params` and an array of `starts`, which may be empty.
 
     `known` are the groups that earlier runs of the first member have established. They keep their numbers.
     """
-    settling = _Settling(batch, sizes, effort)
+    sizes = list(map(len, starts))
+    if not any(sizes):
+        return Outcome([Settled([], np.empty(0, int), rows) for rows in starts], 0.0)
+    batch = Batch(dynamics, space, np.repeat(params, sizes, axis=0), np.vstack(starts), where)
+    settling = _Settling(batch, sizes, patience)
     settling.members[0].groups += known
     with np.errstate(all="ignore"):
         while len(rows := settling.next_runs()) and not supervision.stopped():
             settling.advance(rows)
         settling.give_up(np.flatnonzero(settling.labels == PENDING))
     states = batch.states
-    return [Settled(one.groups, settling.labels[one.rows], states[one.rows]) for one in settling.members]
+    members = [Settled(one.groups, settling.labels[one.rows], states[one.rows]) for one in settling.members]
+    return Outcome(members, batch.paid_steps * work.batch_step(dynamics))
 
 
 class _Settling:
-    def __init__(self, batch: Batch, sizes: list[int], effort: Effort) -> None:
-        self.batch, self.effort, count = batch, effort, sum(sizes)
+    def __init__(self, batch: Batch, sizes: list[int], patience: Patience) -> None:
+        self.batch, self.patience, count = batch, patience, sum(sizes)
         self.members = [Member(rows) for rows in np.split(np.arange(count), np.cumsum(sizes)[:-1])]
         self.member_of = np.repeat(np.arange(len(sizes)), sizes)
         self.labels, self.lengths = np.full(count, PENDING), np.zeros(count, int)  # of each run's last leg
@@ -102,8 +123,8 @@ class _Settling:
     def next_runs(self) -> np.ndarray:
         spent = np.bincount(self.member_of, self.batch.steps, len(self.members))
         leaks = np.array([member.leaks for member in self.members])
-        goes_on = (spent < self.effort.budget * budget.effort()) & (leaks < self.effort.most_leaks)
-        pending = (self.labels == PENDING) & goes_on[self.member_of] & (self.lengths < self.effort.longest)
+        goes_on = (spent < self.patience.budget * budget.effort()) & (leaks < self.patience.most_leaks)
+        pending = (self.labels == PENDING) & goes_on[self.member_of] & (self.lengths < self.patience.longest)
         chosen = pending & (self.lengths < WAITING_LEG)
         if self.seen is None or chosen.any():
             return np.flatnonzero(chosen)
@@ -113,7 +134,7 @@ class _Settling:
         queue = 2 * self.member_of[waiting] + looks_chaotic
         order = np.lexsort((waiting, -self.lengths[waiting], queue))
         place = np.arange(len(order)) - np.searchsorted(queue[order], queue[order])
-        return np.sort(waiting[order][place < self.effort.long_runs])
+        return np.sort(waiting[order][place < self.patience.long_runs])
 
     def advance(self, rows: np.ndarray) -> None:
         lengths = self.lengths[rows] = np.maximum(2 * self.lengths[rows], FIRST_LEG)
@@ -186,10 +207,10 @@ class _Settling:
             for row in np.flatnonzero(lasts & (runs.kind == Fate.CHAOS) & (known.kind == Fate.CHAOS))[:1]:
                 if known.resembles(groups.first_of(runs, row)):
                     return groups.first_of(runs, row), row
-        is_proved = (member.exposure >= self.effort.exposure) | (lengths >= self.effort.longest)
+        is_proved = (member.exposure >= self.patience.exposure) | (lengths >= self.patience.longest)
         is_in_doubt = np.isfinite(self.lapse[rows]).any() or not member.outlives_its_leaks
         chaos = (runs.kind == Fate.CHAOS) & is_proved & (not is_in_doubt)
-        proved = lasts & (chaos | ((runs.kind == Fate.TORUS) & (lengths >= min(TORUS_LEG, self.effort.longest))))
+        proved = lasts & (chaos | ((runs.kind == Fate.TORUS) & (lengths >= min(TORUS_LEG, self.patience.longest))))
         if not proved.any():
             return None, 0
         founder = int(np.argmax(proved * lengths))
