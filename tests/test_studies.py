@@ -227,7 +227,7 @@ def epidemic_plane(axes):
         return np.abs(np.linalg.eigvals(slopes(year, start)) + 1).min() < 1e-3
 
     assert any(is_a_doubling_of_the_annual_orbit(*line[len(line) // 2]) for line in lines(axes[0], "period doubling"))
-    assert {"annual", "biennial", "annual or triennial"} <= texts(axes[0])
+    assert {"annual", "biennial", "annual or triennial"} <= {text.replace("\n", " ") for text in texts(axes[0])}
 
 
 # The evolution study runs with the tests of its model.

@@ -11,7 +11,7 @@ from bifurc.integrate import rosenbrock, stops
 from bifurc.integrate.fate import Fate
 from bifurc.integrate.stepper import next_step
 from bifurc.numerics.arrays import ArrayT, put
-from bifurc.numerics.tolerances import NEGLIGIBLE, ROUNDING, TINY
+from bifurc.numerics.tolerances import HUGE, NEGLIGIBLE, ROUNDING, TINY
 
 KEPT = 1024  # steps in one call
 SMALL_MOTION = 1e-3  # of a state's scale: a smaller motion is resolved no finer than one of this size
@@ -60,7 +60,9 @@ def _fate(x: Array, rate: Array, jacobian: Array, rejections: Array, limits: Lim
     is_rounding = jnp.abs(rate) / ROUNDING <= jnp.minimum(terms, 1 / TINY)
     fate = jnp.where(rejections >= MOST_REJECTIONS, Fate.UNDEFINED, Fate.UNRESOLVED)
     fate = jnp.where(jnp.all(dying | is_rounding), Fate.EQUILIBRIUM, fate)
-    return jnp.where(jnp.any((x < limits.low) | (x > limits.high)), Fate.ESCAPE, fate)
+    # The rate of x' = exp(x) overflows long before its state is far out.
+    explodes = (rate * jnp.sign(x) > HUGE * limits.scale) & (jnp.sum(jacobian * np.eye(len(x)), axis=1) > HUGE)
+    return jnp.where(jnp.any((x < limits.low) | (x > limits.high) | explodes), Fate.ESCAPE, fate)
 
 
 class Attempt(NamedTuple):

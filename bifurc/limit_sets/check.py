@@ -50,8 +50,10 @@ class Check:
         self.complete = False  # whether every gap and every end of an attractor has had its run
         self._left_ends: list[float] = []  # where attractors are lost, past which a run has been made
         self._unchecked: list[float] = []  # slices that the budget did not reach
+        self._has_surprises = False  # whether runs have found an attractor that continuation had not
 
     def run(self) -> None:
+        known = len(self._regular_stretches())
         self._follow_up()
         # Every slice gets its first start before any gets its second, so that a tight budget is spread evenly.
         slices = {value: list(self.starts.on_slice(value)) for value in self.starts.slices()}
@@ -68,6 +70,7 @@ class Check:
         self.complete = self._probe(MOST_PROBES // 2)
         self._settle(u for u in self._undecided() if not self.finder.spent)
         self._place_the_unexplained()
+        self._has_surprises = len(self._stretches()) > known
 
     def _follow_up(self) -> None:
         """Continue the equilibria and cycles that only the batch has reached, and place the irregular motion."""
@@ -220,7 +223,7 @@ class Check:
             *remarks.on_gaps(self.name, gaps_between(stretches, window), endings, self.width),
             *remarks.on_margins(self.name, margins),
             *remarks.on_unchecked(self.name, self._unchecked),
-            *(self.survey.notes() if self.survey else []),
+            *(self.survey.notes(self._has_surprises) if self.survey else []),
         ]
 
     def _is_explained(self, ending: Ending, ends: np.ndarray) -> bool:

@@ -268,11 +268,12 @@ class IrregularSearch:
         slices = {one.value: one.samples for one in self._ordered()}
         return linked(slices, stable, (self.low, self.high), self.system.setting.box.width[:-1])
 
-    def notes(self) -> list[Note]:
+    def notes(self, has_surprises: bool) -> list[Note]:
+        """Few runs are cause for a warning where even those have found something that continuation had not."""
         notes = []
         if self.starts < SLICES * STARTS / 2:
             message = "The model is costly, so few runs were made, and an attractor with a small basin may be missing."
-            notes.append(Note("budget", f"{message} {budget.MORE}"))
+            notes.append(Note("budget", f"{message} {budget.MORE}", quiet=not has_surprises))
         if not self.is_refined:
             message = "The budget for runs was used up, so some ends of the irregular motion are placed only roughly."
             notes.append(Note("budget", f"{message} {budget.MORE}", quiet=True))

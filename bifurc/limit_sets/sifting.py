@@ -32,7 +32,8 @@ def sifted(dynamics: Dynamics, space: Space, params: np.ndarray, starts: np.ndar
     if np.mean(first.fate == Fate.UNRESOLVED) > 1 / 2:
         return starts
     seen = join(first, pilots_from(starts[FIRST_PILOT_RUNS:]))
-    earlier_alike = np.tril(_end_alike(seen, space), -1).sum(axis=1)
+    with np.errstate(invalid="ignore"):  # the outline of a run that escapes may be infinite
+        earlier_alike = np.tril(_end_alike(seen, space), -1).sum(axis=1)
     return starts[earlier_alike < KEPT]
 
 

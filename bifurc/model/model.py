@@ -456,8 +456,8 @@ class Model:
             For many states at once, these are its last two axes.
 
         Example:
-            >>> bf.parse("x' = y; y' = -x^2").jacobian({"x": 3, "y": 0}).tolist()
-            [[0.0, 1.0], [-6.0, 0.0]]
+            >>> bf.parse("x' = y; y' = x^2 - y").jacobian({"x": 3, "y": 0}).tolist()
+            [[0.0, 1.0], [6.0, -1.0]]
         """
         return evaluation.jacobian(self._equations, *self._arguments(state, t))
 

@@ -16,7 +16,7 @@ from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from bifurc.numerics.arrays import over_rows
-from bifurc.runtime import compiler, disk_cache, kernel_key, mistakes, process, supervision
+from bifurc.runtime import compiler, disk_cache, kernel_key, mistakes, process, residence, supervision
 from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.native import machine, translation
 from bifurc.runtime.native.routine import Unsupported
@@ -79,12 +79,12 @@ class Kernel:
     def _for(self, arguments: tuple[object, ...], leaves: list[Any], tree: PyTreeDef) -> Compiling:
         process.check_not_forked()
         form = (tree, *[(leaf.shape, leaf.dtype.kind) for leaf in map(np.asarray, leaves)])
-        if compiling := self._code.get(form):
-            return compiling
-        with _one_trace_at_a_time:
-            if form not in self._code:
-                self._code[form] = self._start(form, Packing.of(arguments))
-        return self._code[form]
+        if (compiling := self._code.get(form)) is None:
+            with _one_trace_at_a_time:
+                if (compiling := self._code.get(form)) is None:
+                    residence.admit(self._code, form, compiling := self._start(form, Packing.of(arguments)))
+        residence.touch(compiling)
+        return compiling
 
     def __call__(self, *arguments: object) -> Any:
         supervision.check_not_cancelled()  # every search comes by here at each of its steps

@@ -25,7 +25,8 @@ CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade".spl
 IRREGULAR = {"torus": {"torus"}, "delayed-logistic": {"torus"}} | {name: {"chaos"} for name in CHAOTIC}
 WARNINGS = dict.fromkeys(["small-basin-map", "fast-cascade", "seasonal-seir"], "cascade goes on")
 WARNINGS["thirteen-state-neuron"] = "No attractor is known|settles on no attractor"
-WARNINGS["vertical-branch"] = "A continuum of equilibria"
+WARNINGS["symmetric-triple"] = "A continuum of equilibria"
+WARNINGS["burster"] = "budget for cycles was used up.*effort"
 IN_A_PLANE = ("saddle_node_loop", "cycle_cusp")
 # One or two of each sort, for the quick suite.
 QUICK = set("budworm budworm-cusp gause gause-cycles gause-plane subcritical-pitchfork discrete-logistic".split())
@@ -70,6 +71,7 @@ def check_regions_by_brute_force(model, case, regions):
         region = regions.isel(region=number)
         here = model.with_params(**{name: float(region[name]) for name in case["vary"]})
         x = low + np.vstack([shares, shares**4]) * (high - low)
+        x = np.vstack([x, np.clip(x / 4, low, high)])
         for _ in range(60):
             state = dict(zip(model.states, np.moveaxis(x, -1, 0)))
             matrices, rates = here.jacobian(state), np.stack(list(here.rhs(state).values()), axis=-1)

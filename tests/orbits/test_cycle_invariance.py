@@ -72,7 +72,7 @@ def events(model, box, window, within, **params):
     # Runs may find no attractor on a torus, past the point at which it is born, or if a passive state repels them.
     birth = points["q"].values[points["kind"] == "neimark_sacker"].min(initial=np.inf)
     on_a_torus = (doubts["reason"] == "unexplained run") & (doubts["q"] > birth)
-    repelled = doubts["reason"].isin(["unexplained run", "no attractor"]) & (params.get("rate", 0) > 0)
+    repelled = doubts["reason"].isin(["unexplained run", "no attractor", "budget"]) & (params.get("rate", 0) > 0)
     assert (on_a_torus | repelled).all() and len(job.warnings) == bool(doubts.sizes["note"]), job.warnings
     kept = np.isin(points["kind"], KINDS) & (points["q"] > within[0]) & (points["q"] < within[1])
     points = points.isel(point=kept.values)

@@ -1,10 +1,14 @@
+import sys
+import weakref
+
 import jax
 import numpy as np
 import pytest
 
 import bifurc as bf
 from bifurc.model.sampling import evaluate
-from bifurc.runtime import disk_cache, progress
+from bifurc.runtime import disk_cache, progress, residence
+from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.kernels import Kernel
 from tests.common import located, python
 
@@ -93,3 +97,16 @@ def test_a_kernel_is_known_by_all_that_it_closes_over():
     assert results == [2, 3, 2]
     with pytest.raises(TypeError, match="cannot close over"):
         Kernel(equations, namespace["scaled"](object()))(np.ones(1))
+
+
+@pytest.mark.parametrize("limit", ["MOST_KERNELS", "MOST_MAPPINGS"])
+def test_old_kernels_are_unloaded_and_come_back(monkeypatch, limit):
+    if limit == "MOST_MAPPINGS" and sys.platform != "linux":
+        pytest.skip("Only Linux has that limit")
+    for name in ("_homes", "_last_used"):
+        monkeypatch.setattr(residence, name, {})
+    monkeypatch.setattr(residence, limit, 4)
+    kernel = Kernel(Owner(), lambda x: 2 * x, keep=False)
+    first = weakref.ref(kernel.prepare(np.ones(1)).result()[0])
+    assert [kernel(np.ones(size)).sum() for size in range(2, 8)] == [4, 6, 8, 10, 12, 14]
+    assert first() is None and kernel(np.ones(1)) == 2

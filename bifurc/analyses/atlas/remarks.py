@@ -42,7 +42,7 @@ class Remarks:
             notes.append(Note("budget", "The last search still found new curves, so more may exist."))
         if not self.search.has_searched_bands:
             message = "The model is costly, so few runs were made, and a narrow band of cycles may be missed."
-            notes.append(Note("budget", message))
+            notes.append(Note("thin search", message, quiet=True))
         doubts = [message for along in self.search.slices[:2] for message in forcing.doubts(along.system)]
         notes += [Note("abrupt forcing", message) for message in dict.fromkeys(doubts)]
         notes = [

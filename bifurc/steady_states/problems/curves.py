@@ -116,6 +116,16 @@ class FoldCurve(PlaneCurve):
     def least_factor(self, matrix: Array) -> LeastFactor:
         return least_factor.of_determinant(matrix)
 
+    def spectrum(self, matrix: Array, weights: Array, last: Array) -> tuple[Array, Array]:
+        """Beside a double zero, a large stiff matrix gives only the sum of the two accurately. One is zero here."""
+        real, imaginary = super().spectrum(matrix, weights, last)
+        if self.n <= MOST_STATES:
+            return real, imaginary
+        values = real + 1j * imaginary
+        zero, nearest = jnp.argsort(jnp.abs(values))[:2]
+        values = values.at[nearest].add(values[zero]).at[zero].set(0)
+        return values.real, values.imag
+
     def own_test(self, u: Array, tangent: Array, critical: Array, data: Setting) -> Array:
         return jnp.sum(self._heading(tangent, data) * data.heading)
 

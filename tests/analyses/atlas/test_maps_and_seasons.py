@@ -149,7 +149,7 @@ def test_a_narrow_band_of_periodic_orbits():
 
 
 def test_a_plane_that_is_too_costly_for_many_runs_says_so(monkeypatch):
-    monkeypatch.setattr("bifurc.limit_sets.maps.MapRuns.periodic_ends", lambda *_: None)
+    monkeypatch.setattr("bifurc.limit_sets.maps.MapFinder.periodic_ends", lambda *_: None)
     model = bf.parse("x(t+1) = a + b*x\npar a=0, b=0").with_domain(x=(-3, 3))
     atlas = bf.atlas(model, {"a": (0, 1), "b": (0, 0.5)}, cycles=True)
     assert atlas.notes["reason"].values.tolist() == ["thin search"]

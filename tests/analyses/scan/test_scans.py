@@ -102,12 +102,12 @@ def test_a_cluster_survives_a_killed_worker(monkeypatch):
     ):
         victim = next(iter(client.run(os.getpid).values()))
 
-        def kill_once(**_):
+        def kill_once(*_):
             if not killed.is_set():
                 killed.set()
                 os.kill(victim, signal.SIGKILL)
 
-        monkeypatch.setattr(progress, "report", kill_once)
+        monkeypatch.setattr(progress, "count", kill_once)
         spread = bf.scan(budworm(), WINDOW, over=over, start=START, client=client)
     assert killed.is_set()
     xr.testing.assert_identical(spread, bf.scan(budworm(), WINDOW, over=over, start=START))
