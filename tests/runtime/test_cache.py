@@ -7,6 +7,7 @@ import pytest
 
 import bifurc as bf
 from bifurc.model.sampling import evaluate
+from bifurc.numerics.linalg import norm
 from bifurc.runtime import disk_cache, progress, residence
 from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.kernels import Kernel
@@ -106,7 +107,7 @@ def test_old_kernels_are_unloaded_and_come_back(monkeypatch, limit):
     for name in ("_homes", "_last_used"):
         monkeypatch.setattr(residence, name, {})
     monkeypatch.setattr(residence, limit, 4)
-    kernel = Kernel(Owner(), lambda x: 2 * x, keep=False)
+    kernel = Kernel(Owner(), norm, keep=False)
     first = weakref.ref(kernel.prepare(np.ones(1)).result()[0])
-    assert [kernel(np.ones(size)).sum() for size in range(2, 8)] == [4, 6, 8, 10, 12, 14]
-    assert first() is None and kernel(np.ones(1)) == 2
+    assert [kernel(np.ones(size**2)) for size in range(2, 8)] == [2, 3, 4, 5, 6, 7]
+    assert first() is None and kernel(np.ones(1)) == 1
