@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bifurc._rows import join
 from bifurc.continuation.curve import DOMAIN, Curve, Details, SpecialPoint
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import CLEAR, SAME_EVENT, SAME_POINT, SOLVED, TINY
@@ -13,6 +14,7 @@ from bifurc.steady_states.problems.curves import MOST_STATES, OTHERS, OWN, usual
 from bifurc.steady_states.problems.equilibrium import CROSSING
 from bifurc.steady_states.solver import Solver
 
+MOST_ENTRIES = 500_000  # of the Jacobians that are held at once, each with several copies
 ROWS_AROUND = 8  # an event, over which the eigenvalues have their usual size
 
 
@@ -35,6 +37,8 @@ class HopfForms(NamedTuple):
 
 
 def hopf_forms(solver: Solver, u: np.ndarray, order: int = 3) -> HopfForms:
+    if len(u) > 1 and len(u) * solver.n**2 > MOST_ENTRIES:
+        return join(*(hopf_forms(solver, half, order) for half in np.array_split(u, 2)))
     matrices = jacobians(solver, u)[:, :, : solver.n]
     frequency = _frequency(matrices)
     with np.errstate(all="ignore"):
