@@ -21,6 +21,7 @@ from bifurc.api.running import running
 from bifurc.api.tables.atlas import curve_table, orbit_table
 from bifurc.api.tables.branches import branch_table
 from bifurc.api.tables.header import schema_of
+from bifurc.continuation.curve import Note
 from bifurc.model.model import Model, numbers
 from bifurc.results import outcomes, outlines, report, schema
 from bifurc.steady_states.notes import in_order
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from mpl_toolkits.mplot3d import Axes3D
     from shapely import Polygon
 
-    from bifurc.analyses.atlas.findings import Outcome
+    from bifurc.analyses.atlas.findings import Findings, Outcome
     from bifurc.api.live_atlas import LiveAtlas
 
 
@@ -66,23 +67,23 @@ def atlas(
     with running("atlas", effort) as analysis:
         system = prepare(model, windows)
         found = Findings(system, bool(cycles))
-        cycles, notes = found.has_cycles, in_order(found.notes)
-
-    def tables() -> dict[str, xr.Dataset | None]:
-        names, curves, points = schema_of(system), found.curves(), found.points()
-        kinds, details = [point.kind for point in points], [point.details for point in points]
-        numbers = schema.PLANE_NUMBERS + ("period",) * cycles
-        return {
-            "curves": curve_table(names, curves, with_cycles=cycles or bool(system.dynamics.fixed_step)),
-            "points": names.points(kinds, np.array([point.position for point in points]), details, numbers),
-            "regions": _region_table(names, system, found.regions),
-            "orbits": orbit_table(names, system, curves) if cycles and not system.dynamics.fixed_step else None,
-            "notes": names.notes(notes),
-        }
-
-    result = Atlas._deferred(tables, model)
+        notes = in_order(found.notes)
+        result = Atlas._deferred(lambda: _tables(system, found, notes), model)
     analysis.raise_if_partial(result)
     return result if all(note.quiet for note in notes) else result._warned()
+
+
+def _tables(system: System, found: "Findings", notes: list[Note]) -> dict[str, xr.Dataset | None]:
+    names, curves, points, cycles = schema_of(system), found.curves(), found.points(), found.has_cycles
+    kinds, details = [point.kind for point in points], [point.details for point in points]
+    numbers = schema.PLANE_NUMBERS + ("period",) * cycles
+    return {
+        "curves": curve_table(names, curves, with_cycles=cycles or bool(system.dynamics.fixed_step)),
+        "points": names.points(kinds, np.array([point.position for point in points]), details, numbers),
+        "regions": _region_table(names, system, found.regions),
+        "orbits": orbit_table(names, system, curves) if cycles and not system.dynamics.fixed_step else None,
+        "notes": names.notes(notes),
+    }
 
 
 def _region_table(names: schema.Schema, system: System, regions: "list[Outcome]") -> xr.Dataset:

@@ -14,6 +14,7 @@ from bifurc._messages import warn
 from bifurc.api import recipe
 from bifurc.model.model import Interval, Model
 from bifurc.results import files, report, schema
+from bifurc.runtime import supervision
 from bifurc.systems.conservation import describe
 
 _unread: "weakref.WeakSet[Result]" = weakref.WeakSet()  # those whose tables were deferred
@@ -32,6 +33,8 @@ class Result:
         result = object.__new__(cls)
         vars(result).update(model=model, _recipe="", _build=tables)
         _unread.add(result)
+        if supervision.stopped():  # inside a cancelled job, they could not be built later
+            result.tables  # noqa: B018
         return result
 
     if not TYPE_CHECKING:  # which would take any misspelt attribute for a table

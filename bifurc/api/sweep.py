@@ -76,9 +76,9 @@ def sweep(
         if run.ending == Ending.FINISHED:
             back = leg(high, turn, run.end_state, -drift)
             run = Run(np.vstack([run.states, back.states[1:]]), span + back.end_time, back.end_state, back.ending)
-    run = dataclasses.replace(run, end_time=start + run.end_time)
-    ramp = Route(name, lambda t: high - np.abs(t - turn) / span * (high - low))
-    table = run_table(model, start + np.append(times, span + times[1:]), [run], many=False, ramp=ramp)
+        run = dataclasses.replace(run, end_time=start + run.end_time)
+        ramp = Route(name, lambda t: high - np.abs(t - turn) / span * (high - low))
+        table = run_table(model, start + np.append(times, span + times[1:]), [run], many=False, ramp=ramp)
     time = schema.label(table, "time")
     table[schema.label(table, "leg")] = time, np.where(table[time].values <= turn, "up", "down")
     return delivered(analysis, table)

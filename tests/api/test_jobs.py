@@ -24,8 +24,10 @@ class Impatient(bf.Job):
 
 
 def stopped_at(words, analysis, *arguments, **options):
-    with pytest.raises(bf.Cancelled) as caught, Impatient(words) as job:
-        analysis(*arguments, **options)
+    with Impatient(words) as job:
+        with pytest.raises(bf.Cancelled) as caught:
+            analysis(*arguments, **options)
+        assert "partial" in str(caught.value.partial)  # which can be read while the job is still cancelled
     assert isinstance(caught.value, CancelledError) and not job.warnings
     return caught.value.partial
 
@@ -58,6 +60,14 @@ def test_an_atlas_keeps_its_curves_wherever_it_is_stopped(words, tmp_path):
     hopf = partial.curves.isel(point=partial.curves["kind"] == "hopf")
     assert words == "curve 1" or hopf.sizes["point"] > 10
     assert_allclose(hopf["K"], (1 + hopf["d"]) / (1 - hopf["d"]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", ["slice 1", "slice 4"])
+@pytest.mark.parametrize("text", ["x(t+1) = a*x*(1 - x) - b", "x' = x*(a - 2 + sin(t) - x) - b*x"])
+def test_the_atlas_of_a_map_or_a_forced_model_can_be_stopped(text, words):
+    model = bf.parse(f"{text}; par a=3, b=0").with_domain(x=(0, 3))
+    assert stopped_at(words, bf.atlas, model, {"a": (1.5, 3.4), "b": (0, 0.1)}, cycles=True).regions.sizes["region"]
 
 
 def test_a_stopped_scan_marks_what_is_left_and_its_store_resumes(tmp_path):

@@ -1,10 +1,12 @@
 import csv
 import shlex
+import signal
 
 import pytest
 
 import bifurc as bf
 from bifurc.cli.main import main
+from bifurc.runtime import progress, supervision
 from tests.common import BUDWORM, budworm_folds, python
 
 
@@ -136,3 +138,18 @@ def test_an_error_while_a_python_file_is_run_names_its_line(run, tmp_path):
     (tmp_path / "slip.py").write_text("import math\nrate = math.log(0)\n", encoding="utf-8")
     status, _, error = run("diagram slip.py")
     assert status == 1 and error.startswith("bifurc: slip.py, line 2: ValueError")
+
+
+@pytest.mark.parametrize("line", ["atlas budworm --vary r=0.1:1 --vary k=1:30", "simulate budworm --time 10"])
+def test_ctrl_c_prints_and_saves_what_was_found(line, tmp_path, monkeypatch, capsys):
+    def interrupt_once(text):
+        if not supervision.stopped():
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(progress, "report", interrupt_once)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell makes background jobs ignore it
+    try:
+        assert main([*line.split(), "--save", str(tmp_path / "partial.nc")]) == 130
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert "partial" in capsys.readouterr().err and "partial" in str(bf.load(tmp_path / "partial.nc"))
