@@ -13,7 +13,7 @@ if jaxlib.__version__.startswith("0.10."):  # the last to have the older emitter
     _QUICKER["xla_cpu_use_fusion_emitters"] = False
 
 # Written out, an operation costs about 40 ms of compiling over a diagram's kernels; in an interpreting loop it runs
-# some 30 times slower. Formulas with more operations than this use the loop. A kernel that runs for long raises it.
+# far slower. Formulas with more operations than this use the loop. A kernel that runs for long raises it.
 MOST_WRITTEN_OUT = contextvars.ContextVar("most operations written out", default=320)
 
 
