@@ -28,7 +28,7 @@ _WAVES = ("sin", "cos", "tan")
 _SHARP = "exp exp2 expm1 tanh logistic erf erfc atan cosh sqrt rsqrt pow integer_pow square".split()
 
 
-class Fate(enum.Enum):
+class Kind(enum.Enum):
     JUMP = enum.auto()  # the rates may jump where it changes
     BEND = enum.auto()  # they stay continuous, but have a kink there, or a wave has turned by a quarter
     PEAK = enum.auto()  # they are smooth, but a brief pulse may have its middle there
@@ -42,24 +42,24 @@ def _may_jump(equation: core.JaxprEqn) -> bool:
     return is_an_index or is_a_lookup or name in (*_COMPARISONS, "sign", "floor", "ceil", "round", "rem")
 
 
-def _of_operation(equation: core.JaxprEqn, inputs: list[Array]) -> Iterator[tuple[Fate, Array]]:
+def _of_operation(equation: core.JaxprEqn, inputs: list[Array]) -> Iterator[tuple[Kind, Array]]:
     name = equation.primitive.name
     if not any(jaxprs.type_of(atom).dtype == float for atom in equation.invars):
         return
     if name == "rem":
-        yield Fate.JUMP, jnp.round((inputs[0] - jnp.fmod(*inputs)) / inputs[1])
+        yield Kind.JUMP, jnp.round((inputs[0] - jnp.fmod(*inputs)) / inputs[1])
     elif _may_jump(equation):
-        yield Fate.JUMP, jaxprs.apply(equation, inputs)[0]
-        yield Fate.CURVE, inputs[0] - inputs[1] if name in _COMPARISONS else inputs[-1]
+        yield Kind.JUMP, jaxprs.apply(equation, inputs)[0]
+        yield Kind.CURVE, inputs[0] - inputs[1] if name in _COMPARISONS else inputs[-1]
     elif name in _WAVES:
-        yield Fate.BEND, jnp.floor(inputs[0] * (2 / np.pi))  # quarter turns
+        yield Kind.BEND, jnp.floor(inputs[0] * (2 / np.pi))  # quarter turns
     elif name in (*_SHARP, "div"):
-        yield Fate.PEAK, inputs[name == "div"] >= 0
-        yield Fate.CURVE, inputs[name == "div"]
+        yield Kind.PEAK, inputs[name == "div"] >= 0
+        yield Kind.CURVE, inputs[name == "div"]
     elif name in ("abs", "min", "max", "clamp"):
         for value in [a - b for a, b in itertools.pairwise(inputs)] or inputs:
-            yield Fate.BEND, value >= 0
-            yield Fate.CURVE, value
+            yield Kind.BEND, value >= 0
+            yield Kind.CURVE, value
 
 
 class Decisions(Fingerprinted):
@@ -68,7 +68,7 @@ class Decisions(Fingerprinted):
     def __init__(self, formulas: Formulas, is_a_surface: bool) -> None:
         super().__init__()
         self.formulas, self.is_a_surface = formulas, is_a_surface
-        self._kinds: list[Fate] = []
+        self._kinds: list[Kind] = []
         self._every = jax.make_jaxpr(self._collected)(*formulas.traced.in_avals)
         self._of_states, self._of_params, self._of_time = (
             np.array(jaxprs.depends_on(self._every, argument), bool) for argument in range(3)
@@ -83,7 +83,7 @@ class Decisions(Fingerprinted):
         return f"decisions {self.is_a_surface} {self.formulas.fingerprint}"
 
     def _collected(self, *arguments: Array) -> list[Array]:
-        found: list[tuple[Fate, Array]] = []
+        found: list[tuple[Kind, Array]] = []
 
         def watch(equation: core.JaxprEqn, inputs: list[Array]) -> None:
             found.extend(_of_operation(equation, inputs))
@@ -98,15 +98,15 @@ class Decisions(Fingerprinted):
 
         results = jaxprs.run(self.formulas.traced, arguments, {}, watch)
         if self.is_a_surface:
-            found += [(Fate.JUMP, results[0] > 0), (Fate.CURVE, results[0])]
+            found += [(Kind.JUMP, results[0] > 0), (Kind.CURVE, results[0])]
         self._kinds = [kind for kind, _ in found]
         return [self._watched(kind, jnp.ravel(value).astype(float)) for kind, value in found]
 
-    def _watched(self, kind: Fate, values: Array) -> Array:
+    def _watched(self, kind: Kind, values: Array) -> Array:
         is_on_a_grid = (len(values),) in self.formulas.states.shapes.values()
-        return values[:: max(1, len(values) // FEW_PATCHES)] if is_on_a_grid and kind != Fate.JUMP else values
+        return values[:: max(1, len(values) // FEW_PATCHES)] if is_on_a_grid and kind != Kind.JUMP else values
 
-    def _are(self, *kinds: Fate) -> np.ndarray:
+    def _are(self, *kinds: Kind) -> np.ndarray:
         return np.array([kind in kinds for kind in self._kinds], bool)
 
     def _values(self, wanted: np.ndarray, x: Array, params: Array) -> Array:
@@ -117,7 +117,7 @@ class Decisions(Fingerprinted):
     def _in_time(self, drifting: bool) -> list[np.ndarray]:
         """Which are made by the time alone, or also by parameters that drift: jumps, other choices, and curves."""
         moving = (self._of_time | (self._of_params & drifting)) & ~self._of_states
-        return [moving & self._are(*kinds) for kinds in ([Fate.JUMP], [Fate.BEND, Fate.PEAK], [Fate.CURVE])]
+        return [moving & self._are(*kinds) for kinds in ([Kind.JUMP], [Kind.BEND, Kind.PEAK], [Kind.CURVE])]
 
     def jumps_in_time(self, drifting: bool) -> np.ndarray:
         """For each result of `in_time`, whether the rates may jump where it changes."""
@@ -137,8 +137,8 @@ class Decisions(Fingerprinted):
         if not any(map(_may_jump, jaxprs.equations(formulas.traced.jaxpr))):
             return False
         decisions = Decisions.of(formulas)
-        return bool((decisions._of_states & decisions._are(Fate.JUMP)).any())
+        return bool((decisions._of_states & decisions._are(Kind.JUMP)).any())
 
     def in_the_states(self, x: Array, params: Array) -> Array:
         """The jumps and bends that the states have a part in."""
-        return self._values(self._of_states & self._are(Fate.JUMP, Fate.BEND), x, params)
+        return self._values(self._of_states & self._are(Kind.JUMP, Kind.BEND), x, params)

@@ -234,9 +234,8 @@ class Follower:
         """The row of an orbit that is solved already, as at a branch point, where it could not be corrected."""
         options = WalkOptions(correction=Correction.NONE, brief=crossings.COINCIDENT)
         row = self.first_row(orbit, parameter_direction(orbit), unit, options, np.inf)
-        self.work -= 2.5 * work.cycle_step(
-            self.dynamics, len(orbit.mesh)
-        )  # it was counted as three steps, and cost half
+        # It was counted as three steps, and cost half of one.
+        self.work -= 2.5 * work.cycle_step(self.dynamics, len(orbit.mesh))
         return row
 
     def first_row(

@@ -27,7 +27,7 @@ MOST_FROZEN = 12  # equilibria on one slice that give a guess
 def through(system: System, solver: Solver, point: RoughOrbit) -> Orbit | None:
     """Each period by a run from its own start, on a mesh that follows the steps. None if a run is lost."""
     params, count = solver.params(point.u), len(point.states)
-    period, breaks = seasons.periods(system.dynamics, params[None])[0], seasons.breaks(system.dynamics, params).phases
+    period, breaks = system.dynamics.beat(params[None])[0], seasons.breaks(system.dynamics, params).phases
     allowed = system.invariant & (point.states > 0).all(axis=0)
     runs = [_one_period(system, solver, np.append(x, point.parameter), allowed) for x in point.states]
     ends = [run.period_ends for run in runs]
@@ -75,7 +75,7 @@ def frozen(system: System, solver: Solver, value: float, rng: np.random.Generato
     which can repel so strongly that no run stays beside them for a period.
     """
     dynamics, params = system.dynamics, solver.params(np.array([value]))
-    period = float(seasons.periods(dynamics, params[None])[0])
+    period = float(dynamics.beat(params[None])[0])
     mesh = _with_breaks(np.arange(FEWEST) / FEWEST, seasons.breaks(dynamics, params).phases, FEWEST)
     phases, box = node_times(mesh), solver.setting.box
     # The time takes the place of the varied parameter.

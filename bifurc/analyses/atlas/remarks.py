@@ -45,11 +45,10 @@ class Remarks:
             notes.append(Note("thin search", message, quiet=True))
         doubts = [message for along in self.search.slices[:2] for message in forcing.doubts(along.system)]
         notes += [Note("abrupt forcing", message) for message in dict.fromkeys(doubts)]
-        notes = [
+        return [
             note._replace(message=f"{note.message} {budget.MORE}") if note.reason == "budget" else note
             for note in notes
         ]
-        return notes
 
     def _where(self, place: np.ndarray) -> np.ndarray:
         return np.append(np.full(self.sheet.dynamics.full_size, np.nan), place)

@@ -12,7 +12,6 @@ from bifurc.orbits.found import Entry, Found, Stored
 from bifurc.results import schema
 from bifurc.results.schema import Schema
 from bifurc.steady_states.solver import Solver
-from bifurc.systems import seasons
 from bifurc.systems.system import System
 
 
@@ -46,7 +45,7 @@ def constant_table(
 def stored_constants(system: System, solver: Solver, table: xr.Dataset) -> Stored:
     """As orbits on an even mesh."""
     u, samples = solver.unknowns(schema.positions_of(table)), FEWEST * DEGREE + 1
-    period = seasons.periods(system.dynamics, solver.params(u))
+    period = system.dynamics.beat(solver.params(u))
     growth = schema.column(table, "eigenvalues") * period[:, None]
     return Stored(
         branch=schema.column(table, "branch"),

@@ -1,7 +1,7 @@
 """Follow many runs until each has reached an attractor, and group them by attractor.
 
 Every run makes legs of doubling length. Rest and cycles show in a single leg. Chaos and tori must last, so a few
-*long runs* go on for long while the other runs wait, and those that prove to be on the long runs' attractor join it.
+*long runs* go on while the others wait, and those that prove to be on the long runs' attractor join it.
 A *member* is a set of runs at the same parameters. Its result does not depend on the other members of its batch.
 """
 
@@ -128,7 +128,7 @@ class _Settling:
         chosen = pending & (self.lengths < WAITING_LEG)
         if self.seen is None or chosen.any():
             return np.flatnonzero(chosen)
-        # Runs that look chaotic and runs that do not have long runs of their own, so that neither starves the other.
+        # Long runs are chosen apart among those that look chaotic and among the rest, so neither starves the other.
         waiting = np.flatnonzero(pending)
         looks_chaotic = (self.seen.growth[waiting] > STIRRING) & np.isnan(self.lapse[waiting])
         queue = 2 * self.member_of[waiting] + looks_chaotic

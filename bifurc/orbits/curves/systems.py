@@ -4,7 +4,7 @@ With its weakest direction set aside, the Jacobian of the collocation equations 
 their linearisation are spanned by three: that direction ξ, and the responses to both parameters. What is left of the
 equations is one number φ. Each kind of curve adds its condition on these three amounts, which leaves a small system.
 
-| Fate | Condition |
+| Kind | Condition |
 |---|---|
 | `cycle_fold`, `period_doubling` | The linearised flow has a solution that comes back multiplied by 1, or by -1 |
 | `neimark_sacker` | The same for e^(iθ), with the angle θ as one more unknown |
