@@ -102,7 +102,7 @@ def main():
         for task, build in TASKS.items():
             start = time.perf_counter()
             width, kernel, arguments = build(model, task, gpu)
-            text, memory = kernel.prepare(*arguments).result()[0].as_text(), kernel.memory(*arguments)
+            text, memory = kernel.prepare(*arguments).code().as_text(), kernel.memory(*arguments)
             kernels, loops, calls = (
                 len(re.findall(rf" {name}\(", text)) for name in ("fusion", "while", "custom-call")
             )

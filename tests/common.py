@@ -13,6 +13,13 @@ BUDWORM = "x' = r*x*(1 - x/k) - x^2/(1 + x^2)\npar r=0.5, k=10\n"
 GAUSE = "x' = x*(1 - x/K) - x*y/(1 + x)\ny' = -d*y + x*y/(1 + x)\npar K=2, d=0.5\n"
 
 
+def motion_of(field):
+    from bifurc.integrate.stepper import Motion
+    from bifurc.numerics.arrays import value_and_jacobian
+
+    return Motion(field, lambda x: value_and_jacobian(field, x))
+
+
 def budworm():
     return bf.parse(BUDWORM).with_domain(x=(0, 30))
 

@@ -13,7 +13,7 @@ from bifurc.model.decisions import Decisions
 from bifurc.model.model import Model
 from bifurc.numerics.sparse.matrix import Singular
 from bifurc.numerics.sparse.pattern import MOST_ENTRIES
-from bifurc.numerics.sparse.threads import quiet_and_serial
+from bifurc.numerics.threads import quiet_and_serial
 from bifurc.numerics.tolerances import CLEAR, HUGE, ROUNDING, TINY
 from bifurc.runtime import progress, supervision
 from bifurc.runtime.budget import Ledger

@@ -9,7 +9,7 @@ from bifurc._messages import warn
 from bifurc.api.tables import large as tables
 from bifurc.api.tables.cycles import cycle_table, stored_cycles
 from bifurc.continuation.curve import Note
-from bifurc.numerics.sparse.threads import quiet_and_serial
+from bifurc.numerics.threads import quiet_and_serial
 from bifurc.orbits.sparse import families
 from bifurc.orbits.sparse.remarks import on_motion
 from bifurc.results import schema

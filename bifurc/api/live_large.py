@@ -10,7 +10,7 @@ from bifurc.api.live import SAMPLED_ROWS, LiveDiagram
 from bifurc.api.tables.large import names_of, solver_of
 from bifurc.integrate.fate import Fate
 from bifurc.model.model import Interval, Model
-from bifurc.numerics.sparse.threads import quiet_and_serial
+from bifurc.numerics.threads import quiet_and_serial
 from bifurc.results import schema
 from bifurc.steady_states.sparse import runs
 from bifurc.steady_states.sparse.preparation import prepare

@@ -75,7 +75,7 @@ def _field_table(names: schema.Schema, model: Model) -> xr.Dataset:
     axes = [np.linspace(a, b, POINTS_ON_A_LINE if len(low) == 1 else POINTS_ON_A_SIDE) for a, b in zip(low, high)]
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     rows = grid.reshape(-1, len(low))
-    rows = np.where((model._equations.rest(rows, params) < -SHARE_ROUNDING)[:, None], np.nan, rows)
+    rows = np.where((model._equations.placed_shares.rest(rows, params) < -SHARE_ROUNDING)[:, None], np.nan, rows)
     rates = evaluate(model._equations, rows, params).reshape(grid.shape)
     variables = names.split(rates, dims, "_next" if dynamics_of(model._equations).fixed_step else "_rate")
     if model._outputs:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from bifurc.model.model import numbers
+from bifurc.numerics import threads
 from bifurc.runtime import budget
 from bifurc.runtime.supervision import Analysis, supervised
 
@@ -14,7 +15,7 @@ from bifurc.runtime.supervision import Analysis, supervised
 def running(title: str, effort: float = 1.0) -> Iterator[Analysis]:
     if (number := numbers(effort, (), "effort")) <= 0:
         raise ValueError(f"The effort must be positive, not {number:g}. It multiplies every budget, and is usually 1.")
-    with budget.scaled_by(number), supervised(title) as analysis:
+    with budget.scaled_by(number), threads.serial(), supervised(title) as analysis:
         yield analysis
 
 

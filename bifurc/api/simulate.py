@@ -109,7 +109,7 @@ def initial_states(model: Model | SwitchingModel, init: StateValues | None) -> t
     ]
     starts = np.hstack(columns)
     if isinstance(model, Model) and equations.shares:
-        least = equations.rest(starts, model._vector()).min()
+        least = equations.placed_shares.rest(starts, model._vector()).min()
         if least < -SHARE_ROUNDING:
             raise ValueError(
                 f"The initial shares ({listing(equations.shares)}) add up to {1 - least:g}. Make that at most one."

@@ -4,9 +4,10 @@ from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from bifurc.continuation.walk import Evidence, Point, Problem, Walk
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import Scalar
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import NOISE_FLOOR
@@ -58,7 +59,7 @@ def correct(problem: Problem, walk: Walk, weights: Array, tolerance: Scalar) -> 
 
     no_evidence = jax.tree.map(jnp.zeros_like, jax.eval_shape(newton_step, guess, border, walk.data)[2])
     start = _Iterate(guess, guess, no_evidence, jnp.ones(()), jnp.zeros((), int), jnp.array(False), jnp.array(True))
-    final = lax.while_loop(lambda last: ~last.converged & last.promising, iterate, start)
+    final = staged.while_loop(lambda last: ~last.converged & last.promising, iterate, start)
 
     tangent = final.tangent / norm(final.tangent * problem.weights(final.u, walk.data))
     tests, noise, record = problem.tests(final.u, tangent, final.evidence, walk.data, walk.here.record)

@@ -88,7 +88,7 @@ def _kernel(shadow: _Shadow) -> Kernel:
         return loop.conclude(shadow, walk, steps, jnp.ones(len(_SPAN)), point, converged, iterations)
 
     key = tuple(part.tobytes() for part in shadow.rules)
-    return _KERNELS.once(key, lambda: Kernel(_KERNELS, conclude, effort=0, scalar=True))
+    return _KERNELS.once(key, lambda: Kernel(_KERNELS, conclude, effort=0))
 
 
 class HostWalk(Generic[Found]):

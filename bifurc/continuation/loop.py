@@ -11,7 +11,7 @@ from types import ModuleType
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc.continuation import step_control
 from bifurc.continuation.corrector import correct
@@ -28,6 +28,7 @@ from bifurc.continuation.walk import (
     Step,
     Walk,
 )
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, Scalar, Tree, select
 from bifurc.numerics.tolerances import SAME_POINT, SOLVED
 
@@ -73,7 +74,7 @@ def follow(problem: Problem, walk: Walk, control: Control, recorder: Recorder[Tr
         walk, _, paused = carry
         return (walk.status == Status.RUNNING) & ~paused
 
-    return lax.while_loop(running, advance, (walk, log, jnp.array(False)))[:2]
+    return staged.while_loop(running, advance, (walk, log, jnp.array(False)))[:2]
 
 
 def _advance(problem: Problem, walk: Walk, control: Control) -> tuple[Walk, Step]:
@@ -88,7 +89,7 @@ def conclude(
     """All of a step that follows the corrector: judge its point, locate an event, and choose the next step."""
     terminal = problem.event_rules().terminal
     trial = step_control.judge(problem, walk, point, converged, weights, control.turn)
-    row = lax.cond(trial.event, lambda: _event(walk, point, trial.crossed, terminal), lambda: point)
+    row = staged.cond(trial.event, lambda: _event(walk, point, trial.crossed, terminal), lambda: point)
 
     after = select(trial.accepted, _moved(problem, walk, point, trial.event), _stayed(walk, point, trial))
     after = after._replace(stride=step_control.next_stride(problem, walk, trial, iterations, control.longest))

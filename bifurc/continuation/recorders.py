@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from bifurc.continuation.loop import follow
 from bifurc.continuation.walk import Control, Point, Problem, Step, Walk
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import Scalar
 from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, NOISE_FLOOR
 
@@ -38,7 +39,7 @@ def passes(step: Step, mark: Array, cubic_error: Scalar = CUBIC_ERROR, margin: f
 
     # Most marks are not even within a chord's length of its middle.
     is_near = jnp.sum((offset - chord / 2) ** 2) < squared_length + (POINT_ERROR + margin) ** 2
-    return lax.cond(step.accepted & is_near, is_on_the_arc, lambda: jnp.array(False))
+    return staged.cond(step.accepted & is_near, is_on_the_arc, lambda: jnp.array(False))
 
 
 def returns_to(step: Step, home: Point) -> Array:

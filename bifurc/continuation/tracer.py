@@ -19,12 +19,12 @@ def control(longest: float, turn: float, tolerance: float, budget: int) -> Contr
 class Tracer:
     """The loop for one problem, compiled to return up to `capacity` rows at a time. See `Kernel` for the options."""
 
-    def __init__(self, owner: Owner, problem: Problem, capacity: int, effort: int = 1, scalar: bool = False) -> None:
+    def __init__(self, owner: Owner, problem: Problem, capacity: int, effort: int = 1) -> None:
         def record(walk: Walk, steps: Control, home: Point) -> tuple[Walk, recorders.Rows, Point]:
             return recorders.record_rows(problem, capacity, walk, steps, home)
 
         self.problem = problem
-        self.kernel = Kernel(owner, record, effort=effort, scalar=scalar)
+        self.kernel = Kernel(owner, record, effort=effort)
 
     def begin(self, u: np.ndarray, direction: np.ndarray, data: Data, stride: float) -> Walk[Data]:
         return loop.begin(self.problem, u, direction, data, stride, np)

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, put
 
 # Row k weighs the earlier stages for stage k. The last stage is taken at the new state.
@@ -37,5 +38,5 @@ def step(field: Callable[[Array], Array], x: Array, dt: Array) -> tuple[Array, A
         terms = [row[j] * rates[j] for j in range(len(_TABLEAU) - 1)]
         return x + dt * sum(terms[1:], terms[0]), error + dt * at(jnp.asarray(_ERROR), k) * rate, rates
 
-    new, error, rates = lax.fori_loop(0, len(_TABLEAU), stage, (x, 0 * x, jnp.zeros((len(_TABLEAU), *x.shape))))
+    new, error, rates = staged.fori_loop(0, len(_TABLEAU), stage, (x, 0 * x, jnp.zeros((len(_TABLEAU), *x.shape))))
     return new, error, rates[0], rates[-1]

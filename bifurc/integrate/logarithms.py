@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.arrays import ArrayT, structural
 
 LARGEST_EXPONENT = 700.0  # that does not overflow
 SMALLEST_EXPONENT = -745.0  # that does not underflow
@@ -31,3 +31,16 @@ def to_logs(x: np.ndarray, logs: np.ndarray) -> np.ndarray:
 def coordinate_rates(rates: Callable[[Array, Array], Array], z: Array, params: Array, logs: Array) -> Array:
     x = from_logs(z, logs)
     return rates(x, params) / jnp.where(logs, x, 1.0)
+
+
+def coordinate_slopes(
+    linearised: Callable[[Array, Array, Array], tuple[Array, Array]], z: Array, params: Array, drift: Array, logs: Array
+) -> tuple[Array, Array]:
+    """`coordinate_rates` with their Jacobian, whose last column is along a drift of the parameters."""
+    x = from_logs(z, logs)
+    rates, slopes = linearised(x, params, drift)
+    per_head, is_free = 1 / jnp.where(logs, x, 1.0), logs & (z > SMALLEST_IN_KERNELS) & (z < LARGEST_EXPONENT)
+    stretch = jnp.concatenate([jnp.where(logs, jnp.where(is_free, x, 0.0), 1.0), np.ones(1)])
+    rates = rates * per_head
+    dilution = jnp.where(is_free, rates, 0.0)[:, None] * structural(np.eye(len(z), len(z) + 1))
+    return rates, slopes * stretch[None] * per_head[:, None] - dilution

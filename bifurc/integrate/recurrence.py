@@ -4,15 +4,16 @@ A *lap* begins at an anchor, which is moved to the present state after ever more
 run has come round when it crosses the plane through the anchor, in the same direction and at the same place.
 """
 
-from collections.abc import Callable
 from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from bifurc.integrate import rough
 from bifurc.integrate.fate import Fate
 from bifurc.integrate.rough import SMALL_MOTION, Carried, Limits
+from bifurc.integrate.stepper import Motion
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, select
 from bifurc.numerics.tolerances import LOCATED
 
@@ -45,7 +46,7 @@ class _Run(NamedTuple):
     goes_on: Array
 
 
-def pilot_run(field: Callable[[Array], Array], x: Array, limits: Limits, oblique: Array) -> PilotRun:
+def pilot_run(field: Motion, x: Array, limits: Limits, oblique: Array) -> PilotRun:
     """Of a run of at most `limits.steps` steps. `oblique` weighs a sum, whose extremes tell mirror images apart."""
 
     def advance(run: _Run) -> _Run:
@@ -60,7 +61,7 @@ def pilot_run(field: Callable[[Array], Array], x: Array, limits: Limits, oblique
     zero, count = jnp.zeros(()), jnp.zeros((), int)
     blank = PilotRun(count + Fate.UNRESOLVED, x, _new_lap(x, oblique), count)
     first = _Run(blank, Carried(x, zero, x, x), x, jnp.zeros_like(x), zero + FIRST_LAP, count, jnp.array(True))
-    return lax.while_loop(lambda run: run.goes_on, advance, first).seen
+    return staged.while_loop(lambda run: run.goes_on, advance, first).seen
 
 
 def _new_lap(x: Array, oblique: Array) -> Lap:

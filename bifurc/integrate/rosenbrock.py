@@ -8,18 +8,17 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from bifurc.numerics.arrays import value_and_jacobian
+from bifurc.numerics import staged
 from bifurc.numerics.linalg import eliminate
 from bifurc.numerics.tolerances import NEGLIGIBLE
 
 ORDER = 3  # of the error's estimate in the step
 
 
-def linearised(field: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-    """The rate and its Jacobian. An overflow far out on a sigmoid gives the slope inf/inf, where the truth is zero."""
-    rate, jacobian = value_and_jacobian(field, x)
+def finite(rate: Array, jacobian: Array) -> tuple[Array, Array]:
+    """An overflow far out on a sigmoid gives the slope inf/inf, where the truth is zero."""
     return rate, jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
 
 
@@ -44,7 +43,7 @@ def step(
         stage = solved(dt * field(point) + k1 - k2 - 8 / 3 * previous)
         return point + stage, stage
 
-    new, error = lax.fori_loop(0, 2, later_stage, (x + 2 * k1, jnp.zeros(n)))
+    new, error = staged.fori_loop(0, 2, later_stage, (x + 2 * k1, jnp.zeros(n)))
     # The inverse turns round any mode that grows faster than 2/dt. For x' = x² that is a step through the pole,
     # where the method is exact and its estimate sees nothing. Such a mode leads the step, or belongs to one state.
     turns = jnp.where(jnp.abs(k1) > NEGLIGIBLE * jnp.abs(x), k1 * solved(k1) / scale**2, 0.0)

@@ -1,15 +1,15 @@
 """One rough, quick run by the implicit method, for finding out where a flow goes."""
 
-from collections.abc import Callable
 from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc.integrate import rosenbrock, stops
 from bifurc.integrate.fate import Fate
-from bifurc.integrate.stepper import next_step
+from bifurc.integrate.stepper import Motion, next_step
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, put
 from bifurc.numerics.tolerances import HUGE, NEGLIGIBLE, ROUNDING, TINY
 
@@ -76,22 +76,22 @@ class Attempt(NamedTuple):
     next_dt: Array
 
 
-def attempt(field: Callable[[Array], Array], motion: Carried, limits: Limits, rejections: Array) -> Attempt:
+def attempt(field: Motion, motion: Carried, limits: Limits, rejections: Array) -> Attempt:
     x, scale = motion.state, limits.scale
-    rate, jacobian = rosenbrock.linearised(field, x)
+    rate, jacobian = rosenbrock.finite(*field.linearised(x))
     fastest = jnp.max(jnp.abs(rate) / scale) + jnp.max(jnp.abs(jacobian) * np.eye(len(x)))
     dt = jnp.where(motion.step > 0, motion.step, SMALL_MOTION / fastest)
     wanted = dt
     if limits.stops is not None:
         dt = jnp.minimum(dt, stops.room(x[-1], limits.stops) / rate[-1])
-    new, error = rosenbrock.step(field, x, rate, jacobian, dt, scale)
+    new, error = rosenbrock.step(field.at, x, rate, jacobian, dt, scale)
     ratio = _error_ratio(error, new, motion, limits)
     ratio = jnp.where(jnp.isfinite(jnp.sum(new)), ratio, jnp.inf)
     accepted, next_dt = ratio < 1, next_step(rosenbrock.ORDER, wanted, dt, ratio)
     return Attempt(rate, _fate(x, rate, jacobian, rejections, limits), dt, new, accepted, next_dt)
 
 
-def integrate(field: Callable[[Array], Array], motion: Carried, limits: Limits) -> Trail:
+def integrate(field: Motion, motion: Carried, limits: Limits) -> Trail:
     """Take up to `limits.steps` steps, or `KEPT`. The last row is where the returned motion goes on from."""
     stopped = -1  # in place of the count of rejections
 
@@ -109,4 +109,4 @@ def integrate(field: Callable[[Array], Array], motion: Carried, limits: Limits) 
 
     zero = jnp.zeros((), int)
     empty = Trail(jnp.zeros((KEPT, 2 * len(motion.state) + 1)), zero, zero, motion)
-    return lax.while_loop(lambda carry: carry[2] != stopped, advance, (empty, jnp.zeros(()), zero))[0]
+    return staged.while_loop(lambda carry: carry[2] != stopped, advance, (empty, jnp.zeros(()), zero))[0]

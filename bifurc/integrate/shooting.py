@@ -1,6 +1,7 @@
 """The map that carries a forced flow through one period, and Newton's method for its periodic points.
 
-It is rough and quick, and only finds guesses for collocation. Time is counted in periods of the forcing.
+It is rough and quick, and only finds guesses for collocation. Time is counted in periods of the forcing. The rates are
+those of the coordinates and then of the phase, whose own rate is one.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from bifurc.integrate import stops
-from bifurc.integrate.stepper import MOST_GROWTH, Method, next_step
+from bifurc.integrate.stepper import MOST_GROWTH, Method, Motion, next_step
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, generic_vector, put, select
 from bifurc.numerics.linalg import eliminate, norm, product
 from bifurc.numerics.tolerances import CLEAR, HUGE, SAME_POINT, TINY
@@ -36,9 +38,6 @@ class Flow(NamedTuple, Generic[ArrayT]):
     most_steps: ArrayT  # in one period, after which a run is lost too
 
 
-Rates = Callable[[Array], Array]  # of the coordinates and then the phase, whose own rate is one
-
-
 class _Run(NamedTuple):
     y: Array
     tangent: Array  # of unit length in scales
@@ -46,7 +45,7 @@ class _Run(NamedTuple):
     steps: Array
 
 
-def period_map(rates: Rates, method: Method, flow: Flow, z: Array, with_slopes: bool = False) -> tuple[Array, Array]:
+def period_map(rates: Motion, method: Method, flow: Flow, z: Array, with_slopes: bool = False) -> tuple[Array, Array]:
     """The coordinates one period later, or NaN if the run is lost; and the steps that this took.
 
     `with_slopes`, the steps also suit a small change of the start. At rest any step would suit the run itself.
@@ -80,11 +79,11 @@ def period_map(rates: Rates, method: Method, flow: Flow, z: Array, with_slopes: 
 
     tangent = jnp.asarray(np.append(generic_vector(len(z)), 0.0))
     first = _Run(jnp.append(z, 0.0), tangent, jnp.asarray(stops.LONGEST_STEP / MOST_GROWTH), jnp.zeros((), int))
-    last = lax.while_loop(goes_on, advance, first)
+    last = staged.while_loop(goes_on, advance, first)
     return jnp.where(is_unfinished(last), jnp.nan, last.y[:-1]), last.steps
 
 
-def images(rates: Rates, method: Method, flow: Flow, z: Array, count: int) -> tuple[Array, Array]:
+def images(rates: Motion, method: Method, flow: Flow, z: Array, count: int) -> tuple[Array, Array]:
     """Rows of the coordinates after each of so many periods, and the steps of all."""
 
     def once(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -92,7 +91,7 @@ def images(rates: Rates, method: Method, flow: Flow, z: Array, count: int) -> tu
         z, steps = period_map(rates, method, flow, z)
         return put(rows, k, z[None]), z, total + steps
 
-    rows, _, steps = lax.fori_loop(0, count, once, (jnp.zeros((count, len(z))), z, jnp.zeros((), int)))
+    rows, _, steps = staged.fori_loop(0, count, once, (jnp.zeros((count, len(z))), z, jnp.zeros((), int)))
     return rows, steps
 
 
@@ -103,7 +102,7 @@ class Shot(NamedTuple, Generic[ArrayT]):
     steps: ArrayT
 
 
-def periodic_point(rates: Rates, method: Method, flow: Flow, z: Array, periods: Array, capacity: int) -> Shot:
+def periodic_point(rates: Motion, method: Method, flow: Flow, z: Array, periods: Array, capacity: int) -> Shot:
     """Newton's method for a point that comes back after so many periods, which are at most `capacity`."""
     n = len(z)
 
@@ -116,7 +115,7 @@ def periodic_point(rates: Rates, method: Method, flow: Flow, z: Array, periods: 
 
     def iterate(carry: tuple[Array, Shot, Array]) -> tuple[Array, Shot, Array]:
         z, shot, count = carry
-        end, shot = lax.fori_loop(0, periods, once, (z, shot._replace(monodromy=jnp.eye(n))))
+        end, shot = staged.fori_loop(0, periods, once, (z, shot._replace(monodromy=jnp.eye(n))))
         matrix = np.eye(n) - shot.monodromy * flow.scale[None] / flow.scale[:, None]
         move = eliminate(jnp.concatenate([matrix, ((end - z) / flow.scale)[:, None]], axis=1), n, n)[0][:, n]
         move = jnp.where((z == 0) & (end == 0), 0.0, move)  # a population that is absent stays so
@@ -134,7 +133,9 @@ def periodic_point(rates: Rates, method: Method, flow: Flow, z: Array, periods: 
         return (jnp.sum(shot.moves) > CONVERGED) & (count < MOST_ITERATIONS)
 
     zero = jnp.zeros((), int)
-    return lax.while_loop(goes_on, iterate, (z, Shot(jnp.zeros((capacity, n)), jnp.eye(n), jnp.ones(2), zero), zero))[1]
+    return staged.while_loop(
+        goes_on, iterate, (z, Shot(jnp.zeros((capacity, n)), jnp.eye(n), jnp.ones(2), zero), zero)
+    )[1]
 
 
 def _linearised(function: Callable[[Array], tuple[Array, Array]], z: Array) -> tuple[Array, Array, Array]:

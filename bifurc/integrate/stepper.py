@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +11,26 @@ from bifurc.integrate import dormand_prince, rosenbrock
 from bifurc.numerics.tolerances import HUGE, NEGLIGIBLE
 
 SAFETY, LEAST_GROWTH, MOST_GROWTH = 0.85, 0.2, 4.0  # the usual controller (Hairer, Nørsett and Wanner, II.4)
+
+
+class Motion(NamedTuple):
+    """What moves a state: its rates, or for a map its image."""
+
+    at: Callable[[Array], Array]
+    linearised: Callable[[Array], tuple[Array, Array]]  # the same, with the Jacobian
+
+    def scaled(self, factor: Callable[[Array], Array]) -> "Motion":
+        """In another unit of time. `factor` gets the rates, and must not change with the state."""
+
+        def at(x: Array) -> Array:
+            rates = self.at(x)
+            return factor(rates) * rates
+
+        def linearised(x: Array) -> tuple[Array, Array]:
+            rates, jacobian = self.linearised(x)
+            return factor(rates) * rates, factor(rates) * jacobian
+
+        return Motion(at, linearised)
 
 
 class Method(enum.Enum):
@@ -23,13 +43,13 @@ class Method(enum.Enum):
         """Of the error's estimate, in the length of the step."""
         return dormand_prince.ORDER if self == Method.EXPLICIT else rosenbrock.ORDER
 
-    def step(self, motion: Callable[[Array], Array], x: Array, dt: Array, scale: Array) -> tuple[Array, Array]:
+    def step(self, motion: Motion, x: Array, dt: Array, scale: Array) -> tuple[Array, Array]:
         """The new state and the estimate of its error."""
         if self == Method.ITERATION:
-            return motion(x), 0 * x
+            return motion.at(x), 0 * x
         if self == Method.EXPLICIT:
-            return dormand_prince.step(motion, x, dt)[:2]
-        return rosenbrock.step(motion, x, *rosenbrock.linearised(motion, x), dt, scale)
+            return dormand_prince.step(motion.at, x, dt)[:2]
+        return rosenbrock.step(motion.at, x, *rosenbrock.finite(*motion.linearised(x)), dt, scale)
 
 
 def next_step(order: float, wanted: Array, taken: Array, ratio: Array) -> Array:
@@ -48,6 +68,6 @@ class Stepped(Protocol):
     @property
     def has_phase(self) -> bool: ...
 
-    def motion(self, z: Array, params: Array, logs: Array) -> Array: ...
+    def motion(self, params: Array, logs: Array) -> Motion: ...
 
     def expand(self, x: Array, params: Array) -> Array: ...

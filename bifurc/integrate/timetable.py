@@ -38,7 +38,7 @@ class Clockwork(NamedTuple):
         def row(time: tuple[Array], params: Array, motion: Array) -> Array:
             return decisions.in_time(drifting, params + time[0] * motion, motion)
 
-        kernel = decisions.once(drifting, lambda: RowKernel(decisions, row, 4 * CELLS, effort=0, scalar=True))
+        kernel = decisions.once(drifting, lambda: RowKernel(decisions, row, 4 * CELLS, effort=0))
         return np.nan_to_num(kernel.map((times,), self.params, self.motion))
 
 

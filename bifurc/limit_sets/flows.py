@@ -19,7 +19,7 @@ from bifurc.runtime import budget, supervision
 from bifurc.steady_states.starts import Guess
 from bifurc.systems import work
 from bifurc.systems.system import escape_bound
-from bifurc.systems.trajectory import EXTINCT, FINE, PilotRuns, Trajectory, pilot_runs
+from bifurc.systems.trajectory import EXTINCT, FINE, PilotRuns, Trajectory, has_pilot_runs, pilot_runs
 
 FIRST_STEPS = 200  # two or three loops; each later look comes after twice as many
 DRIFT_STEPS = 1500  # after which a loop that still drifts is handed to Newton's method
@@ -68,7 +68,7 @@ class FlowFinder(CycleFinder):
 
     def run_pilots(self, starts: np.ndarray) -> None:
         system, solver = self.system, self.solver
-        if not system.dynamics.suits_scalar_code or not len(starts):
+        if not has_pilot_runs(system.dynamics) or not len(starts):
             return
         scale, width = 1 / solver.weights(starts)[:, :-1], solver.widths()[:-1]
         seen = pilot_runs(
@@ -78,7 +78,7 @@ class FlowFinder(CycleFinder):
 
     def not_plainly_known(self, starts: np.ndarray) -> np.ndarray:
         """Those of these starts that pilot runs do not see to end on a known attractor, moved on to where they got."""
-        for _ in range(MOST_PILOT_RUNS if self.system.dynamics.suits_scalar_code else 0):
+        for _ in range(MOST_PILOT_RUNS if has_pilot_runs(self.system.dynamics) else 0):
             self.run_pilots(starts)
             starts = starts[np.array([self._seen_on_a_known_attractor(u) is None for u in starts], bool)]
             ends = np.reshape([self._pilot_runs[u.tobytes()].state for u in starts], starts[:, :-1].shape)
@@ -88,7 +88,7 @@ class FlowFinder(CycleFinder):
 
     def periodic_ends(self, starts: Sequence[np.ndarray]) -> list[np.ndarray] | None:
         """One for each slice, among those that are not plainly on a known cycle."""
-        if not self.system.dynamics.suits_scalar_code:
+        if not has_pilot_runs(self.system.dynamics):
             return None
         left = self.not_plainly_known(np.vstack(starts))
         self.run_pilots(left)

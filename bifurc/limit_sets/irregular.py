@@ -23,6 +23,7 @@ from bifurc.limit_sets.verdicts import VISIBLE
 from bifurc.numerics.arrays import GOLDEN
 from bifurc.numerics.tolerances import LOCATED
 from bifurc.runtime import budget, supervision
+from bifurc.runtime.kernels import cores
 from bifurc.systems import work
 from bifurc.systems.box import given_domain
 from bifurc.systems.dynamics import Dynamics
@@ -109,7 +110,9 @@ class IrregularSearch:
             for v in values
         }
         self.starts = sum(map(len, starts.values()))
-        self._probe({v: sifted(system.dynamics, self.space, self._params(v), x) for v, x in starts.items()}, QUICK)
+        with supervision.Threads(cores()) as pool:
+            kept = {v: pool.submit(sifted, system.dynamics, self.space, self._params(v), x) for v, x in starts.items()}
+        self._probe({value: rows.result() for value, rows in kept.items()}, QUICK)
         self._fill_in()
         return self.has_chaos
 

@@ -59,7 +59,7 @@ def beyond_the_box(system: System, solver: Solver, u: np.ndarray) -> Verdict | N
     slack = ROUGH * box.width[:-1]
     if not ((states >= given.low - slack) & (states <= given.high + slack)).all():
         return Verdict.LEFT
-    if system.dynamics.equations.shares and (solver.rest(u) < -ROUGH).any():
+    if system.dynamics.shares and (solver.rest(u) < -ROUGH).any():
         return Verdict.LEFT
     if ((states < box.low[:-1] - slack) | (states > box.high[:-1] + slack)).any():
         return Verdict.OUTGROWN

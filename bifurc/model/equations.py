@@ -3,26 +3,28 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Self, SupportsIndex
+from typing import Any, NamedTuple, Self, SupportsIndex
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.extend import core
 
 from bifurc._messages import listing
-from bifurc.model import indexing, pickling, precision, safe_derivatives, tape
+from bifurc.model import indexing, pickling, precision, safe_derivatives
 from bifurc.model.layout import Layout
+from bifurc.numerics import staged
 from bifurc.numerics.tolerances import NOISE_FLOOR
 from bifurc.runtime import compiler, fingerprint, jaxprs, mistakes, process
 from bifurc.runtime.kernel_key import Fingerprinted, own_attributes
-from bifurc.runtime.native import translation
+from bifurc.runtime.kernels import has_a_routine
+from bifurc.runtime.subroutine import Subroutine
 
 Values = dict[str, Any]  # by name: a number, an array, a tracer, or None for a parameter that has no value yet
 Function = Callable[[Values, Values, Array], Any]  # of states, parameters and time
 # By which shares that fill the whole may seem to exceed it. A double root there is known no better.
 SHARE_ROUNDING = 10 * NOISE_FLOOR
+MOST_WRITTEN_OUT = 40  # states, up to which operations on arrays become one instruction for each entry
 _ROUGH = frozenset(
     "abs min max reduce_min reduce_max clamp sign floor ceil round rem sort lt le gt ge sqrt cbrt pow".split()
 )
@@ -54,6 +56,7 @@ class Formulas(Fingerprinted):
         return {name: jnp.asarray(value, float) for name, value in results.items()}
 
     @cached_property
+    @staged.as_usual
     def traced(self) -> core.ClosedJaxpr:
         def flat(x: Array, params: Array, time: Array) -> list[Array]:
             results = self._checked(self.function(self.states.split(x), self.params.split(params), time))
@@ -78,35 +81,38 @@ class Formulas(Fingerprinted):
         return "".join(f"; {name} has shape {shape}" for name, shape in shapes.items() if shape)
 
     @cached_property
-    def _tape(self) -> tape.Tape | None:
-        return tape.Tape.of(self.traced)
+    def _on_vectors(self) -> Callable[[Array, Array], Array]:
+        """Traced once, however often it is called."""
 
-    @property
-    def taped(self) -> bool:
-        """Whether a call now plays the formulas from a tape."""
-        return self._tape is not None and len(self._tape) > compiler.MOST_WRITTEN_OUT.get()
+        def values(x: Array, params: Array) -> Array:
+            parts = safe_derivatives.evaluate(self.traced, (x, params[:-1], params[-1]))
+            return jnp.concatenate([jnp.ravel(part) for part in parts])
 
-    def suit_scalar_code(self, long_running: bool = False) -> bool:
-        """Whether they are short enough to be written out, and use nothing that `runtime.native` lacks."""
-        longest = compiler.MOST_WRITTEN_OUT.get() * (compiler.LONG_RUN if long_running else 1)
-        is_short = self._tape is None or len(self._tape) <= longest
-        return is_short and not compiler.is_plain() and self._is_translatable
-
-    @cached_property
-    def _is_translatable(self) -> bool:
-        if self._tape is not None:  # scalar arithmetic, whose derivatives are so too
-            return translation.can_translate(self.traced)
-        x, params = np.zeros(self.states.size), np.zeros(self.params.size + 1)
-        try:
-            return translation.can_translate(jax.make_jaxpr(lambda *given: jax.jvp(self, given, given))(x, params))
-        except TypeError:  # a missing derivative, which a kernel will explain
-            return False
+        return staged.as_usual(jax.jit(values))
 
     def __call__(self, x: Array, params: Array) -> Array:
-        if self._tape and self.taped:
-            return self._tape(jnp.concatenate([x, params[: self.params.size + 1]]))
-        parts = safe_derivatives.evaluate(self.traced, (x, params[: self.params.size], params[self.params.size]))
-        return jnp.concatenate([jnp.ravel(part) for part in parts])
+        return self._on_vectors(x, params[: self.params.size + 1])
+
+    @property
+    def size(self) -> int:
+        """Of the vector of results."""
+        return sum(result.size for result in self.traced.out_avals)
+
+    @cached_property
+    def is_long(self) -> bool:
+        """Whether they would take long to compile as part of a solver."""
+        return jaxprs.length(self.traced.jaxpr) > compiler.LONG
+
+    @cached_property
+    def subroutine(self) -> Subroutine | None:
+        """For solvers to call. None where they had better hold the formulas themselves.
+
+        That is so where only XLA can compile them, and for short formulas on large arrays.
+        """
+        if self.states.size > MOST_WRITTEN_OUT and not self.is_long:
+            return None
+        subroutine = Subroutine("rates", self, self.size)
+        return subroutine if has_a_routine(subroutine, self.states.size, self.params.size + 1) else None
 
     @cached_property
     def timed(self) -> tuple[str, ...]:
@@ -141,6 +147,24 @@ def with_frozen_states(formulas: Formulas) -> Function:
     return function
 
 
+class Shares(NamedTuple):
+    """Where the states that add up to at most one lie. A frozen one is among the parameters."""
+
+    states: tuple[slice, ...]
+    params: tuple[slice, ...]
+
+    def __bool__(self) -> bool:
+        return bool(self.states or self.params)
+
+    def rest(self, x: Any, params: Any) -> Any:
+        """What they leave of the whole, for NumPy or JAX arrays with any leading axes. One if there are none."""
+        rest = 1 + 0 * x[..., 0]
+        for places, values in zip(self, (x, params)):
+            for place in places:
+                rest = rest - values[..., place].sum(axis=-1)
+        return rest
+
+
 class Equations(Formulas):
     """The right-hand side of a flow, or the next state of a map."""
 
@@ -167,14 +191,10 @@ class Equations(Formulas):
         """Whether they are those of a flow with `t` in them, which alone can have a period."""
         return bool(self.timed) and not self.discrete
 
-    def rest(self, x: Any, params: Any) -> Any:
-        """What the shares leave of the whole, for NumPy or JAX arrays with any leading axes. One if there are none."""
-        rest = 1 + 0 * x[..., 0]
-        for layout, values in ((self.states, x), (self.params, params)):  # a frozen share is a parameter
-            for name in layout.names:
-                if name in self.shares:
-                    rest = rest - values[..., layout.slices[name]].sum(axis=-1)
-        return rest
+    @cached_property
+    def placed_shares(self) -> Shares:
+        layouts = (self.states, self.params)
+        return Shares(*(tuple(own.slices[name] for name in own.names if name in self.shares) for own in layouts))
 
     def freeze(self, names: tuple[str, ...]) -> "Equations":
         """With these states as the last parameters. The same request gives the same object, and so the same code."""

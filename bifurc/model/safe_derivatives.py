@@ -68,11 +68,12 @@ def _any_power(base: Array, exponent: Array) -> Array:
     return _power(*jnp.broadcast_arrays(jnp.asarray(base, float), jnp.asarray(exponent, float)))
 
 
+# Each is traced once, so that all its uses share one rule for their derivatives.
 REPLACEMENTS: dict[str, Callable[..., Array]] = {
-    "pow": _any_power,
-    "sqrt": _root,
-    "cbrt": _cube_root,
-    "log": lambda x: lax.log(_inside(x)),
+    "pow": jax.jit(_any_power),
+    "sqrt": jax.jit(_root),
+    "cbrt": jax.jit(_cube_root),
+    "log": jax.jit(lambda x: lax.log(_inside(x))),
 }
 
 

@@ -9,7 +9,8 @@ from bifurc.runtime.kernels import RowKernel
 
 def evaluate(formulas: Formulas, states: np.ndarray, params: np.ndarray) -> np.ndarray:
     """Equations or outputs at rows of states, with one vector of parameters and time, or a row for each."""
-    kernel = RowKernel(formulas, lambda row: formulas(*row), 1024 if states.shape[1] < LARGE else 64, effort=0)
+    function = formulas.subroutine or formulas
+    kernel = RowKernel(formulas, lambda row: function(*row), 1024 if states.shape[1] < LARGE else 64, effort=0)
     return kernel.map((states, np.broadcast_to(params, (len(states), params.shape[-1]))))
 
 

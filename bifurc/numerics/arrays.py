@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
+from bifurc.numerics import staged
+
 # For code that serves both the host and a kernel. Such a function takes `xp`, which is NumPy or `jax.numpy`.
 ArrayT = TypeVar("ArrayT", bound=np.ndarray | Array)
 Scalar = float | np.ndarray | Array  # a number, which may be traced
@@ -43,7 +45,9 @@ def with_row(table: Tree, index: Array | int, row: Tree) -> Tree:
 
 def first_index(is_wanted: Callable[[Array], Array], start: Array | int, stop: Array | int) -> Array:
     """The first in this range for which `is_wanted` is true, or else `stop`."""
-    return lax.while_loop(lambda index: (index < stop) & ~is_wanted(index), lambda index: index + 1, jnp.asarray(start))
+    return staged.while_loop(
+        lambda index: (index < stop) & ~is_wanted(index), lambda index: index + 1, jnp.asarray(start)
+    )
 
 
 def select(condition: Array, yes: Tree, no: Tree) -> Tree:
@@ -57,7 +61,7 @@ def computed_once(values: Tree, true: Array) -> Tree:
     XLA copies cheap arithmetic into each of its users, so a long chain with many users is computed many times over.
     It copies nothing out of a conditional.
     """
-    return lax.cond(true, lambda: values, lambda: jax.tree.map(jnp.zeros_like, values))
+    return staged.cond(true, lambda: values, lambda: jax.tree.map(jnp.zeros_like, values))
 
 
 def generic_vector(size: int) -> np.ndarray:
@@ -76,9 +80,23 @@ def value_and_jacobian(function: Callable[[Array], Array], u: Array) -> tuple[Ar
     return jax.vmap(lambda v: jax.jvp(function, (u,), (v,)), out_axes=(None, 1))(directions)
 
 
+def linearised(function: Callable[[Array, Array], Array], x: Array, params: Array, drift: Array) -> tuple[Array, Array]:
+    """The value, and the Jacobian by `x` with a last column along a drift of the parameters."""
+    directions = structural(np.eye(len(x) + 1))
+
+    def along(direction: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (x, params), (direction[:-1], direction[-1] * drift))
+
+    return jax.vmap(along, out_axes=(None, 1))(directions)
+
+
+def no_drift(params: Array) -> Array:
+    return structural(np.zeros(len(params)))
+
+
 def over_rows(function: Callable[[Tree], Returned], rows: Tree, count: Array) -> Returned:
     """Map over the first `count` rows in turn, so that a part-filled batch costs only its part."""
-    once = jax.jit(function, inline=True)
+    once = staged.traced_once(function, inline=True)
     shapes = jax.eval_shape(once, jax.tree.map(lambda a: a[0], rows))
     capacity = len(jax.tree.leaves(rows)[0])
 
@@ -87,4 +105,4 @@ def over_rows(function: Callable[[Tree], Returned], rows: Tree, count: Array) ->
         return jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, index, 0), results, result)
 
     empty = jax.tree.map(lambda one: jnp.zeros((capacity, *one.shape), one.dtype), shapes)
-    return lax.fori_loop(0, count, fill, empty)
+    return staged.fori_loop(0, count, fill, empty)

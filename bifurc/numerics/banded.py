@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bifurc.numerics import threads
 from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.tolerances import TOUCHING
 
@@ -41,8 +42,6 @@ class Ring:
     """Vectors have the shape (N, n): row j holds y_j, or r_j."""
 
     def __init__(self, matrices: np.ndarray, twist: complex) -> None:
-        from scipy.linalg import get_lapack_funcs
-
         self.matrices, self.twist = matrices, twist
         count, n, _ = matrices.shape
         points = np.arange(count)
@@ -54,7 +53,7 @@ class Ring:
         band = np.zeros((3 * self._reach + 1, count * n), np.result_type(twist, float), order="F")
         band[2 * self._reach + rows[:, :, None] - rows[:, None], rows[:, None]] = -matrices
         band[2 * self._reach + rows - following, following] = self.advanced(np.ones((count, n)))
-        factorise, self._substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+        factorise, self._substitute = threads.scipy_linalg().get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
         self._factors, self._swaps, _ = factorise(band, self._reach, self._reach, overwrite_ab=True)
         pivots = self._factors[2 * self._reach]
         pivots[pivots == 0] = np.finfo(float).eps  # as rounding would have left it

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import Tree, at, put
 from bifurc.numerics.linalg import eliminate, product, solve
 
@@ -58,7 +59,7 @@ def solve_cyclic(
 
     opening = np.block([[identity, -identity, np.zeros((n, 3))], [np.zeros((2, 2 * n + 3))]])
     empty = (jnp.zeros((capacity, m * n, n + 3)), jnp.zeros((capacity, n, 2 * n + 3)))
-    relation, inners, pivots, tally = lax.fori_loop(0, count, forward, (jnp.asarray(opening), *empty, tally))
+    relation, inners, pivots, tally = staged.fori_loop(0, count, forward, (jnp.asarray(opening), *empty, tally))
 
     # With x_N = x_0, the last relation is a square system for x_0 and q.
     last_row = np.eye(n + 2)[-1]
@@ -76,4 +77,4 @@ def solve_cyclic(
         return x, put(nodes, j * m, jnp.concatenate([x, inside]).reshape(m, n, 2))
 
     nodes = put(jnp.zeros((capacity * m + 1, n, 2)), count * m, ends[None, :n])
-    return lax.fori_loop(0, count, backward, (ends[:n], nodes))[1], ends[n:], tally
+    return staged.fori_loop(0, count, backward, (ends[:n], nodes))[1], ends[n:], tally

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, put, structural
 
 BALANCED = 2.0  # the factor within which a scaling is not worth making
@@ -43,7 +44,7 @@ def blocks(matrix: Array) -> Blocks:
 
     # A frame of zeros gives a sweep three rows, and a column to their left, wherever it is.
     framed = jnp.pad(reduced(matrix * (1 / size)), 1)
-    framed, coupled, sweeps = lax.while_loop(goes_on, advance, (framed, _coupled(framed), jnp.array(0)))
+    framed, coupled, sweeps = staged.while_loop(goes_on, advance, (framed, _coupled(framed), jnp.array(0)))
     size = jnp.where(sweeps < SWEEPS_PER_ROW * n, size, jnp.nan)
     diagonal, above, below = (size * _diagonal(framed, offset) for offset in (0, 1, -1))
     return Blocks(diagonal, above, jnp.where(coupled, below, 0.0))
@@ -83,7 +84,7 @@ def _balanced(matrix: Array) -> Array:
         return jnp.where(off_diagonal, by_row[:, None] * matrix * by_column[None], matrix), jnp.any(changed), rounds + 1
 
     first = (matrix, jnp.array(True), jnp.array(0))
-    return lax.while_loop(lambda carry: carry[1] & (carry[2] < 2 * len(matrix)), rescale, first)[0]
+    return staged.while_loop(lambda carry: carry[1] & (carry[2] < 2 * len(matrix)), rescale, first)[0]
 
 
 def reduced(matrix: Array) -> Array:
@@ -102,7 +103,7 @@ def reduced(matrix: Array) -> Array:
         matrix = put(matrix, k, at(matrix, k, 1, 1) + jnp.sum(matrix * factors[None], axis=1, keepdims=True), 1)
         return matrix - factors[:, None] * at(matrix, k, 1)
 
-    return jnp.where(index[:, None] > index[None] + 1, 0.0, lax.fori_loop(1, len(matrix) - 1, clear, matrix))
+    return jnp.where(index[:, None] > index[None] + 1, 0.0, staged.fori_loop(1, len(matrix) - 1, clear, matrix))
 
 
 def characteristic(matrix: Array) -> Array:
@@ -141,7 +142,7 @@ def _sweep(framed: Array, coupled: Array, unusual: Array) -> Array:
         return framed, jnp.concatenate([bulge, third]), k + 1
 
     start = _shifted_column(_block(framed, first, first, 3, 2), _block(framed, last - 1, last - 1, 2, 2), unusual)
-    return lax.while_loop(lambda carry: carry[2] < last, chase, (framed, start, first))[0]
+    return staged.while_loop(lambda carry: carry[2] < last, chase, (framed, start, first))[0]
 
 
 def _shifted_column(top: Array, corner: Array, unusual: Array) -> Array:

@@ -5,17 +5,16 @@ import itertools
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from bifurc.numerics import hessenberg
-from bifurc.numerics.arrays import at
+from bifurc.numerics import hessenberg, primitives, staged
 from bifurc.numerics.tolerances import HUGE
 
 SMALL = 4  # states, up to which a determinant is written out by its minors
 MOST_PORTABLE = 16  # states, up to which a scan calls no library and so compiles for any device
 WRITTEN_OUT = 12  # the largest linear system solved without LAPACK
 LARGE = 50  # from so many unknowns on, a kernel handles fewer rows at a time, to bound its memory
-LONGEST_FUSED = 16  # sum or sort that is written out, so that it fuses with its neighbours
+LONGEST_FUSED = 16  # sum that is written out, so that it fuses with its neighbours
 LEAST_PIVOT = 0.02  # of the largest entry in its column: the usual bound in sparse elimination, which loses few digits
 
 
@@ -34,11 +33,12 @@ def solve(matrix: Array, right: Array, algebra: Algebra = Algebra.LIBRARY) -> tu
     """
     if algebra is Algebra.SCALAR:
         quick, is_sound = _solve_pair(matrix, right) if len(matrix) == 2 else _solve_in_order(matrix, right)
-        return lax.cond(is_sound, lambda: quick, lambda: solve(matrix, right, Algebra.BATCH))
+        return staged.cond(is_sound, lambda: quick, lambda: solve(matrix, right, Algebra.BATCH))
     size = _row_sizes(matrix)
     matrix, right = matrix * (1 / size), right * (1 / size)
     if algebra is Algebra.LIBRARY and len(matrix) > WRITTEN_OUT:
-        return _solve_by_lapack(matrix, right)
+        solution, pivots = primitives.lapack_solve(matrix, right, jnp.ones(()))
+        return solution, jnp.prod(jnp.sign(pivots))
     solution, determinant = _solve_written_out(matrix, right)
     return solution, determinant * jnp.prod(size)
 
@@ -54,15 +54,6 @@ def _solve_pair(matrix: Array, right: Array) -> tuple[tuple[Array, Array], Array
     determinant = a * d - b * c
     solution = jnp.stack([d * right[0] - b * right[1], a * right[1] - c * right[0]]) * (1 / determinant)
     return (solution, determinant), (jnp.abs(determinant) > 1 / HUGE) & (jnp.abs(determinant) < HUGE)
-
-
-def _solve_by_lapack(matrix: Array, right: Array) -> tuple[Array, Array]:
-    factors, swaps, order = lax.linalg.lu(matrix)
-    pivots = jnp.diagonal(factors)
-    factors += jnp.diag(jnp.where(pivots == 0, 1.0, 0.0))
-    half = lax.linalg.triangular_solve(factors, right[order], left_side=True, lower=True, unit_diagonal=True)
-    flips = jnp.where(swaps == jnp.arange(len(matrix)), 1.0, -1.0)
-    return lax.linalg.triangular_solve(factors, half, left_side=True), jnp.prod(flips * jnp.sign(pivots))
 
 
 def _solve_in_order(matrix: Array, right: Array) -> tuple[tuple[Array, Array], Array]:
@@ -107,19 +98,7 @@ def _nonzero(value: Array) -> Array:
 
 def eliminate(matrix: Array, columns: int, pivot_rows: int) -> tuple[Array, Array]:
     """Gauss-Jordan on the first `columns`, pivoting among the first `pivot_rows`; also the pivots' product."""
-    rows = jnp.arange(len(matrix))
-
-    def clear(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        block, determinant = carry
-        column = at(block, k, axis=1)
-        best = jnp.argmax(jnp.where((rows >= k) & (rows < pivot_rows), jnp.abs(column), -1.0))
-        pivot, displaced = at(column, best), at(block, k)
-        lead = at(block, best) / _nonzero(pivot)
-        factors = jnp.where(rows == best, at(column, k), column)
-        block = jnp.where((rows == best)[:, None], displaced, block) - factors[:, None] * lead
-        return jnp.where((rows == k)[:, None], lead, block), determinant * jnp.where(best == k, pivot, -pivot)
-
-    return lax.fori_loop(0, columns, clear, (matrix, jnp.ones(())))
+    return primitives.gauss_jordan(matrix, columns=columns, pivot_rows=pivot_rows)
 
 
 def product(left: Array, right: Array) -> Array:
@@ -138,9 +117,27 @@ def norm(vector: Array) -> Array:
 def determinant(matrix: Array) -> Array:
     """Differentiable, also where the matrix is singular."""
     if len(matrix) > SMALL:
-        return jnp.linalg.det(matrix)
+        return _large_determinant(matrix)
     every = tuple(range(len(matrix)))
     return _minor([list(row) for row in matrix], every, every)
+
+
+def _with_cofactors(matrix: Array) -> tuple[Array, Array]:
+    """The determinant, and its slope by each entry. A zero pivot is taken as tiny, which gives that slope's limit."""
+    inverse, pivots = primitives.lapack_solve(matrix, jnp.eye(len(matrix)), jnp.asarray(1 / HUGE))
+    nonzero = jnp.where(pivots == 0, jnp.sign(1 / pivots) / HUGE, pivots)
+    return jnp.prod(pivots), jnp.prod(nonzero) * inverse.T
+
+
+@jax.custom_jvp
+def _large_determinant(matrix: Array) -> Array:
+    return _with_cofactors(matrix)[0]
+
+
+@_large_determinant.defjvp
+def _slope_of_determinant(matrices: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    value, cofactors = _with_cofactors(*matrices)
+    return value, jnp.sum(cofactors * changes[0])
 
 
 def _minor(entries: list[list[Array]], rows: tuple[int, ...], columns: tuple[int, ...]) -> Array:
@@ -171,8 +168,7 @@ def eigenvalues(matrix: Array, algebra: Algebra = Algebra.LIBRARY) -> tuple[Arra
         return pair_eigenvalues((a + d) / 2, ((a - d) / 2) ** 2 + b * c, a * d - b * c)
     if algebra is not Algebra.LIBRARY:
         return _of_blocks(hessenberg.blocks(matrix))
-    values = jnp.linalg.eigvals(jnp.where(jnp.isfinite(matrix), matrix, 0.0))
-    return values.real, values.imag
+    return primitives.lapack_eigenvalues(jnp.where(jnp.isfinite(matrix), matrix, 0.0))
 
 
 def pair_eigenvalues(mean: Array, discriminant: Array, det: Array) -> tuple[Array, Array]:
@@ -197,13 +193,10 @@ def _of_blocks(blocks: hessenberg.Blocks) -> tuple[Array, Array]:
 
 
 def sort_descending(key: Array, *others: Array) -> tuple[Array, ...]:
-    """A stable sort of short arrays by comparisons alone, which XLA can keep inside a compiled loop."""
+    """A stable sort by comparisons alone, which costs less than finding so many eigenvalues."""
     n = len(key)
     if n == 1:
         return key, *others
-    if n > LONGEST_FUSED:
-        order = jnp.argsort(-key)
-        return tuple(values[order] for values in (key, *others))
     index = jnp.arange(n)
     before = (key[None, :] > key[:, None]) | ((key[None, :] == key[:, None]) & (index[None, :] < index[:, None]))
     place = jnp.sum(before, axis=1)[None, :] == index[:, None]

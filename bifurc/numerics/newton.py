@@ -4,8 +4,9 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, structural
 from bifurc.numerics.linalg import Algebra, norm, solve
 from bifurc.numerics.tolerances import NOISE_FLOOR, ROUNDING, SOLVED, TOUCHING
@@ -108,4 +109,4 @@ def search(problem: Searchable[Given], start: Start, data: Given, iterations: Ar
 
     blank = Root(start.u, jnp.array(False), start.u, jnp.zeros(size - 1), jnp.zeros((size - 1, size)))
     first = _Iterate(blank, start.border, jnp.ones(()), jnp.zeros((), int), jnp.array(True))
-    return lax.while_loop(lambda last: last.goes_on, iterate, first).root
+    return staged.while_loop(lambda last: last.goes_on, iterate, first).root

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, generic_vector
-from bifurc.numerics.linalg import norm, product, sort_descending
+from bifurc.numerics.linalg import eigenvalues, norm, product, sort_descending
 from bifurc.numerics.tolerances import TINY, TOUCHING
 
 WIDEST_BLOCK = 18.0  # between the logarithms of one block's moduli: the least then keeps eight digits
@@ -42,7 +43,7 @@ def _orthonormalised(columns: Array) -> tuple[Array, Array]:
         row = jnp.where(index >= k, jnp.sum(unit * q, axis=0), 0.0)[None]
         return jnp.where((index == k)[None], unit, q - unit * row), jnp.where((index == k)[:, None], row, r)
 
-    return lax.fori_loop(0, len(index), one, (columns, jnp.zeros((len(index), len(index)))))
+    return staged.fori_loop(0, len(index), one, (columns, jnp.zeros((len(index), len(index)))))
 
 
 def _across(columns: Array, direction: Array) -> Array:
@@ -62,7 +63,9 @@ def _sweep(factors: Array, headings: Array, count: Array, start: Array) -> Schur
         return basis, grown, product(r * weights, triangle)
 
     identity = np.eye(start.shape[1])
-    basis, sizes, triangle = lax.fori_loop(0, count, through, (start, jnp.zeros(len(identity)), jnp.asarray(identity)))
+    basis, sizes, triangle = staged.fori_loop(
+        0, count, through, (start, jnp.zeros(len(identity)), jnp.asarray(identity))
+    )
     return Schur(product(start.T, basis), sizes, triangle, basis)
 
 
@@ -120,27 +123,31 @@ def schur_form(factors: Array, headings: Array, count: Array) -> Schur:
     generic = np.linalg.qr(generic_vector(n * (n - 1)).reshape(n, -1))[0]
     basis = _orthonormalised(_across(jnp.asarray(generic), headings[0]))[0]
     blank = Schur(jnp.eye(n - 1), jnp.zeros(n - 1), jnp.eye(n - 1), basis)
-    return lax.while_loop(unfinished, again, (blank, jnp.zeros((), int)))[0]
+    return staged.while_loop(unfinished, again, (blank, jnp.zeros((), int)))[0]
 
 
-def diagonal_blocks(form: Schur) -> tuple[Array, Array]:
-    """The product's diagonal blocks, each scaled to a size of one; and for each column, the logarithm of that scale."""
-    together = _together(_best_cuts(form))
-    scales = jnp.max(jnp.where(together, form.sizes[None], -np.inf), axis=1)
-    rotation, triangle = (jnp.where(together, part, 0.0) for part in (form.rotation, form.triangle))
-    return product(rotation * jnp.exp(form.sizes - scales)[None], triangle), scales
+def log_eigenvalues(form: Schur) -> tuple[Array, Array]:
+    """Logarithms of the moduli, largest first, and the angles. Each diagonal block is solved by itself."""
+    together, index = _together(_best_cuts(form)), np.arange(len(form.sizes))
 
+    def block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        first, sizes, angles = carry
+        inside = at(together, first)
+        scale, mask = jnp.max(jnp.where(inside, form.sizes, -np.inf)), inside[:, None] & inside[None]
+        rotation = jnp.where(mask, form.rotation * jnp.exp(form.sizes - scale)[None], 0.0)
+        matrix = product(rotation, jnp.where(mask, form.triangle, 0.0))
+        real, imaginary = eigenvalues(jnp.where(jnp.isfinite(matrix), matrix, 0.0))
+        # The others are zero, so the block's own come first. They are then moved to its place.
+        squares, real, imaginary = sort_descending(real**2 + imaginary**2, real, imaginary)
+        squares, real, imaginary = (
+            product(1.0 * (index[:, None] == index[None] + first), own) for own in (squares, real, imaginary)
+        )
+        return (
+            first + jnp.sum(inside),
+            jnp.where(inside, jnp.log(squares + TINY) / 2 + scale, sizes),
+            jnp.where(inside, jnp.arctan2(jnp.where(imaginary == 0, 0.0, imaginary), real), angles),
+        )
 
-def log_eigenvalues(blocks: Array, scales: Array) -> tuple[Array, Array]:
-    """Logarithms of the moduli, largest first, and the angles. A leading axis holds several products."""
-    values, vectors = jnp.linalg.eig(jnp.where(jnp.isfinite(blocks), blocks, 0.0))
-
-    def ordered(values: Array, vectors: Array, scales: Array) -> tuple[Array, ...]:
-        # An eigenvector is zero outside its own block, so it picks that block's scale.
-        presence = vectors.real**2 + vectors.imag**2
-        own_scales = jnp.sum(presence * scales[:, None], axis=0) / jnp.sum(presence, axis=0)
-        sizes = jnp.log(values.real**2 + values.imag**2 + TINY) / 2 + own_scales
-        return sort_descending(sizes, jnp.arctan2(jnp.where(values.imag == 0, 0.0, values.imag), values.real))
-
-    sizes, angles = jax.vmap(ordered)(values, vectors, scales)
+    blank = (jnp.zeros((), int), jnp.zeros(len(index)), jnp.zeros(len(index)))
+    sizes, angles = sort_descending(*staged.while_loop(lambda carry: carry[0] < len(index), block, blank)[1:])
     return sizes, angles

@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from bifurc.numerics import staged
 from bifurc.numerics.linalg import characteristic
 from bifurc.numerics.tolerances import ROUNDING, TOLERANCE
 
@@ -39,7 +40,7 @@ def eigenvalues(matrix: Array, near: Complex, growth: Callable[[Array, Array], A
     nudge, angles = NUDGE * jnp.abs(growth(*near)) + ROUNDING * largest, 1 + np.arange(len(matrix))
     start = (near[0] + nudge * np.cos(angles), near[1] + nudge * np.sin(angles))
     first = (start, jnp.array(True), jnp.array(0))
-    roots, unsettled, _ = lax.while_loop(lambda carry: carry[1] & (carry[2] < MOST_ITERATIONS), improve, first)
+    roots, unsettled, _ = staged.while_loop(lambda carry: carry[1] & (carry[2] < MOST_ITERATIONS), improve, first)
     factor = jnp.where(unsettled, jnp.nan, _size(roots) > 100 * ZERO_ROOT * largest)
     return factor * roots[0], factor * roots[1]
 

@@ -31,6 +31,8 @@ from bifurc.systems.system import System
 
 DOUBLINGS = 4  # followed in a row; the next is located but not followed
 WILDEST = 1e4  # a doubled cycle with a larger multiplier is not doubled again: squared, it would swamp the others
+# No run ever follows a cycle with a larger multiplier. One that is born so is followed only at a higher effort.
+UNSEEN = 1e3
 MOST_FAMILIES = 120
 OVERDRAFT = 1.5  # of the budget: what the attractors that runs find may bring the work up to
 CHAOTIC_SHARE = 1 / 4  # of the budget, for the families that branch off others
@@ -238,9 +240,12 @@ class Families:
 
     def _switch_or_note(self, point: CyclePoint) -> None:
         point.switched, doubling = True, point.kind == "period_doubling"
-        is_wild = point.row.sizes[self.register.least_instability :].max(initial=0) > np.log(WILDEST)
-        if doubling and point.depth and is_wild:
+        growth = point.row.sizes[self.register.least_instability :].max(initial=0)
+        if doubling and point.depth and growth > np.log(WILDEST):
             message = "The cascade goes on among violently unstable cycles, which are not followed."
+            self.register.note("depth", message, point.row.orbit, quiet=True)
+        elif doubling and 2 * growth > np.log(UNSEEN) * max(1.0, budget.effort()):
+            message = f"The cycle born at this doubling is violently unstable, and is not followed. {budget.MORE}"
             self.register.note("depth", message, point.row.orbit, quiet=True)
         elif doubling and 2 * point.row.orbit.multiple > LONGEST:
             message = f"The cascade goes on: orbits of over {LONGEST} periods of the forcing are not followed."

@@ -16,6 +16,7 @@ from bifurc.orbits.collocation.cycle import Cycle
 from bifurc.orbits.collocation.cycle_unknowns import Correction, CycleSetting, frame_of, parameter_scale
 from bifurc.orbits.collocation.floquet import Fineness
 from bifurc.orbits.collocation.kinks import UNPINNED
+from bifurc.orbits.collocation.mesh import DEGREE
 from bifurc.orbits.distance import distance
 from bifurc.orbits.orbit import Orbit, Row
 from bifurc.runtime import progress
@@ -108,10 +109,19 @@ class Follower:
         self, orbit: Orbit, direction: Orbit, unit: np.ndarray, capacity: int, options: WalkOptions = USUAL
     ) -> tuple[Tracer, Walk]:
         dynamics = self.dynamics
-        tracer = dynamics.once((Cycle, capacity), lambda: Tracer(dynamics, Cycle(dynamics, capacity), ROWS[capacity]))
+        tracer = dynamics.once(
+            (Cycle, capacity), lambda: Tracer(dynamics, Cycle(dynamics.stand_in, capacity), ROWS[capacity])
+        )
         data, tangent = self._data(orbit, unit, capacity, options), direction.direction(capacity)
         tangent = tangent / np.linalg.norm(tangent * data.frame.weights)
         return tracer, tracer.begin(orbit.unknowns(capacity), tangent, data, options.stride)
+
+    def prepare(self) -> None:
+        """Start compiling in the background."""
+        n = self.dynamics.size
+        orbit = Orbit(np.linspace(0, 1, 2), np.zeros((DEGREE + 1, n)), 0.0, self.setting.box.low[-1], np.zeros(n, bool))
+        tracer, walk = self._begin(orbit, parameter_direction(orbit), np.ones(n), CAPACITIES[0])
+        tracer.kernel.prepare(walk, STEPS, walk.here)
 
     def stretches(
         self, orbit: Orbit, direction: Orbit, unit: np.ndarray, options: WalkOptions = USUAL, steps: Control = STEPS

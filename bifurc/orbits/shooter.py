@@ -8,8 +8,8 @@ from jax import Array
 
 from bifurc.integrate import shooting
 from bifurc.integrate.logarithms import FLOOR, from_logs, to_logs
-from bifurc.integrate.shooting import CONVERGED, Flow, Rates, Shot
-from bifurc.integrate.stepper import Method
+from bifurc.integrate.shooting import CONVERGED, Flow, Shot
+from bifurc.integrate.stepper import Method, Motion
 from bifurc.numerics.tolerances import HUGE, LOCATED
 from bifurc.runtime.kernels import RowKernel
 from bifurc.steady_states.solver import Solver
@@ -36,25 +36,22 @@ class RoughOrbit(NamedTuple):
         return np.append(self.states[0], self.parameter)
 
 
-def _rates(dynamics: Dynamics, params: Array, logs: Array) -> Rates:
-    def rates(y: Array) -> Array:
-        in_time = dynamics.motion(y, params, jnp.append(logs, False))
-        return in_time / in_time[-1]
-
-    return rates
+def _rates(dynamics: Dynamics, params: Array, logs: Array) -> Motion:
+    return dynamics.motion(params, jnp.append(logs, False)).scaled(lambda in_time: 1 / in_time[-1])
 
 
 def _kernels(dynamics: Dynamics, method: Method) -> tuple[RowKernel, RowKernel]:
+    moving = dynamics.moving.stand_in
+
     def run(row: tuple[Array, ...], params: Array, *shared: Array) -> tuple[Array, Array]:
         z, logs, *own = row
-        return shooting.images(_rates(dynamics, params, logs), method, Flow(*own, *shared), z, IMAGES)
+        return shooting.images(_rates(moving, params, logs), method, Flow(*own, *shared), z, IMAGES)
 
     def solve(row: tuple[Array, ...], params: Array, *shared: Array) -> Shot:
         periods, z, logs, *own = row
-        return shooting.periodic_point(_rates(dynamics, params, logs), method, Flow(*own, *shared), z, periods, LONGEST)
+        return shooting.periodic_point(_rates(moving, params, logs), method, Flow(*own, *shared), z, periods, LONGEST)
 
-    scalar = dynamics.moving.suits_scalar_code
-    return RowKernel(dynamics, run, AT_ONCE, scalar=scalar), RowKernel(dynamics, solve, AT_ONCE, scalar=scalar)
+    return RowKernel(dynamics, run, AT_ONCE), RowKernel(dynamics, solve, AT_ONCE)
 
 
 class Shooter:

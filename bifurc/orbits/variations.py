@@ -9,6 +9,7 @@ In a plane, the `Held` parameter comes before the varied one.
 A *forcing* has a row for each interval too: the right-hand sides of its equations.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -17,7 +18,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc._rows import take
 from bifurc.integrate.logarithms import coordinate_rates, from_logs
@@ -53,9 +54,7 @@ def _terms(dynamics: Dynamics, params: Array, varied: Array, logs: Array) -> Cal
             own = jnp.where(place, point[len(logs) + k], own)
         rates = jnp.exp(point[STRETCH]) * coordinate_rates(dynamics.rhs, z, own, logs)
         return (
-            jnp.concatenate([rates, dynamics.switch_values(from_logs(z, logs), own)])
-            if len(dynamics.switches)
-            else rates
+            jnp.concatenate([rates, dynamics.switch_values(from_logs(z, logs), own)]) if len(dynamics.jumps) else rates
         )
 
     return terms
@@ -66,30 +65,23 @@ def _along(function: Callable[[Array], Array], direction: Array) -> Callable[[Ar
     return lambda point: jax.jvp(function, (point,), (direction,))[1]
 
 
-def kernels(dynamics: Dynamics) -> tuple[RowKernel, RowKernel]:
-    """For the terms with their Jacobian, and for their second or third derivatives along given directions."""
-
-    def first(row: tuple[Array], *shared: Array) -> tuple[Array, Array]:
-        return value_and_jacobian(_terms(dynamics, *shared), row[0])
-
-    def higher(row: tuple[Array, ...], order: Array, *shared: Array) -> Array:
-        point, a, b, c = row
-        second = _along(_along(_terms(dynamics, *shared), a), b)
-        return lax.cond(order == 3, _along(second, c), second, point)
-
-    scalar = dynamics.suits_scalar_code
-    return dynamics.once(
-        kernels, lambda: (RowKernel(dynamics, first, _BATCH, 1, scalar), RowKernel(dynamics, higher, _BATCH, 1, scalar))
-    )
+def _first(dynamics: Dynamics, row: tuple[Array], *shared: Array) -> tuple[Array, Array]:
+    """The terms with their Jacobian."""
+    return value_and_jacobian(_terms(dynamics, *shared), row[0])
 
 
-def _slope_kernel(dynamics: Dynamics) -> RowKernel:
-    """For the Jacobian of the terms' derivative along a direction."""
+def _higher(dynamics: Dynamics, row: tuple[Array, ...], *shared: Array) -> Array:
+    """At a point, their derivative along each of the directions that follow it."""
+    return functools.reduce(_along, row[1:], _terms(dynamics, *shared))(row[0])
 
-    def slope(row: tuple[Array, Array], *shared: Array) -> Array:
-        return value_and_jacobian(_along(_terms(dynamics, *shared), row[1]), row[0])[1]
 
-    return dynamics.once(_slope_kernel, lambda: RowKernel(dynamics, slope, _BATCH, 1, dynamics.suits_scalar_code))
+def _slope(dynamics: Dynamics, row: tuple[Array, Array], *shared: Array) -> Array:
+    """The Jacobian of their derivative along a direction."""
+    return value_and_jacobian(_along(_terms(dynamics, *shared), row[1]), row[0])[1]
+
+
+def _kernel(dynamics: Dynamics, function: Callable[..., object]) -> RowKernel:
+    return dynamics.once(function, lambda: RowKernel(dynamics, functools.partial(function, dynamics.stand_in), _BATCH))
 
 
 class Held(NamedTuple):
@@ -144,10 +136,9 @@ class Variations:
         self._shared = (params, np.arange(len(params)) == np.array(places)[:, None], orbit.logs)
         unstretched = np.tile([*params[places[:-1]], orbit.parameter, 0.0], (self.count, 1))
         self._points = self._sampled(np.column_stack([pieces.reshape(self.count, -1), unstretched]))
-        first, self._higher = kernels(follower.dynamics)
         values, jacobians = (
             part.reshape(self.count, len(_SAMPLES), *part.shape[1:])
-            for part in first.map((self._points,), *self._shared)
+            for part in _kernel(self._field, _first).map((self._points,), *self._shared)
         )
         arcs = slopes(np.append(GAUSS, 1.0)) @ ((pieces - pieces[:, :1]) / self._scale)
         self._switch, self._per_switch = self._kinks(follower.dynamics, values, jacobians, arcs[:, -1])
@@ -222,8 +213,7 @@ class Variations:
         ]
         for choice in itertools.product(*parts):
             factors, directions = zip(*choice)
-            a, b, *c = map(self._sampled, directions)
-            terms = self._higher.map((self._points, a, b, c[0] if c else b), np.asarray(len(changes)), *self._shared)
+            terms = _kernel(self._field, _higher).map((self._points, *map(self._sampled, directions)), *self._shared)
             total = total + math.prod(factors) * self._forcing(terms.reshape(self.count, len(_SAMPLES), -1))
         return total
 
@@ -231,7 +221,7 @@ class Variations:
         """`derivative` along this change and any real second one, for the price of one call."""
 
         def slopes_along(part: np.ndarray) -> np.ndarray:
-            return _slope_kernel(self._field).map((self._points, self._sampled(part)), *self._shared)
+            return _kernel(self._field, _slope).map((self._points, self._sampled(part)), *self._shared)
 
         matrices = slopes_along(change.real)
         if np.iscomplexobj(change):

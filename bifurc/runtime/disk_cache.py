@@ -21,8 +21,6 @@ import numpy as np
 from jax import Device
 from jax.stages import Compiled
 
-from bifurc.runtime.native import machine
-
 MOST_BYTES = 256 * 2**20
 _SUFFIX = ".kernel"
 
@@ -71,21 +69,25 @@ def entry(key: str) -> Path | None:
     return home / (hashlib.sha256(f"{installation()} {key}".encode()).hexdigest() + _SUFFIX)
 
 
-def load(path: Path, device: Device) -> tuple[Compiled | machine.Loaded, Any] | None:
-    """The compiled kernel and the packing of its results, or None."""
-    from jax.experimental import serialize_executable
-
+def load(path: Path) -> tuple[Any, Any] | None:
+    """What was stored, or None."""
     with contextlib.suppress(Exception), path.open("rb") as stream:
         checksum, payload = stream.read(32), stream.read()
         if _private(os.fstat(stream.fileno())) and hashlib.sha256(payload).digest() == checksum:
-            if b"lapack_" in payload:
-                _start_lapack()
-            code, results = pickle.loads(payload)
             with contextlib.suppress(OSError):
                 os.utime(path)
-            if isinstance(code, machine.ObjectCode):
-                return machine.Loaded(code), results
-            image, inputs, outputs = code
+            return pickle.loads(payload)
+    return None
+
+
+def load_executable(path: Path, device: Device) -> tuple[Compiled, Any] | None:
+    from jax.experimental import serialize_executable
+
+    with contextlib.suppress(Exception):
+        if stored := load(path):
+            (image, inputs, outputs), results = stored
+            if b"lapack_" in image:
+                _start_lapack()
             return serialize_executable.deserialize_and_load(
                 image, inputs, outputs, execution_devices=[device]
             ), results
@@ -98,11 +100,19 @@ def _start_lapack() -> None:
     jax.jit(jax.lax.linalg.lu).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
 
 
-def store(path: Path, kernel: Compiled | machine.Loaded, results: object) -> None:
+def store_executable(path: Path | None, kernel: Compiled, results: object) -> None:
     from jax.experimental import serialize_executable
 
+    if path is not None:
+        with contextlib.suppress(Exception):
+            store(path, serialize_executable.serialize(kernel), results)
+
+
+def store(path: Path | None, code: object, results: object) -> None:
+    """Code, with the packing of its results."""
+    if path is None:
+        return
     with contextlib.suppress(Exception):
-        code = kernel.code if isinstance(kernel, machine.Loaded) else serialize_executable.serialize(kernel)
         payload = pickle.dumps((code, results))
         with tempfile.NamedTemporaryFile(dir=path.parent, suffix=_SUFFIX, delete=False) as stream:
             stream.write(hashlib.sha256(payload).digest() + payload)

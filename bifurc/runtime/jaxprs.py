@@ -34,6 +34,10 @@ def operations(jaxpr: core.Jaxpr) -> set[str]:
     return {equation.primitive.name for equation in equations(jaxpr)}
 
 
+def length(jaxpr: core.Jaxpr) -> int:
+    return sum(1 for _ in equations(jaxpr))
+
+
 def closed(jaxpr: core.Jaxpr | core.ClosedJaxpr) -> core.ClosedJaxpr:
     return jaxpr if isinstance(jaxpr, core.ClosedJaxpr) else core.ClosedJaxpr(jaxpr, ())
 
@@ -72,11 +76,17 @@ def run(
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def watch_loop(scan: core.JaxprEqn, inputs: Sequence[Value], watch: Watcher) -> None:
-    """Show a watcher every pass of a `scan`. Its parts are told by their shapes, which no release of JAX changes."""
+def parts_of_a_scan(scan: core.JaxprEqn) -> tuple[int, int]:
+    """How many inputs each pass gets whole, and how many of these it carries. No release of JAX changes the shapes."""
     body = scan.params["jaxpr"]
     whole = sum(type_of(given).shape == own.shape for given, own in zip(scan.invars, body.in_avals))
     carried = sum(type_of(result).shape == own.shape for result, own in zip(scan.outvars, body.out_avals))
+    return whole, carried
+
+
+def watch_loop(scan: core.JaxprEqn, inputs: Sequence[Value], watch: Watcher) -> None:
+    """Show a watcher every pass of a `scan`."""
+    body, (whole, carried) = scan.params["jaxpr"], parts_of_a_scan(scan)
     shared, carry, tables = inputs[: whole - carried], inputs[whole - carried : whole], inputs[whole:]
     for k in range(scan.params["length"])[:: -1 if scan.params["reverse"] else 1]:
         carry = run(body, [*shared, *carry, *(table[k] for table in tables)], {}, watch)[:carried]

@@ -47,27 +47,45 @@ class Fingerprinted(Owner):
         raise NotImplementedError
 
 
-def ingredients(value: object) -> Hashable:
-    """Nested tuples of plain values, and of code and `Fingerprinted` objects, which stand for themselves."""
-    if isinstance(value, (*_PLAIN, Fingerprinted)):
+class Exchangeable(Owner):
+    """An owner whose code a kernel is linked to after it has been compiled. Only its outline is part of the key."""
+
+    def __init__(self, role: str) -> None:
+        super().__init__()
+        self.role = role  # by which a kernel tells it from the others that it calls
+
+    @functools.cached_property
+    def outline(self) -> Hashable:
+        raise NotImplementedError
+
+
+def ingredients(value: object, owners: list[Owner]) -> Hashable:
+    """Nested tuples of plain values, and of code and `Fingerprinted` objects, which stand for themselves.
+
+    Those objects, and the `Exchangeable` ones, are added to the list.
+    """
+    if isinstance(value, _PLAIN):
         return value
+    if isinstance(value, Fingerprinted | Exchangeable):
+        owners.append(value)
+        return value.outline if isinstance(value, Exchangeable) else value
     if isinstance(value, tuple | list):
-        return (type(value).__name__, *map(ingredients, value))
+        return (type(value).__name__, *(ingredients(item, owners) for item in value))
     if isinstance(value, dict):
-        return ("dict", *map(ingredients, value.items()))
+        return ("dict", ingredients(list(value.items()), owners))
     if isinstance(value, float | slice):
         return repr(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, types.MethodType):
-        return ingredients(value.__func__), ingredients(value.__self__)
+        return ingredients((value.__func__, value.__self__), owners)
     if isinstance(value, functools.partial):
-        return ingredients((value.func, value.args, value.keywords))
+        return ingredients((value.func, value.args, value.keywords), owners)
     if isinstance(value, types.FunctionType) and _is_ours(value.__globals__["__name__"]):
         held = [cell.cell_contents for cell in value.__closure__ or ()], value.__defaults__, value.__kwdefaults__
-        return value.__module__, value.__code__, ingredients(held)
+        return value.__module__, value.__code__, ingredients(held, owners)
     if _is_ours(type(value).__module__):
-        return type(value).__module__, type(value).__qualname__, ingredients(own_attributes(value))
+        return type(value).__module__, type(value).__qualname__, ingredients(own_attributes(value), owners)
     raise TypeError(f"A kernel cannot close over a {type(value).__name__}. Pass it as an argument.")
 
 

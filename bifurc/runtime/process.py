@@ -3,14 +3,20 @@
 import os
 import sys
 
-_forked_from_running_jax = False
+_forked_from_running_jax = _has_compiled = False
+
+
+def note_threads() -> None:
+    """Kernels are compiled on threads, which a fork loses as it does JAX's."""
+    global _has_compiled
+    _has_compiled = True
 
 
 def _note_fork() -> None:
     global _forked_from_running_jax
     # JAX has no public way to ask whether it runs that does not also start it.
     bridge = sys.modules.get("jax._src.xla_bridge")
-    _forked_from_running_jax = bool(getattr(bridge, "_backends", None))
+    _forked_from_running_jax = _has_compiled or bool(getattr(bridge, "_backends", None))
 
 
 def watch_forks() -> None:

@@ -22,9 +22,13 @@ def touch(kernel: Hashable) -> None:
         _last_used[kernel] = next(_clock)
 
 
-def admit(table: dict[Hashable, Any], key: Hashable, kernel: Hashable) -> None:
+def _is_short_of_mappings() -> bool:
+    return _MAPPINGS.exists() and _MAPPINGS.read_bytes().count(b"\n") > MOST_MAPPINGS
+
+
+def admit(table: dict[Hashable, Any], key: Hashable, kernel: Hashable, by_xla: bool) -> None:
     """Enter a kernel in a table. Where there is little room, the half that was used longest ago leaves first."""
-    if len(_homes) >= MOST_KERNELS or (_MAPPINGS.exists() and _MAPPINGS.read_bytes().count(b"\n") > MOST_MAPPINGS):
+    if len(_homes) >= MOST_KERNELS or (by_xla and _is_short_of_mappings()):
         for old in sorted(_homes, key=_last_used.__getitem__)[: len(_homes) // 2]:
             its_table, its_key = _homes.pop(old)
             del its_table[its_key], _last_used[old]

@@ -1,6 +1,5 @@
 """Find every branch of equilibria in a window: search, trace, switch, and check the result."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -132,11 +131,10 @@ def one_branch(system: System, guess: Guess) -> Branches:
     return Branches(solver, network.curves, points, shortfalls(network, points, "A branch"), directed=True)
 
 
-def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Solver], None] | None = None) -> Branches:
+def all_branches(system: System, thorough: bool = True) -> Branches:
     """Trace from equilibria on slices, until fresh slices and a direct search for folds reveal nothing new.
 
     Not `thorough` is one round with longer steps and no search for folds, for a caller with checks of its own.
-    `meanwhile` runs while the kernels compile.
     """
     solver, rng = Solver(Equilibrium(system.dynamics), system.setting), np.random.default_rng(0)
     solver.prepare()
@@ -144,8 +142,6 @@ def all_branches(system: System, thorough: bool = True, meanwhile: Callable[[Sol
     seek_folds = thorough and solver.n <= MOST_STATES
     if seek_folds:
         fold_solver.prepare(trace=False)
-    if meanwhile:
-        meanwhile(solver)
 
     seeds = _sample(system, solver, 0, rng, thorough)
     solver = search.fitted_to(solver, seeds.u)

@@ -12,7 +12,7 @@ from bifurc.continuation.walk import Control, Status
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import newton
 from bifurc.numerics.arrays import Scalar
-from bifurc.numerics.linalg import LARGE, SMALL, WRITTEN_OUT
+from bifurc.numerics.linalg import LARGE
 from bifurc.numerics.newton import Root, Start
 from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEGLIGIBLE, ROUNDING, SOLVED, TINY, TOLERANCE
 from bifurc.runtime.kernels import RowKernel
@@ -26,15 +26,11 @@ MOST_SECANT_STEPS = 40
 LOOK_BACK = 40  # rows over which a curve that stalled on an edge is seen to have moved towards it
 
 
-def _kernels(problem: DenseProblem) -> tuple[RowKernel, Tracer]:
-    dynamics, starts = problem.dynamics, int(np.clip(JACOBIAN_ENTRIES // problem.size**2, 1, MOST_STARTS))
-    # Scalar code cannot call LAPACK, as larger solves, determinants and eigenvalues do.
-    scalar = (
-        dynamics.suits_scalar_code and problem.size <= WRITTEN_OUT and (problem.axes == 1 or dynamics.size <= SMALL)
-    )
-    search = RowKernel(dynamics, lambda *given: newton.search(problem, *given), starts, scalar=scalar)
-    rows = 256 if problem.size < LARGE else 32
-    return search, Tracer(dynamics, problem, rows, effort=int(dynamics.size > 2), scalar=scalar and dynamics.size <= 2)
+def _kernels(own: DenseProblem) -> tuple[RowKernel, Tracer]:
+    dynamics, problem = own.dynamics, type(own)(own.dynamics.stand_in, own.algebra)
+    starts = int(np.clip(JACOBIAN_ENTRIES // problem.size**2, 1, MOST_STARTS))
+    search = RowKernel(dynamics, lambda *given: newton.search(problem, *given), starts)
+    return search, Tracer(dynamics, problem, 256 if problem.size < LARGE else 32, effort=int(dynamics.size > 2))
 
 
 class Solver:
@@ -118,7 +114,7 @@ class Solver:
 
     def rest(self, u: np.ndarray) -> np.ndarray:
         """What the model's shares leave of the whole."""
-        return self.dynamics.equations.rest(self.position(u)[..., : self.dynamics.full_size], self.params(u))
+        return self.dynamics.shares.rest(self.position(u)[..., : self.dynamics.full_size], self.params(u))
 
     def within_the_whole(self, u: np.ndarray, mirrored: bool = False) -> np.ndarray:
         """With shares that add up to over one scaled down to one, or if `mirrored` to as far below it."""
@@ -161,7 +157,7 @@ class Solver:
             with np.errstate(invalid="ignore"):
                 position = self.position(u)
             converged &= box.holds(position)
-        if self.dynamics.equations.shares:
+        if self.dynamics.shares:
             converged &= self.rest(np.nan_to_num(u)) >= -SHARE_ROUNDING
             u[converged] = self.within_the_whole(u[converged])
         return root._replace(u=u, converged=converged)
@@ -255,13 +251,13 @@ class Solver:
         return backward[:-1] + forward, max(0, len(backward) - 1)
 
     def taylor(self) -> RowKernel:
-        dynamics = self.dynamics
+        dynamics, stand_in = self.dynamics, self.dynamics.stand_in
 
         def series(row: tuple[Array, Array, Array, Array], period: Array) -> Array:
-            return normal_forms.taylor(dynamics, *row, period)
+            return normal_forms.taylor(stand_in, *row, period)
 
         rows = 64 if self.n < LARGE else 8
-        return dynamics.once(Solver.taylor, lambda: RowKernel(dynamics, series, rows, 0, dynamics.suits_scalar_code))
+        return dynamics.once(Solver.taylor, lambda: RowKernel(dynamics, series, rows, effort=0, inline=True))
 
     def expansion(self, u: np.ndarray) -> normal_forms.Expansion:
         """Taylor coefficients of the residual at each row of `u`; the parameter that drifts is the last."""

@@ -4,7 +4,7 @@ import enum
 from abc import ABC, abstractmethod
 from functools import cached_property
 from types import ModuleType
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +12,14 @@ import numpy as np
 from jax import Array
 
 from bifurc.integrate.accurate.runs import Ramp, Run
-from bifurc.integrate.stepper import Method
+from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.equations import Equations, Formulas
 from bifurc.model.model import Model
 from bifurc.model.switches import Switches
-from bifurc.numerics.arrays import ArrayT
-from bifurc.numerics.linalg import MOST_PORTABLE, product
-from bifurc.runtime.kernel_key import Owner
+from bifurc.numerics.arrays import ArrayT, linearised
+from bifurc.numerics.linalg import product
+from bifurc.runtime.kernel_key import Owner, own_attributes
+from bifurc.runtime.subroutine import Subroutine
 
 
 class Buffer(NamedTuple):
@@ -34,6 +35,12 @@ class OrbitProblem(enum.Enum):
     ITERATES = enum.auto()  # as the fixed points of an iterate
     FREE_PERIOD = enum.auto()  # by collocation, from Hopf points and runs, with the period as an unknown
     GIVEN_PERIOD = enum.auto()  # by collocation, from shooting, over whole periods of a forcing
+
+
+class _Subroutines(NamedTuple):
+    rates: Subroutine
+    switches: Subroutine
+    jumps: np.ndarray  # for each switch, whether the rates may jump there
 
 
 class Dynamics(Owner, ABC):
@@ -74,10 +81,16 @@ class Dynamics(Owner, ABC):
         self.free = np.setdiff1d(np.arange(self.full_size), dependent)
         self.size = len(self.free)
         self.first_total = equations.params.size + 1
+        self.shares = equations.placed_shares
+        self._subroutines: _Subroutines | None = None  # in a `stand_in`
 
     @abstractmethod
     def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:
         """Zero at rest, or at a point that comes back after `period` fixed steps."""
+
+    @abstractmethod
+    def linearised_residual(self, x: Array, params: Array, drift: Array, period: Array) -> tuple[Array, Array]:
+        """With its Jacobian by the states, and a last column along a drift of the parameters."""
 
     @abstractmethod
     def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
@@ -96,8 +109,8 @@ class Dynamics(Owner, ABC):
         """For a mode z with a neutral eigenvalue, as it is reported: the residual's eigenvalue for z^j z̄^k."""
 
     @abstractmethod
-    def motion(self, z: Array, params: Array, logs: Array) -> Array:
-        """What the stepper evaluates, in the coordinates of `logarithms`."""
+    def motion(self, params: Array, logs: Array) -> Motion:
+        """What the stepper evaluates, in the coordinates of `logarithms`. A forced model's is that of `moving`."""
 
     @abstractmethod
     def beat(self, params: np.ndarray) -> np.ndarray:
@@ -139,15 +152,33 @@ class Dynamics(Owner, ABC):
         """Those along whose orbits nothing else changes."""
         return self
 
+    @cached_property
+    def stand_in(self) -> Self:
+        """For a kernel to close over. It calls the formulas and does not hold them, so the kernel serves any model.
+
+        Where they have no subroutine, it is the dynamics themselves.
+        """
+        rates = self.equations.subroutine
+        if rates is None:
+            return self
+        if self.dependent or self.size != self.full_size:
+            rates = Subroutine(rates.role, self._rhs, self.size)
+        switches = Subroutine("switches", self._switch_values, len(self.switches))
+        twin = object.__new__(type(self))
+        vars(twin).update(own_attributes(self), derived={}, equations=None, period=None)
+        twin._subroutines = _Subroutines(rates, switches, self.switches.jumps)
+        return twin
+
     @property
-    def suits_scalar_code(self) -> bool:
-        """In a single run. Written out, a larger model would compile too slowly."""
-        period_suits = self.period is None or self.period.suit_scalar_code()
-        return self.size <= MOST_PORTABLE and self.equations.suit_scalar_code() and period_suits
+    def is_native(self) -> bool:
+        """Whether its kernels are compiled by `runtime.native`, which makes each small step many times quicker."""
+        return self.stand_in is not self
 
     @cached_property
     def is_reversible(self) -> bool:
-        """Whether `residual` can be differentiated in reverse mode, as a loop of unknown length cannot."""
+        """Whether `residual` can be differentiated in reverse mode, as a subroutine or an open loop cannot."""
+        if self._subroutines:
+            return False
 
         def pulled_back(x: Array, params: Array, period: Array) -> object:
             return jax.vjp(lambda x, params: self.unreduced.residual(x, params, period), x, params)[1](x)
@@ -184,13 +215,30 @@ class Dynamics(Owner, ABC):
         dependent = totals - np.sum(combinations * self.terms(x, np)[..., None, :], axis=-1)
         return np.concatenate([x, dependent], axis=-1)[..., np.argsort([*self.free, *self.dependent])]
 
-    def rhs(self, x: Array, params: Array) -> Array:
+    def _rhs(self, x: Array, params: Array) -> Array:
         values = self.equations(self.expand(x, params), params)
         return values[self.free] if self.dependent else values
+
+    def rhs(self, x: Array, params: Array) -> Array:
+        return self._subroutines.rates(x, params) if self._subroutines else self._rhs(x, params)
+
+    def linearised(self, x: Array, params: Array, drift: Array) -> tuple[Array, Array]:
+        """`rhs` with its Jacobian by the states, and a last column along a drift of the parameters."""
+        if self._subroutines:
+            return self._subroutines.rates.linearised(x, params, drift)
+        return linearised(self._rhs, x, params, drift)
 
     @cached_property
     def switches(self) -> Switches:
         return Switches(self.equations)
 
-    def switch_values(self, x: Array, params: Array) -> Array:
+    @property
+    def jumps(self) -> np.ndarray:
+        """For each switch, whether the rates may jump there."""
+        return (self._subroutines or self.switches).jumps
+
+    def _switch_values(self, x: Array, params: Array) -> Array:
         return self.switches(self.expand(x, params), params)
+
+    def switch_values(self, x: Array, params: Array) -> Array:
+        return self._subroutines.switches(x, params) if self._subroutines else self._switch_values(x, params)

@@ -8,10 +8,10 @@ from jax import Array
 
 from bifurc.integrate.accurate import runs
 from bifurc.integrate.accurate.runs import Ramp, Run
-from bifurc.integrate.logarithms import coordinate_rates
-from bifurc.integrate.stepper import Method
+from bifurc.integrate.logarithms import coordinate_rates, coordinate_slopes
+from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.model import Model
-from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.arrays import ArrayT, no_drift
 from bifurc.numerics.tolerances import TOUCHING
 from bifurc.systems.dynamics import Dynamics, OrbitProblem
 
@@ -29,6 +29,9 @@ class Flow(Dynamics):
     def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:
         return self.rhs(x, params)
 
+    def linearised_residual(self, x: Array, params: Array, drift: Array, period: Array) -> tuple[Array, Array]:
+        return self.linearised(x, params, drift)
+
     def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
         return real, TOUCHING * xp.abs(imaginary)
 
@@ -41,9 +44,14 @@ class Flow(Dynamics):
     def harmonic(self, eigenvalue: np.ndarray, j: int, k: int) -> np.ndarray:
         return (j - k) * eigenvalue
 
-    def motion(self, z: Array, params: Array, logs: Array) -> Array:
+    def motion(self, params: Array, logs: Array) -> Motion:
         """The rates."""
-        return coordinate_rates(self.moving.rhs, z, params, logs)
+
+        def linearised(z: Array) -> tuple[Array, Array]:
+            rates, slopes = coordinate_slopes(self.linearised, z, params, no_drift(params), logs)
+            return rates, slopes[:, :-1]
+
+        return Motion(lambda z: coordinate_rates(self.rhs, z, params, logs), linearised)
 
     def beat(self, params: np.ndarray) -> np.ndarray:
         return np.full(len(params), np.inf)

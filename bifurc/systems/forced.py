@@ -58,9 +58,9 @@ class _WithPhase(Forced):
         period = self.period(jnp.zeros(self.full_size), params)[0]
         return jnp.where(np.arange(len(params)) == self.time_index, period * (phase + LEAD), params), period
 
-    def rhs(self, x: Array, params: Array) -> Array:
+    def _rhs(self, x: Array, params: Array) -> Array:
         params, period = self._at_phase(x[-1], params)
-        return jnp.append(super().rhs(x[:-1], params), 1 / period)
+        return jnp.append(super()._rhs(x[:-1], params), 1 / period)
 
-    def switch_values(self, x: Array, params: Array) -> Array:
-        return super().switch_values(x[:-1], self._at_phase(x[-1], params)[0])
+    def _switch_values(self, x: Array, params: Array) -> Array:
+        return super()._switch_values(x[:-1], self._at_phase(x[-1], params)[0])

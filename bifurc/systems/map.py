@@ -4,13 +4,15 @@ from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc.integrate.accurate.iteration import iterate
 from bifurc.integrate.accurate.runs import Ramp, Run
-from bifurc.integrate.stepper import Method
+from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.model import Model
-from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics import staged
+from bifurc.numerics.arrays import ArrayT, no_drift
+from bifurc.numerics.linalg import product
 from bifurc.numerics.tolerances import TOLERANCE
 from bifurc.systems.dynamics import Dynamics, OrbitProblem
 
@@ -27,7 +29,16 @@ class Map(Dynamics):
     keeps_signs = False
 
     def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:
-        return lax.fori_loop(0, period, lambda _, state: self.rhs(state, params), x) - x
+        return staged.fori_loop(0, period, lambda _, state: self.rhs(state, params), x) - x
+
+    def linearised_residual(self, x: Array, params: Array, drift: Array, period: Array) -> tuple[Array, Array]:
+        def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            image, slopes = self.linearised(carry[0], params, drift)
+            return image, product(slopes, jnp.concatenate([carry[1], identity[-1:]]))
+
+        identity = np.eye(len(x) + 1)
+        image, slopes = staged.fori_loop(0, period, step, (x, jnp.asarray(identity[:-1])))
+        return image - x, slopes - identity[:-1]
 
     def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
         return xp.sqrt((real + 1) ** 2 + imaginary**2) - 1, xp.full(real.shape, TOLERANCE)
@@ -42,9 +53,14 @@ class Map(Dynamics):
     def harmonic(self, eigenvalue: np.ndarray, j: int, k: int) -> np.ndarray:
         return eigenvalue**j * eigenvalue.conj() ** k - 1
 
-    def motion(self, z: Array, params: Array, logs: Array) -> Array:
+    def motion(self, params: Array, logs: Array) -> Motion:
         """The next state. None is held as a logarithm."""
-        return self.rhs(z, params)
+
+        def linearised(x: Array) -> tuple[Array, Array]:
+            image, slopes = self.linearised(x, params, no_drift(params))
+            return image, slopes[:, :-1]
+
+        return Motion(lambda x: self.rhs(x, params), linearised)
 
     def beat(self, params: np.ndarray) -> np.ndarray:
         return np.ones(len(params))

@@ -85,9 +85,7 @@ def _switch_values(dynamics: Dynamics, phases: np.ndarray, params: np.ndarray) -
     def values(row: tuple[Array], params: Array) -> Array:
         return dynamics.switch_values(row[0] * np.eye(dynamics.size)[-1], params)
 
-    kernel = dynamics.once(
-        _switch_values, lambda: RowKernel(dynamics, values, GRID // 4, 0, dynamics.suits_scalar_code)
-    )
+    kernel = dynamics.once(_switch_values, lambda: RowKernel(dynamics, values, GRID // 4, effort=0))
     found = np.where(dynamics.switches.seasonal, kernel.map((phases.ravel(),), params), 1.0)
     return found.reshape(*phases.shape, len(dynamics.switches))
 

@@ -52,3 +52,7 @@ class Setting(NamedTuple, Generic[ArrayT]):
         for k in range(len(self.axes)):
             params = xp.where(np.arange(self.params.shape[-1]) == self.axes[k], varied[..., k, None], params)
         return params
+
+    def drift(self, rates: ArrayT | np.ndarray) -> ArrayT:
+        """Of the parameter vector, where the varied ones change at these rates."""
+        return self._replace(params=np.zeros(self.params.shape)).params_at(rates)  # type: ignore[arg-type]

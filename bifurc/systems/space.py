@@ -50,8 +50,8 @@ def is_possible(dynamics: Dynamics, space: Space, states: np.ndarray, params: np
     every = dynamics.expand_rows(states, params)
     dependent = every[:, list(dynamics.dependent)]
     possible = ((dependent >= space.allowed.low) & (dependent <= space.allowed.high)).all(axis=1)
-    if dynamics.equations.shares:
-        possible &= dynamics.equations.rest(every, params) >= -SHARE_ROUNDING
+    if dynamics.shares:
+        possible &= dynamics.shares.rest(every, params) >= -SHARE_ROUNDING
     return np.asarray(possible)
 
 

@@ -9,6 +9,7 @@ from bifurc.integrate import recurrence, rough, stops
 from bifurc.integrate.fate import Fate
 from bifurc.integrate.logarithms import from_logs, to_logs
 from bifurc.integrate.rough import Carried, Limits, Trail
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import generic_vector, put
 from bifurc.numerics.tolerances import HUGE, TINY
 from bifurc.runtime.kernels import Kernel, RowKernel
@@ -21,27 +22,31 @@ EXTINCT = 1e-30  # of its scale: a falling population below this is gone
 IMAGES = 256  # of a map's state that one call returns
 PILOT_STEPS = 1500  # in which a run makes a dozen loops, or several spikes
 PILOT_RUNS_AT_ONCE = 64
+MOST_PILOTED = 16  # states, beyond which so many implicit runs would take seconds
 
 
 def images(dynamics: Dynamics, x: np.ndarray, params: np.ndarray, skipped: int) -> np.ndarray:
     """The `IMAGES` states of a map that follow the first `skipped` steps from `x`."""
+    stand_in = dynamics.stand_in
 
     def run(x: Array, params: Array, skipped: Array) -> Array:
         def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            state = dynamics.rhs(carry[0], params)
+            state = stand_in.rhs(carry[0], params)
             return state, put(carry[1], lax.max(k - skipped, 0), state[None])
 
-        return lax.fori_loop(0, skipped + IMAGES, step, (x, np.zeros((IMAGES, len(x)))))[1]
+        return staged.fori_loop(0, skipped + IMAGES, step, (x, np.zeros((IMAGES, len(x)))))[1]
 
-    kernel = dynamics.once(images, lambda: Kernel(dynamics, run, scalar=dynamics.suits_scalar_code))
+    kernel = dynamics.once(images, lambda: Kernel(dynamics, run))
     return kernel(x, params, np.asarray(skipped))
 
 
 def _kernel(dynamics: Dynamics) -> Kernel:
-    def run(motion: Carried, limits: Limits, params: Array, logs: Array, sense: Array) -> Trail:
-        return rough.integrate(lambda z: sense * dynamics.motion(z, params, logs), motion, limits)
+    moving = dynamics.moving.stand_in
 
-    return dynamics.once(_kernel, lambda: Kernel(dynamics, run, scalar=dynamics.suits_scalar_code))
+    def run(motion: Carried, limits: Limits, params: Array, logs: Array, sense: Array) -> Trail:
+        return rough.integrate(moving.motion(params, logs).scaled(lambda _: sense), motion, limits)
+
+    return dynamics.once(_kernel, lambda: Kernel(dynamics, run))
 
 
 def _limits(logs: np.ndarray, state_scale: np.ndarray, reach: np.ndarray, tolerance: float, steps: int) -> Limits:
@@ -65,28 +70,33 @@ class PilotRuns(NamedTuple):
     oblique: np.ndarray  # the extremes of a sum of all coordinates, in which mirror images differ
 
 
-def _pilot_kernel(dynamics: Dynamics) -> RowKernel:
+def _pilot_kernel(dynamics: Dynamics, any_logs: bool) -> RowKernel:
+    stand_in = dynamics.stand_in
+
     def one(row: tuple[Array, ...]) -> tuple[Array, ...]:
         z, params, logs, oblique, *limits = row
-        fate, state, lap, _ = recurrence.pilot_run(
-            lambda z: dynamics.motion(z, params, logs), z, Limits(*limits), oblique
-        )
+        logs = logs & any_logs  # a constant spares a model without populations all its exponentials
+        fate, state, lap, _ = recurrence.pilot_run(stand_in.motion(params, logs), z, Limits(*limits), oblique)
         return fate, state, *lap
 
-    return dynamics.once(_pilot_kernel, lambda: RowKernel(dynamics, one, PILOT_RUNS_AT_ONCE, scalar=True))
+    return dynamics.once((_pilot_kernel, any_logs), lambda: RowKernel(dynamics, one, PILOT_RUNS_AT_ONCE))
 
 
 def has_pilot_runs(dynamics: Dynamics) -> bool:
-    """They look for loops of any period, and are quick only as scalar code."""
-    return dynamics.suits_scalar_code and dynamics.orbit_problem == OrbitProblem.FREE_PERIOD
+    """They look for loops of any period, and are quick only as native code."""
+    return dynamics.is_native and dynamics.size <= MOST_PILOTED and dynamics.orbit_problem == OrbitProblem.FREE_PERIOD
 
 
-def prepare_runs(dynamics: Dynamics, params: np.ndarray) -> None:
-    """Start compiling what a diagram's check may need, in the background."""
-    x = np.ones(dynamics.size)
+def prepare_pilots(dynamics: Dynamics, params: np.ndarray, invariant: np.ndarray) -> None:
+    """Start compiling in the background."""
     if has_pilot_runs(dynamics):
-        limits = _limits(x > 0, x, x, ROUGH, 1)
-        _pilot_kernel(dynamics).prepare_rows(tuple(part[None] for part in (x, params, x > 0, x, *limits[:-1])))
+        x = np.ones(dynamics.size)
+        rows = tuple(part[None] for part in (x, params, x > 0, x, *_limits(x > 0, x, x, ROUGH, 1)[:-1]))
+        _pilot_kernel(dynamics, bool(invariant.any())).prepare_rows(rows)
+
+
+def prepare_single_runs(dynamics: Dynamics, params: np.ndarray) -> None:
+    x = np.ones(dynamics.size)
     _kernel(dynamics).prepare(*Trajectory(dynamics, params, x, x > 0, x, x)._arguments(1))
 
 
@@ -103,7 +113,7 @@ def pilot_runs(
     logs = invariant & (x > 0)
     oblique = generic_vector(dynamics.size) / np.where(logs, 1.0, width)
     rows = (to_logs(x, logs), params, logs, oblique, *_limits(logs, scale, reach, ROUGH, PILOT_STEPS)[:-1])
-    fate, z, period, least, most = _pilot_kernel(dynamics).map(rows)
+    fate, z, period, least, most = _pilot_kernel(dynamics, bool(invariant.any())).map(rows)
     state, low, high = from_logs(np.array([z, least[:, :-1], most[:, :-1]]), logs, np)
     outline = np.column_stack([np.log(period + TINY), low, high])
     return PilotRuns(fate, state, outline, np.column_stack([least[:, -1], most[:, -1]]))

@@ -9,7 +9,7 @@ from bifurc.systems.dynamics import Dynamics
 
 def _jacobian(dynamics: Dynamics) -> float:
     operations = len(dynamics.equations.traced.jaxpr.eqns)
-    return operations * (0.03 + 0.002 * dynamics.size) * (1.0 if dynamics.equations.taped else 0.1)
+    return operations * (0.03 + 0.002 * dynamics.size) / 10
 
 
 def time_step(dynamics: Dynamics) -> float:
@@ -28,7 +28,7 @@ def map_step(dynamics: Dynamics) -> float:
 def batch_step(dynamics: Dynamics) -> float:
     """An explicit step of one run in a batch, with its twins. An implicit one costs about as much."""
     operations = len(dynamics.equations.traced.jaxpr.eqns)
-    each = 0.15 * dynamics.size + 0.001 * dynamics.size**3 + operations * (0.2 if dynamics.equations.taped else 0.02)
+    each = 0.15 * dynamics.size + 0.001 * dynamics.size**3 + operations * 0.02
     return each / 4 if dynamics.fixed_step else each
 
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import bifurc as bf
 from bifurc.integrate import rough
+from tests.common import motion_of
 
 W = 1e-4
 # Each with its integral from 0 to 100.
@@ -136,5 +137,5 @@ def test_a_run_ends_at_a_pole(rate, tolerance):
 def test_the_rough_stepper_does_not_pass_through_a_pole(field, start):
     x, ones = np.array(start), np.ones(len(start))
     limits = rough.Limits(ones, -1e6 * ones, 1e6 * ones, -np.inf * ones, np.array(1e-4), np.array(1000))
-    trail = rough.integrate(field, rough.Carried(x, np.zeros(()), x, x), limits)
+    trail = rough.integrate(motion_of(field), rough.Carried(x, np.zeros(()), x, x), limits)
     assert trail.fate == rough.Fate.ESCAPE and trail.motion.state[0] > 1e6

@@ -6,6 +6,7 @@ import pytest
 from bifurc.integrate.fate import Fate
 from bifurc.integrate.recurrence import pilot_run
 from bifurc.integrate.rough import Limits
+from tests.common import motion_of
 
 
 @jax.jit
@@ -17,7 +18,7 @@ def seen(growth, damping):
 
     far = np.full(2, 1e3)
     return pilot_run(
-        field, jnp.array([0.5, 0.0]), Limits(np.ones(2), -far, far, -far, 1e-4, 1500), np.array([3.0, 4.0])
+        motion_of(field), jnp.array([0.5, 0.0]), Limits(np.ones(2), -far, far, -far, 1e-4, 1500), np.array([3.0, 4.0])
     )
 
 

@@ -4,12 +4,13 @@ import pytest
 
 from bifurc.integrate.fate import Fate
 from bifurc.integrate.rough import Carried, Limits, integrate
+from tests.common import motion_of
 
 
 def run(field, x, tolerance=1e-4):
     x, far = np.array(x), np.full(len(x), 1e6)
     limits = Limits(np.ones(len(x)), -far, far, -far, np.asarray(tolerance), np.asarray(1000))
-    trail = integrate(field, Carried(x, np.zeros(()), x, x), limits)
+    trail = integrate(motion_of(field), Carried(x, np.zeros(()), x, x), limits)
     rows = np.array(trail.rows[: trail.length])
     return Fate(int(trail.fate)), rows[:, 0], rows[:, 1 : len(x) + 1]
 

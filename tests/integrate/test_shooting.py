@@ -5,6 +5,7 @@ import pytest
 
 from bifurc.integrate import shooting, stops
 from bifurc.integrate.stepper import Method
+from tests.common import motion_of
 
 
 def flow(jumps=()):
@@ -17,7 +18,7 @@ def test_no_pulse_is_stepped_over(method):
     def rates(y):
         return jnp.array([jnp.where((y[1] > 0.3) & (y[1] < 0.300001), 1e6, 0.0), 1.0])
 
-    end = jax.jit(lambda z: shooting.period_map(rates, method, flow([0.3, 0.300001]), z)[0])(jnp.zeros(1))
+    end = jax.jit(lambda z: shooting.period_map(motion_of(rates), method, flow([0.3, 0.300001]), z)[0])(jnp.zeros(1))
     assert end == pytest.approx([1], abs=3e-3)  # each edge of the pulse is known to within its margin
 
 
@@ -28,10 +29,14 @@ def test_the_multiplier_of_a_state_at_rest(rate):
     def rates(y):
         return jnp.array([y[0] * (rate + jnp.cos(2 * np.pi * y[1])), 1.0])
 
-    shot = jax.jit(lambda z: shooting.periodic_point(rates, Method.EXPLICIT, flow(), z, jnp.array(2), 4))(jnp.zeros(1))
+    shot = jax.jit(lambda z: shooting.periodic_point(motion_of(rates), Method.EXPLICIT, flow(), z, jnp.array(2), 4))(
+        jnp.zeros(1)
+    )
     assert shot.moves.sum() == 0 and np.log(shot.monodromy.item()) == pytest.approx(2 * rate, rel=1e-2)
 
 
 def test_a_drift_is_no_periodic_point():
-    shot = shooting.periodic_point(lambda y: jnp.ones(2), Method.EXPLICIT, flow(), jnp.zeros(1), jnp.array(1), 1)
+    shot = shooting.periodic_point(
+        motion_of(lambda y: jnp.ones(2)), Method.EXPLICIT, flow(), jnp.zeros(1), jnp.array(1), 1
+    )
     assert not shot.moves.sum() < shooting.CONVERGED

@@ -24,20 +24,18 @@ def factors_with(rates, turn, seed):
 def test_every_eigenvalue_keeps_its_relative_accuracy(seed):
     @jax.jit
     def spectrum(factors, headings):
-        blocks, scales = periodic_qr.diagonal_blocks(periodic_qr.schur_form(factors, headings, COUNT))
-        return periodic_qr.log_eigenvalues(blocks[None], scales[None])
+        return periodic_qr.log_eigenvalues(periodic_qr.schur_form(factors, headings, COUNT))
 
     sizes, angles = spectrum(*factors_with([0, 1.5, -0.1, -0.1, -0.004, -3], 0.02, seed))
-    assert_allclose(sizes[0], [60, -0.16, -4, -4, -120], atol=1e-7)
-    assert_allclose(np.abs(angles[0]), [0, 0, 0.8, 0.8, 0], atol=1e-7)
+    assert_allclose(sizes, [60, -0.16, -4, -4, -120], atol=1e-7)
+    assert_allclose(np.abs(angles), [0, 0, 0.8, 0.8, 0], atol=1e-7)
 
 
 def test_a_coupling_that_rounding_keeps_alive_does_not_join_eigenvalues_far_apart():
     sizes = np.array([40.0, -0.5, -60.0])
     rotation = np.eye(3) + 1e-7 * (np.eye(3, k=1) - np.eye(3, k=-1))
     form = periodic_qr.Schur(rotation, sizes, np.triu(np.ones((3, 3))), np.eye(3))
-    blocks, scales = periodic_qr.diagonal_blocks(form)
-    assert_allclose(periodic_qr.log_eigenvalues(blocks[None], scales[None])[0][0], sizes, atol=1e-6)
+    assert_allclose(periodic_qr.log_eigenvalues(form)[0], sizes, atol=1e-6)
 
 
 def test_a_ring_solves_its_recurrence_and_finds_the_nearest_multiplier():

@@ -139,6 +139,12 @@ def batched_loop(p):
     return jax.vmap(lambda k: lax.while_loop(lambda k: k > 1, lambda k: k - 2, jnp.clip(k, 0, 9)))(p.vector(INDICES))
 
 
+def tables(p):
+    rows = p.value(NUMBERS, p.pick(SHAPES[1:]))
+    first, backwards = p.value([rows.dtype.name], rows.shape[1:]), p.pick([False, True])
+    return lax.scan(lambda last, row: (row, lax.max(last, row)), first, rows, reverse=backwards)
+
+
 def branches(p):
     array = p.value(NUMBERS)
     other = p.like(array)
@@ -176,10 +182,14 @@ STEPS = {
     **{f"at {method}": indexed(method, NUMBERS) for method in ("add", "apply")},
     "bitwise reductions": reduction(lambda a, axis: (lax.reduce_and(a, [axis]), lax.reduce_or(a, [axis])), BITS),
     "not": unary(lax.bitwise_not, BITS),
+    "round": unary(lambda x: [lax.round(x, method) for method in lax.RoundingMethod], REALS),
     "rem": alike(lax.rem, REALS),
     "powers": unary(lambda x: (x**0, x**3), NUMBERS),
     "clamp": alike(lax.clamp, NUMBERS, 3),
-    **{f.__name__: f for f in (selection, whole_division, block, rearranging, copies, loops, batched_loop, branches)},
+    **{
+        f.__name__: f
+        for f in (selection, whole_division, block, rearranging, copies, loops, batched_loop, tables, branches)
+    },
 }
 
 

@@ -23,11 +23,13 @@ def test_an_edited_model_never_gets_stale_code_and_damage_is_harmless(tmp_path, 
     monkeypatch.setenv("BIFURC_CACHE_DIR", str(tmp_path))
     assert [level(2.0), level(3.0)] == pytest.approx([2, 3])
     entries = list((tmp_path / "kernels").iterdir())
-    assert len(entries) == 2 and not (tmp_path / "kernels").stat().st_mode & 0o077
+    assert len(entries) >= 4 and not (tmp_path / "kernels").stat().st_mode & 0o077
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:-40] + bytes(40))
-    monkeypatch.setattr(disk_cache, "MOST_BYTES", int(1.5 * entries[0].stat().st_size))
-    assert level(2.0) == pytest.approx(2) and len(list((tmp_path / "kernels").iterdir())) == 1
+    most = max(entry.stat().st_size for entry in entries)
+    monkeypatch.setattr(disk_cache, "MOST_BYTES", most)
+    assert level(2.0) == pytest.approx(2)
+    assert 0 < sum(entry.stat().st_size for entry in (tmp_path / "kernels").iterdir()) <= most
 
 
 @pytest.mark.slow
@@ -107,7 +109,8 @@ def test_old_kernels_are_unloaded_and_come_back(monkeypatch, limit):
     for name in ("_homes", "_last_used"):
         monkeypatch.setattr(residence, name, {})
     monkeypatch.setattr(residence, limit, 4)
+    monkeypatch.setenv("BIFURC_PLAIN_COMPILE", "1")
     kernel = Kernel(Owner(), norm, keep=False)
-    first = weakref.ref(kernel.prepare(np.ones(1)).result()[0])
+    first = weakref.ref(kernel.prepare(np.ones(1)).code())
     assert [kernel(np.ones(size**2)) for size in range(2, 8)] == [2, 3, 4, 5, 6, 7]
     assert first() is None and kernel(np.ones(1)) == 1

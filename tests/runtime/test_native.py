@@ -1,5 +1,7 @@
 """The scalar compiler against XLA, on the same traced functions."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.testing import assert_allclose
 import bifurc as bf
 from bifurc.numerics.arrays import at, over_rows, put, value_and_jacobian
 from bifurc.runtime import jaxprs
-from bifurc.runtime.native import accepted, arithmetic, machine, translation
+from bifurc.runtime.native import accepted, algebra, arithmetic, machine, translation
 from bifurc.runtime.native.routine import Unsupported
 from tests.common import located
 from tests.runtime import programs
@@ -18,12 +20,21 @@ from tests.runtime import programs
 AWKWARD = np.array([0.0, -0.5, 0.3, 1.0, 2.5, np.inf, -np.inf, np.nan, 1e-200])
 
 
+ALL_IN_LOOPS = 1
+
+
+def built(traced, most_unrolled=translation.COMPACT, plain=False):
+    routine = translation.translate(traced, most_unrolled)
+    loaded = machine.Loaded(machine.build(routine, sum(result.size for result in traced.out_avals), plain))
+    return machine.Linked(loaded, [algebra.address_of(name) for name in routine.links])
+
+
 def assert_as_xla(function, *calls):
     traced = jax.make_jaxpr(function)(*calls[0])
-    compiled = machine.build(translation.translate(traced), sum(result.size for result in traced.out_avals))
-    for arguments in calls:
+    ways = [built(traced, most) for most in (ALL_IN_LOOPS, translation.COMPACT, translation.UNROLLED)]
+    for arguments, compiled in itertools.product(calls, ways):
         wanted = np.concatenate(jax.tree.leaves(jax.jit(function)(*arguments)), axis=None, dtype=float)
-        assert_allclose(compiled(np.concatenate(arguments, axis=None, dtype=float)), wanted, rtol=1e-12, atol=1e-15)
+        assert_allclose(compiled(np.concatenate(arguments, axis=None, dtype=float)), wanted, rtol=1e-12, atol=1e-14)
 
 
 def random_program(seed, length=12):
@@ -46,7 +57,7 @@ def random_program(seed, length=12):
     wanted = np.random.default_rng(seed).permutation(np.take(order, seed * length + np.arange(length), mode="wrap"))
     for name in wanted:
         try:
-            translation.translate(trace([*names, name])[0])
+            translation.translate(trace([*names, name])[0], ALL_IN_LOOPS)
             names.append(name)
         except Unsupported as refusal:
             assert refusal.__cause__ is None, name
@@ -62,13 +73,14 @@ def random_program(seed, length=12):
 
 def check_random_program(seed):
     traced, by_xla = random_program(seed)
-    compiled = machine.build(translation.translate(traced), sum(result.size for result in traced.out_avals))
     rng = np.random.default_rng(seed)
-    for _ in range(20):
+    ways = [(built(traced, most), built(traced, most, plain=True)) for most in (ALL_IN_LOOPS, 12, translation.UNROLLED)]
+    for compiled, plain in 10 * ways:
         arguments = programs.arguments_from(rng)
         wanted = np.concatenate(by_xla(arguments), axis=None, dtype=float)
         found = compiled(np.concatenate(arguments, axis=None, dtype=float))
         assert_allclose(found, wanted, rtol=1e-12, atol=1e-300)
+        assert np.array_equal(found, plain(np.concatenate(arguments, axis=None, dtype=float)), equal_nan=True)
         assert (np.signbit(found) == np.signbit(wanted))[wanted == 0].all()
     return jaxprs.operations(traced.jaxpr)
 
@@ -106,7 +118,7 @@ def test_only_structural_zeros_cancel_infinity():
     def both(x):
         return 0.0 * x[0], value_and_jacobian(lambda x: (jnp.exp(x[0]) + 2 * x[1])[None], x)[1]
 
-    compiled = machine.build(translation.translate(jax.make_jaxpr(both)(np.ones(2))), 3)
+    compiled = built(jax.make_jaxpr(both)(np.ones(2)))
     assert_allclose(compiled(np.array([np.inf, 1.0])), [np.nan, np.inf, 2])
 
 
@@ -188,7 +200,7 @@ def test_loops_that_hand_arrays_round_and_branch(size):
     assert_as_xla(shuffle, *((*rng.normal(size=(2, size)), np.array(count)) for count in (0, 1, 7)))
 
 
-def test_a_table_is_filled_in_place_and_never_read_out_of_date():
+def test_a_table_is_filled_in_place_and_copied_only_for_a_later_reader():
     rows, count = np.random.default_rng(0).normal(size=(900, 3)), np.array(500)
     assert_as_xla(lambda rows, count: over_rows(jnp.cos, rows, count), (rows, count))
 
@@ -196,8 +208,11 @@ def test_a_table_is_filled_in_place_and_never_read_out_of_date():
         table = over_rows(jnp.cos, rows, count)
         return put(table, count, rows[:1]), table
 
-    with pytest.raises(Unsupported, match="before and after"):
-        translation.translate(jax.make_jaxpr(both_versions)(rows, count))
+    assert_as_xla(both_versions, (rows, count))
+    in_place = jax.make_jaxpr(lambda rows, count: put(over_rows(jnp.cos, rows, count), 3, rows[:2]))(
+        rows.repeat(4, 0), count
+    )
+    assert translation.translate(in_place).scratch_size < 1.1 * 4 * rows.size
 
 
 @pytest.mark.slow

@@ -15,7 +15,6 @@ from bifurc.orbits.found import Found
 from bifurc.runtime import supervision
 from bifurc.steady_states import branches
 from bifurc.steady_states.branches import Branches
-from bifurc.steady_states.solver import Solver
 from bifurc.steady_states.starts import Guess
 from bifurc.systems.box import ASYMPTOTE, MARGIN, Region, given_domain
 from bifurc.systems.reach import Reach
@@ -40,7 +39,7 @@ def explore(system: System, guess: Guess | None, cycles: bool) -> Exploration:
     for attempt in range(MOST_WIDENINGS):
         steady = None
         if system.dynamics.has_equilibria:
-            system, steady = _equilibria(system, cycles) if guess is None else _from_start(system, guess)
+            system, steady = _equilibria(system) if guess is None else _from_start(system, guess)
         reach = Reach(system)
         if steady and not (cycles and system.dynamics.can_oscillate):
             return Exploration(system, steady, reach, Found(), [] if cycles and guess is None else None)
@@ -65,16 +64,9 @@ def _from_start(system: System, guess: Guess) -> tuple[System, Branches]:
     return system, steady
 
 
-def _equilibria(system: System, cycles: bool) -> tuple[System, Branches]:
+def _equilibria(system: System) -> tuple[System, Branches]:
     """All branches, in a box that is widened wherever one leaves through an open side and has more to show."""
-
-    def meanwhile(solver: Solver) -> None:
-        if cycles and system.dynamics.can_oscillate:
-            from bifurc.analyses.diagram import motion
-
-            motion.prepare(system)
-
-    steady = branches.all_branches(system, meanwhile=meanwhile)
+    steady = branches.all_branches(system)
     for attempt in range(MOST_WIDENINGS):
         # Even a branch that seems to run to infinity gets one look further out, in case it turns back.
         exits = _exits(system, steady, asymptotes=attempt == 0)

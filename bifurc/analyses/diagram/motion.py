@@ -13,6 +13,7 @@ from bifurc.limit_sets.choice import finder_for
 from bifurc.limit_sets.irregular import IrregularSearch
 from bifurc.limit_sets.linking import IrregularStretch
 from bifurc.orbits.families import Scope
+from bifurc.orbits.follower import Follower
 from bifurc.orbits.found import Found
 from bifurc.runtime import supervision
 from bifurc.steady_states.branches import Branches
@@ -20,7 +21,7 @@ from bifurc.steady_states.starts import Guess
 from bifurc.systems.dynamics import OrbitProblem
 from bifurc.systems.reach import Reach
 from bifurc.systems.system import System
-from bifurc.systems.trajectory import MOST_INTEGRATED, prepare_runs
+from bifurc.systems.trajectory import MOST_INTEGRATED, prepare_pilots, prepare_single_runs
 
 
 def _is_surveyed(system: System) -> bool:
@@ -31,12 +32,14 @@ def _is_too_large(system: System) -> bool:
     return system.dynamics.size > MOST_INTEGRATED and system.dynamics.orbit_problem != OrbitProblem.ITERATES
 
 
-def prepare(system: System) -> None:
-    """Start compiling the runs in the background."""
-    if Method.IMPLICIT in system.dynamics.methods and not _is_too_large(system):
-        prepare_runs(system.dynamics, system.setting.params)
-    if _is_surveyed(system):
-        IrregularSearch(system).prepare()
+def _prepare(system: System, steady: Branches | None, survey: IrregularSearch | None) -> None:
+    """Start compiling in the background. The longest kernel comes first, and the others are traced meanwhile."""
+    if steady and any(point.kind == "hopf" for point in steady.points):
+        Follower(system.dynamics, steady.solver.setting, system.invariant).prepare()
+    if survey:
+        survey.prepare()
+    if Method.IMPLICIT in system.dynamics.methods:
+        prepare_single_runs(system.dynamics, system.setting.params)
 
 
 @contextlib.contextmanager
@@ -66,7 +69,11 @@ def search(system: System, steady: Branches | None, reach: Reach, guess: Guess |
         return Moving(steady, Found(notes=[Note("too large", message)]), nowhere, None)
 
     survey = IrregularSearch(system) if is_checked and _is_surveyed(system) else None
+    if survey:
+        prepare_pilots(system.dynamics, system.setting.params, system.invariant)
     with _covering(survey) as has_chaos:
+        if is_checked:
+            _prepare(system, steady, survey)
         finder = finder_for(system, steady, reach, has_chaos, Scope(only_constant=not cycles))
         finder.begin(guess)
     check = Check(finder, survey)

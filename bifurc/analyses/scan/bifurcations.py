@@ -7,7 +7,7 @@ A member is *doubtful* if it shows anything that only the thorough search behind
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from bifurc.analyses.scan import naming
 from bifurc.analyses.scan.coverage import Coverage
@@ -17,6 +17,7 @@ from bifurc.analyses.scan.seeds import Seeds
 from bifurc.continuation import loop, recorders
 from bifurc.continuation.walk import Control, Point, Status, Step, Walk
 from bifurc.model.equations import SHARE_ROUNDING
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, first_index, row_at, select, with_row
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, SOLVED
@@ -33,6 +34,7 @@ ROOTS_PER_EVENT = 16  # that there is room for: a branch has one on each slice, 
 class Plan(NamedTuple):
     room: int  # for events
     complete: bool  # or else only the branch from the first start is followed
+    has_kinks: bool  # in the formulas
 
 
 class _Work(NamedTuple):
@@ -106,13 +108,13 @@ class _Search:
             root = work.coverage.next_seed(roots, root + 1)
             return work, root, first_index(lambda k: at(work.events.rows.visits, k) == 1, 0, work.events.stored)
 
-        work = lax.while_loop(goes_on, advance, (self._blank(), jnp.array(0), jnp.array(0)))[0]
+        work = staged.while_loop(goes_on, advance, (self._blank(), jnp.array(0), jnp.array(0)))[0]
         return work._replace(doubtful=work.doubtful | ~work.coverage.accounts_for(roots))
 
     def _curve(self, work: _Work, root: Array, crossing: Array) -> _Work:
         """Through this root, or if there are no more, through this crossing."""
         switches, junction = root >= self.roots.checks_from, row_at(work.events.rows, crossing)
-        u, direction = lax.cond(
+        u, direction = staged.cond(
             switches,
             lambda: (junction.u, naming.other_direction(self.problem, junction.u, junction.tangent, self.setting)),
             lambda: row_at((self.roots.u, self.roots.tangent), root),
@@ -126,7 +128,7 @@ class _Search:
             work, closed = self._walk(work, u, sense * direction, jnp.where(switches, CLEAR, 0.0), jnp.array(True))
             return work, -sense, (sense > 0) & ~closed
 
-        return lax.while_loop(lambda carry: carry[2], half, (work, jnp.ones(()), jnp.array(True)))[0]
+        return staged.while_loop(lambda carry: carry[2], half, (work, jnp.ones(()), jnp.array(True)))[0]
 
     def _walk(
         self, work: _Work, seed: Array, direction: Array, offset: Array | float, wanted: Array
@@ -143,7 +145,7 @@ class _Search:
             return (carry[1].status == Status.RUNNING) & (carry[0].stretches < MOST_STRETCHES)
 
         work = work._replace(coverage=work.coverage._replace(value=walk.here.u[-1]))
-        work, walk = lax.while_loop(goes_on, lambda carry: self._stretch(*carry, home), (work, walk))
+        work, walk = staged.while_loop(goes_on, lambda carry: self._stretch(*carry, home), (work, walk))
         # A guess off a branch point may well have no branch to converge to.
         failed = (walk.status == Status.STALLED) | ((walk.status == Status.NO_START) & (offset == 0))
         outcome = jnp.where(failed, Outcome.STALLED, work.outcome)
@@ -153,7 +155,7 @@ class _Search:
     def _is_outside(self, u: Array, weights: Array) -> Array:
         low, high = self.problem.bounds(self.setting)
         outside = jnp.any(jnp.minimum(u - low, high - u) * weights < -NOISE_FLOOR)
-        if self.problem.dynamics.equations.shares:
+        if self.problem.dynamics.shares:
             outside |= self.problem.rest(u, self.setting) < -SHARE_ROUNDING
         return outside
 
@@ -190,7 +192,7 @@ class _Search:
 
     def with_final_kinds(self, work: _Work) -> _Work:
         """Normal forms are costly, so only the events that need one get one."""
-        events, has_kinks = work.events, self.problem.dynamics.equations.has_kinks
+        events, has_kinks = work.events, self.plan.has_kinks
 
         def next_from(start: Array | int, known: Array) -> Array:
             return first_index(lambda k: (at(known, k) == kinds.TRANSCRITICAL) | has_kinks, start, events.stored)
@@ -198,12 +200,12 @@ class _Search:
         def settle(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             known, doubtful, index = carry
             u, tangent, kind = row_at((events.rows.u, events.rows.tangent, known), index)
-            kind = naming.by_the_normal_form(self.problem, u, tangent, kind, self.setting)
+            kind = naming.by_the_normal_form(self.problem, u, tangent, kind, self.setting, has_kinks)
             known = with_row(known, index, kind)
             return known, doubtful | (kind == kinds.BRANCH_POINT), next_from(index + 1, known)
 
         first = (events.rows.kind, work.doubtful, next_from(0, events.rows.kind))
-        known, doubtful, _ = lax.while_loop(lambda carry: carry[2] < events.stored, settle, first)
+        known, doubtful, _ = staged.while_loop(lambda carry: carry[2] < events.stored, settle, first)
         return work._replace(events=events._replace(rows=events.rows._replace(kind=known)), doubtful=doubtful)
 
 

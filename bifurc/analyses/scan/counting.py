@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from bifurc.analyses.scan.members import Outcome, roots_from
 from bifurc.analyses.scan.seeds import Seeds
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import at
 from bifurc.numerics.linalg import eigenvalues
 from bifurc.numerics.tolerances import ROUNDING
@@ -44,7 +45,7 @@ def count_equilibria(problem: Equilibrium, params: Array, seeds: Seeds, setting:
         )
 
     blank = _Tally(jnp.zeros(2, int), jnp.full((), jnp.inf), jnp.full(2, jnp.nan))
-    tally = lax.fori_loop(0, roots.length, count, blank)
+    tally = staged.fori_loop(0, roots.length, count, blank)
     outcome = jnp.where(roots.length > starts // STARTS_PER_ROOT, Outcome.BUDGET, Outcome.OK)
     outcome = jnp.where(tally.counts[1] > MOST_SINGULAR, Outcome.CONTINUUM, outcome)
     outcome = jnp.where(roots.defined, outcome, Outcome.UNDEFINED)

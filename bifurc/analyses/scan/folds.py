@@ -5,8 +5,9 @@ A small isola draws few of the starts that seek the nearest branch, but its fold
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import generic_vector, value_and_jacobian
 from bifurc.numerics.linalg import Algebra, shrunk_most, solve
 from bifurc.numerics.tolerances import CLEAR
@@ -43,4 +44,4 @@ def towards_a_fold(problem: Equilibrium, u: Array, setting: Setting) -> Array:
         return jnp.where(jnp.isfinite(size), better, u), w, size, count + 1
 
     first = (u, jnp.asarray(generic_vector(n)), jnp.ones(()), jnp.zeros((), int))
-    return lax.while_loop(lambda carry: (carry[2] > CLEAR) & (carry[3] < MOST_ITERATIONS), iterate, first)[0]
+    return staged.while_loop(lambda carry: (carry[2] > CLEAR) & (carry[3] < MOST_ITERATIONS), iterate, first)[0]

@@ -87,22 +87,25 @@ class Job:
 
     def _member(self, algebra: Algebra) -> Member:
         """The work for one vector of parameters. A large model needs LAPACK, whatever `algebra` is asked for."""
-        dynamics = self.dynamics
+        # A scan repays having the formulas inside its solver, unless they are long.
+        dynamics = self.dynamics.stand_in if self.equations.is_long else self.dynamics
         problem = Equilibrium(dynamics, algebra if dynamics.size <= MOST_PORTABLE else Algebra.LIBRARY)
         if self.task == "census":
             return functools.partial(count_equilibria, problem)
         if 2 < dynamics.size <= MOST_PORTABLE:  # fewer eigenvalues have a closed form
             problem = TrackedEquilibrium(dynamics, algebra)
-        return functools.partial(bifurcations, problem, Plan(2 * self.max_events, self.task == "complete"))
+        return functools.partial(
+            bifurcations, problem, Plan(2 * self.max_events, self.task == "complete", self.equations.has_kinks)
+        )
 
     def in_turn(self, device: jax.Device) -> Kernel:
         """For a CPU: one member after another, so that none waits for the others' steps."""
-        member, is_scalar = self._member(Algebra.SCALAR), self.dynamics.size <= MOST_PORTABLE
+        member, is_small = self._member(Algebra.SCALAR), self.dynamics.size <= MOST_PORTABLE
 
         def chunk(params: Array, count: Array, seeds: Seeds, setting: Setting) -> tuple[Array, ...]:
             return over_rows(lambda own: member(own, seeds, setting), params, count)
 
-        return Kernel(self.dynamics, chunk, effort=2, device=device, long_running=True, scalar=is_scalar)
+        return Kernel(self.dynamics, chunk, effort=2, device=device, unrolled=is_small)
 
     def in_step(self, device: jax.Device) -> Kernel:
         """For a GPU, or a model that only XLA can compile: each operation on all members at once."""
@@ -111,7 +114,7 @@ class Job:
         def chunk(params: Array, count: Array, seeds: Seeds, setting: Setting) -> tuple[Array, ...]:
             return jax.vmap(lambda own: member(own, seeds, setting))(params)
 
-        return Kernel(self.dynamics, chunk, effort=2, device=device, long_running=True)
+        return Kernel(self.dynamics, chunk, effort=2, device=device)
 
     def portions(self, device: jax.Device) -> Portions:
         """The width that suits a device is remembered for as long as the compiled code is."""
@@ -132,7 +135,7 @@ class Job:
     def __call__(self, values: np.ndarray, device: jax.Device) -> Chunk:
         params = self.params(values)
         is_large = self.dynamics.size > MOST_PORTABLE  # its time goes into LAPACK, which gains nothing by a batch
-        if device.platform == "cpu" and (is_large or self.equations.suit_scalar_code(long_running=True)):
+        if device.platform == "cpu" and (is_large or self.dynamics.is_native):
             results = self.in_turn(device)(*self.arguments(params, self.chunk))
         else:
             results = self.portions(device)(self.arguments, params)

@@ -4,12 +4,12 @@ import enum
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from bifurc.analyses.scan.folds import towards_a_fold
 from bifurc.analyses.scan.seeds import Seeds
 from bifurc.model.equations import SHARE_ROUNDING
-from bifurc.numerics import newton
+from bifurc.numerics import newton, staged
 from bifurc.numerics.arrays import at, first_index, row_at, with_row
 from bifurc.numerics.tolerances import LOCATED, ROUNDING, SOLVED, TOLERANCE
 from bifurc.steady_states.problems.equilibrium import Equilibrium
@@ -55,14 +55,14 @@ def roots_from(problem: Equilibrium, seeds: Seeds, room: int, setting: Setting, 
         only_checks = index >= seeds.checks_from
         guess = start.u
         if seek_folds:
-            guess = lax.cond(
+            guess = staged.cond(
                 only_checks & start.nearest, lambda u: towards_a_fold(problem, u, setting), lambda u: u, guess
             )
         root = newton.search(problem, start._replace(u=guess), setting)
         u = jnp.where(jnp.abs(root.u) < ROUNDING * width, jnp.clip(0.0, *problem.bounds(setting)), root.u)
         position = problem.position(u, setting)
         is_new = root.converged & box.holds(position, TOLERANCE * box.width)
-        if problem.dynamics.equations.shares:
+        if problem.dynamics.shares:
             is_new &= problem.rest(u, setting) >= -SHARE_ROUNDING
 
         def is_a_copy(earlier: Array) -> Array:
@@ -86,4 +86,4 @@ def roots_from(problem: Equilibrium, seeds: Seeds, room: int, setting: Setting, 
     rows, zero, sizes = jnp.zeros((room + 1, problem.size)), jnp.zeros((), int), jnp.zeros(len(box.low))
     flags, counts = jnp.zeros(room + 1, bool), jnp.zeros(len(seeds.slices), int)
     blank = Roots(rows, rows, flags, zero, zero, counts, sizes + jnp.inf, sizes, jnp.array(False))
-    return lax.fori_loop(0, len(seeds.starts.u), add, (blank, jnp.full((), jnp.nan), zero))[0]
+    return staged.fori_loop(0, len(seeds.starts.u), add, (blank, jnp.full((), jnp.nan), zero))[0]

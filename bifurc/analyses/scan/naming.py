@@ -32,10 +32,12 @@ def by_the_tests(problem: Equilibrium, row: Point, crossed: Array) -> tuple[Arra
     return jnp.asarray(jnp.where(is_explained, stationary, otherwise), int), ~is_simple
 
 
-def by_the_normal_form(problem: Equilibrium, u: Array, tangent: Array, kind: Array, data: Setting) -> Array:
+def by_the_normal_form(
+    problem: Equilibrium, u: Array, tangent: Array, kind: Array, data: Setting, has_kinks: bool
+) -> Array:
     """The final kind: crossings are told apart, and an event on a kink is nonsmooth."""
     kind = jnp.where(kind == kinds.TRANSCRITICAL, kinds.crossing_kind(_real_form(problem, u, data), jnp)[0], kind)
-    if not problem.dynamics.equations.has_kinks:
+    if not has_kinks:
         return kind
     weights = problem.weights(u, data)
     slopes = jax.vmap(lambda s: problem.jacobian(u + s * tangent, data)[1] / weights[None])(kinds.KINK_PROBES)

@@ -120,6 +120,8 @@ class Flow:
         else:
             self.pieces = [model._equations]
         self.owner = self.switch or self.pieces[0]
+        is_long = self.switch is None and self.pieces[0].is_long
+        self._fields = [(is_long and piece.subroutine) or piece for piece in self.pieces]
 
     def timetable(
         self, params: Sequence[np.ndarray], motions: Sequence[np.ndarray], first: float, last: float
@@ -139,7 +141,7 @@ class Flow:
     def rates(self, time: Array, x: Array, plan: Plan) -> tuple[Array, Array, Array]:
         """The rate, the switching function, and how fast each piece changes that function."""
         params = plan.params_at(time)
-        fields = [piece(x, p) for piece, p in zip(self.pieces, params)]
+        fields = [field(x, p) for field, p in zip(self._fields, params)]
         if self.switch is None:
             return plan.sense * fields[0], -jnp.ones(()), jnp.ones(2)
         ticking = plan.clock * time_direction(params[2])
@@ -211,7 +213,7 @@ class Flow:
             crossings = solution.controller_state.crossings
             return solution.ys[0], solution.ts[1][0], solution.ys[1][0], solution.event_mask, steps, crossings
 
-        return Kernel(self.owner, solve, keep=False, long_running=True)
+        return Kernel(self.owner, solve, keep=False)
 
     def _fastest_decay(self, time: float, y: np.ndarray, plan: Plan) -> float:
         jacobian = np.clip(np.nan_to_num(self.inspect(time, y, plan).jacobian), -FASTEST, FASTEST)

@@ -3,12 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc.integrate.accurate.integrator import Ending, time_direction
 from bifurc.integrate.accurate.runs import LARGEST, Ramp, Run
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import TINY
@@ -28,7 +29,7 @@ def iterate(model: Model, x: np.ndarray, times: np.ndarray, ramp: Ramp | None) -
             following = jnp.maximum(equations(x, params + k * drift), floor)
             return following, following
 
-        return lax.scan(step, x, jnp.arange(BLOCK))[1]
+        return staged.scan(step, x, jnp.arange(BLOCK))[1]
 
     ticking = time_direction(params) if model._time is None else np.zeros(len(params))
     params, drift = params + (delay + times[0]) * ticking, ticking + drift
@@ -69,8 +70,8 @@ def last_iterates(
             return carry, carry[0]
 
         direction = generic_vector(len(x))
-        settled = lax.fori_loop(0, steps - keep, step, (x, direction / np.linalg.norm(direction), jnp.zeros(())))
-        (_, _, growth), orbit = lax.scan(kept_step, settled, steps - keep + jnp.arange(keep))
+        settled = staged.fori_loop(0, steps - keep, step, (x, direction / np.linalg.norm(direction), jnp.zeros(())))
+        (_, _, growth), orbit = staged.scan(kept_step, settled, steps - keep + jnp.arange(keep))
         return orbit, growth / (steps - steps // 2)
 
     def every(x: Array, params: Array, steps: Array) -> tuple[Array, Array]:

@@ -9,13 +9,14 @@ from typing import Generic, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc.integrate.batch import steps
 from bifurc.integrate.batch.steps import Frames, Runs, Step, largest, total
 from bifurc.integrate.logarithms import from_logs
 from bifurc.integrate.stepper import Method, Stepped
-from bifurc.numerics.arrays import ArrayT, value_and_jacobian
+from bifurc.numerics import staged
+from bifurc.numerics.arrays import ArrayT
 from bifurc.numerics.linalg import eliminate
 from bifurc.numerics.tolerances import CLEAR, HUGE, SAME_POINT, TINY
 
@@ -110,12 +111,10 @@ def _returned(dynamics: Stepped, method: Method, start: Runs, weights: Array, no
 
 def _sample(dynamics: Stepped, method: Method, runs: Runs, frames: Frames) -> Sample:
     def one(z: Array, phase: Array, params: Array, logs: Array, unit: Array) -> tuple[Array, Array]:
-        def motion(z: Array) -> Array:
-            if dynamics.has_phase:
-                return dynamics.motion(jnp.append(z, phase), params, jnp.append(logs, False))[:-1]
-            return dynamics.motion(z, params, logs)
-
-        jacobian = value_and_jacobian(motion, z)[1]
+        if dynamics.has_phase:
+            jacobian = dynamics.motion(params, jnp.append(logs, False)).linearised(jnp.append(z, phase))[1][:-1, :-1]
+        else:
+            jacobian = dynamics.motion(params, logs).linearised(z)[1]
         if method == Method.ITERATION:
             return jnp.zeros(()), jnp.abs(eliminate(jacobian, len(z), len(z))[1]) - 1
         diagonal = jnp.sum(jacobian * np.eye(len(z)), axis=1)
@@ -169,11 +168,11 @@ def leg(dynamics: Stepped, method: Method, start: Runs, frames: Frames, gauge: G
     def next_block(now: _Progress, _: None) -> tuple[_Progress, tuple[Block, Sample]]:
         now = now._replace(block=empty_block())
         if dynamics.has_phase:
-            now = lax.while_loop(lambda now: ~jnp.all(is_done(now)), advance, now)
+            now = staged.while_loop(lambda now: ~jnp.all(is_done(now)), advance, now)
         else:
-            now = lax.fori_loop(0, gauge.steps, lambda _, now: advance(now), now)
+            now = staged.fori_loop(0, gauge.steps, lambda _, now: advance(now), now)
         return now, (now.block, _sample(dynamics, method, now.runs, frames))
 
     first = _Progress(start, empty_block(), Returns(zero, zero, zero), zero, start.z)
-    last, (blocks, samples) = lax.scan(next_block, first, length=BLOCKS)
+    last, (blocks, samples) = staged.scan(next_block, first, length=BLOCKS)
     return Leg(last.runs, blocks, samples, last.returns)

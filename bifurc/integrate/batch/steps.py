@@ -84,10 +84,13 @@ def _advanced(dynamics: Stepped, method: Method, copies: Array, dt: Array, frame
     params, logs, unit = map(for_each_copy, (frames.params, frames.logs, frames.unit))
 
     def one(z: Array, params: Array, logs: Array, dt: Array, unit: Array) -> tuple[Array, Array]:
-        return method.step(lambda z: dynamics.motion(z, params, logs), z, dt, unit)
+        return method.step(dynamics.motion(params, logs), z, dt, unit)
+
+    def rates(z: Array, params: Array, logs: Array) -> Array:
+        return dynamics.motion(params, logs).at(z)
 
     if method == Method.EXPLICIT:  # with the runs inside its loop over the stages, where they vectorise
-        parts = dormand_prince.step(lambda z: jax.vmap(dynamics.motion, -1, -1)(z, params, logs), z, dt[None])
+        parts = dormand_prince.step(lambda z: jax.vmap(rates, -1, -1)(z, params, logs), z, dt[None])
     else:
         new, error = jax.vmap(one, -1, -1)(z, params, logs, dt, unit)
         slope = (new - z) / dt[None]  # a stiff state's own rate is too noisy to interpolate with

@@ -98,6 +98,7 @@ class Batch:
         self._rival_pace = np.zeros(count)  # during a trial: the time for each step by the other method
         self._next_trial = np.full(count, FIRST_TRIAL)
         on_a_cpu = where.device is None or where.device.platform == "cpu"
+        self._stepped = dynamics.moving.stand_in if on_a_cpu else dynamics.moving
         self._lanes, self._groups = (LANES_ON_A_CPU, GROUPS_ON_A_CPU) if on_a_cpu else (LANES_ELSEWHERE, 1)
 
     def scale(self, z: np.ndarray, logs: np.ndarray) -> np.ndarray:
@@ -123,7 +124,7 @@ class Batch:
         steps = np.asarray(length // BLOCKS)
         gauge = Gauge(steps, np.asarray(2 * steps + self.overrun), self.space.rare, oblique)
         method = self.method(self.implicit[rows[0]])
-        program = functools.partial(_groups, self.dynamics, method, bool(self.space.invariant.any()))
+        program = functools.partial(_groups, self._stepped, method, bool(self.space.invariant.any()))
         kernel = Kernel(self.dynamics, program, effort=2, device=self.where.device)
         return kernel, (groups, np.asarray(-(-len(rows) // self._lanes)), gauge)
 

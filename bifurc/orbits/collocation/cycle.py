@@ -14,12 +14,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc.continuation.walk import EventRules, Point
-from bifurc.integrate.logarithms import coordinate_rates, from_logs
-from bifurc.numerics import periodic_qr
-from bifurc.numerics.arrays import at, put, value_and_jacobian
+from bifurc.integrate.logarithms import coordinate_slopes, from_logs
+from bifurc.numerics import staged
+from bifurc.numerics.arrays import at, put
 from bifurc.numerics.cyclic import Interval, solve_cyclic
 from bifurc.numerics.linalg import norm, product
 from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE
@@ -56,16 +56,13 @@ class Cycle:
     def _nodes(self, u: Array) -> Array:
         return parts(u, self.n)[0]
 
-    def _velocity(self, z: Array, p: Array, data: CycleSetting) -> Array:
-        """In the frame's scales."""
-        return coordinate_rates(self.dynamics.rhs, z, data.setting.params_at(p[None]), data.logs) / data.frame.scale
-
     def _slopes(self, points: Array, p: Array, data: CycleSetting) -> tuple[Array, Array]:
         """At rows of coordinates: the velocities (rows, n), and their slopes by states and p (rows, n, n + 1)."""
+        params, drift, scale = data.setting.params_at(p[None]), data.setting.drift(np.ones(1)), data.frame.scale
 
         def one(z: Array) -> tuple[Array, Array]:
-            value, matrix = value_and_jacobian(lambda v: self._velocity(v[:-1], v[-1], data), jnp.append(z, p))
-            return value, matrix * jnp.append(data.frame.scale, 1.0)[None]
+            value, matrix = coordinate_slopes(self.dynamics.linearised, z, params, drift, data.logs)
+            return value / scale, matrix * (jnp.append(scale, 1.0)[None] / scale[:, None])
 
         return jax.vmap(one)(points)
 
@@ -73,14 +70,12 @@ class Cycle:
         def switches(point: Array) -> Array:
             return self.dynamics.switch_values(from_logs(point[:-1], data.logs), data.setting.params_at(point[-1:]))
 
-        if not len(self.dynamics.switches):
+        if not len(self.dynamics.jumps):
             return None
-        return kinks.surfaces(
-            switches, self.dynamics.switches.jumps, data.pinned, self._nodes(u), u[-1], data.frame.scale
-        )
+        return kinks.surfaces(switches, self.dynamics.jumps, data.pinned, self._nodes(u), u[-1], data.frame.scale)
 
     def newton_step(self) -> Callable[[Array, Array, CycleSetting], tuple[Array, Array, _Evidence]]:
-        return jax.jit(self.linearise)  # traced once, however often it is called
+        return staged.traced_once(self.linearise)
 
     def linearise(self, u: Array, border: Array, data: CycleSetting) -> tuple[Array, Array, _Evidence]:
         """Newton's next iterate and the tangent.
@@ -102,7 +97,7 @@ class Cycle:
             defect = flow - product(jnp.asarray(meshes.slopes(GAUSS)), moved)
             right = jnp.stack([flow, slopes[:, :, n], defect], axis=-1).reshape(-1, 3)
             inner = meshes.condense(slopes[:, :, :n], right)
-            if pins is not None and self.dynamics.switches.jumps.any():
+            if pins is not None and self.dynamics.jumps.any():
                 # The interval's last node gets the saltation, in proportion to how far past the jump it is.
                 pin, kick = kinks.jump_after(j, pins, nodes, scale, durations, count)
                 own = jnp.concatenate([jnp.zeros(n + 1), pin.drift[None], pin.distance[None]])
@@ -161,7 +156,7 @@ class Cycle:
 
     def _path(self, u: Array, evidence: _Evidence, data: CycleSetting) -> tuple[floquet.Slopes, floquet.Path]:
         count = data.frame.intervals
-        pins = evidence.pins if self.dynamics.switches.jumps.any() else None
+        pins = evidence.pins if self.dynamics.jumps.any() else None
         durations = widths_of(u, self.n, count) * jnp.exp(u[-2])
         path = floquet.Path(
             self._nodes(u), data.frame.scale, durations, count, evidence.stiffness, pins, self.dynamics.has_phase
@@ -173,7 +168,7 @@ class Cycle:
         if self.n == 2:
             return floquet.planar(slopes, path)
         factors = floquet.factors(slopes, path, data.fineness)
-        return floquet.spectrum(*periodic_qr.log_eigenvalues(*floquet.blocks(factors)), factors.volume)
+        return floquet.spectrum(factors)
 
     def tests(
         self, u: Array, tangent: Array, evidence: _Evidence, data: CycleSetting, last: Array
@@ -192,7 +187,7 @@ class Cycle:
     def refresh(
         self, u: Array, tangent: Array, data: CycleSetting, due: Array
     ) -> tuple[Array, Array, CycleSetting, Array]:
-        return lax.cond(
+        return staged.cond(
             due,
             functools.partial(remesh, self.dynamics),
             lambda *same: (*same, jnp.zeros((), int)),

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics import periodic_qr
+from bifurc.numerics import periodic_qr, staged
 from bifurc.numerics.arrays import Scalar, at, put
 from bifurc.numerics.linalg import norm, product
 from bifurc.numerics.tolerances import TINY
@@ -89,7 +89,7 @@ def planar(slopes: Slopes, path: Path) -> Spectrum:
     def add(j: Array, total: Array) -> Array:
         return total + _volume_growth(_sampled(slopes, path, j, 0.0, 1.0)[0]) + _jump(path, j)[1] * _LENGTHS
 
-    whole, first, second = lax.fori_loop(0, path.intervals, add, jnp.zeros(3))
+    whole, first, second = staged.fori_loop(0, path.intervals, add, jnp.zeros(3))
     return Spectrum((first + second)[None], jnp.zeros(1), jnp.abs(first + second - whole)[None])
 
 
@@ -128,7 +128,7 @@ class Factors(NamedTuple):
 def factors(slopes: Slopes, path: Path, fineness: Fineness) -> Factors:
     """The linearised flow over every piece, by collocation. Their product is the monodromy matrix.
 
-    That product is never formed, since it would lose the small multipliers: `blocks` takes a periodic Schur form.
+    That product is never formed, since it would lose the small multipliers: `spectrum` takes a periodic Schur form.
     """
     n, counts = len(path.scale), _piece_counts(path, fineness)
 
@@ -140,7 +140,7 @@ def factors(slopes: Slopes, path: Path, fineness: Fineness) -> Factors:
         def piece(k: Array, found: Factors) -> Factors:
             start, last = k * length, k + 1 == pieces
             matrices, rate = _sampled(slopes, path, j, start, jnp.where(last, 1 - start, length))
-            whole, first, second = lax.map(meshes.transition, matrices)
+            whole, first, second = staged.map_rows(meshes.transition, matrices)
             both, growth = jnp.stack([whole, product(second, first)]), _volume_growth(matrices)
             if path.pins is not None:
                 both = jnp.where(last, jax.vmap(lambda matrix: product(saltation, matrix))(both), both)
@@ -151,26 +151,22 @@ def factors(slopes: Slopes, path: Path, fineness: Fineness) -> Factors:
                 found.volume + jnp.stack([growth[0], growth[1] + growth[2]]) + jnp.where(last, jump_growth, 0.0),
             )
 
-        return lax.fori_loop(0, pieces.astype(int), piece, found)
+        return staged.fori_loop(0, pieces.astype(int), piece, found)
 
     capacity = 2 * len(counts) + SPARE_PIECES
     empty = Factors(jnp.zeros((2, capacity, n, n)), jnp.zeros((capacity, n)), jnp.zeros((), int), jnp.zeros(2))
-    return lax.fori_loop(0, path.intervals, interval, empty)
+    return staged.fori_loop(0, path.intervals, interval, empty)
 
 
-def blocks(found: Factors) -> tuple[Array, Array]:
-    """For whole pieces and for halves; see `periodic_qr.diagonal_blocks`."""
+def spectrum(found: Factors) -> Spectrum:
+    """From the eigenvalues on whole pieces and on halves."""
 
     def of_product(matrices: Array) -> tuple[Array, Array]:
-        return periodic_qr.diagonal_blocks(periodic_qr.schur_form(matrices, found.headings, found.pieces))
+        return periodic_qr.log_eigenvalues(periodic_qr.schur_form(matrices, found.headings, found.pieces))
 
-    return lax.map(of_product, found.matrices)
-
-
-def spectrum(sizes: Array, angles: Array, volume: Array) -> Spectrum:
-    """From the eigenvalues on whole pieces and on halves."""
+    sizes, angles = staged.map_rows(of_product, found.matrices)
     # Liouville's formula tells how much of a very fast rate the pieces missed. It belongs to a remote multiplier.
-    missed, index = (volume - jnp.sum(sizes, axis=1))[:, None], np.arange(sizes.shape[1])[None]
+    missed, index = (found.volume - jnp.sum(sizes, axis=1))[:, None], np.arange(sizes.shape[1])[None]
     fastest_decay = (index == index.max()) & (sizes < -REMOTE) & (missed < 0)
     fastest_growth = (index == 0) & (sizes > REMOTE) & (missed > 0)
     rough, fine = sizes + jnp.where(fastest_decay | fastest_growth, missed, 0.0)

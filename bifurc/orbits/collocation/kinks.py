@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, put, value_and_jacobian
 from bifurc.numerics.linalg import norm, product
 from bifurc.numerics.tolerances import LOCATED, TINY
@@ -52,7 +53,7 @@ def surfaces(
         return put(table, j, row[None]), following(j)
 
     start = (jnp.zeros((len(index), n + 3)), following(jnp.asarray(-1)))
-    table = lax.while_loop(lambda carry: carry[1] < len(index), examine, start)[0]
+    table = staged.while_loop(lambda carry: carry[1] < len(index), examine, start)[0]
     return Pin(table[:, :n], *table[:, n:].T)
 
 
@@ -64,7 +65,7 @@ def carried_over(pinned: Array, need: Array, count: Array) -> Array:
         place, switch = jnp.round(passed).astype(int), at(pinned, j)
         return put(new, place, jnp.maximum(switch, at(new, place))[None]), passed + at(need, j)
 
-    return lax.fori_loop(0, count, carry, (jnp.full_like(pinned, UNPINNED), jnp.zeros(())))[0]
+    return staged.fori_loop(0, count, carry, (jnp.full_like(pinned, UNPINNED), jnp.zeros(())))[0]
 
 
 def pin_at(pins: Pin, j: Array) -> Pin:

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, put
 from bifurc.numerics.linalg import eliminate, product, solve
 
 # Even, so that an unresolved fast decay keeps its sign and cannot pass for a period doubling.
 DEGREE = 4
 FEWEST = 16  # intervals
-_OWN_ELIMINATION = 24  # unknowns in an interval, beyond which a call of LAPACK is quicker
+_OWN_ELIMINATION = 48  # unknowns in an interval, beyond which a call of LAPACK is quicker
 NODES = np.linspace(0, 1, DEGREE + 1)
 _MONOMIALS = np.linalg.inv(np.vander(NODES, increasing=True))
 _SLOPES = np.diag(np.arange(1, DEGREE + 1), 1) @ _MONOMIALS
@@ -101,7 +102,7 @@ def running_sums(rows: Array, count: Array) -> Array:
         total = carry[1] + at(rows, j)
         return put(carry[0], j + 1, total[None]), total
 
-    return lax.fori_loop(0, count, add, (jnp.zeros((len(rows) + 1, rows.shape[1])), jnp.zeros(rows.shape[1])))[0]
+    return staged.fori_loop(0, count, add, (jnp.zeros((len(rows) + 1, rows.shape[1])), jnp.zeros(rows.shape[1])))[0]
 
 
 def fourth_differences(nodes: Array) -> Array:
@@ -140,7 +141,7 @@ def whole_between_pins(need: Array, count: Array, pinned: Array) -> Array:
         total = at(sums, last) - at(sums, first)
         return jnp.where((index >= first) & (index < last), need * jnp.ceil(total) / total, raised), last
 
-    return lax.while_loop(lambda carry: carry[1] < count, stretch, (need, jnp.zeros((), int)))[0]
+    return staged.while_loop(lambda carry: carry[1] < count, stretch, (need, jnp.zeros((), int)))[0]
 
 
 def redistribute(mesh: Array, count: Array, need: Array, new_count: Array, columns: Array) -> tuple[Array, Array]:
@@ -158,21 +159,21 @@ def redistribute(mesh: Array, count: Array, need: Array, new_count: Array, colum
             j, passed = old
             return j + 1, passed + at(need, j)
 
-        j, passed = lax.while_loop(ends_too_early, following, (j, passed))
+        j, passed = staged.while_loop(ends_too_early, following, (j, passed))
         ends = at(mesh, j, 2)
         return put(new_mesh, k, ends[:1] + (k * share - passed) / at(need, j) * (ends[1] - ends[0])), j, passed
 
     zero = jnp.zeros((), int)
-    new_mesh = lax.fori_loop(0, new_count, place, (jnp.ones_like(mesh), zero, jnp.zeros(())))[0]
+    new_mesh = staged.fori_loop(0, new_count, place, (jnp.ones_like(mesh), zero, jnp.zeros(())))[0]
 
     def interpolate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         values, j = carry
         ends = at(new_mesh, lax.div(k, DEGREE), 2)
         time = ends[0] + lax.rem(k, DEGREE) / DEGREE * (ends[1] - ends[0])
-        j = lax.while_loop(lambda j: (at(mesh, j + 1) < time) & (j < count - 1), lambda j: j + 1, j)
+        j = staged.while_loop(lambda j: (at(mesh, j + 1) < time) & (j < count - 1), lambda j: j + 1, j)
         old = at(mesh, j, 2)
         s = (time - old[0]) / (old[1] - old[0])
         return put(values, k, product(traced_basis(s[None]), at(columns, j * DEGREE, DEGREE + 1))), j
 
-    values = lax.fori_loop(0, new_count * DEGREE, interpolate, (jnp.zeros_like(columns), zero))[0]
+    values = staged.fori_loop(0, new_count * DEGREE, interpolate, (jnp.zeros_like(columns), zero))[0]
     return new_mesh, put(values, new_count * DEGREE, values[:1])

@@ -3,10 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc.continuation.walk import Status
 from bifurc.integrate.logarithms import coordinate_rates, from_logs
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import generic_vector, put
 from bifurc.numerics.linalg import norm, product
 from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, SAME_POINT
@@ -45,7 +46,7 @@ def remesh(
     if dynamics.has_phase:
         is_constant = jnp.all((high - low < NEGLIGIBLE * old.scale)[:-1])
         own = differences, tolerance
-        differences, tolerance = lax.cond(is_constant, lambda: _of_the_forcing(dynamics, u, data), lambda: own)
+        differences, tolerance = staged.cond(is_constant, lambda: _of_the_forcing(dynamics, u, data), lambda: own)
     need = meshes.demand(widths, old.intervals, differences, tolerance, pinned)
     wanted = jnp.ceil(jnp.sum(need)).astype(int)
     # The error estimate holds only near this mesh.
@@ -90,7 +91,7 @@ def _of_the_forcing(dynamics: Dynamics, u: Array, data: CycleSetting) -> tuple[A
         )
 
     empty = jnp.zeros((len(nodes) // DEGREE, n))
-    differences, largest = lax.fori_loop(0, frame.intervals, interval, (empty, jnp.ones(n)))
+    differences, largest = staged.fori_loop(0, frame.intervals, interval, (empty, jnp.ones(n)))
     return differences, SLOPE_SLACK * data.accuracy * largest
 
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, put
 from bifurc.numerics.linalg import product
 from bifurc.orbits.collocation import kinks
@@ -80,7 +81,7 @@ def slide(
         return jnp.where(j == 0, own, reduced), jnp.where(j == 0, load, reduced_load), pivots
 
     empty = (jnp.eye(2), jnp.zeros((2, columns)), jnp.zeros((len(widths), 2 + columns)))
-    matrix, right, pivots = lax.fori_loop(0, count, eliminate, empty)
+    matrix, right, pivots = staged.fori_loop(0, count, eliminate, empty)
     first = jnp.sum(right, axis=0) / jnp.sum(matrix)
 
     def substitute(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -92,5 +93,5 @@ def slide(
         return shift, put(left, j * DEGREE, rest), put(stretches, j, (shift - later)[None] / at(widths, j))
 
     start = (first, jnp.zeros_like(changes), jnp.zeros((len(widths), columns)))
-    _, left, stretches = lax.fori_loop(0, count, substitute, start)
+    _, left, stretches = staged.fori_loop(0, count, substitute, start)
     return put(left, count * DEGREE, left[:1]), stretches

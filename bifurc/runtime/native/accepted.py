@@ -12,8 +12,13 @@ from jax.extend import core
 from bifurc.runtime import jaxprs
 from bifurc.runtime.native.arithmetic import IN_THE_C_LIBRARY
 from bifurc.runtime.native.routine import REAL, TRUTH, WHOLE, Unsupported
+from bifurc.runtime.subroutine import CALL
 
-CALLS = jaxprs.CALLS | {"custom_jvp_call": "call_jaxpr"}
+_WHOLE_PROGRAMS = (
+    *jaxprs.CALLS,
+    CALL.name,
+    *"custom_jvp_call cond while scan gauss_jordan lapack_solve lapack_eigenvalues".split(),
+)
 COPIES = ("copy", "stop_gradient", "optimization_barrier")
 
 _KINDS = {"float64": REAL, "int64": WHOLE, "int32": WHOLE, "bool": TRUTH}
@@ -44,6 +49,7 @@ OPERATIONS = {
     **_each("argmax argmin", _ANY, "axes index_dtype"),
     **_each("squeeze rev", _ANY, "dimensions"),
     **_each("stack unstack", _ANY, "axis"),
+    "round": Form(_REALS, "rounding_method"),
     "select_n": Form(_BITS),
     "integer_pow": Form(_NUMBERS, "y"),
     "convert_element_type": Form(_ANY, "new_dtype"),
@@ -74,11 +80,10 @@ def kind(dtype: np.dtype) -> str:
     return _KINDS[dtype.name]
 
 
-def check(equation: core.JaxprEqn) -> None:
-    """Raise `Unsupported` unless the equation is known to be compiled rightly."""
+def check(equation: core.JaxprEqn, kinds: list[str]) -> None:
+    """Raise `Unsupported` unless the equation is known to be compiled rightly, for operands of these kinds."""
     name = equation.primitive.name
-    kinds = [kind(jaxprs.type_of(atom).dtype) for atom in (*equation.invars, *equation.outvars)]
-    if name in (*CALLS, "cond", "while", "scan"):
+    if name in _WHOLE_PROGRAMS:
         return _check_control(equation)
     if name not in OPERATIONS:
         raise Unsupported(f"it uses {name}")
@@ -95,8 +100,3 @@ def _check_control(equation: core.JaxprEqn) -> None:
     name, params = equation.primitive.name, equation.params
     if name == "while" and params["cond_jaxpr"].out_avals[0].shape:
         raise Unsupported("its loop has a test for each entry of a batch")
-    if name == "scan":  # the parameters that would say so differ between releases of JAX
-        body = params["jaxpr"].jaxpr
-        pairs = zip([*equation.invars, *equation.outvars], [*body.invars, *body.outvars])
-        if any(jaxprs.type_of(whole).shape != jaxprs.type_of(row).shape for whole, row in pairs):
-            raise Unsupported("it scans over an array")

@@ -1,4 +1,4 @@
-"""JAX's operations that rearrange or reduce arrays, on NumPy arrays of scalars.
+"""JAX's operations that rearrange or reduce small arrays, written out on NumPy arrays of scalars.
 
 Each rule takes the routine, the operands, and the primitive's own parameters by name.
 """
@@ -13,47 +13,23 @@ import numpy as np
 from jax import lax
 
 from bifurc.numerics.arrays import STRUCTURAL
-from bifurc.runtime.native import arithmetic, memory
+from bifurc.runtime.native import arithmetic, loops
 from bifurc.runtime.native.arithmetic import Operation
-from bifurc.runtime.native.memory import scalars
-from bifurc.runtime.native.routine import LANES, REAL, STRUCTURAL_ZERO, WHOLE, Routine, Scalar, Unsupported, kind_of
+from bifurc.runtime.native.memory import MOST_UNSTORED, entries_of, scalars
+from bifurc.runtime.native.routine import (
+    LANES,
+    REAL,
+    STRUCTURAL_ZERO,
+    Instruction,
+    Routine,
+    Scalar,
+    Unsupported,
+    kind_of,
+)
+from bifurc.runtime.native.vectors import elementwise
 
 Axes = Sequence[int]
 Entry = TypeVar("Entry")
-FEWEST_IN_A_VECTOR = 3  # that repay the packing
-
-
-def elementwise(code: Routine, operation: Operation, *arrays: np.ndarray, wide: bool = True) -> np.ndarray:
-    """Neighbours along the last axis go as one vector if the operation may be `wide`."""
-    if all(array.ndim == 0 for array in arrays):
-        return scalars([operation(code, *(array[()] for array in arrays))], ())
-    together = np.broadcast(*arrays)
-    operands, results = list(together if len(arrays) > 1 else zip(arrays[0].flat)), []
-    for part in vector_parts(together.shape):
-        columns = list(zip(*operands[part]))
-        if wide and len(columns[0]) >= FEWEST_IN_A_VECTOR and all(map(_fills_a_vector, columns)):
-            vectors = [column[0] if len(set(column)) == 1 else code.packed(column) for column in columns]
-            results += code.unpacked(operation(code, *vectors), len(columns[0]))
-        else:
-            results += [operation(code, *entries) for entries in operands[part]]
-    return scalars(results, together.shape)
-
-
-def vector_parts(shape: tuple[int, ...]) -> list[slice]:
-    """Of a flat array: runs of up to `LANES` entries within one row."""
-    size, row = math.prod(shape), shape[-1] if shape else 1
-    return [
-        slice(k, min(k + LANES, begin + row))
-        for begin in range(0, size, row or 1)
-        for k in range(begin, begin + row, LANES)
-    ]
-
-
-def _fills_a_vector(column: tuple[Scalar, ...]) -> bool:
-    """`STRUCTURAL_ZERO` among other entries is better folded away, and whole numbers are mostly indices."""
-    if len(set(column)) == 1:
-        return True
-    return kind_of(column[0]) != WHOLE and STRUCTURAL_ZERO not in column
 
 
 def _kept(array: np.ndarray, axes: Axes) -> tuple[list[int], tuple[int, ...]]:
@@ -171,6 +147,53 @@ def _pad(_: Routine, array: np.ndarray, filler: np.ndarray, *, padding_config: S
     return padded
 
 
+def clamped(code: Routine, starts: Sequence[Scalar], shape: Axes, sizes: Axes) -> list[Scalar]:
+    """As in JAX, a block is moved until it fits. So no index leads outside an array."""
+    return [
+        arithmetic.clamp(code, 0, start, whole - part) if part < whole else 0
+        for start, whole, part in zip(starts, shape, sizes)
+    ]
+
+
+def goes_by_memory(array: np.ndarray, starts: Sequence[Scalar]) -> bool:
+    return array.size > MOST_UNSTORED and any(isinstance(start, Instruction) for start in starts)
+
+
+def read_block(code: Routine, array: np.ndarray, starts: Sequence[Scalar], sizes: Axes) -> np.ndarray:
+    starts = clamped(code, starts, array.shape, sizes)
+    if goes_by_memory(array, starts):
+        return entries_of(code, loops.in_memory(code, array).block(code, starts, sizes))
+    for axis, (start, size) in enumerate(zip(starts, sizes)):
+        firsts = range(array.shape[axis] - size + 1) if isinstance(start, Instruction) else [int(start)]
+        blocks = [array.take(range(first, first + size), axis) for first in firsts]
+        array = scalars(
+            [arithmetic.select(code, start, *entries) for entries in zip(*(block.flat for block in blocks))],
+            blocks[0].shape,
+        )
+    return array
+
+
+def write_block(code: Routine, array: np.ndarray, block: np.ndarray, starts: Sequence[Scalar]) -> np.ndarray:
+    starts = clamped(code, starts, array.shape, block.shape)
+    if goes_by_memory(array, starts):
+        copy = loops.copied(code, array)
+        loops.overwrite(code, copy.block(code, starts, block.shape), block)
+        return entries_of(code, copy)
+    choices = [
+        range(whole - part + 1) if isinstance(start, Instruction) else [int(start)]
+        for start, whole, part in zip(starts, array.shape, block.shape)
+    ]
+    array = array.copy()
+    for firsts in itertools.product(*choices):
+        is_there: Scalar = True
+        for start, first in zip(starts, firsts):
+            is_there = arithmetic.both(code, is_there, arithmetic.compare(code, start, first, "eq"))
+        place: Any = (..., *(slice(first, first + size) for first, size in zip(firsts, block.shape)))
+        pairs = zip(block.flat, array[place].flat)
+        array[place] = scalars([arithmetic.choose(code, is_there, new, old) for new, old in pairs], block.shape)
+    return array
+
+
 def _gather(
     code: Routine, array: np.ndarray, indices: np.ndarray, *, dimension_numbers: Any, slice_sizes: Axes, **options: Any
 ) -> np.ndarray:
@@ -180,7 +203,7 @@ def _gather(
     clamps = options["mode"] in (lax.GatherScatterMode.CLIP, lax.GatherScatterMode.PROMISE_IN_BOUNDS)
     blocks: list[Scalar] = []
     for starts in _starts(indices, dims.start_index_map, batched, np.subtract(array.shape, slice_sizes), clamps):
-        blocks += memory.read_block(code, array, starts, slice_sizes).flat
+        blocks += read_block(code, array, starts, slice_sizes).flat
     own = [size for axis, size in enumerate(slice_sizes) if axis not in (*dims.collapsed_slice_dims, *batched)]
     result = scalars(blocks, (*indices.shape[:-1], *own))
     return np.moveaxis(result, range(indices.ndim - 1, result.ndim), dims.offset_dims)
@@ -198,8 +221,8 @@ def _scatter(
     clamps = options["mode"] == lax.GatherScatterMode.CLIP  # in any other mode, a write out of range is dropped
     places = _starts(indices, dims.scatter_dims_to_operand_dims, batched, np.subtract(array.shape, sizes), clamps)
     for starts, block in zip(places, blocks):
-        combined = elementwise(code, combine, memory.read_block(code, array, starts, sizes), block)
-        array = memory.loaded(code, memory.write_block(code, array, combined, starts))
+        combined = elementwise(code, combine, read_block(code, array, starts, sizes), block)
+        array = write_block(code, array, combined, starts)
     return array
 
 
@@ -242,6 +265,11 @@ RULES: dict[str, Callable[..., np.ndarray | list[np.ndarray]]] = {
     "scatter": functools.partial(_scatter, lambda _, old, new: new),
     "scatter-add": functools.partial(_scatter, arithmetic.add),
     "cumsum": _running_sum,
+    "dynamic_slice": lambda code, array, *starts, slice_sizes: read_block(
+        code, array, [start.item() for start in starts], slice_sizes
+    ),
+    "reshape": lambda _, array, new_sizes, **__: array.reshape(new_sizes),
+    "squeeze": lambda _, array, dimensions: array.squeeze(dimensions),
     "concatenate": lambda _, *arrays, dimension: np.concatenate(arrays, dimension),
     "stack": lambda _, *arrays, axis: np.stack(arrays, axis),
     "split": lambda _, array, sizes, axis: np.split(array, np.cumsum(sizes)[:-1], axis),

@@ -1,210 +1,231 @@
-"""Arrays in a routine. A small one is a NumPy array of scalars, and a large one lies in memory.
+"""Arrays in a routine. A small one is a NumPy array of scalars, or a bare scalar. A large one is `Lazy`.
 
-JAX's arrays never change, but an array in memory is updated in place, which makes its earlier `Stored` out of date.
-A function that reads such a one again is refused, so the update is never seen.
+A lazy array is an expression in views of memory. It costs nothing until it is stored or reduced, so a chain of
+elementwise operations and rearrangements becomes one loop.
+
+JAX's arrays never change, but memory is updated in place. So each buffer knows the lazy arrays that read it, and those
+that are still alive get a copy before it changes (`loops.release`).
 """
 
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from bifurc.runtime.native import arithmetic
-from bifurc.runtime.native.routine import REAL, WHOLE, Instruction, Routine, Scalar, Unsupported, kind_of
+from bifurc.runtime.native.arithmetic import Operation
+from bifurc.runtime.native.routine import (
+    ARGUMENTS,
+    LANES,
+    REAL,
+    RESULTS,
+    SCRATCH,
+    WHOLE,
+    Instruction,
+    Routine,
+    Scalar,
+    constant,
+    is_wide,
+    source_of,
+)
 
 MOST_UNSTORED = 24  # entries. Writing one at a traced index costs a choice for each, and a processor has few registers
-MOST_COPIED = 1024  # entries that are copied for each loop that carries them. A larger table is taken over in place
 READ_ONLY = -1  # in place of a depth
+Shape = tuple[int, ...]
+_births = itertools.count()
 
 
-@dataclasses.dataclass
 class Buffer:
-    """Eight bytes for each entry. The arguments and the results are all doubles, whatever they stand for."""
+    """Eight bytes for each entry."""
 
-    base: str  # one of the routine's arguments
-    depth: int  # of the code that may update it; deeper code may run many times, or not at all
-    version: object = dataclasses.field(default_factory=object)
+    def __init__(self, base: Instruction, size: int = 0, depth: int = READ_ONLY) -> None:
+        self.base, self.size = base, size
+        self.depth = depth  # of the code that may update it; deeper code may run many times, or not at all
+        self.version = object()
+        self.readers: weakref.WeakValueDictionary[int, Lazy] = weakref.WeakValueDictionary()
+        self.contents: np.ndarray | None = None  # if they are constant
 
 
-@dataclasses.dataclass(frozen=True)
-class Stored:
+class _Reserved(Buffer):
+    """In the scratch memory, where its place is used again once nothing refers to it."""
+
+    def __init__(self, code: Routine, size: int) -> None:
+        super().__init__(SCRATCH, size, code.depth)
+        self.start, self._vacant = code.reserve(size), code.vacant[size]
+
+    def __del__(self) -> None:
+        self._vacant.append(self.start)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, slots=True)
+class View:
     buffer: Buffer
-    version: object
-    start: int
-    shape: tuple[int, ...]
     kind: str
+    shape: Shape
+    strides: Shape
+    start: int
+    offset: Scalar = 0  # the part of the start that is traced
+
+    @property
+    def held_as(self) -> str:
+        """Arguments and results are all doubles. Elsewhere a whole number keeps all its bits."""
+        return WHOLE if self.kind == WHOLE and self.buffer.base not in (ARGUMENTS, RESULTS) else REAL
+
+    @property
+    def is_dense(self) -> bool:
+        pairs = zip(self.strides, strides_of(self.shape))
+        return all(own == usual or length == 1 for (own, usual), length in zip(pairs, self.shape))
+
+    def laid_out(self, shape: Sequence[int], strides: Sequence[int], shift: int = 0) -> "View":
+        return View(self.buffer, self.kind, tuple(shape), tuple(strides), self.start + shift, self.offset)
+
+    def block(self, code: Routine, starts: Sequence[Scalar], sizes: Sequence[int]) -> "View":
+        start, offset = self.start, self.offset
+        for first, stride in zip(starts, self.strides):
+            if not isinstance(first, Instruction):
+                start += int(first) * stride
+            elif stride:
+                offset = arithmetic.add(code, offset, arithmetic.multiply(code, first, stride))
+        return View(self.buffer, self.kind, tuple(sizes), self.strides, start, offset)
+
+    def at_offset(self, offset: Scalar) -> "View":
+        return View(self.buffer, self.kind, self.shape, self.strides, self.start, offset)
+
+    def transposed(self, order: Sequence[int]) -> "View":
+        return self.laid_out([self.shape[axis] for axis in order], [self.strides[axis] for axis in order])
+
+    def spread(self, shape: Sequence[int], axes: Sequence[int]) -> "View":
+        """Broadcast to a shape, in which its own axes become these."""
+        strides = {axis: stride for axis, stride, length in zip(axes, self.strides, self.shape) if length > 1}
+        return self.laid_out(shape, [strides.get(axis, 0) for axis in range(len(shape))])
+
+
+@dataclasses.dataclass(frozen=True, eq=False, slots=True)
+class Term:
+    operation: Operation
+    operands: tuple["Expression", ...]
+    may_be_wide: bool  # with all its operands
+    cost: int  # for one entry, in additions
+
+
+Expression = Scalar | View | Term
+
+
+class Lazy:
+    __slots__ = ("__weakref__", "expression", "kind", "shape")
+
+    def __init__(self, shape: Sequence[int], kind: str, expression: Expression) -> None:
+        self.shape, self.kind = tuple(shape), kind
+        self.become(expression)
+
+    def become(self, expression: Expression) -> None:
+        self.expression = expression
+        for view in views_in(expression):
+            if view.buffer.depth != READ_ONLY:
+                view.buffer.readers[next(_births)] = self
+
+    @staticmethod
+    def of(view: View) -> "Lazy":
+        return Lazy(view.shape, view.kind, view)
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
-    def held_as(self) -> str:
-        """A double would round a large whole number, so the scratch memory holds its own bits."""
-        return WHOLE if self.kind == WHOLE and self.buffer.base == "scratch" else REAL
 
-    def renewed(self) -> "Stored":
-        """The same place with new contents."""
-        self.buffer.version = object()
-        return dataclasses.replace(self, version=self.buffer.version)
-
-    def check(self) -> None:
-        if self.version is not self.buffer.version:
-            raise Unsupported("it reads a large array both before and after an update")
+Value = Scalar | np.ndarray | Lazy
 
 
-Value = np.ndarray | Stored
+def shape_of(value: Value) -> Shape:
+    return value.shape if isinstance(value, np.ndarray | Lazy) else ()
 
 
-def scalars(entries: Sequence[Scalar], shape: tuple[int, ...]) -> np.ndarray:
+def strides_of(shape: Sequence[int]) -> Shape:
+    return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+def scalars(entries: Sequence[Scalar], shape: Sequence[int]) -> np.ndarray:
     array = np.empty(len(entries), object)
     array[:] = entries
     return array.reshape(shape)
 
 
-def placed(base: str, start: int, shape: tuple[int, ...], kind: str, depth: int = READ_ONLY) -> Stored:
-    buffer = Buffer(base, depth)
-    return Stored(buffer, buffer.version, start, shape, kind)
+def views_in(expression: Expression) -> Iterator[View]:
+    if isinstance(expression, View):
+        yield expression
+    elif isinstance(expression, Term):
+        for operand in expression.operands:
+            yield from views_in(operand)
 
 
-def _address(code: Routine, array: Stored, offset: Scalar, place: int) -> Instruction:
-    """Of the entry at a traced `offset` and a further constant `place`."""
-    step = "getelementptr inbounds double, ptr {}, i64 {{}}"
-    moved = code.value("ptr", step.format(f"%{array.buffer.base}"), offset)
-    return code.value("ptr", step.format("{}"), moved, array.start + place)
+def with_views(expression: Expression, change: Callable[[View], View]) -> Expression:
+    if isinstance(expression, Term):
+        return dataclasses.replace(expression, operands=tuple(with_views(each, change) for each in expression.operands))
+    return change(expression) if isinstance(expression, View) else expression
 
 
-def _places(shape: tuple[int, ...], sizes: Sequence[int]) -> list[int]:
-    """Of a block's entries, counted from its first."""
-    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    return [sum(steps) for steps in itertools.product(*(range(0, s * n, s or 1) for s, n in zip(strides, sizes)))]
+def reserved(code: Routine, shape: Sequence[int], kind: str) -> View:
+    buffer = _Reserved(code, math.prod(shape))
+    return View(buffer, kind, tuple(shape), strides_of(shape), buffer.start)
 
 
-def _load(code: Routine, array: Stored, offset: Scalar, sizes: Sequence[int]) -> np.ndarray:
-    array.check()
-    text = f"load {array.held_as}, ptr {{}}"
-    loads = [
-        code.value(array.held_as, text, _address(code, array, offset, place), version=array.version)
-        for place in _places(array.shape, sizes)
-    ]
-    return scalars([arithmetic.converted(code, load, array.kind) for load in loads], tuple(sizes))
+def table(code: Routine, values: np.ndarray, kind: str) -> View:
+    """Of constants."""
+    buffer = Buffer(code.table(values.astype(np.int64 if kind == WHOLE else float).tobytes()))
+    buffer.contents = values.ravel()
+    return View(buffer, kind, values.shape, strides_of(values.shape), 0)
 
 
-def _store(code: Routine, array: Stored, offset: Scalar, block: np.ndarray) -> None:
-    for place, entry in zip(_places(array.shape, block.shape), block.flat):
-        value = arithmetic.converted(code, entry, array.held_as)
-        code.append(None, f"store {array.held_as} {{}}, ptr {{}}", value, _address(code, array, offset, place))
+def address(code: Routine, view: View, offset: Scalar | None = None, place: int = 0) -> Instruction:
+    """Of the entry at a constant `place` from the view's start. `offset` stands in for the view's own."""
+    pointer = view.buffer.base
+    for step in (view.offset if offset is None else offset, view.start + place):
+        if step != 0:
+            pointer = code.value("ptr", "getelementptr double, ptr {}, i64 {}", pointer, step)
+    return pointer
 
 
-def loaded(code: Routine, value: Value) -> np.ndarray:
-    return _load(code, value, 0, value.shape) if isinstance(value, Stored) else value
+def read(code: Routine, view: View, offset: Scalar, place: int = 0, wide: bool = False) -> Scalar:
+    """One entry, or if `wide` its neighbours too."""
+    if view.buffer.contents is not None and isinstance(offset, int) and not wide:
+        return constant(view.buffer.contents[view.start + offset + place].item())
+    held = code.load(view.held_as, address(code, view, offset, place), view.buffer.version, wide)
+    return arithmetic.converted(code, held, view.kind)
 
 
-def overwrite(code: Routine, target: Stored, value: Value) -> Stored:
-    first, length = _address(code, target, 0, 0), 8 * target.size
-    if isinstance(value, Stored):
-        value.check()
-        if value.held_as != target.held_as:
-            _convert(code, target, value)
-        elif (value.buffer.base, value.start) != (target.buffer.base, target.start):
-            text = "call void @llvm.memmove.p0.p0.i64(ptr {}, ptr {}, i64 {}, i1 false)"
-            code.append(None, text, first, _address(code, value, 0, 0), length)
-    elif value.size > MOST_UNSTORED and not any(value.strides) and value.flat[0] == 0:
-        code.append(None, "call void @llvm.memset.p0.i64(ptr {}, i8 0, i64 {}, i1 false)", first, length)
-    else:
-        _store(code, target, 0, value)
-    return target.renewed()
+def write(code: Routine, view: View, offset: Scalar, place: int, value: Scalar) -> None:
+    code.store(arithmetic.converted(code, value, view.held_as), address(code, view, offset, place))
 
 
-def _convert(code: Routine, target: Stored, value: Stored) -> None:
-    """Copy between the two forms of whole numbers, in a loop."""
-    before, head, body, after = code.block, code.new_block(), code.new_block(), code.new_block()
-    code.jump(head)
-    code.enter(head)
-    offset = code.merge([(0, before)])
-    with code.nested():
-        code.branch(arithmetic.compare(code, offset, target.size, "lt"), body, after)
-        code.enter(body)
-        _store(code, target, offset, _load(code, value, offset, [1] * len(value.shape)))
-        code.add_arrival(offset, arithmetic.add(code, offset, 1))
-        code.jump(head)
-    code.enter(after)
+def _runs(view: View) -> Iterator[tuple[int, int]]:
+    """The place and the length of each vector, or single entry, that the view holds."""
+    steps = [[k * stride for k in range(length)] for length, stride in zip(view.shape, view.strides)]
+    whole = view.shape[-1] // LANES * LANES if view.kind == REAL and view.strides[-1:] == (1,) else 0
+    for row in map(sum, itertools.product(*steps[:-1])):
+        yield from ((row + k, LANES) for k in range(0, whole, LANES))
+        yield from ((row + k, 1) for k in (steps[-1][whole:] if steps else [0]))
 
 
-def writable(code: Routine, value: Value) -> Stored:
-    """The array itself if it may be updated here, and otherwise a copy."""
-    if isinstance(value, Stored) and value.buffer.depth == code.depth:
-        value.check()
-        return value
-    return copied(code, value)
+def entries_of(code: Routine, view: View) -> np.ndarray:
+    entries: list[Scalar] = []
+    for place, length in _runs(view):
+        if length == 1 or view.buffer.contents is not None:
+            entries += [read(code, view, view.offset, place + k) for k in range(length)]
+        else:
+            entries += code.unpacked(read(code, view, view.offset, place, wide=True), length)
+    return scalars(entries, view.shape)
 
 
-def copied(code: Routine, value: Value) -> Stored:
-    kind = value.kind if isinstance(value, Stored) else kind_of(value.flat[0])
-    copy = placed("scratch", code.scratch_size, value.shape, kind, code.depth)
-    code.scratch_size += value.size
-    return overwrite(code, copy, value)
-
-
-def carried(code: Routine, value: Value) -> Stored:
-    """For a loop to update."""
-    return writable(code, value).renewed() if value.size > MOST_COPIED else copied(code, value)
-
-
-def hand_on(code: Routine, targets: Sequence[Stored], values: Sequence[Value]) -> None:
-    """Overwrite a loop's arrays. One may get what another held, so such values are put aside first."""
-    buffers = [id(target.buffer) for target in targets]
-    values = [
-        copied(code, value) if isinstance(value, Stored) and id(value.buffer) in buffers[:k] else value
-        for k, value in enumerate(values)
-    ]
-    for target, value in zip(targets, values):
-        overwrite(code, target, value)
-
-
-def _clamped(code: Routine, starts: Sequence[Scalar], shape: tuple[int, ...], sizes: Sequence[int]) -> list[Scalar]:
-    """As in JAX, a block is moved until it fits. So no index leads outside an array."""
-    return [
-        arithmetic.clamp(code, 0, start, whole - part) if part < whole else 0
-        for start, whole, part in zip(starts, shape, sizes)
-    ]
-
-
-def _offset(code: Routine, starts: Sequence[Scalar], shape: tuple[int, ...]) -> Scalar:
-    offset: Scalar = 0
-    for start, length in zip(starts, shape):
-        offset = arithmetic.add(code, arithmetic.multiply(code, offset, length), start)
-    return offset
-
-
-def read_block(code: Routine, value: Value, starts: Sequence[Scalar], sizes: Sequence[int]) -> np.ndarray:
-    starts = _clamped(code, starts, value.shape, sizes)
-    is_traced = any(isinstance(start, Instruction) for start in starts)
-    if not isinstance(value, Stored) and is_traced and value.size > MOST_UNSTORED:
-        value = writable(code, value)
-    if isinstance(value, Stored):
-        return _load(code, value, _offset(code, starts, value.shape), sizes)
-    for axis, (start, size) in enumerate(zip(starts, sizes)):
-        firsts = range(value.shape[axis] - size + 1) if isinstance(start, Instruction) else [int(start)]
-        blocks = [value.take(range(first, first + size), axis) for first in firsts]
-        value = scalars(
-            [arithmetic.select(code, start, *entries) for entries in zip(*(block.flat for block in blocks))],
-            blocks[0].shape,
-        )
-    return value
-
-
-def write_block(code: Routine, value: Value, block: np.ndarray, starts: Sequence[Scalar]) -> Value:
-    offset = _offset(code, _clamped(code, starts, value.shape, block.shape), value.shape)
-    if isinstance(value, Stored) or (isinstance(offset, Instruction) and value.size > MOST_UNSTORED):
-        target = writable(code, value)
-        _store(code, target, offset, block)
-        return target.renewed()
-    entries, places = list(value.flat), _places(value.shape, block.shape)
-    for first in _places(value.shape, [whole - part + 1 for whole, part in zip(value.shape, block.shape)]):
-        is_there = arithmetic.compare(code, offset, first, "eq")
-        for place, entry in zip(places, block.flat):
-            entries[first + place] = arithmetic.choose(code, is_there, entry, entries[first + place])
-    return scalars(entries, value.shape)
+def store_entries(code: Routine, view: View, entries: Sequence[Scalar], but: Sequence[Scalar] = ()) -> None:
+    """Those among `but` are there already."""
+    first = 0
+    for place, length in _runs(view):
+        run, first = entries[first : first + length], first + length
+        if length > 1 and (vector := source_of(run)) and is_wide(vector):
+            run = [vector]
+        for k, entry in enumerate(run):
+            if entry not in but:
+                write(code, view, view.offset, place + k, entry)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bifurc.continuation.curve import DOMAIN, Note
-from bifurc.numerics.sparse.threads import quiet_and_serial
+from bifurc.numerics.threads import quiet_and_serial
 from bifurc.numerics.tolerances import SAME_POINT
 from bifurc.steady_states.curves.seeds import THROUGH, CurveKind, Seed
 from bifurc.steady_states.problems.event_kinds import CROSSINGS

@@ -9,7 +9,7 @@ from jax import Array
 
 from bifurc.continuation.walk import EVENT_STEP, SINGULAR_EVENT_STEP, Status
 from bifurc.numerics import least_factor
-from bifurc.numerics.arrays import value_and_jacobian
+from bifurc.numerics.arrays import no_drift
 from bifurc.numerics.least_factor import LeastFactor
 from bifurc.numerics.linalg import SMALL, Algebra, characteristic, determinant, norm, sort_descending
 from bifurc.numerics.tolerances import HUGE, NOISE_FLOOR, ROUNDING
@@ -56,7 +56,8 @@ class PlaneCurve(DenseProblem):
             return self.dynamics.residual(x, params, data.period)
 
         x = u[: self.n]
-        rates, matrix = value_and_jacobian(rates_at, x)
+        rates, slopes = self.dynamics.linearised_residual(x, params, no_drift(params), data.period)
+        matrix = slopes[:, :-1]
         if self.n > MOST_STATES:
             weights = jax.lax.stop_gradient(self.weights(u, data)[: self.n])
             factor = self.least_factor(jax.lax.stop_gradient(matrix) * weights[:, None] / weights)
@@ -223,7 +224,7 @@ class EdgeCurve(PlaneCurve):
     def condition(self, u: Array, matrix: Array, data: Setting) -> Array:
         position, state, value = self.position(u, data), data.edge[0], data.edge[1]
         gap = jnp.sum(jnp.where(np.arange(len(position)) == state, position, 0.0)) - value
-        if self.dynamics.equations.shares:
+        if self.dynamics.shares:
             return jnp.where(state == self.FULL, self.rest(u, data), gap)
         return gap
 
@@ -257,6 +258,8 @@ class CrossingCurve(PlaneCurve):
             value, pull_back = jax.vjp(rates, here)
             (null,) = pull_back(left / data.typical)
         else:
-            value, matrix = value_and_jacobian(rates, here)
+            value, matrix = self.dynamics.linearised_residual(
+                u[:n], data.params_at(u[-2:]), data.drift(across), data.period
+            )
             null = jnp.sum((left / data.typical)[:, None] * matrix, axis=0)
         return jnp.concatenate([value + unfolding * left * data.typical, null, jnp.sum(left**2)[None] - 1])

@@ -5,13 +5,13 @@ from functools import cached_property
 from types import ModuleType
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from bifurc.continuation.walk import EVENT_STEP, SINGULAR_EVENT_STEP, EventRules, Point, Status
 from bifurc.model.equations import SHARE_ROUNDING
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, generic_vector, structural, value_and_jacobian
 from bifurc.numerics.linalg import WRITTEN_OUT, Algebra, eigenvalues, norm, solve
 from bifurc.numerics.newton import stay_on_faces
@@ -53,7 +53,7 @@ class DenseProblem:
         self.record_size = 2 * self.n
         self.share = np.where(np.arange(self.size) < self.n, min(1.0, (MOST_WEIGHT / self.n) ** 0.5), 1.0)
         self.box_gaps = 2 * (dynamics.full_size + self.axes)
-        self.gaps = slice(-self.box_gaps - bool(dynamics.equations.shares), None)  # among the tests
+        self.gaps = slice(-self.box_gaps - bool(dynamics.shares), None)  # among the tests
 
     def residual(self, u: Array, data: Setting) -> Array:
         return self.dynamics.residual(u[: self.n], data.params_at(u[-self.axes :]), data.period)
@@ -84,7 +84,7 @@ class DenseProblem:
     def rest(self, u: Array, data: Setting) -> Array:
         """What the model's shares leave of the whole."""
         states = self.position(u, data)[: self.dynamics.full_size]
-        return self.dynamics.equations.rest(states, data.params_at(u[-self.axes :]))
+        return self.dynamics.shares.rest(states, data.params_at(u[-self.axes :]))
 
     def of_unknowns(self, values: ArrayT, auxiliary: float, xp: ModuleType = jnp) -> ArrayT:
         """From one value for each coordinate of a position to one for each unknown."""
@@ -120,7 +120,7 @@ class DenseProblem:
         return jnp.all(rates <= jnp.where(jnp.isfinite(nearby), BACKWARD_ERROR / NEARBY * nearby, rounding))
 
     def newton_step(self) -> Callable[[Array, Array, Setting], tuple[Array, Array, Linearisation]]:
-        return jax.jit(self.linearise)  # traced once, however often it is called
+        return staged.traced_once(self.linearise)
 
     def linearise(self, u: Array, border: Array, data: Setting) -> tuple[Array, Array, Linearisation]:
         """Newton's next iterate and the tangent, from one solve with the Jacobian bordered by a last row."""
@@ -148,7 +148,7 @@ class DenseProblem:
         position, box = self.position(u, data), data.box
         gaps = jnp.concatenate([position - box.low, box.high - position])
         touching = jnp.abs(gaps) < TOUCHING * jnp.tile(box.scale(position, jnp), 2)
-        if self.dynamics.equations.shares:
+        if self.dynamics.shares:
             rest = self.rest(u, data)
             gaps, touching = jnp.append(gaps, rest), jnp.append(touching, jnp.abs(rest) < SHARE_ROUNDING)
         tests = jnp.concatenate([evidence.crossing[None], own, gaps])

@@ -1,6 +1,7 @@
 """Equilibria of a flow, and fixed or periodic points of a map, in one parameter."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bifurc.continuation.walk import EVENT_STEP, Point
@@ -19,6 +20,9 @@ class Equilibrium(DenseProblem):
     The k-th largest growth rate is continuous, and changes sign exactly when the count of unstable eigenvalues
     passes k. So these tests see multiple crossings too, and never a neutral saddle.
     """
+
+    def jacobian(self, u: Array, data: Setting) -> tuple[Array, Array]:
+        return self.dynamics.linearised_residual(u[:-1], data.params_at(u[-1:]), data.drift(np.ones(1)), data.period)
 
     def own_rules(self) -> list[tuple[float, bool]]:
         return [(EVENT_STEP, False) for _ in range(self.n + 1)]

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bifurc.numerics import staged
 from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING, SOLVED
 from bifurc.steady_states.problems import normal_forms
 from bifurc.systems.dynamics import Dynamics
@@ -100,7 +101,7 @@ class Extended:
         y = lax.custom_root(
             lambda y: self.residual(y, params),
             jnp.asarray(self.solution),
-            solve=lambda _, guess: lax.fori_loop(0, SUBSTEPS, substep, guess),
+            solve=lambda _, guess: staged.fori_loop(0, SUBSTEPS, substep, guess),
             tangent_solve=lambda linear, right: jnp.linalg.solve(jax.jacfwd(linear)(right), right),
         )
         return jnp.where(self._is_lost(y), jnp.nan, 1.0) * y[: self.n + 1] * self.scale
@@ -125,5 +126,5 @@ def _newton(function: Callable[[Array], Array], y: Array) -> Array:
         _, size, count = carry
         return (size > SOLVED) & (count < MOST_ITERATIONS)
 
-    y, size, _ = lax.while_loop(unfinished, iterate, (y, jnp.ones(()), 0))
+    y, size, _ = staged.while_loop(unfinished, iterate, (y, jnp.ones(()), 0))
     return jnp.where(size < ACCEPTED, y, jnp.nan)

@@ -6,7 +6,7 @@ from bifurc.model.model import Model
 from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.sparse.matrix import Singular
 from bifurc.numerics.sparse.spectrum import noise_of
-from bifurc.numerics.sparse.threads import quiet_and_serial
+from bifurc.numerics.threads import quiet_and_serial
 from bifurc.numerics.tolerances import CLEAR, ROUNDING
 from bifurc.runtime.budget import Ledger
 from bifurc.steady_states.sparse.sparse_field import SparseField

@@ -33,18 +33,18 @@ class SparseField:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.n = dynamics, dynamics.size
-        self._is_cut = dynamics.equations.text is None and not dynamics.equations.taped  # the others have no array sums
+        self._is_cut = dynamics.equations.text is None and not dynamics.is_native  # the others have no array sums
         shapes = [
             jax.ShapeDtypeStruct((size,), float)
             for size in (self.n, dynamics.first_total, global_sums.MOST_GLOBAL_SUMS)
         ]
-        cut = _Cut(dynamics, self._is_cut)
+        cut = _Cut(dynamics.stand_in, self._is_cut)
         self.size = jax.eval_shape(cut.values, *shapes).shape[0]
         self._may_reverse = cut.can_reverse(self.size)
         self._scheme: _Scheme | None = None
         self._rates, self._slope, self._products_with, self._forward, self._reverse, self._taylor = (
-            Kernel(dynamics, function)
-            for function in (dynamics.rhs, cut.slope, cut.products, cut.forward, cut.reverse, cut.taylor)
+            Kernel(dynamics, function, inline=function == cut.taylor and dynamics.is_native)
+            for function in (cut.dynamics.rhs, cut.slope, cut.products, cut.forward, cut.reverse, cut.taylor)
         )
         self.cost = 60 + 2e-4 * self.n * len(dynamics.equations.traced.jaxpr.eqns)  # of the rates, in a meter's units
 
@@ -142,7 +142,7 @@ class _Cut:
         return jnp.concatenate(pull_back(weights))
 
     def can_reverse(self, size: int) -> bool:
-        """A loop of unknown length cannot, and a tape is such a loop."""
+        """A loop of unknown length cannot, nor can a subroutine."""
         lengths = (self.dynamics.size, self.dynamics.first_total, size)
         try:
             jax.eval_shape(self.reverse, *(jax.ShapeDtypeStruct((length,), float) for length in lengths))
@@ -154,8 +154,10 @@ class _Cut:
         return jax.jvp(lambda given: self.dynamics.rhs(x, given), (params,), (drift,))
 
     def products(self, x: Array, params: Array, rows: Array) -> tuple[Array, Array]:
-        rates, linear = jax.linearize(lambda y: self.dynamics.rhs(y, params), x)
-        return rates, jax.vmap(linear)(rows)
+        def product(row: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda y: self.dynamics.rhs(y, params), (x,), (row,))
+
+        return jax.vmap(product, out_axes=(None, 0))(rows)
 
     def taylor(self, x: Array, params: Array, curve: Array, drift: Array) -> Array:
         return normal_forms.taylor(self.dynamics, x, params, curve, drift, jnp.array(1))

@@ -1,4 +1,4 @@
-"""Long formulas, which are played from a tape."""
+"""Formulas that are too long to compile as part of a solver."""
 
 import jax
 import numpy as np
@@ -26,7 +26,7 @@ def model():
 def test_a_thousand_terms_give_the_folds_and_their_gradient(model):
     x = brentq(lambda x: 2 * np.mean(GAINS / np.cosh(GAINS * x) ** 2) - 1, 0, 3, xtol=1e-14)
     diagram = bf.diagram(model, {"r": (-2, 2)})
-    assert model._equations.taped
+    assert model._equations.is_long
     assert_allclose(diagram.points["r"], [-rate(x, 0), rate(x, 0)], rtol=1e-9)
     slope = jax.grad(lambda w: diagram.point_function(0)(w=w)["r"])(2.0)
     assert slope == pytest.approx(-np.mean(np.tanh(GAINS * x)), rel=1e-7)
