@@ -6,7 +6,8 @@ import numpy as np
 from scipy import integrate, sparse
 from scipy.optimize import brentq
 
-from bifurc.integrate.accurate.integrator import Ending, time_direction
+from bifurc.integrate.accurate.field import time_direction
+from bifurc.integrate.accurate.integrator import Ending
 from bifurc.integrate.accurate.runs import FEWEST_STEPS, LARGEST, Ramp, Run, bounds
 from bifurc.integrate.timetable import Clockwork, Timetable
 from bifurc.model.decisions import Decisions

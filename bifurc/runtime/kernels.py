@@ -91,7 +91,6 @@ class Kernel:
     `unrolled` native code is longer and quicker, and exploits the zeros of a Jacobian. `inline` code has its
     subroutines written out.
     `effort` is XLA's optimisation level: 0 halves the wait, for code that does little arithmetic.
-    Code that calls back into Python must not `keep` on disk.
     """
 
     def __init__(
@@ -103,10 +102,9 @@ class Kernel:
         inline: bool = False,
         effort: int = 1,
         device: Device | None = None,
-        keep: bool = True,
     ) -> None:
         self.owner, self.function, self.unrolled, self.inline = owner, function, unrolled, inline
-        self.effort, self.device, self.keep = effort, device, keep
+        self.effort, self.device = effort, device
         owners: list[Owner] = []
         self._key = kernel_key.ingredients((function, self.unrolled, inline, effort, str(device)), owners)
         self._subroutines = {found.role: found for found in owners if isinstance(found, Subroutine)}
@@ -181,7 +179,7 @@ class Kernel:
         return _Traced(jaxpr, Packing.of(shapes))
 
     def _entry(self, *key: Hashable) -> Path | None:
-        return disk_cache.entry(kernel_key.spelled_out(key)) if self.keep else None
+        return disk_cache.entry(kernel_key.spelled_out(key))
 
     def _routine(self, form: Hashable, traced: Callable[[], _Traced]) -> _Routine:
         if not self._serves_any_model:

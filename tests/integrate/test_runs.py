@@ -1,10 +1,13 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import bifurc as bf
 from bifurc import models
-from tests.common import budworm_folds
+from bifurc.integrate import rosenbrock
+from tests.common import budworm_folds, gause
 
 
 @pytest.mark.slow
@@ -76,3 +79,21 @@ def test_a_portrait_has_cycles_and_separatrices():
     assert {"saddle", "unstable focus", "stable cycle", "dx/dt = 0"} <= set(
         bf.plot.phase_plane(portrait).get_legend_handles_labels()[1]
     )
+
+
+def test_the_accurate_implicit_method_has_order_five():
+    def error(steps):
+        def rates(z):
+            return jnp.array([-z[0] * z[1] + jnp.cos(z[1]) + jnp.sin(z[1]) * z[1], 1.0])  # x = sin t
+
+        def one(_, z):
+            return rosenbrock.accurate_step(rates, z, jax.jacfwd(rates)(z), jnp.asarray(2 / steps), jnp.ones(2))[0]
+
+        return abs(jax.lax.fori_loop(0, steps, one, jnp.zeros(2))[0] - np.sin(2))
+
+    assert np.log2(error(20) / error(40)) == pytest.approx(5, abs=0.3)
+
+
+def test_more_samples_do_not_change_a_run():
+    few, many = (bf.simulate(gause().with_params(K=4), 50, {"x": 1, "y": 1}, samples=count) for count in (11, 1001))
+    assert few["x"].values == pytest.approx(many["x"].values[::100], rel=1e-13)

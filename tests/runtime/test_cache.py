@@ -96,7 +96,7 @@ def test_a_kernel_is_known_by_all_that_it_closes_over():
     assert evaluate(equations, np.ones((1, 1)), np.zeros(1)).item() == -1
     namespace = {"__name__": "bifurc.example"}
     exec("def scaled(factor): return lambda x: factor * x", namespace)
-    results = [Kernel(equations, namespace["scaled"](factor), keep=False)(np.ones(1)).item() for factor in (2, 3, 2)]
+    results = [Kernel(equations, namespace["scaled"](factor))(np.ones(1)).item() for factor in (2, 3, 2)]
     assert results == [2, 3, 2]
     with pytest.raises(TypeError, match="cannot close over"):
         Kernel(equations, namespace["scaled"](object()))(np.ones(1))
@@ -110,7 +110,7 @@ def test_old_kernels_are_unloaded_and_come_back(monkeypatch, limit):
         monkeypatch.setattr(residence, name, {})
     monkeypatch.setattr(residence, limit, 4)
     monkeypatch.setenv("BIFURC_PLAIN_COMPILE", "1")
-    kernel = Kernel(Owner(), norm, keep=False)
+    kernel = Kernel(Owner(), norm)
     first = weakref.ref(kernel.prepare(np.ones(1)).code())
     assert [kernel(np.ones(size**2)) for size in range(2, 8)] == [2, 3, 4, 5, 6, 7]
     assert first() is None and kernel(np.ones(1)) == 1

@@ -1,32 +1,26 @@
-"""One smooth stretch of a trajectory, on diffrax, with no choice of solver left to the user."""
+"""One smooth stretch of a trajectory, with no choice of solver left to the user."""
 
 import enum
 from collections.abc import Sequence
-from types import ModuleType
-from typing import Any, Generic, NamedTuple
+from functools import cached_property, partial
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from bifurc._rows import lengthened
-from bifurc.integrate.logarithms import from_logs
+from bifurc.integrate.accurate import stretch
+from bifurc.integrate.accurate.field import LOG_UNIT, SLIDING, Field, Inspection, Plan
+from bifurc.integrate.accurate.stretch import ROUND
 from bifurc.integrate.timetable import Clockwork, Timetable
 from bifurc.model.decisions import Decisions
 from bifurc.model.equations import Formulas
 from bifurc.model.model import Model
 from bifurc.model.switching import SwitchingModel
-from bifurc.numerics.arrays import ArrayT
-from bifurc.numerics.tolerances import ROUNDING, TINY
+from bifurc.numerics.tolerances import ROUNDING
 from bifurc.runtime import progress, supervision
 from bifurc.runtime.kernels import Kernel
 
-BELOW, ABOVE, SLIDING = range(3)
-ROUND = 3000  # steps, after which stiffness is judged
 STOPS_AT_ONCE = 256  # of the timetable, in one call
 SAMPLES = 1024  # saved by one call
-LOG_UNIT = 1e3  # makes the absolute tolerance of a logarithm the relative one of its state
 EXPLOSION = 1e5  # a run that is stuck after growing by this factor has blown up
 STIFF_STEP = 0.2  # the step times the fastest decay, from which stability and not accuracy is what limits it
 FASTEST = 1e30  # a rate in place of an infinite one
@@ -49,53 +43,6 @@ class Ending(enum.Enum):
 STOPS = (Ending.EXTINCT, Ending.BLEW_UP, Ending.SWITCHED)
 
 
-class Plan(NamedTuple, Generic[ArrayT]):
-    """All that is traced. The solver's variable is the state, or its logarithm, over `unit`."""
-
-    params: tuple[ArrayT, ...]  # a vector for each smooth piece, then one for a switching function
-    drift: ArrayT  # of the parameters with time
-    clock: ArrayT  # zero if time is frozen
-    sense: ArrayT  # -1 runs the flow backwards
-    logs: ArrayT
-    unit: ArrayT
-    floor: ArrayT  # above zero, a population is held up at this level
-    extinct_at: ArrayT  # for a falling population; -inf for a state that is no population
-    reach: ArrayT  # the magnitude at which a run has blown up
-    mode: ArrayT
-    margin: ArrayT  # keeps the switching surface from firing at the very start
-    tolerance: ArrayT
-    longest: ArrayT  # step
-
-    def motions(self) -> list[ArrayT]:
-        return motions_of(self.params, self.drift, self.clock)
-
-    def params_at(self, time: Array) -> list[Array]:
-        return [params + time * motion for params, motion in zip(self.params, self.motions())]
-
-    def state(self, y: ArrayT, xp: ModuleType = jnp) -> ArrayT:
-        x = from_logs(y * self.unit, self.logs, xp)
-        return xp.where(xp.isfinite(self.extinct_at), xp.maximum(x, 0.0), x)
-
-
-class Inspection(NamedTuple):
-    rate: np.ndarray
-    level: np.ndarray  # of the switching function
-    slopes: np.ndarray  # how fast the pieces below and above change it
-    stop_tests: np.ndarray
-    jacobian: np.ndarray
-
-
-def time_direction(params: np.ndarray | Array) -> np.ndarray:
-    """The unit vector of the time, which is the last entry of a vector of parameters."""
-    return (np.arange(len(params)) == len(params) - 1).astype(float)
-
-
-def motions_of(params: Sequence[Any], drift: Any, clock: Any) -> list[Any]:
-    """The rates at which the vectors of parameters and time change, for the parts of a `Plan` with these names."""
-    ticking = [clock * time_direction(vector) for vector in params]
-    return [ticking[0] + drift, *ticking[1:]]
-
-
 class Pace:
     """Tells a long run from one that will never arrive."""
 
@@ -111,7 +58,7 @@ class Pace:
 
 
 class Flow:
-    """A model's field as the solver sees it, with a switching model's three modes."""
+    """The host's handle on a model's `Field`."""
 
     def __init__(self, model: Model | SwitchingModel) -> None:
         self.switch: Formulas | None = None
@@ -120,8 +67,20 @@ class Flow:
         else:
             self.pieces = [model._equations]
         self.owner = self.switch or self.pieces[0]
-        is_long = self.switch is None and self.pieces[0].is_long
-        self._fields = [(is_long and piece.subroutine) or piece for piece in self.pieces]
+
+    @cached_property
+    def _field(self) -> Field:
+        """A smooth model is only called, so that its kernels serve every other of its size."""
+        called = None if self.switch else self.pieces[0].subroutine
+        has_jumps = any(map(Decisions.jump_with_the_states, self.pieces))
+        return Field([called] if called else self.pieces, self.switch, list(map(Decisions.of, self.pieces * has_jumps)))
+
+    @cached_property
+    def _inspection(self) -> Kernel:
+        return Kernel(self.owner, self._field.inspect, effort=0)
+
+    def inspect(self, time: float, y: np.ndarray, plan: Plan) -> Inspection:
+        return self._inspection(np.asarray(float(time)), y, plan)
 
     def timetable(
         self, params: Sequence[np.ndarray], motions: Sequence[np.ndarray], first: float, last: float
@@ -133,87 +92,6 @@ class Flow:
             if own.timed or motion[:-1].any()
         ]
         return Timetable(parts, first, last)
-
-    def _decisions(self, time: Array, y: Array, plan: Plan) -> Array:
-        x, params = plan.state(y), plan.params_at(time)
-        return jnp.concatenate([Decisions.of(piece).in_the_states(x, p) for piece, p in zip(self.pieces, params)])
-
-    def rates(self, time: Array, x: Array, plan: Plan) -> tuple[Array, Array, Array]:
-        """The rate, the switching function, and how fast each piece changes that function."""
-        params = plan.params_at(time)
-        fields = [field(x, p) for field, p in zip(self._fields, params)]
-        if self.switch is None:
-            return plan.sense * fields[0], -jnp.ones(()), jnp.ones(2)
-        ticking = plan.clock * time_direction(params[2])
-        (level, below), (_, above) = (jax.jvp(self.switch, (x, params[2]), (field, ticking)) for field in fields)
-        share = jnp.where(plan.mode == SLIDING, below / (below - above), plan.mode)  # Filippov's convex combination
-        sliding = fields[0] + share * (fields[1] - fields[0])
-        rate = jnp.where(plan.mode == BELOW, fields[0], jnp.where(plan.mode == ABOVE, fields[1], sliding))
-        return rate, level[0], jnp.concatenate([below, above])
-
-    def velocity(self, time: Array, y: Array, plan: Plan) -> Array:
-        """Of the solver's variable. A decline fades as a population nears its floor."""
-        x = plan.state(y)
-        rate = self.rates(time, x, plan)[0]
-        fading = 1 - plan.floor / jnp.maximum(x, plan.floor / 2 + TINY)
-        rate *= jnp.where((rate < 0) & (plan.floor > 0), fading, 1.0)
-        return rate / jnp.where(plan.logs, x, 1.0) / plan.unit
-
-    def stop_tests(self, time: Array, y: Array, plan: Plan) -> Array:
-        """Positive while all is well: one for each of `STOPS`."""
-        x = plan.state(y)
-        not_below = jnp.where(y * plan.unit < plan.extinct_at, jnp.maximum(plan.extinct_at, 0.0), x)
-        is_falling = (self.rates(time, not_below, plan)[0] < 0) & jnp.isfinite(plan.extinct_at)
-        alive = jnp.min(jnp.where(is_falling, y - plan.extinct_at / plan.unit, 1.0))
-        _, level, (below, above) = self.rates(time, x, plan)
-        on_its_side = jnp.where(plan.mode == BELOW, -level, level)
-        in_its_mode = jnp.where(plan.mode == SLIDING, jnp.minimum(below, -above), on_its_side)
-        return jnp.stack([alive, jnp.min(1 - jnp.abs(x) / plan.reach), in_its_mode + plan.margin])
-
-    def inspect(self, time: float, y: np.ndarray, plan: Plan) -> Inspection:
-        def everything(time: Array, y: Array, plan: Plan) -> tuple[Array, ...]:
-            jacobian = jax.jacfwd(self.velocity, 1)(time, y, plan)
-            return *self.rates(time, plan.state(y), plan), self.stop_tests(time, y, plan), jacobian
-
-        return Inspection(*Kernel(self.owner, everything, effort=0, keep=False)(np.asarray(float(time)), y, plan))
-
-    def _solver(self, implicit: bool) -> Kernel:
-        """For the values at `times`, the last time and value, whether a test stopped it, its steps and switches."""
-
-        def solve(first: Array, last: Array, y: Array, times: Array, stops: Array, plan: Plan) -> tuple[Array, ...]:
-            import diffrax  # it is slow to import, and diagrams do without it
-            import optimistix
-
-            from bifurc.integrate.accurate.step_control import StageSolver, StepControl
-
-            relative, absolute = plan.tolerance, plan.tolerance / LOG_UNIT
-            method = diffrax.Kvaerno5(root_finder=StageSolver(relative, absolute)) if implicit else diffrax.Tsit5()
-            bisection: optimistix.Bisection = optimistix.Bisection(ROUNDING, ROUNDING, flip=True)  # type: ignore[call-arg]
-            has_jumps = any(map(Decisions.jump_with_the_states, self.pieces))
-            control = StepControl((relative, absolute), plan.longest, stops, self._decisions if has_jumps else None)
-            solution = diffrax.diffeqsolve(
-                diffrax.ODETerm(self.velocity),  # type: ignore[arg-type]
-                method,
-                t0=first,
-                t1=last,
-                dt0=None,
-                y0=y,
-                args=plan,
-                saveat=diffrax.SaveAt(
-                    subs=[diffrax.SubSaveAt(ts=times), diffrax.SubSaveAt(t1=True)], controller_state=True
-                ),
-                stepsize_controller=control,
-                event=diffrax.Event(lambda t, y, args, **_: jnp.min(self.stop_tests(t, y, args)), bisection, False),
-                max_steps=ROUND,
-                adjoint=diffrax.ForwardMode(),
-                throw=False,
-            )
-            assert solution.ys is not None and solution.ts is not None
-            steps = solution.stats["num_accepted_steps"]
-            crossings = solution.controller_state.crossings
-            return solution.ys[0], solution.ts[1][0], solution.ys[1][0], solution.event_mask, steps, crossings
-
-        return Kernel(self.owner, solve, keep=False)
 
     def _fastest_decay(self, time: float, y: np.ndarray, plan: Plan) -> float:
         jacobian = np.clip(np.nan_to_num(self.inspect(time, y, plan).jacobian), -FASTEST, FASTEST)
@@ -248,7 +126,8 @@ class Flow:
             wanted = np.clip(lengthened(np.append(times[:SAMPLES], end)[:SAMPLES], SAMPLES), time, end)
             ahead = np.vstack([stops[stops[:, 0] < end], np.full((STOPS_AT_ONCE, 2), np.inf)])[:STOPS_AT_ONCE]
             span = np.asarray(float(time)), np.asarray(float(end))
-            ys, reached, final, stopped, steps, crossings = self._solver(implicit)(*span, y, wanted, ahead, plan)
+            kernel = Kernel(self.owner, partial(stretch.advance, self._field, implicit))
+            ys, reached, final, stopped, steps, crossings = kernel(*span, y, wanted, ahead, plan)
             if not (np.isfinite(final).all() and np.isfinite(reached)):
                 reached, final, stopped = time, y, False
             count = int(np.searchsorted(times[:SAMPLES], reached, "right"))

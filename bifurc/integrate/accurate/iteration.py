@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bifurc.integrate.accurate.integrator import Ending, time_direction
+from bifurc.integrate.accurate.field import time_direction
+from bifurc.integrate.accurate.integrator import Ending
 from bifurc.integrate.accurate.runs import LARGEST, Ramp, Run
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
@@ -22,11 +23,12 @@ BLOCK = 1024  # steps in one call of the kernel
 def iterate(model: Model, x: np.ndarray, times: np.ndarray, ramp: Ramp | None) -> Run:
     """One step from each of the times to the next."""
     equations, params, count = model._equations, model._vector(), len(times) - 1
+    image = equations.subroutine or equations
     delay, drift, floors = ramp or Ramp(0.0, np.zeros(len(params)), np.full(len(x), -np.inf))
 
     def steps(x: Array, params: Array, drift: Array, floor: Array) -> Array:
         def step(x: Array, k: Array) -> tuple[Array, Array]:
-            following = jnp.maximum(equations(x, params + k * drift), floor)
+            following = jnp.maximum(image(x, params + k * drift), floor)
             return following, following
 
         return staged.scan(step, x, jnp.arange(BLOCK))[1]

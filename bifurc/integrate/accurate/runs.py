@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.integrate.accurate.integrator import ABOVE, BELOW, LOG_UNIT, SLIDING, Ending, Flow, Pace, Plan, motions_of
+from bifurc.integrate.accurate.field import ABOVE, BELOW, LOG_UNIT, SLIDING, Plan, motions_of
+from bifurc.integrate.accurate.integrator import Ending, Flow, Pace
 from bifurc.integrate.logarithms import to_logs
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
