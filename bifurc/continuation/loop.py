@@ -88,7 +88,7 @@ def conclude(
 ) -> tuple[Walk, Step]:
     """All of a step that follows the corrector: judge its point, locate an event, and choose the next step."""
     terminal = problem.event_rules().terminal
-    trial = step_control.judge(problem, walk, point, converged, weights, control.turn)
+    trial = step_control.judge(problem, walk, point, converged, weights, control)
     row = staged.cond(trial.event, lambda: _event(walk, point, trial.crossed, terminal), lambda: point)
 
     after = select(trial.accepted, _moved(problem, walk, point, trial.event), _stayed(walk, point, trial))

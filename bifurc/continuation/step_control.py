@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from bifurc.continuation.walk import EVENT_STEP, Point, Probe, Steered, Walk
+from bifurc.continuation.walk import EVENT_STEP, Control, Point, Probe, Steered, Walk
 from bifurc.numerics.arrays import Scalar, select
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import CLEAR, SAME_POINT
@@ -38,9 +38,9 @@ class Judgement(NamedTuple):
     accepted: Array
 
 
-def judge(problem: Steered, walk: Walk, trial: Point, converged: Array, weights: Array, turn: Scalar) -> Judgement:
+def judge(problem: Steered, walk: Walk, trial: Point, converged: Array, weights: Array, control: Control) -> Judgement:
     here, step, is_first = walk.here, walk.step, walk.calls == 0
-    bend = _bend(here, trial, step, weights, problem.harmless_correction) / turn
+    bend = _bend(here, trial, step, weights, problem.harmless_correction) / control.turn
     # A corner of the curve is as sharp at any step, so the shortest steps may turn freely.
     rounds_a_corner = (step < EVENT_STEP / 4) & (norm((trial.u - here.u) * weights) < 10 * EVENT_STEP)
     smooth = converged & (is_first | (bend < SHARPEST_BEND) | rounds_a_corner)
@@ -51,7 +51,11 @@ def judge(problem: Steered, walk: Walk, trial: Point, converged: Array, weights:
     began_on_the_event = jnp.all(~crossed | (here.signs == 0))
     located = is_event_step | (step <= EVENT_STEP) | began_on_the_event
 
-    foreseen = ~_may_have_crossed_twice(walk, trial) | event
+    is_plain = ~_may_have_crossed_twice(walk, trial)
+    if control.meets_edges is False:
+        located |= is_plain & ~jnp.any(crossed & ~problem.event_rules().terminal)
+
+    foreseen = is_plain | event
     return Judgement(bend, smooth, foreseen, crossed, event, smooth & foreseen & (~event | located))
 
 

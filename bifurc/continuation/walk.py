@@ -93,6 +93,7 @@ class Control(NamedTuple):
     turn: Scalar  # of the tangent in one step, in radians
     tolerance: Scalar  # of Newton's last correction
     budget: Scalar  # corrector calls
+    meets_edges: bool = True  # or else, in a walk that is not drawn, any step across an edge alone is its last
 
 
 class Probe(NamedTuple):

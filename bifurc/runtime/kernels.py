@@ -27,7 +27,7 @@ from bifurc.numerics.arrays import Returned, over_rows
 from bifurc.runtime import compiler, disk_cache, jaxprs, kernel_key, mistakes, process, residence, supervision
 from bifurc.runtime.kernel_key import Fingerprinted, Owner
 from bifurc.runtime.native import algebra, bridge, machine, translation
-from bifurc.runtime.native.routine import Unsupported
+from bifurc.runtime.native.routine import COMPACT, UNROLLED, Unsupported
 from bifurc.runtime.packing import Packing
 from bifurc.runtime.subroutine import Link, Subroutine, derivative
 
@@ -119,7 +119,7 @@ class Kernel:
     def _most_unrolled(self) -> int:
         """A subroutine's zeros lie in arrays no larger than its Jacobian."""
         jacobians = [2 * called.size**2 for called in self._subroutines.values() if self.inline]
-        return max([translation.UNROLLED if self.unrolled else translation.COMPACT, *jacobians])
+        return max([UNROLLED if self.unrolled else COMPACT, *jacobians])
 
     @cached_property
     def _code(self) -> dict[Hashable, Compiling]:

@@ -13,7 +13,7 @@ import bifurc as bf
 from bifurc.numerics.arrays import at, over_rows, put, value_and_jacobian
 from bifurc.runtime import jaxprs
 from bifurc.runtime.native import accepted, algebra, arithmetic, machine, translation
-from bifurc.runtime.native.routine import Unsupported
+from bifurc.runtime.native.routine import COMPACT, UNROLLED, Unsupported
 from tests.common import located
 from tests.runtime import programs
 
@@ -23,7 +23,7 @@ AWKWARD = np.array([0.0, -0.5, 0.3, 1.0, 2.5, np.inf, -np.inf, np.nan, 1e-200])
 ALL_IN_LOOPS = 1
 
 
-def built(traced, most_unrolled=translation.COMPACT, plain=False):
+def built(traced, most_unrolled=COMPACT, plain=False):
     routine = translation.translate(traced, most_unrolled)
     loaded = machine.Loaded(machine.build(routine, sum(result.size for result in traced.out_avals), plain))
     return machine.Linked(loaded, [algebra.address_of(name) for name in routine.links])
@@ -31,7 +31,7 @@ def built(traced, most_unrolled=translation.COMPACT, plain=False):
 
 def assert_as_xla(function, *calls):
     traced = jax.make_jaxpr(function)(*calls[0])
-    ways = [built(traced, most) for most in (ALL_IN_LOOPS, translation.COMPACT, translation.UNROLLED)]
+    ways = [built(traced, most) for most in (ALL_IN_LOOPS, COMPACT, UNROLLED)]
     for arguments, compiled in itertools.product(calls, ways):
         wanted = np.concatenate(jax.tree.leaves(jax.jit(function)(*arguments)), axis=None, dtype=float)
         assert_allclose(compiled(np.concatenate(arguments, axis=None, dtype=float)), wanted, rtol=1e-12, atol=1e-14)
@@ -74,7 +74,7 @@ def random_program(seed, length=12):
 def check_random_program(seed):
     traced, by_xla = random_program(seed)
     rng = np.random.default_rng(seed)
-    ways = [(built(traced, most), built(traced, most, plain=True)) for most in (ALL_IN_LOOPS, 12, translation.UNROLLED)]
+    ways = [(built(traced, most), built(traced, most, plain=True)) for most in (ALL_IN_LOOPS, 12, UNROLLED)]
     for compiled, plain in 10 * ways:
         arguments = programs.arguments_from(rng)
         wanted = np.concatenate(by_xla(arguments), axis=None, dtype=float)

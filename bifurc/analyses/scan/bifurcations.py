@@ -176,7 +176,8 @@ class _Search:
 
         zero, no = jnp.zeros(()), jnp.array(False)
         blank = _Seen(walk.here, jnp.zeros(len(walk.signs), bool), work.coverage, zero, zero, no)
-        walk, seen = loop.follow(problem, walk._replace(data=setting), STEPS, watch, blank)
+        steps = STEPS._replace(meets_edges=self.plan.complete)  # whose checks have roots on the edges
+        walk, seen = loop.follow(problem, walk._replace(data=setting), steps, watch, blank)
         kind, is_compound = naming.by_the_tests(problem, seen.row, seen.crossed)
         weights = problem.weights(seen.row.u, setting)
         events, is_crowded = work.events.including(seen.row, kind, seen.crossed[TURN], weights)

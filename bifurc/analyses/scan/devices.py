@@ -40,7 +40,7 @@ def default_chunk(n: int, one_branch: bool, with_attractors: bool, accelerators:
     elif accelerators and not with_attractors:
         return accelerators * MOST_ON_AN_ACCELERATOR
     else:
-        members = (1024 if n <= SMALL else 64) * (2 if one_branch else 1)
+        members = (1024 if n <= SMALL else 128) * (2 if one_branch else 1)
     if with_attractors:
         members = min(members, regimes.MEMBERS_IN_A_CHUNK)
     return members * max(1, 32 * accelerators)

@@ -136,7 +136,8 @@ class Job:
         params = self.params(values)
         is_large = self.dynamics.size > MOST_PORTABLE  # its time goes into LAPACK, which gains nothing by a batch
         if device.platform == "cpu" and (is_large or self.dynamics.is_native):
-            results = self.in_turn(device)(*self.arguments(params, self.chunk))
+            kernel = self.dynamics.once((self.task, self.max_events, str(device)), lambda: self.in_turn(device))
+            results = kernel(*self.arguments(params, self.chunk))
         else:
             results = self.portions(device)(self.arguments, params)
         *found, outcome = (part[: len(values)] for part in results)

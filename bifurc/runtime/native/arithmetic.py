@@ -178,9 +178,17 @@ def extreme(code: Routine, a: Scalar, b: Scalar, test: str) -> Scalar:
         return b if b != b or compare(code, b, a, test) else a
     if a is b:
         return a
-    if kind_of(a) == REAL:
+    if isinstance(b, float):
+        a, b = b, a
+    if kind_of(a) != REAL or (isinstance(a, float) and a == a and a != 0):
+        return choose(code, compare(code, a, b, test), a, b)
+    if not code.is_unrolled:
         return code.call("llvm.maximum.f64" if test == "gt" else "llvm.minimum.f64", a, b)
-    return choose(code, compare(code, a, b, test), a, b)
+    # LLVM's own takes three times as long. The two orders of a comparison differ only for zeros and NaN.
+    orders = (choose(code, compare(code, x, y, test), x, y) for x, y in ((a, b), (b, a)))
+    bits = [code.value(WHOLE, "bitcast double {} to i64", value) for value in orders]
+    result = code.value(REAL, "bitcast i64 {} to double", _binary(code, "", "and" if test == "gt" else "or", *bits))
+    return result if test == "lt" else choose(code, code.value(TRUTH, "fcmp uno double {}, {}", a, b), math.nan, result)
 
 
 def is_nan(code: Routine, a: Scalar) -> Scalar:

@@ -10,6 +10,8 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, cast
 
 REAL, WHOLE, TRUTH = "double", "i64", "i1"
+# The most entries of an operation that is written out. Loops compile sooner, but lose the zeros of a Jacobian.
+COMPACT, UNROLLED = 40, 8192
 MOST_ON_THE_STACK = 8192  # doubles of scratch memory
 LANES = 4  # in a vector, which LLVM splits on a processor that has narrower ones
 _INSERT = "insertelement <4 x KIND> {}, KIND {}, i64 {}"
@@ -119,6 +121,11 @@ class Routine:
         self._known: dict[Hashable, Any] = {}  # results that have been computed on every path to here
         self._declarations: dict[str, None] = {}
         self._blocks = 0
+
+    @property
+    def is_unrolled(self) -> bool:
+        """Whether its speed matters more than its length."""
+        return self.most_unrolled >= UNROLLED
 
     @property
     def scratch_size(self) -> int:

@@ -11,12 +11,9 @@ from bifurc.runtime import jaxprs
 from bifurc.runtime.native import accepted, algebra, arithmetic, array_rules, calls, control, loop_rules, loops, memory
 from bifurc.runtime.native.memory import MOST_UNSTORED, READ_ONLY, Buffer, Lazy, Value, View
 from bifurc.runtime.native.program import Step, run
-from bifurc.runtime.native.routine import ARGUMENTS, RESULTS, Instruction, Routine, Unsupported
+from bifurc.runtime.native.routine import ARGUMENTS, COMPACT, RESULTS, Instruction, Routine, Unsupported
 from bifurc.runtime.native.vectors import elementwise
 from bifurc.runtime.subroutine import CALL, Subroutine
-
-# The most entries of an operation that is written out. Loops compile sooner, but lose the zeros of a Jacobian.
-COMPACT, UNROLLED = 40, 8192
 
 
 def translate(
