@@ -7,12 +7,14 @@ for all models of that outline. XLA takes over on other devices, and wherever `n
 import contextlib
 import functools
 import gc
+import operator
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
+from types import EllipsisType
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +23,7 @@ import numpy as np
 from jax import Array, Device
 from jax.extend import core
 from jax.stages import Compiled, Lowered
-from jax.tree_util import PyTreeDef
+from jax.tree_util import PyTreeDef, tree_flatten
 
 from bifurc.numerics.arrays import Returned, over_rows
 from bifurc.runtime import compiler, disk_cache, jaxprs, kernel_key, mistakes, process, residence, supervision
@@ -31,6 +33,7 @@ from bifurc.runtime.native.routine import COMPACT, UNROLLED, Unsupported
 from bifurc.runtime.packing import Packing
 from bifurc.runtime.subroutine import Link, Subroutine, derivative
 
+_FORM = operator.attrgetter("shape", "dtype.num")
 _one_trace_at_a_time = threading.RLock()
 _workers: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
 _for_any_model: dict[Hashable, "_Routine"] = {}
@@ -137,7 +140,7 @@ class Kernel:
 
     def _for(self, arguments: tuple[object, ...], leaves: list[Any], tree: PyTreeDef) -> Compiling:
         process.check_not_forked()
-        form = (tree, *[(leaf.shape, leaf.dtype.kind) for leaf in map(np.asarray, leaves)])
+        form = (tree, *map(_FORM, map(np.asarray, leaves)))
         if (compiling := self._code.get(form)) is None:
             with _tracing():
                 if (compiling := self._code.get(form)) is None:
@@ -147,11 +150,14 @@ class Kernel:
         return compiling
 
     def __call__(self, *arguments: object) -> Any:
+        return self._call(arguments, ...)
+
+    def _call(self, arguments: tuple[object, ...], rows: slice | EllipsisType) -> Any:
         supervision.check_not_cancelled()  # every search comes by here at each of its steps
-        leaves, tree = jax.tree.flatten(arguments)
+        leaves, tree = tree_flatten(arguments)
         compiling = self._for(arguments, leaves, tree)
         vector = compiling.code()(np.concatenate(leaves, axis=None, dtype=float))
-        return compiling.results.unpack(vector if compiling.is_native else np.array(vector))
+        return compiling.results.unpack(vector if compiling.is_native else np.array(vector), rows)
 
     def memory(self, *arguments: object) -> int:
         """The bytes that one call needs on its device, by XLA's account."""
@@ -334,11 +340,10 @@ class RowKernel(Kernel):
         self.capacity = capacity
 
     def _batch(self, rows: tuple[np.ndarray, ...], first: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-        leaves, blocks = list(rows), []
-        count = min(self.capacity, len(leaves[0]) - first)
-        for values in leaves:
-            blocks.append(np.zeros((self.capacity, *values.shape[1:]), values.dtype))
-            blocks[-1][:count] = values[first : first + count]
+        count, blocks = min(self.capacity, len(rows[0]) - first), []
+        for values in rows:
+            blocks.append(block := np.zeros((self.capacity, *values.shape[1:]), values.dtype))
+            block[:count] = values[first : first + count]
         return (type(rows)(*blocks) if hasattr(rows, "_fields") else tuple(blocks)), np.asarray(count)
 
     def prepare_rows(self, rows: tuple[np.ndarray, ...], *shared: object) -> None:
@@ -346,8 +351,7 @@ class RowKernel(Kernel):
 
     def map(self, rows: tuple[np.ndarray, ...], *shared: object) -> Any:
         total = len(rows[0])
-        parts: list[Any] = [
-            jax.tree.flatten(self(*self._batch(rows, k), *shared)) for k in range(0, total or 1, self.capacity)
-        ]
-        joined = parts[0][0] if len(parts) == 1 else map(np.concatenate, zip(*(leaves for leaves, _ in parts)))
-        return parts[0][1].unflatten([values[:total] for values in joined])
+        if total <= self.capacity:
+            return self._call((*self._batch(rows, 0), *shared), slice(total))
+        parts = [self(*self._batch(rows, first), *shared) for first in range(0, total, self.capacity)]
+        return jax.tree.map(lambda *blocks: np.concatenate(blocks)[:total], *parts)

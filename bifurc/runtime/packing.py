@@ -1,6 +1,7 @@
 """A tree of arrays as one vector of doubles: passing each array alone costs more than a short loop does."""
 
 import math
+from types import EllipsisType
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jax.tree_util import PyTreeDef
 class _Part(NamedTuple):
     place: slice
     shape: tuple[int, ...]
-    dtype: np.dtype
+    dtype: np.dtype | None  # if it is not a double
 
 
 class Packing(NamedTuple):
@@ -26,7 +27,8 @@ class Packing(NamedTuple):
         parts, start = [], 0
         for leaf in leaves:
             stop = start + math.prod(np.shape(leaf))
-            parts.append(_Part(slice(start, stop), np.shape(leaf), np.dtype(jnp.result_type(leaf))))
+            dtype = np.dtype(jnp.result_type(leaf))
+            parts.append(_Part(slice(start, stop), np.shape(leaf), None if dtype.kind == "f" else dtype))
             start = stop
         return Packing(tree, parts)
 
@@ -36,11 +38,13 @@ class Packing(NamedTuple):
 
     def shapes(self) -> Any:
         """The tree, to trace a function with."""
-        return self.tree.unflatten([jax.ShapeDtypeStruct(part.shape, part.dtype) for part in self.parts])
+        return self.tree.unflatten([jax.ShapeDtypeStruct(part.shape, np.dtype(part.dtype)) for part in self.parts])
 
-    def unpack(self, vector: np.ndarray | Array) -> Any:
+    def unpack(self, vector: np.ndarray | Array, rows: slice | EllipsisType = ...) -> Any:
+        """With only these `rows` of each array."""
         leaves = []
         for place, shape, dtype in self.parts:
-            leaf = vector[place].reshape(shape)
-            leaves.append(leaf if dtype.kind == "f" else leaf.astype(dtype))
+            leaf = vector[place] if len(shape) == 1 else vector[place].reshape(shape)
+            leaf = leaf if rows is ... else leaf[rows]
+            leaves.append(leaf if dtype is None else leaf.astype(dtype))
         return self.tree.unflatten(leaves)

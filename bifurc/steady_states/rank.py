@@ -27,10 +27,10 @@ def equilibrated(solver: Solver, roots: Root, direction: np.ndarray | None = Non
     """
     weights = solver.weights(roots.u)
     nearby = roots.u + NEARBY * (solver.inward(roots.u) if direction is None else direction) / weights
-    here, there = (
-        solver.without_auxiliary(np.nan_to_num(jacobian / weights[:, None], posinf=HUGE, neginf=-HUGE))
-        for jacobian in (roots.jacobian, solver.evaluate(nearby).jacobian)
-    )
+    both = np.array([roots.jacobian, solver.evaluate(nearby).jacobian]) / weights[:, None]
+    if not np.isfinite(both).all():
+        both = np.nan_to_num(both, posinf=HUGE, neginf=-HUGE)
+    here, there = solver.without_auxiliary(both)
     sizes = np.maximum(np.abs(here), np.abs(there)).max(axis=2, initial=TINY)
     return Equilibrated(here / sizes[:, :, None], sizes)
 
@@ -51,6 +51,8 @@ def on_continuum(solver: Solver, roots: Root, whole_kernel: bool) -> np.ndarray:
     space, and to see whether Newton's method finds a root there or comes back.
     """
     flags, n = np.zeros(len(roots.u), bool), solver.n
+    if not len(flags):
+        return flags
     matrices = equilibrated(solver, roots).matrices
     suspect = np.flatnonzero(least_singular_value(matrices if whole_kernel else matrices[:, :, :n]) < NOISE_FLOOR)
     if not len(suspect):

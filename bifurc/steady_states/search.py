@@ -11,6 +11,7 @@ from bifurc.systems.setting import Box
 from bifurc.systems.system import System
 
 BLOCK = 256  # roots that are compared with all others at once, which bounds the memory
+DROPPED_BITS = 26  # of a double's 52
 LEAST_SPREAD = 0.1  # of a state's greatest size, for one that hardly differs between equilibria
 
 
@@ -38,8 +39,8 @@ def anywhere(system: System, solver: Solver, count: int, rng: np.random.Generato
 def distinct(solver: Solver, roots: Root) -> Root:
     """One of each cluster of roots that agree to rounding."""
     tolerance = NOISE_FLOOR * np.abs(roots.u) + TOLERANCE * solver.widths()
-    # Most copies agree exactly when rounded, which leaves few to compare in pairs.
-    rounded = np.round(roots.u / (TOLERANCE * solver.widths()))
+    # Most copies agree in their first eight digits, or are both rounding, which leaves few to compare in pairs.
+    rounded = (np.round(roots.u / (TOLERANCE * solver.widths())) + 0.0).view(np.int64) >> DROPPED_BITS
     order = np.lexsort(rounded.T)
     is_first = np.append(True, np.diff(rounded[order], axis=0).any(axis=1))
     left = np.sort(order[is_first[: len(order)]])

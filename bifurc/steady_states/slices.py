@@ -82,9 +82,8 @@ def stability(solver: Solver, u: np.ndarray) -> Stability:
     n, weights = solver.n, solver.weights(u)
     shift = solver.inward(u) * np.minimum(LOCATED / weights, LOCATED * np.abs(u) + NEGLIGIBLE / weights)
     shift[:, n:] = 0.0
-    here, shifted = (
-        np.linalg.eigvals(np.nan_to_num(solver.evaluate(v).jacobian[:, :, :n])) + 0j for v in (u, u + shift)
-    )
+    matrices = np.nan_to_num(solver.evaluate(np.concatenate([u, u + shift])).jacobian[:, :, :n])
+    here, shifted = (np.linalg.eigvals(matrices) + 0j).reshape(2, len(u), n)
     rates, noise = solver.dynamics.growth(here.real, here.imag, np)
 
     # A small eigenvalue that so slight a shift changes many times over is zero for all we can tell.

@@ -134,8 +134,13 @@ class Solver:
     ) -> Start:
         """With each option spread over all rows."""
         count, size = u.shape
-        borders = np.zeros(u.shape) + (np.eye(size)[-1] if border is None else border)
-        return Start(u, borders, np.zeros(count, bool) | nearest, np.zeros((count, size - 1), bool) | deflate)
+        starts = Start(u, np.zeros(u.shape), np.empty(count, bool), np.empty((count, size - 1), bool))
+        starts.nearest[:], starts.deflate[:] = nearest, deflate
+        if border is None:
+            starts.border[:, -1] = 1.0
+        else:
+            starts.border[:] = border
+        return starts
 
     def evaluate(self, u: np.ndarray) -> Root:
         """The residual and the Jacobian at each row."""
@@ -165,6 +170,10 @@ class Solver:
     def _without_rounding(self, root: Root) -> np.ndarray:
         """Values within rounding of an edge or zero are put on it, if that is a root too. Some are truly so small."""
         (low, high), rounding = self.bounds(), ROUNDING * self.widths()
+        columns = root.u.T.copy()  # NumPy is slow along a short last axis
+        gaps = np.abs(columns - np.array([low, high, 0 * low])[:, :, None])
+        if not ((gaps <= rounding[:, None]) & (gaps > 0)).any():
+            return root.u
         u = _snapped(root.u, low, high, rounding)
         u = np.where(np.abs(u) < rounding, np.minimum(np.maximum(low, 0.0), high), u)
         moved = np.flatnonzero(root.converged & (u != root.u)[:, : self.n].any(axis=1))

@@ -59,7 +59,9 @@ def cut(outlines: list[np.ndarray], thinnest: float = THINNEST) -> list[shapely.
 def inner_points(shape: shapely.Polygon) -> np.ndarray:
     """Points well inside and far apart, the most central first. A larger region gets more."""
     thickness = thickness_of(shape)
-    coarse = shape.simplify(min(CLEAR, thickness / 20))
+    coarse = shape.simplify(min(CLEAR, thickness / 20), preserve_topology=False)  # five times as quick
+    if not isinstance(coarse, shapely.Polygon) or coarse.is_empty:
+        coarse = shape.simplify(min(CLEAR, thickness / 20))
     centre, rim = shapely.get_coordinates(shapely.maximum_inscribed_circle(coarse, max(SAME_EVENT, thickness / 10)))
     if not shapely.contains_xy(shape, *centre) or np.linalg.norm(rim - centre) < thickness / 2:
         centre = shapely.get_coordinates(shape.point_on_surface())[0]

@@ -19,7 +19,8 @@ from bifurc.runtime.native.routine import ARGUMENTS, REAL, RESULTS, Routine
 
 SECONDS_FOR_A_LINE = 70e-6  # of LLVM's language, to good code
 LONGEST_GOOD = 40_000  # lines. Beyond that, the time to good code grows faster than their number
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 3, ctypes.c_void_p)
+_START = ctypes.c_double.from_buffer  # of an array that is not empty
 _llvm_in_use = threading.Lock()
 
 
@@ -89,14 +90,14 @@ class Loaded:
         self.code, self._patience, self._function = code, code.patience, _SIGNATURE(self.address)
 
     def run(self, arguments: np.ndarray, links: ctypes.Array) -> np.ndarray:
-        results, scratch = np.empty(self.code.result_size), np.empty(self.code.needs.scratch_size)
+        results, scratch = np.empty(self.code.result_size + 1), np.empty(self.code.needs.scratch_size + 1)
         start = time.perf_counter()
-        self._function(arguments.ctypes.data, results.ctypes.data, scratch.ctypes.data, links)
+        self._function(_START(arguments), _START(results), _START(scratch), links)
         self._patience -= time.perf_counter() - start
         if self._patience < 0:
             self._patience = np.inf
             self._on_hot(self)
-        return results
+        return results[:-1]
 
 
 class Linked:
