@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 import bifurc as bf
-from benchmarks import auto07p
+from benchmarks import auto07p, clocks
 from benchmarks.compare import BUDWORM
 from bifurc.runtime.kernels import cores
 
@@ -22,7 +23,12 @@ class Family(NamedTuple):
     kind: str
     exact: object  # from k to the points
     rates: str  # in Fortran
-    first: str  # a map whose fixed point is every state at the window's first end
+    first: str  # Fortran that sets the states at the window's first end
+    start: dict  # a guess of them
+
+
+def iterated(image):
+    return f"u = 0.1d0; do j = 1, 40; u = {image}; end do"
 
 
 def budworm():
@@ -32,7 +38,8 @@ def budworm():
 
     rates = "f(1) = par(1)*u(1)*(1 - u(1)/par(2)) - u(1)**2/(1 + u(1)**2)"
     model = bf.parse(BUDWORM).with_domain(x=(0, 30))
-    return Family(model, {"r": (0.1, 1)}, (6, 30), "fold", folds, rates, "par(1)*(1 - u(1)/par(2))*(1 + u(1)**2)")
+    first = iterated("par(1)*(1 - u(1)/par(2))*(1 + u(1)**2)")
+    return Family(model, {"r": (0.1, 1)}, (6, 30), "fold", folds, rates, first, {"x": 0.1})
 
 
 def ring(n, hill):
@@ -46,7 +53,44 @@ def ring(n, hill):
     )
     rates = f"f = [{feedback}, u(:ndim-1)] - u"
     return Family(
-        model, {"a": (0.1, 10)}, (0.5, 1.5), "hopf", lambda k: [k * power ** (1 / hill) * (1 + power)], rates, feedback
+        model,
+        {"a": (0.1, 10)},
+        (0.5, 1.5),
+        "hopf",
+        lambda k: [k * power ** (1 / hill) * (1 + power)],
+        rates,
+        iterated(feedback),
+        dict.fromkeys(model.states, 0.1),
+    )
+
+
+def clock(rates, window, ends):
+    """It has no closed form. Its first states, and its Hopf points, are polynomials in k through solved ones."""
+    model = bf.parse(clocks.as_text(rates, window[0], ends[0])).with_domain(**dict.fromkeys(rates, (0, 100)))
+    ks, firsts, hopfs = np.linspace(*ends, 13), [], []
+    for k in ks:
+        own = model.with_params(k=k)
+        run = solve_ivp(
+            lambda _, x, own=own: list(own.rhs(dict(zip(rates, x))).values()),
+            (0, 5000),
+            np.ones(len(rates)),
+            "LSODA",
+            rtol=1e-10,
+            atol=1e-12,
+        )
+        firsts.append(run.y[:, -1])
+        points = bf.diagram(own, {"a": window}, start=dict(zip(rates, firsts[-1])), cycles=False).points
+        hopfs.append(points["a"].values[points["kind"].values == "hopf"])
+    shares = np.linspace(-1, 1, len(ks))
+    hopf_fit, share = np.polyfit(shares, hopfs, 8), f"(2*par(2) - {sum(ends)}d0)/{ends[1] - ends[0]}d0"
+    terms = [", &\n".join(f"{value:.15e}".replace("e", "d") for value in row) for row in np.polyfit(shares, firsts, 8)]
+    first = "u = 0\n" + "\n".join(f"u = u*{share} + [{row}]" for row in terms)
+
+    def exact(k):
+        return np.polyval(hopf_fit, (2 * k - sum(ends)) / (ends[1] - ends[0]))
+
+    return Family(
+        model, {"a": window}, ends, "hopf", exact, clocks.as_fortran(rates), first, dict(zip(rates, firsts[6]))
     )
 
 
@@ -60,7 +104,7 @@ def best(run):
 
 
 def ours(family, count, complete):
-    ks, start = np.linspace(*family.ends, count), None if complete else dict.fromkeys(family.model.states, 0.1)
+    ks, start = np.linspace(*family.ends, count), None if complete else family.start
     seconds, scan = best(lambda: bf.scan(family.model, family.window, {"k": ks}, start=start))
     for k, row in zip(ks, scan[next(iter(family.window))].sel(kind=family.kind).values):
         np.testing.assert_allclose(row[np.isfinite(row)], family.exact(k), atol=1e-8)
@@ -68,10 +112,10 @@ def ours(family, count, complete):
 
 
 def auto(family, folder):
-    (low, high), ((_, end),) = family.ends, family.window.values()
+    (low, high), ((begin, end),) = family.ends, family.window.values()
     start = f"""integer, save :: member = 0
-  par(1:2) = [0.1d0, {low}d0 + {high - low}d0*member/{FOR_AUTO - 1}]; member = member + 1; u = 0.1d0
-  do j = 1, 40; u = {family.first}; end do"""
+  par(1:2) = [{begin}d0, {low}d0 + {high - low}d0*member/{FOR_AUTO - 1}]; member = member + 1
+  {family.first}"""
     programs = [auto07p.Program(folder / str(core), family.rates, start) for core in range(cores())]
 
     def run():
@@ -91,6 +135,8 @@ def main():
         ("Budworm, the checked diagram against one branch", budworm(), 10_000, True),
         ("Ring of three states, one branch", ring(3, 10), 20_000, False),
         ("Ring of eight states, one branch", ring(8, 4), 4_000, False),
+        ("A fly's clock of 10 states, one branch", clock(clocks.fly(), (0.1, 2.0), (0.6, 0.8)), 2_000, False),
+        ("A mammal's clock of 16 states, one branch", clock(clocks.mammal(), (0.3, 1.6), (1.0, 1.2)), 1_000, False),
     ):
         own = ours(family, count, complete)
         with tempfile.TemporaryDirectory() as folder:

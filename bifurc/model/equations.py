@@ -100,14 +100,19 @@ class Formulas(Fingerprinted):
 
     @cached_property
     def is_long(self) -> bool:
-        """Whether they would take long to compile as part of a solver."""
-        return jaxprs.length(self.traced.jaxpr) > compiler.LONG
+        """Whether they are many operations on single numbers, which would take long to compile as part of a solver."""
+        sizes = [
+            max(jaxprs.type_of(result).size for result in own.outvars)
+            for own in jaxprs.equations(self.traced.jaxpr)
+            if own.outvars
+        ]
+        return len(sizes) > compiler.LONG and sum(sizes) < 2 * (len(sizes) + self.states.size)
 
     @cached_property
     def subroutine(self) -> Subroutine | None:
         """For solvers to call. None where they had better hold the formulas themselves.
 
-        That is so where only XLA can compile them, and for short formulas on large arrays.
+        That is so where only XLA can compile them, and for formulas on large arrays.
         """
         if self.states.size > MOST_WRITTEN_OUT and not self.is_long:
             return None

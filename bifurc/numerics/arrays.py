@@ -55,15 +55,6 @@ def select(condition: Array, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
 
 
-def computed_once(values: Tree, true: Array) -> Tree:
-    """The same values. `true` must be true, in a way that the compiler cannot know.
-
-    XLA copies cheap arithmetic into each of its users, so a long chain with many users is computed many times over.
-    It copies nothing out of a conditional.
-    """
-    return staged.cond(true, lambda: values, lambda: jax.tree.map(jnp.zeros_like, values))
-
-
 def generic_vector(size: int) -> np.ndarray:
     """A fixed vector with entries between -1 and 1 and no pattern, so that no symmetry of a model hides it."""
     return np.cos(np.arange(size) ** 2)

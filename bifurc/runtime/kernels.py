@@ -121,7 +121,7 @@ class Kernel:
     @property
     def _most_unrolled(self) -> int:
         """A subroutine's zeros lie in arrays no larger than its Jacobian."""
-        jacobians = [2 * called.size**2 for called in self._subroutines.values() if self.inline]
+        jacobians = [min(2 * called.size**2, UNROLLED) for called in self._subroutines.values() if self.inline]
         return max([UNROLLED if self.unrolled else COMPACT, *jacobians])
 
     @cached_property

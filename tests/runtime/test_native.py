@@ -10,6 +10,7 @@ from jax import lax
 from numpy.testing import assert_allclose
 
 import bifurc as bf
+from bifurc.numerics import linalg, primitives
 from bifurc.numerics.arrays import at, over_rows, put, value_and_jacobian
 from bifurc.runtime import jaxprs
 from bifurc.runtime.native import accepted, algebra, arithmetic, machine, translation
@@ -29,12 +30,12 @@ def built(traced, most_unrolled=COMPACT, plain=False):
     return machine.Linked(loaded, [algebra.address_of(name) for name in routine.links])
 
 
-def assert_as_xla(function, *calls):
+def assert_as_xla(function, *calls, rtol=1e-12):
     traced = jax.make_jaxpr(function)(*calls[0])
     ways = [built(traced, most) for most in (ALL_IN_LOOPS, COMPACT, UNROLLED)]
     for arguments, compiled in itertools.product(calls, ways):
         wanted = np.concatenate(jax.tree.leaves(jax.jit(function)(*arguments)), axis=None, dtype=float)
-        assert_allclose(compiled(np.concatenate(arguments, axis=None, dtype=float)), wanted, rtol=1e-12, atol=1e-14)
+        assert_allclose(compiled(np.concatenate(arguments, axis=None, dtype=float)), wanted, rtol, atol=rtol / 100)
 
 
 def random_program(seed, length=12):
@@ -224,3 +225,24 @@ def test_xla_takes_over_a_model_with_an_operation_that_is_lacking():
     assert_allclose(located(bf.diagram(sorted_cubic, {"r": (-1, 1)}), "fold", "r"), np.array([-2, 2]) / 27**0.5)
     scan = bf.scan(sorted_cubic, {"r": (-1, 1)}, {"s": [0.75]})
     assert_allclose(scan["r"].sel(kind="fold"), [[-0.25, 0.25]])
+
+
+def test_the_exponential_of_a_vector_is_right_to_its_last_place():
+    x = np.concatenate(
+        [np.random.default_rng(0).uniform(-1, 1, (3, 2000)) * [[1e-3], [5], [750]], [-1e300, 1e300]], axis=None
+    )
+    with np.errstate(over="ignore"):
+        np.testing.assert_array_max_ulp(built(jax.make_jaxpr(jnp.exp)(x))(x), np.exp(x), 1)
+
+
+@pytest.mark.parametrize("n", [3, 14])
+def test_the_steps_of_dense_algebra(n):
+    def every(a, right):
+        reduced = jax.vmap(lambda a: linalg.eliminate(jnp.hstack([a, right]), n - 1, n - 1))(jnp.stack([a, -a.T]))
+        real, imaginary = primitives.lapack_eigenvalues(a)
+        return reduced, primitives.lapack_solve(a, right, jnp.ones(())), real @ real, imaginary @ imaginary
+
+    rng = np.random.default_rng(n)
+    regular, right = rng.normal(size=(n, n)) + 4 * np.eye(n)[::-1], rng.normal(size=(n, 2))
+    regular[0, 0] += 4
+    assert_as_xla(every, (regular, right), (regular * (np.arange(n) != 1), right), rtol=1e-9)

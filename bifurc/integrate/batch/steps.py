@@ -18,7 +18,7 @@ from bifurc.integrate import dormand_prince, stops
 from bifurc.integrate.logarithms import FLOOR
 from bifurc.integrate.rough import SMALL_MOTION
 from bifurc.integrate.stepper import Method, Stepped, next_step
-from bifurc.numerics.arrays import ArrayT, computed_once, generic_vector
+from bifurc.numerics.arrays import ArrayT, generic_vector
 from bifurc.numerics.tolerances import HUGE, LOCATED, NEGLIGIBLE, ROUNDING, TINY
 
 TWIN = 1e-5  # in units: near enough to be linear, and yet further than a step's error at a jump in the rates
@@ -146,8 +146,6 @@ def step(dynamics: Stepped, method: Method, runs: Runs, frames: Frames, waits: A
         ratios = jnp.maximum(ratios, jnp.where(jnp.isfinite(twin_ratios), twin_ratios, 0.0))
     ratio = jnp.where(jnp.isfinite(total(new[:, 0] + ratios)), largest(ratios), HUGE)
     moves = (ratio < 1) & ~largest(has_escaped(z, frames.logs, frames.reach)) & jnp.logical_not(waits)
-    always = runs.dt[0] > 0
-    new, ratio, moves = computed_once((new, ratio, moves), always)
 
     # A twin may lie where the model is undefined, and then says nothing.
     images = [(new[:, k + 1] - new[:, 0]) / offset for k in range(twins)]
@@ -166,4 +164,4 @@ def step(dynamics: Stepped, method: Method, runs: Runs, frames: Frames, waits: A
         phase=phase,
     )
     first, last = (jnp.where(each, dt[None] * rate[:, 0] - chord, 0.0) for rate in (first_rate, last_rate))
-    return computed_once(Step(after, jnp.where(moves, dt, 0.0), jnp.where(each, growth, 0.0), (first, last)), always)
+    return Step(after, jnp.where(moves, dt, 0.0), jnp.where(each, growth, 0.0), (first, last))
