@@ -84,6 +84,8 @@ def ingredients(value: object, owners: list[Owner]) -> Hashable:
     if isinstance(value, types.FunctionType) and _is_ours(value.__globals__["__name__"]):
         held = [cell.cell_contents for cell in value.__closure__ or ()], value.__defaults__, value.__kwdefaults__
         return value.__module__, value.__code__, ingredients(held, owners)
+    if isinstance(value, type) and _is_ours(value.__module__):  # as a method that calls `super` holds
+        return value.__module__, value.__qualname__
     if _is_ours(type(value).__module__):
         return type(value).__module__, type(value).__qualname__, ingredients(own_attributes(value), owners)
     raise TypeError(f"A kernel cannot close over a {type(value).__name__}. Pass it as an argument.")
