@@ -170,6 +170,10 @@ class Dynamics(Owner, ABC):
         return twin
 
     @property
+    def is_stand_in(self) -> bool:
+        return self._subroutines is not None
+
+    @property
     def is_native(self) -> bool:
         """Whether its kernels are compiled by `runtime.native`, which makes each small step many times quicker."""
         return self.stand_in is not self
@@ -177,7 +181,7 @@ class Dynamics(Owner, ABC):
     @cached_property
     def is_reversible(self) -> bool:
         """Whether `residual` can be differentiated in reverse mode, as a subroutine or an open loop cannot."""
-        if self._subroutines:
+        if self.is_stand_in:
             return False
 
         def pulled_back(x: Array, params: Array, period: Array) -> object:

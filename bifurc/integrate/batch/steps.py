@@ -18,6 +18,7 @@ from bifurc.integrate import dormand_prince, stops
 from bifurc.integrate.logarithms import FLOOR
 from bifurc.integrate.rough import SMALL_MOTION
 from bifurc.integrate.stepper import Method, Stepped, next_step
+from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, generic_vector
 from bifurc.numerics.tolerances import HUGE, LOCATED, NEGLIGIBLE, ROUNDING, TINY
 
@@ -92,7 +93,12 @@ def _advanced(dynamics: Stepped, method: Method, copies: Array, dt: Array, frame
     if method == Method.EXPLICIT:  # with the runs inside its loop over the stages, where they vectorise
         parts = dormand_prince.step(lambda z: jax.vmap(rates, -1, -1)(z, params, logs), z, dt[None])
     else:
-        new, error = jax.vmap(one, -1, -1)(z, params, logs, dt, unit)
+        if dynamics.is_stand_in:  # each elimination has its own pivots, which native code follows best by itself
+            new, error = (
+                part.T for part in staged.map_rows(lambda row: one(*row), (z.T, params.T, logs.T, dt, unit.T))
+            )
+        else:
+            new, error = jax.vmap(one, -1, -1)(z, params, logs, dt, unit)
         slope = (new - z) / dt[None]  # a stiff state's own rate is too noisy to interpolate with
         parts = (new, error, slope, slope)
     return tuple(part.reshape(copies.shape) for part in parts)

@@ -25,7 +25,7 @@ from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.space import Space
 
 # Runs that step together, and such groups in one call. An accelerator needs many to be busy.
-LANES_ON_A_CPU, GROUPS_ON_A_CPU, LANES_ELSEWHERE = 8, 4, 4096
+LANES_ON_A_CPU, GROUPS_ON_A_CPU, LANES_ELSEWHERE = 4, 8, 4096
 FIRST_STEP = NEGLIGIBLE  # it grows fourfold with each step, and shrinks as fast
 STIFF = 1.6  # the step times the fastest decay, from which the implicit method is tried
 FASTER = 1.5  # times as far must the other method go in as many steps, to be kept

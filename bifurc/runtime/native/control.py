@@ -128,17 +128,19 @@ def _row(code: Routine, table: View, index: Scalar) -> View:
 def _scan(code: Routine, step: Step, inputs: list[Value], apply: Apply) -> list[Value]:
     body, length = step.params["jaxpr"], step.params["length"]
     whole, carried = jaxprs.parts_of_a_scan(step.equation)
-    shared, tables = inputs[: whole - carried], [loops.in_memory(code, table) for table in inputs[whole:]]
-    read = list(map(Lazy.of, tables))  # so that the loop does not take over their memory for its carry
+    shared, tables = inputs[: whole - carried], [loops.lazy(code, table) for table in inputs[whole:]]
     inputs[:] = inputs[whole - carried : whole]
-    _settle(code, shared)
+    _settle(code, [*shared, *tables])
     filled = [memory.reserved(code, table.shape, accepted.kind(table.dtype)) for table in step.results[carried:]]
 
     def one_pass(count: Scalar, carry: list[Value]) -> list[Value]:
         index = arithmetic.subtract(code, length - 1, count) if step.params["reverse"] else count
-        rows = (_row(code, loops.in_memory(code, table), index) for table in read)
         arguments = _joined(shared, carry)
-        arguments += [Lazy.of(row) if row.shape else memory.entries_of(code, row).item() for row in rows]
+        for given in tables:
+            row = Lazy(
+                given.shape[1:], given.kind, memory.with_views(given.expression, lambda view: _row(code, view, index))
+            )
+            arguments.append(row if row.shape else loaded(code, row).item())
         results = run(code, body, arguments, apply)
         for table in reversed(filled):
             loops.overwrite(code, _row(code, table, index), results.pop())

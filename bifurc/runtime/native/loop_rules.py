@@ -17,7 +17,7 @@ from bifurc.runtime.native.arithmetic import Operation
 from bifurc.runtime.native.array_rules import Axes, clamped
 from bifurc.runtime.native.loops import in_memory, lazy, loaded
 from bifurc.runtime.native.memory import Lazy, Shape, Term, Value, View, shape_of, strides_of
-from bifurc.runtime.native.routine import REAL, TRUTH, WHOLE, Routine, Scalar, Unsupported, kind_of
+from bifurc.runtime.native.routine import REAL, TRUTH, WHOLE, Routine, Scalar, Unsupported
 
 LONGEST_TERM = 60  # in additions. A longer one is stored, so that it needs few registers and little recursion
 
@@ -93,8 +93,7 @@ def _unstack(code: Routine, inputs: list[Value], shape: Shape, *, axis: int) -> 
 
 
 def _kind(code: Routine, values: Sequence[Value]) -> str:
-    value = next(value for value in values if math.prod(shape_of(value)))
-    return value.kind if isinstance(value, Lazy) else kind_of(loaded(code, value).flat[0])
+    return loops.kind_in(code, next(value for value in values if math.prod(shape_of(value))))
 
 
 def _concatenate(code: Routine, inputs: list[Value], shape: Shape, *, dimension: int) -> Lazy:

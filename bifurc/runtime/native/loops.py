@@ -111,7 +111,10 @@ def overwrite(code: Routine, target: View, value: Value) -> None:
     if isinstance(value, Lazy) and size >= SHORTEST_LOOP:
         _fill(code, target, value.expression)
     elif size:
-        entries = loaded(code, value).ravel().tolist()
+        array = loaded(code, value)
+        if (order := memory.layout(target.shape, target.strides)) is not None:
+            target, array = target.transposed(order), array.transpose(order)
+        entries = array.ravel().tolist()
         is_sparse = size >= SHORTEST_LOOP and 2 * sum(entry in _ZEROS for entry in entries) > size
         if is_sparse:
             _fill(code, target, 0)
@@ -174,23 +177,37 @@ def lazy(code: Routine, value: Value) -> Lazy:
         return Lazy(array.shape, kind, entries[0])
     numbers = [0.0 if entry is STRUCTURAL_ZERO else entry for entry in entries]
     if any(isinstance(entry, Instruction) for entry in numbers):
-        view = copied(code, core)
+        view = _stored(code, core)
     else:
         view = memory.table(code, np.reshape(numbers, core.shape), kind)
     return Lazy.of(view.spread(array.shape, range(array.ndim)))
 
 
+def kind_in(code: Routine, value: Value) -> str:
+    return value.kind if isinstance(value, Lazy) else kind_of(loaded(code, value).flat[0])
+
+
 def copied(code: Routine, value: Value) -> View:
-    kind = value.kind if isinstance(value, Lazy) else kind_of(loaded(code, value).flat[0])
-    copy = memory.reserved(code, memory.shape_of(value), kind)
+    copy = memory.reserved(code, memory.shape_of(value), kind_in(code, value))
     overwrite(code, copy, value)
+    return copy
+
+
+def _stored(code: Routine, value: np.ndarray | Lazy) -> View:
+    """A copy, in the layout that the value has now."""
+    sources = views_in(value.expression) if isinstance(value, Lazy) else [value]
+    whole = next((source for source in sources if all(source.strides)), None)
+    if whole is None or (order := memory.layout(value.shape, whole.strides)) is None:
+        return copied(code, value)
+    copy = memory.reserved(code, [value.shape[axis] for axis in order], kind_in(code, value))
+    overwrite(code, copy := copy.transposed(np.argsort(order).tolist()), value)
     return copy
 
 
 def settle(code: Routine, value: Value, most_cost: int = -1) -> None:
     """Compute an array that costs more than this, so that it can be read many times."""
     if isinstance(value, Lazy) and isinstance(value.expression, Term) and value.expression.cost > most_cost:
-        value.become(copied(code, value))
+        value.become(_stored(code, value))
 
 
 def in_memory(code: Routine, value: Value) -> View:

@@ -8,6 +8,7 @@ that are still alive get a copy before it changes (`loops.release`).
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 import weakref
@@ -147,6 +148,19 @@ def strides_of(shape: Sequence[int]) -> Shape:
     return tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
 
 
+@functools.lru_cache(4096)
+def layout(shape: Shape, strides: Shape) -> list[int] | None:
+    """The axes, with that last along which entries are neighbours. None if it is last already, or is short.
+
+    Work follows this order, so that vectors stay whole through the transposes of `jax.vmap`.
+    """
+    axes = [axis for axis, length in enumerate(shape) if length > 1 and strides[axis]]
+    nearest = min(axes, key=lambda axis: abs(strides[axis]), default=None)
+    if nearest is None or nearest == len(shape) - 1 or shape[nearest] % LANES:
+        return None
+    return [*(axis for axis in range(len(shape)) if axis != nearest), nearest]
+
+
 def scalars(entries: Sequence[Scalar], shape: Sequence[int]) -> np.ndarray:
     array = np.empty(len(entries), object)
     array[:] = entries
@@ -210,6 +224,8 @@ def _runs(view: View) -> Iterator[tuple[int, int]]:
 
 
 def entries_of(code: Routine, view: View) -> np.ndarray:
+    if (order := layout(view.shape, view.strides)) is not None:
+        return entries_of(code, view.transposed(order)).transpose(np.argsort(order))
     entries: list[Scalar] = []
     for place, length in _runs(view):
         if length == 1 or view.buffer.contents is not None:

@@ -2,11 +2,12 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from bifurc.runtime.native.arithmetic import Operation
-from bifurc.runtime.native.memory import scalars
+from bifurc.runtime.native.memory import layout, scalars
 from bifurc.runtime.native.routine import LANES, STRUCTURAL_ZERO, WHOLE, Routine, Scalar, kind_of
 
 FEWEST_IN_A_VECTOR = 3  # that repay the packing
@@ -14,6 +15,15 @@ FEWEST_IN_A_VECTOR = 3  # that repay the packing
 
 def elementwise(code: Routine, operation: Operation, *arrays: np.ndarray, wide: bool = True) -> np.ndarray:
     """Neighbours along the last axis go as one vector if the operation may be `wide`."""
+    shape = arrays[0].shape if len(arrays) == 1 else np.broadcast(*arrays).shape
+    whole = next((array for array in arrays if array.shape == shape and all(array.strides)), None)
+    if whole is not None and (order := layout(shape, whole.strides)) is not None:
+        turned = (np.broadcast_to(array, shape).transpose(order) for array in arrays)
+        return _in_rows(code, operation, list(turned), wide).transpose(np.argsort(order))
+    return _in_rows(code, operation, arrays, wide)
+
+
+def _in_rows(code: Routine, operation: Operation, arrays: Sequence[np.ndarray], wide: bool) -> np.ndarray:
     shape = arrays[0].shape if len(arrays) == 1 else np.broadcast(*arrays).shape
     flat, results = [_entries(array, shape) for array in arrays], list[Scalar]()
     for part in vector_parts(shape):

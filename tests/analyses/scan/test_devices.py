@@ -15,7 +15,6 @@ from bifurc.analyses.scan.devices import MOST_ON_AN_ACCELERATOR
 from bifurc.analyses.scan.job import Job
 from bifurc.analyses.scan.runner import Runner
 from bifurc.cli.main import main
-from bifurc.runtime.native import translation
 from tests.common import budworm, budworm_folds, gause
 
 
@@ -40,15 +39,14 @@ def ring_hopf(n, K):
 
 
 @pytest.mark.slow
-def test_sixteen_states_need_no_library_on_either_device(jobs, monkeypatch):
-    translated, translate = [], translation.translate
-    monkeypatch.setattr(translation, "translate", lambda traced: translated.append(translate(traced)) or translated[-1])
+def test_sixteen_states_need_no_library_on_either_device(jobs):
     scan = bf.scan(ring(16), {"a": (0.1, 1.4)}, {"K": [0.9, 1.0]}, thorough=False)
     assert_allclose(scan["a"].sel(kind="hopf")[:, 0], ring_hopf(16, scan["K"]), rtol=1e-9)
     census = bf.census(ring(16), {"a": [0.8, 1.0]})
     assert census["stable"].values.tolist() == [1, 0]
-    assert sum(routine.scratch_size > 0 for routine in translated) == 2  # both kernels are scalar code
     for job in jobs:
+        on_a_cpu = job.in_turn(jax.devices()[0]).prepare(*job.arguments(job.params(np.ones((1, 1))), job.chunk))
+        assert on_a_cpu.is_native and not on_a_cpu.code().loaded.code.needs.links
         program = jax.jit(job.in_step(jax.devices()[0]).function)
         text = jax.export.export(program, platforms=["cuda"])(*job.arguments(job.params(np.ones((1, 1))), 64))
         assert "stablehlo.while" in text.mlir_module() and "custom_call" not in text.mlir_module()
