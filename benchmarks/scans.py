@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 import bifurc as bf
 from benchmarks import auto07p, clocks
 from benchmarks.compare import BUDWORM
-from bifurc.runtime.kernels import cores
+from bifurc.runtime.source import cores
 
 FOR_AUTO = 1000  # members on each core
 

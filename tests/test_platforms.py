@@ -13,13 +13,12 @@ import sys
 import tomllib
 from importlib import metadata
 
-import jax
 import pytest
 import xarray as xr
 
 import bifurc as bf
 from bifurc import models
-from bifurc.runtime import compiler
+from bifurc.runtime import routines, xla
 from tests.common import ROOT, budworm, budworm_folds, environment, located, python
 
 
@@ -54,7 +53,8 @@ def test_a_missing_cpu_backend_is_explained(tmp_path):
 
 @pytest.mark.slow
 def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):
-    monkeypatch.setattr(compiler, "options", lambda effort: {"xla_option_of_another_release": True})
+    monkeypatch.setattr(xla, "_QUICKER", {"xla_option_of_another_release": True})
+    monkeypatch.setattr(routines, "are_available", lambda: False)
     model = bf.ode(x=(0, 8), y=(0, 8))(lambda x, y, *, K=2.0: (x * (1 - x / K - y / (1 + x)), y * (x / (1 + x) - 0.5)))
     diagram = bf.diagram(model, {"K": (0.5, 4.5)})
     assert located(diagram, "hopf", "K") == pytest.approx([3])
@@ -63,7 +63,7 @@ def test_an_option_that_xla_does_not_know_is_dropped(monkeypatch):
 
 def test_tuning_can_be_switched_off(monkeypatch):
     monkeypatch.setenv("BIFURC_PLAIN_COMPILE", "1")
-    assert not compiler.is_tuned(jax.devices("cpu")[0])
+    assert routines.is_plain() and not routines.are_available()
 
 
 @pytest.mark.slow

@@ -13,7 +13,9 @@ from bifurc.runtime.kernels import Kernel
 
 
 def control(longest: float, turn: float, tolerance: float, budget: int) -> Control:
-    return Control(*map(np.asarray, (float(longest), float(turn), float(tolerance), int(budget))))
+    return Control(
+        np.asarray(float(longest)), np.asarray(float(turn)), np.asarray(float(tolerance)), np.asarray(int(budget))
+    )
 
 
 class Tracer:

@@ -14,7 +14,7 @@ from bifurc.orbits import guesses
 from bifurc.orbits.forced import ForcedOrbits
 from bifurc.orbits.shooter import IMAGES, LONGEST, MOST_IMPLICIT_STEPS, RoughOrbit, Shooter
 from bifurc.runtime import budget, supervision
-from bifurc.runtime.kernels import cores
+from bifurc.runtime.source import cores
 from bifurc.steady_states.starts import Guess
 from bifurc.systems import work
 

@@ -23,7 +23,7 @@ from bifurc.limit_sets.verdicts import VISIBLE
 from bifurc.numerics.arrays import GOLDEN
 from bifurc.numerics.tolerances import LOCATED
 from bifurc.runtime import budget, supervision
-from bifurc.runtime.kernels import cores
+from bifurc.runtime.source import cores
 from bifurc.systems import work
 from bifurc.systems.box import given_domain
 from bifurc.systems.dynamics import Dynamics

@@ -15,9 +15,9 @@ from bifurc.model import indexing, pickling, precision, safe_derivatives
 from bifurc.model.layout import Layout
 from bifurc.numerics import staged
 from bifurc.numerics.tolerances import NOISE_FLOOR
-from bifurc.runtime import compiler, fingerprint, jaxprs, mistakes, process
+from bifurc.runtime import fingerprint, jaxprs, mistakes, process, xla
 from bifurc.runtime.kernel_key import Fingerprinted, own_attributes
-from bifurc.runtime.kernels import has_a_routine
+from bifurc.runtime.routines import has_a_routine
 from bifurc.runtime.subroutine import Subroutine
 
 Values = dict[str, Any]  # by name: a number, an array, a tracer, or None for a parameter that has no value yet
@@ -106,7 +106,7 @@ class Formulas(Fingerprinted):
             for own in jaxprs.equations(self.traced.jaxpr)
             if own.outvars
         ]
-        return len(sizes) > compiler.LONG and sum(sizes) < 2 * (len(sizes) + self.states.size)
+        return len(sizes) > xla.LONG and sum(sizes) < 2 * (len(sizes) + self.states.size)
 
     @cached_property
     def subroutine(self) -> Subroutine | None:

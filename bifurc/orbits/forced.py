@@ -21,7 +21,7 @@ from bifurc.orbits.register import RESEMBLANCE, Register
 from bifurc.orbits.shooter import RoughOrbit, Shooter
 from bifurc.orbits.subharmonics import MOST_PERIODS, THIN, Subharmonics
 from bifurc.runtime import budget, progress, supervision
-from bifurc.runtime.kernels import cores
+from bifurc.runtime.source import cores
 from bifurc.steady_states import search
 from bifurc.steady_states.branches import Branches, NoEquilibrium
 from bifurc.steady_states.problems.equilibrium import Equilibrium

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import bifurc as bf
 from bifurc.numerics import threads
 from bifurc.numerics.arrays import linearised
-from bifurc.runtime import kernels
+from bifurc.runtime import routines
 from bifurc.runtime.kernel_key import Owner
 from bifurc.runtime.kernels import Kernel
 from bifurc.runtime.native import machine, translation
@@ -112,7 +112,7 @@ def test_an_edited_model_compiles_no_solver(monkeypatch):
 def test_plain_code_is_replaced_once_it_has_run_for_long(monkeypatch, tmp_path):
     monkeypatch.setenv("BIFURC_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(machine, "SECONDS_FOR_A_LINE", 0.0)
-    monkeypatch.setattr(kernels, "_in_the_background", lambda work: (lambda result: lambda: result)(work()))
+    monkeypatch.setattr(routines, "in_the_background", lambda work: (lambda result: lambda: result)(work()))
     kernel, x = Kernel(Owner(), in_the_package("lambda x: jnp.exp(x) / (1 + x @ x)")), np.linspace(-1, 1, 50)
     loaded = kernel.prepare(x).code().loaded
     assert loaded.code.source

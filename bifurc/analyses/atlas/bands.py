@@ -11,7 +11,7 @@ from bifurc._rows import with_parameter
 from bifurc.analyses.atlas.slices import Slice
 from bifurc.numerics.arrays import GOLDEN
 from bifurc.runtime import progress, supervision
-from bifurc.runtime.kernels import cores
+from bifurc.runtime.source import cores
 from bifurc.systems.space import Space, possible_starts
 
 # A band across the window meets two inner slices or more. If it is 3% wide, it gets about 46 starts, which all miss a

@@ -24,7 +24,7 @@ from bifurc.analyses.scan.job import Job, Task
 from bifurc.analyses.scan.seeds import Seeds
 from bifurc.analyses.scan.store import Store
 from bifurc.runtime import progress, supervision
-from bifurc.runtime.kernels import cores
+from bifurc.runtime.source import cores
 from bifurc.systems.space import Space
 from bifurc.systems.system import System
 

@@ -20,7 +20,8 @@ from bifurc.integrate.rough import LARGE_MOTION, SMALL_MOTION
 from bifurc.integrate.stepper import Method
 from bifurc.numerics.arrays import generic_vector, over_rows
 from bifurc.numerics.tolerances import NEARBY, NEGLIGIBLE
-from bifurc.runtime.kernels import Kernel, cores
+from bifurc.runtime.kernels import Kernel
+from bifurc.runtime.source import cores
 from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.space import Space
 

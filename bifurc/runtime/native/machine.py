@@ -20,7 +20,7 @@ from bifurc.runtime.native.routine import ARGUMENTS, REAL, RESULTS, Routine
 SECONDS_FOR_A_LINE = 70e-6  # of LLVM's language, to good code
 LONGEST_GOOD = 40_000  # lines. Beyond that, the time to good code grows faster than their number
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 3, ctypes.c_void_p)
-_START = ctypes.c_double.from_buffer  # of an array that is not empty
+_START: Callable[[Any], ctypes.c_double] = ctypes.c_double.from_buffer  # of an array that is not empty
 _llvm_in_use = threading.Lock()
 
 

@@ -47,7 +47,7 @@ def test_sixteen_states_need_no_library_on_either_device(jobs):
     for job in jobs:
         on_a_cpu = job.in_turn(jax.devices()[0]).prepare(*job.arguments(job.params(np.ones((1, 1))), job.chunk))
         assert on_a_cpu.is_native and not on_a_cpu.code().loaded.code.needs.links
-        program = jax.jit(job.in_step(jax.devices()[0]).function)
+        program = jax.jit(job.in_step(jax.devices()[0]).source.function)
         text = jax.export.export(program, platforms=["cuda"])(*job.arguments(job.params(np.ones((1, 1))), 64))
         assert "stablehlo.while" in text.mlir_module() and "custom_call" not in text.mlir_module()
 
