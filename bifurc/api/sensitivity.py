@@ -1,5 +1,6 @@
 """How a diagram's equilibrium bifurcations move with the other parameters."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -11,10 +12,11 @@ from jax import Array
 from bifurc._messages import listing, warn
 from bifurc.api.live import LiveDiagram
 from bifurc.results import schema
-from bifurc.steady_states.problems.extended import KINDS, Extended
+from bifurc.runtime import callbacks
+from bifurc.steady_states.problems.extended import KINDS, Extended, KnownPoint
 
 
-def _extended(diagram: LiveDiagram, index: int) -> Extended | None:
+def _extended(diagram: LiveDiagram, index: int) -> tuple[Extended, KnownPoint] | None:
     """None for a point that has no regular defining system."""
     system, solver, points = diagram.system, diagram.solver, diagram.points
     kind = str(schema.column(points, "kind")[index])
@@ -22,8 +24,8 @@ def _extended(diagram: LiveDiagram, index: int) -> Extended | None:
         return None
     u = solver.unknowns(schema.positions_of(points)[index])
     frequency = float(np.nan_to_num(schema.column(points, "frequency")[index]))
-    axis, jacobian = int(system.setting.axes[0]), solver.evaluate(u[None]).jacobian[0]
-    return Extended(system.dynamics, kind, axis, u, 1 / solver.weights(u), jacobian, frequency)
+    extended, jacobian = Extended(system.dynamics, kind), solver.evaluate(u[None]).jacobian[0]
+    return extended, extended.known_point(u, system.setting, 1 / solver.weights(u), jacobian, frequency)
 
 
 def table(diagram: LiveDiagram) -> xr.Dataset:
@@ -35,8 +37,8 @@ def table(diagram: LiveDiagram) -> xr.Dataset:
     rows = np.flatnonzero(~schema.column(diagram.points, "on_cycle"))
     slopes = np.full((len(rows), len(labels), dynamics.full_size + 1), np.nan)
     for slope, index in zip(slopes, rows):
-        if extended := _extended(diagram, int(index)):
-            moved = extended.slopes(params)[:, list(labels)].T
+        if found := _extended(diagram, int(index)):
+            moved = Extended.slopes(*found)[:, list(labels)].T
             shifts = np.eye(len(params))[list(labels)]
             shifts[:, system.setting.axes[0]] = moved[:, -1]
             states = moved[:, :-1]
@@ -57,28 +59,29 @@ def point_function(diagram: LiveDiagram, index: int) -> Callable[..., dict[str, 
     kinds, system = schema.column(diagram.points, "kind"), diagram.system
     if not isinstance(index, int | np.integer) or not -len(kinds) <= index < len(kinds):
         raise ValueError(f"Give the row of a point, from 0 to {len(kinds) - 1}, not {index!r}.")
-    extended = _extended(diagram, index)
-    if extended is None:
+    if (found := _extended(diagram, index)) is None:
         raise ValueError(f"Row {index} is a {kinds[index]}. Choose a point on equilibria of the kind {listing(KINDS)}.")
-    dynamics, known, axis = system.dynamics, system.setting.params, int(system.setting.axes[0])
+    (extended, known), dynamics = found, system.dynamics
+    places, axis = np.arange(len(known.params)), int(system.setting.axes[0])
 
-    @jax.jit
-    def position(params: Array) -> dict[str, Array]:
-        u = extended.follow(known, params)
-        states = dynamics.expand(u[:-1], params.at[axis].set(u[-1]))
-        return {diagram.parameter: u[-1]} | dynamics.equations.states.split(states)
+    @functools.cache
+    def position(*indices: int) -> Callable[[Array], Array]:
+        function, fixed = extended._replace(dynamics=dynamics.stand_in).position, (np.array(indices, int), known)
+        if dynamics.is_native:
+            return jax.jit(callbacks.differentiable(dynamics, function, len(indices), *fixed))
+        return jax.jit(lambda values: function(values, *fixed))
 
     def located(**values: jax.typing.ArrayLike) -> dict[str, Array]:
         """The point's parameter and states, given new values for any other parameters."""
-        params = jnp.asarray(known)
+        indices, parts = [axis], [known.params[[axis]]]  # which has no effect, but no vector may be empty
         for given, value in values.items():
             name = system.resolve(given)
             if name == diagram.parameter:
                 raise ValueError(f"{name!r} is what this function finds. Give values for the other parameters.")
-            if name in system.laws:
-                params = params.at[system.index(name)].set(jnp.ravel(value)[0])
-            else:
-                params = params.at[dynamics.equations.params.slices[name]].set(jnp.ravel(value))
-        return position(params)
+            own = [system.index(name)] if name in system.laws else places[dynamics.equations.params.slices[name]]
+            indices += list(map(int, own))
+            parts.append(jnp.broadcast_to(jnp.ravel(value), len(own)))
+        point = position(*indices)(jnp.concatenate(parts))
+        return {diagram.parameter: point[-1]} | dynamics.equations.states.split(point[:-1])
 
     return located

@@ -108,8 +108,8 @@ class RowKernel(Kernel):
             block[:count] = values[first : first + count]
         return (type(rows)(*blocks) if hasattr(rows, "_fields") else tuple(blocks)), np.asarray(count)
 
-    def prepare_rows(self, rows: tuple[np.ndarray, ...], *shared: object) -> None:
-        self.prepare(*self._batch(rows, 0), *shared)
+    def prepare_rows(self, rows: tuple[np.ndarray, ...], *shared: object) -> Compiling:
+        return self.prepare(*self._batch(rows, 0), *shared)
 
     def map(self, rows: tuple[np.ndarray, ...], *shared: object) -> Any:
         total = len(rows[0])

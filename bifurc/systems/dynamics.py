@@ -101,8 +101,8 @@ class Dynamics(Owner, ABC):
         """The rates at which small pushes grow, from the eigenvalues as they are reported."""
 
     @abstractmethod
-    def neutral(self, frequency: ArrayT | float, xp: ModuleType = jnp) -> ArrayT:
-        """The eigenvalue of the residual's Jacobian whose mode turns at this frequency and keeps its size."""
+    def neutral(self, frequency: ArrayT | float, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
+        """The real and imaginary part of the residual's eigenvalue for a mode that only turns, at this frequency."""
 
     @abstractmethod
     def harmonic(self, eigenvalue: np.ndarray, j: int, k: int) -> np.ndarray:

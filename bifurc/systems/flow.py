@@ -38,8 +38,8 @@ class Flow(Dynamics):
     def exponents(self, eigenvalues: np.ndarray) -> np.ndarray:
         return eigenvalues.real
 
-    def neutral(self, frequency: ArrayT | float, xp: ModuleType = jnp) -> ArrayT:
-        return 1j * xp.asarray(frequency)
+    def neutral(self, frequency: ArrayT | float, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
+        return xp.zeros_like(frequency), xp.asarray(frequency)
 
     def harmonic(self, eigenvalue: np.ndarray, j: int, k: int) -> np.ndarray:
         return (j - k) * eigenvalue

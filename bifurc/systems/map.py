@@ -47,8 +47,8 @@ class Map(Dynamics):
         with np.errstate(divide="ignore"):
             return np.log(np.abs(eigenvalues))
 
-    def neutral(self, frequency: ArrayT | float, xp: ModuleType = jnp) -> ArrayT:
-        return xp.exp(1j * frequency) - 1
+    def neutral(self, frequency: ArrayT | float, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
+        return xp.cos(frequency) - 1, xp.sin(frequency)
 
     def harmonic(self, eigenvalue: np.ndarray, j: int, k: int) -> np.ndarray:
         return eigenvalue**j * eigenvalue.conj() ** k - 1

@@ -11,16 +11,21 @@ The unknowns y are the states and the parameter, each over its scale, followed b
 """
 
 from collections.abc import Callable
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc.numerics import staged
+from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.linalg import solve
 from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING, SOLVED
+from bifurc.runtime.kernels import Kernel
 from bifurc.steady_states.problems import normal_forms
 from bifurc.systems.dynamics import Dynamics
+from bifurc.systems.setting import Setting
 
 SIMPLE_CROSSINGS = ("transcritical", "pitchfork")
 OSCILLATIONS = ("hopf", "neimark_sacker")
@@ -32,79 +37,100 @@ ACCEPTED = NOISE_FLOOR / 10  # a last correction that is larger has not converge
 SINGULAR = ROUNDING / 100  # of the largest singular value
 
 
-class Extended:
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        kind: str,
-        axis: int,
-        u: np.ndarray,
-        scale: np.ndarray,
-        jacobian: np.ndarray,
-        frequency: float,
-    ) -> None:
-        """At the point `u` of this kind, with its local scales. `axis` is the varied parameter's index."""
-        self.dynamics, self.kind, self.axis, self.scale, self.n = dynamics, kind, axis, scale, dynamics.size
-        scaled = jacobian * scale / scale[:-1, None]
-        self.rate = 1.0  # the unit of the residual; at a crossing the whole Jacobian may vanish
+class KnownPoint(NamedTuple, Generic[ArrayT]):
+    """A bifurcation point that has been located, with the numbers that its system is written in."""
+
+    solution: ArrayT
+    params: ArrayT
+    is_varied: ArrayT  # for each of those
+    scale: ArrayT  # of the states and the varied parameter
+    rate: ArrayT  # the unit of the residual
+    vector: ArrayT  # rows for the real and the imaginary part of the one that normalises the eigenvector
+
+
+class Extended(NamedTuple):
+    dynamics: Dynamics
+    kind: str
+
+    def known_point(
+        self, u: np.ndarray, setting: Setting, scale: np.ndarray, jacobian: np.ndarray, frequency: float
+    ) -> KnownPoint:
+        """At `u`, with its local scales."""
+        dynamics, kind, scaled = self.dynamics, self.kind, jacobian * scale / scale[:-1, None]
+        rate = 1.0  # at a crossing the whole Jacobian may vanish
         if not dynamics.fixed_step and kind not in SIMPLE_CROSSINGS:
-            self.rate = float(np.abs(scaled).max()) or 1.0
-
-        critical = {
-            dynamics.oscillation: dynamics.neutral(frequency, np),
-            "period_doubling": normal_forms.FLIP_SHIFT,
-        }.get(kind, 0.0)
-        (right,), (left,) = normal_forms.eigenvectors(scaled[None, :, :-1], np.array([critical]))
+            rate = float(np.abs(scaled).max()) or 1.0
+        critical = complex(*dynamics.neutral(frequency, np)) if kind in OSCILLATIONS else self._shift
+        (vector,), (left,) = normal_forms.eigenvectors(scaled[None, :, :-1], np.array([critical]))
+        further = [vector.real, vector.imag, [frequency / rate]] if kind in OSCILLATIONS else [vector.real]
         if kind in SIMPLE_CROSSINGS:
-            self.vector = (left / np.linalg.norm(left)).real
-            further = [self.vector, [0.0]]
-        elif kind in OSCILLATIONS:
-            self.vector, further = right, [right.real, right.imag, [frequency / self.rate]]
-        else:
-            self.vector, further = right, [right.real]
-        self.solution = np.concatenate([u / scale, *further])
+            vector = (left / np.linalg.norm(left)).real
+            further = [vector, [0.0]]
+        solution, is_varied = np.concatenate([u / scale, *further]), np.arange(len(setting.params)) == setting.axes[0]
+        parts = np.array([vector.real, vector.imag])
+        return KnownPoint(solution, setting.params, is_varied, scale, np.asarray(rate), parts)
 
-    def residual(self, y: Array, params: Array) -> Array:
-        n = self.n
+    @property
+    def _shift(self) -> float:
+        return normal_forms.FLIP_SHIFT if self.kind == "period_doubling" else 0.0
+
+    def residual(self, y: Array, params: Array, known: KnownPoint) -> Array:
+        n, (along, across) = self.dynamics.size, known.vector
+        u, v = y[: n + 1], y[n + 1 : 2 * n + 1]
 
         def rates(u: Array) -> Array:
-            varied = jnp.where(np.arange(len(params)) == self.axis, u[n] * self.scale[n], params)
-            return self.dynamics.residual(u[:n] * self.scale[:n], varied) / self.scale[:n] / self.rate
+            varied = jnp.where(known.is_varied, u[n] * known.scale[n], params)
+            return self.dynamics.residual(u[:n] * known.scale[:n], varied) / known.scale[:n] / known.rate
 
-        value, matrix, v = rates(y[: n + 1]), jax.jacfwd(rates)(y[: n + 1]), y[n + 1 : 2 * n + 1]
+        def slope(direction: Array) -> Array:
+            return jax.jvp(rates, (u,), (jnp.append(direction, 0.0),))[1]
+
         if self.kind in SIMPLE_CROSSINGS:
-            return jnp.concatenate([value + y[-1] * v, v @ matrix, jnp.stack([v @ self.vector - 1])])
+            return jnp.hstack([rates(u) + y[-1] * v, v @ jax.jacfwd(rates)(u), v @ along - 1])
         if self.kind in OSCILLATIONS:
-            z = v + 1j * y[2 * n + 1 : -1]
-            eigenvalue = self.dynamics.neutral(y[-1])
-            gap = jnp.append(matrix[:, :n] @ z - eigenvalue * z, z @ self.vector.conj() - 1)
-            return jnp.concatenate([value, gap.real, gap.imag])
-        shift = 0.0 if self.kind == "fold" else normal_forms.FLIP_SHIFT
-        return jnp.concatenate([value, matrix[:, :n] @ v - shift * v, jnp.stack([v @ self.vector.real - 1])])
+            w, (real, imaginary) = y[2 * n + 1 : -1], self.dynamics.neutral(y[-1])
+            gaps = [slope(v) - real * v + imaginary * w, slope(w) - real * w - imaginary * v]
+            return jnp.hstack([rates(u), *gaps, v @ along + w @ across - 1, w @ along - v @ across])
+        return jnp.hstack([rates(u), slope(v) - self._shift * v, v @ along - 1])
 
-    def slopes(self, params: np.ndarray) -> np.ndarray:
-        """Of the state and the parameter by each entry of `params`; NaN where that entry breaks a crossing."""
-        by_unknowns, by_params = map(np.asarray, jax.jit(jax.jacfwd(self.residual, (0, 1)))(self.solution, params))
+    def jacobians(self, known: KnownPoint) -> tuple[Array, Array]:
+        """By the unknowns and by the parameters."""
+        return jax.jacfwd(self.residual, (0, 1))(known.solution, known.params, known)
+
+    def slopes(self, known: KnownPoint) -> np.ndarray:
+        """Of the state and the varied parameter by each parameter; NaN where that one breaks a crossing."""
+        by_unknowns, by_params = Kernel(self.dynamics, self._replace(dynamics=self.dynamics.stand_in).jacobians)(known)
         slopes = -np.linalg.lstsq(np.nan_to_num(by_unknowns), np.nan_to_num(by_params), rcond=SINGULAR)[0]
         undefined = ~np.isfinite(by_params).all(axis=0)
         if self.kind in SIMPLE_CROSSINGS:
             undefined |= np.abs(slopes[-1]) > NOISE_FLOOR * np.abs(by_params).max(axis=0)
-        return np.where(undefined, np.nan, slopes[: self.n + 1] * self.scale[:, None])
+        return np.where(undefined, np.nan, slopes[: len(known.scale)] * known.scale[:, None])
 
-    def follow(self, known: np.ndarray, params: Array) -> Array:
-        """The state and the parameter at `params`; NaN if the point is lost on the way there from `known`."""
+    def position(self, values: Array, indices: Array, known: KnownPoint) -> Array:
+        """All states and the varied parameter, with new values for some others. NaN if the point is lost on the way."""
+        picks = indices[:, None] == np.arange(len(known.params))
+        params = jnp.where(picks.any(axis=0), values @ picks.astype(float), known.params)
 
-        def substep(k: Array, y: Array) -> Array:
-            on_the_way = known + (k + 1) / SUBSTEPS * (lax.stop_gradient(params) - known)
-            return _newton(lambda y: self.residual(y, on_the_way), y)
+        y = self._root(params, known)
+        u = jnp.where(self._is_lost(y), jnp.nan, 1.0) * y[: len(known.scale)] * known.scale
+        return jnp.append(self.dynamics.expand(u[:-1], jnp.where(known.is_varied, u[-1], params)), u[-1])
 
-        y = lax.custom_root(
-            lambda y: self.residual(y, params),
-            jnp.asarray(self.solution),
-            solve=lambda _, guess: staged.fori_loop(0, SUBSTEPS, substep, guess),
-            tangent_solve=lambda linear, right: jnp.linalg.solve(jax.jacfwd(linear)(right), right),
-        )
-        return jnp.where(self._is_lost(y), jnp.nan, 1.0) * y[: self.n + 1] * self.scale
+    def _root(self, params: Array, known: KnownPoint) -> Array:
+        @jax.custom_jvp
+        def root(params: Array, known: KnownPoint) -> Array:
+            def substep(k: Array, y: Array) -> Array:
+                on_the_way = known.params + (k + 1) / SUBSTEPS * (params - known.params)
+                return _newton(lambda y: self.residual(y, on_the_way, known), y)
+
+            return staged.fori_loop(0, SUBSTEPS, substep, known.solution)
+
+        @root.defjvp
+        def moved(given: tuple[Array, KnownPoint], changes: tuple[Array, KnownPoint]) -> tuple[Array, Array]:
+            y, (params, known) = root(*given), given
+            misfit = jax.jvp(lambda params: self.residual(y, params, known), (params,), (changes[0],))[1]
+            return y, -_solved(jax.jacfwd(self.residual)(y, params, known), misfit)
+
+        return root(params, known)
 
     def _is_lost(self, y: Array) -> Array | bool:
         if self.kind in SIMPLE_CROSSINGS:
@@ -114,12 +140,18 @@ class Extended:
         return False
 
 
+def _solved(matrix: Array, right: Array) -> Array:
+    """NaN if the matrix is singular. Many right sides share one inverse."""
+    inverse, determinant = solve(matrix, jnp.eye(len(matrix)))
+    return jnp.where(determinant == 0, jnp.nan, inverse) @ right
+
+
 def _newton(function: Callable[[Array], Array], y: Array) -> Array:
     """NaN if it does not converge."""
 
     def iterate(carry: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         y, _, count = carry
-        change = jnp.linalg.solve(jax.jacfwd(function)(y), -function(y))
+        change = _solved(jax.jacfwd(function)(y), -function(y))
         return y + change, jnp.max(jnp.abs(change) / (1 + jnp.abs(y))), count + 1
 
     def unfinished(carry: tuple[Array, Array, int]) -> Array:

@@ -3,6 +3,7 @@ import signal
 import threading
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -127,4 +128,17 @@ def test_a_point_as_a_function():
     assert_allclose(jax.jit(jax.vmap(lambda k: fold(k=k)["r"]))(ks), [budworm_folds(k)[0] for k in ks])
     exact = -float(diagram.points["r"][0]) * x / 100 / (1 - x / 10)  # -f_k / f_r
     assert_allclose([jax.grad(lambda k: fold(k=k)["r"])(10.0), diagram.sensitivity()["r"][0, 0]], exact)
-    assert np.isnan(fold(k=4.0)["r"])
+    assert np.isnan(fold(k=4.0)["r"]) and fold()["x"] == pytest.approx(x)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("identity", [lambda x: x, lambda x: jnp.sort(jnp.stack([x, x + 1]))[0]], ids=["native", "XLA"])
+def test_a_hopf_point_has_second_derivatives(identity):
+    """It is at K = (1 + d)/(1 - d)."""
+
+    @bf.ode(x=(0, 8), y=(0, 8))
+    def model(x, y, *, K=2.0, d=0.5):
+        return x * (1 - identity(x) / K - y / (1 + x)), y * (x / (1 + x) - d)
+
+    hopf = bf.diagram(model, {"K": (2, 6)}, cycles=False).point_function(0)
+    assert jax.grad(jax.grad(lambda d: hopf(d=d)["K"]))(0.4) == pytest.approx(4 / 0.6**3)

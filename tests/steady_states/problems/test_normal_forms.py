@@ -76,6 +76,7 @@ def test_a_kink_is_a_jump_and_no_steep_trend(slope, is_kink, xp):
 def test_the_extended_system_moves_a_fold_as_the_closed_form_does():
     """x' = r + a x - x² folds at x = a/2, r = -a²/4."""
     problem, setting = posed(Equilibrium, "x' = r + a*x - x^2; par r=0, a=2")
-    fold = Extended(problem.dynamics, "fold", 0, np.array([1.0, -1.0]), np.ones(2), np.array([[0.0, 1.0]]), 0.0)
-    np.testing.assert_allclose(fold.slopes(setting.params)[:, 1], [0.5, -1])
-    np.testing.assert_allclose(fold.follow(setting.params, jnp.array([0.0, 3.0, 0.0])), [1.5, -2.25])
+    fold = Extended(problem.dynamics, "fold")
+    known = fold.known_point(np.array([1.0, -1.0]), setting, np.ones(2), np.array([[0.0, 1.0]]), 0.0)
+    np.testing.assert_allclose(fold.slopes(known)[:, 1], [0.5, -1])
+    np.testing.assert_allclose(fold.position(jnp.array([3.0]), jnp.array([1]), known), [1.5, -2.25])
