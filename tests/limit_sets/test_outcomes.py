@@ -39,6 +39,16 @@ def test_chaos_of_the_logistic_map_begins_at_feigenbaum_point_and_spares_the_win
         assert not ((found["low"] < window) & (window < found["high"])).any()
 
 
+@pytest.mark.parametrize("r", [3.57068, 3.57151, 3.5725])
+def test_narrow_bands_of_chaos_are_no_cycle(r):
+    x, exponent = 0.4, 0.0
+    for _ in range(50_000):
+        x = r * x * (1 - x)
+        exponent += np.log(abs(r * (1 - 2 * x))) / 50_000
+    found = bf.attractors(LOGISTIC.with_params(r=r), starts=8)
+    assert list(found["kind"].values) == ["chaos"] and found["lyapunov"].max() == pytest.approx(exponent, rel=0.1)
+
+
 @slow
 def test_a_cycle_that_drains_a_hundredth_of_the_domain_is_found():
     """It lies in the plane w = 1, which attracts from above 0.99."""

@@ -58,6 +58,7 @@ class Returns(NamedTuple, Generic[ArrayT]):
     closings: ArrayT  # how many
     first: ArrayT  # the time of the first
     last: ArrayT
+    longest: ArrayT  # wait for one
 
 
 class Leg(NamedTuple, Generic[ArrayT]):
@@ -106,7 +107,8 @@ def _returned(dynamics: Stepped, method: Method, start: Runs, weights: Array, no
     miss = largest(jnp.abs(_between(before, step, share[None]) - start.z) * weights)
     closes, time, old = passes & (miss < CLOSES[method]), now.clock + share * step.time, now.returns
     first = jnp.where(closes & (old.closings == 0), time, old.first)
-    return Returns(old.closings + closes, first, jnp.where(closes, time, old.last))
+    last = jnp.where(closes, time, old.last)
+    return Returns(old.closings + closes, first, last, jnp.maximum(old.longest, last - old.last))
 
 
 def _sample(dynamics: Stepped, method: Method, runs: Runs, frames: Frames) -> Sample:
@@ -173,6 +175,6 @@ def leg(dynamics: Stepped, method: Method, start: Runs, frames: Frames, gauge: G
             now = staged.fori_loop(0, gauge.steps, lambda _, now: advance(now), now)
         return now, (now.block, _sample(dynamics, method, now.runs, frames))
 
-    first = _Progress(start, empty_block(), Returns(zero, zero, zero), zero, start.z)
+    first = _Progress(start, empty_block(), Returns(zero, zero, zero, zero), zero, start.z)
     last, (blocks, samples) = staged.scan(next_block, first, length=BLOCKS)
     return Leg(last.runs, blocks, samples, last.returns)

@@ -22,6 +22,7 @@ EXACTLY_NEUTRAL = NEUTRAL / 10  # which a cycle beside a bifurcation is not
 STILL_CLOSING = 3 * CLEAR  # in units: what may be left of a transient in a run that has closed
 FEW_CLOSINGS = 3  # at equal intervals, which chaos does not give by chance
 MANY_CLOSINGS = 8  # a torus comes back so well only now and then
+UNEVEN = 3  # times the mean: a wait for a closing that is so long is no missed turn of a cycle
 
 
 class Readings(NamedTuple):
@@ -149,7 +150,7 @@ def read(batch: Batch, rows: np.ndarray, leg: Leg) -> Readings:
 
 def _moving_kind(batch: Batch, leg: Leg, growth: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For runs that do not rest; and whether each closes. Without forcing, the tangent along a flow is neutral."""
-    kind, (closings, first, last) = np.full(len(growth), int(Fate.UNRESOLVED)), leg.returns
+    kind, (closings, first, last, longest) = np.full(len(growth), int(Fate.UNRESOLVED)), leg.returns
     closes = (closings >= FEW_CLOSINGS) & ((closings + 1.5) * first > leg.blocks.time.sum(axis=1))
     needed = 1 + batch.dynamics.trivial_multipliers  # tangents, to see whether a cycle attracts
     if growth.shape[1] < needed:
@@ -160,7 +161,9 @@ def _moving_kind(batch: Batch, leg: Leg, growth: np.ndarray, scatter: np.ndarray
         kind[(np.abs(growth) < NEUTRAL + NEUTRAL_SCATTERS * scatter).all(axis=1) & ~nearly_periodic] = Fate.TORUS
         # Where its frequencies are in a whole ratio and do not lock, a torus is filled with closed orbits.
         kind[(np.abs(growth) < EXACTLY_NEUTRAL).all(axis=1) & (closes | nearly_periodic)] = Fate.TORUS
-        kind[(growth[:, 0] > PARTING + PARTING_SCATTERS * scatter[:, 0]) & ~nearly_periodic] = Fate.CHAOS
+        # An unstable cycle can hold a run in a plane of symmetry. Narrow bands of chaos come back too, but unevenly.
+        is_held = nearly_periodic & (closings * longest < UNEVEN * last)
+        kind[(growth[:, 0] > PARTING + PARTING_SCATTERS * scatter[:, 0]) & ~is_held] = Fate.CHAOS
     # Shear stretches one tangent as much as it shrinks the other, so only their sum shows attraction.
     contracts = growth.sum(axis=1) < -CONTRACTING - CONTRACTING_SCATTERS * scatter[:, -1]
     kind[closes & contracts & (kind != Fate.CHAOS)] = Fate.CYCLE
