@@ -12,7 +12,7 @@ from jax import Array
 
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, put
-from bifurc.numerics.linalg import eliminate
+from bifurc.numerics.linalg import LARGE, eliminate, solve
 from bifurc.numerics.tolerances import NEGLIGIBLE
 
 ORDER, ACCURATE_ORDER = 3, 5  # of the error's estimate in the step
@@ -56,8 +56,11 @@ def _solver(jacobian: Array, dt: Array, scale: Array, gamma: float) -> Callable[
     """For the stages' matrix, 1/gamma - dt J."""
     n = len(scale)
     matrix = np.eye(n) / gamma - dt * jacobian * scale[None] / scale[:, None]
-    row_size = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
-    inverse = eliminate(jnp.concatenate([matrix, jnp.eye(n)], axis=1) / row_size, n, n)[0][:, n:]
+    if n < LARGE:
+        row_size = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
+        inverse = eliminate(jnp.concatenate([matrix, jnp.eye(n)], axis=1) / row_size, n, n)[0][:, n:]
+    else:
+        inverse = solve(matrix, jnp.eye(n))[0]
     return lambda right: scale * jnp.sum(inverse * (right / scale)[None], axis=1)
 
 

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from bifurc._rows import lengthened
 from bifurc.integrate.accurate import stretch
 from bifurc.integrate.accurate.field import LOG_UNIT, SLIDING, Field, Inspection, Plan
 from bifurc.integrate.accurate.stretch import ROUND
@@ -123,7 +122,7 @@ class Flow:
 
             end = min(last, times[SAMPLES - 1] if len(times) > SAMPLES else last, stops[-1, 0] if len(stops) else last)
             end = max(end, time)
-            wanted = np.clip(lengthened(np.append(times[:SAMPLES], end)[:SAMPLES], SAMPLES), time, end)
+            wanted = np.append(times[:SAMPLES], np.full(SAMPLES, np.inf))[:SAMPLES]
             ahead = np.vstack([stops[stops[:, 0] < end], np.full((STOPS_AT_ONCE, 2), np.inf)])[:STOPS_AT_ONCE]
             span = np.asarray(float(time)), np.asarray(float(end))
             kernel = Kernel(self.owner, partial(stretch.advance, self._field, implicit))
