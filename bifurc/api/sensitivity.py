@@ -66,7 +66,8 @@ def point_function(diagram: LiveDiagram, index: int) -> Callable[..., dict[str, 
 
     @functools.cache
     def position(*indices: int) -> Callable[[Array], Array]:
-        function, fixed = extended._replace(dynamics=dynamics.stand_in).position, (np.array(indices, int), known)
+        function: Callable[..., Array] = extended._replace(dynamics=dynamics.stand_in).position
+        fixed = np.array(indices), known
         if dynamics.is_native:
             return jax.jit(callbacks.differentiable(dynamics, function, len(indices), *fixed))
         return jax.jit(lambda values: function(values, *fixed))

@@ -60,7 +60,7 @@ def _solver(jacobian: Array, dt: Array, scale: Array, gamma: float) -> Callable[
         row_size = jnp.max(jnp.abs(matrix), axis=1, keepdims=True)
         inverse = eliminate(jnp.concatenate([matrix, jnp.eye(n)], axis=1) / row_size, n, n)[0][:, n:]
     else:
-        inverse = solve(matrix, jnp.eye(n))[0]
+        inverse = solve(jnp.asarray(matrix), jnp.eye(n))[0]
     return lambda right: scale * jnp.sum(inverse * (right / scale)[None], axis=1)
 
 

@@ -19,18 +19,14 @@ class Motion(NamedTuple):
     at: Callable[[Array], Array]
     linearised: Callable[[Array], tuple[Array, Array]]  # the same, with the Jacobian
 
-    def scaled(self, factor: Callable[[Array], Array]) -> "Motion":
-        """In another unit of time. `factor` gets the rates, and must not change with the state."""
-
-        def at(x: Array) -> Array:
-            rates = self.at(x)
-            return factor(rates) * rates
+    def scaled(self, factor: Array) -> "Motion":
+        """In another unit of time."""
 
         def linearised(x: Array) -> tuple[Array, Array]:
             rates, jacobian = self.linearised(x)
-            return factor(rates) * rates, factor(rates) * jacobian
+            return factor * rates, factor * jacobian
 
-        return Motion(at, linearised)
+        return Motion(lambda x: factor * self.at(x), linearised)
 
 
 class Method(enum.Enum):

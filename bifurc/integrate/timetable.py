@@ -1,7 +1,8 @@
 """The times at which a model's formulas change by themselves, so that an integrator steps over no pulse.
 
-Each decision that differs between two samples is located by bisection. The places that are found become samples too,
-which shows the decisions nested in them: the wraps of mod(t, 1) show where heav(0.001 - mod(t, 1)) is on.
+Each decision that differs between two samples is located by cutting the gap ever finer. The places that are found
+become samples too, which shows the decisions nested in them: the wraps of mod(t, 1) show where
+heav(0.001 - mod(t, 1)) is on.
 """
 
 from collections.abc import Iterator, Sequence
@@ -99,21 +100,24 @@ class Timetable:
     def _located(
         self, times: np.ndarray, values: np.ndarray, cells: np.ndarray, which: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Halve each cell, and keep the halves across which its own decision changes. A sign does so in only one."""
-        low, high = (np.column_stack([times[ends], values[ends, which]]) for ends in (cells, cells + 1))
+        """Cut up each cell, and keep the parts across which its own decision changes. A sign does so in only one."""
+        ends = np.column_stack([cells, cells + 1])
+        bounds, sides = times[ends], values[ends, which[:, None]]
         most = max(min(MOST_CHANGES, MOST_VALUES // len(self._jumps)), 32 * len(self._jumps))
         finest = (times[-1] - times[0]) * 2.0**-MOST_HALVINGS
         while len(which) <= most:
-            middle = (low[:, 0] + high[:, 0]) / 2
-            wide = np.flatnonzero((low[:, 0] < middle) & (middle < high[:, 0]) & (high[:, 0] - low[:, 0] > finest))
-            if not len(wide):
-                return low[:, 0], high[:, 0], which
-            distinct, rows = np.unique(middle[wide], return_inverse=True)
-            halfway = np.column_stack([middle[wide], self._at(distinct)[rows, which[wide]]])
-            low, high, which = np.vstack([low, halfway]), np.vstack([high, high[wide]]), np.append(which, which[wide])
-            high[wide] = halfway
-            changes = low[:, 1] != high[:, 1]
-            low, high, which = low[changes], high[changes], which[changes]
+            low, high = bounds.T
+            if not ((np.nextafter(low, np.inf) < high) & (high - low > finest)).any():
+                return low, high, which
+            parts = 2 ** int(np.clip(np.log2(CELLS / len(which)), 1, 6))
+            inner = low[:, None] + (high - low)[:, None] * (np.arange(1, parts) / parts)
+            inner = np.where((high - low > finest)[:, None], inner, low[:, None])
+            distinct, rows = np.unique(inner, return_inverse=True)
+            cuts = np.column_stack([low, inner, high])
+            seen = np.column_stack([sides[:, 0], self._at(distinct)[rows, which[:, None]], sides[:, 1]])
+            cell, part = np.nonzero(seen[:, 1:] != seen[:, :-1])
+            pairs = cell[:, None], part[:, None] + np.arange(2)
+            bounds, sides, which = cuts[pairs], seen[pairs], which[cell]
         raise _Crowded
 
 

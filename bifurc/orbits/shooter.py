@@ -1,4 +1,4 @@
-"""The host's handle on the map that carries a forced model through one period."""
+"""The host's handle on the map that carries a forced model through one period, and its periodic points."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bifurc.integrate import shooting
+from bifurc._rows import lengthened, take
+from bifurc.integrate.batch.periods import Passage, through_periods
+from bifurc.integrate.batch.steps import Frames
 from bifurc.integrate.logarithms import FLOOR, from_logs, to_logs
-from bifurc.integrate.shooting import CONVERGED, Flow, Shot
-from bifurc.integrate.stepper import Method, Motion
-from bifurc.numerics.tolerances import HUGE, LOCATED
+from bifurc.integrate.stepper import Method
+from bifurc.numerics.tolerances import CLEAR, LOCATED
 from bifurc.runtime.kernels import RowKernel
+from bifurc.runtime.native.routine import LANES
 from bifurc.steady_states.solver import Solver
 from bifurc.systems import work
 from bifurc.systems.dynamics import Dynamics
@@ -21,7 +23,11 @@ LONGEST = 32  # periods of the forcing in an orbit
 IMAGES = 2 * LONGEST  # periods in one call
 STIFF = 400  # explicit steps in a period, from which the implicit method is the quicker
 MOST_EXPLICIT_STEPS, MOST_IMPLICIT_STEPS = 10 * STIFF, 20_000  # in a period
-AT_ONCE = 16  # runs in one call
+GROUPS_AT_ONCE = 16  # of runs, in one call
+SLOPE_ACCURACY = CLEAR  # of one step's error in a small change of the start, relative to its size
+MOST_ITERATIONS = 14
+LONGEST_MOVE = 1.0  # of one iteration, in scales
+CONVERGED = CLEAR  # of two moves in a row. Just past a fold, one can be so short by chance
 
 
 class RoughOrbit(NamedTuple):
@@ -36,22 +42,35 @@ class RoughOrbit(NamedTuple):
         return np.append(self.states[0], self.parameter)
 
 
-def _rates(dynamics: Dynamics, params: Array, logs: Array) -> Motion:
-    return dynamics.motion(params, jnp.append(logs, False)).scaled(lambda in_time: 1 / in_time[-1])
+class _Starts(NamedTuple):
+    z: np.ndarray
+    logs: np.ndarray
+    unit: np.ndarray
+    reach: np.ndarray
 
 
-def _kernels(dynamics: Dynamics, method: Method) -> tuple[RowKernel, RowKernel]:
+def _newton_moves(monodromy: np.ndarray, misses: np.ndarray) -> np.ndarray:
+    """For each run, in units. NaN if it was lost. Where the matrix is singular, the move is to the run's end."""
+    identity, is_finite = np.eye(misses.shape[1]), np.isfinite(monodromy).all(axis=(1, 2))
+    matrices = identity - np.where(is_finite[:, None, None], monodromy, 0.0)
+    matrices[np.linalg.slogdet(matrices).sign == 0] = identity
+    return np.where(is_finite[:, None], np.linalg.solve(matrices, misses[..., None])[..., 0], np.nan)
+
+
+def _kernel(dynamics: Dynamics, method: Method, any_logs: bool, with_slopes: bool) -> RowKernel:
     moving = dynamics.moving.stand_in
 
-    def run(row: tuple[Array, ...], params: Array, *shared: Array) -> tuple[Array, Array]:
-        z, logs, *own = row
-        return shooting.images(_rates(moving, params, logs), method, Flow(*own, *shared), z, IMAGES)
+    def group(row: tuple[Array, ...], params: Array, period: Array, stops: Array, most_steps: Array) -> Passage:
+        z, logs, unit, reach, periods = row
+        shared = (params, np.asarray(SLOPE_ACCURACY), period, stops)
+        params, accuracy, period, stops = (jnp.stack([values] * len(periods), axis=-1) for values in shared)
+        # A constant spares a model without populations all its exponentials.
+        frames = Frames(params, logs if any_logs else np.zeros(z.shape, bool), unit, reach, accuracy, period, stops)
+        return through_periods(
+            moving, method, z, frames, periods, most_steps, LONGEST if with_slopes else IMAGES, with_slopes
+        )
 
-    def solve(row: tuple[Array, ...], params: Array, *shared: Array) -> Shot:
-        periods, z, logs, *own = row
-        return shooting.periodic_point(_rates(moving, params, logs), method, Flow(*own, *shared), z, periods, LONGEST)
-
-    return RowKernel(dynamics, run, AT_ONCE), RowKernel(dynamics, solve, AT_ONCE)
+    return RowKernel(dynamics, group, GROUPS_AT_ONCE)
 
 
 class Shooter:
@@ -67,9 +86,9 @@ class Shooter:
         )
         return self.steps_in_a_period * step
 
-    @property
-    def _kernels(self) -> tuple[RowKernel, RowKernel]:
-        return self.dynamics.once((Shooter, self.method), lambda: _kernels(self.dynamics, self.method))
+    def _kernel(self, with_slopes: bool) -> RowKernel:
+        form = self.method, bool(self.system.invariant.any()), with_slopes
+        return self.dynamics.once((Shooter, *form), lambda: _kernel(self.dynamics, *form))
 
     def choose_method(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
         """By runs from these starts at each of these values. Returns the states that they visit in their later half."""
@@ -90,23 +109,31 @@ class Shooter:
     def logs(self, x: np.ndarray) -> np.ndarray:
         return self.system.invariant & (x > 0)
 
-    def _arguments(self, x: np.ndarray, value: float) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
-        """Those for each row, and those that all share."""
-        logs, reach, params = self.logs(x), escape_bound(self.system), self.solver.params(np.array([value]))
-        middle = np.where(logs, FLOOR, 0.0)  # from which a logarithm can only rise
-        rows = (
-            np.where(logs, np.maximum(to_logs(x, logs), FLOOR), x),
-            logs,
-            self.scale(x, logs),
-            np.where(logs, FLOOR, -HUGE),
-            middle,
-            np.where(logs, np.log(reach), reach) - middle,
-        )
-        return rows, (params, self.dynamics.stops(params[None])[0], np.asarray(self._most_steps))
+    def _starts(self, x: np.ndarray) -> _Starts:
+        logs, reach = self.logs(x), escape_bound(self.system)
+        z = np.where(logs, np.maximum(to_logs(x, logs), FLOOR), x)
+        return _Starts(z, logs, self.scale(x, logs), np.where(logs, np.log(reach), reach))
+
+    def _shared(self, value: float) -> tuple[np.ndarray, ...]:
+        """What all runs at this value of the parameter have in common."""
+        params = self.solver.params(np.array([[value]]))
+        return params[0], self.dynamics.beat(params)[0], self.dynamics.stops(params)[0], np.asarray(self._most_steps)
+
+    def _groups(self, starts: _Starts, periods: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Of runs that step together."""
+        lanes = LANES if self.method == Method.EXPLICIT else 1  # each implicit step is made by itself
+        rows = lengthened(np.arange(len(periods)), len(periods) + -len(periods) % lanes).reshape(-1, lanes)
+        return tuple(values[rows].swapaxes(1, -1) for values in (*starts, periods))
+
+    def _passage(
+        self, with_slopes: bool, starts: _Starts, periods: np.ndarray, shared: tuple[np.ndarray, ...]
+    ) -> Passage:
+        """With the runs along the first axis."""
+        found = self._kernel(with_slopes).map(self._groups(starts, periods), *shared)
+        return Passage._make(np.moveaxis(part, -1, 1).reshape(-1, *part.shape[1:-1])[: len(periods)] for part in found)
 
     def _images(self, x: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
-        rows, shared = self._arguments(x, value)
-        z, steps = self._kernels[0].map(rows, *shared)
+        z, _, steps = self._passage(False, self._starts(x), np.full(len(x), IMAGES), self._shared(value))
         return from_logs(z, self.logs(x)[:, None], np), steps
 
     def images(self, x: np.ndarray, value: float) -> np.ndarray:
@@ -123,16 +150,37 @@ class Shooter:
 
     def prepare(self) -> None:
         """Start compiling Newton's method in the background."""
-        rows, shared = self._arguments(np.ones((1, self.dynamics.size)), self.solver.window[0])
-        self._kernels[1].prepare_rows((np.ones(1, int), *rows), *shared)
+        starts = self._starts(np.ones((1, self.dynamics.size)))
+        self._kernel(with_slopes=True).prepare_rows(
+            self._groups(starts, np.ones(1, int)), *self._shared(self.solver.window[0])
+        )
+
+    def _periodic_points(self, starts: _Starts, periods: np.ndarray, value: float) -> dict[int, Passage]:
+        """Newton's method from all starts at once. Gives the last passage of each that converges, by its row."""
+        solved: dict[int, Passage] = {}
+        rows = np.argsort(periods, kind="stable")  # so that runs which step together are equally long
+        starts, last_move, shared = take(starts, rows), np.ones(len(rows)), self._shared(value)
+        for _ in range(MOST_ITERATIONS):
+            if not len(rows):
+                break
+            passage = self._passage(True, starts, periods[rows], shared)
+            end = passage.images[np.arange(len(rows)), periods[rows] - 1]
+            is_absent = (starts.z == 0) & (end == 0) & self.system.invariant & ~starts.logs  # and stays so
+            slopes = np.where(is_absent[:, None] | is_absent[:, :, None], 0.0, passage.monodromy)
+            move = _newton_moves(slopes, (end - starts.z) / starts.unit)
+            length = np.abs(move).max(axis=1)
+            has_converged = last_move + length < CONVERGED
+            solved |= {int(rows[k]): take(passage, int(k)) for k in np.flatnonzero(has_converged)}
+            starts.z[:] += starts.unit * move / np.maximum(1.0, length / LONGEST_MOVE)[:, None]
+            goes_on = np.isfinite(length) & ~has_converged
+            rows, starts, last_move = rows[goes_on], take(starts, goes_on), length[goes_on]
+        return solved
 
     def solve(self, x: np.ndarray, multiples: np.ndarray, value: float) -> list[RoughOrbit]:
         """The distinct orbits that Newton's method reaches from these rows, each sought with so many periods."""
-        rows, shared = self._arguments(x, value)
-        shots: Shot = self._kernels[1].map((multiples, *rows), *shared)
         found: list[RoughOrbit] = []
-        for k in np.flatnonzero(shots.moves.sum(axis=1) < CONVERGED):
-            logs, z, monodromy = self.logs(x[k]), shots.points[k, : multiples[k]], shots.monodromy[k]
+        for k, (images, monodromy, _) in sorted(self._periodic_points(self._starts(x), multiples, value).items()):
+            logs, z = self.logs(x[k]), np.roll(images[: multiples[k]], 1, axis=0)
             if (logs & (z.max(axis=0) < FLOOR / 2)).any() or not np.isfinite(monodromy).all():
                 continue  # only the floor has stopped a population from falling further
             states = from_logs(z, logs, np)

@@ -44,7 +44,7 @@ def _kernel(dynamics: Dynamics) -> Kernel:
     moving = dynamics.moving.stand_in
 
     def run(motion: Carried, limits: Limits, params: Array, logs: Array, sense: Array) -> Trail:
-        return rough.integrate(moving.motion(params, logs).scaled(lambda _: sense), motion, limits)
+        return rough.integrate(moving.motion(params, logs).scaled(sense), motion, limits)
 
     return dynamics.once(_kernel, lambda: Kernel(dynamics, run))
 

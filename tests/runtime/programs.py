@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 
-from bifurc.runtime.native.arithmetic import IN_THE_C_LIBRARY
+from bifurc.runtime.native.elementary import IN_THE_C_LIBRARY
 
 EDGES = {
     "float64": [0.0, -0.0, 0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 7.0, np.inf, -np.inf, np.nan, 2.0**33, -(2.0**70)],

@@ -13,7 +13,7 @@ import bifurc as bf
 from bifurc.numerics import linalg, primitives
 from bifurc.numerics.arrays import at, over_rows, put, value_and_jacobian
 from bifurc.runtime import jaxprs
-from bifurc.runtime.native import accepted, algebra, arithmetic, machine, translation
+from bifurc.runtime.native import accepted, algebra, elementary, machine, translation
 from bifurc.runtime.native.routine import COMPACT, UNROLLED, Unsupported
 from tests.common import located
 from tests.runtime import programs
@@ -143,7 +143,7 @@ def test_each_catalogue_model_with_its_jacobian(model):
 
 
 def test_every_function_of_one_number():
-    names = [*arithmetic.IN_THE_C_LIBRARY, *"sqrt rsqrt floor ceil abs sign neg square logistic is_finite".split()]
+    names = [*elementary.IN_THE_C_LIBRARY, *"sqrt rsqrt floor ceil abs sign neg square logistic is_finite".split()]
     functions = [getattr(lax, name) for name in names if name not in ("pow", "atan2")]
     assert_as_xla(lambda x: [function(x) for function in functions] + [x**3, x**-1, x**0], (AWKWARD,))
 
@@ -233,6 +233,13 @@ def test_the_exponential_of_a_vector_is_right_to_its_last_place():
     )
     with np.errstate(over="ignore"):
         np.testing.assert_array_max_ulp(built(jax.make_jaxpr(jnp.exp)(x))(x), np.exp(x), 1)
+
+
+@pytest.mark.parametrize("name", ["sin", "cos"])
+def test_the_waves_of_a_vector_are_right_to_their_last_places(name):
+    scattered = np.random.default_rng(0).uniform(-1, 1, (4, 2000)) * [[1e-3], [5], [1e6], [1e12]]
+    x = np.concatenate([scattered, np.pi / 2 * np.arange(-2000, 2000) * 300], axis=None)
+    np.testing.assert_array_max_ulp(built(jax.make_jaxpr(getattr(jnp, name))(x))(x), getattr(np, name)(x), 2)
 
 
 @pytest.mark.parametrize("n", [3, 14])

@@ -18,7 +18,7 @@ from bifurc.integrate.stepper import Method, Stepped
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT
 from bifurc.numerics.linalg import eliminate
-from bifurc.numerics.tolerances import CLEAR, HUGE, SAME_POINT, TINY
+from bifurc.numerics.tolerances import CLEAR, SAME_POINT, TINY
 
 BLOCKS = 16  # enough for a trend and its scatter
 # In units: a run that comes back so near has closed. It allows for the error of interpolating inside a step.
@@ -138,7 +138,7 @@ def leg(dynamics: Stepped, method: Method, start: Runs, frames: Frames, gauge: G
 
     def is_done(now: _Progress) -> Array:
         """For each forced run, whether it has ended its block."""
-        is_lost = largest(steps.has_escaped(now.runs.z, frames.logs, frames.reach)) | (now.runs.dt < 10 / HUGE)
+        is_lost = steps.is_lost(now.runs, frames)
         may_end = (now.block.steps >= gauge.steps) & (is_lost | ((now.runs.phase == 0) & (now.block.time > 0)))
         return may_end | (now.block.steps >= gauge.most_steps)
 

@@ -26,13 +26,14 @@ TWIN = 1e-5  # in units: near enough to be linear, and yet further than a step's
 
 # Of one step's error, in units. The implicit method's order is low, so it is asked for less.
 ACCURACY = {Method.ITERATION: NEGLIGIBLE, Method.EXPLICIT: LOCATED, Method.IMPLICIT: 10 * LOCATED}
+ROUGHER = 10  # times, where a run only gives a guess
 
 
 class Runs(NamedTuple, Generic[ArrayT]):
     """What changes along a run."""
 
     z: ArrayT  # the coordinates of `integrate.logarithms`
-    tangents: ArrayT  # a row towards each twin, orthonormal in units
+    tangents: ArrayT  # a row towards each twin, of unit length in units; an empty tuple if there is none
     dt: ArrayT  # the next step to try
     heading: ArrayT  # the chord of the last step
     phase: ArrayT  # of a forcing, from zero up to one
@@ -72,6 +73,11 @@ def largest(values: Array) -> Array:
 def has_escaped(z: ArrayT, logs: ArrayT, reach: ArrayT) -> ArrayT:
     """For each coordinate."""
     return cast(ArrayT, (z > reach) | (~logs & (z < -reach)))
+
+
+def is_lost(runs: Runs, frames: Frames) -> Array:
+    """For each run, whether it has escaped, or no step, however short, keeps its rates finite."""
+    return largest(has_escaped(runs.z, frames.logs, frames.reach)) | (runs.dt < 10 / HUGE)
 
 
 def _advanced(dynamics: Stepped, method: Method, copies: Array, dt: Array, frames: Frames) -> tuple[Array, ...]:
@@ -129,8 +135,18 @@ def _orthonormal(images: list[Array]) -> tuple[Array, Array]:
     return jnp.stack(tangents), jnp.log(jnp.stack(lengths))
 
 
-def step(dynamics: Stepped, method: Method, runs: Runs, frames: Frames, waits: Array | bool = False) -> Step:
-    """The runs that `waits` flags stay where they are."""
+def _normalised(images: list[Array]) -> tuple[Array, Array]:
+    lengths = [jnp.sqrt(total(image**2)) + TINY for image in images]
+    return jnp.stack([image / length[None] for image, length in zip(images, lengths)]), jnp.log(jnp.stack(lengths))
+
+
+def step(
+    dynamics: Stepped, method: Method, runs: Runs, frames: Frames, waits: Array | bool = False, shooting: bool = False
+) -> Step:
+    """The runs that `waits` flags stay where they are.
+
+    For `shooting` the step is rougher, and each tangent follows its own direction: it is a column of the flow's slope.
+    """
     z, unit, twins = runs.z, frames.unit, len(runs.tangents)
     # Far out, on its way to infinity, a run is measured against its own size.
     excess = jnp.maximum(1.0, largest(TWIN * jnp.abs(z) / unit))[None]
@@ -144,19 +160,23 @@ def step(dynamics: Stepped, method: Method, runs: Runs, frames: Frames, waits: A
         new, errors, first_rate, last_rate = _advanced(dynamics, method, copies, dt, frames)
     new = jnp.where(frames.logs[:, None], jnp.maximum(new, FLOOR), new)
 
-    allowed = ACCURACY[method] * jnp.maximum(unit, jnp.where(frames.logs, 0.0, SMALL_MOTION * jnp.abs(z)))
+    accuracy = ACCURACY[method] * (ROUGHER if shooting else 1)
+    allowed = accuracy * jnp.maximum(unit, jnp.where(frames.logs, 0.0, SMALL_MOTION * jnp.abs(z)))
     ratios = jnp.abs(errors[:, 0]) / allowed
     # Without this, steps at rest would grow until they hid the rate at which it attracts or repels.
-    for k in range(1, 2 if method == Method.IMPLICIT else twins + 1):
+    for k in range(1, twins + 1)[: 1 if method == Method.IMPLICIT else None]:
         twin_ratios = jnp.abs(errors[:, k] - errors[:, 0]) / (offset * frames.twin_accuracy[None])
         ratios = jnp.maximum(ratios, jnp.where(jnp.isfinite(twin_ratios), twin_ratios, 0.0))
     ratio = jnp.where(jnp.isfinite(total(new[:, 0] + ratios)), largest(ratios), HUGE)
     moves = (ratio < 1) & ~largest(has_escaped(z, frames.logs, frames.reach)) & jnp.logical_not(waits)
 
-    # A twin may lie where the model is undefined, and then says nothing.
-    images = [(new[:, k + 1] - new[:, 0]) / offset for k in range(twins)]
-    tangents, growth = _orthonormal([jnp.where(jnp.isfinite(a), a, b) for a, b in zip(images, runs.tangents)])
     chord, each, next_dt, phase = new[:, 0] - z, moves[None], runs.dt, runs.phase
+    tangents, growth = runs.tangents, jnp.zeros_like(dt)[None]
+    if twins:  # one may lie where the model is undefined, and then says nothing
+        images = [(new[:, k + 1] - new[:, 0]) / offset for k in range(twins)]
+        images = [jnp.where(jnp.isfinite(image), image, old) for image, old in zip(images, tangents)]
+        tangents, growth = (_normalised if shooting else _orthonormal)(images)
+        tangents = jnp.where(each[None], tangents, runs.tangents)
     if method != Method.ITERATION:
         next_dt = jnp.where(waits, runs.dt, jnp.clip(next_step(method.order, runs.dt, dt, ratio), 1 / HUGE, HUGE))
     if dynamics.has_phase:
@@ -164,7 +184,7 @@ def step(dynamics: Stepped, method: Method, runs: Runs, frames: Frames, waits: A
         phase = jnp.where(phase > 1 - stops.REACHED, 0.0, phase)
     after = Runs(
         z=jnp.where(each, new[:, 0], z),
-        tangents=jnp.where(each[None], tangents, runs.tangents),
+        tangents=tangents,
         dt=next_dt,
         heading=jnp.where(each, chord, runs.heading),
         phase=phase,

@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend import core
 
 from bifurc.runtime import jaxprs
-from bifurc.runtime.native.arithmetic import IN_THE_C_LIBRARY
+from bifurc.runtime.native.elementary import IN_THE_C_LIBRARY
 from bifurc.runtime.native.routine import REAL, TRUTH, WHOLE, Unsupported
 from bifurc.runtime.subroutine import CALL
 

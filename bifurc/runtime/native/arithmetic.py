@@ -20,18 +20,11 @@ from bifurc.runtime.native.routine import (
     Scalar,
     Unsupported,
     constant,
-    is_wide,
     kind_of,
 )
 
 Operation = Callable[..., Scalar]  # of the routine and its operands
 
-IN_THE_C_LIBRARY = """acos acosh asin asinh atan atan2 atanh cbrt cos cosh erf erfc exp exp2 expm1 log log1p pow
-    sin sinh tan tanh""".split()
-COST_OF_A_CALL = 20  # in additions
-COSTS = dict.fromkeys(IN_THE_C_LIBRARY, COST_OF_A_CALL) | dict.fromkeys("div sqrt rem exp logistic".split(), 4)
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # the first has few enough bits for exact products
-_ROUNDER = 1.5 * 2**52  # adding this leaves a number's nearest whole one in the low bits
 _IN_LLVM = ("sqrt", "floor", "ceil")
 # For each comparison: what folds it, and LLVM's names for it on reals and on whole numbers.
 _COMPARISONS = {
@@ -235,48 +228,18 @@ def wrapped(code: Routine, a: Scalar) -> Scalar:
     return code.value(WHOLE, "ashr i64 {}, {}", code.value(WHOLE, "shl i64 {}, {}", a, 32), 32)
 
 
-def _exponential(code: Routine, a: Scalar) -> Scalar:
-    """The C library takes no vectors. For one, e^a is 2^k e^r with |r| < ln(2)/2, and e^r is its Taylor series."""
-    if not is_wide(a):
-        return code.call("exp", a)
-
-    def fused(x: Scalar, y: Scalar, z: Scalar) -> Scalar:
-        return code.call("llvm.fmuladd.f64", x, y, z)
-
-    def nearest(x: Scalar, factor: float) -> Scalar:
-        return subtract(code, fused(x, factor, _ROUNDER), _ROUNDER)
-
-    def power_of_two(k: Scalar) -> Scalar:
-        bits = code.value(WHOLE, "bitcast double {} to i64", add(code, k, _ROUNDER + 1023))
-        return code.value(REAL, "bitcast i64 {} to double", code.value(WHOLE, "shl i64 {}, {}", bits, 52))
-
-    a = choose(code, compare(code, a, -750.0, "lt"), -750.0, choose(code, compare(code, a, 750.0, "gt"), 750.0, a))
-    k = nearest(a, 1 / math.log(2))
-    r = fused(k, -_LN2_LOW, fused(k, -_LN2_HIGH, a))
-    terms: list[Scalar] = [1 / math.factorial(order) for order in range(2, 14)]
-    square = multiply(code, r, r)
-    pairs = [fused(odd, r, even) for even, odd in zip(terms[::2], terms[1::2])]
-    series = add(
-        code, fused(functools.reduce(lambda total, pair: fused(total, square, pair), pairs[::-1]), square, r), 1.0
-    )
-    half = nearest(k, 0.5)  # in two factors, so that the result overflows and underflows by itself
-    return multiply(code, multiply(code, series, power_of_two(half)), power_of_two(subtract(code, k, half)))
-
-
 def _rounded(code: Routine, a: Scalar, rounding_method: int) -> Scalar:
     """Halves go away from zero, or by JAX's second method to the even neighbour."""
     return code.call("llvm.roundeven.f64" if rounding_method else "llvm.round.f64", a)
 
 
-def _called(function: str) -> Operation:
+def called(function: str) -> Operation:
     return lambda code, *operands: code.call(function, *(converted(code, value, REAL) for value in operands))
 
 
 OPERATIONS: dict[str, Operation] = {
-    **{name: _called(name) for name in IN_THE_C_LIBRARY},
-    **{name: _called(f"llvm.{name}.f64") for name in _IN_LLVM},
+    **{name: called(f"llvm.{name}.f64") for name in _IN_LLVM},
     **{name: functools.partial(compare, test=name) for name in _COMPARISONS},
-    "exp": _exponential,
     "add": add,
     "add_any": add,
     "sub": subtract,
@@ -287,7 +250,6 @@ OPERATIONS: dict[str, Operation] = {
     "round": _rounded,
     "square": lambda code, a: multiply(code, a, a),
     "rsqrt": lambda code, a: divide(code, 1.0, code.call("llvm.sqrt.f64", a)),
-    "logistic": lambda code, a: divide(code, 1.0, add(code, 1.0, _exponential(code, negate(code, a)))),
     "abs": _magnitude,
     "sign": _sign,
     "max": functools.partial(extreme, test="gt"),

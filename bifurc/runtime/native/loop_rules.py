@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from jax import lax
 
-from bifurc.runtime.native import accepted, arithmetic, array_rules, loops, memory
+from bifurc.runtime.native import accepted, arithmetic, array_rules, elementary, loops, memory
 from bifurc.runtime.native.arithmetic import Operation
 from bifurc.runtime.native.array_rules import Axes, clamped
 from bifurc.runtime.native.loops import in_memory, lazy, loaded
@@ -41,7 +41,7 @@ def mapped(
     terms = [operand for operand in operands if isinstance(operand, Term)]
     if not any(isinstance(operand, View | Term) for operand in operands):
         return Lazy(shape, kind, operation(code, *operands))
-    may_be_wide = cost < arithmetic.COST_OF_A_CALL and all(term.may_be_wide for term in terms)
+    may_be_wide = cost < elementary.COST_OF_A_CALL and all(term.may_be_wide for term in terms)
     result = Lazy(shape, kind, Term(operation, operands, may_be_wide, cost + sum(term.cost for term in terms)))
     loops.settle(code, result, LONGEST_TERM)
     return result

@@ -11,7 +11,7 @@ import numpy as np
 from jax.extend import core
 
 from bifurc.runtime import jaxprs
-from bifurc.runtime.native import accepted, arithmetic, loops, memory
+from bifurc.runtime.native import accepted, arithmetic, elementary, loops, memory
 from bifurc.runtime.native.memory import Lazy, Value, scalars
 from bifurc.runtime.native.routine import REAL, Routine, Scalar, constant
 
@@ -145,7 +145,7 @@ def _constant(code: Routine, array: np.ndarray) -> Value:
 def _operation(step: Step) -> arithmetic.Operation | None:
     if step.name == "convert_element_type":
         return functools.partial(_converted, jaxprs.type_of(step.equation.invars[0]).dtype, step.results[0].dtype)
-    operation = arithmetic.OPERATIONS.get(step.name)
+    operation = arithmetic.OPERATIONS.get(step.name) or elementary.OPERATIONS.get(step.name)
     if step.name == "integer_pow":
         operation = functools.partial(arithmetic.whole_power, exponent=step.params["y"])
     if operation and step.name == "round":

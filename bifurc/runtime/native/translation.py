@@ -8,7 +8,18 @@ import numpy as np
 from jax.extend import core
 
 from bifurc.runtime import jaxprs
-from bifurc.runtime.native import accepted, algebra, arithmetic, array_rules, calls, control, loop_rules, loops, memory
+from bifurc.runtime.native import (
+    accepted,
+    algebra,
+    arithmetic,
+    array_rules,
+    calls,
+    control,
+    elementary,
+    loop_rules,
+    loops,
+    memory,
+)
 from bifurc.runtime.native.memory import MOST_UNSTORED, READ_ONLY, Buffer, Lazy, Value, View
 from bifurc.runtime.native.program import Step, run
 from bifurc.runtime.native.routine import ARGUMENTS, COMPACT, RESULTS, Instruction, Routine, Unsupported
@@ -86,13 +97,13 @@ def _outputs(code: Routine, written_out: Mapping[str, Subroutine], step: Step, i
 
 
 def _elementwise(code: Routine, step: Step, operation: arithmetic.Operation, inputs: list[Value]) -> Value:
-    result, cost = step.results[0], arithmetic.COSTS.get(step.name, 1)
+    result, cost = step.results[0], elementary.COSTS.get(step.name, 1)
     if step.name == "convert_element_type" and jaxprs.type_of(step.equation.invars[0]).dtype == result.dtype:
         return inputs[0]
     if result.size > code.most_unrolled:
         return loop_rules.mapped(code, operation, inputs, result.shape, accepted.kind(result.dtype), cost)
     arrays = (loops.loaded(code, value) for value in inputs)
-    return elementwise(code, operation, *arrays, wide=cost < arithmetic.COST_OF_A_CALL)
+    return elementwise(code, operation, *arrays, wide=cost < elementary.COST_OF_A_CALL)
 
 
 def _rearranged(code: Routine, step: Step, inputs: list[Value]) -> Any:
