@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bifurc._rows import take, with_parameter
+from bifurc._rows import with_parameter
 from bifurc.integrate.fate import Fate
 from bifurc.limit_sets.batch.groups import ALIKE, Group
 from bifurc.limit_sets.finder import CycleFinder
@@ -74,7 +74,7 @@ class FlowFinder(CycleFinder):
         seen = pilot_runs(
             system.dynamics, solver.params(starts), starts[:, :-1], system.invariant, scale, width, escape_bound(system)
         )
-        self._pilot_runs = {u.tobytes(): take(seen, k) for k, u in enumerate(starts)}
+        self._pilot_runs = {u.tobytes(): PilotRuns(*own) for u, *own in zip(starts, *seen)}
 
     def not_plainly_known(self, starts: np.ndarray) -> np.ndarray:
         """Those of these starts that pilot runs do not see to end on a known attractor, moved on to where they got."""
