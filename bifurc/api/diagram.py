@@ -21,6 +21,7 @@ from bifurc.api.tables.diagram import diagram_tables, notes_of
 from bifurc.model.model import Model, numbers
 from bifurc.results import report, schema, summary
 from bifurc.runtime import supervision
+from bifurc.steady_states.algebra import sparse_system
 
 # The methods import what they need, since a new process would otherwise wait for all of it.
 if TYPE_CHECKING:
@@ -71,15 +72,9 @@ def diagram(
         request.recurring_model(model, "diagram", freeze_time), vary, start, "diagram"
     )
     with running("diagram", effort) as analysis:
-        if system := request.large_system(model, windows):
-            from bifurc.api import large
-
-            tables, notes = large.explore(system, guess, cycles)
-        else:
-            found = exploration.explore(prepare(model, windows), guess, cycles)
-            notes = notes_of(found)
-            tables = diagram_tables(found, cycles, notes)
-        result = Diagram._deferred(tables, model)
+        found = exploration.explore(sparse_system(model, windows) or prepare(model, windows), guess, cycles)
+        notes = notes_of(found)
+        result = Diagram._deferred(diagram_tables(found, cycles, notes), model)
     analysis.raise_if_partial(result)
     return result if all(note.quiet for note in notes) else result._warned()
 
@@ -110,14 +105,17 @@ class Diagram(Result):
 
     @cached_property
     def _live(self) -> "LiveDiagram":
+        return self._with_solvers(sparse=True) if self.branches.attrs.get("algebra") == "sparse" else self._dense
+
+    @cached_property
+    def _dense(self) -> "LiveDiagram":
+        return self._with_solvers(sparse=False)
+
+    def _with_solvers(self, sparse: bool) -> "LiveDiagram":
         from bifurc.api.live import LiveDiagram
 
         model = self._live_model("Solving at a parameter value")
-        if self.branches.attrs.get("algebra") == "sparse":
-            from bifurc.api.live_large import LiveLargeDiagram
-
-            return LiveLargeDiagram(model, self.window, self.domain, self.tables)
-        return LiveDiagram(model, self.window, self.domain, self.tables)
+        return LiveDiagram(model, self.window, self.domain, self.tables, sparse)
 
     def _inside(self, value: float) -> float:
         number, (low, high) = numbers(value, (), f"value of {self.parameter!r}"), self.window[self.parameter]
@@ -207,7 +205,7 @@ class Diagram(Result):
 
         request.few_enough_states(self._live_model("Finding basins"), "basins")
         with running("basins", effort) as analysis:
-            table = basins_of(self._live, values, starts, seed)
+            table = basins_of(self._dense, values, starts, seed)
         return delivered(analysis, table)
 
     def sensitivity(self) -> xr.Dataset:
@@ -223,7 +221,7 @@ class Diagram(Result):
         """
         from bifurc.api.sensitivity import table
 
-        return table(self._live.dense())
+        return table(self._dense)
 
     def point_function(self, index: int) -> Callable[..., dict[str, Array]]:
         """One bifurcation of equilibria as a function of the other parameters, for `jax.grad`, `jit` and `vmap`.
@@ -242,7 +240,7 @@ class Diagram(Result):
         """
         from bifurc.api.sensitivity import point_function
 
-        return point_function(self._live.dense(), index)
+        return point_function(self._dense, index)
 
     def plot(
         self,

@@ -1,5 +1,7 @@
 """`equilibria` and `conservation_laws`: what holds at the model's own parameters."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
@@ -12,10 +14,12 @@ from bifurc.api.tables.header import schema_of
 from bifurc.model.model import Model
 from bifurc.results.schema import strings
 from bifurc.steady_states import outputs
+from bifurc.steady_states.algebra import sparse_system
 from bifurc.steady_states.notes import continuum_note
 from bifurc.steady_states.problems.equilibrium import Equilibrium
-from bifurc.steady_states.slices import find_all, stability, type_of
+from bifurc.steady_states.slices import find_all, type_of
 from bifurc.steady_states.solver import Solver
+from bifurc.systems.system import System
 
 MOST_SEARCHED = 100  # unknowns, up to which Newton's method from many random states is affordable
 
@@ -39,43 +43,54 @@ def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
     """
     model = request.steady_model(model, "equilibria", freeze_time)
     with running("equilibria") as analysis:
-        table = of_large_model(model) or _of_small_model(model)
+        table = equilibrium_table(model)
     if table.attrs["notes"] and not analysis.is_partial:
         warn(table.attrs["notes"])
     return delivered(analysis, table)
 
 
-def _of_small_model(model: Model) -> xr.Dataset:
-    system = prepare(model, {})
+class _Found(NamedTuple):
+    solver: Solver
+    isolated: np.ndarray
+    continuum: np.ndarray  # samples of one
+    notes: list[str]
+
+
+def _by_search(system: System) -> _Found:
     solver = Solver(Equilibrium(system.dynamics), system.setting)
     isolated, continuum, dried_up = find_all(system, solver, 0.0)
-    notes = []
-    if len(continuum.u):
-        notes.append(continuum_note(solver, solver.position(continuum.u)).message)
+    notes = [continuum_note(solver, solver.position(continuum.u)).message] if len(continuum.u) else []
     if not dried_up:
         notes.append("The last search still found new equilibria, so more may exist. Narrow the domain.")
+    return _Found(solver, isolated.u, continuum.u, notes)
 
-    u = np.vstack([isolated.u[np.lexsort(solver.position(isolated.u).T[::-1])], continuum.u[:1]])
-    spectrum, is_isolated = stability(solver, u), np.arange(len(u)) < len(isolated.u)
-    types = [type_of(values, signs, system.dynamics) for values, signs in zip(*spectrum)]
+
+def _by_runs(system: System) -> _Found:
+    from bifurc.steady_states.sparse.branches import equilibria_of
+
+    solver, u = equilibria_of(system)
+    message = (
+        "In a model this large only the uniform states and those that runs reach are sought, so unstable patterns may "
+        "be missing. A diagram follows them from where they branch off; see Diagram.at."
+    )
+    return _Found(solver, u, u[:0], [message])
+
+
+def equilibrium_table(model: Model) -> xr.Dataset:
+    """What may be missing is in its attribute `notes`."""
+    system = (sparse_system(model, {}) if model._equations.states.size > MOST_SEARCHED else None) or prepare(model, {})
+    solver, isolated, continuum, notes = (_by_runs if system.is_sparse else _by_search)(system)
+    u = np.vstack([isolated[np.lexsort(solver.position(isolated).T[::-1])], continuum[:1]])
+    (values, signs, stable), is_isolated = solver.stability(u), np.arange(len(u)) < len(isolated)
+    types = [type_of(*row, system.dynamics) for row in zip(values, signs)]
     names = schema_of(system, outputs.names(system.model))
     columns = names.columns(
-        stable=spectrum.stable & is_isolated,
+        stable=stable & is_isolated,
         type=strings(kind if alone else "continuum" for kind, alone in zip(types, is_isolated)),
-        eigenvalues=("eigenvalue", spectrum.eigenvalues),
+        eigenvalues=("eigenvalue", values),
     )
     positions = names.positions(solver.position(u))
     return names.table(positions, columns, output_columns(names, system.model, solver, u), notes=" ".join(notes))
-
-
-def of_large_model(model: Model) -> xr.Dataset | None:
-    """None for one whose whole domain can be searched."""
-    system = request.large_system(model, {}) if model._equations.states.size > MOST_SEARCHED else None
-    if system is None:
-        return None
-    from bifurc.api import large
-
-    return large.equilibria(system)
 
 
 def conservation_laws(model: Model) -> dict[str, dict[str, float]]:

@@ -1,6 +1,7 @@
 """A diagram's tables together with solvers for its model, for questions that the tables alone cannot answer."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import xarray as xr
@@ -16,10 +17,14 @@ from bifurc.model.model import Interval, Model
 from bifurc.orbits import entries
 from bifurc.results import schema
 from bifurc.steady_states import outputs, search
-from bifurc.steady_states.problems.equilibrium import Equilibrium
-from bifurc.steady_states.solver import Solver
+from bifurc.steady_states.algebra import solver_for, sparse_system
 from bifurc.systems.box import region_of
 
+if TYPE_CHECKING:
+    from bifurc.steady_states.sparse.solver import SparseSolver
+    from bifurc.steady_states.sparse.system import LargeSystem
+
+STEPS_WORTH = 20  # compiled steps, of which one with sparse algebra takes the place in a budget
 SAMPLED_ROWS = 50  # from which the local scales are fitted
 
 
@@ -27,26 +32,37 @@ class LiveDiagram:
     """It is made from the tables alone, so a loaded diagram answers as a new one does."""
 
     def __init__(
-        self, model: Model, window: dict[str, Interval], domain: dict[str, Interval], tables: Mapping[str, xr.Dataset]
+        self,
+        model: Model,
+        window: dict[str, Interval],
+        domain: dict[str, Interval],
+        tables: Mapping[str, xr.Dataset],
+        sparse: bool,
     ) -> None:
         self.branches, self.cycles, self.points = tables["branches"], tables["cycles"], tables["points"]
         self.irregular, self.parameter = tables["irregular"], next(iter(window))
-        self.system = system = prepare(model, window).reaching(region_of(model, domain))
-        self.names = schema_of(system, outputs.names(model))
-        states = schema.states_of(self.branches)
-        box = search.fitted_box(system.setting.box, states[:: max(1, len(states) // SAMPLED_ROWS)])
-        self.solver = Solver(Equilibrium(system.dynamics), system.setting._replace(box=box))
+        system = sparse_system(model, window) if sparse else prepare(model, window)
+        if system is None:
+            raise ValueError("This model has lost the initial values that fixed its totals. Give them with with_init.")
+        self.system = system = system.reaching(region_of(model, domain))
+        self.names, states = schema_of(system, outputs.names(model)), schema.states_of(self.branches)
+        self.solver = solver_for(system, states[:: max(1, len(states) // SAMPLED_ROWS)])
         if not system.dynamics.has_equilibria:
             extremes = [schema.states_of(self.cycles, suffix=suffix) for suffix in ("_min", "_max")]
             self.solver = search.fitted_to_motion(self.solver, np.vstack([states, *extremes]))
 
-    def dense(self) -> "LiveDiagram":
-        """For a question that needs dense algebra."""
-        return self
-
     def motion_from(self, u: np.ndarray, steps: int) -> tuple[np.ndarray, Fate]:
         """A `tipping.Mover`."""
-        return later_states(self.system, self.solver, u, steps)
+        if not self.system.is_sparse:
+            return later_states(self.system, self.solver, u, steps)
+        from bifurc.steady_states.sparse import runs
+
+        motion = runs.run_from(self._large, self._large.unknowns(u), steps // STEPS_WORTH)
+        return motion.states * self._large.units[:-1], motion.fate
+
+    @property
+    def _large(self) -> "LargeSystem":
+        return cast("SparseSolver", self.solver).large
 
     def at(self, value: float) -> xr.Dataset:
         special = self.points[self.parameter].values
@@ -58,6 +74,10 @@ class LiveDiagram:
 
     def cycles_at(self, value: float) -> xr.Dataset:
         stored, special = stored_cycles(self.system, self.cycles), self.points[self.parameter].values
-        return cycle_table(
-            self.names, self.solver.n, entries.solved_at(self.system, self.solver, stored, special, value)
-        )
+        if self.system.is_sparse:
+            from bifurc.orbits.sparse import families
+
+            solved = families.solved_at(self._large, stored, value)
+        else:
+            solved = entries.solved_at(self.system, self.solver, stored, special, value)
+        return cycle_table(self.names, stored.multipliers.shape[1], solved)

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,6 @@ from bifurc.runtime import process
 from bifurc.steady_states.starts import Guess
 from bifurc.systems import forcing
 from bifurc.systems.trajectory import MOST_INTEGRATED
-
-if TYPE_CHECKING:
-    from bifurc.steady_states.sparse.system import LargeSystem
 
 Vary = Mapping[str, Sequence[float] | None] | str | None  # windows by parameter; a name alone takes the model's own
 StateValues = Mapping[str, ArrayLike]  # by state
@@ -85,15 +82,6 @@ def _time_terms(model: Model) -> str:
 def few_enough_states(model: Model, analysis: str) -> None:
     if model._equations.states.size > MOST_INTEGRATED:
         raise ValueError(f"{analysis} takes models of up to {MOST_INTEGRATED} states. Use simulate for a larger one.")
-
-
-def large_system(model: Model, windows: Mapping[str, Interval]) -> "LargeSystem | None":
-    """None for a model that takes the dense path. A small one does not wait for SciPy's sparse modules."""
-    if model._equations.states.size <= MOST_INTEGRATED:
-        return None
-    from bifurc.steady_states.sparse.preparation import prepare
-
-    return prepare(model, windows)
 
 
 def windows(model: Model, vary: Vary, count: int, analysis: str) -> dict[str, Interval]:

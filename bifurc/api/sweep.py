@@ -7,7 +7,7 @@ import xarray as xr
 
 from bifurc.analyses.simulation import simulator
 from bifurc.api import request
-from bifurc.api.equilibria import equilibria, of_large_model
+from bifurc.api.equilibria import equilibrium_table
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.running import delivered, running
 from bifurc.api.simulate import sample_times
@@ -95,7 +95,7 @@ def _start(model: Model, init: StateValues | None) -> tuple[np.ndarray, float]:
     """The first state, and the rate at which the system relaxes there; one if that is unknown."""
     still = model.freeze_time(model._time or 0.0)
     with supervision.whole("sweep"):
-        found = of_large_model(still) or equilibria(still)
+        found = equilibrium_table(still)
     stable = schema.column(found, "stable")
     leading = schema.column(found, "eigenvalues")[stable, 0]
     rates = np.full(len(leading), 1 / step) if (step := dynamics_of(model._equations).fixed_step) else -leading.real

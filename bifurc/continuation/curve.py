@@ -89,7 +89,7 @@ class Curve:
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """On a curve of a dense problem: shape (rows, n)."""
+        """On a curve of equilibria: shape (rows, n), or with sparse algebra the leading ones, padded with NaN."""
         n = self.record.shape[1] // 2
         return self.record[:, :n] + 1j * self.record[:, n:]
 

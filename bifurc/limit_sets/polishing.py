@@ -22,7 +22,6 @@ from bifurc.orbits.shooter import Shooter
 from bifurc.steady_states import search
 from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.problems.equilibrium import Equilibrium
-from bifurc.steady_states.slices import stability
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.dynamics import OrbitProblem
 from bifurc.systems.reach import Reach
@@ -96,7 +95,7 @@ class Polisher:
         repeats = np.flatnonzero(solver.distance(orbit[0], orbit[1:]) < LOCATED)
         if len(repeats):
             return self._points(int(repeats[0]) + 1)
-        (values,), (signs,) = stability(solver, found.u)
+        (values,), (signs,), _ = solver.stability(found.u)
         if signs[0] > 0:
             return None
         exponents = solver.dynamics.exponents(values) / period

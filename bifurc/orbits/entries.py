@@ -16,7 +16,7 @@ from bifurc.orbits.orbit import Family, Orbit, Row, node_times
 from bifurc.orbits.points import CyclePoint
 from bifurc.orbits.register import Register
 from bifurc.steady_states.events import is_stable
-from bifurc.steady_states.slices import solve_at, stability
+from bifurc.steady_states.slices import solve_at
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.dynamics import OrbitProblem
 from bifurc.systems.system import System
@@ -152,7 +152,7 @@ def _of_map_at(solver: Solver, stored: Stored, special: np.ndarray, value: float
     for period in np.unique(stored.period).astype(int).tolist():
         own, iterated = take(stored, stored.period == period), solver.changed(period=np.asarray(period))
         found = solve_at(iterated, np.column_stack([own.orbit[:, 0], own.parameter]), own.branch, value, special)
-        spectrum = stability(iterated, found.u)
+        spectrum = iterated.stability(found.u)
         at_a_bifurcation = found.is_stored & np.isin(own.parameter[found.rows], special)
         stable = spectrum.stable & ~at_a_bifurcation
         entries += _map_entries(solver, own.branch[found.rows], period, found.u, stable, spectrum.eigenvalues)

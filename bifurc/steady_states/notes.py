@@ -1,5 +1,7 @@
 """Put into words what a search left unresolved."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bifurc._messages import listing
@@ -36,30 +38,36 @@ def _span(name: str, low: float, high: float) -> str:
     return f"{name} in [{low:.4g}, {high:.4g}]"
 
 
-def shortfalls(network: Network, points: list[SpecialPoint], subject: str) -> list[Note]:
-    """Whatever was left unresolved among a network's curves. `subject` names one of them, as in "A branch"."""
-    solver, notes = network.solver, []
-    for curve in network.curves:
-        for u, end in zip(curve.u[[0, -1]], curve.ends):
-            if end == FAILED:
-                message = f"{subject} stalled: the model may be singular, discontinuous or undefined there."
-                notes.append(Note("stalled", message, solver.position(u)))
-            elif end == BUDGET:
-                notes.append(Note("budget", f"{subject} used up its steps. {MORE}", solver.position(u)))
+def on_ends(subject: str, positions: Sequence[np.ndarray], ends: Sequence[str]) -> list[Note]:
+    """Of one curve, which `subject` names, as in "A branch"."""
+    messages = {
+        FAILED: ("stalled", f"{subject} stalled: the model may be singular, discontinuous or undefined there."),
+        BUDGET: ("budget", f"{subject} used up its steps. {MORE}"),
+    }
+    return [Note(*messages[end], where) for where, end in zip(positions, ends) if end in messages]
 
+
+def on_dead_seeds(subject: str, count: int, where: np.ndarray) -> Note:
+    return Note("stalled", f"{subject} could not be followed from {count} solution(s), such as this.", where)
+
+
+def on_unclassified(where: np.ndarray) -> Note:
+    return Note("unclassified", "Stability changes at a point that could not be classified.", where)
+
+
+def shortfalls(network: Network, points: list[SpecialPoint], subject: str) -> list[Note]:
+    """Whatever was left unresolved among a network's curves."""
+    solver, failed = network.solver, [curve for curve in network.curves if curve.failures]
+    notes = [note for curve in failed for note in on_ends(subject, [*solver.position(curve.u[[0, -1]])], curve.ends)]
     dead = np.array(network.dead_seeds).reshape(-1, solver.problem.size)
     dead = dead[~network.covers(dead) & ~solver.is_near(dead, places_of(points, solver.problem.size), CLEAR)]
     if len(dead):
-        message = f"{subject} could not be followed from {len(dead)} solution(s), such as this."
-        notes.append(Note("stalled", message, solver.position(dead[0])))
+        notes.append(on_dead_seeds(subject, len(dead), solver.position(dead[0])))
 
     for u in network.collisions:
         message = f"{subject} ran onto another; two may lie too close to separate."
         notes.append(Note("collision", message, solver.position(u)))
-    for point in points:
-        if point.kind == "unclassified":
-            message = "Stability changes at a point that could not be classified."
-            notes.append(Note("unclassified", message, solver.position(point.u)))
+    notes += [on_unclassified(solver.position(point.u)) for point in points if point.kind == "unclassified"]
     if network.exhausted:
         message = f"Tracing stopped at its limit on curves, rows or branch points. {MORE}"
         notes.append(Note("budget", message))

@@ -64,6 +64,8 @@ def extrema(model: Model, solver: Solver, curves: list[Curve]) -> tuple[list[Ext
             u = curve.u[first + 1]  # a row whose slope is noise is the extremum
             if last == first + 1:
                 u = _located(model, solver, curve, first, column)
+                if not np.isfinite(u).all():
+                    continue
                 between.append((first, u))
             found.append(Extremum(names(model)[column], "maximum" if rises else "minimum", number, u))
         longer.append(_with_rows(solver, curve, between))
@@ -76,7 +78,7 @@ def _changes_of_sign(model: Model, solver: Solver, curve: Curve) -> Iterator[tup
     across = values_and_slopes(model, solver, curve.u, generic_vector(solver.n + 1) / solver.weights(curve.u))[1]
     sizes = np.abs(np.nan_to_num(values)).max(axis=0) + np.median(np.abs(np.nan_to_num(across)), axis=0)
     for column, (slope, size) in enumerate(zip(slopes.T, sizes)):
-        clear = np.flatnonzero((np.abs(slope) > NEGLIGIBLE * size) & (curve.signs[:, CROSSING] != 0))
+        clear = np.flatnonzero((np.abs(slope) > solver.slope_noise * size) & (curve.signs[:, CROSSING] != 0))
         for first, last in itertools.pairwise(clear.tolist()):
             if slope[first] * slope[last] < 0:
                 yield column, first, last, slope[first] > 0

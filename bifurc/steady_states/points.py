@@ -65,7 +65,7 @@ def _fold(event: Event) -> SpecialPoint:
 
 def describe_folds(solver: Solver, points: list[SpecialPoint]) -> None:
     """Give each fold among these its quadratic coefficient."""
-    folds = [point for point in points if point.kind == "fold"]
+    folds = [point for point in points if point.kind == "fold" and "quadratic" not in point.columns]
     for point, form in zip(folds, real_forms(solver, places_of(folds, solver.n + 1))):
         if form is not None:
             point.columns["quadratic"] = float(form.quadratic)

@@ -7,7 +7,7 @@ import numpy as np
 from bifurc._messages import warn
 from bifurc._rows import join, take
 from bifurc.numerics.newton import Root
-from bifurc.numerics.tolerances import CLEAR, LOCATED, NEGLIGIBLE, NOISE_FLOOR, SAME_POINT, SOLVED, TOLERANCE, TOUCHING
+from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, NOISE_FLOOR, SAME_POINT, SOLVED, TOLERANCE, TOUCHING
 from bifurc.steady_states import rank, search
 from bifurc.steady_states.solver import Solver
 from bifurc.steady_states.starts import starts_per_slice
@@ -67,40 +67,12 @@ def _without_twins(solver: Solver, roots: Root) -> Root:
     return take(roots, ~np.isin(np.arange(len(roots.u)), twins))
 
 
-class Stability(NamedTuple):
-    """Both have the shape (points, n), the least stable first."""
-
-    eigenvalues: np.ndarray  # or a map's multipliers
-    signs: np.ndarray  # of each one's growth; zero if it is rounding
-
-    @property
-    def stable(self) -> np.ndarray:
-        return self.signs[:, 0] < 0
-
-
-def stability(solver: Solver, u: np.ndarray) -> Stability:
-    n, weights = solver.n, solver.weights(u)
-    shift = solver.inward(u) * np.minimum(LOCATED / weights, LOCATED * np.abs(u) + NEGLIGIBLE / weights)
-    shift[:, n:] = 0.0
-    matrices = np.nan_to_num(solver.evaluate(np.concatenate([u, u + shift])).jacobian[:, :, :n])
-    here, shifted = (np.linalg.eigvals(matrices) + 0j).reshape(2, len(u), n)
-    rates, noise = solver.dynamics.growth(here.real, here.imag, np)
-
-    # A small eigenvalue that so slight a shift changes many times over is zero for all we can tell.
-    change = np.abs(here[:, :, None] - shifted[:, None]).min(axis=2, initial=np.inf)
-    usual = np.max(np.nan_to_num(solver.setting.typical * weights[:, :n]), axis=1, keepdims=True, initial=0)
-    vanishing = (np.abs(here) <= change / 10) & (np.abs(here) < CLEAR * usual)
-
-    order = np.argsort(-rates, axis=1, kind="stable")
-    signs = np.where((np.abs(rates) <= noise) | vanishing, 0.0, np.sign(rates))
-    return Stability(np.take_along_axis(here, order, 1) + solver.dynamics.shift, np.take_along_axis(signs, order, 1))
-
-
 def type_of(eigenvalues: np.ndarray, signs: np.ndarray, dynamics: Dynamics) -> str:
     """Of one equilibrium, from its row of a `Stability`."""
+    eigenvalues, signs = (part[~np.isnan(eigenvalues)] for part in (eigenvalues, signs))
     turning = np.abs(eigenvalues.imag) > NOISE_FLOOR * np.abs(eigenvalues)
-    if not signs.all():
-        return "centre" if not signs.any() and turning.all() else "non-hyperbolic"
+    if not len(signs) or not signs.all():
+        return "centre" if len(signs) and not signs.any() and turning.all() else "non-hyperbolic"
     if signs[0] > 0 > signs[-1]:
         return "saddle-focus" if turning.any() else "saddle"
     slowest = np.argmin(np.abs(dynamics.growth(eigenvalues.real - dynamics.shift, eigenvalues.imag, np)[0]))
@@ -122,7 +94,8 @@ def solve_at(solver: Solver, u: np.ndarray, branch: np.ndarray, value: float, sp
     is_at_value = np.abs(offset) < SOLVED * width
     offset[is_at_value & np.isin(u[:, -1], special)] = 0.0
     same_branch = branch[1:] == branch[:-1]
-    vertical = same_branch & is_at_value[1:] & is_at_value[:-1] & (solver.distance(u[:-1], u[1:]) > CLEAR)
+    vertical = same_branch & is_at_value[1:] & is_at_value[:-1]
+    vertical[vertical] = solver.distance(u[:-1][vertical], u[1:][vertical]) > CLEAR
     if vertical.any():
         warn("At this value a branch is vertical: a continuum of equilibria, which is left out here.")
         offset[np.isin(branch, branch[1:][vertical]) & (np.abs(offset) < NEGLIGIBLE * width)] = np.nan
@@ -135,6 +108,9 @@ def solve_at(solver: Solver, u: np.ndarray, branch: np.ndarray, value: float, sp
     strayed = ~found.converged | (solver.distance(guess, found.u) > solver.distance(first, second) + NEGLIGIBLE)
     if strayed.any():
         found.u[strayed] = solver.locate(first[strayed], second[strayed], lambda root: root.u[:, -1] - value).u
+    if not (is_solved := np.isfinite(found.u).all(axis=1)).all():
+        warn(f"{np.sum(~is_solved)} branch(es) could not be solved at {value:g}. Try a value beside it.")
+        found, rows = take(found, is_solved), rows[is_solved]
 
     solutions, origins = np.vstack([u[stored], found.u]), np.append(stored, rows)
     solutions[:, -1] = value

@@ -1,7 +1,7 @@
 """The host's handle on one dense problem: search, correct, trace and expand."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -33,7 +33,17 @@ def _kernels(own: DenseProblem) -> tuple[RowKernel, Tracer]:
     return search, Tracer(dynamics, problem, 256 if problem.size < LARGE else 32, effort=int(dynamics.size > 2))
 
 
+class Stability(NamedTuple):
+    """A row for each point, with the least stable mode first."""
+
+    eigenvalues: np.ndarray  # or a map's multipliers. NaN for those that are not known, which are stable
+    signs: np.ndarray  # of each one's growth; zero if it is rounding
+    stable: np.ndarray
+
+
 class Solver:
+    slope_noise = NEGLIGIBLE  # the relative error of a slope along a branch
+
     def __init__(self, problem: DenseProblem, setting: Setting) -> None:
         self.problem, self.setting, self.dynamics, self.n = problem, setting, problem.dynamics, problem.n
         self._box = problem.own_box(setting.box, np)
@@ -185,6 +195,24 @@ class Solver:
             spoilt = moved[(np.abs(there.residual) > allowed)[:, : self.n].any(axis=1)]
             u[spoilt, : self.n] = root.u[spoilt, : self.n]
         return u
+
+    def stability(self, u: np.ndarray) -> Stability:
+        n, weights = self.n, self.weights(u)
+        shift = self.inward(u) * np.minimum(LOCATED / weights, LOCATED * np.abs(u) + NEGLIGIBLE / weights)
+        shift[:, n:] = 0.0
+        matrices = np.nan_to_num(self.evaluate(np.concatenate([u, u + shift])).jacobian[:, :, :n])
+        here, shifted = (np.linalg.eigvals(matrices) + 0j).reshape(2, len(u), n)
+        rates, noise = self.dynamics.growth(here.real, here.imag, np)
+
+        # A small eigenvalue that so slight a shift changes many times over is zero for all we can tell.
+        change = np.abs(here[:, :, None] - shifted[:, None]).min(axis=2, initial=np.inf)
+        usual = np.max(np.nan_to_num(self.setting.typical * weights[:, :n]), axis=1, keepdims=True, initial=0)
+        vanishing = (np.abs(here) <= change / 10) & (np.abs(here) < CLEAR * usual)
+
+        order = np.argsort(-rates, axis=1, kind="stable")
+        signs = np.where((np.abs(rates) <= noise) | vanishing, 0.0, np.sign(rates))
+        values, signs = (np.take_along_axis(part, order, 1) for part in (here + self.dynamics.shift, signs))
+        return Stability(values, signs, signs[:, 0] < 0)
 
     def null_direction(self, u: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """The tangent at a solution, towards a rising last parameter; along it, if the Jacobian does not decide."""

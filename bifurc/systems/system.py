@@ -27,6 +27,11 @@ class System:
     seen: Region  # by the initial values, and in an open domain by runs from them
     core: Region  # of the box, in which most starts are drawn
     reached: np.ndarray  # rows of free states at which those runs ended
+    conserved: np.ndarray | None = None  # with sparse algebra, which keeps all states: a row for each law
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.conserved is not None
 
     @property
     def domain(self) -> dict[str, Interval]:

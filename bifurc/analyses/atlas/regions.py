@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from bifurc._rows import with_parameter
 from bifurc.continuation.curve import Note
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_EVENT, SOLVED
 from bifurc.runtime import progress, supervision
@@ -16,7 +17,7 @@ from bifurc.steady_states.curves import outline
 from bifurc.steady_states.curves.outline import SAG
 from bifurc.steady_states.curves.plane import Plane
 from bifurc.steady_states.problems.equilibrium import Equilibrium
-from bifurc.steady_states.slices import find_all, stability
+from bifurc.steady_states.slices import find_all
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.reach import Reach
 
@@ -94,7 +95,7 @@ def _count(plane: Plane, place: np.ndarray, quiet_rounds: int) -> _Count:
     system = plane.system.sliced(0, place[1])
     solver = Solver(Equilibrium(system.dynamics), system.setting)
     roots, continuum, _ = find_all(system, solver, place[0], quiet_rounds)
-    stable = solver.position(roots.u[stability(solver, roots.u).stable])[:, :-1]
+    stable = solver.position(roots.u[solver.stability(roots.u).stable])[:, :-1]
     stable[np.abs(stable) < SOLVED * system.setting.box.width[:-1]] = 0.0
     return _Count((CONTINUUM if len(continuum.u) else len(roots.u), len(stable)), stable)
 
@@ -104,10 +105,10 @@ def _counted(plane: Plane, shape: shapely.Polygon) -> Region:
     low, high = plane.setting.box.low[-2:], plane.setting.box.high[-2:]
     probes = low + inner_points(shape) * (high - low)
     if sparse := plane.sparse_slice(0, probes[0, 1]):  # one slice serves all probes, since each costs a whole diagram
-        probes = low + _level_with((probes[0] - low) / (high - low), shape) * (high - low)
-        probes[:, 1] = sparse.value
-        found = [sparse.equilibria_at(place[0]) for place in probes]
-        return Region(shape, probes, [(total, len(stable)) for total, stable in found], found[0][1])
+        along = low[0] + _level_with((probes[0] - low) / (high - low), shape)[:, 0] * (high - low)[0]
+        found = [[sparse.at(value, stable) for stable in (True, False)] for value in along]
+        numbers = [(len(stable) + len(unstable), len(stable)) for stable, unstable in found]
+        return Region(shape, with_parameter(along[:, None], probes[0, 1]), numbers, found[0][0][:, :-1])
     counts = [_count(plane, place, quiet_rounds=0 if plane.n == 1 else 1) for place in probes]
     if len({count.numbers for count in counts}) > 1:
         counts = [_count(plane, place, quiet_rounds=3) for place in probes]

@@ -36,6 +36,8 @@ class Exploration(NamedTuple):
 
 def explore(system: System, guess: Guess | None, cycles: bool) -> Exploration:
     """All there is, or with a `guess` only what is joined to it."""
+    if system.is_sparse:
+        return _with_sparse_algebra(system, guess, cycles)
     for attempt in range(MOST_WIDENINGS):
         steady = None
         if system.dynamics.has_equilibria:
@@ -50,6 +52,17 @@ def explore(system: System, guess: Guess | None, cycles: bool) -> Exploration:
             break
         system = system.around(system.seen.including(moving.outgrown))
     return Exploration(system, moving.steady, reach, moving.found, moving.irregular)
+
+
+def _with_sparse_algebra(system: System, guess: Guess | None, cycles: bool) -> Exploration:
+    """The runs that seed its search also size its box, and its cycles come from Hopf points alone."""
+    from bifurc.orbits.sparse import families, remarks
+    from bifurc.steady_states.sparse.branches import found_in
+
+    steady = found_in(system, guess)
+    orbits, system = families.follow(steady.search) if cycles else None, steady.search.system.system
+    notes = [*remarks.on_motion(steady.search, orbits), *(orbits.notes if orbits else ())]
+    return Exploration(system, steady, Reach(system), (orbits or Found())._replace(notes=notes))
 
 
 def _from_start(system: System, guess: Guess) -> tuple[System, Branches]:

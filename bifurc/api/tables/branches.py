@@ -11,7 +11,7 @@ from bifurc.results import schema
 from bifurc.results.schema import Schema, Variables
 from bifurc.steady_states import outputs
 from bifurc.steady_states.events import is_stable
-from bifurc.steady_states.slices import solve_at, stability
+from bifurc.steady_states.slices import solve_at
 from bifurc.steady_states.solver import Solver
 
 
@@ -31,12 +31,12 @@ def output_columns(names: Schema, model: Model, solver: Solver, u: np.ndarray) -
 
 
 def branch_table(names: Schema, model: Model, solver: Solver, curves: list[Curve]) -> xr.Dataset:
-    lengths, n = list(map(len, curves)), solver.n
-    u = np.concatenate([np.empty((0, n + 1)), *(curve.u for curve in curves)])
+    lengths, eigenvalues = list(map(len, curves)), [curve.eigenvalues for curve in curves]
+    u = np.concatenate([np.empty((0, solver.n + 1)), *(curve.u for curve in curves)])
     columns = names.columns(
         branch=np.repeat(np.arange(len(curves)), lengths),
         stable=np.concatenate([np.empty(0, bool), *map(is_stable, curves)]),
-        eigenvalues=("eigenvalue", np.concatenate([np.empty((0, n), complex), *(one.eigenvalues for one in curves)])),
+        eigenvalues=("eigenvalue", np.concatenate(eigenvalues or [np.empty((0, solver.n), complex)])),
         end=end_column(lengths, [curve.ends for curve in curves]),
     )
     return names.table(names.positions(solver.position(u)), columns, output_columns(names, model, solver, u))
@@ -48,7 +48,7 @@ def branches_at(
     """`special` holds the parameter values of the bifurcations."""
     branch = schema.column(table, "branch")
     u, rows, is_stored = solve_at(solver, solver.unknowns(schema.positions_of(table)), branch, value, special)
-    spectrum = stability(solver, u)
+    spectrum = solver.stability(u)
     stable = np.where(is_stored, schema.column(table, "stable")[rows], spectrum.stable)
     columns = names.columns(branch=branch[rows], stable=stable, eigenvalues=("eigenvalue", spectrum.eigenvalues))
     return names.table(names.positions(solver.position(u)), columns, output_columns(names, model, solver, u))

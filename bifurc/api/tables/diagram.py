@@ -38,9 +38,12 @@ def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Ca
             entries, ends = constants.families(orbits, entries, constant=False)
         else:
             branches = branch_table(names, model, solver, curves)
+        multipliers = len(entries[0].multipliers) if entries else 1 if system.is_sparse else solver.n
+        if system.is_sparse:
+            branches.attrs["seeded"] = int(not steady.directed)
         tables = {
             "branches": branches,
-            "cycles": cycle_table(names, solver.n, entries, ends, followed=int(cycles)),
+            "cycles": cycle_table(names, multipliers, entries, ends, followed=int(cycles)),
             "points": _point_table(names, explored),
             "extrema": extrema_table(names, model, solver, extrema),
         }

@@ -15,6 +15,8 @@ def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | No
     fixed = {name: value for name, value in (model.params | system.totals).items() if name not in system.windows}
     described = {"window": system.windows, "domain": system.domain, "params": fixed, "conservation_laws": system.laws}
     attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()}
+    if system.is_sparse:
+        attrs["algebra"] = "sparse"
     if system.dynamics.has_phase:
         attrs["forcing_period"] = _period(system)
     return Schema(

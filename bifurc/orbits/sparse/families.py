@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bifurc._messages import warn
 from bifurc.continuation import curve
 from bifurc.continuation.curve import Details, Note
 from bifurc.numerics.sparse.spectrum import MOST_FOR_ALL
+from bifurc.numerics.threads import quiet_and_serial
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SOLVED
 from bifurc.orbits import waves
 from bifurc.orbits.found import Entry, Found, PointEntry, Stored
@@ -26,6 +28,7 @@ KEPT_MULTIPLIERS = 12  # beyond `MOST_FOR_ALL` unknowns
 MOST_SECANTS = 12
 
 
+@quiet_and_serial()
 def follow(search: Search) -> Found:
     """Those born at the most stable equilibria go first."""
     system, families = search.system, _Families(search)
@@ -77,7 +80,15 @@ def _orbit_of(system: LargeSystem, stored: Stored, row: int) -> Orbit:
     return Orbit(mesh, stages, np.log(stored.period[row]), stored.parameter[row])
 
 
-def solved_at(system: LargeSystem, stored: Stored, value: float) -> Iterator[Entry | None]:
+@quiet_and_serial()
+def solved_at(system: LargeSystem, stored: Stored, value: float) -> list[Entry]:
+    crossings = list(_crossings(system, stored, value))
+    if failures := sum(entry is None for entry in crossings):
+        warn(f"{failures} cycle(s) could not be solved at {value:g}. Try a value beside it.")
+    return [entry for entry in crossings if entry]
+
+
+def _crossings(system: LargeSystem, stored: Stored, value: float) -> Iterator[Entry | None]:
     """One for each crossing of a family; None where it cannot be solved."""
     offsets = stored.parameter - value
     offsets[np.abs(offsets) <= SOLVED * np.ptp(system.window)] = 0

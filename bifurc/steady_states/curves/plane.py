@@ -1,7 +1,6 @@
 """Find and trace the bifurcation curves in a plane of two parameters."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,7 +21,8 @@ from bifurc.numerics.tolerances import (
 )
 from bifurc.runtime import budget, supervision
 from bifurc.steady_states import rank, search
-from bifurc.steady_states.branches import all_branches
+from bifurc.steady_states.algebra import branches_of, sparse_system
+from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.curves import points as naming
 from bifurc.steady_states.curves import seeds as seeding
 from bifurc.steady_states.curves.seeds import (
@@ -44,9 +44,6 @@ from bifurc.steady_states.starts import starts_per_slice
 from bifurc.systems.system import System
 from bifurc.systems.trajectory import MOST_INTEGRATED
 
-if TYPE_CHECKING:
-    from bifurc.steady_states.curves.sparse_slices import SparseSlice
-
 STEPS = control(longest=0.03, turn=0.08, tolerance=TOLERANCE, budget=6000)
 MOST_JUNCTIONS = 200  # special points around which other curves are sought
 STARTS_AROUND = 16  # each of them
@@ -62,7 +59,7 @@ class Plane:
         self._sought = [THROUGH[kind] for kind in kinds]  # also directly, and not only on slices
         self._rng = np.random.default_rng(0)
         self._named: list[Curve] = []
-        self._sparse_slices: dict[tuple[int, float], SparseSlice] = {}  # by axis and value
+        self._sparse_slices: dict[tuple[int, float], Branches] = {}  # by axis and value
         self._visited = np.empty((0, self.n + 2))
 
     def network(self, kind: CurveKind) -> Network:
@@ -101,22 +98,21 @@ class Plane:
             roots = search.anywhere(self.system, self.network(kind).solver, 8 * starts_per_slice(self.n), self._rng)
             self._follow([Seed(kind, u) for u in roots.u])
 
-    def sparse_slice(self, axis: int, value: float) -> "SparseSlice | None":
-        """None for a model that takes the dense path. A small one does not wait for SciPy's sparse modules."""
-        if self.n > MOST_INTEGRATED and (axis, value) not in self._sparse_slices:
-            from bifurc.steady_states.curves.sparse_slices import SparseSlice
-
-            if found := SparseSlice.of(self.system, axis, value):
-                self._sparse_slices[axis, value] = found
+    def sparse_slice(self, axis: int, value: float) -> Branches | None:
+        """Along one axis, with the other parameter at this value. None for a model that takes dense algebra."""
+        system, (name, other) = self.system, list(self.system.windows)[:: 1 - 2 * axis]
+        is_new = (axis, value) not in self._sparse_slices and self.n > MOST_INTEGRATED and other not in system.laws
+        if is_new and (
+            sliced := sparse_system(system.model.with_params(**{other: value}), {name: system.windows[name]})
+        ):
+            self._sparse_slices[axis, value] = branches_of(sliced)
         return self._sparse_slices.get((axis, value))
 
     def _on_slice(self, axis: int, value: float, thorough: bool) -> tuple[list[Seed], list[np.ndarray]]:
         """The seeds that it reveals, and some rows of all states from its branches."""
-        if sparse := self.sparse_slice(axis, value):
-            return sparse.seeds(), sparse.states()
-        found = all_branches(self.system.sliced(axis, value), thorough)
+        found = self.sparse_slice(axis, value) or branches_of(self.system.sliced(axis, value), thorough=thorough)
         states = [found.solver.position(curve.u[:: len(curve) // 4 + 1])[:, :-1] for curve in found.curves]
-        return seeding.on_slice(found, 1 - axis, value), states
+        return seeding.on_slice(found, 1 - axis, value, self.system.dynamics.free), states
 
     def look_along(self, axis: int, value: float) -> bool:
         """Search one more slice, thoroughly. True if it reveals a curve."""
@@ -242,12 +238,23 @@ class Plane:
         for kind, network in self.networks.items():
             points = [] if kind == CROSSED_BRANCHES else self.points
             self.notes += shortfalls(network, points, f"A {kind.name.replace('_', ' ')} curve")
-        slices = list(self._sparse_slices.values())
         # Part of the plane may have no equilibrium. Only if all of it has none is that worth a word.
-        on_slices = [note for one in [one for one in slices if one.found.traced] or slices for note in one.notes()]
+        slices = {place: found for place, found in self._sparse_slices.items() if found.curves} or self._sparse_slices
+        on_slices = [note for place, found in slices.items() for note in _warnings_on(found, *place)]
         self.notes += {note.reason: note for note in on_slices}.values()
         if self.n > MOST_STATES and not self._sparse_slices:
             self.notes.append(Note("thin search", f"With over {MOST_STATES} states the search may miss branches."))
+
+
+def _warnings_on(found: Branches, axis: int, value: float) -> list[Note]:
+    """Those of a slice, and one for bifurcations through which no curve can be traced."""
+    message = "No curve is traced where several modes turn unstable together."
+    notes = [note for note in found.notes if not note.quiet]
+    notes += [Note("symmetry", message, one.u) for one in found.points if one.kind in THROUGH and one.multiplicity > 1]
+    return [
+        note if note.where is None else note._replace(where=np.insert(note.where, len(note.where) - axis, value))
+        for note in notes
+    ]
 
 
 def _end(curve: Curve, side: int) -> str:

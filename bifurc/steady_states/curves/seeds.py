@@ -33,8 +33,8 @@ class Seed(NamedTuple):
     held: int | None = None  # the axis that keeps its value while the seed is corrected
 
 
-def on_slice(found: Branches, held: int, value: float) -> list[Seed]:
-    """From the branches along one axis, with the other `held` at a value."""
+def on_slice(found: Branches, held: int, value: float, free: np.ndarray) -> list[Seed]:
+    """From the branches along one axis, with the other `held` at a value. `free` are the plane's free states."""
     solver = found.solver
     places = [(THROUGH[p.kind], p.u) for p in found.points if p.kind in THROUGH and p.multiplicity == 1]
     crossings = places_of([point for point in found.points if point.kind in CROSSINGS], solver.n + 1)
@@ -42,7 +42,7 @@ def on_slice(found: Branches, held: int, value: float) -> list[Seed]:
         for side in (0, 1):
             if curve.ends[side] == DOMAIN and not solver.is_near(curve.u[-side], crossings, SAME_POINT):
                 places.append((CurveKind("domain_edge", _edge(solver, curve.crossed[-side])), curve.u[-side]))
-    return [Seed(kind, np.insert(u, solver.n + held, value), held) for kind, u in places]
+    return [Seed(kind, np.insert(solver.position(u)[[*free, -1]], len(free) + held, value), held) for kind, u in places]
 
 
 def _edge(solver: Solver, crossed: np.ndarray) -> tuple[int, float]:

@@ -96,14 +96,14 @@ def settle(system: LargeSystem, guess: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def settle_sliding(system: LargeSystem, guess: np.ndarray) -> np.ndarray | None:
-    """As `settle`, from a close guess at a pattern that can slide, along which Newton's steps would run away."""
+def sliding(system: LargeSystem, guess: np.ndarray, normal: np.ndarray) -> Solved | None:
+    """As `correct`, from a close guess at a pattern that can slide, along which Newton's steps would run away."""
     for slides in range(1, MOST_SLIDES + 1):
         try:
             pins = left_null_vectors(system.jacobian(guess), len(system.laws) + slides)
         except Singular:
             return None
-        solved = correct(system, guess, system.onwards, pins)
+        solved = correct(system, guess, normal, pins)
         if solved and not solved.is_forced:
-            return solved.u
+            return solved
     return None

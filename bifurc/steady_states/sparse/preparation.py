@@ -14,11 +14,9 @@ from bifurc.numerics.sparse.spectrum import left_null_vectors
 from bifurc.numerics.tolerances import NOISE_FLOOR, ROUNDING
 from bifurc.runtime.budget import Ledger
 from bifurc.steady_states.sparse.sparse_field import SparseField
-from bifurc.steady_states.sparse.system import LargeSystem
 from bifurc.systems import conservation, forcing
 from bifurc.systems.kinds import dynamics_of
 from bifurc.systems.system import MOST_DENSE, System
-from bifurc.systems.trajectory import MOST_INTEGRATED
 from bifurc.systems.unreduced import unreduced
 
 MOST_UNKNOWNS = 200_000  # a row of a diagram then holds some 15 MB while its branch is traced
@@ -31,11 +29,11 @@ def check_size(model: Model) -> None:
         raise ValueError(f"This model has {size:,} unknowns, and the limit is {MOST_UNKNOWNS:,}. Use a coarser grid.")
 
 
-def prepare(model: Model, windows: Mapping[str, Interval]) -> LargeSystem | None:
-    """None for a model that takes the dense path: a small one, or one with something that only that path handles."""
+def prepare(model: Model, windows: Mapping[str, Interval]) -> System | None:
+    """None for a model that needs dense algebra, such as a map."""
     equations = model._equations
     has_rates = Method.IMPLICIT in dynamics_of(equations).methods and not forcing.depends_on_time(model)
-    if equations.states.size <= MOST_INTEGRATED or equations.shares or not has_rates:
+    if equations.shares or not has_rates:
         return None
     check_size(model)
     whole, known = unreduced(model, windows)
@@ -44,9 +42,9 @@ def prepare(model: Model, windows: Mapping[str, Interval]) -> LargeSystem | None
     system = whole.varying(windows)
     laws = _laws(list(_probed(system)), system.dynamics.size)
     if not len(laws):
-        return LargeSystem(system, laws, system.init)
+        return dataclasses.replace(system, conserved=laws)
     if len(laws) <= MOST_LAWS and not np.isnan(system.init).all():
-        return LargeSystem(_with_totals(system, laws), laws, system.init)
+        return _with_totals(system, laws)
     if equations.states.size <= MOST_DENSE:
         return None
     if len(laws) <= MOST_LAWS:
@@ -105,4 +103,4 @@ def _with_totals(system: System, laws: np.ndarray) -> System:
         for name, law in zip(names, coefficients)
     }
     params = np.append(system.setting.params, coefficients @ np.nan_to_num(system.init))
-    return dataclasses.replace(system, laws=described, setting=system.setting._replace(params=params))
+    return dataclasses.replace(system, laws=described, conserved=laws, setting=system.setting._replace(params=params))

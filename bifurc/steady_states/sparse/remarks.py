@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from bifurc._messages import listing
-from bifurc.continuation import curve
 from bifurc.continuation.curve import Note
 from bifurc.numerics.sparse.spectrum import MOST_UNSTABLE
 from bifurc.runtime import budget
+from bifurc.steady_states import notes
 from bifurc.steady_states.sparse.points import Point
 from bifurc.steady_states.sparse.rows import Row
 from bifurc.steady_states.sparse.search import Search
@@ -33,19 +33,12 @@ def on_equilibria(search: Search) -> list[Note]:
 def _on_branches(search: Search) -> Iterator[Note]:
     system, position = search.system, search.system.position
     for branch in search.found.traced:
-        for row, end in zip((branch.rows[0], branch.rows[-1]), branch.ends):
-            if end == curve.FAILED:
-                message = "A branch stalled: the model may be singular, discontinuous or undefined there."
-                yield Note("stalled", message, position(row.u))
-            elif end == curve.BUDGET:
-                yield Note("budget", f"A branch used up its steps. {budget.MORE}", position(row.u))
+        yield from notes.on_ends("A branch", [position(branch.rows[k].u) for k in (0, -1)], branch.ends)
         singular = [row for row in branch.rows if row.is_singular and not row.is_a_point]
         if len(singular) >= max(FEWEST_ON_A_CONTINUUM, len(branch.rows) / 2):
             message = "A branch is a continuum of equilibria, with an eigenvalue that stays zero."
             yield Note("continuum", message, position(singular[0].u))
-    for point in search.found.points:
-        if point.kind == "unclassified":
-            yield Note("unclassified", "Stability changes at a point that could not be classified.", position(point.u))
+    yield from (notes.on_unclassified(position(one.u)) for one in search.found.points if one.kind == "unclassified")
 
     rows = [row for branch in search.found.traced for row in branch.rows]
     if sliding := [row for row in rows if len(row.pins) > len(system.laws) and not row.is_a_point]:
@@ -85,8 +78,7 @@ def _on_what_was_left(search: Search) -> Iterator[Note]:
         message = f"Not every branch through the branch point(s) at {places(search, failed)} could be started."
         yield Note("stalled", message, position(failed[0].u))
     if search.dead:
-        message = f"A branch could not be followed from {len(search.dead)} solution(s), such as this."
-        yield Note("stalled", message, position(search.dead[0]))
+        yield notes.on_dead_seeds("A branch", len(search.dead), position(search.dead[0]))
     if copies := search.with_copies:
         message = (
             f"At {places(search, copies)} several modes turn unstable together. Branches there that are rotations or "

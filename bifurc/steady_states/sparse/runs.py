@@ -12,6 +12,7 @@ from scipy import integrate, sparse
 
 from bifurc.integrate.fate import Fate
 from bifurc.numerics.sparse.matrix import Matrix, Singular
+from bifurc.numerics.threads import quiet_and_serial
 from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_EVENT
 from bifurc.runtime import supervision
 from bifurc.steady_states.sparse.system import LargeSystem
@@ -35,6 +36,7 @@ class RunEnd(NamedTuple):
     fate: Fate
 
 
+@quiet_and_serial()
 def run_from(system: LargeSystem, u: np.ndarray, steps: int) -> RunEnd:
     params, units, bound = system.params(u[-1]), system.units[:-1], escape_bound(system.system) / system.units[:-1]
 

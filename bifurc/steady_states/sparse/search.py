@@ -11,7 +11,7 @@ from bifurc.runtime import budget, supervision
 from bifurc.steady_states.branches import NoEquilibrium
 from bifurc.steady_states.problems.event_kinds import CROSSINGS
 from bifurc.steady_states.sparse import newton, rows, seeds, switching
-from bifurc.steady_states.sparse.branches import Branch, Branches
+from bifurc.steady_states.sparse.network import Branch, Network
 from bifurc.steady_states.sparse.points import Point
 from bifurc.steady_states.sparse.rows import Row
 from bifurc.steady_states.sparse.system import LargeSystem
@@ -30,7 +30,7 @@ class Search:
     """`found` has the branches. The lists say what was left out."""
 
     def __init__(self, system: LargeSystem) -> None:
-        self.found, self.seeds = Branches(system), seeds.Seeds([], [], True)
+        self.found, self.seeds = Network(system), seeds.Seeds([], [], True)
         self._waiting: list[Point | Row | _Tipping] = []
         self._rng = np.random.default_rng(0)
         self._began = 0.0  # on the meter, once the seeds were found
@@ -66,7 +66,7 @@ class Search:
         row = None
         if u is not None:
             position = system.position(u)
-            self.found = Branches(self.system.fitted_to(np.array([guess.states, position[:-1]])))
+            self.found = Network(self.system.fitted_to(np.array([guess.states, position[:-1]])))
             row = self._seed_row(self.system.unknowns(position), -1.0 if guess.from_top else 1.0)
         if row is None or not self.system.holds(row.u):
             (name,) = system.system.windows
@@ -81,7 +81,7 @@ class Search:
         """The most stable of the waiting seeds and branch points goes first; among equals, the one found first."""
         self.seeds = seeds.find(self.system, seeds.values_in(self.system.window))
         positions = np.reshape(self.seeds.positions, (-1, self.system.n + 1))
-        self.found = Branches(self.system.fitted_to(positions[:, :-1]))
+        self.found = Network(self.system.fitted_to(positions[:, :-1]))
         self._began = self.system.meter.spent
         self.found.limit = self._began + budget.LARGE_BRANCHES.work
         for u in self.system.unknowns(positions):

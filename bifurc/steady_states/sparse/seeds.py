@@ -170,8 +170,8 @@ def land(system: LargeSystem, near: np.ndarray, rng: np.random.Generator) -> tup
             return None, False
         end = np.append(motion.states[-1], near[-1])
         rest = newton.settle(system, end)
-        if rest is None and motion.fate == Fate.EQUILIBRIUM:
-            rest = newton.settle_sliding(system, end)
+        if rest is None and motion.fate == Fate.EQUILIBRIUM and (slid := newton.sliding(system, end, system.onwards)):
+            rest = slid.u
         if rest is None:
             return end, False
         distances = np.abs((motion.states - rest[:-1]) / system.scales(rest)[:-1]).max(axis=1)

@@ -16,10 +16,11 @@ FLOOR_OF_USUAL, LEAST_FLOOR, GREATEST_FLOOR = 0.25, CLEAR, 0.1  # of a state's u
 class LargeSystem:
     """All entries of one array state share a unit and a local scale: a cell that is nearly empty matters no more."""
 
-    def __init__(self, system: System, laws: np.ndarray, seen: np.ndarray, meter: Ledger | None = None) -> None:
+    def __init__(self, system: System, seen: np.ndarray, meter: Ledger | None = None) -> None:
         """`seen` holds states, or rows of them, of the usual size; NaN where none is known."""
         self.system, self.n, self.meter = system, system.dynamics.size, meter or Ledger()
-        self.sparse_field, self._given_laws, box = SparseField.of(system.dynamics), laws, system.setting.box
+        self.sparse_field, laws, box = SparseField.of(system.dynamics), system.conserved, system.setting.box
+        assert laws is not None
         parts = system.dynamics.equations.states.slices.values()
         self._starts, self._counts = np.array([(part.start, part.stop - part.start) for part in parts]).T
 
@@ -41,7 +42,7 @@ class LargeSystem:
             return self
         sides = (np.minimum.reduceat(states.min(axis=0), self._starts), self._largest(states.max(axis=0)))
         seen = self.system.seen.including(np.repeat(sides, self._counts, axis=1))
-        return LargeSystem(self.system.around(Region(*seen)), self._given_laws, states, self.meter)
+        return LargeSystem(self.system.around(Region(*seen)), states, self.meter)
 
     def _largest(self, values: np.ndarray) -> np.ndarray:
         """In each array state."""

@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 import bifurc as bf
-from bifurc.api import request
 from bifurc.results import schema
 from bifurc.runtime import budget
 from bifurc.steady_states.sparse import switching
@@ -110,9 +109,10 @@ def test_the_sparse_and_the_dense_path_give_the_same_diagram(monkeypatch):
 
     meadow = meadow.with_outputs(catch=lambda x, y: y.mean() * (1 - y.mean()))
     by_sparse = bf.diagram(meadow, {"K": (0.5, 4)}, cycles=False)
-    monkeypatch.setattr(request, "large_system", lambda *_: None)
+    monkeypatch.setattr("bifurc.steady_states.sparse.preparation.prepare", lambda *_: None)
     with pytest.warns(bf.BifurcWarning, match="may miss branches"):
         by_dense = bf.diagram(meadow, {"K": (0.5, 4)}, cycles=False)
+    monkeypatch.undo()
     assert by_sparse.branches.attrs["algebra"] == "sparse" and "algebra" not in by_dense.branches.attrs
     assert kinds(by_sparse) == kinds(by_dense) and {"transcritical", "hopf"} <= set(kinds(by_sparse))
     for name in ("K", "x", "y", "frequency", "quadratic", "cubic", "lyapunov", "catch"):
