@@ -38,7 +38,7 @@ def attractors(
     """Every attractor that many starts in the domain reach, with the share of the domain that it drains.
 
     Args:
-        model: A flow or a map of up to 40 states.
+        model: A flow or a map.
         starts: How many, spread evenly over the domain. An open side is put as far out as runs suggest.
         seed: Of the random starts.
         device: A name such as "cpu" or "gpu", or a JAX device. By default JAX's first.
@@ -60,7 +60,7 @@ def attractors(
     count, where = whole_number(starts, "starts"), Where(devices(device)[0])
     with running("attractors", effort) as analysis:
         system, space = _prepared(model, "attractors", freeze_time)
-        _check_room(count, system, "Lower `starts`.")
+        _check_room(count, system, "starts")
         states = possible_starts(system.dynamics, space, system.setting.params, count, np.random.default_rng(seed))
         table = _table(system, space, states, where)[0]
     return delivered(analysis, table)
@@ -80,7 +80,7 @@ def basin_map(
     """Which attractor is reached from each point of a grid over one or two states.
 
     Args:
-        model: A flow or a map of up to 40 states.
+        model: A flow or a map.
         x: The state along the grid's first axis, such as "v" or "u[3]"; the first by default.
         y: That along its second axis; the next one by default.
         through: The values of the other states on this slice; by default the model's initial values.
@@ -103,7 +103,7 @@ def basin_map(
         system, space = _prepared(model, "basin_map", freeze_time)
         labels = [system.dynamics.equations.states.labels()[k] for k in system.dynamics.free]
         axes = _axes(labels, x, y)
-        _check_room(count ** len(axes), system, "Lower `resolution`.")
+        _check_room(count ** len(axes), system, "resolution")
         # The middles of cells, since a population that starts on the domain's edge never leaves it.
         coords = [space.low[k] + (np.arange(count) + 0.5) / count * (space.high - space.low)[k] for k in axes]
         states = np.tile(_slice_through(system, labels, axes, through), (count ** len(axes), 1))
@@ -121,16 +121,16 @@ def basin_map(
 
 def _prepared(model: Model, analysis: str, freeze_time: float | None) -> tuple[System, Space]:
     model = request.recurring_model(model, analysis, freeze_time)
-    request.few_enough_states(model, analysis)
     system = prepare(model, {})
     for doubt in forcing.doubts(system):
         warn(doubt)
     return system, Space.of(system)
 
 
-def _check_room(starts: int, system: System, remedy: str) -> None:
+def _check_room(starts: int, system: System, option: str) -> None:
     """The runs are made in portions, so what grows is a few copies of the starts."""
-    check_room(starts * 8 * 6 * (system.dynamics.full_size + 1), f"{starts:,} starts", remedy)
+    check_room(starts * 8 * 6 * (system.dynamics.full_size + 1), f"{starts:,} starts", f"Lower `{option}`.")
+    request.affordable_runs(system.dynamics, starts, f"Lower `{option}`, or raise `effort`.")
 
 
 def _table(system: System, space: Space, starts: np.ndarray, where: Where) -> tuple[xr.Dataset, np.ndarray]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from bifurc._memory import check_room
 from bifurc._messages import listing, warn, whole_number
 from bifurc.analyses.diagram.tipping import Attractor
+from bifurc.api import request
 from bifurc.api.live import LiveDiagram
 from bifurc.api.stretches import attractors_of
 from bifurc.api.tables.attractors import sampled_schema, share_error
@@ -24,6 +25,7 @@ NO_START = -1  # in `reached`
 def basins_of(diagram: LiveDiagram, values: int | ArrayLike, starts: int, seed: int) -> xr.Dataset:
     runs = whole_number(starts, "starts") * (np.size(values) if np.ndim(values) else whole_number(values, "values"))
     check_room(runs * bytes_in_a_leg(diagram.system.dynamics.size), f"{runs:,} runs", "Lower `values` or `starts`.")
+    request.affordable_runs(diagram.system.dynamics, runs, "Lower `values` or `starts`, or raise `effort`.")
     grid, attractors = _grid(diagram, values), attractors_of(diagram)
     solved = [diagram.at(value) for value in grid]
     known = [_known_at(attractors, value, rows) for value, rows in zip(grid, solved)]

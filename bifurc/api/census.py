@@ -64,12 +64,15 @@ def census(
         [1, 2]
     """
     model = request.steady_model(model, "census")
-    if attractors:
-        request.few_enough_states(model, "A census of attractors")
     (members, labels), runner = members_of(over, model), Runner(device, client, store, chunk_size)
     check_room_for(members.count, BYTES_EACH)
     with running("census", effort) as analysis:
-        table = _table(prepare(model, {}, members.ranges()), members, labels, runner, attractors)
+        system = prepare(model, {}, members.ranges())
+        if attractors:
+            request.affordable_runs(
+                system.dynamics, regimes.STARTS * members.count, "Take fewer members, or raise `effort`."
+            )
+        table = _table(system, members, labels, runner, attractors)
     return delivered(analysis, table)
 
 

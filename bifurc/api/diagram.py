@@ -203,7 +203,6 @@ class Diagram(Result):
         """
         from bifurc.api.basins import basins_of
 
-        request.few_enough_states(self._live_model("Finding basins"), "basins")
         with running("basins", effort) as analysis:
             table = basins_of(self._dense, values, starts, seed)
         return delivered(analysis, table)

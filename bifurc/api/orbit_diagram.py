@@ -43,7 +43,7 @@ def orbit_diagram(
     A forced flow is seen once a period, at t = 0. It makes all its `steps` first, and then `keep` more periods.
 
     Args:
-        model: A flow of up to 40 states, or a map.
+        model: A flow or a map.
         vary: The parameter and its window, as for `diagram`.
         init: The start; by default the model's initial values, or else a state inside the domain.
         values: How many values of the parameter to take.
@@ -64,8 +64,6 @@ def orbit_diagram(
     model = request.recurring_model(model, "orbit_diagram")
     dynamics = dynamics_of(model._equations, period=forcing.period_of(model))
     is_exact = Method.ITERATION in dynamics.methods
-    if not is_exact:
-        request.few_enough_states(model, "orbit_diagram")
     ((given, window),) = request.windows(model, vary, 1, "orbit_diagram").items()
     name, equations = model._parameter(given), model._equations
     if whole_number(keep, "keep") > whole_number(steps, "steps"):
@@ -75,6 +73,8 @@ def orbit_diagram(
     x = request.full_state(model, inside | model.init | model._state_values(init or {}), "init")
     each = 32 * keep * len(x) + (0 if is_exact else bytes_in_a_leg(len(x)))
     check_room(whole_number(values, "values") * each, f"{values:,} orbits", "Lower `values` or `keep`.")
+    if not is_exact:
+        request.affordable_runs(dynamics, values, "Lower `values` or `steps`.", steps)
     grid = np.linspace(*window, values)
     params = np.tile(model._vector((name,)), (values, 1))
     params[:, equations.params.slices[name]] = grid[:, None]

@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from bifurc._messages import listing
 from bifurc.model.model import Interval, Model, interval
 from bifurc.model.switching import SwitchingModel
-from bifurc.runtime import process
+from bifurc.runtime import budget, process
 from bifurc.steady_states.starts import Guess
-from bifurc.systems import forcing
+from bifurc.systems import forcing, work
+from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.trajectory import MOST_INTEGRATED
+
+STEPS_TO_SETTLE = 1000  # of a typical run
 
 Vary = Mapping[str, Sequence[float] | None] | str | None  # windows by parameter; a name alone takes the model's own
 StateValues = Mapping[str, ArrayLike]  # by state
@@ -79,7 +82,18 @@ def _time_terms(model: Model) -> str:
     return f"The equation for {listing(equations.timed)} depends on the time t{where}"
 
 
+def affordable_runs(dynamics: Dynamics, runs: int, remedy: str, steps: int = STEPS_TO_SETTLE) -> None:
+    """An implicit step costs the cube of the states, so in a large model a batch can take days."""
+    each = steps * work.batch_step(dynamics)
+    if dynamics.size > MOST_INTEGRATED and runs * each > budget.LARGE_BATCH.work:
+        raise ValueError(
+            f"If it is stiff, {runs:,} runs of a model of {dynamics.size:,} states take some {runs * each / 6e7:,.0f} "
+            f"minutes. There is room for {int(budget.LARGE_BATCH.work / each):,}. {remedy}"
+        )
+
+
 def few_enough_states(model: Model, analysis: str) -> None:
+    """For one that needs collocation with dense algebra."""
     if model._equations.states.size > MOST_INTEGRATED:
         raise ValueError(f"{analysis} takes models of up to {MOST_INTEGRATED} states. Use simulate for a larger one.")
 

@@ -12,8 +12,8 @@ from bifurc.limit_sets.batch.batch import Batch
 from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Patience, settle
 from bifurc.limit_sets.inventory import LEAST_STEPS
-from bifurc.limit_sets.linking import outline_gap
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY
+from bifurc.orbits import outlines
 from bifurc.runtime import progress, supervision
 from bifurc.systems.box import given_domain
 from bifurc.systems.space import Space, is_possible, possible_starts
@@ -125,7 +125,7 @@ class BasinSearch:
         width = self.system.setting.box.width[:-1]
         scale = np.abs(extremes).max(axis=0) + NEARBY * width
         alike = [one for one in known if (one.kind in (kind.label for kind in IRREGULAR)) == (group.kind in IRREGULAR)]
-        gaps = [outline_gap(extremes, one.extremes, NEARBY * scale / CLEAR) for one in alike]
+        gaps = [float(outlines.gap(extremes, one.extremes, outlines.ALIKE * scale)) for one in alike]
         if min(gaps, default=np.inf) < RECOGNISED:
             return alike[int(np.argmin(gaps))].number
         is_outside = ((extremes[0] < given.low - CLEAR * width) | (extremes[1] > given.high + CLEAR * width)).any()

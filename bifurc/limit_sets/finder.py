@@ -10,6 +10,7 @@ from bifurc.limit_sets.verdicts import Ending, Stretch, stretches_of
 from bifurc.orbits import entries
 from bifurc.orbits.families import Families
 from bifurc.orbits.found import Found
+from bifurc.orbits.outlines import with_period
 from bifurc.runtime import budget
 from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.starts import Guess
@@ -81,6 +82,10 @@ class CycleFinder(AttractorFinder):
     @property
     def spent(self) -> bool:
         return super().spent or self.families.spent
+
+    def _has_cycle(self, group: Group, period: float, value: float) -> bool:
+        extremes = group.extremes(self.system.dynamics)[:, self.system.dynamics.free]
+        return self.register.has_stable_outline(with_period(extremes, np.log(period)), value, group.states[-1])
 
     def finish(self) -> None:
         self.families.finish()

@@ -8,13 +8,14 @@ import numpy as np
 
 from bifurc._rows import with_parameter
 from bifurc.integrate.fate import Fate
-from bifurc.limit_sets.batch.groups import ALIKE, Group
+from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.finder import CycleFinder
 from bifurc.limit_sets.verdicts import Ending, Verdict, beyond_the_box, run_from
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEGLIGIBLE, TOLERANCE
 from bifurc.orbits import returns
 from bifurc.orbits.families import Families
 from bifurc.orbits.follower import CAPACITIES
+from bifurc.orbits.outlines import with_period
 from bifurc.runtime import budget, supervision
 from bifurc.steady_states.starts import Guess
 from bifurc.systems import work
@@ -58,10 +59,7 @@ class FlowFinder(CycleFinder):
     def has(self, group: Group, value: float) -> bool:
         if group.kind == Fate.EQUILIBRIUM:
             return self._has_equilibrium(group.states[-1], value)
-        extremes = group.extremes(self.system.dynamics)[:, self.system.dynamics.free]
-        return self.register.has_stable_outline(
-            np.append(np.log(group.seen.period[0]), extremes), value, ALIKE, through=group.states[-1]
-        )
+        return self._has_cycle(group, group.seen.period[0], value)
 
     def _has_equilibrium(self, x: np.ndarray, value: float) -> bool:
         return bool(self.solver.is_near(np.append(x, value), self.steady.at(value, stable=True), CAPTURED))
@@ -101,7 +99,7 @@ class FlowFinder(CycleFinder):
             return None
         if seen.fate == Fate.EQUILIBRIUM:
             return seen.state if self._has_equilibrium(seen.state, value) else None
-        is_known = self.register.has_stable_outline(seen.outline, value, ALIKE, through=seen.state)
+        is_known = self.register.has_stable_outline(with_period(seen.extremes, seen.log_period), value, seen.state)
         return seen.state if is_known else None
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
@@ -266,9 +264,9 @@ class FlowFinder(CycleFinder):
             return None, False
         if loop.closed and self.register.resembles(guess, stable=True):
             return Verdict.KNOWN, False
-        before = self.families.follower.work
+        before = self.families.follower.ledger.spent
         found = self.register.polish(guess)
-        self.ledger.spent += self.families.follower.work - before
+        self.ledger.spent += self.families.follower.ledger.spent - before
         if found is None or found.sizes[0] > found.errors[0]:
             return None, found is not None
         if not found.stable:

@@ -6,8 +6,10 @@ import numpy as np
 
 from bifurc._rows import with_parameter
 from bifurc.integrate.fate import Fate
-from bifurc.limit_sets.batch.groups import ALIKE, Group
+from bifurc.limit_sets import returning
+from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.finder import CycleFinder
+from bifurc.limit_sets.returning import Laps
 from bifurc.limit_sets.verdicts import Ending, Verdict, beyond_the_box, run_from
 from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_POINT
 from bifurc.orbits import guesses
@@ -30,10 +32,7 @@ def settled_on(shooter: Shooter, states: np.ndarray, value: float) -> RoughOrbit
     # A rare population may be at home there, or on its way out.
     for absent in np.unique([np.zeros_like(is_dying), is_dying], axis=0):
         present = np.where(absent, 0.0, states)
-        misses = shooter.gaps(present[-1], present[-2 : -2 - LONGEST : -1])
-        # The first near return, and the first that is about as good as the best, which may be a multiple of it.
-        multiples = np.unique([np.argmax(misses <= bound) + 1 for bound in (CLOSE, 3 * misses.min())])
-        multiples = multiples[misses[multiples - 1] < CLOSE]
+        multiples = returning.likely_periods(returning.misses(present, shooter.gaps, LONGEST), CLOSE)
         for point in shooter.solve(np.tile(present[-1], (len(multiples), 1)), multiples, value):
             gap = shooter.gaps(present[-1], point.states).min()
             if (point.growth < 1 + NEUTRAL and gap < 3 * CLOSE) or (gap < CLEAR and not absent.any()):
@@ -62,8 +61,7 @@ class ForcedFinder(CycleFinder):
         dynamics, period = self.system.dynamics, group.seen.period[0]
         if group.kind == Fate.EQUILIBRIUM:
             period = dynamics.beat(self.solver.params(np.array([[value]])))[0]
-        outline = np.append(np.log(period), group.extremes(dynamics)[:, dynamics.free])
-        return self.register.has_stable_outline(outline, value, ALIKE, through=group.states[-1])
+        return self._has_cycle(group, period, value)
 
     def worth_following(self, undecided: Sequence[np.ndarray]) -> list[np.ndarray]:
         """A batch can afford few periods, and an epidemic takes hundreds to settle. Plain runs are much cheaper."""
@@ -79,20 +77,14 @@ class ForcedFinder(CycleFinder):
             return [u for ends in pool.map(lambda rows: self._distinct_ends(rows, looks), starts) for u in ends]
 
     def _distinct_ends(self, rows: np.ndarray, looks: int) -> list[np.ndarray]:
-        """One of those runs on a slice that come to close up alike."""
-        x, value = rows[:, :-1], float(rows[0, -1])
-        laps: list[np.ndarray] = []
+        x, value, laps = rows[:, :-1], float(rows[0, -1]), Laps(self.shooter.gaps, LONGEST, CLOSE)
         for _ in range(looks):
             if not len(x) or supervision.stopped():
                 break
             runs = self.shooter.images(x, value)
             runs = runs[np.isfinite(runs).all(axis=(1, 2))]
-            closes = self.shooter.gaps(runs[:, -1:], runs[:, -2 : -2 - LONGEST : -1]) < NEARBY
-            for states, returns in zip(runs, closes):
-                if returns.any() and all(self.shooter.gaps(states[-1], lap).min() > CLOSE for lap in laps):
-                    laps.append(states[-1 - np.argmax(returns) :])
-            x = runs[~closes.any(axis=1), -1]
-        return [np.append(lap[-1], value) for lap in laps]
+            x = runs[np.array([not laps.offer(states) for states in runs], bool), -1]
+        return [np.append(end, value) for end in laps.ends]
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         x, value, rng = u[:-1], float(u[-1]), np.random.default_rng(0)

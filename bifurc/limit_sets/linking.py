@@ -8,6 +8,7 @@ import numpy as np
 
 from bifurc.integrate.fate import Fate
 from bifurc.limit_sets.verdicts import VISIBLE
+from bifurc.orbits import outlines
 
 Range = tuple[float, float]
 BESIDE = 1e-2  # of the window
@@ -36,11 +37,6 @@ class IrregularStretch:
         return self.samples[0].kind
 
 
-def outline_gap(one: np.ndarray, other: np.ndarray, width: np.ndarray) -> float:
-    """Between the extremes of two attractors, as a share of the first one's extent."""
-    return float(np.max(np.abs(one - other) / (one[1] - one[0] + VISIBLE * width)))
-
-
 def linked(
     slices: Mapping[float, list[Sample]], stable: Sequence[Range], window: Range, width: np.ndarray
 ) -> list[IrregularStretch]:
@@ -67,7 +63,7 @@ def linked(
 def _matches(before: list[Sample], after: list[Sample], width: np.ndarray) -> dict[int, int]:
     """For those of the later samples that continue an earlier one, its number. The nearest outlines pair first."""
     pairs = [
-        (outline_gap(old.extremes, new.extremes, width), j, k)
+        (float(outlines.gap(old.extremes, new.extremes, VISIBLE * width)), j, k)
         for j, old in enumerate(before)
         for k, new in enumerate(after)
         if new.kind == old.kind

@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bifurc._rows import with_parameter
+from bifurc.limit_sets import returning
 from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.finder import AttractorFinder
+from bifurc.limit_sets.returning import Laps
 from bifurc.limit_sets.verdicts import Ending, Stretch, Verdict, beyond_the_box, stretches_of
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, NOISE_FLOOR
 from bifurc.orbits import entries
@@ -54,17 +56,13 @@ class MapFinder(AttractorFinder):
         return [u for rows in starts for u in self._distinct_ends(rows)]
 
     def _distinct_ends(self, starts: np.ndarray) -> list[np.ndarray]:
-        """One of those runs on a slice that come to close up alike."""
-        solver, laps = self.solver, list[np.ndarray]()
+        solver = self.solver
+        laps = Laps(solver.distance, LONGEST, NEARBY)
         for start in starts:
-            states = images(solver.dynamics, start[:-1], solver.params(start), TRANSIENTS[1])[-1 - LONGEST :]
-            if not (np.abs(states) < self._bound).all():
-                continue
-            rows = with_parameter(states, start[-1])
-            closes = solver.is_near(rows[-1], rows[:-1], NEARBY)
-            if closes and not any(solver.is_near(rows[-1], lap, NEARBY) for lap in laps):
-                laps.append(rows)
-        return [lap[-1] for lap in laps]
+            states = images(solver.dynamics, start[:-1], solver.params(start), TRANSIENTS[1])
+            if (np.abs(states) < self._bound).all():
+                laps.offer(with_parameter(states, start[-1]))
+        return laps.ends
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
         solver, rng = self.solver, np.random.default_rng(0)
@@ -75,12 +73,9 @@ class MapFinder(AttractorFinder):
                 return Ending(Verdict.LEFT, u)
             rows = with_parameter(states, u[-1])
             u = rows[-1].copy()
-            misses = solver.distance(u, rows[-2 : -2 - LONGEST : -1])
-            # Newton's method speeds up a slow approach, from the first near return
-            # and from the first that is about as good as the best, which may be a multiple of it.
-            periods = {int(np.argmax(misses < bound)) + 1 for bound in (NEARBY, 3 * misses.min() + SAME)}
-            for period in sorted(periods):
-                if misses[period - 1] < NEARBY and (verdict := self._on_orbit(rows[-period:], misses[period - 1])):
+            misses = returning.misses(rows, solver.distance, LONGEST)
+            for period in returning.likely_periods(misses, NEARBY, SAME):  # Newton's method speeds up a slow approach
+                if verdict := self._on_orbit(rows[-period:], misses[period - 1]):
                     return Ending(verdict, u)
             if misses.min() < SAME:  # it has hit an unstable orbit exactly, and is pushed off it
                 kicked = u[:-1] + CLEAR * rng.uniform(1 / 2, 1, solver.n) / solver.weights(u)[:-1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bifurc._rows import with_parameter
 from bifurc.integrate.fate import Fate
-from bifurc.limit_sets.batch.groups import ALIKE, Group
+from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.flows import FIRST_STEPS, MOST_STEPS
 from bifurc.limit_sets.forced import settled_on
 from bifurc.limit_sets.verdicts import run_from
@@ -17,6 +17,7 @@ from bifurc.orbits.distance import same
 from bifurc.orbits.follower import Follower, unit_of
 from bifurc.orbits.forced import solved
 from bifurc.orbits.orbit import Orbit, Row
+from bifurc.orbits.outlines import ALIKE
 from bifurc.orbits.register import Register
 from bifurc.orbits.shooter import Shooter
 from bifurc.steady_states import search
@@ -26,7 +27,7 @@ from bifurc.steady_states.solver import Solver
 from bifurc.systems.dynamics import OrbitProblem
 from bifurc.systems.reach import Reach
 from bifurc.systems.system import System
-from bifurc.systems.trajectory import FINE
+from bifurc.systems.trajectory import FINE, MOST_INTEGRATED
 
 GAUSS_POINTS = 5  # in each interval of an orbit, for its mean
 
@@ -76,14 +77,14 @@ class Polisher:
         self.solver = Solver(Equilibrium(system.dynamics), self.system.setting)
 
     def polished(self) -> Attractor | None:
-        """The rough one if the solvers fail, as they may on a kink. None if they show that it repels."""
+        """The rough one if the solvers fail, as on a kink, or for a large flow's cycle. None if it repels."""
         if self.system.dynamics.orbit_problem == OrbitProblem.GIVEN_PERIOD:
             return self._forced()
         if self.group.kind == Fate.EQUILIBRIUM:
             return self._points(1)
         if self.system.dynamics.orbit_problem == OrbitProblem.ITERATES:
             return self._points(round(self.rough.period))
-        return self._cycle()
+        return self._cycle() if self.system.dynamics.size <= MOST_INTEGRATED else self.rough
 
     def _points(self, period: int) -> Attractor | None:
         """An equilibrium, or an orbit of a map."""

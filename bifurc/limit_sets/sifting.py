@@ -8,8 +8,8 @@ import numpy as np
 
 from bifurc._rows import join
 from bifurc.integrate.fate import Fate
-from bifurc.limit_sets.batch.groups import ALIKE
 from bifurc.numerics.tolerances import CLEAR, NEARBY
+from bifurc.orbits.outlines import are_alike, with_period
 from bifurc.runtime import supervision
 from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.space import Space
@@ -32,18 +32,16 @@ def sifted(dynamics: Dynamics, space: Space, params: np.ndarray, starts: np.ndar
     if np.mean(first.fate == Fate.UNRESOLVED) > 1 / 2:
         return starts
     seen = join(first, pilots_from(starts[FIRST_PILOT_RUNS:]))
-    with np.errstate(invalid="ignore"):  # the outline of a run that escapes may be infinite
+    with np.errstate(all="ignore"):  # the outline of a run that escapes may be infinite
         earlier_alike = np.tril(_end_alike(seen, space), -1).sum(axis=1)
     return starts[earlier_alike < KEPT]
 
 
 def _end_alike(seen: PilotRuns, space: Space) -> np.ndarray:
     """For each pair of runs."""
-    low, high = np.split(seen.outline[:, 1:], 2, axis=1)
-    blur = CLEAR * (np.abs(seen.state) + NEARBY * space.width)
-    slack = np.column_stack([np.full(len(low), ALIKE), *[ALIKE * (high - low) + blur] * 2])
-    loop_alike = (np.abs(seen.outline[:, None] - seen.outline) < slack).all(axis=2)
-    loop_alike &= np.abs(seen.oblique[:, None] - seen.oblique).max(axis=2) < ALIKE * np.ptp(seen.oblique, axis=1)
-    rest_alike = (np.abs(seen.state[:, None] - seen.state) < 3 * blur).all(axis=2)
+    loop = with_period(np.concatenate([seen.extremes, seen.oblique], axis=-1), seen.log_period)
+    rest, blur = np.stack([seen.state] * 2, axis=1), CLEAR * (np.abs(seen.state) + NEARBY * space.width)
+    loop_alike = are_alike(loop[:, None], loop, np.pad(blur, ((0, 0), (1, 1))))
+    rest_alike = are_alike(rest[:, None], rest, 3 * blur)
     loops, rests = seen.fate == Fate.CYCLE, seen.fate == Fate.EQUILIBRIUM
     return (loop_alike & loops & loops[:, None]) | (rest_alike & rests & rests[:, None])

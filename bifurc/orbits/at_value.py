@@ -35,7 +35,6 @@ def cycle_between(follower: Follower, pair: tuple[Row, Row], value: float, unit:
     rising = value > first.parameter
     direction, narrowed = _direction(follower, first, second, rising, unit), _ending_at(follower, value, rising)
     *_, (rows, end) = narrowed.stretches(first, direction, unit, steps=STEPS._replace(budget=np.asarray(MOST_STEPS)))
-    follower.work += narrowed.work
     if end != WINDOW or not rows:
         return None
     if len(follower.dynamics.switches):  # a walk passes over brief excursions, but an answer should not
@@ -49,7 +48,7 @@ def _ending_at(follower: Follower, value: float, rising: bool) -> Follower:
     low, high, width = box.low.copy(), box.high.copy(), box.high[-1] - box.low[-1]
     low[-1], high[-1] = (value - width, value) if rising else (value, value + width)
     setting = follower.setting._replace(box=box._replace(low=low, high=high))
-    return Follower(follower.dynamics, setting, follower.invariant, follower.accuracy)
+    return Follower(follower.dynamics, setting, follower.invariant, follower.accuracy, follower.ledger)
 
 
 def _direction(follower: Follower, first: Orbit, second: Orbit, rising: bool, unit: np.ndarray) -> Orbit:

@@ -96,10 +96,12 @@ class Families:
         while (point := self._next_hopf(anywhere=False)) and self._affordable(budget.CYCLES.work):
             self._from_hopf(point)
             self._switch_everywhere(self._budget, anywhere=False)
-        last_turn = self.follower.work + budget.UNSTABLE_CYCLES.work
+        last_turn = self.follower.ledger.spent + budget.UNSTABLE_CYCLES.work
         while (point := self._next_hopf(anywhere=True)) and self._affordable(last_turn):
             self._from_hopf(point)
-        self._switch_everywhere(self.follower.work + self.scope.share * budget.UNSTABLE_CYCLES.work, anywhere=True)
+        self._switch_everywhere(
+            self.follower.ledger.spent + self.scope.share * budget.UNSTABLE_CYCLES.work, anywhere=True
+        )
         if left := len(self.register.unused_hopfs()) + len(self._unswitched()):
             message = f"The budget for cycles was used up, so {left} more of their families were not started."
             self.register.notes.append(Note("budget", f"{message} {budget.MORE}", quiet=not self._may_lack_attractors))
@@ -127,7 +129,7 @@ class Families:
     def _affordable(self, limit: float) -> bool:
         return (
             len(self.register.branches) < budget.raised(MOST_FAMILIES)
-            and self.follower.work < limit
+            and self.follower.ledger.spent < limit
             and not supervision.stopped()
         )
 

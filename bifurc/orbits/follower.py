@@ -20,6 +20,7 @@ from bifurc.orbits.collocation.mesh import DEGREE
 from bifurc.orbits.distance import distance
 from bifurc.orbits.orbit import Orbit, Row
 from bifurc.runtime import progress
+from bifurc.runtime.budget import Ledger
 from bifurc.steady_states.solver import Solver
 from bifurc.systems import work
 from bifurc.systems.dynamics import Dynamics
@@ -65,7 +66,14 @@ class Follower:
     A `unit` is each state's scale while the orbit is small; see `unit_of`.
     """
 
-    def __init__(self, dynamics: Dynamics, setting: Setting, invariant: np.ndarray, accuracy: float = ACCURACY) -> None:
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        setting: Setting,
+        invariant: np.ndarray,
+        accuracy: float = ACCURACY,
+        ledger: Ledger | None = None,
+    ) -> None:
         self.dynamics, self.setting, self.accuracy = dynamics.moving, setting, accuracy
         self.invariant = np.pad(invariant, (0, self.dynamics.size - len(invariant)))  # a phase is no population
         # The error of a piece goes with the eighth power of its stiffness.
@@ -73,7 +81,7 @@ class Follower:
         self._fineness = Fineness(
             np.asarray(FINENESS.stiffness / sharper ** (1 / 8)), np.asarray(FINENESS.pieces * sharper)
         )
-        self.work = 0.0  # done so far
+        self.ledger = ledger or Ledger()
         self.limit = np.inf  # of the work, at which the present walk ends
 
     def _data(self, orbit: Orbit, unit: np.ndarray, capacity: int, options: WalkOptions = USUAL) -> CycleSetting:
@@ -148,7 +156,7 @@ class Follower:
                 # A first point, which starts far off, takes the iterations of several steps.
                 calls = int(state.calls) - counted if counted else int(state.calls) + 2
                 counted = int(state.calls)
-                self.work += calls * work.cycle_step(self.dynamics, int(state.data.frame.intervals))
+                self.ledger.spent += calls * work.cycle_step(self.dynamics, int(state.data.frame.intervals))
                 rows = [self._row(curve, k, counts[k], orbit.logs) for k in range(len(curve))]
                 status = Status(int(state.status))
                 rows, skip = rows[skip:], 0  # on a larger mesh, the first row repeats the last
@@ -212,7 +220,7 @@ class Follower:
         return len(found.times) != np.sum(np.array(options.pinned) != UNPINNED) or not found.on_mesh.all()
 
     def _affordable_steps(self, walk: Walk) -> float:
-        return (self.limit - self.work) / work.cycle_step(self.dynamics, int(walk.data.frame.intervals))
+        return (self.limit - self.ledger.spent) / work.cycle_step(self.dynamics, int(walk.data.frame.intervals))
 
     def _row(self, curve: Curve, k: int, count: int, logs: np.ndarray) -> Row:
         orbit, tangent = Orbit.of(curve.u[k], curve.tangent[k], count, logs)
@@ -245,7 +253,7 @@ class Follower:
         options = WalkOptions(correction=Correction.NONE, brief=crossings.COINCIDENT)
         row = self.first_row(orbit, parameter_direction(orbit), unit, options, np.inf)
         # It was counted as three steps, and cost half of one.
-        self.work -= 2.5 * work.cycle_step(self.dynamics, len(orbit.mesh))
+        self.ledger.spent -= 2.5 * work.cycle_step(self.dynamics, len(orbit.mesh))
         return row
 
     def first_row(
@@ -278,7 +286,7 @@ class Follower:
             return None
         tracer, walk = self._begin(orbit, parameter_direction(orbit), unit, self._capacity(orbit), options)
         curve, counts, state = next(tracer.stretches(walk, _one_point(CORRECTED)))
-        self.work += work.cycle_step(self.dynamics, len(orbit.mesh))
+        self.ledger.spent += work.cycle_step(self.dynamics, len(orbit.mesh))
         moved = Orbit.of(state.here.u, state.here.tangent, int(state.data.frame.intervals), orbit.logs)[0]
         return Adapted(moved, self._row(curve, 0, counts[0], orbit.logs) if len(curve) else None)
 

@@ -17,7 +17,8 @@ from bifurc.orbits.distance import distance
 from bifurc.orbits.families import Families, Scope
 from bifurc.orbits.follower import parameter_direction, unit_of
 from bifurc.orbits.orbit import Orbit, Row
-from bifurc.orbits.register import RESEMBLANCE, Register
+from bifurc.orbits.outlines import ALIKE
+from bifurc.orbits.register import Register
 from bifurc.orbits.shooter import RoughOrbit, Shooter
 from bifurc.orbits.subharmonics import MOST_PERIODS, THIN, Subharmonics
 from bifurc.runtime import budget, progress, supervision
@@ -145,7 +146,7 @@ class ForcedOrbits:
 
     def follow(self, guess: Orbit) -> bool:
         """The family of the orbit beside a guess. False if there is no such orbit, or no budget for it."""
-        if supervision.stopped() or self.register.resembles(guess, stable=False, tolerance=RESEMBLANCE / 4):
+        if supervision.stopped() or self.register.resembles(guess, stable=False, tolerance=ALIKE / 4):
             return True
         found = None if self.families.spent else solved(self.register, guess)
         if found is None:

@@ -13,6 +13,7 @@ from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE
 from bifurc.orbits.collocation.cycle_tests import FLIPS, MULTIPLIERS, SMALL_GROWTH, TURN
 from bifurc.orbits.collocation.cycle_unknowns import parts, state_scales, widths_of
 from bifurc.orbits.collocation.mesh import DEGREE, FEWEST, NODES, basis, slopes
+from bifurc.orbits.outlines import with_period
 
 
 def node_times(mesh: np.ndarray) -> np.ndarray:
@@ -173,9 +174,9 @@ class Orbit:
         return orbit, heading
 
     def outline(self) -> np.ndarray:
-        """The logarithm of the period, and each state's least and greatest value at the nodes."""
+        """Of its period, and of its states at the nodes."""
         states = self.states
-        return np.concatenate([[self.log_period], states.min(axis=0), states.max(axis=0)])
+        return with_period(np.array([states.min(axis=0), states.max(axis=0)]), self.log_period)
 
 
 @dataclass

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from bifurc.continuation.curve import Note, SpecialPoint
-from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, SOLVED
-from bifurc.orbits import seeds
+from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, SOLVED, TINY
+from bifurc.orbits import outlines, seeds
 from bifurc.orbits.at_value import cycles_at
 from bifurc.orbits.collocation.cycle_tests import ENDS, EXCURSION, MULTIPLIERS, NEUTRAL, SMALL_GROWTH
 from bifurc.orbits.distance import distance, repeats, same
 from bifurc.orbits.follower import Follower, parameter_direction, unit_of
 from bifurc.orbits.orbit import Family, Orbit, Row
+from bifurc.orbits.outlines import ALIKE
 from bifurc.orbits.points import STANDSTILL, CyclePoint
 from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.events import is_stable
@@ -20,7 +21,6 @@ from bifurc.systems.reach import Reach
 from bifurc.systems.system import System
 
 LONG_ORBIT = 200  # intervals
-RESEMBLANCE = 0.02  # of an orbit's period and extent: within the error of a rough run, or of a chord between rows
 SIMILAR_PERIOD = 0.05  # relative: a family whose rows differ by more cannot hold the orbit
 
 
@@ -112,42 +112,41 @@ class Register:
         )
 
     def _beside(
-        self, outline: np.ndarray, value: float, slack: np.ndarray, stable: bool
+        self, outline: np.ndarray, value: float, scale: np.ndarray, tolerance: float, stable: bool
     ) -> Iterator[tuple[Family, int]]:
         """Each family and row after which it passes this parameter value with about this outline."""
+        floor = np.append(0.0, CLEAR * scale + TINY)
         for branch in self.branches:
             offsets = branch.u[:, -1] - value
             passes = offsets[1:] * offsets[:-1] <= 0
             if stable:
                 passes &= branch.stable[1:] | branch.stable[:-1]
             for k in np.flatnonzero(passes).tolist():
-                ends = branch.outlines[k : k + 2]
-                if ((outline >= ends.min(axis=0) - slack) & (outline <= ends.max(axis=0) + slack)).all():
+                first, last = branch.outlines[k : k + 2]
+                nearest = np.clip(outline, np.minimum(first, last), np.maximum(first, last))
+                if outlines.gap(outline, nearest, floor) <= tolerance:
                     yield branch, k
 
-    def has_stable_outline(self, outline: np.ndarray, value: float, tolerance: float, through: np.ndarray) -> bool:
+    def has_stable_outline(self, outline: np.ndarray, value: float, through: np.ndarray) -> bool:
         """Whether a stable cycle has about this period and these extremes.
 
         Mirror images can share those, so it must run `through` a state as well.
         """
-        low, high = outline[1:].reshape(2, -1)
-        extent = high - low + CLEAR * np.abs(high)
-        for branch, k in self._beside(outline, value, tolerance * np.concatenate([[1.0], extent, extent]), stable=True):
+        low, high = outline[:, 1:]
+        for branch, k in self._beside(outline, value, np.abs(high), ALIKE, stable=True):
             # The cycle at this value lies between the two rows, which differ by about as much as their extremes do.
-            between_rows = np.ptp(branch.outlines[k : k + 2, 1:], axis=0).reshape(2, -1).max(axis=0)
+            between_rows = np.abs(branch.outlines[k + 1] - branch.outlines[k]).max(axis=0)[1:]
             for row in branch.rows[k : k + 2]:
                 nodes = row.orbit.states
-                allowed = np.abs(np.diff(nodes, axis=0)) + between_rows + tolerance * extent
+                allowed = np.abs(np.diff(nodes, axis=0)) + between_rows + ALIKE * (high - low + CLEAR * np.abs(high))
                 if (np.abs(nodes[1:] - through) <= allowed).all(axis=1).any():
                     return True
         return False
 
-    def resembles(self, orbit: Orbit, stable: bool, tolerance: float = RESEMBLANCE) -> bool:
+    def resembles(self, orbit: Orbit, stable: bool, tolerance: float = ALIKE) -> bool:
         """A quick match with a known family, or with its `stable` part, which spares most guesses a Newton solve."""
-        own, scale = orbit.outline(), 1 / self.solver.weights(orbit.u)[:-1]
-        extent = np.ptp(own[1:].reshape(2, -1), axis=0) + CLEAR * scale
-        slack = tolerance * np.concatenate([[1.0], extent, extent])
-        for branch, k in self._beside(own, orbit.parameter, slack, stable):
+        scale = 1 / self.solver.weights(orbit.u)[:-1]
+        for branch, k in self._beside(orbit.outline(), orbit.parameter, scale, tolerance, stable):
             pair = [row.orbit for row in branch.rows[k : k + 2]]
             nearer, further = sorted(pair, key=lambda one: abs(one.parameter - orbit.parameter))
             apart = distance(orbit, nearer, branch.unit)

@@ -122,7 +122,7 @@ class Variations:
 
     def __init__(self, follower: Follower, orbit: Orbit, unit: np.ndarray, held: Held | None = None) -> None:
         self.orbit, self.n, self.count = orbit, len(unit), len(orbit.mesh) - 1
-        follower.work += work.variations(follower.dynamics, self.count)
+        follower.ledger.spent += work.variations(follower.dynamics, self.count)
         self._scale, self._parameter_scale = follower.scales(orbit, unit)
         self._node_columns = (DEGREE + 1) * self.n
         self._durations = np.diff(orbit.mesh) * orbit.period

@@ -15,9 +15,10 @@ from bifurc.orbits.events import Events
 from bifurc.orbits.follower import REACHED_FACE, SHRANK, WalkOptions
 from bifurc.orbits.forms import FIRST_LENGTH, Arm
 from bifurc.orbits.orbit import Orbit, Row
+from bifurc.orbits.outlines import ALIKE
 from bifurc.orbits.points import STANDSTILL, CyclePoint
 from bifurc.orbits.readings import is_beside_a_turn
-from bifurc.orbits.register import RESEMBLANCE, SIMILAR_PERIOD, Register
+from bifurc.orbits.register import SIMILAR_PERIOD, Register
 from bifurc.runtime import budget
 
 # Shares of the budget that one walk may spend.
@@ -193,7 +194,7 @@ class Walks:
         """Those that lie on a known family, but for the first."""
 
         def is_known(row: Row) -> bool:
-            return self.register.resembles(row.orbit, stable=False, tolerance=RESEMBLANCE / 10)
+            return self.register.resembles(row.orbit, stable=False, tolerance=ALIKE / 10)
 
         rows = walk.rows
         while len(rows) > 2 and is_known(rows[-2]):
@@ -203,7 +204,7 @@ class Walks:
 
     def _stretches(self, orbit: Orbit, tangent: Orbit, walk: FamilyWalk) -> Iterator[tuple[list[Row], str]]:
         """The follower's stretches, for as long as the budget allows: longer while they show more of an attractor."""
-        follower, start = self.follower, self.follower.work
+        follower, start = self.follower, self.follower.ledger.spent
         # As the budget runs down, each walk gets less of it, but never nothing.
         available = max(budget.CYCLES.work - start, budget.CYCLES.work / 3)
         limit = start + STABLE_SHARE * available
@@ -211,12 +212,12 @@ class Walks:
         try:
             follower.limit = limit
             for stretch, reason in follower.stretches(orbit, tangent, walk.unit, walk.options):
-                follower.limit, before = np.inf, follower.work
+                follower.limit, before = np.inf, follower.ledger.spent
                 yield stretch, reason
                 # Solving the events is paid for by the whole search, and does not cut this walk short.
-                limit, last_shown = (mark + follower.work - before for mark in (limit, last_shown))
+                limit, last_shown = (mark + follower.ledger.spent - before for mark in (limit, last_shown))
                 if any(self._shows_more(*pair) for pair in itertools.pairwise(stretch[-4:])):
-                    last_shown, follower.limit = follower.work, limit
+                    last_shown, follower.limit = follower.ledger.spent, limit
                 else:
                     follower.limit = min(last_shown, limit) + walk.patience * available
         finally:
@@ -249,7 +250,7 @@ class Walks:
     def _hopf_reached(self, orbit: Orbit) -> list[Row]:
         """The row of the Hopf point into which a family has shrunk, which then needs no start of its own."""
         u = np.append(orbit.states.mean(axis=0), orbit.parameter)
-        near = [p for p in self.steady.points if p.kind == "hopf" and self.solver.distance(p.u, u) < RESEMBLANCE]
+        near = [p for p in self.steady.points if p.kind == "hopf" and self.solver.distance(p.u, u) < ALIKE]
         fitting = [p for p in near if abs(p.columns["period"] / orbit.period - 1) < SIMILAR_PERIOD]
         if not fitting:
             message = "A family of cycles shrinks to an equilibrium that is not among the Hopf points found."

@@ -49,6 +49,7 @@ UNSTABLE_CYCLES = Budget(2)  # more, for those that branch off unstable cycles
 TRACKS = Budget(24)  # for an atlas's curves of cycles
 SLICES = Budget(40)  # for the cycles on its slices
 PROBES = Budget(40)  # for the batches of runs that check its regions
+LARGE_BATCH = Budget(1200)  # a large model's batch of runs that could cost more is refused
 LARGE_SEEDS = Budget(10)  # in a large model, for the runs and guesses from which branches start
 LARGE_BRANCHES = Budget(12)  # after which no branch is begun with two unstable modes; twice that for one mode
 LARGE_STABLE = Budget(90)  # after which none is begun at all

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from bifurc.integrate import recurrence, rough, stops
+from bifurc.integrate.accurate.iteration import iterates
 from bifurc.integrate.fate import Fate
 from bifurc.integrate.logarithms import from_logs, to_logs
 from bifurc.integrate.rough import Carried, Limits, Trail
-from bifurc.numerics import staged
-from bifurc.numerics.arrays import generic_vector, put
+from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.tolerances import HUGE, TINY
 from bifurc.runtime.kernels import Kernel, RowKernel
 from bifurc.systems.dynamics import Dynamics, OrbitProblem
@@ -30,11 +30,7 @@ def images(dynamics: Dynamics, x: np.ndarray, params: np.ndarray, skipped: int) 
     stand_in = dynamics.stand_in
 
     def run(x: Array, params: Array, skipped: Array) -> Array:
-        def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            state = stand_in.rhs(carry[0], params)
-            return state, put(carry[1], lax.max(k - skipped, 0), state[None])
-
-        return staged.fori_loop(0, skipped + IMAGES, step, (x, np.zeros((IMAGES, len(x)))))[1]
+        return iterates(lambda _, state: stand_in.rhs(state, params), x, IMAGES, skipped)
 
     kernel = dynamics.once(images, lambda: Kernel(dynamics, run))
     return kernel(x, params, np.asarray(skipped))
@@ -66,8 +62,9 @@ class PilotRuns(NamedTuple):
 
     fate: np.ndarray
     state: np.ndarray
-    outline: np.ndarray  # of the last lap, as `Orbit.outline` has it
-    oblique: np.ndarray  # the extremes of a sum of all coordinates, in which mirror images differ
+    log_period: np.ndarray  # of the last lap
+    extremes: np.ndarray  # (2, states) on it
+    oblique: np.ndarray  # (2, 1): the extremes of a sum of all coordinates, in which mirror images differ
 
 
 def _pilot_kernel(dynamics: Dynamics, any_logs: bool) -> RowKernel:
@@ -114,9 +111,9 @@ def pilot_runs(
     oblique = generic_vector(dynamics.size) / np.where(logs, 1.0, width)
     rows = (to_logs(x, logs), params, logs, oblique, *_limits(logs, scale, reach, ROUGH, PILOT_STEPS)[:-1])
     fate, z, period, least, most = _pilot_kernel(dynamics, bool(invariant.any())).map(rows)
-    state, low, high = from_logs(np.array([z, least[:, :-1], most[:, :-1]]), logs, np)
-    outline = np.column_stack([np.log(period + TINY), low, high])
-    return PilotRuns(fate, state, outline, np.column_stack([least[:, -1], most[:, -1]]))
+    ends = np.stack([least, most], axis=1)
+    extremes = from_logs(ends[..., :-1], logs[:, None], np)
+    return PilotRuns(fate, from_logs(z, logs, np), np.log(period + TINY), extremes, ends[..., -1:])
 
 
 class Trajectory:

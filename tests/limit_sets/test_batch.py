@@ -116,13 +116,28 @@ def test_a_map_of_basins_has_the_separatrix(tmp_path):
     assert bf.plot.basin_map(bf.load(tmp_path / "basins.nc")).images and bf.plot.attractors(table).lines
 
 
+@pytest.mark.slow
+def test_a_hundred_mixed_patches_have_the_basins_of_one():
+    """Mixing is so fast that the mean decides, and that of a start is about 0.6."""
+
+    @bf.ode(u=bf.State(0, 1.2, size=100))
+    def patches(u, *, a=0.45):
+        return u * (u - a) * (1 - u) + 20 * (u.mean() - u)
+
+    found = bf.attractors(patches, starts=40)
+    assert_allclose([*found["u_mean"].values[0], *found["lyapunov"].values], [*np.ones(100), -0.55])
+    basins = bf.diagram(patches, {"a": (0.2, 0.9)}, cycles=False).basins([0.3, 0.8], starts=8)
+    levels = (basins["share"] * basins["u_max"].mean("u_index")).sum("attractor")
+    assert_allclose(levels, [1, 0], atol=1e-9)
+
+
 def test_bad_requests():
     with pytest.raises(ValueError, match="starts"):
         bf.attractors(MODELS["allee"], starts=0)
     with pytest.raises(ValueError, match="not available"):
         bf.attractors(MODELS["allee"], device="tpu")
-    with pytest.raises(ValueError, match="up to 40 states"):
-        bf.attractors(bf.ode(u=bf.State(0, 1, size=41))(lambda u: -u))
+    with pytest.raises(ValueError, match="minutes. There is room for .* Lower `starts`, or raise `effort`"):
+        bf.attractors(bf.ode(u=bf.State(0, 1, size=300))(lambda u: -u))
     with pytest.raises(ValueError, match="The slice needs z"):
         bf.basin_map(MODELS["lorenz-three"])
     with pytest.raises(ValueError, match="two different states"):

@@ -155,7 +155,7 @@ class TrackNetwork:
             return "narrow"
         share = 1.0 if lineage.weight > NARROW else MINOR_SHARE
         affordable = budget.TRACKS.work * (share if point.attracting else UNSTABLE_SHARE)
-        if len(self.tracks) >= share * MOST_TRACKS or self.sheet.work > affordable or supervision.stopped():
+        if len(self.tracks) >= share * MOST_TRACKS or self.sheet.ledger.spent > affordable or supervision.stopped():
             return "budget"
         if point.orbit is None:
             assert point.state is not None

@@ -166,7 +166,7 @@ class CycleSlice(Slice):
 
     @property
     def work(self) -> float:
-        return self._families.follower.work + self.system.dynamics.has_phase * budget.SHOOTING.work / 2
+        return self._families.follower.ledger.spent + self.system.dynamics.has_phase * budget.SHOOTING.work / 2
 
     @property
     def notes(self) -> list[Note]:
@@ -200,7 +200,10 @@ class CycleSlice(Slice):
                 yield _of_row("domain_edge", family.rows[-side])
 
     def families(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        return [(family.u, np.exp(family.outlines[:, 0]), family.stable) for family in self._register.branches]
+        return [
+            (family.u, np.array([row.orbit.period for row in family.rows]), family.stable)
+            for family in self._register.branches
+        ]
 
     def _is_constant(self, family: int) -> bool:
         return self._register.branches[family].is_constant

@@ -1,5 +1,7 @@
 """The orbits of a map: one in full, or the ends of many with their Lyapunov exponents."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,13 +13,23 @@ from bifurc.integrate.accurate.runs import LARGEST, Ramp, Run
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
 from bifurc.numerics import staged
-from bifurc.numerics.arrays import generic_vector
+from bifurc.numerics.arrays import generic_vector, put
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import TINY
 from bifurc.runtime import progress, supervision
 from bifurc.runtime.kernels import Kernel
 
 BLOCK = 1024  # steps in one call of the kernel
+
+
+def iterates(image: Callable[[Array, Array], Array], x: Array, kept: int, skipped: Array | int = 0) -> Array:
+    """The rows that follow the first `skipped`. `image` takes the count of steps so far, and the state."""
+
+    def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        state = image(k, carry[0])
+        return state, put(carry[1], jnp.maximum(k - skipped, 0), state[None])
+
+    return staged.fori_loop(0, skipped + kept, step, (x, np.zeros((kept, len(x)))))[1]
 
 
 def iterate(model: Model, x: np.ndarray, times: np.ndarray, ramp: Ramp | None) -> Run:
@@ -27,11 +39,7 @@ def iterate(model: Model, x: np.ndarray, times: np.ndarray, ramp: Ramp | None) -
     delay, drift, floors = ramp or Ramp(0.0, np.zeros(len(params)), np.full(len(x), -np.inf))
 
     def steps(x: Array, params: Array, drift: Array, floor: Array) -> Array:
-        def step(x: Array, k: Array) -> tuple[Array, Array]:
-            following = jnp.maximum(image(x, params + k * drift), floor)
-            return following, following
-
-        return staged.scan(step, x, jnp.arange(BLOCK))[1]
+        return iterates(lambda k, x: jnp.maximum(image(x, params + k * drift), floor), x, BLOCK)
 
     ticking = time_direction(params) if model._time is None else np.zeros(len(params))
     params, drift = params + (delay + times[0]) * ticking, ticking + drift

@@ -8,14 +8,14 @@ from bifurc._rows import join, take
 from bifurc.integrate.fate import Fate
 from bifurc.integrate.logarithms import from_logs
 from bifurc.limit_sets.batch.readings import Readings
+from bifurc.orbits.outlines import ALIKE, are_alike, gap
 from bifurc.systems.dynamics import Dynamics
 
-ALIKE = 0.02  # of the extent, or of the period: several times the error of a run that has closed
 OVERSHOOT = 0.05  # of the extent of an irregular attractor, whose rarest excursions its long runs may have missed
 # Two irregular attractors are one if their outlines differ by less than so many times as much as the quarters of a leg
 # do, or than `OVERSHOOT`, and by less than this share of their extent.
 VARIATIONS, WIDEST_GAP = 5, 0.3
-UNSETTLED = 3  # times its last motion: how far a run that closes in on an equilibrium may still be from it
+UNSETTLED = 4  # times its last motion: how far a run that closes in on an equilibrium may still be from it
 STIRRING = 2.0  # the growth that tells a short leg in chaos from one that is regular
 
 
@@ -28,8 +28,8 @@ class Group:
     count: int = 0  # of runs
 
     @property
-    def outline(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.seen.low.min(axis=0), self.seen.high.max(axis=0)
+    def outline(self) -> np.ndarray:
+        return np.array([self.seen.low.min(axis=0), self.seen.high.max(axis=0)])
 
     @property
     def states(self) -> np.ndarray:
@@ -51,7 +51,7 @@ class Group:
 
     def extremes(self, dynamics: Dynamics) -> np.ndarray:
         """The least and the greatest value of every state: shape (2, states)."""
-        ends, n = np.array(self.outline), dynamics.size
+        ends, n = self.outline, dynamics.size
         free = from_logs(ends[:, :n], self.seen.logs[0], np)
         free = np.where((self.states == 0).all(axis=0), 0.0, free)
         return np.hstack([free, ends[:, n:-1]])[:, np.argsort([*dynamics.free, *dynamics.dependent])]
@@ -78,22 +78,23 @@ class Group:
         """Whether two irregular attractors, each with long runs of its own, are one."""
         if self.kind != other.kind or (self.seen.logs[0] != other.seen.logs[0]).any():
             return False
-        both, outlines = join(self.seen, other.seen), np.array([self.outline, other.outline])
-        extent = np.ptp(outlines, axis=(0, 1)) + self.seen.blur[0]
-        variation = np.max(np.maximum(both.inner_low - both.low, both.high - both.inner_high) / extent)
-        gap = np.max((np.abs(outlines[0] - outlines[1]) - self.seen.blur[0]).clip(0) / extent)
-        return bool(gap < np.clip(VARIATIONS * variation, OVERSHOOT, WIDEST_GAP))
+        both, blur = join(self.seen, other.seen), self.seen.blur[0]
+        variation = gap(both.outline, np.stack([both.inner_low, both.inner_high], axis=1), blur).max()
+        return bool(
+            are_alike(self.outline, other.outline, blur, np.clip(VARIATIONS * variation, OVERSHOOT, WIDEST_GAP))
+        )
 
     def _coincides(self, runs: Readings) -> np.ndarray:
-        low, high = self.outline
-        gap = np.maximum(np.abs(runs.low - low), np.abs(runs.high - high)) - np.maximum(self.seen.blur[0], runs.blur)
+        def alike(tolerance: float) -> np.ndarray:
+            return are_alike(self.outline, runs.outline, np.maximum(self.seen.blur[0], runs.blur), tolerance)
+
         if self.kind == Fate.EQUILIBRIUM:
-            return (runs.kind == self.kind) & (gap <= UNSETTLED * (high - low + runs.high - runs.low)).all(axis=1)
+            return (runs.kind == self.kind) & alike(UNSETTLED)
         # Beside a doubling, one run may close after a single turn and another only after two.
         ratio = np.maximum(runs.period / self.seen.period[0], self.seen.period[0] / runs.period)
-        has_closed = (np.abs(ratio / np.round(ratio) - 1) < ALIKE) & (gap <= ALIKE * (high - low)).all(axis=1)
+        has_closed = (np.abs(ratio / np.round(ratio) - 1) < ALIKE) & alike(ALIKE)
         is_calm = (runs.kind == Fate.UNRESOLVED) & (runs.growth < STIRRING)
-        return has_closed | (is_calm & (gap <= ALIKE / 2 * (high - low)).all(axis=1))
+        return has_closed | (is_calm & alike(ALIKE / 2))
 
 
 def first_of(runs: Readings, row: int) -> Group:

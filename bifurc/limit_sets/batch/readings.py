@@ -48,6 +48,10 @@ class Readings(NamedTuple):
     exponent_error: np.ndarray  # of the first
     spreads: np.ndarray  # whether some state has gone further from zero in each quarter of the leg
 
+    @property
+    def outline(self) -> np.ndarray:
+        return np.stack([self.low, self.high], axis=1)
+
 
 class _Quarters:
     """The range of each coordinate in each quarter of a leg: arrays of the shape (runs, 4, states)."""

@@ -18,6 +18,7 @@ from bifurc.limit_sets.batch import groups
 from bifurc.limit_sets.batch.batch import ON_THE_CPU, Batch, Where
 from bifurc.limit_sets.batch.groups import STIRRING, Group
 from bifurc.limit_sets.batch.readings import Readings, read
+from bifurc.orbits import outlines
 from bifurc.runtime import budget, progress, supervision
 from bifurc.systems import work
 from bifurc.systems.dynamics import Dynamics
@@ -156,8 +157,7 @@ class _Settling:
 
     def _keep_count(self, rows: np.ndarray, before: Readings, now: Readings) -> None:
         """Of each run's streak, of the time that each member has spent in chaos, and of the runs that turn calm."""
-        extent = np.maximum(before.high - before.low, now.high - now.low) + now.blur
-        shift = np.max(np.maximum(np.abs(now.low - before.low), np.abs(now.high - before.high)) / extent, axis=1)
+        shift = outlines.gap(before.outline, now.outline, now.blur)
         allowed = np.where(now.kind == Fate.TORUS, STATIONARY[Fate.TORUS], STATIONARY[Fate.CHAOS])
         goes_on = (now.kind == before.kind) & (shift < allowed)
         was_chaotic = (before.kind == Fate.CHAOS) & (self.streak[rows] > 0) & (self.lengths[rows] > 2 * FIRST_LEG)

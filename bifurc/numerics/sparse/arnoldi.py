@@ -70,7 +70,7 @@ class Subspace:
                 hessenberg[step + 1, step], rows[filled] = length, rest / length
             else:  # all distinct eigenvalues are found, as among identical patches
                 rows[filled] = self._fresh(rows[:filled])
-        self.matrix.meter.spent += 500 + steps * (20 + 1e-4 * rows.nbytes)
+        self.matrix.ledger.spent += 500 + steps * (20 + 1e-4 * rows.nbytes)
         return rows[known:-1], hessenberg
 
     def _fresh(self, rows: np.ndarray) -> np.ndarray:

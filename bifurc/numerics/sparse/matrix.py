@@ -84,9 +84,9 @@ class Structure:
 
 
 class Matrix:
-    def __init__(self, structure: Structure, entries: np.ndarray, meter: Meter) -> None:
+    def __init__(self, structure: Structure, entries: np.ndarray, ledger: Meter) -> None:
         """`entries` are derivatives of the rates and of the global sums, by the states and by the global sums."""
-        self.structure, self.n, self.meter, self.entries = structure, structure.n, meter, entries.copy()
+        self.structure, self.n, self.ledger, self.entries = structure, structure.n, ledger, entries.copy()
         self.entries[structure.diagonal[self.n :]] -= 1
 
     @cached_property
@@ -134,13 +134,13 @@ class Matrix:
         layout = structure.bordered(len(rows))
         matrix = sparse.csc_array((stacked[layout.sources], layout.indices, layout.starts), (len(scales),) * 2)
         places = np.append(structure.rank[: self.n], structure.size + np.arange(len(rows)))
-        return Factors(matrix, places, np.delete(scales, np.s_[self.n : structure.size]), self.meter)
+        return Factors(matrix, places, np.delete(scales, np.s_[self.n : structure.size]), self.ledger)
 
 
 class Factors:
     """They solve for the states and the borders. `places` and `scales` are those of their rows in the matrix."""
 
-    def __init__(self, matrix: sparse.csc_array, places: np.ndarray, scales: np.ndarray, meter: Meter) -> None:
+    def __init__(self, matrix: sparse.csc_array, places: np.ndarray, scales: np.ndarray, ledger: Meter) -> None:
         if not np.isfinite(matrix.data).all():
             raise Singular
         try:
@@ -148,14 +148,14 @@ class Factors:
             self._lu = splu(matrix, "NATURAL", PIVOT_THRESHOLD, 1, 4, options={"SymmetricMode": True})
         except RuntimeError:
             raise Singular from None
-        self._places, self._scales, self._size, self._meter = places, scales, matrix.shape[0], meter
+        self._places, self._scales, self._size, self._meter = places, scales, matrix.shape[0], ledger
         self._is_plain = len(places) == self._size and bool((scales == 1).all())
         self._order = np.empty(self._size, int)
         self._order[places] = np.arange(len(places))
         self.dtype, fill = matrix.dtype, self._lu.nnz
         width = matrix.dtype.itemsize / 8
         self._cost_of_solving = 30 + width * (0.001 * fill + 0.012 * self._size)
-        meter.spent += 200 + width * (0.25 * self._size + 0.02 * fill + 1e-4 * fill**2 / self._size)
+        ledger.spent += 200 + width * (0.25 * self._size + 0.02 * fill + 1e-4 * fill**2 / self._size)
 
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
         """For a vector, or for each column of an array."""

@@ -55,7 +55,7 @@ def rightmost(matrix: Matrix, laws: np.ndarray) -> Spectrum:
             search.cover(None, RUNS_FOR_STABLE)
         if complete or search.has_too_many or matrix.n > MOST_FOR_LAPACK:
             return _within(matrix, search.subspace.found, complete)
-    matrix.meter.spent += 0.5 * matrix.n**2 + 1e-3 * matrix.n**3
+    matrix.ledger.spent += 0.5 * matrix.n**2 + 1e-3 * matrix.n**3
     return _within(matrix, null_space(laws).T if len(laws) else np.eye(matrix.n), complete=True)
 
 

@@ -28,7 +28,6 @@ def adapted(sheet: Sheet, site: Site, accuracy: float) -> tuple[Row | None, Orbi
     """Its multipliers, and its orbit interpolated onto a mesh that suits it."""
     follower = sheet.follower(site.first, accuracy)
     found = follower.adapted(site.orbit, sheet.unit(site.orbit), Correction.NONE)
-    sheet.work += follower.work
     return (found.row, found.orbit) if found else (None, site.orbit)
 
 

@@ -13,6 +13,7 @@ from bifurc.orbits.collocation.mesh import DEGREE
 from bifurc.orbits.follower import ACCURACY, Follower, unit_of
 from bifurc.orbits.orbit import Orbit
 from bifurc.orbits.variations import HELD, PARAMETER, STRETCH, Held, Variations
+from bifurc.runtime.budget import Ledger
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.setting import Box
@@ -87,7 +88,7 @@ class Sheet:
         self._solver = Solver(Equilibrium(system.dynamics), self._in_the_second.setting)
         self._parameters: Box = Box._make(part[-2:] for part in system.setting.box)
         self._latest: _Measures | None = None
-        self.work = 0.0
+        self.ledger = Ledger()
 
     def shares(self, place: np.ndarray) -> np.ndarray:
         """The same place in the unit square."""
@@ -97,17 +98,14 @@ class Sheet:
         setting = self._in_the_second.setting
         params = setting.params.copy()
         params[self.system.setting.axes[0]] = first
-        return Follower(self.dynamics, setting._replace(params=params), self.system.invariant, accuracy)
+        return Follower(self.dynamics, setting._replace(params=params), self.system.invariant, accuracy, self.ledger)
 
     def unit(self, orbit: Orbit) -> np.ndarray:
         return self._measured(orbit).unit
 
     def variations(self, site: Site) -> Variations:
-        follower = self.follower(site.first)
         held = Held(int(self.system.setting.axes[0]), float(self.parameter_scales(site)[0]))
-        around = Variations(follower, site.orbit, self.unit(site.orbit), held)
-        self.work += follower.work
-        return around
+        return Variations(self.follower(site.first), site.orbit, self.unit(site.orbit), held)
 
     def parameter_scales(self, site: Site) -> np.ndarray:
         return np.minimum(self._parameters.scale(site.place), WIDEST_SCALE * (self.high - self.low))

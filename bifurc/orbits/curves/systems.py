@@ -211,5 +211,4 @@ def cubic_of(sheet: Sheet, kind: str, site: Site) -> float:
         around = Variations(follower, site.orbit, sheet.unit(site.orbit))
         crossing = Crossing(around, next(around.modes(twist_of(kind, site.angle))))
         cubic = crossing.doubling()[0] if kind == DOUBLING else crossing.torus()
-    sheet.work += follower.work
     return cubic

@@ -49,7 +49,7 @@ class CurveTracer:
                 self.sheet, kind, start._replace(tangent=sense * start.tangent), self.clearance, accuracy
             )
             curve.row = meshes.adapted(self.sheet, start.site, accuracy)[0]
-            walks.append(CurveWalk(curve, known, self.sheet.work + work).track())
+            walks.append(CurveWalk(curve, known, self.sheet.ledger.spent + work).track())
             if walks[-1].ends[1] == CLOSED:
                 return Track(kind, walks[-1].marks, (CLOSED, CLOSED))
         return both_ways(kind, *walks[::-1])

@@ -214,7 +214,7 @@ class CurveWalk:
             return reasons.HOMOCLINIC
         if self._crawling == MOST_CRAWLING or stands:
             return reasons.FAILED
-        return reasons.BUDGET if self.sheet.work > self._limit else ""
+        return reasons.BUDGET if self.sheet.ledger.spent > self._limit else ""
 
     def _is_all_but_a_loop(self, point: Corrected) -> bool:
         """Whether the curve can no longer be told from a homoclinic one, which it approaches exponentially."""

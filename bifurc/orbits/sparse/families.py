@@ -105,7 +105,7 @@ def _crossings(system: LargeSystem, stored: Stored, value: float) -> Iterator[En
 
 class _Families:
     def __init__(self, search: Search) -> None:
-        self.search, self.system, self.began = search, search.system, search.system.meter.spent
+        self.search, self.system, self.began = search, search.system, search.system.ledger.spent
         self.entries: list[Entry] = []
         self.ends: list[tuple[str, str]] = []
         self.points: list[PointEntry] = []
@@ -122,7 +122,7 @@ class _Families:
         if not are_all:
             self.left["multiple"].append(point)
         for shape in shapes:
-            if system.meter.spent > limit or supervision.stopped():
+            if system.ledger.spent > limit or supervision.stopped():
                 self.left["budget"].append(point)
             elif first := walks.first_cycle(system, point, shape):
                 self._add(point, *walks.walk(system, first, limit), hopf)

@@ -93,7 +93,7 @@ class _Linearised:
             factors = splu(matrix, "MMD_AT_PLUS_A", 0.1, options={"SymmetricMode": True})
         except RuntimeError:
             raise Singular from None
-        system.meter.spent += 500 + 0.1 * factors.nnz + 2e-4 * factors.nnz**2 / size
+        system.ledger.spent += 500 + 0.1 * factors.nnz + 2e-4 * factors.nnz**2 / size
         return factors
 
     def _advance(self, interval: int, start: np.ndarray, forcing: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ class _Linearised:
         n, size, factors = self.system.n, self.system.sparse_field.size, self.factors[interval]
         right = np.zeros((start.shape[1], STAGES, size)).transpose(1, 2, 0)  # in Fortran's order once it is flat
         right[:, :n] = forcing - SLOPES[:, 0, None, None] * start
-        self.system.meter.spent += 40 + start.shape[1] * (0.001 * factors.nnz + 0.1 * size)
+        self.system.ledger.spent += 40 + start.shape[1] * (0.001 * factors.nnz + 0.1 * size)
         return factors.solve(right.reshape(STAGES * size, -1)).reshape(right.shape)[:, :n]
 
     def _sweep(self, first: np.ndarray, defects: np.ndarray) -> np.ndarray:
@@ -157,7 +157,7 @@ def _examined(linear: _Linearised, orbit: Orbit, iterations: int) -> Cycle:
     flow = linear.forcing[-1, -1, :, 0] / np.linalg.norm(linear.forcing[-1, -1, :, 0])
     across = np.linalg.qr(np.vstack([system.laws, flow]).T, mode="complete")[0][:, len(system.laws) + 1 :]
     multipliers = np.linalg.eigvals(across.T @ monodromy @ across).astype(complex)
-    system.meter.spent += 0.3 * system.n**2 + 1e-3 * system.n**3
+    system.ledger.spent += 0.3 * system.n**2 + 1e-3 * system.n**3
     tangent = orbit.with_vector(linear.solve(0 * orbit.stages, np.array([0.0, 1.0])))
     error = float(np.linalg.norm(monodromy @ flow - flow))
     return Cycle(orbit, tangent, multipliers[np.argsort(-np.abs(multipliers), kind="stable")], error, iterations)

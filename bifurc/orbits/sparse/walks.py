@@ -78,7 +78,7 @@ class _Problem:
 
 
 def walk(system: LargeSystem, start: Cycle, limit: float) -> tuple[list[Cycle], str]:
-    """The cycles, and why they end. `limit` is on the system's meter."""
+    """The cycles, and why they end. `limit` is on the system's ledger."""
     cycles, (low, high) = [start], system.window
     control = tracer.control(LONGEST_STEP, TURN, NOISE_FLOOR, MOST_STEPS)
     steps = HostWalk(_Problem(system, start), control, 2 * amplitude(system, start.orbit))
@@ -95,7 +95,7 @@ def walk(system: LargeSystem, start: Cycle, limit: float) -> tuple[list[Cycle], 
         progress.report(f"cycles at {cycle.orbit.parameter:.4g}")
         if end := _end(system, cycles):
             return cycles, end
-        if system.meter.spent > limit or supervision.stopped():
+        if system.ledger.spent > limit or supervision.stopped():
             return cycles, curve.BUDGET
     return cycles, curve.BUDGET if steps.status == Status.BUDGET else curve.FAILED
 

@@ -36,7 +36,7 @@ class Network:
         self.system = system
         self.traced: list[Branch] = []
         self.points: list[Point] = []
-        self.limit = np.inf  # on the meter, past which a long unstable stretch is given up
+        self.limit = np.inf  # on the ledger, past which a long unstable stretch is given up
 
     def holds(self, row: Row) -> bool:
         """Whether an equilibrium lies on a known branch, or if it can slide, whether a shifted copy does."""

@@ -66,8 +66,8 @@ def run_from(system: LargeSystem, u: np.ndarray, steps: int) -> RunEnd:
             break
         if step >= steps // 2 and step % (1 + steps // 200) == 0:
             trail.append(solver.y)
-    before = system.meter.spent
+    before = system.ledger.spent
     with contextlib.suppress(Singular):
         system.jacobian(u).factor(1.0)  # to learn what one of the integrator's own factorisations cost
-    system.meter.spent += solver.nlu * (system.meter.spent - before) + solver.nfev * (150 + 0.1 * system.n)
+    system.ledger.spent += solver.nlu * (system.ledger.spent - before) + solver.nfev * (150 + 0.1 * system.n)
     return RunEnd(np.array([*trail, solver.y] if fate == Fate.UNRESOLVED else [solver.y]), fate)

@@ -33,7 +33,7 @@ class Search:
         self.found, self.seeds = Network(system), seeds.Seeds([], [], True)
         self._waiting: list[Point | Row | _Tipping] = []
         self._rng = np.random.default_rng(0)
-        self._began = 0.0  # on the meter, once the seeds were found
+        self._began = 0.0  # on the ledger, once the seeds were found
         self.unswitched: list[Point] = []  # for lack of budget
         self.failed: list[Point] = []  # where another branch could not be started
         self.with_copies: list[Point] = []  # where symmetric copies of a branch were left out
@@ -47,7 +47,7 @@ class Search:
     def _affords(self, unstable: int) -> bool:
         """Whether to begin a branch at a state with so many unstable modes."""
         allowed = {0: budget.LARGE_STABLE.work, 1: 2 * budget.LARGE_BRANCHES.work}
-        has_time = self.system.meter.spent - self._began < allowed.get(unstable, budget.LARGE_BRANCHES.work)
+        has_time = self.system.ledger.spent - self._began < allowed.get(unstable, budget.LARGE_BRANCHES.work)
         has_room = unstable == 0 or len(self.found.traced) < budget.raised(MOST_BRANCHES)
         return has_time and has_room and not supervision.stopped()
 
@@ -82,7 +82,7 @@ class Search:
         self.seeds = seeds.find(self.system, seeds.values_in(self.system.window))
         positions = np.reshape(self.seeds.positions, (-1, self.system.n + 1))
         self.found = Network(self.system.fitted_to(positions[:, :-1]))
-        self._began = self.system.meter.spent
+        self._began = self.system.ledger.spent
         self.found.limit = self._began + budget.LARGE_BRANCHES.work
         for u in self.system.unknowns(positions):
             self._offer(u)

@@ -36,7 +36,7 @@ def values_in(window: tuple[float, float]) -> list[float]:
 
 def find(system: LargeSystem, values: list[float]) -> Seeds:
     """One kind of guess is tried at every value before the next kind."""
-    search, limit = _Search(system), system.meter.spent + budget.LARGE_SEEDS.work
+    search, limit = _Search(system), system.ledger.spent + budget.LARGE_SEEDS.work
     kinds = (
         search.uniform,
         search.near_init,
@@ -47,7 +47,7 @@ def find(system: LargeSystem, values: list[float]) -> Seeds:
     )
     for number, (kind, value) in enumerate(itertools.product(kinds, values)):
         is_essential = number < 2 * len(values) or value == values[0]
-        if supervision.stopped() or (system.meter.spent > limit and not is_essential):
+        if supervision.stopped() or (system.ledger.spent > limit and not is_essential):
             search.is_complete &= kind == search.scatter
             continue
         progress.report(f"looking for states at {value:.4g}")
@@ -106,7 +106,7 @@ class _Search:
         def correction(levels: np.ndarray, last: float) -> Correction[None]:
             states = system.uniform(levels)
             rates, slopes = system.sparse_field.rates_and_products(states * units, params, directions * units)
-            system.meter.spent += 4 * system.sparse_field.cost
+            system.ledger.spent += 4 * system.sparse_field.cost
             matrix = np.vstack([np.array([system.means(row / units) for row in slopes]).T, laws @ directions.T])
             misfit = np.append(system.means(rates / units), laws @ (states - np.nan_to_num(self.init)))
             if not (np.isfinite(matrix).all() and np.isfinite(misfit).all()):

@@ -46,7 +46,7 @@ class SparseField:
             Kernel(dynamics, function, inline=function == cut.taylor and dynamics.is_native)
             for function in (cut.dynamics.rhs, cut.slope, cut.products, cut.forward, cut.reverse, cut.taylor)
         )
-        self.cost = 60 + 2e-4 * self.n * len(dynamics.equations.traced.jaxpr.eqns)  # of the rates, in a meter's units
+        self.cost = 60 + 2e-4 * self.n * len(dynamics.equations.traced.jaxpr.eqns)  # of the rates, in a ledger's units
 
     @staticmethod
     def of(dynamics: Dynamics) -> "SparseField":
@@ -67,7 +67,7 @@ class SparseField:
         """See `normal_forms.taylor`."""
         return self._taylor(x, params, curve, drift)
 
-    def jacobian(self, x: np.ndarray, params: np.ndarray, units: np.ndarray, meter: Meter) -> Matrix:
+    def jacobian(self, x: np.ndarray, params: np.ndarray, units: np.ndarray, ledger: Meter) -> Matrix:
         """Of the states in these units. Raises `Singular` where it is not finite."""
         scheme = self._scheme or self.learn(x, params)
         entries, is_whole = self._entries(scheme, x, params)
@@ -75,8 +75,8 @@ class SparseField:
             scheme = self.learn(x, params)
             entries = self._entries(scheme, x, params)[0]
         structure, units = scheme.structure, np.append(units, np.ones(self.size - self.n))
-        meter.spent += self.cost * (2 + len(scheme.directions))
-        return Matrix(structure, entries * units[structure.columns] / units[structure.rows], meter)
+        ledger.spent += self.cost * (2 + len(scheme.directions))
+        return Matrix(structure, entries * units[structure.columns] / units[structure.rows], ledger)
 
     def learn(self, x: np.ndarray, params: np.ndarray) -> _Scheme:
         """Add the entries that are not zero at this point to the pattern."""

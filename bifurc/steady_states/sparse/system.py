@@ -16,9 +16,9 @@ FLOOR_OF_USUAL, LEAST_FLOOR, GREATEST_FLOOR = 0.25, CLEAR, 0.1  # of a state's u
 class LargeSystem:
     """All entries of one array state share a unit and a local scale: a cell that is nearly empty matters no more."""
 
-    def __init__(self, system: System, seen: np.ndarray, meter: Ledger | None = None) -> None:
+    def __init__(self, system: System, seen: np.ndarray, ledger: Ledger | None = None) -> None:
         """`seen` holds states, or rows of them, of the usual size; NaN where none is known."""
-        self.system, self.n, self.meter = system, system.dynamics.size, meter or Ledger()
+        self.system, self.n, self.ledger = system, system.dynamics.size, ledger or Ledger()
         self.sparse_field, laws, box = SparseField.of(system.dynamics), system.conserved, system.setting.box
         assert laws is not None
         parts = system.dynamics.equations.states.slices.values()
@@ -42,7 +42,7 @@ class LargeSystem:
             return self
         sides = (np.minimum.reduceat(states.min(axis=0), self._starts), self._largest(states.max(axis=0)))
         seen = self.system.seen.including(np.repeat(sides, self._counts, axis=1))
-        return LargeSystem(self.system.around(Region(*seen)), states, self.meter)
+        return LargeSystem(self.system.around(Region(*seen)), states, self.ledger)
 
     def _largest(self, values: np.ndarray) -> np.ndarray:
         """In each array state."""
@@ -67,19 +67,19 @@ class LargeSystem:
 
     def residual(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rates, and their slope by the parameter."""
-        self.meter.spent += 2 * self.sparse_field.cost
+        self.ledger.spent += 2 * self.sparse_field.cost
         rates, slope = self.sparse_field.rates_and_slope(self.position(u)[:-1], self.params(u[-1]), self._drift)
         return rates / self.units[:-1], slope / self.units[:-1]
 
     def jacobian(self, u: np.ndarray) -> Matrix:
-        return self.sparse_field.jacobian(self.position(u)[:-1], self.params(u[-1]), self.units[:-1], self.meter)
+        return self.sparse_field.jacobian(self.position(u)[:-1], self.params(u[-1]), self.units[:-1], self.ledger)
 
     def spectrum(self, u: np.ndarray) -> Spectrum:
         return rightmost(self.jacobian(u), self.laws)
 
     def taylor(self, u: np.ndarray, curve: np.ndarray, drift: float) -> np.ndarray:
         """See `normal_forms.taylor`."""
-        self.meter.spent += 8 * self.sparse_field.cost
+        self.ledger.spent += 8 * self.sparse_field.cost
         units = self.units[:-1]
         return self.sparse_field.taylor(u[:-1] * units, self.params(u[-1]), curve * units, drift * self._drift) / units
 

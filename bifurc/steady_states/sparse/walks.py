@@ -65,7 +65,7 @@ class Walk:
             if not is_in_doubt or system.beyond(solved.u)[-1] > 0:
                 self._add(solved)
             is_barren = len(self.rows) > PATIENCE and not any(row.stable for row in self.rows[-PATIENCE:])
-            if not self.end and is_barren and system.meter.spent > limit:
+            if not self.end and is_barren and system.ledger.spent > limit:
                 self.end = curve.BUDGET
             if self.end:
                 break

@@ -61,7 +61,7 @@ def test_the_coefficients_of_a_double_zero():
 def test_a_diagram_and_a_scan_name_a_crossing_alike(text, kind):
     on_the_host = event_kinds.crossing_kind(normal_forms.zero_eigenvalue(*at_the_origin(text)))[0]
     problem, setting = posed(Equilibrium, f"{text}; par r=0")
-    in_a_kernel = jax.jit(lambda u: naming.by_the_normal_form(problem, u, u, event_kinds.TRANSCRITICAL, setting))
+    in_a_kernel = jax.jit(lambda u: naming.by_the_normal_form(problem, u, u, event_kinds.TRANSCRITICAL, setting, False))
     assert event_kinds.STATIONARY[on_the_host] == kind
     assert event_kinds.STATIONARY[in_a_kernel(jnp.zeros(problem.size))] == kind
 
