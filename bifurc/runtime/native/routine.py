@@ -13,6 +13,7 @@ REAL, WHOLE, TRUTH = "double", "i64", "i1"
 # The most entries of an operation that is written out. Loops compile sooner, but lose the zeros of a Jacobian.
 COMPACT, UNROLLED = 40, 8192
 MOST_ON_THE_STACK = 8192  # doubles of scratch memory
+LONGEST_BLOCK = 2000  # instructions with no branch between
 LANES = 4  # in a vector, which LLVM splits on a processor that has narrower ones
 _INSERT = "insertelement <4 x KIND> {}, KIND {}, i64 {}"
 _FIRST_INSERT = "insertelement <4 x KIND> poison, KIND {}, i64 0"
@@ -300,11 +301,12 @@ class Routine:
             if self.scratch_size
             else f"%scratch = alloca [{self._scratch_size} x double], align 32",
         ]
+        body = []
         for instruction in self._instructions:
             if instruction.kind is None or instruction.name:
                 line = instruction.text.format(*map(_spelled, instruction.operands))
-                lines.append(f"{instruction.name} = {line}" if instruction.kind else line)
-        return "\n".join([*lines, "ret void", "}"])
+                body.append(f"{instruction.name} = {line}" if instruction.kind else line)
+        return "\n".join([*lines, *_in_short_blocks(body), "ret void", "}"])
 
     def _name_what_is_used(self) -> None:
         pending, count = [instruction for instruction in self._instructions if instruction.kind is None], 0
@@ -314,6 +316,24 @@ class Routine:
                     count += 1
                     operand.name = f"%v{count}"
                     pending.append(operand)
+
+
+def _in_short_blocks(lines: list[str]) -> list[str]:
+    """LLVM's time grows faster than the length of a block. Control now leaves each from the last of its parts."""
+    cut, last_part, block, length = list[str](), dict[str, str](), "entry", 0
+    for line in lines:
+        if line.endswith(":"):
+            block, length = line[:-1], 0
+        elif " = phi " not in line and (length := length + 1) % LONGEST_BLOCK == 0:
+            last_part[block] = f"{block}.{length}"
+            cut += [f"br label %{last_part[block]}", f"{last_part[block]}:"]
+        cut.append(line)
+    if not last_part:
+        return lines
+    return [
+        re.sub(r"(?<=%)\w+(?=])", lambda name: last_part.get(name[0], name[0]), line) if " = phi " in line else line
+        for line in cut
+    ]
 
 
 def _constant_memory(name: str, contents: bytes) -> str:
