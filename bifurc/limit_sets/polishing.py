@@ -11,13 +11,13 @@ from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.flows import FIRST_STEPS, MOST_STEPS
 from bifurc.limit_sets.forced import settled_on
 from bifurc.limit_sets.verdicts import run_from
-from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SAME_POINT
 from bifurc.orbits import entries, guesses, periodic_points, returns
 from bifurc.orbits.distance import same
 from bifurc.orbits.follower import Follower, unit_of
 from bifurc.orbits.forced import solved
 from bifurc.orbits.orbit import Orbit, Row
-from bifurc.orbits.outlines import ALIKE
+from bifurc.orbits.outlines import ALIKE, are_alike
 from bifurc.orbits.register import Register
 from bifurc.orbits.shooter import Shooter
 from bifurc.steady_states import search
@@ -97,7 +97,12 @@ class Polisher:
         if len(repeats):
             return self._points(int(repeats[0]) + 1)
         (values,), (signs,), _ = solver.stability(found.u)
-        if signs[0] > 0:
+        is_absent = self.system.invariant & ~self.group.seen.logs[0] & (self.group.states == 0).all(axis=0)
+        if is_absent.any() and self.system.dynamics.keeps_signs:  # from the start, so that it cannot invade
+            within = np.linalg.eigvals(np.nan_to_num(found.jacobian[0, :, :-1])[~is_absent][:, ~is_absent])
+            own = np.sort(np.argmin(np.abs(within[:, None] - values), axis=1))
+            values, signs = np.append(values[own], np.full(is_absent.sum(), np.nan)), signs[own]
+        if (signs > 0).any():
             return None
         exponents = solver.dynamics.exponents(values) / period
         states = solver.position(orbit)[:, :-1]
@@ -142,11 +147,12 @@ class Polisher:
         found = register.polish(guess) if guess else None
         if found is None or not found.stable:
             return self.rough
-        turns = self.rough.period / found.orbit.period
-        if abs(turns - max(1, round(turns))) > ALIKE * turns:
-            return self.rough
         unit = unit_of(self.solver, found.orbit.states, 0.0)
-        return self._of_row(register.follower, register.follower.refined(found, unit))
+        solved = self._of_row(register.follower, register.follower.refined(found, unit))
+        # Where a cycle lingers, a run that is all but on it can take much longer to come round.
+        turns, blur = self.rough.period / solved.period, SAME_POINT * self.system.setting.box.width[:-1]
+        is_as_long = abs(turns - max(1, round(turns))) < ALIKE * turns
+        return solved if is_as_long or are_alike(solved.extremes, self.rough.extremes, blur) else self.rough
 
     def _of_row(self, follower: Follower, row: Row) -> Attractor:
         entry, orbit = entries.flow_entry(follower, 0, row), row.orbit

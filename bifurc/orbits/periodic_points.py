@@ -23,6 +23,8 @@ from bifurc.systems.system import System
 LONGEST = 32  # period that is followed
 MOST_FAMILIES = 120
 MOST_STEPS = 4000  # of one walk
+WILD, LEAP = 100, 0.2  # a multiplier, and in local scales five of the longest steps
+ON_THE_CIRCLE = 0.1  # the error of a multiplier at an event of a long orbit
 UNSTABLE_REACH = 20  # times the width of a periodic window: how far its orbits are kept once they are unstable
 
 
@@ -168,11 +170,25 @@ class PeriodicOrbits:
         shorter = self.least_period(curve.u[crossings], period, LOCATED)
         for row in crossings[(shorter > 0) & (shorter < period)]:
             yield row + 1, MET
+        for row in self._slips(curve, orbits)[:1]:
+            yield int(row), ""
         others = orbits[0, 1:]  # the first orbit's other points
         chords = np.diff(curve.u, axis=0)
         for other, row in zip(*beside(others, self.solver.weights(others), curve.u[:-1], chords)[:2]):
             if network.covers(others[[other]], [curve[row : row + 2]])[0]:
                 yield row + 1, CLOSED
+
+    def _slips(self, curve: Curve, orbits: np.ndarray) -> np.ndarray:
+        """The rows that lie on another orbit than the one before.
+
+        Orbits with a multiplier μ lie about 1/μ apart, so a step can land on a neighbour. Another of its points then
+        leaps, or a test changes sign with no multiplier near the unit circle.
+        """
+        sizes = np.abs(curve.eigenvalues)
+        is_wild = sizes.max(axis=1) > WILD
+        leaps = self.solver.distance(orbits[:-1], orbits[1:]).max(axis=1) > LEAP
+        is_false = self.solver.event_rows(curve) & (np.abs(sizes - 1).min(axis=1) > ON_THE_CIRCLE)
+        return np.flatnonzero(np.append(False, leaps & (is_wild[1:] | is_wild[:-1])) | is_false)
 
     def _keep(self, network: Network, period: int, curve: Curve) -> None:
         if len(curve) < 2:

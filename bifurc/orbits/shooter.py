@@ -65,7 +65,8 @@ def _kernel(dynamics: Dynamics, method: Method, any_logs: bool, with_slopes: boo
         shared = (params, np.asarray(SLOPE_ACCURACY), period, stops)
         params, accuracy, period, stops = (jnp.stack([values] * len(periods), axis=-1) for values in shared)
         # A constant spares a model without populations all its exponentials.
-        frames = Frames(params, logs if any_logs else np.zeros(z.shape, bool), unit, reach, accuracy, period, stops)
+        nowhere = np.zeros(z.shape, bool)
+        frames = Frames(params, logs if any_logs else nowhere, nowhere, unit, reach, accuracy, period, stops)
         return through_periods(
             moving, method, z, frames, periods, most_steps, LONGEST if with_slopes else IMAGES, with_slopes
         )

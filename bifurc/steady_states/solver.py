@@ -14,7 +14,7 @@ from bifurc.numerics import newton
 from bifurc.numerics.arrays import Scalar
 from bifurc.numerics.linalg import LARGE
 from bifurc.numerics.newton import Root, Start
-from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEGLIGIBLE, ROUNDING, SOLVED, TINY, TOLERANCE
+from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEGLIGIBLE, NOISE_FLOOR, ROUNDING, SOLVED, TINY, TOLERANCE
 from bifurc.runtime.kernels import RowKernel
 from bifurc.steady_states.problems import normal_forms
 from bifurc.steady_states.problems.dense import BACKWARD_ERROR, DenseProblem
@@ -168,6 +168,7 @@ class Solver:
         root: Root = self._search.map(starts, self.setting, np.asarray(newton.ITERATIONS))
         u = self._without_rounding(root)
         converged, box = root.converged & np.isfinite(u).all(axis=1), self.setting.box
+        converged &= ~self._nears_a_singularity(u, converged)
         if self.dynamics.dependent:
             with np.errstate(invalid="ignore"):
                 position = self.position(u)
@@ -195,6 +196,19 @@ class Solver:
             spoilt = moved[(np.abs(there.residual) > allowed)[:, : self.n].any(axis=1)]
             u[spoilt, : self.n] = root.u[spoilt, : self.n]
         return u
+
+    def _nears_a_singularity(self, u: np.ndarray, converged: np.ndarray) -> np.ndarray:
+        """Where a ratio of states is 0/0, the rates all vanish nearby, and Newton's steps shrink as if at a root."""
+        n, found = self.n, np.zeros(len(u), bool)
+        is_tiny = (u != 0) & (np.abs(u) < NOISE_FLOOR * self.widths())
+        if is_tiny.any() and len(rows := np.flatnonzero(converged & is_tiny[:, :n].any(axis=1))):
+            at_zero = np.column_stack([np.where(is_tiny, 0.0, u)[rows, :n], u[rows, n:]])
+            residual, jacobian = self.evaluate(np.vstack([u[rows], at_zero]))[3:]
+            here, there = np.split(np.abs(residual[:, :n]), 2)
+            with np.errstate(all="ignore"):
+                terms = np.nansum(np.abs(jacobian[: len(rows), :n] * u[rows, None]), axis=2)
+            found[rows] = (here > CLEAR * terms).any(axis=1) & ~np.isfinite(there).all(axis=1)
+        return found
 
     def stability(self, u: np.ndarray) -> Stability:
         n, weights = self.n, self.weights(u)

@@ -22,6 +22,7 @@ from bifurc.steady_states.solver import Solver
 from bifurc.systems.reach import Reach
 
 THINNEST = 3 * NOISE_FLOOR  # a thinner region is the gap between two copies of one curve
+GRID = 10 * SOLVED  # to which crossings are rounded. Without that, two copies of a curve can spoil a whole region
 CANDIDATES = 200  # random points, among which the probes are chosen
 OFF_CENTRE = np.array([0.031, 0.017])  # of the way to the rim: in a symmetric picture the centre may be degenerate
 TOWARDS_THE_RIM = 0.9  # of the way, for probes on one slice
@@ -52,7 +53,7 @@ def cut(outlines: list[np.ndarray], thinnest: float = THINNEST) -> list[shapely.
     inner_ends = [end for rows in outlines for end in rows[[0, -1]] if end.min() > 0 and end.max() < 1]
     for end in map(shapely.Point, inner_ends):  # a curve that ends on another must share a vertex with it
         lines = [shapely.snap(line, end, 10 * SAG) if 0 < line.distance(end) < 10 * SAG else line for line in lines]
-    edges = shapely.get_parts(shapely.union_all([shapely.box(0, 0, 1, 1).exterior, *lines]))
+    edges = shapely.get_parts(shapely.union_all([shapely.box(0, 0, 1, 1).exterior, *lines], grid_size=GRID))
     pieces = [piece for piece in shapely.get_parts(shapely.polygonize(edges)) if 2 * thickness_of(piece) > thinnest]
     return sorted(pieces, key=lambda piece: -piece.area)
 

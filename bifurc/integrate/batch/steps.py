@@ -20,9 +20,10 @@ from bifurc.integrate.rough import SMALL_MOTION
 from bifurc.integrate.stepper import Method, Stepped, next_step
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, generic_vector
-from bifurc.numerics.tolerances import HUGE, LOCATED, NEGLIGIBLE, ROUNDING, TINY
+from bifurc.numerics.tolerances import HUGE, LOCATED, NEARBY, NEGLIGIBLE, ROUNDING, TINY
 
 TWIN = 1e-5  # in units: near enough to be linear, and yet further than a step's error at a jump in the rates
+JUMP = NEARBY / TWIN  # a stretch in one step that takes a twin out of the linear range
 
 # Of one step's error, in units. The implicit method's order is low, so it is asked for less.
 ACCURACY = {Method.ITERATION: NEGLIGIBLE, Method.EXPLICIT: LOCATED, Method.IMPLICIT: 10 * LOCATED}
@@ -44,6 +45,7 @@ class Frames(NamedTuple, Generic[ArrayT]):
 
     params: ArrayT
     logs: ArrayT
+    absent: ArrayT  # populations that began at zero. They stay there, and so do the twins' own
     unit: ArrayT  # of each coordinate: about the extent of its motion
     reach: ArrayT  # a run stops where a state's coordinate passes this
     twin_accuracy: ArrayT  # of one step's error in a twin's place, relative to its distance
@@ -121,13 +123,13 @@ def _advanced_in_phase(
     return tuple(part[:-1] for part in _advanced(dynamics, method, copies, dt, frames))
 
 
-def _orthonormal(images: list[Array]) -> tuple[Array, Array]:
+def _orthonormal(images: list[Array], absent: Array) -> tuple[Array, Array]:
     """Gram-Schmidt, with the logarithms of the lengths. A tangent that has collapsed is replaced."""
     tangents: list[Array] = []
     lengths = []
     for k, image in enumerate(images):
         spare = np.roll(generic_vector(len(image) + len(images)), k)[: len(image), None]
-        image = image + ROUNDING * spare
+        image = jnp.where(absent, 0.0, image + ROUNDING * spare)
         for earlier in tangents:
             image = image - earlier * total(earlier * image)[None]
         lengths.append(jnp.sqrt(total(image**2)) + TINY)
@@ -172,10 +174,10 @@ def step(
 
     chord, each, next_dt, phase = new[:, 0] - z, moves[None], runs.dt, runs.phase
     tangents, growth = runs.tangents, jnp.zeros_like(dt)[None]
-    if twins:  # one may lie where the model is undefined, and then says nothing
+    if twins:  # one may lie where the model is undefined, or across a jump of a map, and then says nothing
         images = [(new[:, k + 1] - new[:, 0]) / offset for k in range(twins)]
-        images = [jnp.where(jnp.isfinite(image), image, old) for image, old in zip(images, tangents)]
-        tangents, growth = (_normalised if shooting else _orthonormal)(images)
+        images = [jnp.where((total(jnp.abs(image)) < JUMP)[None], image, old) for image, old in zip(images, tangents)]
+        tangents, growth = _normalised(images) if shooting else _orthonormal(images, frames.absent)
         tangents = jnp.where(each[None], tangents, runs.tangents)
     if method != Method.ITERATION:
         next_dt = jnp.where(waits, runs.dt, jnp.clip(next_step(method.order, runs.dt, dt, ratio), 1 / HUGE, HUGE))

@@ -86,6 +86,7 @@ class Batch:
         self.frames = Frames(
             params=params,
             logs=logs,
+            absent=space.invariant & (starts == 0),
             unit=self.scale(z, logs),
             reach=np.where(logs, np.log(space.reach), space.reach),
             twin_accuracy=np.full(count, twin_accuracy),

@@ -194,7 +194,9 @@ class Plane:
                 new += naming.on_curve(kind.name, network.solver, curve)
         for point in new:
             alike = places_of([other for other in self.points if other.kind == point.kind], self.n + 2)
-            if point.kind and not self.solver.is_near(point.u, alike, SAME_EVENT):
+            # Where curves touch, they stall at states that differ far more than their parameters do.
+            is_here = (np.abs(alike - point.u) * self.solver.weights(point.u))[:, -2:].max(axis=1) < SAME_EVENT
+            if point.kind and not self.solver.is_near(point.u, alike[is_here], CLEAR):
                 self.points.append(point)
         return [point for point in new if point.kind != "generalized_hopf"]
 

@@ -1,0 +1,79 @@
+"""Models that tempt a search to list what is not there, or to lose what is."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bifurc as bf
+from tests.common import located
+
+pytestmark = pytest.mark.slow
+
+
+def test_a_species_that_starts_absent_gives_no_exponent():
+    """Without the top predator, R = 1/3 and the pair's real part is -1/30 at K = 1."""
+    text = """R' = R*(1 - R/K) - 2*R*C/(1 + 2*R); C' = C*(2*R/(1 + 2*R) - 0.4 - 0.5*P/(1 + C))
+    P' = P*(0.5*C/(1 + C) - 0.1); par K=1; init R=0.5, C=0.2, P=0"""
+    model = bf.parse(text).with_domain(R=(0, 3), C=(0, 3), P=(0, 3))
+    found = bf.basin_map(model, "R", "C", resolution=4)
+    assert found["kind"].values.tolist() == ["equilibrium"]
+    assert_allclose([found["R_mean"], found["P_max"], found["lyapunov"]], [[1 / 3], [0], [-1 / 30]])
+    assert_allclose(bf.orbit_diagram(model, {"K": (1, 1.6)}, values=3, keep=3)["lyapunov"], [-1 / 30, 0, 0], atol=3e-3)
+
+
+def test_the_jump_of_an_invertible_circle_map_is_no_chaos():
+    model = bf.parse("x(t+1) = mod(x + 2.058232068 + 0.9*sin(x), 2*pi)").with_domain(x=(0, 2 * np.pi))
+    assert bf.attractors(model, starts=50)["kind"].values.tolist() == ["torus"]
+
+
+def test_the_jump_of_an_expanding_map_leaves_its_exponent():
+    found = bf.attractors(bf.parse("x(t+1) = mod(2.5*x + 0.1, 1)").with_domain(x=(0, 1)), starts=20)
+    assert found["kind"].item() == "chaos" and found["lyapunov"].item() == pytest.approx(np.log(2.5), rel=1e-3)
+
+
+def test_the_orbits_of_a_map_with_one_hump_never_cross():
+    diagram = bf.diagram(bf.parse("x(t+1) = x + r*x*(1 - x); par r=2").with_domain(x=(0, 1.5)), {"r": (1.5, 3)})
+    orbits = diagram.cycles_at(2.835)
+    assert orbits["period"].values[orbits["stable"].values].tolist() == [3]
+    assert not len(located(diagram, "cycle_branch_point", "r"))
+
+
+def test_each_point_on_the_orbits_of_an_odd_map_has_its_multiplier():
+    text = "x(t+1) = 5.821*tanh(1.487*x) - r*tanh(0.2223*x); par r=10; init x=0.1"
+    diagram = bf.diagram(bf.parse(text), {"r": (5, 30)})
+    points = diagram.points.isel(point=diagram.points["on_cycle"])
+    x, r, periods, multipliers = points["x"].values, points["r"].values, points["period"].values, 1.0
+    for step in range(int(periods.max())):
+        slope = 5.821 * 1.487 / np.cosh(1.487 * x) ** 2 - r * 0.2223 / np.cosh(0.2223 * x) ** 2
+        multipliers *= np.where(step < periods, slope, 1.0)
+        x = 5.821 * np.tanh(1.487 * x) - r * np.tanh(0.2223 * x)
+    assert_allclose(multipliers, np.where(points["kind"] == "period_doubling", -1, 1), atol=0.1)
+    orbits = diagram.cycles_at(13.0)
+    assert orbits["period"].values[orbits["stable"].values].tolist() == [4]
+
+
+def test_a_cycle_that_lingers_is_listed_once():
+    """Lorenz's model of 1984. The period is from shooting."""
+    text = "x' = 0.255*(6.886 - x) - y^2 - z^2; y' = x*y - y - 4*x*z + 1.347; z' = 4*x*y + x*z - z"
+    table = bf.attractors(bf.parse(text).with_domain(x=(-3, 3), y=(-3, 3), z=(-3, 3)))
+    assert_allclose(table["period"].values[table["kind"].values == "cycle"], [9.20429251], atol=1e-5)
+
+
+def test_no_equilibrium_lies_beside_a_singular_origin():
+    """With S > 0 there are two, by a root in B/S."""
+    text = """B' = 1.52*B*(1 - B/(355*S)) - 43200*B^2/((1.11*S)^2 + B^2); S' = 0.095*S*(1 - S/(25440*E))
+    E' = 0.92*E*(1 - E) - 0.00195*B/S; init B=1, S=1, E=1"""
+    found = bf.equilibria(bf.parse(text).with_domain(B=(0, 1e7), S=(0, 3e4), E=(0, 1)))["S"].values
+    assert_allclose(np.sort(found[found > 0]), [1313.15894, 25440])
+
+
+@pytest.mark.filterwarnings("ignore:The atlas is incomplete. A fold curve stalled")
+def test_mirrored_folds_leave_every_region():
+    """A parametric resonator, whose squared amplitude solves a quadratic."""
+    text = """R = u^2 + v^2; D = 1 - w^2 + 0.75*R; G = w*(0.01 + 0.3*R/4); par w=1, lam=0.03
+    u' = ((D + lam/2)*v - G*u)/(2*w); v' = (-(D - lam/2)*u - G*v)/(2*w)"""
+    atlas = bf.atlas(bf.parse(text).with_domain(u=(-1, 1), v=(-1, 1)), {"w": (0.95, 1.05), "lam": (1e-6, 0.06)})
+    for w, lam in np.random.default_rng(1).uniform([0.95, 0], [1.05, 0.06], (100, 2)):
+        roots = (np.poly1d([0.75, 1 - w**2]) ** 2 + np.poly1d([0.075 * w, 0.01 * w]) ** 2 - lam**2 / 4).roots
+        assert atlas.region_at(w=w, lam=lam)["equilibria"] == 1 + 2 * np.sum(roots[np.isreal(roots)].real > 0)
+    assert_allclose([atlas.points["w"], atlas.points["lam"]], [[1.00050038], [0.0201099083]], atol=1e-6)
