@@ -28,6 +28,8 @@ GATES = {  # of Hodgkin and Huxley's axon: the rates of opening and of closing
 }
 AXON = {"v": "I - 120*m^3*h*(v - 50) - 36*n^4*(v + 77) - 0.3*(v + 54.4)"}
 AXON |= {gate: f"{opens}*(1 - {gate}) - {closes}*{gate}" for gate, (opens, closes) in GATES.items()}
+NEURON = "".join(f"{state}' = {rate}\n" for state, rate in AXON.items()) + "par I=0"
+NEURON_DOMAIN = {"v": (-90, 60), **dict.fromkeys(GATES, (0, 1))}
 PERIOD_AT_50 = 8.544604633
 FOLDS, PERIOD_AT_6, NODES = [0.38397073162746, 0.55952501244564], 24.8028737315, 200
 AUTO_BUDWORM = "f(1) = par(1)*u(1)*(1 - u(1)/par(2)) - u(1)**2/(1 + u(1)**2)", "par(1:2) = [0.1d0, 10d0]\nu(1) = 0.1d0"
@@ -82,14 +84,19 @@ def ours(task, folder):
         model = bf.parse(GAUSE).with_domain(x=(0, 8), y=(0, 8))
         return timed(lambda: bf.diagram(model, {"K": (0.5, 6)}).cycles["period"][-1:], [PERIOD_AT_6], 1e-5)
     if task == "neuron":
-        model = bf.parse("".join(f"{state}' = {rate}\n" for state, rate in AXON.items()) + "par I=0")
-        model = model.with_domain(v=(-90, 60), **dict.fromkeys(GATES, (0, 1)))
+        model = bf.parse(NEURON).with_domain(**NEURON_DOMAIN)
         return timed(lambda: bf.diagram(model, {"I": (0, 200)}).cycles_at(50)["period"], [PERIOD_AT_50], 1e-5, 1)
     if task == "atlas":
         return timed(lambda: located(bf.atlas(budworm(), {"r": (0.1, 1), "k": (1, 12)}), "cusp", "k"), [27**0.5], 1e-8)
     if task == "large":
         model = brusselator(NODES)
         return timed(lambda: located(follow(model), "hopf", "length"), brusselator_hopfs(NODES), 1e-7, 1)
+    if task == "first-neuron":
+        diagram = f"bf.diagram(bf.parse({NEURON!r}).with_domain(**{NEURON_DOMAIN}), {{'I': (0, 200)}})"
+        code = f"import bifurc as bf; print(*{diagram}.cycles_at(50)['period'].values)"
+        return timed(lambda: process(code, ""), [PERIOD_AT_50], 1e-5, 2)
+    if task == "imports":
+        return timed(lambda: process("import jax, xarray", ""), [], 0, 3)
     code = f"import bifurc as bf; m = bf.parse({BUDWORM!r}).with_domain(x=(0, 30))\n"
     if task == "first-scan":
         code += "print(*bf.scan(m, {'r': (0.1, 1)}, {'k': [10.0]})['r'].sel(kind='fold').values[0])"
@@ -99,7 +106,7 @@ def ours(task, folder):
 
 
 def auto(task, folder):
-    if task == "first-scan":
+    if task in ("first-scan", "first-neuron", "imports"):
         return None
     if task == "cycles":
         rates = "f(1) = u(1)*(1 - u(1)/par(1) - u(2)/(1 + u(1)))\nf(2) = u(2)*(u(1)/(1 + u(1)) - 0.5d0)"
@@ -164,7 +171,18 @@ def jaxcont(task, folder):
     return timed(lambda: process(JAXCONT + "print(*folds())", ""), FOLDS, 1e-6, 1) if task.endswith("start") else None
 
 
-TASKS = ("diagram", "cycles", "neuron", "atlas", "large", "first-start", "second-start", "first-scan")
+TASKS = (
+    "diagram",
+    "cycles",
+    "neuron",
+    "atlas",
+    "large",
+    "first-start",
+    "second-start",
+    "first-scan",
+    "first-neuron",
+    "imports",
+)
 
 
 def main():
