@@ -20,10 +20,10 @@ from bifurc.integrate.rough import SMALL_MOTION
 from bifurc.integrate.stepper import Method, Stepped, next_step
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, generic_vector
-from bifurc.numerics.tolerances import HUGE, LOCATED, NEARBY, NEGLIGIBLE, ROUNDING, TINY
+from bifurc.numerics.tolerances import HUGE, LOCATED, NEGLIGIBLE, ROUNDING, TINY
 
 TWIN = 1e-5  # in units: near enough to be linear, and yet further than a step's error at a jump in the rates
-JUMP = NEARBY / TWIN  # a stretch in one step that takes a twin out of the linear range
+JUMP = 0.3 / TWIN  # a stretch in one step that takes a twin across a good part of the whole motion
 
 # Of one step's error, in units. The implicit method's order is low, so it is asked for less.
 ACCURACY = {Method.ITERATION: NEGLIGIBLE, Method.EXPLICIT: LOCATED, Method.IMPLICIT: 10 * LOCATED}
