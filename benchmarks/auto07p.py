@@ -77,8 +77,8 @@ class Program:
             check=True,
         )
 
-    def launch_branches(self, count: int, states: int, end: float) -> subprocess.Popen:
-        """So many branches in one process, with the longest steps that are safe. Only the old format allows that."""
+    def launch_branches(self, count: int, states: int, end: float, longest: float) -> subprocess.Popen:
+        """So many branches in one process, with steps up to the `longest`. Only the old format allows that."""
         constants = [
             (states, 1, 0, 1),  # NDIM, IPS, IRS, ILP
             (1, 1),  # the varied parameter
@@ -86,7 +86,7 @@ class Program:
             (2000, 0, 20, 0, 1000),  # NMX, and bounds on the parameter and the norm
             (2000, 0, 0, 9, 10, 3, 0),  # NPR, MXBF, IID, ITMX, ITNW, NWTN, JAC
             (1e-8, 1e-8, 1e-6),  # EPSL, EPSU, EPSS
-            (0.01, 1e-5, 1, 1),  # DS, DSMIN, DSMAX, IADS
+            (0.01, 1e-5, longest, 1),  # DS, DSMIN, DSMAX, IADS
             *[(0,), (0,), (1,), (-1, end)],  # no weights, and one value to stop at
         ]
         one_run = "".join(" ".join(map(str, line)) + "\n" for line in constants)

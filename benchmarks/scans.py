@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 import bifurc as bf
 from benchmarks import auto07p, clocks
@@ -25,6 +24,7 @@ class Family(NamedTuple):
     rates: str  # in Fortran
     first: str  # Fortran that sets the states at the window's first end
     start: dict  # a guess of them
+    longest: float = 1.0  # of AUTO's steps: as long as is safe
 
 
 def iterated(image):
@@ -66,23 +66,15 @@ def ring(n, hill):
 
 def clock(rates, window, ends):
     """It has no closed form. Its first states, and its Hopf points, are polynomials in k through solved ones."""
-    model = bf.parse(clocks.as_text(rates, window[0], ends[0])).with_domain(**dict.fromkeys(rates, (0, 100)))
-    ks, firsts, hopfs = np.linspace(*ends, 13), [], []
-    for k in ks:
+    model = bf.parse(clocks.as_text(rates, window[0], ends[0])).with_domain(**dict.fromkeys(rates, (0, 300)))
+    shares, firsts, hopfs = np.polynomial.chebyshev.chebpts1(15), [], []
+    for k in np.interp(shares, (-1, 1), ends):
         own = model.with_params(k=k)
-        run = solve_ivp(
-            lambda _, x, own=own: list(own.rhs(dict(zip(rates, x))).values()),
-            (0, 5000),
-            np.ones(len(rates)),
-            "LSODA",
-            rtol=1e-10,
-            atol=1e-12,
-        )
-        firsts.append(run.y[:, -1])
+        run = bf.simulate(own, 5000, dict.fromkeys(rates, 1.0), samples=2)
+        firsts.append([run[name].values[-1] for name in rates])
         points = bf.diagram(own, {"a": window}, start=dict(zip(rates, firsts[-1])), cycles=False).points
         hopfs.append(points["a"].values[points["kind"].values == "hopf"])
-    shares = np.linspace(-1, 1, len(ks))
-    hopf_fit, share = np.polyfit(shares, hopfs, 8), f"(2*par(2) - {sum(ends)}d0)/{ends[1] - ends[0]}d0"
+    hopf_fit, share = np.polyfit(shares, hopfs, 14), f"(2*par(2) - {sum(ends)}d0)/{ends[1] - ends[0]}d0"
     terms = [", &\n".join(f"{value:.15e}".replace("e", "d") for value in row) for row in np.polyfit(shares, firsts, 8)]
     first = "u = 0\n" + "\n".join(f"u = u*{share} + [{row}]" for row in terms)
 
@@ -90,7 +82,7 @@ def clock(rates, window, ends):
         return np.polyval(hopf_fit, (2 * k - sum(ends)) / (ends[1] - ends[0]))
 
     return Family(
-        model, {"a": window}, ends, "hopf", exact, clocks.as_fortran(rates), first, dict(zip(rates, firsts[6]))
+        model, {"a": window}, ends, "hopf", exact, clocks.as_fortran(rates), first, dict(zip(rates, firsts[6])), 10.0
     )
 
 
@@ -119,7 +111,9 @@ def auto(family, folder):
     programs = [auto07p.Program(folder / str(core), family.rates, start) for core in range(cores())]
 
     def run():
-        for process in [one.launch_branches(FOR_AUTO, len(family.model.states), end) for one in programs]:
+        for process in [
+            one.launch_branches(FOR_AUTO, len(family.model.states), end, family.longest) for one in programs
+        ]:
             process.wait()
 
     seconds = best(run)[0]
@@ -135,7 +129,7 @@ def main():
         ("Budworm, the checked diagram against one branch", budworm(), 10_000, True),
         ("Ring of three states, one branch", ring(3, 10), 20_000, False),
         ("Ring of eight states, one branch", ring(8, 4), 4_000, False),
-        ("A fly's clock of 10 states, one branch", clock(clocks.fly(), (0.1, 2.0), (0.6, 0.8)), 2_000, False),
+        ("A fly's clock of 10 states, one branch", clock(clocks.fly(), (0.1, 2.0), (0.6, 0.7)), 2_000, False),
         ("A mammal's clock of 16 states, one branch", clock(clocks.mammal(), (0.3, 1.6), (1.0, 1.2)), 1_000, False),
     ):
         own = ours(family, count, complete)
