@@ -33,7 +33,7 @@ def prepare(
     """
     check_dense(model._equations.states.size)
     ranges = {**windows, **(others or {})}
-    whole, known = unreduced(model, ranges)
+    whole, known = unreduced(model, windows, others)
     is_open = not np.isfinite(np.ptp(boxes.given_domain(model), axis=0)).all()
     forcing.check(whole, known)
     system = _probed(whole, known, total_varies=len(known) < len(ranges), reduced=reduced).varying(windows)
@@ -53,7 +53,7 @@ def _scouted(system: System, ranges: Mapping[str, Interval]) -> System:
         parameter_sets[:, system.index(system.resolve(name))] = first + shares * (last - first)
     given = boxes.given_domain(system.model)
     start = np.clip(np.nan_to_num(system.init), *given)
-    runs = list(boxes.scout(system.dynamics, parameter_sets, start, system.invariant, given))
+    runs = list(boxes.scout(system.dynamics, parameter_sets, start, system.invariant, given, system.setting.box.unit))
     ends = np.array([run[-1, system.dynamics.free] for run in runs]).reshape(-1, system.dynamics.size)
     seen = system.seen.including(np.clip(np.vstack([start, *runs]), *given))
     return dataclasses.replace(system.around(seen), reached=ends)

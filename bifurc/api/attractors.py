@@ -14,6 +14,7 @@ from bifurc.api import request
 from bifurc.api.request import StateValues
 from bifurc.api.running import delivered, running
 from bifurc.api.tables.attractors import attractor_table, sampled_schema
+from bifurc.limit_sets import small_basins
 from bifurc.limit_sets.batch.batch import Where
 from bifurc.limit_sets.inventory import take_stock
 from bifurc.model.model import Model
@@ -49,7 +50,8 @@ def attractors(
         A row for each attractor, the largest basin first: its `kind`, `share` and `share_error`, its largest
         `lyapunov` exponent and all `exponents`, its `period`, and `x_min`, `x_max` and `x_mean` for each state.
         The starts that run away share a row of the kind `escape`. Those that settle on nothing share one of the
-        kind `unresolved`, and give a `BifurcWarning`.
+        kind `unresolved`, and give a `BifurcWarning`. A share of zero marks a basin too small for any of these
+        starts, which was found in another way.
 
     Example:
         >>> allee = bf.parse("x' = x*(x - 0.3)*(1 - x)").with_domain(x=(0, 1.5))
@@ -59,10 +61,13 @@ def attractors(
     """
     count, where = whole_number(starts, "starts"), Where(devices(device)[0])
     with running("attractors", effort) as analysis:
-        system, space = _prepared(model, "attractors", freeze_time)
+        system = _prepared(model, "attractors", freeze_time)
         _check_room(count, system, "starts")
+        equilibria = small_basins.stable_equilibria(system)
+        system = system.around(system.seen.including(equilibria))
+        space = Space.of(system)
         states = possible_starts(system.dynamics, space, system.setting.params, count, np.random.default_rng(seed))
-        table = _table(system, space, states, where)[0]
+        table = _table(system, space, states, where, small_basins.further_starts(system, space, equilibria))[0]
     return delivered(analysis, table)
 
 
@@ -100,7 +105,8 @@ def basin_map(
     """
     count, where = whole_number(resolution, "resolution"), Where(devices(device)[0])
     with running("basins", effort) as analysis:
-        system, space = _prepared(model, "basin_map", freeze_time)
+        system = _prepared(model, "basin_map", freeze_time)
+        space = Space.of(system)
         labels = [system.dynamics.equations.states.labels()[k] for k in system.dynamics.free]
         axes = _axes(labels, x, y)
         _check_room(count ** len(axes), system, "resolution")
@@ -112,19 +118,19 @@ def basin_map(
             is_possible(system.dynamics, space, states, system.setting.params),
             np.full(len(states), IMPOSSIBLE),
         )
-        table, basin[possible] = _table(system, space, states[possible], where)
+        table, basin[possible] = _table(system, space, states[possible], where, states[:0])
     dims = [schema.label(table, f"{labels[k]}_start") for k in axes]
     table[schema.label(table, "basin")] = (dims, basin.reshape([count] * len(axes)))
     table = table.assign_coords(dict(zip(dims, coords))).assign_attrs(plane=json.dumps([labels[k] for k in axes]))
     return delivered(analysis, table)
 
 
-def _prepared(model: Model, analysis: str, freeze_time: float | None) -> tuple[System, Space]:
+def _prepared(model: Model, analysis: str, freeze_time: float | None) -> System:
     model = request.recurring_model(model, analysis, freeze_time)
     system = prepare(model, {})
     for doubt in forcing.doubts(system):
         warn(doubt)
-    return system, Space.of(system)
+    return system
 
 
 def _check_room(starts: int, system: System, option: str) -> None:
@@ -133,11 +139,13 @@ def _check_room(starts: int, system: System, option: str) -> None:
     request.affordable_runs(system.dynamics, starts, f"Lower `{option}`, or raise `effort`.")
 
 
-def _table(system: System, space: Space, starts: np.ndarray, where: Where) -> tuple[xr.Dataset, np.ndarray]:
-    """Also the row that each start reaches."""
+def _table(
+    system: System, space: Space, starts: np.ndarray, where: Where, further: np.ndarray
+) -> tuple[xr.Dataset, np.ndarray]:
+    """Also the row that each start reaches. The `further` ones count towards no share."""
     if not len(starts):
         raise ValueError("Conserved totals or shares rule out every start. Narrow the domain to what they allow.")
-    inventory = take_stock(system, space, starts, where)
+    inventory = take_stock(system, space, np.vstack([starts, further]), where, len(further))
     table = attractor_table(sampled_schema(system, space), inventory)
     if schema.column(table, "kind")[-1] == "unresolved" and not supervision.stopped():
         warn(

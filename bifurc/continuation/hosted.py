@@ -61,6 +61,7 @@ class _Shadow:
     record_size = 0
     harmless_correction = CLEAR / 10  # a new mesh moves a point by less
     distance_error = 0.2  # the weights change with each step
+    watches_for_folds = False
     iterations: float | None = 4.5
 
     def __init__(self, rules: EventRules) -> None:

@@ -13,9 +13,10 @@ from jax import Array
 from bifurc.continuation.walk import EVENT_STEP, Control, Point, Probe, Steered, Walk
 from bifurc.numerics.arrays import Scalar, select
 from bifurc.numerics.linalg import norm
-from bifurc.numerics.tolerances import CLEAR, SAME_POINT
+from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, SAME_POINT
 
 SHARPEST_BEND = 2  # times the turn that is aimed at
+LARGEST_LAG = 0.1  # of the parameter, as a share of its move in a step
 LEAST_GROWTH, MOST_GROWTH = 0.5, 3.0  # of the stride after an accepted step
 GROWTH_PER_ITERATION = 0.35  # of its logarithm: two of Newton's iterations to spare double it
 RETREAT = 3  # by which a refused step is divided
@@ -52,6 +53,8 @@ def judge(problem: Steered, walk: Walk, trial: Point, converged: Array, weights:
     located = is_event_step | (step <= EVENT_STEP) | began_on_the_event
 
     is_plain = ~_may_have_crossed_twice(walk, trial)
+    if problem.watches_for_folds:
+        is_plain &= ~_lags(here, trial, step, weights)
     if control.meets_edges is False:
         located |= is_plain & ~jnp.any(crossed & ~problem.event_rules().terminal)
 
@@ -74,6 +77,17 @@ def _may_have_crossed_twice(walk: Walk, trial: Point) -> Array:
     strayed = jnp.abs(trial.tests - trend) > jnp.abs(here) + jnp.abs(trial.tests)
     has_a_trend, above_noise = behind.distance < 0, walk.here.signs * trial.signs != 0
     return (walk.step > CLEAR) & has_a_trend & jnp.any(strayed & above_noise)
+
+
+def _lags(here: Point, trial: Point, step: Array, weights: Array) -> Array:
+    """Whether the last unknown moved clearly less than both tangents promised, as it does across a pair of folds.
+
+    That holds in any scale, however small a share of the step this unknown has.
+    """
+    slope_there = trial.tangent[-1] / jnp.sum(trial.tangent * here.tangent * weights**2)
+    promised = step * (here.tangent[-1] + slope_there) / 2
+    lag = (promised - (trial.u[-1] - here.u[-1])) * jnp.sign(promised)
+    return (step > CLEAR) & (lag > LARGEST_LAG * jnp.abs(promised) + NEGLIGIBLE / weights[-1])
 
 
 def next_stride(problem: Steered, walk: Walk, trial: Judgement, iterations: Array, longest: Scalar) -> Array:

@@ -54,6 +54,7 @@ class Steered(Protocol[Data]):
     record_size: int
     harmless_correction: float  # one that is shorter than this is no sign that a step was too long
     distance_error: float  # the share by which a distance along the curve may differ when measured from another point
+    watches_for_folds: bool  # whether the last unknown is so exact that a lag in it betrays a pair of folds
     iterations: float | None  # of Newton's method, at which steps stop growing; None if only the curve's shape counts
 
     def event_rules(self) -> EventRules: ...

@@ -27,7 +27,8 @@ class Inventory(NamedTuple):
     labels: np.ndarray  # for each start, the attractor that it reaches
 
 
-def take_stock(system: System, space: Space, starts: np.ndarray, where: Where) -> Inventory:
+def take_stock(system: System, space: Space, starts: np.ndarray, where: Where, uncounted: int = 0) -> Inventory:
+    """The last `uncounted` starts only look for attractors, and get no labels."""
     settled = _settled(system, space, starts, where)
     found: list[Attractor] = []
     labels = np.minimum(settled.labels, 0)
@@ -35,6 +36,7 @@ def take_stock(system: System, space: Space, starts: np.ndarray, where: Where) -
         progress.report(f"attractor {len(found) + 1} of {len(settled.groups)}")
         labels[settled.labels == number] = _enter(found, system, space, settled.groups[number], where)
 
+    labels = labels[: len(labels) - uncounted]
     counts = np.bincount(labels[labels >= 0], minlength=len(found))
     order = np.argsort(-counts, kind="stable").tolist()
     attractors = [found[k] for k in order]

@@ -31,7 +31,7 @@ class Starts:
         low, high, width = self.low, self.high, self.high - self.low
         own = self.system.own_value
         values = [own] if own is not None and low <= own <= high else []
-        values += list(parameter_values(low, high, (np.arange(SLICES) + GOLDEN) / SLICES))
+        values += list(parameter_values(self.solver.setting.box, (np.arange(SLICES) + GOLDEN) / SLICES))
         values += [low, high]
         events = np.unique([low, high, *(point.u[-1] for point in self.steady.points)])
         for k in np.argsort(-np.diff(events))[:MOST_BETWEEN]:

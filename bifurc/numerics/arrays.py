@@ -97,3 +97,9 @@ def over_rows(function: Callable[[Tree], Returned], rows: Tree, count: Array) ->
 
     empty = jax.tree.map(lambda one: jnp.zeros((capacity, *one.shape), one.dtype), shapes)
     return staged.fori_loop(0, count, fill, empty)
+
+
+def latin_hypercube(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Rows in the unit cube. Each coordinate has one in each of `count` equal parts of its range."""
+    parts = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
+    return (parts + rng.random(parts.shape)) / count

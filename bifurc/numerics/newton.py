@@ -43,7 +43,7 @@ class Start(NamedTuple, Generic[ArrayT]):
     u: ArrayT
     border: ArrayT  # the search stays in the plane normal to this
     nearest: ArrayT  # or it takes the shortest steps (Gauss-Newton), to whatever part of the curve is nearest
-    deflate: ArrayT  # solve F_i / (u_i - low_i) = 0 for these i, which hides the roots on that face
+    deflate: ArrayT  # solve F_i / u_i = 0 for these i, which hides the roots on that face
 
 
 class Root(NamedTuple, Generic[ArrayT]):
@@ -83,8 +83,8 @@ def search(problem: Searchable[Given], start: Start, data: Given, iterations: Ar
     def iterate(last: _Iterate) -> _Iterate:
         u, count = last.root.u, last.iterations
         residual, jacobian = problem.jacobian(u, data)
-        weights, gap = problem.weights(u, data), (u - low)[:-1]
-        deflation = jnp.where(start.deflate & (gap > 0), residual / gap, 0.0)
+        weights = problem.weights(u, data)
+        deflation = jnp.where(start.deflate & (u[:-1] != 0), residual / u[:-1], 0.0)
         matrix = jnp.concatenate([jacobian - deflation[:, None] * diagonal, last.border[None]])
         right = jnp.stack([jnp.append(-residual, 0.0), last_unknown], axis=1)
         change, tangent = solve(matrix, right, problem.algebra)[0].T

@@ -111,7 +111,7 @@ class ForcedOrbits:
         self._note_what_is_left(dried_up, quiet=not still_found_attractors or self.families.amid_chaos)
 
     def _round(self, number: int) -> None:
-        values = fresh_slices(*self.solver.window, SLICES, number)
+        values = fresh_slices(self.solver.setting.box, SLICES, number)
         progress.report(f"orbits on {len(values)} slices")
         rng = np.random.default_rng(number)
         with supervision.Threads(cores()) as pool:

@@ -189,14 +189,14 @@ def _sample(system: System, solver: Solver, round_: int, rng: np.random.Generato
     """Equilibria on fresh slices, the first time also just inside the window's ends, and some in between."""
     slices = SLICES if thorough and solver.n <= MANY_STATES else FEW_SLICES
     low, high = solver.window
-    values = fresh_slices(low, high, slices, round_)
+    values = fresh_slices(solver.setting.box, slices, round_)
     count = starts_per_slice(solver.n) * (1 + round_ // 2)
     u, deflate = slice_starts(system, values, count, rng)
 
     # Some of the starts run a second time, from anywhere in the window to the nearest branch.
     again, on_slices = rng.integers(len(u), size=count), len(u)
     u, deflate = np.vstack([u, u[again]]), np.vstack([deflate, deflate[again]])
-    u[on_slices:, -1] = parameter_values(low, high, rng.random(count))
+    u[on_slices:, -1] = parameter_values(solver.setting.box, rng.random(count))
     nearest = np.arange(len(u)) >= on_slices
     found = solver.search(u, tilted_normals(nearest, u.shape[1], rng) * solver.weights(u), nearest, deflate)
     clear_of_the_ends = np.abs(found.u[:, -1] - (low + high) / 2) < (0.5 - SAME_POINT) * (high - low)

@@ -12,6 +12,7 @@ from bifurc.systems.system import System
 
 BLOCK = 256  # roots that are compared with all others at once, which bounds the memory
 DROPPED_BITS = 26  # of a double's 52
+UNITS_IN_A_FLOOR = 4  # at most, where a wide window holds mostly large equilibria
 LEAST_SPREAD = 0.1  # of a state's greatest size, for one that hardly differs between equilibria
 
 
@@ -28,8 +29,8 @@ def anywhere(system: System, solver: Solver, count: int, rng: np.random.Generato
     Each goes to the `nearest` point of a curve, or else keeps its last parameter.
     """
     states, deflate = state_starts(system, count, rng)
-    low, high = solver.bounds()
-    varied = [parameter_values(a, b, rng.random(len(states))) for a, b in zip(low[solver.n :], high[solver.n :])]
+    box = solver.problem.own_box(solver.setting.box, np)
+    varied = [parameter_values(box, rng.random(len(states)), axis) for axis in range(solver.n, solver.problem.size)]
     u = np.column_stack([states, *varied])
     borders = tilted_normals(np.full(len(u), nearest), u.shape[1], rng) * solver.weights(u)
     found = solver.search(u, borders, nearest, np.pad(deflate, ((0, 0), (0, solver.problem.axes - 1))))
@@ -64,7 +65,7 @@ def fitted_box(box: Box, states: np.ndarray, broad: bool = False) -> Box:
     width, sizes = box.width[:n], np.sort(np.abs(states), axis=0)
     present = np.sum(sizes > SOLVED * width, axis=0)
     lower_quartile = sizes[np.minimum(len(sizes) - present + present // 4, len(sizes) - 1), np.arange(n)]
-    floor = np.maximum(2 * lower_quartile, SAME_POINT * sizes[-1])
+    floor = np.maximum(np.minimum(2 * lower_quartile, UNITS_IN_A_FLOOR * box.unit[:n]), SAME_POINT * sizes[-1])
     spread = np.maximum(np.ptp(states, axis=0), (1.0 if broad else LEAST_SPREAD) * sizes[-1])
     return box._replace(
         floor=np.append(np.where(present > 0, floor, width / 4), box.floor[n:]),

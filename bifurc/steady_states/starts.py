@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.numerics.arrays import GOLDEN
+from bifurc.numerics.arrays import GOLDEN, latin_hypercube
 from bifurc.numerics.tolerances import NEARBY, SAME_EVENT
+from bifurc.systems.setting import Box
 from bifurc.systems.system import System
 
 FIXED_STARTS = 3  # the initial values, the state nearest zero, and the box's top corner
@@ -22,6 +23,7 @@ WIDE_WINDOW = 30  # the ratio of its ends from which a window is also sampled by
 LEAST_SHARE = 1e-3  # of a window that begins at zero, at which those decades begin
 JUST_INSIDE = SAME_EVENT  # of the window, for slices at its ends, where a model is often degenerate
 TILT = 0.3  # of the plane in which a start with a free parameter takes its first step
+LIKELY_UNITS = 10  # within which of zero most of what a state does is expected
 MOST_REMEMBERED = 32  # draws for one model
 
 # A state of a start that is put on the boundary goes to the top, to the bottom or to zero, up to these chances.
@@ -87,12 +89,20 @@ def _drawn(system: System, count: int, rng: np.random.Generator) -> tuple[np.nda
 
     present = np.where(states[count:] == 0, NEARBY * high[count:], states[count:])
     states[count:] = np.where(patterns, 0.0, present)
-    initial = np.where(np.isfinite(init), init, (low + high)[0] / 2)
-    states[:FIXED_STARTS] = [initial, anchor[0], high[0]][:total]
-
     least, most = (ends[system.dynamics.free] for ends in system.setting.box[:2])
+    initial = np.where(np.isfinite(init), init, np.where(least < 0, least, (low + high)[0] / 2))
+    states[:FIXED_STARTS] = [initial, anchor[0], most][:total]
+
     deflates = (np.arange(total) >= count) | (rng.random(total) < 1 / 2)
-    return np.clip(states, least, most), system.invariant & (least == 0) & deflates[:, None]
+    return np.clip(states, least, most), system.invariant & deflates[:, None]
+
+
+def even_starts(system: System, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Over the core; every other one only as far as the model's own numbers suggest."""
+    (low, high), free = system.core, system.dynamics.free
+    near = np.clip(0.0, low, high) + np.array([[-1], [1]]) * LIKELY_UNITS * system.setting.box.unit[: len(low)]
+    boxes = np.array([[low, high], np.clip(near, low, high)])[np.arange(count) % 2][:, :, free]
+    return boxes[:, 0] + latin_hypercube(count, len(free), rng) * (boxes[:, 1] - boxes[:, 0])
 
 
 def _face_patterns(invariant: np.ndarray) -> np.ndarray:
@@ -111,7 +121,7 @@ def _scattered(
     """A Latin hypercube, with some rows drawn towards the anchor by decades and some put around the initial values."""
     total, n = low.shape
     style = np.arange(total)[:, None] % len(_Style)
-    even = (rng.permuted(np.tile(np.arange(total), (n, 1)), axis=1).T + rng.random((total, n))) / total
+    even = latin_hypercube(total, n, rng)
     even = np.where(style == _Style.DIAGONAL, even[:, :1], even)
 
     common, own = rng.random((total, 1)), rng.random((total, n))
@@ -127,12 +137,15 @@ def _scattered(
     return np.where(near_init, init * 10 ** (2 * (common - 0.5) + own - 0.5), states)
 
 
-def parameter_values(low: float, high: float, shares: np.ndarray) -> np.ndarray:
+def parameter_values(box: Box, shares: np.ndarray, axis: int = -1) -> np.ndarray:
     """Evenly, but every other one by decades if the window spans many."""
-    values = low + shares * (high - low)
-    if low >= 0 and high > WIDE_WINDOW * low:
-        least = low if low > 0 else LEAST_SHARE * high
-        values[1::2] = (least * (high / least) ** shares)[1::2]
+    low, high, unit = box.low[axis], box.high[axis], box.unit[axis]
+    values, (near, far) = low + shares * (high - low), np.sort(np.abs([low, high]))
+    if low * high >= 0 and far > WIDE_WINDOW * near:
+        least = near or min(LEAST_SHARE * far, unit / WIDE_WINDOW)
+        values[1::2] = np.sign(low + high) * (least * (far / least) ** shares)[1::2]
+    elif low * high < 0 and far > WIDE_WINDOW * unit:
+        values[1::2] = unit * np.sinh(np.interp(shares, (0, 1), np.arcsinh([low / unit, high / unit])))[1::2]
     return values
 
 
@@ -140,11 +153,11 @@ def window_ends(low: float, high: float) -> np.ndarray:
     return low + np.array([JUST_INSIDE, 1 - JUST_INSIDE]) * (high - low)
 
 
-def fresh_slices(low: float, high: float, count: int, round_: int) -> np.ndarray:
+def fresh_slices(box: Box, count: int, round_: int) -> np.ndarray:
     """Values that no earlier round had, from the middle outwards. Round zero has the window's ends too."""
     shares = (np.arange(count) + (round_ + 1) * GOLDEN % 1) / count
-    values = parameter_values(low, high, shares[np.argsort(np.abs(shares - 0.5))])
-    return np.append(values, window_ends(low, high)) if round_ == 0 else values
+    values = parameter_values(box, shares[np.argsort(np.abs(shares - 0.5))])
+    return np.append(values, window_ends(box.low[-1], box.high[-1])) if round_ == 0 else values
 
 
 def tilted_normals(nearest: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -12,9 +12,10 @@ from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.setting import Box
 from bifurc.systems.trajectory import Trajectory, images
 
-MARGIN = 1e3  # an open side lies this many times as far out as the state was seen to go, or as one if that is larger
-NOTHING = 1e-30  # a state that stays below this has no size of its own
-ESCAPED = 1e40  # a run that gets so far grows without end
+MARGIN = 1e3  # an open side lies this many times as far out as the state was seen to go, or as its unit if larger
+NOTHING = 1e-30  # units: a state that stays below this has no size of its own
+ESCAPED = 1e40  # units: a run that gets so far grows without end
+FAR_FROM_INIT = 5  # the factor by which a unit differs from an initial value, beyond which runs start at both
 SCOUT_STEPS = 600  # a few spikes of a neuron, or the whole way to rest
 
 
@@ -44,65 +45,77 @@ def region_of(model: Model, ranges: Mapping[str, Interval]) -> Region:
     return Region(*(layout.join({name: ends[side] for name, ends in ranges.items()}) for side in (0, 1)))
 
 
-def usual_size(seen: Region) -> np.ndarray:
-    """A small value says little of how far a state can go, so sizes below one are moved up to `MARGIN` times."""
-    return np.where(seen.size > NOTHING, np.maximum(seen.size, np.minimum(1.0, MARGIN * seen.size)), 1.0)
+def box_around(seen: Region, given: Region, unit: np.ndarray) -> tuple[Box, Region]:
+    """The box for states that were `seen` in this region, and its core, in which most starts are drawn.
 
-
-def box_around(seen: Region, given: Region) -> tuple[Box, Region]:
-    """The box for states that were `seen` in this region, and its core, in which most starts are drawn."""
+    A small value says little of how far a state can go, so sizes below its `unit` are moved up to `MARGIN` times.
+    """
     finite_side = np.where(np.isfinite(given.low), given.low, np.where(np.isfinite(given.high), given.high, 0.0))
-    size = np.maximum(usual_size(seen), np.abs(finite_side))
-    reach = MARGIN * np.maximum(size, 1.0)
+    has_a_size = seen.size > NOTHING * unit
+    size = np.where(has_a_size, np.maximum(seen.size, np.minimum(unit, MARGIN * seen.size)), unit)
+    size = np.maximum(size, np.abs(finite_side))
+    reach = MARGIN * np.maximum(size, unit)
     low = np.where(np.isfinite(given.low), given.low, -reach)
     high = np.where(np.isfinite(given.high), given.high, reach)
     closed = np.isfinite(given.high - given.low)
     width = np.where(closed, high - low, 2 * size)
-    margin = np.where(seen.size > NOTHING, np.maximum(seen.high - seen.low, seen.size) / 2, size)
-    positive = (seen.low >= 0) & (seen.size > NOTHING)
+    margin = np.where(has_a_size, np.maximum(seen.high - seen.low, seen.size) / 2, size)
+    positive = (seen.low >= 0) & has_a_size
     core = Region(
         np.where(closed, low, np.clip(np.where(positive, 0.0, seen.low - margin), low, high - size)),
         np.where(closed, high, np.clip(seen.high + margin, low + size, high)),
     )
-    return Box(low, high, NEARBY * width, low, high - low, width), core
+    return Box(low, high, NEARBY * width, low, high - low, width, unit), core
 
 
 def scout(
-    dynamics: Dynamics, parameter_sets: np.ndarray, init: np.ndarray, invariant: np.ndarray, given: Region
+    dynamics: Dynamics,
+    parameter_sets: np.ndarray,
+    init: np.ndarray,
+    invariant: np.ndarray,
+    given: Region,
+    unit: np.ndarray,
 ) -> Iterator[np.ndarray]:
     """The states that each of some short runs visits. Runs that grow without end are left out.
 
-    At each set of parameters one run starts at `init`, and one away from it. The second finds the size of a state that
-    the first leaves at zero. Only its later half counts, since its start is arbitrary.
+    At each set of parameters one run starts at `init`, and one away from it, which finds the size of a state that the
+    first leaves at zero. A third starts near the states' units, if those are far from `init`. Only the later half of
+    these two counts, since their starts are arbitrary; but a state that dies out has no size other than its start.
     """
     rng, free = np.random.default_rng(0), dynamics.free
-    known = np.abs(init[free]) > NOTHING
+    init, unit = init[free], unit[free]
+    known = np.abs(init) > NOTHING * unit
     # Until more is known, a state with no initial value is resolved as finely as the smallest that has one.
-    scale = np.where(known, np.abs(init[free]), np.abs(init[free][known]).min(initial=1.0))
+    scale = np.where(known, np.abs(init), unit * np.abs(init / unit)[known].min(initial=1.0))
+    is_far = (np.abs(np.log(np.abs(init / unit)[known])) > np.log(FAR_FROM_INIT)).any()
     for params in parameter_sets:
-        away = np.where(known, init[free] * 2 ** rng.uniform(-1, 1, len(free)), rng.uniform(1 / 10, 1, len(free)))
-        away = np.clip(away, given.low[free], given.high[free])
-        for start in (init[free], away):
-            states = _visited(dynamics, params, start, invariant, np.maximum(scale, np.abs(start)))
+        near_init, near_unit = np.array([init, np.copysign(unit, init)]) * 2 ** rng.uniform(-1, 1, (2, len(free)))
+        for start in (init, np.where(known, near_init, near_unit), near_unit)[: 2 + is_far]:
+            x = start if start is init else np.clip(start, given.low[free], given.high[free])
+            states = _visited(dynamics, params, x, invariant, np.maximum(scale, np.abs(x)), unit)
+            if states is not None and start is not init:
+                later = states[len(states) // 2 :]
+                dies_out = np.abs(later[-1]) <= np.abs(later).max(axis=0) / MARGIN
+                states = np.vstack([np.where(dies_out, x, later[0]), later])
             if states is not None:
-                yield dynamics.expand_rows(states[len(states) // 2 :] if start is away else states, params)
+                yield dynamics.expand_rows(states, params)
 
 
 def _visited(
-    dynamics: Dynamics, params: np.ndarray, start: np.ndarray, invariant: np.ndarray, scale: np.ndarray
+    dynamics: Dynamics, params: np.ndarray, x: np.ndarray, invariant: np.ndarray, scale: np.ndarray, unit: np.ndarray
 ) -> np.ndarray | None:
     if dynamics.fixed_step:
-        states, stopped = np.vstack([start, images(dynamics, start, params, 0)]), False
+        states, stopped = np.vstack([x, images(dynamics, x, params, 0)]), False
     else:
-        run = Trajectory(dynamics, params, start, invariant, scale, np.full(len(start), ESCAPED))
+        run = Trajectory(dynamics, params, x, invariant, scale, ESCAPED * unit)
         fate = run.advance(SCOUT_STEPS)
         if fate in (Fate.ESCAPE, Fate.UNDEFINED):
             return None
         states, stopped = run.states, fate == Fate.EQUILIBRIUM and not run.still_grows
     sizes = np.abs(states)
-    if not (sizes < ESCAPED).all():
+    if not (sizes < ESCAPED * unit).all():
         return None
-    earlier = np.maximum(sizes[: len(sizes) // 2 + 1].max(axis=0), 1.0)
+    earlier = np.maximum(sizes[: len(sizes) // 2 + 1].max(axis=0), unit)
     still_growing = not stopped and (sizes[-1] > 10 * earlier).any()
     return None if still_growing else states
 

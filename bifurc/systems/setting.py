@@ -21,12 +21,15 @@ class Box(NamedTuple, Generic[ArrayT]):
     floor: ArrayT  # below this magnitude a coordinate is measured absolutely, above it relatively
     centre: ArrayT  # of the equilibria that are known
     spread: ArrayT  # of those equilibria
-    width: ArrayT  # against which a value is negligible: high - low, but only the usual range where a side is open
+    width: (
+        ArrayT  # against which a value is negligible: high - low, but less if a side is open and more if that is tiny
+    )
+    unit: ArrayT  # the magnitude that the model's own numbers suggest
 
     def scale(self, position: Scalar, xp: ModuleType = np) -> ArrayT:
         """The *local scales*: the length over which each coordinate is expected to matter, near this point."""
         local = xp.minimum(xp.abs(position) + self.floor, xp.abs(position - self.centre) + self.spread)
-        return xp.minimum(local, self.high - self.low)
+        return xp.minimum(local, xp.maximum(self.high - self.low, self.width))
 
     def holds(self, position: ArrayT, slack: Scalar = 0.0) -> ArrayT:
         """For each position along the leading axes, whether it is in the box or within `slack` of it."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.model.equations import SHARE_ROUNDING
+from bifurc.numerics.arrays import latin_hypercube
 from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.systems.box import Region
 from bifurc.systems.dynamics import Dynamics
@@ -55,19 +56,13 @@ def is_possible(dynamics: Dynamics, space: Space, states: np.ndarray, params: np
     return np.asarray(possible)
 
 
-def scattered(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
-    """A Latin hypercube: each state has one start in each of `count` equal parts of its range."""
-    parts = rng.permuted(np.tile(np.arange(count), (len(space.low), 1)), axis=1).T
-    return space.low + (parts + rng.random(parts.shape)) / count * (space.high - space.low)
-
-
 def possible_starts(
     dynamics: Dynamics, space: Space, params: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Rows of free states, spread evenly over all that are possible. There are fewer if hardly any are."""
     found = np.empty((0, dynamics.size))
     for _ in range(MOST_DRAWS):
-        draws = scattered(space, count, rng)
+        draws = space.low + latin_hypercube(count, dynamics.size, rng) * (space.high - space.low)
         found = np.vstack([found, draws[is_possible(dynamics, space, draws, params)]])
         if len(found) >= count:
             break

@@ -8,6 +8,7 @@ import numpy as np
 
 from bifurc._messages import listing, match
 from bifurc.model.model import Interval, Model
+from bifurc.numerics.tolerances import NEARBY, SAME_EVENT
 from bifurc.systems import box as boxes
 from bifurc.systems import conservation
 from bifurc.systems.box import Region, given_domain
@@ -21,6 +22,7 @@ class System:
     dynamics: Dynamics
     setting: Setting
     windows: dict[str, Interval]
+    units: dict[str, float]  # the magnitudes that the model's numbers suggest for those parameters
     laws: dict[str, dict[str, float]]
     init: np.ndarray  # of all states; NaN where none is given
     invariant: np.ndarray  # for each free state, whether it stays at zero once there, or if forced is `linked`
@@ -75,9 +77,13 @@ class System:
             raise ValueError(f"{' and '.join(windows)} are the same parameter. Vary two different ones.")
         idle = (axes or max(1, len(named))) - len(named)
         low, high = np.array([*named.values(), *[(-1.0, 1.0)] * idle]).T
-        # A window that spans decades is followed in relative steps.
-        floor = np.where(low * high > 0, 4 * np.minimum(np.abs(low), np.abs(high)), (high - low) / 4)
-        varied = Box(low, high, floor, centre=low, spread=high - low, width=high - low)
+        unit = np.array([*(self.units.get(name, np.inf) for name in named), *[1.0] * idle])
+        unit = np.clip(unit, SAME_EVENT * (high - low), np.maximum(np.abs(low), np.abs(high)))
+        # A window that spans decades is followed in relative steps, down to its nearer end or the parameter's unit.
+        floor = np.where(low * high > 0, 4 * np.minimum(np.abs(low), np.abs(high)), np.minimum((high - low) / 4, unit))
+        # In shares of a very narrow window a fold would be a corner, and in shares of the value the window a point.
+        width = np.maximum(high - low, np.sqrt(NEARBY * np.minimum(np.abs(low), np.abs(high)) * (high - low)))
+        varied = Box(low, high, floor, centre=low, spread=width, width=width, unit=unit)
         box: Box = Box._make(
             np.append(old[: self.dynamics.full_size], new) for old, new in zip(self.setting.box, varied)
         )
@@ -93,7 +99,7 @@ class System:
 
     def around(self, seen: Region) -> "System":
         """With the open sides of the box set by states that were seen in this region."""
-        states, core = boxes.box_around(seen, boxes.given_domain(self.model))
+        states, core = boxes.box_around(seen, given_domain(self.model), self.setting.box.unit[: len(seen.low)])
         box = Box(*(np.append(new, old[len(new) :]) for new, old in zip(states, self.setting.box)))
         return dataclasses.replace(self, setting=self.setting._replace(box=box), seen=seen, core=core)
 
@@ -102,7 +108,7 @@ class System:
         box, given, n = self.setting.box, boxes.given_domain(self.model), self.dynamics.full_size
         low = np.append(np.maximum(given.low, np.minimum(box.low[:n], region.low)), box.low[n:])
         high = np.append(np.minimum(given.high, np.maximum(box.high[:n], region.high)), box.high[n:])
-        box = box._replace(low=low, high=high, centre=low, spread=high - low)
+        box = box._replace(low=low, high=high, centre=low, spread=np.maximum(high - low, box.width))
         return dataclasses.replace(self, setting=self.setting._replace(box=box))
 
 

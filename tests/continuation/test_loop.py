@@ -13,6 +13,7 @@ class Implicit:
     """The curve f(x, y) = 0. Its tests are x less each of two marks, and the gap to an edge in y."""
 
     record_size, closes, harmless_correction, distance_error, iterations = 1, True, 0.0, 0.0, None
+    watches_for_folds = False
 
     def __init__(self, f):
         self.f = f

@@ -20,9 +20,10 @@ from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, first_index, row_at, select, with_row
 from bifurc.numerics.linalg import norm
-from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, SOLVED
+from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, SAME_POINT, SOLVED
 from bifurc.steady_states.problems import event_kinds as kinds
 from bifurc.steady_states.problems.equilibrium import CROSSING, TURN, Equilibrium, TrackedEquilibrium
+from bifurc.steady_states.search import UNITS_IN_A_FLOOR
 from bifurc.systems.box import ASYMPTOTE
 from bifurc.systems.setting import Setting
 
@@ -59,9 +60,8 @@ class _Seen(NamedTuple):
 def bifurcations(problem: Equilibrium, plan: Plan, params: Array, seeds: Seeds, setting: Setting) -> tuple[Array, ...]:
     """The positions and kinds of the events, their number, and the `Outcome`."""
     setting = setting._replace(params=params)
-    # With one state there are so few branches that a start which seeks the nearest finds an isola too.
-    room, seek_folds = min(len(seeds.starts.u), ROOTS_PER_EVENT * plan.room), plan.complete and problem.n > 1
-    roots = roots_from(problem, seeds, room, setting, seek_folds)
+    room = min(len(seeds.starts.u), ROOTS_PER_EVENT * plan.room)
+    roots = roots_from(problem, seeds, room, setting, seek_folds=plan.complete)
     search = _Search(problem, plan, _fitted(roots, setting), seeds, roots)
     work = search.every_curve() if plan.complete else search.one_branch()
     work = search.with_final_kinds(work)
@@ -78,7 +78,9 @@ def _fitted(roots: Roots, setting: Setting) -> Setting:
     is_known_state = (roots.largest > 0) & (jnp.arange(len(box.low)) < len(box.low) - 1)
     otherwise = jnp.minimum(box.floor * 25, box.width)  # for a state, a quarter of its width
     floor = jnp.where(is_known_state, jnp.maximum(4 * roots.smallest, NEARBY * roots.largest), otherwise)
-    return setting._replace(box=box._replace(floor=floor, centre=box.low, spread=box.high - box.low))
+    floor = jnp.minimum(floor, jnp.maximum(UNITS_IN_A_FLOOR * box.unit, SAME_POINT * roots.largest))
+    spread = jnp.maximum(box.high - box.low, box.width)
+    return setting._replace(box=box._replace(floor=floor, centre=box.low, spread=spread))
 
 
 class _Search:

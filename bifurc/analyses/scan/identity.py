@@ -76,7 +76,7 @@ def _nominal_params(system: System, region: Region, others: Mapping[str, Interva
     dynamics, params = system.dynamics, system.setting.params
     if not dynamics.dependent or dynamics.buffers:
         return params
-    whole, ranges = unreduced(system.model, {**system.windows, **others})
+    whole, ranges = unreduced(system.model, system.windows, others)
     found, n, dependent = list(probes(whole, ranges, region)), dynamics.full_size, list(dynamics.dependent)
     slopes = [probe.jacobians[: None if n <= 32 else 1].swapaxes(1, 2).reshape(-1, n) for probe in found]
     samples = np.vstack([probe.rates for probe in found] + slopes)

@@ -10,6 +10,7 @@ from bifurc.steady_states.starts import (
     FIXED_STARTS,
     GOLDEN,
     Guess,
+    even_starts,
     parameter_values,
     slice_starts,
     starts_per_slice,
@@ -22,6 +23,7 @@ from bifurc.systems.system import System
 
 SLICES = 5  # inside the window, beside one at each end
 FRESH_SLICES = 3  # on which the result is checked
+FOR_FOLDS = 16  # even starts, of which a fold draws about one in four
 STARTS_ON_A_LINE = 8  # for each slice, with one state
 
 
@@ -48,25 +50,24 @@ def from_guess(system: System, guess: Guess) -> Seeds:
 
 def over_the_window(system: System) -> Seeds:
     rng, low, high = np.random.default_rng(0), system.setting.box.low[-1], system.setting.box.high[-1]
-    inner = parameter_values(low, high, (np.arange(SLICES) + GOLDEN) / SLICES)
-    fresh = parameter_values(low, high, (np.arange(FRESH_SLICES) + 1 - GOLDEN) / FRESH_SLICES)
-    if (
-        system.dynamics.size > 1
-    ):  # a branch that barely enters the window is on no other slice, and starts often miss it
-        fresh = np.append(fresh, window_ends(low, high))
-    search, check = _round(system, np.append(window_ends(low, high), inner), rng), _round(system, fresh, rng)
+    inner = parameter_values(system.setting.box, (np.arange(SLICES) + GOLDEN) / SLICES)
+    fresh = parameter_values(system.setting.box, (np.arange(FRESH_SLICES) + 1 - GOLDEN) / FRESH_SLICES)
+    # A branch that barely enters the window is on no other slice, and starts often miss it.
+    fresh = np.append(fresh, window_ends(low, high))
+    search, check = _round(system, np.append(window_ends(low, high), inner), rng), _round(system, fresh, rng, FOR_FOLDS)
     return _seeds(system, join(search, check), len(check.u))
 
 
-def _round(system: System, values: np.ndarray, rng: np.random.Generator) -> Start:
-    """Starts on these slices, and then some that go to whatever branch is nearest."""
+def _round(system: System, values: np.ndarray, rng: np.random.Generator, even: int = 0) -> Start:
+    """Starts on these slices, and then some that go to whatever branch is nearest, `even` of them spread evenly."""
     n, box = system.dynamics.size, system.setting.box
     each = STARTS_ON_A_LINE if n == 1 else starts_per_slice(n)
     on_slices, deflate = slice_starts(system, values, each - FIXED_STARTS, rng)
     by_slice = np.argsort(np.argmax(on_slices[:, -1:] == values, axis=1), kind="stable")
-    states, also_deflate = state_starts(system, each, rng)
+    states, also_deflate = state_starts(system, max(each, even), rng)
+    states[len(states) - even :] = even_starts(system, even, rng)
     shares = rng.permutation((np.arange(len(states)) + 0.5) / len(states))
-    u = np.vstack([on_slices[by_slice], np.column_stack([states, parameter_values(box.low[-1], box.high[-1], shares)])])
+    u = np.vstack([on_slices[by_slice], np.column_stack([states, parameter_values(box, shares)])])
     nearest = np.arange(len(u)) >= len(on_slices)
     border = tilted_normals(nearest, n + 1, rng) / box.width[[*system.dynamics.free, -1]]
     return Start(u, border, nearest, np.vstack([deflate[by_slice], also_deflate]))

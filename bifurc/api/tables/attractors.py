@@ -32,7 +32,7 @@ def share_error(count: np.ndarray, total: np.ndarray | int) -> np.ndarray:
 
 def attractor_table(names: Schema, inventory: Inventory) -> xr.Dataset:
     found, rows = inventory.attractors, names.dims("attractor")
-    counts, exponents = np.bincount(inventory.labels), np.array([one.exponents for one in found])
+    counts, exponents = np.bincount(inventory.labels, minlength=len(found)), np.array([one.exponents for one in found])
     extremes = np.array([one.extremes for one in found])
     return names.table(
         names.columns(

@@ -47,6 +47,7 @@ class Cycle:
     closes = False
     harmless_correction = SETTLED
     distance_error = 0.2  # each new mesh changes the weights
+    watches_for_folds = False
     iterations: float | None = 6.5  # a long orbit loses the corrector well before its family bends
 
     def __init__(self, dynamics: Dynamics, capacity: int) -> None:

@@ -21,7 +21,15 @@ from bifurc.systems.setting import Box, Setting
 
 BACKWARD_ERROR = NOISE_FLOOR  # in local scales: what an ill-conditioned Newton step leaves
 MOST_WEIGHT = 4  # more states than this count as their mean, so that a finer grid does not shorten the steps
-_AUXILIARY = (-2.0, 2.0, 2.0, 0.0, 2.0, 4.0)  # the fields of a `Box` for a unit vector's entries, with room to spare
+_AUXILIARY = (
+    -2.0,
+    2.0,
+    2.0,
+    0.0,
+    2.0,
+    4.0,
+    1.0,
+)  # the fields of a `Box` for a unit vector's entries, with room to spare
 
 
 class Linearisation(NamedTuple):
@@ -45,6 +53,7 @@ class DenseProblem:
     closes = True
     harmless_correction = 0.0
     distance_error = 0.0
+    watches_for_folds = False
     iterations: float | None = None
 
     def __init__(self, dynamics: Dynamics, algebra: Algebra = Algebra.LIBRARY) -> None:

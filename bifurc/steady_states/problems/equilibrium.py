@@ -21,6 +21,8 @@ class Equilibrium(DenseProblem):
     passes k. So these tests see multiple crossings too, and never a neutral saddle.
     """
 
+    watches_for_folds = True
+
     def jacobian(self, u: Array, data: Setting) -> tuple[Array, Array]:
         return self.dynamics.linearised_residual(u[:-1], data.params_at(u[-1:]), data.drift(np.ones(1)), data.period)
 

@@ -10,7 +10,7 @@ def posed(problem_type, text, axes=1, **changes):
     model = bf.parse(text)
     dynamics = dynamics_of(model._equations)
     ten = np.full(dynamics.size + axes, 10.0)
-    box = Box(low=-ten, high=ten, floor=ten / 10, centre=0 * ten, spread=ten, width=2 * ten)
+    box = Box(low=-ten, high=ten, floor=ten / 10, centre=0 * ten, spread=ten, width=2 * ten, unit=ten)
     setting = Setting(
         model._vector(), np.arange(axes), box, np.ones(dynamics.size), np.array(1), np.array([1.0, 0.0]), np.zeros(2)
     )

@@ -1,0 +1,216 @@
+"""The orders of magnitude that a model's own numbers suggest, by dimensional analysis of its formulas.
+
+Terms that are added or compared are expected to be of one size, and the argument of a function such as `exp` of size
+one. In logarithms each such balance is a linear equation for the sizes of the states, the varied parameters and the
+time. Their best fit changes with the model's units exactly as the solutions do.
+"""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jax.extend import core
+
+from bifurc.model.equations import Equations
+from bifurc.runtime import jaxprs
+from bifurc.runtime.native import array_rules
+from bifurc.runtime.native.memory import scalars
+from bifurc.runtime.native.routine import Routine, Unsupported
+
+SHARED_TIME = 0.1  # the weight of a flow's claim that all its states move equally fast, which is often far from true
+HINT = 1e-5  # the weight of a hint, which thus decides only what the formulas leave open
+ROUNDS = 6  # of reweighting, after which a balance that is decades off counts little
+MOST_ENTRIES = 5000  # of an array that is looked into
+MOST_REMEMBERED = 32
+
+_SAME_SIZE = "neg abs copy copy_p convert_element_type stop_gradient real".split()
+_POWERS = {"sqrt": 1 / 2, "rsqrt": -1 / 2, "cbrt": 1 / 3, "square": 2}
+_BALANCED = {"add": np.add, "add_any": np.add, "sub": np.subtract, "max": np.maximum, "min": np.minimum, "rem": np.fmod}
+_COMPARED = {"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal, "eq": np.equal}
+_DIMENSIONLESS = {
+    **{name: getattr(np, name) for name in "exp expm1 log log1p sin cos tan sinh cosh tanh floor ceil round".split()},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in "sin cos tan sinh cosh tanh".split()},
+    "logistic": lambda x: 1 / (1 + np.exp(-x)),
+    "erf": math.erf,
+}
+_MOVES = "broadcast_in_dim slice pad reshape squeeze concatenate stack split unstack tile transpose rev iota".split()
+_INDICES = {"gather": slice(1, 2), "scatter": slice(1, 2), "dynamic_slice": slice(1, None)}  # among their operands
+
+
+class _Size:
+    """Of a value that depends on the unknowns. Its logarithm is `form` times theirs, with a last entry for one."""
+
+    __slots__ = ("form",)
+
+    def __init__(self, form: np.ndarray) -> None:
+        self.form = form
+
+
+_Entry = _Size | float  # a constant is its own value, and what cannot be told is NaN
+
+
+class _Balances:
+    """Goes through formulas, and keeps a row for each balance: the logarithm of a ratio that should be one."""
+
+    def __init__(self, count: int) -> None:
+        self.rows: list[np.ndarray] = []
+        self._units = np.eye(count + 1)
+        self.unknowns, self.one = [_Size(row) for row in self._units[:-1]], _Size(0 * self._units[-1])
+
+    def form(self, entry: _Entry) -> np.ndarray | None:
+        if isinstance(entry, _Size):
+            return entry.form
+        return math.log(abs(entry)) * self._units[-1] if 0 < abs(entry) < math.inf else None
+
+    def balance(self, *entries: _Entry) -> _Entry:
+        """The size that they share."""
+        forms = [form for form in map(self.form, entries) if form is not None]
+        self.rows += [form - forms[0] for form in forms[1:]]
+        return _Size(sum(forms[1:], forms[0]) / len(forms)) if forms else math.nan
+
+    def sum(self, exact: Callable[..., Any], *terms: _Entry) -> _Entry:
+        return self.balance(*terms) if _vary(terms) else exact(*terms)
+
+    def total(self, terms: Sequence[_Entry]) -> _Entry:
+        return self.balance(*terms) if _vary(terms) else np.sum(terms)  # type: ignore[arg-type]
+
+    def compare(self, exact: Callable[..., Any], *sides: _Entry) -> _Entry:
+        if not _vary(sides):
+            return math.nan if np.isnan(sides).any() else exact(*sides)  # type: ignore[call-overload]
+        self.balance(*sides)
+        return math.nan
+
+    def select(self, which: _Entry, *cases: _Entry) -> _Entry:
+        return self.balance(*cases) if isinstance(which, _Size) or math.isnan(which) else cases[int(which)]
+
+    def product(self, a: _Entry, b: _Entry, exponent: float = 1) -> _Entry:
+        """a times b to this power."""
+        if not (isinstance(a, _Size) or isinstance(b, _Size)):
+            return a * np.float64(b) ** exponent if exponent != 1 else a * b
+        first, second = self.form(a), self.form(b)
+        if first is None or second is None:
+            return 0.0 if a == 0 or b == 0 else math.nan
+        return _Size(first + exponent * second)
+
+    def power(self, base: _Entry, exponent: _Entry) -> _Entry:
+        if not isinstance(exponent, _Size):
+            return self.product(1.0, base, exponent)
+        if isinstance(base, _Size):
+            self.balance(exponent, 1.0)
+            return base
+        return self.function(np.exp, self.product(exponent, np.log(base)))
+
+    def function(self, exact: Callable[..., Any], argument: _Entry) -> _Entry:
+        if not isinstance(argument, _Size):
+            return exact(argument)
+        self.balance(argument, 1.0)
+        return self.one
+
+    def _on_numbers(self, name: str, params: dict[str, Any]) -> Callable[..., _Entry] | None:
+        if name in _SAME_SIZE:
+            exact = {"neg": np.negative, "abs": np.abs}.get(name)
+            return lambda a: exact(a) if exact and not isinstance(a, _Size) else a
+        if name in _POWERS or name == "integer_pow":
+            return lambda a: self.power(a, _POWERS.get(name) or params["y"])
+        for table, rule in ((_BALANCED, self.sum), (_COMPARED, self.compare), (_DIMENSIONLESS, self.function)):
+            if name in table:
+                return functools.partial(rule, table[name])
+        others: dict[str, Callable[..., _Entry]] = {
+            "mul": self.product,
+            "div": lambda a, b: self.product(a, b, -1),
+            "pow": self.power,
+            "select_n": self.select,
+            "clamp": lambda *sides: self.sum(lambda low, value, high: np.clip(value, low, high), *sides),
+            "sign": lambda a: self.one if isinstance(a, _Size) else np.sign(a),
+        }
+        return others.get(name)
+
+    def _summed(self, array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+        kept = [axis for axis in range(array.ndim) if axis not in axes]
+        shape = [array.shape[axis] for axis in kept]
+        rows = array.transpose(*kept, *axes).reshape(math.prod(shape), -1)
+        return scalars([self.total(row) for row in rows.tolist()], shape)  # type: ignore[misc]
+
+    def _contracted(self, left: np.ndarray, right: np.ndarray, axes: Sequence[Sequence[int]]) -> np.ndarray:
+        count = len(axes[0])
+        left, right = (np.moveaxis(own, along, range(-count, 0)) for own, along in zip((left, right), axes))
+        left = np.expand_dims(left, list(range(left.ndim - count, left.ndim + right.ndim - 2 * count)))
+        terms = np.frompyfunc(self.product, 2, 1)(left, right)
+        return self._summed(terms, range(terms.ndim - count, terms.ndim))
+
+    def _on_arrays(self, name: str, params: dict[str, Any]) -> Callable[..., Any] | None:
+        if rule := self._on_numbers(name, params):
+            return lambda *arrays: np.asarray(np.frompyfunc(rule, len(arrays), 1)(*arrays), object)
+        if name == "custom_jvp_call":
+            return lambda *arrays: self.run(params["call_jaxpr"], arrays)
+        if name == "reduce_sum":
+            return functools.partial(self._summed, axes=params["axes"])
+        if name == "dot_general" and not params["dimension_numbers"][1][0]:
+            return functools.partial(self._contracted, axes=params["dimension_numbers"][0])
+        return functools.partial(_moved, name, params) if name in _MOVES or name in _INDICES else None
+
+    def apply(self, equation: core.JaxprEqn, inputs: list[Any]) -> list[np.ndarray]:
+        """Nothing is known of the results of an operation that has no rule here."""
+        rule, results = self._on_arrays(equation.primitive.name, equation.params), equation.outvars
+        if rule and all(0 < jaxprs.type_of(atom).size <= MOST_ENTRIES for atom in (*equation.invars, *results)):
+            with contextlib.suppress(Unsupported):
+                outputs = rule(*(np.asarray(value).astype(object, copy=False) for value in inputs))
+                return outputs if isinstance(outputs, list) else [outputs]
+        return [np.broadcast_to(np.array(math.nan, object), jaxprs.type_of(result).shape) for result in results]
+
+    def run(self, traced: core.ClosedJaxpr, arguments: Sequence[Any]) -> list[np.ndarray]:
+        return jaxprs.run(traced, arguments, dict.fromkeys(jaxprs.operations(traced.jaxpr), self.apply))
+
+
+def _vary(entries: Sequence[_Entry]) -> bool:
+    return any(isinstance(entry, _Size) for entry in entries)
+
+
+def _moved(name: str, params: dict[str, Any], *arrays: np.ndarray) -> np.ndarray | list[np.ndarray]:
+    operands = list(arrays)
+    for place in range(len(arrays))[_INDICES.get(name, slice(0))]:
+        if any(isinstance(index, _Size) or not math.isfinite(index) for index in arrays[place].flat):
+            raise Unsupported("an index is not constant")
+        operands[place] = arrays[place].astype(int).astype(object)
+    return array_rules.RULES[name](Routine(0), *operands, **params)
+
+
+def magnitudes(equations: Equations, params: np.ndarray, varied: Sequence[int], hints: np.ndarray) -> np.ndarray:
+    """For each state, and then for each of the parameters that are `varied`. `hints` are guesses of these, or zero."""
+    key = (params.tobytes(), tuple(varied), hints.tobytes())
+    with np.errstate(all="ignore"):
+        return equations.remembered(
+            magnitudes, key, lambda: _fitted(*_rows(equations, params, varied), hints), MOST_REMEMBERED
+        )
+
+
+def _rows(equations: Equations, params: np.ndarray, varied: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The balances and their weights. The last unknown is the time."""
+    n = equations.states.size
+    balances = _Balances(n + len(varied) + 1)
+    *sizes, time = balances.unknowns
+    given = params[: equations.params.size].astype(object)
+    given[list(varied)] = sizes[n:]
+    results = balances.run(equations.traced, [np.array(sizes[:n]), given, np.array(time)])
+    inside = len(balances.rows)
+    for state, rate in zip(sizes, (entry for result in results for entry in np.ravel(result).tolist())):
+        balances.balance(state, rate if equations.discrete else balances.product(rate, time))
+    rows = np.array(balances.rows).reshape(-1, len(balances.one.form))
+    return rows, np.where((np.arange(len(rows)) < inside) | equations.discrete, 1.0, SHARED_TIME)
+
+
+def _fitted(rows: np.ndarray, weights: np.ndarray, hints: np.ndarray) -> np.ndarray:
+    """Least squares at first, and then ever more nearly least absolute errors, so that a tiny term counts little."""
+    lengths = np.abs(rows[:, :-1]).max(axis=1, initial=0)
+    useful = (lengths > HINT) & np.isfinite(rows).all(axis=1)
+    rows, weights = rows[useful] / lengths[useful, None], weights[useful]
+    matrix, offsets, hints = rows[:, :-1], rows[:, -1], np.append(hints, 0.0)
+    guess, pull, trust = np.log(np.where(hints > 0, hints, 1.0)), np.diag(np.where(hints > 0, HINT, HINT**2)), weights
+    for _ in range(ROUNDS):
+        weighted = matrix.T * trust
+        logs = np.linalg.solve(weighted @ matrix + pull, pull @ guess - weighted @ offsets)
+        trust = weights / np.hypot(1, matrix @ logs + offsets)
+    return np.exp(logs[:-1])
