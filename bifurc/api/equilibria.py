@@ -19,6 +19,7 @@ from bifurc.steady_states.notes import continuum_note
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.slices import find_all, type_of
 from bifurc.steady_states.solver import Solver
+from bifurc.systems.reach import Reach
 from bifurc.systems.system import System
 
 MOST_SEARCHED = 100  # unknowns, up to which Newton's method from many random states is affordable
@@ -33,6 +34,8 @@ def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
 
     Returns:
         A table with a row for each: the states, `stable`, `type`, `eigenvalues` and the model's outputs.
+        `reachable` is false for a negative state that the initial values cannot lead to, which a diagram would not
+        show. The attribute `domain` is the box that was searched.
         A continuum gets one row, of that type, and a warning. So does a flow of over 100 unknowns, of which only
         the uniform states and those that runs reach are found.
 
@@ -88,6 +91,7 @@ def equilibrium_table(model: Model) -> xr.Dataset:
         stable=stable & is_isolated,
         type=strings(kind if alone else "continuum" for kind, alone in zip(types, is_isolated)),
         eigenvalues=("eigenvalue", values),
+        reachable=Reach(system).holds(solver.position(u)),
     )
     positions = names.positions(solver.position(u))
     return names.table(positions, columns, output_columns(names, system.model, solver, u), notes=" ".join(notes))

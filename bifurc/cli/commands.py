@@ -102,16 +102,22 @@ def _text(table: xr.Dataset, names: Iterable[Hashable], digits: int) -> str:
 def equilibria(model: bf.Model, args: argparse.Namespace) -> Outcome:
     found = _so_far(bf.equilibria)(model)
     if not _own(found, "stable").size:
-        return Outcome(found, "No equilibrium in the domain.")
-    return Outcome(found, _text(found, (name for name in found if found[name].ndim == 1 or name in model.states), 9))
+        return Outcome(found, f"No equilibrium of {model.name} has {_domain(found)}.")
+    names = [name for name in found if found[name].ndim == 1 or name in model.states]
+    if _own(found, "reachable").all():
+        names.remove(column_label(found.attrs, "reachable"))
+    return Outcome(found, f"Equilibria of {model.name}, with {_domain(found)}\n\n{_text(found, names, 9)}")
+
+
+def _domain(found: xr.Dataset) -> str:
+    return ", ".join(f"{name} in [{a:g}, {b:g}]" for name, (a, b) in json.loads(found.attrs["domain"]).items())
 
 
 def _attractor_text(model: bf.Model, found: xr.Dataset) -> str:
     names = ["kind", "share", "share_error", "lyapunov", "period"]
     names += [f"{state}_{end}" for state in model.states for end in ("min", "max")]
-    ranges = ", ".join(f"{name} in [{a:g}, {b:g}]" for name, (a, b) in json.loads(found.attrs["domain"]).items())
     table = _text(found, (column_label(found.attrs, name) for name in names), 5)
-    return f"Attractors of {model.name}, from {ranges}\n\n{table}"
+    return f"Attractors of {model.name}, from {_domain(found)}\n\n{table}"
 
 
 def attractors(model: bf.Model, args: argparse.Namespace) -> Outcome:

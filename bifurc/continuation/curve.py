@@ -32,6 +32,7 @@ class Note(NamedTuple):
 class Details(TypedDict, total=False):
     """The columns of a table of points, beside the position."""
 
+    error: float  # of the parameter
     criticality: str
     frequency: float
     period: float

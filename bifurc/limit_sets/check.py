@@ -27,11 +27,14 @@ from bifurc.limit_sets.verdicts import (
     gaps_between,
     stretches_of,
 )
+from bifurc.numerics.linalg import host_eigenvalues
+from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.runtime import progress, supervision
 from bifurc.steady_states.events import is_stable
 
 # Shares of the window.
 BEYOND = 1e-2  # the distance past a lost attractor at which a run starts
+JUST_PAST = 0.45 * VISIBLE  # and at which a batch looks for irregular motion
 BARREN = 1 / 40  # the spacing of runs where they find nothing to continue
 LONG_PERIOD = 6  # times the shortest: the cycle has doubled three times, or has as many loops
 MOST_PROBES = 160  # parameter values beyond the slices
@@ -68,6 +71,7 @@ class Check:
             else:
                 self._settle(starts[1:])
         self.complete = self._probe(MOST_PROBES // 2)
+        self._look_past_the_cycles()
         self._settle(u for u in self._undecided() if not self.finder.spent)
         self._place_the_unexplained()
         self._has_surprises = len(self._stretches()) > known
@@ -83,6 +87,26 @@ class Check:
         self._adopt(
             (group, value) for group, value in later if not (self._is_costly(group) and self._is_in_a_margin(value))
         )
+
+    def _look_past_the_cycles(self) -> None:
+        """Irregular motion may begin right where stable cycles end, and be over before the next slice."""
+        if not (self.survey and self.survey.starts) or supervision.stopped():
+            return
+        stretches, starts = self._regular_stretches(), []
+        for stretch in self.finder.stretches():
+            for end, sense in ((stretch.first, -1), (stretch.last, 1)):
+                value = end[-1] + sense * JUST_PAST * self.width
+                is_inside = any(one.ends[0] <= value <= one.ends[1] for one in self.irregular)
+                if self.low < value < self.high and not is_inside and not self._is_taken_over(end, sense, stretches):
+                    starts.append(np.append(end[:-1], value))
+        if starts:
+            self.survey.examine(np.array(starts))
+            self._follow_up()
+
+    def _is_taken_over(self, end: np.ndarray, sense: int, stretches: list[Stretch]) -> bool:
+        """Whether another of these begins where a stretch ends."""
+        others = np.array([(one.first, one.last)[::sense] for one in stretches])[:, :, -1]
+        return bool(((np.abs(others[:, 0] - end[-1]) < JOINED * self.width) & (others[:, 1] != end[-1])).any())
 
     def _undecided(self) -> list[np.ndarray]:
         """Some runs that the batch gave up, but none beside a bifurcation, where every run is slow."""
@@ -109,7 +133,7 @@ class Check:
     def place_irregular_motion(self) -> None:
         if self.survey:
             stable = [(stretch.first[-1], stretch.last[-1]) for stretch in self._regular_stretches()]
-            self.survey.refine(stable)
+            self.survey.refine(stable, lambda group, at: self._is_costly(group) and not self.finder.has(group, at))
             self.irregular = self.survey.stretches(stable)
 
     def _place_the_unexplained(self) -> None:
@@ -126,7 +150,9 @@ class Check:
         return any(first <= value <= last for first, last in (one.span for one in self.irregular))
 
     def _is_in_a_margin(self, value: float) -> bool:
-        return self._is_irregular(value) and not any(one.ends[0] <= value <= one.ends[1] for one in self.irregular)
+        """Or in a narrow periodic window."""
+        is_inside = any(one.ends[0] <= value <= one.ends[1] and value not in one.windows for one in self.irregular)
+        return self._is_irregular(value) and not is_inside
 
     def _probe(self, most: int) -> bool:
         """Whether no place is left to try."""
@@ -194,8 +220,7 @@ class Check:
                 value = end[-1] + sense * BEYOND * self.width
                 if end[-1] in self._left_ends or not self.low < value < self.high:
                     continue
-                others = [(other.first if sense > 0 else other.last)[-1] for other in stretches if other is not stretch]
-                taken_over = (np.abs(np.array(others) - end[-1]) < JOINED * self.width).any()
+                taken_over = self._is_taken_over(end, sense, stretches)
                 if taken_over or not self.finder.spent:  # with no budget, the run will not be made
                     self._left_ends.append(end[-1])
                 if not taken_over:
@@ -211,7 +236,7 @@ class Check:
         stretches, window = self._stretches(), self.solver.window
         ends = np.array([end[-1] for stretch in stretches for end in stretch])
         ends = ends[(ends > self.low) & (ends < self.high)]
-        endings = [ending for ending in self.endings if not self._is_explained(ending, ends)]
+        endings = [self._if_neutral(ending) for ending in self.endings if not self._is_explained(ending, ends)]
         without_margins = [Stretch(np.array(one.ends[:1]), np.array(one.ends[1:])) for one in self.irregular]
         margins = [
             (first, last)
@@ -225,6 +250,18 @@ class Check:
             *remarks.on_unchecked(self.name, self._unchecked),
             *(self.survey.notes(self._has_surprises) if self.survey else []),
         ]
+
+    def _if_neutral(self, ending: Ending) -> Ending:
+        """Where volumes are kept, nothing attracts, so a run that settles on nothing leaves nothing out."""
+        if ending.verdict != Verdict.UNEXPLAINED:
+            return ending
+        dynamics, states = self.solver.dynamics, np.array([ending.u, *self.starts.scattered(ending.u[-1])])
+        for params in dynamics.at_typical_times(self.solver.setting.params):
+            values = host_eigenvalues(self.solver.changed(params=params).evaluate(states).jacobian[:, :, :-1])
+            divergence = dynamics.exponents(values.ravel() + dynamics.shift).reshape(values.shape).sum(axis=1)
+            if not (np.abs(divergence) <= NEGLIGIBLE * np.abs(values).max(axis=1)).all():
+                return ending
+        return ending._replace(verdict=Verdict.NEUTRAL)
 
     def _is_explained(self, ending: Ending, ends: np.ndarray) -> bool:
         """A run right at one of the `ends` of an attractor, such as a homoclinic loop, may never settle."""

@@ -6,7 +6,7 @@ those attractors are made on slices in between, until the change is placed.
 
 import collections
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,7 +41,7 @@ JUMP = 0.5  # of its extent: a run that leaves an attractor for one with so diff
 FILLING, STEPS_TO_FILL = 1 / 16, 30e3  # the budget's share for further slices in irregular motion, and each one's steps
 # No leg is begun after one that took this share of the budget, or, however costly the model, so many steps.
 LEG_SHARE, SHORTEST_PROOF = 1 / 24, 4096
-MOST_ROUNDS = 24
+MOST_ROUNDS = 40
 
 
 def affordable(patience: Patience, dynamics: Dynamics) -> Patience:
@@ -59,6 +59,7 @@ class _Slice:
     undecided: np.ndarray  # rows of free states
     thorough: bool = False
     seeded_from: set[int] = field(default_factory=set)  # the sides whose irregular attractors have been tried here
+    is_a_window: bool = False  # whether runs from those only came to a long cycle that is not drawn, or to nothing
 
     @property
     def kinds(self) -> collections.Counter[Fate]:
@@ -72,7 +73,7 @@ class IrregularSearch:
         self.resolution = VISIBLE * (self.high - self.low)
         self.slices: dict[float, _Slice] = {}
         self._regular: list[tuple[Group, float]] = []
-        self.is_refined = True  # whether every end has been placed
+        self._widest_doubt = 0.0  # between two slices that refining has not finished with
         self.starts = 0  # that were scattered
         self._ledger, self._step_cost = budget.Ledger(), work.batch_step(system.dynamics)
         # For refining. A model that is too costly for a cover is costly for its single runs and cycles too.
@@ -204,31 +205,38 @@ class IrregularSearch:
         rows = states[np.arange(count) % len(states)]
         return rows * (1 + LOCATED * np.random.default_rng(0).uniform(-1, 1, (count, 1)))
 
-    def refine(self, stable: Sequence[Range]) -> None:
-        """Place each end to within the resolution. `stable` holds the ranges of the equilibria and cycles."""
+    def refine(self, stable: Sequence[Range], is_undrawn: Callable[[Group, float], bool]) -> None:
+        """Place each end to within the resolution. `stable` holds the ranges of the equilibria and cycles.
+
+        Chaos is riddled with periodic windows. Those whose cycle `is_undrawn` do not end it.
+        """
         for _ in range(MOST_ROUNDS):
+            for one in self.slices.values():
+                in_doubt = len(one.undecided) > 0 or any(is_undrawn(group, one.value) for group in one.regular)
+                one.is_a_window = in_doubt and bool(one.seeded_from) and not (one.samples or one.thorough)
             wanted: dict[Patience, dict[float, list[_Slice]]] = {QUICK: {}, THOROUGH: {}}
-            for left, right in itertools.pairwise(self._ordered()):
+            self._widest_doubt = 0.0
+            for left, right in itertools.pairwise(one for one in self._ordered() if not one.is_a_window):
                 for value, patience in self._next_probes(left, right, stable):
                     wanted[patience].setdefault(value, []).extend([left, right])
-            self.is_refined = not any(wanted.values())
-            if self.is_refined or not self._steps_left:
+                    self._widest_doubt = max(self._widest_doubt, right.value - left.value)
+            if not (self._widest_doubt and self._steps_left):
                 return
-            for patience, probes in wanted.items():
-                new = [value for value in probes if value not in self.slices]
-                self._ledger.spent += self._probe(
-                    {v: self._seeds(near, patience) for v, near in probes.items()}, patience
-                )
-                for value in set(new) & set(self.slices):
-                    self.slices[value].seeded_from = {-1, 1}
+            patience = QUICK if wanted[QUICK] else THOROUGH  # which takes much of the budget
+            probes = wanted[patience]
+            new = [value for value in probes if value not in self.slices]
+            self._ledger.spent += self._probe({v: self._seeds(near, patience) for v, near in probes.items()}, patience)
+            for value in set(new) & set(self.slices):
+                self.slices[value].seeded_from = {-1, 1}
 
     def _next_probes(self, left: _Slice, right: _Slice, stable: Sequence[Range]) -> Iterator[tuple[float, Patience]]:
         if left.kinds == right.kinds:
             windows = [(b - a, (a + b) / 2) for a, b in stable if left.value < a and b < right.value]
-            if left.samples and windows and max(windows)[0] > self.resolution:
+            if left.samples and windows and max(windows)[0] > self.resolution and max(windows)[1] not in self.slices:
                 yield max(windows)[1], QUICK
             return
-        patience = QUICK
+        tried = [value for value in sorted(self.slices) if left.value <= value <= right.value]
+        patience, parts = QUICK, [(a, b) for a, b in itertools.pairwise(tried) if b - a > self.resolution]
         for side, has, lacks in ((-1, left, right), (1, right, left)):
             if not has.kinds - lacks.kinds:
                 continue
@@ -236,13 +244,16 @@ class IrregularSearch:
                 lacks.seeded_from.add(side)
                 yield lacks.value, QUICK
                 return
-            if self._ends_in_a_crisis(has, lacks):
+            is_bracketed = lacks.thorough or not parts
+            if is_bracketed and self._ends_in_a_crisis(has, lacks):
                 patience = THOROUGH
                 if not has.thorough:
                     yield has.value, patience
                     return
-        if right.value - left.value > self.resolution * (CRISIS_RESOLUTION if patience is THOROUGH else 1):
-            yield self._split(left.value, right.value, stable), patience
+        if patience is THOROUGH:
+            parts = [(left.value, right.value)] * int(right.value - left.value > CRISIS_RESOLUTION * self.resolution)
+        for first, last in parts:
+            yield self._split(first, last, stable), patience
 
     def _ends_in_a_crisis(self, has: _Slice, lacks: _Slice) -> bool:
         """Whether runs from chaos on one slice end far away on the other. A periodic window is no such place."""
@@ -268,8 +279,9 @@ class IrregularSearch:
 
     def stretches(self, stable: Sequence[Range]) -> list[IrregularStretch]:
         """By their lower ends. An end that a bifurcation explains is put on it."""
-        slices = {one.value: one.samples for one in self._ordered()}
-        return linked(slices, stable, (self.low, self.high), self.system.setting.box.width[:-1])
+        slices = {one.value: one.samples for one in self._ordered() if not one.is_a_window}
+        windows = np.array([one.value for one in self.slices.values() if one.is_a_window])
+        return linked(slices, windows, stable, (self.low, self.high), self.system.setting.box.width[:-1])
 
     def notes(self, has_surprises: bool) -> list[Note]:
         """Few runs are cause for a warning where even those have found something that continuation had not."""
@@ -277,7 +289,8 @@ class IrregularSearch:
         if self.starts < SLICES * STARTS / 2:
             message = "The model is costly, so few runs were made, and an attractor with a small basin may be missing."
             notes.append(Note("budget", f"{message} {budget.MORE}", quiet=not has_surprises))
-        if not self.is_refined:
+        if self._widest_doubt:
             message = "The budget for runs was used up, so some ends of the irregular motion are placed only roughly."
-            notes.append(Note("budget", f"{message} {budget.MORE}", quiet=True))
+            is_slight = self._widest_doubt <= CRISIS_RESOLUTION * self.resolution
+            notes.append(Note("budget", f"{message} {budget.MORE}", quiet=is_slight))
         return notes

@@ -31,6 +31,8 @@ class IrregularStretch:
     samples: list[Sample]
     ends: Range
     span: Range  # with the margins, in which cascades end and transients are long
+    errors: Range  # of the ends
+    windows: np.ndarray  # the values in it at which runs came to a narrow periodic window
 
     @property
     def kind(self) -> Fate:
@@ -38,9 +40,12 @@ class IrregularStretch:
 
 
 def linked(
-    slices: Mapping[float, list[Sample]], stable: Sequence[Range], window: Range, width: np.ndarray
+    slices: Mapping[float, list[Sample]], passed: np.ndarray, stable: Sequence[Range], window: Range, width: np.ndarray
 ) -> list[IrregularStretch]:
-    """`slices` is by rising parameter, `stable` holds the ranges of the regular attractors, and `width` the states'."""
+    """`slices` is by rising parameter, `stable` holds the ranges of the regular attractors, and `width` the states'.
+
+    At the values that are `passed`, runs came to narrow periodic windows, which count as part of a stretch.
+    """
     chains: list[list[Sample]] = []
     going: list[list[Sample]] = []
     for samples in slices.values():
@@ -52,11 +57,11 @@ def linked(
 
     (low, high), values, found = window, np.array(list(slices)), []
     for chain in chains:
-        first, last = chain[0].value, chain[-1].value
-        outside = values[values < first].max(initial=low), values[values > last].min(initial=high)
-        first, last = (_end(*pair, stable, VISIBLE * (high - low)) for pair in zip((first, last), outside))
-        margin = BESIDE * (high - low)
-        found.append(IrregularStretch(chain, (first, last), (max(low, first - margin), min(high, last + margin))))
+        inside, resolution, margin = (chain[0].value, chain[-1].value), VISIBLE * (high - low), BESIDE * (high - low)
+        outside = values[values < inside[0]].max(initial=low), values[values > inside[1]].min(initial=high)
+        (first, last), errors = zip(*(_end(*pair, passed, stable, resolution) for pair in zip(inside, outside)))
+        span, windows = (max(low, first - margin), min(high, last + margin)), passed[(passed > first) & (passed < last)]
+        found.append(IrregularStretch(chain, (first, last), span, errors, windows))
     return found
 
 
@@ -75,8 +80,12 @@ def _matches(before: list[Sample], after: list[Sample], width: np.ndarray) -> di
     return matches
 
 
-def _end(inside: float, outside: float, stable: Sequence[Range], resolution: float) -> float:
-    """Where a stable stretch ends within the resolution of the last sample, and lies beyond it, the two meet."""
+def _end(inside: float, outside: float, passed: np.ndarray, stable: Sequence[Range], resolution: float) -> Range:
+    """With its error. A stable stretch that ends within the resolution of the last sample or window takes over."""
     ends = np.reshape(stable, (-1, 2))[:, int(outside < inside)]
-    ends = ends[((ends - inside) * (ends - outside) < 0) & (np.abs(ends - inside) < resolution)]
-    return float(ends[np.argmin(np.abs(ends - inside))]) if len(ends) else inside
+    ends, passed = (values[(values - inside) * (values - outside) < 0] for values in (ends, passed))
+    ends = ends[(np.abs(ends[:, None] - np.append(passed, inside)) < resolution).any(axis=1)]
+    if not len(ends):
+        return inside, max(abs(outside - inside), resolution) * (inside != outside)
+    end = float(ends[np.argmin(np.abs(ends - inside))])
+    return end, abs(end - inside)

@@ -79,7 +79,7 @@ class _Balances:
 
     def compare(self, exact: Callable[..., Any], *sides: _Entry) -> _Entry:
         if not _vary(sides):
-            return math.nan if np.isnan(sides).any() else exact(*sides)  # type: ignore[call-overload]
+            return exact(*sides) if all(side == side for side in sides) else math.nan
         self.balance(*sides)
         return math.nan
 

@@ -2,13 +2,16 @@
 
 import enum
 import itertools
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bifurc.numerics import hessenberg, primitives, staged
-from bifurc.numerics.tolerances import HUGE
+from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.tolerances import HUGE, NEARBY
 
 SMALL = 4  # states, up to which a determinant is written out by its minors
 MOST_PORTABLE = 16  # states, up to which a scan calls no library and so compiles for any device
@@ -168,7 +171,40 @@ def eigenvalues(matrix: Array, algebra: Algebra = Algebra.LIBRARY) -> tuple[Arra
         return pair_eigenvalues((a + d) / 2, ((a - d) / 2) ** 2 + b * c, a * d - b * c)
     if algebra is not Algebra.LIBRARY:
         return _of_blocks(hessenberg.blocks(matrix))
-    return primitives.lapack_eigenvalues(jnp.where(jnp.isfinite(matrix), matrix, 0.0))
+    matrix = jnp.where(jnp.isfinite(matrix), matrix, 0.0)
+    order = sort_descending(_speeds(matrix, jnp), jnp.arange(float(n)))[1].astype(int)
+    for axis in (0, 1):
+        matrix = jnp.take(matrix, order, axis, mode="clip")
+    return primitives.lapack_eigenvalues(matrix)
+
+
+def _speeds(matrices: ArrayT, xp: ModuleType) -> ArrayT:
+    """Of each state, in any units. With the fastest first, the QR method keeps the digits of the slow eigenvalues."""
+    roots = xp.sqrt(xp.abs(matrices))
+    return xp.sum(roots * xp.swapaxes(roots, -1, -2), axis=-1)
+
+
+def fastest_first(matrices: np.ndarray) -> np.ndarray:
+    return np.argsort(-_speeds(matrices, np), axis=-1)
+
+
+def reordered(matrices: np.ndarray, order: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(np.take_along_axis(matrices, order[..., None], -2), order[..., None, :], -1)
+
+
+def host_eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """Complex, for a stack of matrices, in which NaN counts as zero."""
+    matrices = np.nan_to_num(matrices)
+    return np.linalg.eigvals(reordered(matrices, fastest_first(matrices)) if matrices.shape[-1] > 2 else matrices) + 0j
+
+
+def nearest_eigenvalue(matrix: np.ndarray, near: complex) -> complex:
+    """From a shifted inverse, whose error does not grow with the other eigenvalues. Columns should be scaled."""
+    shift = near * (1 + NEARBY)
+    shifted = matrix - shift * np.eye(len(matrix))
+    rows = 1 / np.abs(shifted).max(axis=1)
+    values = np.linalg.eigvals(np.linalg.inv(rows[:, None] * shifted) * rows)
+    return complex(shift + 1 / values[np.argmax(np.abs(values))])
 
 
 def pair_eigenvalues(mean: Array, discriminant: Array, det: Array) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """Put periodic orbits into the form of `found`, and solve for new ones from stored rows."""
 
+import dataclasses
+
 import numpy as np
 
 from bifurc._messages import warn
@@ -10,11 +12,11 @@ from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING
 from bifurc.orbits import crossings, extremes, periodic_points
 from bifurc.orbits.at_value import cycles_at
 from bifurc.orbits.collocation.mesh import DEGREE
-from bifurc.orbits.follower import Follower, unit_of
+from bifurc.orbits.follower import CAPACITIES, Follower, unit_of
 from bifurc.orbits.found import Entry, Found, PointEntry, Stored
 from bifurc.orbits.orbit import Family, Orbit, Row, node_times
 from bifurc.orbits.points import CyclePoint
-from bifurc.orbits.register import Register
+from bifurc.orbits.register import LONG_ORBIT, Register
 from bifurc.steady_states.events import is_stable
 from bifurc.steady_states.slices import solve_at
 from bifurc.steady_states.solver import Solver
@@ -22,11 +24,14 @@ from bifurc.systems.dynamics import OrbitProblem
 from bifurc.systems.system import System
 
 SOLVED_ACCURACY = NOISE_FLOOR / 2  # of a cycle that is asked for at one value, and not only passed on a walk
+LARGE_TABLE, UNCUT = 20e6, 0.85  # bytes, and the share of its orbits that such a table keeps whole
 IS_REAL = ROUNDING / 100  # the sine of an angle that is zero or π but for rounding
 
 
-def flow_entry(follower: Follower, number: int, row: Row) -> Entry:
+def flow_entry(follower: Follower, number: int, row: Row, most_intervals: float = np.inf) -> Entry:
     orbit, period = row.orbit, row.orbit.period
+    if len(orbit.mesh) - 1 > most_intervals:
+        orbit = orbit.on(orbit.mesh[np.linspace(0, len(orbit.mesh) - 1, int(most_intervals) + 1).round().astype(int)])
     phases = np.where(np.abs(np.sin(row.angles)) < IS_REAL, np.cos(row.angles), np.exp(1j * row.angles))
     multipliers, errors = np.exp(np.minimum(row.sizes, LARGEST_EXPONENT)) * phases, row.errors
     if orbit.multiple:
@@ -87,19 +92,28 @@ def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
     return Found(lambda: entries, [branch.curve.ends for branch in orbits.branches], points, orbits.notes)
 
 
+def _most_intervals(found: Register) -> float:
+    """A table pads every orbit to the longest, so in a large one the few longest keep only part of their meshes."""
+    dynamics, counts = found.follower.dynamics, [len(row.orbit.mesh) - 1 for own in found.branches for row in own.rows]
+    size = 8 * len(counts) * DEGREE * max(counts, default=0) * (dynamics.full_size + 1)
+    has_pinned_points = len(dynamics.switches) or dynamics.has_phase
+    return np.inf if size < LARGE_TABLE or has_pinned_points else max(LONG_ORBIT, float(np.quantile(counts, UNCUT)))
+
+
 def of_flow(found: Register) -> Found:
     def entries() -> list[Entry]:
-        return [flow_entry(found.follower, k, row) for k, family in enumerate(found.branches) for row in family.rows]
+        most = _most_intervals(found)
+        return [flow_entry(found.follower, k, row, most) for k, own in enumerate(found.branches) for row in own.rows]
 
     points = []
     for point in found.points:
         orbit = point.row.orbit
         position = found.solver.position(np.append(_marked_state(point), orbit.parameter))
-        points.append(
-            PointEntry(
-                point.kind, position, Details(period=_period(found.follower, orbit), criticality=point.criticality)
-            )
+        error = (
+            point.error / found.solver.weights(orbit.u)[-1] if point.parameter_error is None else point.parameter_error
         )
+        details = Details(error=error, period=_period(found.follower, orbit), criticality=point.criticality)
+        points.append(PointEntry(point.kind, position, details))
     constant = [family.is_constant for family in found.branches]
     return Found(entries, [family.ends for family in found.branches], points, found.notes, constant)
 
@@ -126,7 +140,11 @@ def solved_at(system: System, solver: Solver, stored: Stored, special: np.ndarra
             continue
         rows = [_restored(take(own, k), follower.invariant, special) for k in range(len(own.branch))]
         unit = unit_of(solver, own.orbit.reshape(-1, solver.n), value)
-        found = cycles_at(follower, Family(rows, ["", str(own.end[-1])], unit), value)
+        # The longest orbits of a table may have been stored on part of their meshes.
+        while None in (found := cycles_at(follower, Family(rows, ["", str(own.end[-1])], unit), value)):
+            if not LONG_ORBIT < max(len(row.orbit.mesh) for row in rows) <= CAPACITIES[-1] / 2:
+                break
+            rows = [dataclasses.replace(row, orbit=row.orbit.halved(), tangent=row.tangent.halved()) for row in rows]
         if None in found:
             warn(f"A cycle on family {number} could not be solved at {value:g}, where the family is nearly vertical.")
         entries += [flow_entry(follower, number, row) for row in found if row is not None]

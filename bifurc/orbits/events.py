@@ -36,6 +36,8 @@ class Events:
             if not points and row.crossed[cycle_tests.FLIPS] and row.crossed[cycle_tests.ONES]:
                 # One multiplier may have left the circle as another entered it, so that the count stayed the same.
                 points = [point for twist in (1.0, -1.0) if (point := self._solved(row.orbit, unit, twist))]
+            if not points and (place := readings.parting_place(row)):
+                points = [self.solve.parting(row, unit, place) or CyclePoint("unclassified", row, unit)]
             if not points and row.crossed[cycle_tests.TURN]:
                 # Along a side branch, the multiplier only touches one. Any other turn belongs to a crossing nearby.
                 junction = self.solve.branch_point(row.orbit, unit)

@@ -119,7 +119,8 @@ class Families:
         for point in self.register.points:
             if point.kind == "unclassified":
                 message = "The stability of cycles changes at a point that could not be classified."
-                self.register.note("unclassified", message, point.row.orbit, quiet=not point.attracting)
+                note = self.register.note_at("unclassified", message, point.row.orbit, quiet=not point.attracting)
+                self.register.cut_short.append(note)
 
     @property
     def spent(self) -> bool:

@@ -19,6 +19,7 @@ class CyclePoint:
     row: Row
     unit: np.ndarray
     error: float = WIDEST_EVENT_STEP  # the error of its orbit, in local scales
+    parameter_error: float | None = None  # if it is known better than that
     criticality: str = ""
     arms: list[Arm] = field(default_factory=list)  # the other families that leave it
     own_family: Arm | None = None  # on which it lies

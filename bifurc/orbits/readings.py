@@ -25,6 +25,17 @@ def places(row: Row) -> list[tuple[complex, np.ndarray]]:
     return found
 
 
+def parting_place(row: Row) -> float | None:
+    """-1 or +1, if a pair of multipliers has met there on the unit circle and parted along the real axis.
+
+    That is how an orbit turns unstable where there is no friction.
+    """
+    sizes = row.sizes[np.argsort(np.abs(row.sizes))[:2]]
+    if len(sizes) < 2 or abs(sizes.sum()) > row.errors.max() or abs(sizes[0]) > 10 * SMALL_GROWTH:
+        return None
+    return -1.0 if row.crossed[cycle_tests.FLIPS] else 1.0 if row.crossed[cycle_tests.ONES] else None
+
+
 def by_the_row_alone(row: Row, twist: complex, count: int) -> str:
     """The name of a crossing whose defining system is singular, as it is where several multipliers cross together."""
     if twist != 1:

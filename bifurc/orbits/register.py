@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bifurc.continuation.curve import Note, SpecialPoint
+from bifurc.numerics.linalg import host_eigenvalues
 from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, SOLVED, TINY
 from bifurc.orbits import outlines, seeds
 from bifurc.orbits.at_value import cycles_at
@@ -36,7 +37,7 @@ class Register:
         self.branches: list[Family] = []
         self.points: list[CyclePoint] = []
         self.notes: list[Note] = []
-        self.cut_short: list[Note] = []  # for stable cycles that go on past the end of their rows
+        self.cut_short: list[Note] = []  # for stable cycles of which it is not known what follows their last row
         self.least_instability = 0  # cycles with no more unstable multipliers than this are followed as attractors are
         self._used_hopfs: list[np.ndarray] = []
 
@@ -70,7 +71,7 @@ class Register:
         """A Hopf point as the end row of a family."""
         u, frequency = point.u, point.columns["frequency"]
         orbit = seeds.at_rest(u[:-1], u[-1], frequency, self.system.invariant)
-        values = np.linalg.eigvals(np.nan_to_num(self.solver.evaluate(u[None]).jacobian[0, :, :-1]))
+        values = host_eigenvalues(self.solver.evaluate(u[None]).jacobian[0, :, :-1])
         values = np.delete(values, np.argmin(np.abs(values - 1j * frequency))) * orbit.period
         values = values[np.argsort(-values.real)]
         errors = np.full(len(values), NEUTRAL)

@@ -11,10 +11,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from bifurc.numerics.tolerances import NOISE_FLOOR, SAME_POINT
+from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, SAME_POINT
 from bifurc.orbits import crossings
 from bifurc.orbits.collocation import cycle_tests
-from bifurc.orbits.collocation.cycle_tests import NEUTRAL, SMALL_GROWTH
+from bifurc.orbits.collocation.cycle_tests import NEUTRAL, SMALL_GROWTH, WIDEST_EVENT_STEP
 from bifurc.orbits.distance import SAME_ORBIT, distance
 from bifurc.orbits.follower import Follower
 from bifurc.orbits.forms import FIRST_LENGTH, Arm, Crossing, Reduced
@@ -128,7 +128,10 @@ class DefiningSystems:
             return None  # the mesh suits the orbit but not this mode
         row.stable, row.special = False, True
         error = distance(coarse, finest, unit) + SAME_ORBIT
-        return CyclePoint(kind, row, unit, error, instability=float(np.sum(np.delete(row.sizes, nearest) >= 0)))
+        moved_by = abs(finest.parameter - solutions[-2].orbit.parameter)
+        return CyclePoint(
+            kind, row, unit, error, moved_by, instability=float(np.sum(np.delete(row.sizes, nearest) >= 0))
+        )
 
     def _crossings(self, orbit: Orbit, unit: np.ndarray, twist: complex) -> list[Solution[Crossing]]:
         return self._on_meshes(
@@ -166,6 +169,32 @@ class DefiningSystems:
             orbit, unit, lambda guess: self._newton(guess, unit, 1.0, self._reduced, Reduced.step_to_fold)
         )
         return self._point("cycle_fold", solutions, unit, 1) if solutions else None
+
+    def parting(self, row: Row, unit: np.ndarray, place: float) -> CyclePoint | None:
+        """Where two multipliers meet at -1 or +1. They have no modes there, but their polynomial is smooth."""
+        from scipy.optimize import brentq
+
+        orbit = row.orbit.halved()
+        tangent = row.tangent.on(orbit.mesh)
+
+        def miss(arc: float) -> float:
+            found = rows[arc] = self.follower.correct(orbit.plus(tangent, arc), tangent, unit)
+            if found is None:
+                return np.nan
+            gaps = np.exp(found.sizes + 1j * found.angles) - place
+            return float(np.prod(gaps[np.argsort(np.abs(gaps))[:2]]).real)
+
+        rows: dict[float, Row | None] = {}
+        reach = 2 * WIDEST_EVENT_STEP
+        try:
+            found = rows[brentq(miss, -reach, reach, xtol=NEGLIGIBLE)]
+        except ValueError:  # no change of sign, or no orbit
+            return None
+        before, after = rows[-reach], rows[reach]
+        assert found and before and after
+        kind = "period_doubling" if place < 0 else "cycle_fold" if before.turn != after.turn else "cycle_branch_point"
+        found.stable, found.special = False, True
+        return CyclePoint(kind, found, unit, SAME_ORBIT, MESH_ERROR * self.width, switched=True)
 
     def branch_point(self, orbit: Orbit, unit: np.ndarray) -> CyclePoint | None:
         """None unless two families cross beside this orbit, to within the error of the mesh."""

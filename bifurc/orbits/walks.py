@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bifurc.continuation.curve import BUDGET, CLOSED, FAILED, HOMOCLINIC, MET
-from bifurc.numerics.tolerances import CLEAR
+from bifurc.numerics.tolerances import CLEAR, SAME_EVENT
 from bifurc.orbits.at_value import cycle_between
 from bifurc.orbits.collocation import cycle_tests
 from bifurc.orbits.distance import SAME_ORBIT, distance, from_repeating, same
@@ -163,7 +163,7 @@ class Walks:
             # So near the limit, rounding decides the multipliers.
             limit = rows[-1].orbit.parameter
             walk.points = [p for p in walk.points if abs(p.row.orbit.parameter - limit) > STANDSTILL * width]
-            walk.points.append(CyclePoint("homoclinic", rows[-1], walk.unit))
+            walk.points.append(CyclePoint("homoclinic", rows[-1], walk.unit, parameter_error=SAME_EVENT * width))
         elif end == SHRANK:
             rows += self._hopf_reached(rows[-1].orbit)
         elif end == REACHED_FACE:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bifurc.continuation.curve import SpecialPoint
+from bifurc.numerics.linalg import host_eigenvalues
 from bifurc.numerics.tolerances import NOISE_FLOOR
 from bifurc.steady_states.points import SAME_FREQUENCY
 from bifurc.steady_states.problems import normal_forms
@@ -31,7 +32,7 @@ def shapes(solver: Solver, point: SpecialPoint) -> tuple[list[np.ndarray], bool]
         return [point.vector], True
     matrix, value = solver.evaluate(point.u[None]).jacobian[0, :, :-1], 1j * point.columns["frequency"]
     scale = 1 / solver.weights(point.u)[:-1]
-    pairs = int(np.sum(np.abs(np.linalg.eigvals(matrix) - value) < SAME_FREQUENCY * abs(value)))
+    pairs = int(np.sum(np.abs(host_eigenvalues(matrix) - value) < SAME_FREQUENCY * abs(value)))
     left, sizes, right = np.linalg.svd(matrix * scale / scale[:, None] - value * np.eye(len(scale)))
     if not 1 < pairs <= MOST_PAIRS or sizes[-pairs] > SAME_FREQUENCY * sizes[0]:  # too many, or too few eigenvectors
         return [point.vector], False

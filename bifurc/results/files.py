@@ -16,7 +16,7 @@ from bifurc._version import __version__
 from bifurc._writing import replacing
 from bifurc.results import irregular, labels, naming, roles, schema
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 _HEADER = ("format", "format_version", "result", "created", "bifurc_version", "jax_version")  # attributes of the root
 _LARGE = 4e6  # bytes
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # of netCDF-3, which bifurc has never written
@@ -110,6 +110,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
                 _upgrade_from_2(tables["cycles"])
             if ours and version <= 4:
                 _upgrade_from_4(header["result"], tables)
+            if ours and version <= 8 and header["result"] == "Diagram":
+                _upgrade_from_8(tables)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
         raise ValueError(
             f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again."
@@ -172,3 +174,11 @@ def _upgrade_from_4(kind: str, tables: dict[str, xr.Dataset]) -> None:
     elif kind == "Atlas":
         labels = schema.strings(f"{count} stable" for count in schema.column(tables["regions"], "stable"))
         schema.add_column(tables["regions"], "label", labels, "region")
+
+
+def _upgrade_from_8(tables: Mapping[str, xr.Dataset]) -> None:
+    """Up to version 8 the errors of a diagram's points, and of the ends of its irregular motion, are not known."""
+    points, intervals = (np.full(len(schema.column(tables[name], "kind")), np.nan) for name in ("points", "irregular"))
+    schema.add_column(tables["points"], "error", points)
+    for name in ("low_error", "high_error"):
+        schema.add_column(tables["irregular"], name, intervals.copy(), "interval")

@@ -14,6 +14,7 @@ def table(
     *,
     kinds: Sequence[str],
     ends: np.ndarray,
+    errors: np.ndarray,
     values: np.ndarray,
     states: np.ndarray,
     extremes: np.ndarray,
@@ -26,6 +27,7 @@ def table(
         names.columns(
             "interval", kind=schema.strings(kinds), low=ends[:, 0], high=ends[:, 1], lyapunov=exponents.max(axis=1)
         ),
+        names.columns("interval", low_error=errors[:, 0], high_error=errors[:, 1]),
         {names.parameters[0]: (samples, values)},
         names.split(states, samples),
         names.split(extremes[:, :, 0], samples, "_min"),
@@ -46,6 +48,7 @@ def not_searched(points: xr.Dataset) -> xr.Dataset:
         names,
         kinds=[],
         ends=np.empty((0, 2)),
+        errors=np.empty((0, 2)),
         values=numbers,
         states=nothing[:, :, 0],
         extremes=nothing,

@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,9 +13,11 @@ from bifurc._messages import listing
 from bifurc.results import schema
 
 MOST_STATES, MOST_ROWS = 6, 60
+FEWEST_DIGITS, MOST_DIGITS = 2, 9
 MOST_ENTRIES = 12  # of an array state, which get fewer digits
 MOST_PATCHES = 40  # an array with more entries is a field, of which only the range is printed
-MOST_WARNINGS, MOST_NOTES = 12, 4
+MOST_WARNINGS, MOST_NOTES, MOST_PLACES = 12, 4, 4
+_DETAIL = re.compile(r"(period|doubling|from) \d[\d.e+-]*")  # in which notes with one cause may differ
 PRINTED_AS_ZERO = 1e-13  # of a range: the rounding of a solved position
 
 
@@ -63,7 +66,7 @@ def _columns(table: xr.Dataset, name: str) -> list[list[str]]:
     """One for a plain variable, and one for each entry of an array state. Each begins with its heading."""
     values = table[name].values
     if values.ndim == 1:
-        return [[name, *_cells(table, name, values, digits=9)]]
+        return [[name, *_cells(table, name, values, _digits(table))]]
     if values.shape[1] > MOST_PATCHES:
         ends = np.array([_cells(table, name, end(values, axis=1), digits=5) for end in (np.min, np.max)]).T
         return [[name, *(" to ".join(dict.fromkeys(pair)) for pair in ends)]]
@@ -74,7 +77,23 @@ def _columns(table: xr.Dataset, name: str) -> list[list[str]]:
     return shown
 
 
-def _cells(table: xr.Dataset, name: str, values: np.ndarray, digits: int) -> list[str]:
+def _digits(table: xr.Dataset) -> np.ndarray | int:
+    """For each row: as many as its parameter has."""
+    if (error := schema.label(table, "error")) not in table:
+        return MOST_DIGITS
+    (parameter,) = schema.names(table, "parameters")
+    low, high = json.loads(table.attrs["window"])[parameter]
+    return known_digits(np.maximum(np.abs(table[parameter].values), (high - low) / 10), table[error].values)
+
+
+def known_digits(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Significant ones, of which the last may be off by a few. All, where the error is not known."""
+    with np.errstate(all="ignore"):
+        digits = np.floor(np.log10(np.abs(values))) - np.floor(np.log10(2 * errors)) + 1
+    return np.clip(np.nan_to_num(digits, nan=MOST_DIGITS), FEWEST_DIGITS, MOST_DIGITS).astype(int)
+
+
+def _cells(table: xr.Dataset, name: str, values: np.ndarray, digits: np.ndarray | int) -> list[str]:
     if values.dtype.kind == "b":
         return ["yes" if value else "no" for value in values]
     if values.dtype.kind != "f":
@@ -85,7 +104,8 @@ def _cells(table: xr.Dataset, name: str, values: np.ndarray, digits: int) -> lis
     # An open side lies far beyond the states, so their own size bounds what counts as rounding.
     size = np.abs(np.nan_to_num(values)).max(initial=0)
     values = np.where(np.abs(values) < PRINTED_AS_ZERO * min(high - low, max(1.0, 1000 * size)), 0.0, values)
-    return ["" if np.isnan(value) else f"{value + 0.0:.{digits}g}" for value in values]
+    each = np.broadcast_to(digits, values.shape)
+    return ["" if np.isnan(value) else f"{value + 0.0:.{own}g}" for value, own in zip(values, each)]
 
 
 def point_rows(points: xr.Dataset, details: Sequence[str]) -> list[list[str]]:
@@ -94,17 +114,22 @@ def point_rows(points: xr.Dataset, details: Sequence[str]) -> list[list[str]]:
 
 
 def note_lines(notes: xr.Dataset, warning: bool = True) -> list[str]:
-    """The warnings, or the quiet notes, of which fewer are printed."""
-    places = [
-        name
-        for name in (*schema.names(notes, "parameters"), *schema.names(notes, "states")[:3])
-        if notes[name].ndim == 1
-    ]
+    """The warnings, or the quiet notes, of which fewer are printed. Those with one cause share a line."""
+    parameters, messages = schema.names(notes, "parameters"), schema.column(notes, "message")
+    alike: dict[str, list[int]] = {}
+    for k in np.flatnonzero(schema.column(notes, "warning") == warning).tolist():
+        alike.setdefault(_DETAIL.sub("", messages[k]), []).append(k)
+
+    def place(k: int, names: list[str]) -> str:
+        values = {name: notes[name].values[k] for name in names if notes[name].ndim == 1}
+        return ", ".join(f"{name} = {value:.6g}" for name, value in values.items() if np.isfinite(value))
+
     lines, most = [], MOST_WARNINGS if warning else MOST_NOTES
-    for k in np.flatnonzero(schema.column(notes, "warning") == warning):
-        message = schema.column(notes, "message")[k]
-        where = ", ".join(f"{name} = {float(notes[name][k]):.6g}" for name in places if np.isfinite(notes[name][k]))
-        lines.append(f"{message} ({where})" if where else str(message))
+    for first, *others in alike.values():
+        where = place(first, [*parameters, *schema.names(notes, "states")[:3]])
+        if further := [own for own in dict.fromkeys(place(k, parameters) for k in others) if own not in where]:
+            where += f"; likewise at {listing(further, MOST_PLACES)}"
+        lines.append(f"{messages[first]} ({where})" if where else str(messages[first]))
     if len(lines) > most + 1:
         return [*lines[:most], f"{len(lines) - most} more; see the table `notes`."]
     return lines

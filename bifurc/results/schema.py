@@ -11,7 +11,7 @@ from bifurc._columns import column_label, free_name
 from bifurc._rows import SAME_VALUE_DIGITS
 from bifurc.model.layout import Layout
 
-NUMBERS = ("frequency", "period", "quadratic", "cubic", "lyapunov")
+NUMBERS = ("error", "frequency", "period", "quadratic", "cubic", "lyapunov")
 PLANE_NUMBERS = ("frequency", "cubic", "a", "b", "lyapunov", "second_lyapunov")
 ON_CYCLES = ("cycle_fold", "cycle_branch_point", "period_doubling", "neimark_sacker", "homoclinic")
 Variable = tuple[Sequence[str], np.ndarray] | tuple[Sequence[str], np.ndarray, Mapping[str, object]]  # with attributes

@@ -86,11 +86,13 @@ def _point_rows(points: xr.Dataset, listed: np.ndarray) -> list[list[str]]:
 
 
 def _irregular_rows(irregular: xr.Dataset, parameter: str) -> list[list[str]]:
-    """The ends are known to about a five-hundredth of the window, so they get few digits."""
-    columns = [schema.column(irregular, name) for name in ("kind", "low", "high", "lyapunov")]
+    def ends(side: str) -> list[str]:
+        values, errors = (schema.column(irregular, name) for name in (side, f"{side}_error"))
+        return [f"{value:.{min(digits, 5)}g}" for value, digits in zip(values, report.known_digits(values, errors))]
+
+    columns = schema.column(irregular, "kind"), ends("low"), ends("high"), schema.column(irregular, "lyapunov")
     rows = [
-        [str(kind), f"{low:.5g}", f"{high:.5g}", f"{exponent:.2g}" if kind == "chaos" else "0"]
-        for kind, low, high, exponent in zip(*columns)
+        [str(kind), *span, f"{exponent:.2g}" if kind == "chaos" else "0"] for kind, *span, exponent in zip(*columns)
     ]
     return [["irregular", f"from {parameter}", f"to {parameter}", "largest exponent"], *rows] if rows else []
 

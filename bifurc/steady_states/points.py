@@ -3,14 +3,26 @@
 import numpy as np
 
 from bifurc.continuation.curve import Curve, Details, SpecialPoint, places_of
-from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT, SAME_POINT
+from bifurc.numerics.linalg import nearest_eigenvalue
+from bifurc.numerics.tolerances import (
+    LOCATED,
+    NEARBY,
+    NEGLIGIBLE,
+    NOISE_FLOOR,
+    ROUNDING,
+    SAME_EVENT,
+    SAME_POINT,
+    TINY,
+    TOUCHING,
+)
 from bifurc.steady_states.events import Event, events_on, mark_critical, real_forms
 from bifurc.steady_states.problems import event_kinds as kinds
 from bifurc.steady_states.problems import normal_forms
-from bifurc.steady_states.problems.equilibrium import TURN
+from bifurc.steady_states.problems.equilibrium import GROWTH, TURN
 from bifurc.steady_states.solver import Solver
 
 SAME_FREQUENCY = SAME_EVENT  # relative: eigenvalues at a located point that agree so well are one, repeated
+ERRORS = {"nonsmooth": SAME_EVENT, "branch_point": SAME_EVENT, "unclassified": SAME_POINT}  # in local scales
 CANCELLED = 10 * NEGLIGIBLE  # of its terms: a cubic coefficient that is smaller has no sign
 
 
@@ -130,14 +142,34 @@ def _oscillations(solver: Solver, event: Event) -> list[SpecialPoint]:
 
     one_of_each = (pairs.real + 1j * np.abs(pairs.imag))[np.argsort(np.abs(pairs.imag))][::2]
     for value in one_of_each:
+        error = _error_of_a_pair(event, matrix[0], value)
+        if np.isnan(error):
+            points.append(SpecialPoint("unclassified", u))
+            continue
         with np.errstate(all="ignore"):
             form = normal_forms.complex_pair(expand, matrix, np.array([value]), solver.dynamics)
         point = {"hopf": _hopf, "neimark_sacker": _neimark_sacker}[solver.dynamics.oscillation](u, value, form)
+        point.columns["error"] = error
         if np.sum(np.abs(one_of_each - value) < SAME_FREQUENCY * abs(value)) > 1:
             point.multiplicity = 2
             point.columns |= Details(lyapunov=np.nan, criticality="degenerate")
         points.append(point)
     return points
+
+
+def _error_of_a_pair(event: Event, matrix: np.ndarray, value: complex) -> float:
+    """In the parameter, from the eigenvalue by a second method. NaN if it shows that only rounding has crossed."""
+    solver, around = event.solver, event.curve[max(0, event.row - 1) : event.row + 2]
+    dynamics, weights = solver.dynamics, solver.weights(event.u)[:-1]
+    again = np.array(nearest_eigenvalue(matrix * weights[:, None] / weights, value - dynamics.shift))
+    miss = abs(dynamics.growth(again.real, again.imag, np)[0]) + ROUNDING * abs(value)
+    rise = np.ptp(around.tests[:, GROWTH : GROWTH + solver.n][:, event.crossed[GROWTH : GROWTH + solver.n]])
+    return float(miss * np.ptp(around.u[:, -1]) / (rise + TINY)) if miss < rise + NEARBY * abs(value) else np.nan
+
+
+def least_error(solver: Solver, kind: str, u: np.ndarray) -> float:
+    """Of the parameter at a point of this kind, from the way in which it is located."""
+    return float(ERRORS.get(kind, TOUCHING) / solver.weights(u)[-1])
 
 
 def _hopf(u: np.ndarray, eigenvalue: complex, form: normal_forms.HopfForm) -> SpecialPoint:

@@ -12,7 +12,7 @@ from bifurc.continuation.walk import Control, Status
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import newton
 from bifurc.numerics.arrays import Scalar
-from bifurc.numerics.linalg import LARGE
+from bifurc.numerics.linalg import LARGE, host_eigenvalues
 from bifurc.numerics.newton import Root, Start
 from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEGLIGIBLE, NOISE_FLOOR, ROUNDING, SOLVED, TINY, TOLERANCE
 from bifurc.runtime.kernels import RowKernel
@@ -214,8 +214,8 @@ class Solver:
         n, weights = self.n, self.weights(u)
         shift = self.inward(u) * np.minimum(LOCATED / weights, LOCATED * np.abs(u) + NEGLIGIBLE / weights)
         shift[:, n:] = 0.0
-        matrices = np.nan_to_num(self.evaluate(np.concatenate([u, u + shift])).jacobian[:, :, :n])
-        here, shifted = (np.linalg.eigvals(matrices) + 0j).reshape(2, len(u), n)
+        matrices = self.evaluate(np.concatenate([u, u + shift])).jacobian[:, :, :n]
+        here, shifted = host_eigenvalues(matrices).reshape(2, len(u), n)
         rates, noise = self.dynamics.growth(here.real, here.imag, np)
 
         # A small eigenvalue that so slight a shift changes many times over is zero for all we can tell.

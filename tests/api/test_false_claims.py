@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import mathieu_a, mathieu_b
 
 import bifurc as bf
 from tests.common import located
@@ -77,3 +78,32 @@ def test_mirrored_folds_leave_every_region():
         roots = (np.poly1d([0.75, 1 - w**2]) ** 2 + np.poly1d([0.075 * w, 0.01 * w]) ** 2 - lam**2 / 4).roots
         assert atlas.region_at(w=w, lam=lam)["equilibria"] == 1 + 2 * np.sum(roots[np.isreal(roots)].real > 0)
     assert_allclose([atlas.points["w"], atlas.points["lam"]], [[1.00050038], [0.0201099083]], atol=1e-6)
+
+
+def test_rest_without_friction_turns_unstable_at_mathieus_characteristic_values():
+    model = bf.parse("y' = v; v' = -(a - 4*cos(2*t))*y; par a=1").with_domain(y=(-1, 1), v=(-1, 1)).with_period(np.pi)
+    points = bf.diagram(model, {"a": (-10, 10)}).points
+    edges = [mathieu_a(0, 2), *(edge(order, 2) for order in (1, 2, 3) for edge in (mathieu_b, mathieu_a))]
+    assert_allclose(points["a"], edges, atol=1e-6)
+    assert (points["kind"] == "period_doubling").values.tolist() == [False, True, True, False, False, True, True]
+
+
+def test_a_food_chain_coexists_up_to_its_crisis():
+    """McCann and Yodzis (1994) put it at K = 0.99976. By SciPy all three species persist at each of these K."""
+    model = bf.parse("""eaten = 0.4*2.009*C*R/(R + 0.16129); hunted = 0.08*2.876*P*C/(C + 0.5); par K=0.9
+    R' = R*(1 - R/K) - eaten; C' = eaten - 0.4*C - hunted; P' = hunted - 0.08*P; init R=0.55, C=0.35, P=0.8""")
+    diagram = bf.diagram(model.with_domain(R=(0, 1.2), C=(0, 1.2), P=(0, 2)), {"K": (0.1, 1.1)})
+    bands = diagram.irregular
+    for K in (0.972, 0.975, 0.984, 0.988, 0.99, 0.999):
+        cycles = diagram.cycles_at(K)
+        assert (cycles["stable"] & (cycles["P_min"] > 0.3)).any() or ((bands["low"] <= K) & (bands["high"] >= K)).any()
+    assert (np.abs(bands["high"] - 0.99976) < bands["high_error"]).sum() == 1
+
+
+@pytest.mark.filterwarnings("ignore:The diagram is incomplete")
+def test_there_is_no_chaos_where_the_energy_is_monotone():
+    """Three bodies with friction e. The energy changes at the rate e(u² + v²)."""
+    model = bf.parse("""par e=0, mu=0.01215; p = (1 - mu)/((x + mu)^2 + y^2)^1.5; q = mu/((x - 1 + mu)^2 + y^2)^1.5
+    x' = u; y' = v; u' = 2*v + x - p*(x + mu) - q*(x - 1 + mu) + e*u; v' = -2*u + y - (p + q)*y + e*v""")
+    model = model.with_domain(x=(-1.5, 1.5), y=(-1.5, 1.5), u=(-2, 2), v=(-2, 2))
+    assert not bf.diagram(model, {"e": (-0.01, 0.01)}).irregular.sizes["interval"]

@@ -18,7 +18,7 @@ from bifurc.results import roles, schema
 from bifurc.results.schema import Schema
 from bifurc.steady_states import outputs
 from bifurc.steady_states.notes import in_order
-from bifurc.steady_states.points import describe_folds
+from bifurc.steady_states.points import describe_folds, least_error
 
 FAR_OUT = 5  # times the size of the region that runs visited, with its margin
 
@@ -68,10 +68,11 @@ def _point_table(names: Schema, explored: Exploration) -> xr.Dataset:
     fixed_period = Details(period=step) if (step := system.dynamics.fixed_step) else Details()
     steady = [PointEntry(p.kind, solver.position(p.u), fixed_period | p.columns) for p in explored.steady.points]
     points = [*steady, *explored.orbits.points]
+    least = [least_error(solver, point.kind, solver.unknowns(point.position)) for point in points]
     table = names.points(
         [point.kind for point in points],
         np.array([point.position for point in points]),
-        [point.details for point in points],
+        [point.details | Details(error=max(point.details.get("error", 0.0), own)) for point, own in zip(points, least)],
         schema.NUMBERS,
         on_cycle=np.arange(len(points)) >= len(steady),
     )
@@ -98,7 +99,9 @@ def _is_remote(note: Note, explored: Exploration) -> bool:
     if note.where is None:
         return False
     # Far out on a sigmoid the rates underflow to zero, which looks like a continuum.
-    far_out = (np.abs(note.where[:-1]) > FAR_OUT * np.maximum(explored.system.core.size, 1.0)).any()
+    far_out = (
+        np.abs(note.where[:-1]) > FAR_OUT * np.maximum(explored.system.core.size, explored.system.setting.box.unit[:-1])
+    ).any()
     return not explored.reach.holds(note.where) or (note.reason == "continuum" and bool(far_out))
 
 

@@ -30,6 +30,7 @@ def irregular_table(names: Schema, system: System, found: Sequence["IrregularStr
         names,
         kinds=[one.kind.label for one in stretches],
         ends=np.reshape([one.ends for one in stretches], (-1, 2)),
+        errors=np.reshape([one.errors for one in stretches], (-1, 2)),
         values=values,
         states=system.dynamics.expand_rows(free, system.setting.params_at(values[..., None], np)),
         extremes=padded([np.array([sample.extremes for sample in one.samples]) for one in stretches], 2, size),

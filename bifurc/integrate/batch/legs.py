@@ -49,7 +49,8 @@ class Sample(NamedTuple, Generic[ArrayT]):
 
     z: ArrayT
     stiffness: ArrayT  # the step times the fastest decay of any one state
-    compression: ArrayT  # the rate at which volumes change, relative to the size of the Jacobian
+    divergence: ArrayT  # the rate at which volumes grow
+    pace: ArrayT  # the size of the Jacobian, against which that is rounding
 
 
 class Returns(NamedTuple, Generic[ArrayT]):
@@ -112,19 +113,19 @@ def _returned(dynamics: Stepped, method: Method, start: Runs, weights: Array, no
 
 
 def _sample(dynamics: Stepped, method: Method, runs: Runs, frames: Frames) -> Sample:
-    def one(z: Array, phase: Array, params: Array, logs: Array, unit: Array) -> tuple[Array, Array]:
+    def one(z: Array, phase: Array, params: Array, logs: Array, absent: Array, unit: Array) -> tuple[Array, ...]:
         if dynamics.has_phase:
             jacobian = dynamics.motion(params, jnp.append(logs, False)).linearised(jnp.append(z, phase))[1][:-1, :-1]
         else:
             jacobian = dynamics.motion(params, logs).linearised(z)[1]
         if method == Method.ITERATION:
-            return jnp.zeros(()), jnp.abs(eliminate(jacobian, len(z), len(z))[1]) - 1
+            return jnp.zeros(()), jnp.log(jnp.abs(eliminate(jacobian, len(z), len(z))[1]) + TINY), jnp.ones(())
         diagonal = jnp.sum(jacobian * np.eye(len(z)), axis=1)
         size = jnp.max(jnp.abs(jacobian) * unit[None] / unit[:, None])
-        return jnp.max(-diagonal), jnp.sum(diagonal) / (size + TINY)
+        return jnp.max(-diagonal), jnp.sum(jnp.where(absent, 0.0, diagonal)), size
 
-    decay, compression = jax.vmap(one, -1)(runs.z, runs.phase, frames.params, frames.logs, frames.unit)
-    return Sample(runs.z, runs.dt * decay, compression)
+    decay, *volumes = jax.vmap(one, -1)(runs.z, runs.phase, frames.params, frames.logs, frames.absent, frames.unit)
+    return Sample(runs.z, runs.dt * decay, *volumes)
 
 
 def leg(dynamics: Stepped, method: Method, start: Runs, frames: Frames, gauge: Gauge) -> Leg:

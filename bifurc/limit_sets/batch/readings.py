@@ -18,6 +18,7 @@ JITTER = 30  # times a step's accuracy: motion that is smaller is the integrator
 PARTING, PARTING_SCATTERS = 6.0, 4.0
 CONTRACTING, CONTRACTING_SCATTERS = 2.0, 2.0
 NEUTRAL, NEUTRAL_SCATTERS = 1.0, 1.5
+SHRINKING = PARTING  # of a volume over the leg, at the least, for irregular motion to have shown that it attracts
 EXACTLY_NEUTRAL = NEUTRAL / 10  # which a cycle beside a bifurcation is not
 STILL_CLOSING = 3 * CLEAR  # in units: what may be left of a transient in a run that has closed
 FEW_CLOSINGS = 3  # at equal intervals, which chaos does not give by chance
@@ -110,12 +111,17 @@ def read(batch: Batch, rows: np.ndarray, leg: Leg) -> Readings:
     growth, scatter = _trend(leg)
     late_growth = leg.blocks.growth[:, BLOCKS // 2 :, 0].sum(axis=1)
     rests = (quarters.is_still | quarters.closes_in).all(axis=1) & (late_growth < -NEUTRAL)
-    keeps_volume = (np.abs(leg.samples.compression) < NEGLIGIBLE).all(axis=1) & ~quarters.is_invaded
+    divergence, rounding = leg.samples.divergence, NEGLIGIBLE * leg.samples.pace
+    # A map can fold a growing volume back onto itself, and a flow cannot.
+    never_contracts = np.abs(divergence) <= rounding if batch.dynamics.fixed_step else divergence >= -rounding
+    keeps_volume = (np.abs(divergence) <= rounding).all(axis=1) & ~quarters.is_invaded
+    # With little friction, a run wanders for long as it would with none.
+    attracts = ~never_contracts.all(axis=1) & (np.abs(divergence).mean(axis=1) * time > SHRINKING)
     is_stuck = (leg.runs.dt < 10 / HUGE) | (leg.blocks.time[:, -1] <= ROUNDING * leg.blocks.time[:, 0])
 
     kind, closes = _moving_kind(batch, leg, growth, scatter)
     kind[quarters.bounces | quarters.is_invaded | quarters.is_still.all(axis=1) | is_stuck] = Fate.UNRESOLVED
-    kind[keeps_volume & np.isin(kind, IRREGULAR)] = Fate.UNRESOLVED
+    kind[~attracts & np.isin(kind, IRREGULAR)] = Fate.UNRESOLVED
     kind[rests] = Fate.EQUILIBRIUM
     kind[batch.escaped[rows]] = Fate.ESCAPE
 

@@ -55,7 +55,9 @@ def evaluated(
     # A fast decay is only ever underestimated, so its error casts no doubt on its sign.
     undecided = (jnp.abs(sizes) < errors) & (sizes > -REMOTE)
     is_vertical = jnp.abs(turn) < LOCATED
-    polynomial_noise = jnp.stack([jnp.any(undecided & (place * jnp.cos(angles) > 0)) for place in (-1, 1)])
+    # Without friction, a pair stays on the circle until it meets at -1 or +1, which only the polynomial shows.
+    may_be_real = undecided & (jnp.sin(angles) ** 2 < errors)
+    polynomial_noise = jnp.stack([jnp.any(may_be_real & (place * jnp.cos(angles) > 0)) for place in (-1, 1)])
     noise = jnp.concatenate([is_vertical, polynomial_noise, undecided, np.zeros(len(ends), bool), on_edge])
     return tests, noise, jnp.concatenate([sizes, angles, errors])
 

@@ -8,6 +8,7 @@ from bifurc._rows import take
 from bifurc.continuation.curve import DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.continuation.tracer import control
 from bifurc.numerics.arrays import GOLDEN, generic_vector
+from bifurc.numerics.linalg import host_eigenvalues
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import (
     CLEAR,
@@ -268,7 +269,7 @@ def _end(curve: Curve, side: int) -> str:
 
 def _true_oscillations(solver: Solver, found: Root) -> Root:
     """The condition on a pair holds at a neutral saddle too, and for a centre it holds all over the plane."""
-    values = np.linalg.eigvals(np.nan_to_num(found.jacobian[:, : solver.n, : solver.n])) + 0j
+    values = host_eigenvalues(found.jacobian[:, : solver.n, : solver.n])
     frequencies = np.abs(values.imag)
     oscillates = frequencies > LOCATED * usual_size(values)[:, None]
     rates = solver.dynamics.growth(values.real, values.imag, np)[0]

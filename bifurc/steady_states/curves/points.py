@@ -6,6 +6,7 @@ import numpy as np
 
 from bifurc._rows import join
 from bifurc.continuation.curve import DOMAIN, Curve, Details, SpecialPoint
+from bifurc.numerics.linalg import host_eigenvalues
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import CLEAR, SAME_EVENT, SAME_POINT, SOLVED, TINY
 from bifurc.steady_states import rank
@@ -25,7 +26,7 @@ def jacobians(solver: Solver, u: np.ndarray) -> np.ndarray:
 
 def _frequency(matrices: np.ndarray) -> np.ndarray:
     """Of the pair nearest the imaginary axis; zero if there is none."""
-    values = np.linalg.eigvals(matrices) + 0j
+    values = host_eigenvalues(matrices)
     nearest = np.argmin(np.where(values.imag > 0, np.abs(values.real), np.inf), axis=1)
     return np.abs(values[np.arange(len(values)), nearest].imag)
 

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from bifurc.numerics.arrays import ArrayT, Scalar, generic_vector
+from bifurc.numerics.linalg import fastest_first, reordered
 from bifurc.numerics.tolerances import HUGE, ROUNDING
 from bifurc.systems.dynamics import Dynamics
 
@@ -55,8 +56,10 @@ def taylor(dynamics: Dynamics, x: Array, params: Array, curve: Array, drift: Arr
 def _eigenvector(matrices: np.ndarray, near: np.ndarray) -> np.ndarray:
     n = matrices.shape[-1]
     if n <= MOST_FOR_EIG:
-        values, vectors = np.linalg.eig(matrices)
-        return vectors[np.arange(len(near)), :, np.argmin(np.abs(values - near[:, None]), axis=1)]
+        order = fastest_first(matrices)
+        values, vectors = np.linalg.eig(reordered(matrices, order))
+        nearest = vectors[np.arange(len(near)), :, np.argmin(np.abs(values - near[:, None]), axis=1)]
+        return np.take_along_axis(nearest, np.argsort(order), axis=1)
     shift = near + ROUNDING * np.abs(matrices).max(axis=(1, 2))
     vectors = np.tile(generic_vector(n), (len(near), 1))
     for _ in range(2):
