@@ -130,6 +130,9 @@ def _diagram(inside, values):
     question = inside.question
     diagram = bf.diagram(question.model, {question.parameter: question.window})
     points = diagram.points
+    cycles, name = diagram.cycles, question.parameter
+    is_cut = ~(inside.holds(inside.places(cycles, "_min")) & inside.holds(inside.places(cycles, "_max")))
+    points = points.isel(point=~(points["on_cycle"] & points[name].isin(cycles[name].values[is_cut])).values)
     rows = inside.rows(points["kind"].values, inside.places(points))
     # Which state a point on a cycle is listed at depends on their order.
     found = [(kind, place if kind in _ON_EQUILIBRIA else place[-1:]) for kind, place in rows if kind != "homoclinic"]

@@ -8,13 +8,14 @@ from bifurc._messages import warn
 from bifurc._rows import groups, take
 from bifurc.continuation.curve import Details
 from bifurc.integrate.logarithms import LARGEST_EXPONENT, LEAST_POSITIVE
-from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING
+from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING, TINY
 from bifurc.orbits import crossings, extremes, periodic_points
 from bifurc.orbits.at_value import cycles_at
 from bifurc.orbits.collocation.mesh import DEGREE
 from bifurc.orbits.follower import CAPACITIES, Follower, unit_of
 from bifurc.orbits.found import Entry, Found, PointEntry, Stored
 from bifurc.orbits.orbit import Family, Orbit, Row, node_times
+from bifurc.orbits.outlines import ALIKE, gap
 from bifurc.orbits.points import CyclePoint
 from bifurc.orbits.register import LONG_ORBIT, Register
 from bifurc.steady_states.events import is_stable
@@ -24,7 +25,8 @@ from bifurc.systems.dynamics import OrbitProblem
 from bifurc.systems.system import System
 
 SOLVED_ACCURACY = NOISE_FLOOR / 2  # of a cycle that is asked for at one value, and not only passed on a walk
-LARGE_TABLE, UNCUT = 20e6, 0.85  # bytes, and the share of its orbits that such a table keeps whole
+LARGE_TABLE = 20e6  # bytes
+MOST_COARSENING, MOST_SKIPPED = 2.5, 8  # of a mesh and of a family's rows, from which `cycles_at` still finds its way
 IS_REAL = ROUNDING / 100  # the sine of an angle that is zero or π but for rounding
 
 
@@ -92,19 +94,33 @@ def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
     return Found(lambda: entries, [branch.curve.ends for branch in orbits.branches], points, orbits.notes)
 
 
-def _most_intervals(found: Register) -> float:
-    """A table pads every orbit to the longest, so in a large one the few longest keep only part of their meshes."""
-    dynamics, counts = found.follower.dynamics, [len(row.orbit.mesh) - 1 for own in found.branches for row in own.rows]
-    size = 8 * len(counts) * DEGREE * max(counts, default=0) * (dynamics.full_size + 1)
-    has_pinned_points = len(dynamics.switches) or dynamics.has_phase
-    return np.inf if size < LARGE_TABLE or has_pinned_points else max(LONG_ORBIT, float(np.quantile(counts, UNCUT)))
+def _tabled(found: Register) -> list[Entry]:
+    """A table pads every orbit to the longest. So a large one has fewer rows, and its longest orbits coarser meshes."""
+    dynamics, rows = found.follower.dynamics, [family.rows for family in found.branches]
+    longest: float = max((len(row.orbit.mesh) for own in rows for row in own), default=0)
+    if 8 * sum(map(len, rows)) * DEGREE * longest * (dynamics.full_size + 1) > LARGE_TABLE:
+        rows = [_distinct_rows(family, found.width) for family in found.branches]
+        if not (len(dynamics.switches) or dynamics.has_phase):  # which pin points of the mesh
+            longest = max(LONG_ORBIT, longest / MOST_COARSENING)
+    return [flow_entry(found.follower, k, row, longest) for k, own in enumerate(rows) for row in own]
+
+
+def _distinct_rows(family: Family, width: float) -> list[Row]:
+    """Without those that a plot would draw on top of the one before."""
+    values, shapes, kept = family.u[:, -1], family.outlines, [0]
+    for k in range(1, len(values) - 1):
+        last, around = kept[-1], family.rows[k - 1 : k + 2]
+        is_plain = not any(row.special or row.stable != around[1].stable for row in around)
+        is_plain &= (values[k] - values[k - 1]) * (values[k + 1] - values[k]) > 0
+        is_alike = (
+            gap(shapes[last], shapes[k + 1], TINY) < ALIKE and abs(values[k + 1] - values[last]) < ALIKE * width / 4
+        )
+        if not (is_plain and is_alike and k - last < MOST_SKIPPED):
+            kept.append(k)
+    return [*(family.rows[k] for k in kept), family.rows[-1]]
 
 
 def of_flow(found: Register) -> Found:
-    def entries() -> list[Entry]:
-        most = _most_intervals(found)
-        return [flow_entry(found.follower, k, row, most) for k, own in enumerate(found.branches) for row in own.rows]
-
     points = []
     for point in found.points:
         orbit = point.row.orbit
@@ -115,7 +131,7 @@ def of_flow(found: Register) -> Found:
         details = Details(error=error, period=_period(found.follower, orbit), criticality=point.criticality)
         points.append(PointEntry(point.kind, position, details))
     constant = [family.is_constant for family in found.branches]
-    return Found(entries, [family.ends for family in found.branches], points, found.notes, constant)
+    return Found(lambda: _tabled(found), [family.ends for family in found.branches], points, found.notes, constant)
 
 
 def _marked_state(point: CyclePoint) -> np.ndarray:

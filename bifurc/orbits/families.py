@@ -261,7 +261,10 @@ class Families:
 
     def _is_lost_in_chaos(self, doubling: CyclePoint) -> bool:
         """Whether it is late in a cascade, and its doubled cycle would be unstable or costly to follow."""
-        is_long = 2 * len(doubling.row.orbit.mesh) > CAPACITIES[0]
+        intervals = 2 * len(doubling.row.orbit.mesh)
+        if intervals > CAPACITIES[-1] / 2 * max(1.0, budget.effort()):
+            return True
+        is_long = intervals > CAPACITIES[0]
         return self.amid_chaos and doubling.depth > 0 and (is_long or not doubling.attracting)
 
     def _switch(self, point: CyclePoint) -> None:

@@ -16,7 +16,7 @@ from bifurc.numerics.tolerances import NEARBY, SAME_EVENT
 from bifurc.systems.setting import Box
 from bifurc.systems.system import System
 
-FIXED_STARTS = 3  # the initial values, the state nearest zero, and the box's top corner
+FIXED_STARTS = 4  # the initial values, the state nearest zero, and the box's top and bottom corners
 MOST_FACES = 8  # with more invariant faces than this, their combinations are sampled
 MANY_STATES = 20  # beyond which each start is so costly that there are fewer
 WIDE_WINDOW = 30  # the ratio of its ends from which a window is also sampled by decades
@@ -90,8 +90,8 @@ def _drawn(system: System, count: int, rng: np.random.Generator) -> tuple[np.nda
     present = np.where(states[count:] == 0, NEARBY * high[count:], states[count:])
     states[count:] = np.where(patterns, 0.0, present)
     least, most = (ends[system.dynamics.free] for ends in system.setting.box[:2])
-    initial = np.where(np.isfinite(init), init, np.where(least < 0, least, (low + high)[0] / 2))
-    states[:FIXED_STARTS] = [initial, anchor[0], most][:total]
+    initial = np.where(np.isfinite(init), init, (low + high)[0] / 2)
+    states[:FIXED_STARTS] = [initial, anchor[0], most, least][:total]
 
     deflates = (np.arange(total) >= count) | (rng.random(total) < 1 / 2)
     return np.clip(states, least, most), system.invariant & deflates[:, None]
@@ -99,10 +99,16 @@ def _drawn(system: System, count: int, rng: np.random.Generator) -> tuple[np.nda
 
 def even_starts(system: System, count: int, rng: np.random.Generator) -> np.ndarray:
     """Over the core; every other one only as far as the model's own numbers suggest."""
-    (low, high), free = system.core, system.dynamics.free
-    near = np.clip(0.0, low, high) + np.array([[-1], [1]]) * LIKELY_UNITS * system.setting.box.unit[: len(low)]
-    boxes = np.array([[low, high], np.clip(near, low, high)])[np.arange(count) % 2][:, :, free]
+    free = system.dynamics.free
+    boxes = np.array([system.core, _likely_part(system)])[np.arange(count) % 2][:, :, free]
     return boxes[:, 0] + latin_hypercube(count, len(free), rng) * (boxes[:, 1] - boxes[:, 0])
+
+
+def _likely_part(system: System) -> np.ndarray:
+    """Of the core: its least and greatest values."""
+    low, high = system.core
+    reach = np.array([[-1], [1]]) * LIKELY_UNITS * system.setting.box.unit[: len(low)]
+    return np.clip(np.clip(0.0, low, high) + reach, low, high)
 
 
 def _face_patterns(invariant: np.ndarray) -> np.ndarray:
@@ -166,14 +172,15 @@ def tilted_normals(nearest: np.ndarray, size: int, rng: np.random.Generator) -> 
 
 
 def _start_boxes(system: System, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The box of each start: mostly the core, else the usual range of either sign, or the whole box.
+    """The box of each start: mostly the core or its likely part, else the usual range of either sign, or the whole box.
 
-    In a closed domain these are all the same.
+    In a closed domain that is not too wide, these are all the same.
     """
     box, size = system.setting.box, system.dynamics.full_size
     whole = np.array([box.low[:size], box.high[:size]])
     either_sign = np.clip(np.array([[-1], [1]]) * (system.core.size + box.width[:size]), *whole)
-    boxes = np.array([system.core, system.core, either_sign, system.core, whole, either_sign, system.core])
+    core, likely = system.core, _likely_part(system)
+    boxes = np.array([core, likely, either_sign, core, whole, either_sign, likely])
     low, high = boxes[np.arange(count) % len(boxes)][:, :, system.dynamics.free].swapaxes(0, 1)
     return low, high
 

@@ -21,9 +21,9 @@ CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in ca
 CASES = [
     case for case in CASES if "vary" in case and "regimes" not in case
 ]  # `tests/analyses/atlas` has those with regimes
-CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade".split()
+CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade fast-cascade".split()
 IRREGULAR = {"torus": {"torus"}, "delayed-logistic": {"torus"}} | {name: {"chaos"} for name in CHAOTIC}
-WARNINGS = dict.fromkeys(["small-basin-map", "fast-cascade", "seasonal-seir"], "cascade goes on")
+WARNINGS = dict.fromkeys(["small-basin-map", "seasonal-seir"], "cascade goes on")
 WARNINGS["thirteen-state-neuron"] = "No attractor is known|settles on no attractor"
 WARNINGS["symmetric-triple"] = "A continuum of equilibria"
 WARNINGS["burster"] = "budget for cycles was used up.*effort"

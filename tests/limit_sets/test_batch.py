@@ -125,7 +125,8 @@ def test_a_hundred_mixed_patches_have_the_basins_of_one():
         return u * (u - a) * (1 - u) + 20 * (u.mean() - u)
 
     found = bf.attractors(patches, starts=40)
-    assert_allclose([*found["u_mean"].values[0], *found["lyapunov"].values], [*np.ones(100), -0.55])
+    assert_allclose([*found["u_mean"].values[0], *found["lyapunov"].values], [*np.ones(100), -0.55, -0.45])
+    assert found["share"].values.tolist() == [1, 0]
     basins = bf.diagram(patches, {"a": (0.2, 0.9)}, cycles=False).basins([0.3, 0.8], starts=8)
     levels = (basins["share"] * basins["u_max"].mean("u_index")).sum("attractor")
     assert_allclose(levels, [1, 0], atol=1e-9)

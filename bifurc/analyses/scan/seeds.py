@@ -24,7 +24,7 @@ from bifurc.systems.system import System
 SLICES = 5  # inside the window, beside one at each end
 FRESH_SLICES = 3  # on which the result is checked
 FOR_FOLDS = 16  # even starts, of which a fold draws about one in four
-STARTS_ON_A_LINE = 8  # for each slice, with one state
+STARTS_ON_A_LINE = 9  # for each slice, with one state
 
 
 class Seeds(NamedTuple):
