@@ -241,8 +241,7 @@ class FlowFinder(CycleFinder):
         direction = vectors[:, leading].real / np.abs(vectors[:, leading].real).max() * scale
         low = self.solver.bounds()[0][:-1]
         room = u[:-1] - np.where(self.system.invariant & (u[:-1] >= 0), 0.0, low)
-        at_an_edge = room < np.abs(direction)
-        direction *= -1 if np.sum((direction / scale)[at_an_edge]) < 0 else 1
+        direction *= -1 if np.sum(direction / (room + TOLERANCE * scale)) < 0 else 1  # the nearest edge decides
         return np.maximum(direction, -room)
 
     def _at_rest(self, u: np.ndarray) -> Verdict:

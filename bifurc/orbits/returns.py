@@ -126,9 +126,13 @@ def leap(run: Trajectory, loop: Loop) -> np.ndarray | None:
 
     This is projective integration (Gear and Kevrekidis, 2003) of the return map, with the geometric limit as a bound.
     """
-    span = (len(loop.returns) - 1) // 3
-    if span == 0:
-        return None
+    longest = (len(loop.returns) - 1) // 3  # which shows the slowest drifts, but leaves a quicker one no room
+    leaps = (_leap_over(span, run, loop) for span in (longest, 1) if longest)
+    return next((ahead for ahead in leaps if ahead is not None), None)
+
+
+def _leap_over(span: int, run: Trajectory, loop: Loop) -> np.ndarray | None:
+    """From the drift in so many loops."""
     earlier, later = np.diff(loop.returns[[-1 - 2 * span, -1 - span, -1]], axis=0) * ~loop.dying / run.scale
     if not later @ earlier > STEADY * np.linalg.norm(later) * np.linalg.norm(earlier):
         return None

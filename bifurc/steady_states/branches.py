@@ -70,6 +70,7 @@ class Branches:
         found, stable = [np.empty((0, self.solver.n + 1))], [np.empty(0, bool)]
         for curve in self.curves:
             is_above, is_stable_row = curve.u[:, -1] > value, is_stable(curve)
+            is_above |= curve.u[:, -1] == self.solver.window[1]
             for row in np.flatnonzero(is_above[1:] != is_above[:-1]).tolist():
                 first, chord = curve.u[row], curve.u[row + 1] - curve.u[row]
                 found.append((first + chord * ((value - first[-1]) / chord[-1]))[None])

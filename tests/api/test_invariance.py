@@ -113,6 +113,6 @@ def test_a_point_is_printed_to_the_digits_that_it_has():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 9, 17, 31, 58, 64, 166, 174])
+@pytest.mark.parametrize("seed", [0, 9, 17, 58, 64, 166, 174, 480])
 def test_a_restated_question_gets_the_same_answer(seed):
     assert not any(differences for differences, _ in restatements.faults(seed).values())

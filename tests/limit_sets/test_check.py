@@ -165,3 +165,16 @@ def test_hysteresis_counts_nothing_that_is_out_of_reach():
     assert not found.intervals.sizes["interval"] and not found.tipping.sizes["point"]
     whole = bf.diagram(model.with_domain(x=(-3, 3)), window).hysteresis()
     assert whole.intervals["high"].values == pytest.approx([2 / 27**0.5])
+
+
+@pytest.mark.slow
+def test_a_run_leaves_a_saddle_on_a_face_towards_the_invader():
+    """The pair (v, w) is stable until u invades. Its unstable direction lowers both, so those must not set the sign."""
+    model = bf.parse("""u' = u*(r - u - 0.1*v - 0.1*w); v' = v*(1 - 3*u - v - 0.2*w); w' = w*(1 - 3*u - 0.2*v - w)
+    par r=1""").with_domain(u=(0, 10), v=(0, 10), w=(0, 10))
+    assert not bf.diagram(model, {"r": (0.5, 2)}).notes["warning"].any()
+
+
+@pytest.mark.slow
+def test_a_slow_spiral_at_the_top_of_the_window_reaches_its_focus():
+    assert not bf.diagram(bf.models.gause_linear, {"K": (0.25, 550)}).notes["warning"].any()
