@@ -159,9 +159,15 @@ def _reduced(system: System, laws: buffers.Laws) -> System:
     params = np.concatenate([setting.params, totals, np.delete(laws.coefficients, laws.dependent, axis=1).ravel()])
     setting = setting._replace(params=params, typical=setting.typical[dynamics.free])
     invariant, reached = system.invariant[dynamics.free], system.reached[:, dynamics.free]
+    # Formulas that are linear say nothing of how large the states are. A total does.
+    unit, shares = setting.box.unit.copy(), np.abs(laws.coefficients[:, : len(init)])
+    wholes = (shares @ np.abs(init))[:, None]
+    most = np.divide(wholes, shares, out=np.full(shares.shape, np.inf), where=shares * wholes > 0).min(axis=0)
+    unit[: len(init)] = np.minimum(unit[: len(init)], most)
+    setting = setting._replace(box=setting.box._replace(unit=unit))
     return dataclasses.replace(
         system, dynamics=dynamics, setting=setting, laws=described, invariant=invariant, reached=reached
-    )
+    ).around(system.seen)
 
 
 def linear_laws(model: Model) -> dict[str, dict[str, float]]:

@@ -16,6 +16,7 @@ from bifurc.numerics.tolerances import (
     TOUCHING,
 )
 from bifurc.steady_states.events import Event, events_on, mark_critical, real_forms
+from bifurc.steady_states.overtaking import unmix
 from bifurc.steady_states.problems import event_kinds as kinds
 from bifurc.steady_states.problems import normal_forms
 from bifurc.steady_states.problems.equilibrium import GROWTH, TURN
@@ -31,6 +32,8 @@ def classify(solver: Solver, curves: list[Curve]) -> list[SpecialPoint]:
 
     No search needs the normal form of a fold, so that is left to `describe_folds`.
     """
+    for curve in curves:
+        unmix(solver, curve)
     events = events_on(solver, curves)
     steep = [event for event in events if event.is_on_a_steep_edge()]
     events = [event for event in events if event not in steep]

@@ -15,6 +15,7 @@ from bifurc.systems.trajectory import Trajectory, images
 MARGIN = 1e3  # an open side lies this many times as far out as the state was seen to go, or as its unit if larger
 NOTHING = 1e-30  # units: a state that stays below this has no size of its own
 ESCAPED = 1e40  # units: a run that gets so far grows without end
+DYING_OUT = 30  # the factor by which a state shrinks in the last quarter of a run
 FAR_FROM_INIT = 5  # the factor by which a unit differs from an initial value, beyond which runs start at both
 SCOUT_STEPS = 600  # a few spikes of a neuron, or the whole way to rest
 
@@ -79,8 +80,8 @@ def scout(
     """The states that each of some short runs visits. Runs that grow without end are left out.
 
     At each set of parameters one run starts at `init`, and one away from it, which finds the size of a state that the
-    first leaves at zero. A third starts near the states' units, if those are far from `init`. Only the later half of
-    these two counts, since their starts are arbitrary; but a state that dies out has no size other than its start.
+    first leaves at zero. A third starts near the states' units, if those are far from `init`. The starts of these two
+    are arbitrary, so their transients do not count.
     """
     rng, free = np.random.default_rng(0), dynamics.free
     init, unit = init[free], unit[free]
@@ -93,12 +94,15 @@ def scout(
         for start in (init, np.where(known, near_init, near_unit), near_unit)[: 2 + is_far]:
             x = start if start is init else np.clip(start, given.low[free], given.high[free])
             states = _visited(dynamics, params, x, invariant, np.maximum(scale, np.abs(x)), unit)
-            if states is not None and start is not init:
-                later = states[len(states) // 2 :]
-                dies_out = np.abs(later[-1]) <= np.abs(later).max(axis=0) / MARGIN
-                states = np.vstack([np.where(dies_out, x, later[0]), later])
             if states is not None:
-                yield dynamics.expand_rows(states, params)
+                yield dynamics.expand_rows(states if start is init else _without_transient(states), params)
+
+
+def _without_transient(states: np.ndarray) -> np.ndarray:
+    """The later half. A state that is still dying out there has no size of its own."""
+    later = states[len(states) // 2 :]
+    before, after = (np.abs(part).max(axis=0, initial=0) for part in np.array_split(later, 2))
+    return np.where(after < before / DYING_OUT, 0.0, later) if len(later) > 1 else later
 
 
 def _visited(

@@ -116,3 +116,11 @@ def test_a_point_is_printed_to_the_digits_that_it_has():
 @pytest.mark.parametrize("seed", [0, 9, 17, 58, 64, 166, 174, 480])
 def test_a_restated_question_gets_the_same_answer(seed):
     assert not any(differences for differences, _ in restatements.faults(seed).values())
+
+
+@pytest.mark.slow
+def test_a_fast_pair_that_overtakes_slow_eigenvalues_keeps_its_frequency():
+    model = bf.parse("""g = 1e4*(p - 0.3) - x^2 - y^2; x' = g*x - 900*y; y' = g*y + 900*x
+    a' = -1e-4*(a - x); b' = -2e-4*(b - a); par p=0""").with_domain(**dict.fromkeys("xyab", (-1, 1)))
+    points = bf.diagram(model, {"p": (0, 1)}, cycles=False).points
+    assert_allclose([points["p"], points["frequency"]], [[0.3], [900]], rtol=1e-10)
