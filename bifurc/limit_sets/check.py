@@ -6,7 +6,7 @@ attractor yet. What stays unexplained is put into notes.
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from bifurc.limit_sets.verdicts import (
     stretches_of,
 )
 from bifurc.numerics.linalg import host_eigenvalues
-from bifurc.numerics.tolerances import NEGLIGIBLE
+from bifurc.numerics.tolerances import NEARBY, NEGLIGIBLE
 from bifurc.runtime import progress, supervision
 from bifurc.steady_states.events import is_stable
 
@@ -58,6 +58,7 @@ class Check:
     def run(self) -> None:
         known = len(self._regular_stretches())
         self._follow_up()
+        self._settle(self._new_rests())
         # Every slice gets its first start before any gets its second, so that a tight budget is spread evenly.
         slices = {value: list(self.starts.on_slice(value)) for value in self.starts.slices()}
         self.finder.run_pilots(np.array([u for starts in slices.values() for u in starts if not self._is_covered(u)]))
@@ -88,25 +89,33 @@ class Check:
             (group, value) for group, value in later if not (self._is_costly(group) and self._is_in_a_margin(value))
         )
 
+    def _new_rests(self) -> Iterator[np.ndarray]:
+        """Where the survey's pilot runs came to rest, but not on a stable equilibrium of the diagram."""
+        for u in self.survey.resting if self.survey else ():
+            if not (self.finder.spent or self.solver.is_near(u, self.steady.at(u[-1], stable=True), NEARBY)):
+                yield u
+
     def _look_past_the_cycles(self) -> None:
         """Irregular motion may begin right where stable cycles end, and be over before the next slice."""
-        if not (self.survey and self.survey.starts) or supervision.stopped():
+        if not self.survey or supervision.stopped():
             return
         stretches, starts = self._regular_stretches(), []
         for stretch in self.finder.stretches():
             for end, sense in ((stretch.first, -1), (stretch.last, 1)):
                 value = end[-1] + sense * JUST_PAST * self.width
                 is_inside = any(one.ends[0] <= value <= one.ends[1] for one in self.irregular)
-                if self.low < value < self.high and not is_inside and not self._is_taken_over(end, sense, stretches):
+                is_open = not is_inside and not self._is_taken_over(end, sense, stretches, VISIBLE)
+                if self.low < value < self.high and is_open:
                     starts.append(np.append(end[:-1], value))
         if starts:
             self.survey.examine(np.array(starts))
             self._follow_up()
 
-    def _is_taken_over(self, end: np.ndarray, sense: int, stretches: list[Stretch]) -> bool:
-        """Whether another of these begins where a stretch ends."""
+    def _is_taken_over(self, end: np.ndarray, sense: int, stretches: list[Stretch], share: float) -> bool:
+        """Whether another of these begins within this share of the window from where a stretch ends."""
         others = np.array([(one.first, one.last)[::sense] for one in stretches])[:, :, -1]
-        return bool(((np.abs(others[:, 0] - end[-1]) < JOINED * self.width) & (others[:, 1] != end[-1])).any())
+        begins, ends = (others - end[-1]).T
+        return bool(((np.abs(begins) < share * self.width) & (ends * sense > 0)).any())
 
     def _undecided(self) -> list[np.ndarray]:
         """Some runs that the batch gave up, but none beside a bifurcation, where every run is slow."""
@@ -166,7 +175,7 @@ class Check:
 
     def _is_covered(self, u: np.ndarray) -> bool:
         """Whether a single run from here would only wander, where the batch has been."""
-        return bool(self.survey and self.survey.starts and self._is_irregular(u[-1]))
+        return self._is_irregular(u[-1])
 
     def _settle(self, starts: Iterable[np.ndarray]) -> None:
         for u in starts:
@@ -220,7 +229,7 @@ class Check:
                 value = end[-1] + sense * BEYOND * self.width
                 if end[-1] in self._left_ends or not self.low < value < self.high:
                     continue
-                taken_over = self._is_taken_over(end, sense, stretches)
+                taken_over = self._is_taken_over(end, sense, stretches, JOINED)
                 if taken_over or not self.finder.spent:  # with no budget, the run will not be made
                     self._left_ends.append(end[-1])
                 if not taken_over:

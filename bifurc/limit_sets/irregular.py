@@ -32,7 +32,8 @@ from bifurc.systems.system import System
 
 # So many starts all miss a basin of 1% once in 2,000 times, if its attractor exists over half of the window.
 SLICES, STARTS = 48, 32
-FEWEST_SLICES = 16  # with fewer, the single runs of the check see as much
+FEWEST_SLICES, FEWEST_STARTS = 16, 6  # however costly the model is
+LEAST_PATIENCE = 1 / 5  # of the usual steps on a slice, which is still enough to show chaos
 QUICK = Patience(long_runs=2, exposure=16e3, budget=160e3)
 # Just past the crisis in which chaos ends, the transients are very long.
 THOROUGH = Patience(long_runs=32, exposure=3e6, budget=4e6, most_leaks=1)
@@ -75,8 +76,9 @@ class IrregularSearch:
         self._regular: list[tuple[Group, float]] = []
         self._widest_doubt = 0.0  # between two slices that refining has not finished with
         self.starts = 0  # that were scattered
+        self.resting = np.empty((0, system.dynamics.size + 1))  # where pilot runs from those did so, with the parameter
         self._ledger, self._step_cost = budget.Ledger(), work.batch_step(system.dynamics)
-        # For refining. A model that is too costly for a cover is costly for its single runs and cycles too.
+        # For refining. A model that is too costly for a full cover is costly for its single runs and cycles too.
         self._share = 2 if self._affordable_slices() >= FEWEST_SLICES else 1 / 2
         self._most_exposure = self._steps_left / 6  # so that several ends can each have their proof
 
@@ -86,21 +88,20 @@ class IrregularSearch:
 
     def prepare(self) -> None:
         """Start compiling in the background."""
-        if self._affordable_slices() >= FEWEST_SLICES:
-            Batch(self.system.dynamics, self.space, self.system.setting.params, self.space.high[None]).prepare()
+        Batch(self.system.dynamics, self.space, self.system.setting.params, self.space.high[None]).prepare()
 
-    def _affordable_slices(self) -> int:
-        return int(min(SLICES, budget.BATCH.work / self._step_cost / QUICK.budget))
+    def _affordable_slices(self) -> float:
+        return min(SLICES, budget.BATCH.work / self._step_cost / QUICK.budget)
 
     def _params(self, value: float) -> np.ndarray:
         return self.system.setting.params_at(np.array([value]), np)
 
     def cover(self) -> bool:
         """Scatter starts on slices across the window, with the initial values among them. True if they find chaos."""
-        system, count, rng = self.system, self._affordable_slices(), np.random.default_rng(0)
-        if count < FEWEST_SLICES:
-            return False
-        each = int(min(2 * STARTS, SLICES * STARTS / count))
+        system, rng = self.system, np.random.default_rng(0)
+        count = max(FEWEST_SLICES, int(self._affordable_slices()))
+        share = min(1.0, self._affordable_slices() / count)
+        each = max(FEWEST_STARTS, int(share * min(2 * STARTS, SLICES * STARTS / count)))
         values = list(self.low + (np.arange(count - 2) + GOLDEN) / (count - 2) * (self.high - self.low))
         values += [self.low, self.high]
         if system.own_value is not None and self.low < system.own_value < self.high:
@@ -113,7 +114,10 @@ class IrregularSearch:
         self.starts = sum(map(len, starts.values()))
         with supervision.Threads(cores()) as pool:
             kept = {v: pool.submit(sifted, system.dynamics, self.space, self._params(v), x) for v, x in starts.items()}
-        self._probe({value: rows.result() for value, rows in kept.items()}, QUICK)
+        patience = QUICK._replace(budget=max(share, LEAST_PATIENCE) * QUICK.budget)
+        self.resting = np.vstack([with_parameter(rows.result()[1], value) for value, rows in kept.items()])
+        self.slices = {value: _Slice(value, [], [], False, self.resting[:0, :-1]) for value in values}
+        self._probe({value: rows.result()[0] for value, rows in kept.items()}, patience)
         self._fill_in()
         return self.has_chaos
 
@@ -188,9 +192,6 @@ class IrregularSearch:
         for u in rows[: int(self._steps_left / QUICK.budget)]:
             known = [self.slices[u[-1]]] if u[-1] in self.slices else []
             starts[u[-1]] = np.vstack([starts.get(u[-1], self._seeds(known, QUICK)), u[:-1]])
-        if starts and not self.slices:  # the model is too costly for a cover, but an interval needs its bounds
-            nothing = np.empty((0, self.system.dynamics.size))
-            self.slices = {end: _Slice(end, [], [], False, nothing) for end in (self.low, self.high)}
         self._ledger.spent += self._probe(starts, QUICK)
         return [value for value in starts if value in self.slices and not len(self.slices[value].undecided)]
 

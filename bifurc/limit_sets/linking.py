@@ -56,13 +56,22 @@ def linked(
             chain.append(sample)
 
     (low, high), values, found = window, np.array(list(slices)), []
+    lasting = [sample for chain in chains if len(chain) > 1 for sample in chain]
     for chain in chains:
+        if len(chain) == 1 and any(_is_part_of(chain[0], other, width) for other in lasting):
+            continue
         inside, resolution, margin = (chain[0].value, chain[-1].value), VISIBLE * (high - low), BESIDE * (high - low)
         outside = values[values < inside[0]].max(initial=low), values[values > inside[1]].min(initial=high)
         (first, last), errors = zip(*(_end(*pair, passed, stable, resolution) for pair in zip(inside, outside)))
         span, windows = (max(low, first - margin), min(high, last + margin)), passed[(passed > first) & (passed < last)]
         found.append(IrregularStretch(chain, (first, last), span, errors, windows))
     return found
+
+
+def _is_part_of(lone: Sample, other: Sample, width: np.ndarray) -> bool:
+    """Whether an attractor that no neighbouring slice confirms overlaps another on its own slice."""
+    is_beside = lone.value == other.value and lone.kind == other.kind
+    return is_beside and bool(outlines.gap(lone.extremes, other.extremes, VISIBLE * width) < 1)
 
 
 def _matches(before: list[Sample], after: list[Sample], width: np.ndarray) -> dict[int, int]:

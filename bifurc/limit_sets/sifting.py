@@ -1,7 +1,7 @@
 """Spare a batch the starts that plainly go where others do.
 
 A batch proves what a run has reached, at several times the cost of a rough pilot run. So of the starts that are seen to
-rest or loop alike, it gets only a few, and it gets all the others.
+loop alike it gets only a few, of those that rest none, and it gets all the others.
 """
 
 import numpy as np
@@ -19,10 +19,10 @@ FIRST_PILOT_RUNS = 4  # if most of these see nothing, as in chaos, further ones 
 KEPT = 2  # of the starts that end alike, in case an accurate run from one of them goes elsewhere
 
 
-def sifted(dynamics: Dynamics, space: Space, params: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Those of these rows of free states that a batch should follow."""
+def sifted(dynamics: Dynamics, space: Space, params: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of these rows of free states that a batch should follow, and the distinct states at which others rest."""
     if not has_pilot_runs(dynamics) or len(starts) <= FIRST_PILOT_RUNS or supervision.stopped():
-        return starts
+        return starts, starts[:0]
 
     def pilots_from(x: np.ndarray) -> PilotRuns:
         scale = np.abs(x) + NEARBY * space.width
@@ -30,11 +30,12 @@ def sifted(dynamics: Dynamics, space: Space, params: np.ndarray, starts: np.ndar
 
     first = pilots_from(starts[:FIRST_PILOT_RUNS])
     if np.mean(first.fate == Fate.UNRESOLVED) > 1 / 2:
-        return starts
+        return starts, starts[:0]
     seen = join(first, pilots_from(starts[FIRST_PILOT_RUNS:]))
     with np.errstate(all="ignore"):  # the outline of a run that escapes may be infinite
         earlier_alike = np.tril(_end_alike(seen, space), -1).sum(axis=1)
-    return starts[earlier_alike < KEPT]
+    rests = seen.fate == Fate.EQUILIBRIUM
+    return starts[(earlier_alike < KEPT) & ~rests], seen.state[rests & (earlier_alike == 0)]
 
 
 def _end_alike(seen: PilotRuns, space: Space) -> np.ndarray:

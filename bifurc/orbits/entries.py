@@ -113,7 +113,8 @@ def _distinct_rows(family: Family, width: float) -> list[Row]:
         is_plain = not any(row.special or row.stable != around[1].stable for row in around)
         is_plain &= (values[k] - values[k - 1]) * (values[k + 1] - values[k]) > 0
         is_alike = (
-            gap(shapes[last], shapes[k + 1], TINY) < ALIKE and abs(values[k + 1] - values[last]) < ALIKE * width / 4
+            gap(shapes[last], shapes[k + 1], np.array(TINY)) < ALIKE
+            and abs(values[k + 1] - values[last]) < ALIKE * width / 4
         )
         if not (is_plain and is_alike and k - last < MOST_SKIPPED):
             kept.append(k)

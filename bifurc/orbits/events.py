@@ -32,6 +32,7 @@ class Events:
             places = readings.places(row)
             if [twist for twist, _ in places] == [1] and self.solve.is_in_a_continuum(row, unit):
                 return []
+            places = [(twist, members) for twist, members in places if not readings.is_only_error(row, members)]
             points = [self._named(row, unit, twist, members) for twist, members in places]
             if not points and row.crossed[cycle_tests.FLIPS] and row.crossed[cycle_tests.ONES]:
                 # One multiplier may have left the circle as another entered it, so that the count stayed the same.

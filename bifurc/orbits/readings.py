@@ -67,3 +67,8 @@ def _crossed_multipliers(row: Row) -> np.ndarray:
 
 def are_on_the_circle(row: Row, members: np.ndarray) -> bool:
     return bool((np.abs(row.sizes) + row.errors)[members].max() < SMALL_GROWTH)
+
+
+def is_only_error(row: Row, members: np.ndarray) -> bool:
+    """Whether these multipliers of a cycle that is unstable anyway are known too roughly to have shown a crossing."""
+    return bool(row.errors[members].min() > 10 * SMALL_GROWTH and (row.sizes > row.errors)[~members].any())

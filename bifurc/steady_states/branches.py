@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bifurc._messages import listing
-from bifurc._rows import take, with_parameter
+from bifurc._rows import join, take, with_parameter
 from bifurc.continuation.curve import WINDOW, Curve, Note, SpecialPoint
 from bifurc.continuation.tracer import control
 from bifurc.continuation.walk import Control
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, SAME_EVENT, SAME_POINT, TOLERANCE
 from bifurc.runtime import budget, supervision
-from bifurc.steady_states import search
+from bifurc.steady_states import audit, search
 from bifurc.steady_states.events import is_stable, mark_touches
 from bifurc.steady_states.network import FIRST_STRIDE, Network
 from bifurc.steady_states.notes import shortfalls
@@ -34,7 +34,7 @@ from bifurc.systems.system import System
 
 SLICES, FEW_SLICES = 8, 3  # in one round of the search
 MOST_ROUNDS = 8  # of fresh slices, for as long as each finds a new branch
-MOST_REFINEMENTS = 2  # of the steps, for as long as a fold is missed or two branches collide
+MOST_REFINEMENTS = 2  # of the steps, for as long as an event is missed or two branches collide
 MOST_MISSED = 5  # folds that get a note each
 
 # A branch's steps. Eigenvalues dominate the cost of a large system, so it takes longer and fewer ones.
@@ -152,22 +152,28 @@ def all_branches(system: System, thorough: bool = True) -> Branches:
         if not len(seeds.u):
             solver = search.fitted_to(solver, folds)
 
-    missed, most = np.zeros(len(folds), bool), budget.raised(MOST_ROUNDS)
+    missed, most, astray = np.zeros(len(folds), bool), budget.raised(MOST_ROUNDS), take(seeds, slice(0))
     for refinement in range(MOST_REFINEMENTS + 1):
         survey = Survey(solver, steps(solver.n, refinement if thorough else refinement - 1))
         survey.follow(take(beside_folds, np.repeat(missed, 2)), stride=LOCATED)
+        survey.follow(astray)
         survey.follow(seeds)
         survey.follow(beside_folds, stride=LOCATED)
-        rounds = 1
-        while thorough and rounds < most and survey.follow(_sample(system, solver, rounds, rng, thorough)):
-            rounds += 1
+        samples = [seeds]
+        while thorough and len(samples) < most:
+            samples.append(_sample(system, solver, len(samples), rng, thorough))
+            if not survey.follow(samples[-1]):
+                break
         if supervision.stopped():
             return Branches(solver, survey.network.curves, survey.points, [], survey=survey)
-        missed = survey.missed(folds)
-        if not (missed.any() or survey.network.collisions) or survey.network.exhausted:
+        missed, audited = survey.missed(folds), join(*samples) if solver.n <= MANY_STATES else astray
+        astray = take(audited, audit.contradicted(survey.network, audited))
+        if not (missed.any() or len(astray.u) or survey.network.collisions) or survey.network.exhausted:
             break
 
-    notes = _search_notes(survey, folds[missed], dried_up=rounds < most)
+    notes = _search_notes(survey, folds[missed], dried_up=len(samples) < most)
+    message = "An equilibrium is not as stable as its branch says, so a pair of bifurcations is missing beside it."
+    notes += [Note("missed pair", f"{message} Narrow the window.", solver.position(u)) for u in astray.u[:1]]
     curves, all_notes = survey.network.curves, survey.notes() + notes
     return Branches(solver, curves, survey.points, all_notes, survey=survey, search_notes=tuple(notes))
 

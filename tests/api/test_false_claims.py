@@ -107,3 +107,13 @@ def test_there_is_no_chaos_where_the_energy_is_monotone():
     x' = u; y' = v; u' = 2*v + x - p*(x + mu) - q*(x - 1 + mu) + e*u; v' = -2*u + y - (p + q)*y + e*v""")
     model = model.with_domain(x=(-1.5, 1.5), y=(-1.5, 1.5), u=(-2, 2), v=(-2, 2))
     assert not bf.diagram(model, {"e": (-0.01, 0.01)}).irregular.sizes["interval"]
+
+
+def test_a_model_of_twelve_states_is_searched_for_chaos_beside_its_rest():
+    """Lorenz's chaos coexists with two stable equilibria from r = 24.06 to 24.74, and the initial values rest."""
+    chain = "; ".join(f"u{k + 1}' = u{k} - u{k + 1}" for k in range(8))
+    model = bf.parse(f"""x' = 10*(y - x); y' = r*x - y - x*z; z' = x*y - 8/3*z; u0' = x - u0; {chain}
+    par r=24.3; init x=7.9, y=7.9, z=23.3""")
+    bands = bf.diagram(model, {"r": (24.2, 24.6)}).irregular
+    assert bands["kind"].values.tolist() == ["chaos"]
+    assert_allclose([bands["low"], bands["high"]], [[24.2], [24.6]])

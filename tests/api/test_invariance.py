@@ -124,3 +124,12 @@ def test_a_fast_pair_that_overtakes_slow_eigenvalues_keeps_its_frequency():
     a' = -1e-4*(a - x); b' = -2e-4*(b - a); par p=0""").with_domain(**dict.fromkeys("xyab", (-1, 1)))
     points = bf.diagram(model, {"p": (0, 1)}, cycles=False).points
     assert_allclose([points["p"], points["frequency"]], [[0.3], [900]], rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_an_equilibrium_on_a_slice_betrays_a_pair_of_hopf_points_that_nothing_foretells():
+    """The bump is flat on both sides, and a third of a scan's step wide."""
+    model = bf.parse("g = 2*exp(-((p - c)/0.05)^8) - 1 - x^2 - y^2; x' = g*x - y; y' = g*y + x; par p=0, c=0")
+    model, c = model.with_domain(x=(-2, 2), y=(-2, 2)), np.linspace(1.1, 1.9, 20)
+    exact = c[:, None] + np.array([-0.05, 0.05]) * np.log(2) ** (1 / 8)
+    assert_allclose(scanned(model, {"p": (1, 2)}, "hopf", c=c), exact.ravel(), atol=1e-8)

@@ -83,7 +83,7 @@ class Prober:
         starts = self._starts(probe, params)
         left = probe.slice.not_plainly_known(starts, probe.along) if probe.slice else starts
         probe.has_run, probe.is_settled, probe.all_ended = True, len(left) < len(starts), not len(left)
-        return sifted(self.dynamics, self.space, params, left)
+        return np.vstack(sifted(self.dynamics, self.space, params, left))
 
     def _batch(self, starts: dict[Probe, np.ndarray]) -> None:
         if not starts:

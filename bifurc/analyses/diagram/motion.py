@@ -34,9 +34,10 @@ def _is_too_large(system: System) -> bool:
 
 def _prepare(system: System, steady: Branches | None, survey: IrregularSearch | None) -> None:
     """Start compiling in the background. The longest kernel comes first, and the others are traced meanwhile."""
-    if steady and any(point.kind == "hopf" for point in steady.points):
+    oscillates = steady is not None and any(point.kind == "hopf" for point in steady.points)
+    if steady and oscillates:
         Follower(system.dynamics, steady.solver.setting, system.invariant).prepare()
-    if survey:
+    if survey and oscillates:
         survey.prepare()
     if Method.IMPLICIT in system.dynamics.methods:
         prepare_single_runs(system.dynamics, system.setting.params)

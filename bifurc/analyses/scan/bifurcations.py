@@ -89,7 +89,8 @@ class _Search:
 
     def _blank(self) -> _Work:
         events, zero = Events.none(self.plan.room, self.problem.size), jnp.zeros((), int)
-        return _Work(events, Coverage.none(self.roots), zero, zero, jnp.array(False))
+        roots = self.roots if self.plan.complete else self.roots._replace(length=zero)  # so that none is examined
+        return _Work(events, Coverage.none(self.problem, roots, self.setting), zero, zero, jnp.array(False))
 
     def one_branch(self) -> _Work:
         has_a_start = self.roots.length > 0

@@ -15,6 +15,7 @@ OVERSHOOT = 0.05  # of the extent of an irregular attractor, whose rarest excurs
 # Two irregular attractors are one if their outlines differ by less than so many times as much as the quarters of a leg
 # do, or than `OVERSHOOT`, and by less than this share of their extent.
 VARIATIONS, WIDEST_GAP = 5, 0.3
+BRIEF = 4  # runs that are so many times shorter than those on other chaos cannot show that theirs is smaller
 UNSETTLED = 4  # times its last motion: how far a run that closes in on an equilibrium may still be from it
 STIRRING = 2.0  # the growth that tells a short leg in chaos from one that is regular
 
@@ -79,6 +80,12 @@ class Group:
         if self.kind != other.kind or (self.seen.logs[0] != other.seen.logs[0]).any():
             return False
         both, blur = join(self.seen, other.seen), self.seen.blur[0]
+        brief, lasting = sorted((self, other), key=lambda group: group.seen.time.sum())
+        if self.kind == Fate.CHAOS and BRIEF * brief.seen.time.sum() < lasting.seen.time.sum():
+            # It may have seen only a part of the other.
+            hull = np.array([both.low.min(axis=0), both.high.max(axis=0)])
+            if are_alike(hull, lasting.outline, blur, OVERSHOOT) and gap(brief.outline, hull, blur) < 2 * WIDEST_GAP:
+                return True
         variation = gap(both.outline, np.stack([both.inner_low, both.inner_high], axis=1), blur).max()
         return bool(
             are_alike(self.outline, other.outline, blur, np.clip(VARIATIONS * variation, OVERSHOOT, WIDEST_GAP))

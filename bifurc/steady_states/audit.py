@@ -1,0 +1,31 @@
+"""Hold the traced branches against equilibria that were found apart from them."""
+
+import numpy as np
+
+from bifurc.numerics.linalg import host_eigenvalues
+from bifurc.numerics.newton import Root
+from bifurc.numerics.tolerances import NOISE_FLOOR, SAME_POINT
+from bifurc.steady_states.network import Network, beside
+from bifurc.steady_states.problems.equilibrium import GROWTH
+
+
+def contradicted(network: Network, roots: Root) -> np.ndarray:
+    """For each root, whether the steps that pass it all have another count of unstable eigenvalues.
+
+    Such a step has skipped a pair of events.
+    """
+    solver, n, curves = network.solver, network.solver.n, network.curves
+    if not curves or not len(roots.u):
+        return np.zeros(len(roots.u), bool)
+    values = host_eigenvalues(roots.jacobian[:, :, :n])
+    rates = solver.dynamics.growth(values.real, values.imag, np)[0]
+    margin = SAME_POINT * np.abs(values.imag) + NOISE_FLOOR * np.abs(values).max(axis=1, keepdims=True)
+    surely, possibly = np.sum(rates > margin, axis=1), np.sum(rates >= -margin, axis=1)
+
+    first, last = (np.concatenate([curve.u[part] for curve in curves]) for part in (slice(-1), slice(1, None)))
+    signs = [curve.signs[:, GROWTH : GROWTH + n] for curve in curves]
+    ends = np.concatenate([np.stack([own[:-1], own[1:]], axis=1) for own in signs])
+    fewest, most = np.sum(ends > 0, axis=2).min(axis=1), np.sum(ends >= 0, axis=2).max(axis=1)
+    root, step, _, _ = beside(roots.u, solver.weights(roots.u), first, last - first)
+    agrees, every = (surely[root] <= most[step]) & (possibly[root] >= fewest[step]), np.arange(len(roots.u))
+    return np.isin(every, root) & ~np.isin(every, root[agrees]) & np.isfinite(roots.jacobian).all(axis=(1, 2))
