@@ -9,7 +9,7 @@ from jax import Array
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, structural
 from bifurc.numerics.linalg import Algebra, norm, solve
-from bifurc.numerics.tolerances import NOISE_FLOOR, ROUNDING, SOLVED, TOUCHING
+from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, ROUNDING, SOLVED, TOUCHING
 
 ITERATIONS = 100
 FREE_ITERATIONS, PROGRESS = 30, 0.9  # after so many, each must shrink the error by this factor
@@ -92,9 +92,13 @@ def search(problem: Searchable[Given], start: Start, data: Given, iterations: Ar
         change = stay_on_faces(change, u, residual, bounds, weights)
         error = jnp.max(jnp.abs(change) / (jnp.abs(u) + SMALLEST_SIZE * width))
 
-        exact = jnp.all(jnp.abs(residual) <= EXACT * jnp.sum(jnp.abs(jacobian * u[None]), axis=1))
+        terms = jnp.sum(jnp.abs(jacobian * u[None]), axis=1)
+        exact = jnp.all(jnp.abs(residual) <= EXACT * terms)
         stopped_shrinking = (error < NOISE_FLOOR) & (error > last.error) & (last.error < NOISE_FLOOR)
         converged = (exact | (error < SOLVED) | stopped_shrinking) & problem.negligible(u, residual, jacobian, data)
+        # Beside a hidden face a rate is small only because its state is.
+        is_beside = (deflation != 0) & (jnp.abs(u) > ROUNDING * width)[:-1]
+        converged &= ~jnp.any(is_beside & (jnp.abs(residual) > CLEAR * terms))
 
         limit = _longest_move(count) * (jnp.abs(u) + SMALLEST_MOVE * width)
         change /= jnp.maximum(1.0, jnp.max(jnp.abs(change) / limit))

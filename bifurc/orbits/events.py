@@ -18,6 +18,7 @@ from bifurc.orbits.orbit import Orbit, Row
 from bifurc.orbits.points import CyclePoint
 from bifurc.orbits.solving import MESHES_TRIED, DefiningSystems
 
+NEWBORN = 0.1  # of its units: the extent of a cycle that is still close to its Hopf point
 PARALLEL = 0.99  # a cosine; an arm at a wider angle to a walk is still compared with the known families
 
 
@@ -33,7 +34,10 @@ class Events:
             if [twist for twist, _ in places] == [1] and self.solve.is_in_a_continuum(row, unit):
                 return []
             places = [(twist, members) for twist, members in places if not readings.is_only_error(row, members)]
-            points = [self._named(row, unit, twist, members) for twist, members in places]
+            named = [(twist, self._named(row, unit, twist, members)) for twist, members in places]
+            # Beside a Hopf point a multiplier is one but for its error, so only a solved event counts there.
+            is_newborn = not row.orbit.multiple and (np.ptp(row.orbit.states, axis=0) < NEWBORN * unit).all()
+            points = [point for twist, point in named if not (is_newborn and twist == 1 and not point.is_solved)]
             if not points and row.crossed[cycle_tests.FLIPS] and row.crossed[cycle_tests.ONES]:
                 # One multiplier may have left the circle as another entered it, so that the count stayed the same.
                 points = [point for twist in (1.0, -1.0) if (point := self._solved(row.orbit, unit, twist))]

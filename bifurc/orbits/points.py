@@ -35,6 +35,10 @@ class CyclePoint:
         """Whether the cycles on one side are stable."""
         return self.instability == 0
 
+    @property
+    def is_solved(self) -> bool:
+        return self.parameter_error is not None
+
     def is_also(self, other: "CyclePoint", width: float) -> bool:
         """Whether the two are one point, found twice. `width` is the window's."""
         one, another, error = self.row.orbit, other.row.orbit, self.error + other.error

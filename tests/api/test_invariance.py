@@ -113,7 +113,7 @@ def test_a_point_is_printed_to_the_digits_that_it_has():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 9, 17, 58, 64, 166, 174, 480])
+@pytest.mark.parametrize("seed", [0, 9, 17, 58, 64, 166, 480, 10722, 10747])
 def test_a_restated_question_gets_the_same_answer(seed):
     assert not any(differences for differences, _ in restatements.faults(seed).values())
 

@@ -75,6 +75,6 @@ def _round(system: System, values: np.ndarray, rng: np.random.Generator, even: i
 
 def for_a_census(system: System) -> Seeds:
     """An open side doubles the starts, since only some of them go beyond the core."""
-    count = 3 * starts_per_slice(system.dynamics.size) * (1 + np.isinf(given_domain(system.model)).any())
+    count = 3 * starts_per_slice(max(2, system.dynamics.size)) * (1 + np.isinf(given_domain(system.model)).any())
     u, deflate = slice_starts(system, np.zeros(1), int(count), np.random.default_rng(0))
     return _seeds(system, Start(u, np.tile(np.eye(u.shape[1])[-1], (len(u), 1)), np.zeros(len(u), bool), deflate))
