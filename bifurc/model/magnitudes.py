@@ -23,6 +23,7 @@ from bifurc.runtime.native.routine import Routine, Unsupported
 SHARED_TIME = 0.1  # the weight of a flow's claim that all its states move equally fast, which is often far from true
 HINT = 1e-5  # the weight of a hint, which thus decides only what the formulas leave open
 ROUNDS = 6  # of reweighting, after which a balance that is decades off counts little
+FARTHEST = 1e40  # from one. A power close to zero can suggest a size beyond any number
 MOST_ENTRIES = 5000  # of an array that is looked into
 MOST_REMEMBERED = 32
 
@@ -213,4 +214,4 @@ def _fitted(rows: np.ndarray, weights: np.ndarray, hints: np.ndarray) -> np.ndar
         weighted = matrix.T * trust
         logs = np.linalg.solve(weighted @ matrix + pull, pull @ guess - weighted @ offsets)
         trust = weights / np.hypot(1, matrix @ logs + offsets)
-    return np.exp(logs[:-1])
+    return np.exp(logs[:-1]).clip(1 / FARTHEST, FARTHEST)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bifurc.numerics.linalg import host_eigenvalues
 from bifurc.numerics.newton import Root
-from bifurc.numerics.tolerances import NOISE_FLOOR, SAME_POINT
+from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_POINT
 from bifurc.steady_states.network import Network, beside
 from bifurc.steady_states.problems.equilibrium import GROWTH
 
@@ -19,7 +19,9 @@ def contradicted(network: Network, roots: Root) -> np.ndarray:
         return np.zeros(len(roots.u), bool)
     values = host_eigenvalues(roots.jacobian[:, :, :n])
     rates = solver.dynamics.growth(values.real, values.imag, np)[0]
-    margin = SAME_POINT * np.abs(values.imag) + NOISE_FLOOR * np.abs(values).max(axis=1, keepdims=True)
+    # At a multiple root a zero eigenvalue is known only roughly.
+    largest = np.abs(values).max(axis=1, keepdims=True)
+    margin = np.where(values.imag == 0, CLEAR * largest, SAME_POINT * np.abs(values.imag) + NOISE_FLOOR * largest)
     surely, possibly = np.sum(rates > margin, axis=1), np.sum(rates >= -margin, axis=1)
 
     first, last = (np.concatenate([curve.u[part] for curve in curves]) for part in (slice(-1), slice(1, None)))

@@ -13,7 +13,7 @@ from bifurc.systems.setting import Box
 from bifurc.systems.trajectory import Trajectory, images
 
 MARGIN = 1e3  # an open side lies this many times as far out as the state was seen to go, or as its unit if larger
-NOTHING = 1e-30  # units: a state that stays below this has no size of its own
+NOTHING = 1e-30  # a state that stays below this, and below so many of its units, has no size of its own
 ESCAPED = 1e40  # units: a run that gets so far grows without end
 DYING_OUT = 30  # the factor by which a state shrinks in the last quarter of a run
 FAR_FROM_INIT = 5  # the factor by which a unit differs from an initial value, beyond which runs start at both
@@ -52,7 +52,7 @@ def box_around(seen: Region, given: Region, unit: np.ndarray) -> tuple[Box, Regi
     A small value says little of how far a state can go, so sizes below its `unit` are moved up to `MARGIN` times.
     """
     finite_side = np.where(np.isfinite(given.low), given.low, np.where(np.isfinite(given.high), given.high, 0.0))
-    has_a_size = seen.size > NOTHING * unit
+    has_a_size = seen.size > NOTHING * np.minimum(unit, 1.0)
     size = np.where(has_a_size, np.maximum(seen.size, np.minimum(unit, MARGIN * seen.size)), unit)
     size = np.maximum(size, np.abs(finite_side))
     reach = MARGIN * np.maximum(size, unit)
@@ -85,7 +85,7 @@ def scout(
     """
     rng, free = np.random.default_rng(0), dynamics.free
     init, unit = init[free], unit[free]
-    known = np.abs(init) > NOTHING * unit
+    known = np.abs(init) > NOTHING * np.minimum(unit, 1.0)
     # Until more is known, a state with no initial value is resolved as finely as the smallest that has one.
     scale = np.where(known, np.abs(init), unit * np.abs(init / unit)[known].min(initial=1.0))
     is_far = (np.abs(np.log(np.abs(init / unit)[known])) > np.log(FAR_FROM_INIT)).any()

@@ -55,3 +55,8 @@ def test_arrays_and_indices():
 )
 def test_an_operation_with_no_rule_says_nothing(opaque):
     assert_allclose(sizes(bf.ode(lambda x: x * (1 - x / 40) * opaque(x))), [40], rtol=1e-6)
+
+
+def test_a_size_beyond_any_number_leaves_a_box_that_can_be_searched():
+    found = bf.equilibria(bf.parse("x' = (1 - x)*(5 - x^0.001); init x=0.5").with_domain(x=(0, None)))
+    assert_allclose(found["x"], [1])
