@@ -252,7 +252,8 @@ class IrregularSearch:
                     yield has.value, patience
                     return
         if patience is THOROUGH:
-            parts = [(left.value, right.value)] * int(right.value - left.value > CRISIS_RESOLUTION * self.resolution)
+            is_placed = right.value - left.value <= CRISIS_RESOLUTION * self.resolution
+            parts = [] if is_placed else [(left.value, right.value)]
         for first, last in parts:
             yield self._split(first, last, stable), patience
 

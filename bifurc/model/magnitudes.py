@@ -17,7 +17,6 @@ from jax.extend import core
 from bifurc.model.equations import Equations
 from bifurc.runtime import jaxprs
 from bifurc.runtime.native import array_rules
-from bifurc.runtime.native.memory import scalars
 from bifurc.runtime.native.routine import Routine, Unsupported
 
 SHARED_TIME = 0.1  # the weight of a flow's claim that all its states move equally fast, which is often far from true
@@ -130,10 +129,7 @@ class _Balances:
         return others.get(name)
 
     def _summed(self, array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
-        kept = [axis for axis in range(array.ndim) if axis not in axes]
-        shape = [array.shape[axis] for axis in kept]
-        rows = array.transpose(*kept, *axes).reshape(math.prod(shape), -1)
-        return scalars([self.total(row) for row in rows.tolist()], shape)  # type: ignore[misc]
+        return array_rules.along(array, axes, self.total)  # type: ignore[arg-type]
 
     def _contracted(self, left: np.ndarray, right: np.ndarray, axes: Sequence[Sequence[int]]) -> np.ndarray:
         count = len(axes[0])

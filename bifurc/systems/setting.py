@@ -21,9 +21,7 @@ class Box(NamedTuple, Generic[ArrayT]):
     floor: ArrayT  # below this magnitude a coordinate is measured absolutely, above it relatively
     centre: ArrayT  # of the equilibria that are known
     spread: ArrayT  # of those equilibria
-    width: (
-        ArrayT  # against which a value is negligible: high - low, but less if a side is open and more if that is tiny
-    )
+    width: ArrayT  # against which a value is negligible: high - low, but less on an open side and more if that is tiny
     unit: ArrayT  # the magnitude that the model's own numbers suggest
 
     def scale(self, position: Scalar, xp: ModuleType = np) -> ArrayT:

@@ -40,7 +40,7 @@ def _kept(array: np.ndarray, axes: Axes) -> tuple[list[int], tuple[int, ...]]:
     return kept, tuple(array.shape[axis] for axis in kept)
 
 
-def _along(array: np.ndarray, axes: Axes, reduce: Callable[[list[Scalar]], Scalar]) -> np.ndarray:
+def along(array: np.ndarray, axes: Axes, reduce: Callable[[list[Scalar]], Scalar]) -> np.ndarray:
     kept, shape = _kept(array, axes)
     rows = array.transpose(*kept, *axes).reshape(math.prod(shape), -1)
     return scalars([reduce(row) for row in rows.tolist()], shape)
@@ -61,7 +61,7 @@ def _reduce(name: str, code: Routine, array: np.ndarray, *, axes: Axes, **_: obj
             entries = [*_in_pairs(functools.partial(elementwise, code, operation), vectors), *entries[whole:]]
         return _in_pairs(functools.partial(operation, code), entries)
 
-    return _along(array, axes, total)
+    return along(array, axes, total)
 
 
 def _from_zero(code: Routine, total: Scalar) -> Scalar:
@@ -94,7 +94,7 @@ def _place_of_extreme(test: str, code: Routine, array: np.ndarray, *, axes: Axes
             best, index = arithmetic.choose(code, stays, best, entry), arithmetic.choose(code, stays, index, k)
         return index
 
-    return _along(array, axes, place)
+    return along(array, axes, place)
 
 
 def _product(code: Routine, left: np.ndarray, right: np.ndarray, *, dimension_numbers: Any, **_: object) -> np.ndarray:

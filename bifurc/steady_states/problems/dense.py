@@ -21,15 +21,8 @@ from bifurc.systems.setting import Box, Setting
 
 BACKWARD_ERROR = NOISE_FLOOR  # in local scales: what an ill-conditioned Newton step leaves
 MOST_WEIGHT = 4  # more states than this count as their mean, so that a finer grid does not shorten the steps
-_AUXILIARY = (
-    -2.0,
-    2.0,
-    2.0,
-    0.0,
-    2.0,
-    4.0,
-    1.0,
-)  # the fields of a `Box` for a unit vector's entries, with room to spare
+# The fields of a `Box` for a unit vector's entries, with room to spare.
+_AUXILIARY = (-2.0, 2.0, 2.0, 0.0, 2.0, 4.0, 1.0)
 
 
 class Linearisation(NamedTuple):
