@@ -159,11 +159,10 @@ def all_branches(system: System, thorough: bool = True) -> Branches:
         survey.follow(astray)
         survey.follow(seeds)
         survey.follow(beside_folds, stride=LOCATED)
-        samples = [seeds]
-        while thorough and len(samples) < most:
+        samples, dried_up = [seeds], not thorough
+        while not dried_up and len(samples) < most:
             samples.append(_sample(system, solver, len(samples), rng, thorough))
-            if not survey.follow(samples[-1]):
-                break
+            dried_up = not survey.follow(samples[-1])
         if supervision.stopped():
             return Branches(solver, survey.network.curves, survey.points, [], survey=survey)
         missed, audited = survey.missed(folds), join(*samples) if solver.n <= MANY_STATES else astray
@@ -171,7 +170,7 @@ def all_branches(system: System, thorough: bool = True) -> Branches:
         if not (missed.any() or len(astray.u) or survey.network.collisions) or survey.network.exhausted:
             break
 
-    notes = _search_notes(survey, folds[missed], dried_up=len(samples) < most)
+    notes = _search_notes(survey, folds[missed], dried_up)
     message = "An equilibrium is not as stable as its branch says, so a pair of bifurcations is missing beside it."
     notes += [Note("missed pair", f"{message} Narrow the window.", solver.position(u)) for u in astray.u[:1]]
     curves, all_notes = survey.network.curves, survey.notes() + notes

@@ -69,7 +69,7 @@ def state_starts(system: System, count: int, rng: np.random.Generator) -> tuple[
     given = np.concatenate(
         [system.init, system.invariant, *system.core, box.low[:size], box.high[:size], box.width[:size]]
     )
-    key = (count, given.tobytes(), repr(rng.bit_generator.state))
+    key = (count, given.tobytes(), _likely_part(system).tobytes(), repr(rng.bit_generator.state))
     states, deflate, rng.bit_generator.state = system.dynamics.remembered(
         state_starts, key, lambda: (*_drawn(system, count, rng), rng.bit_generator.state), MOST_REMEMBERED
     )
