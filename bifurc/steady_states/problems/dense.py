@@ -118,8 +118,10 @@ class DenseProblem:
         shifted = u[:n] + jnp.where(u[:n] + shift <= self.bounds(data)[1][:n], shift, -shift)
         nearby = jnp.abs(self.dynamics.residual(shifted, data.params_at(u[-self.axes :]), data.period))
         # Where the model is undefined after the shift, only a rate that is rounding will do.
-        rounding = TOLERANCE * jnp.sum(jnp.abs(jacobian[:n] * u[None]), axis=1)
-        return jnp.all(rates <= jnp.where(jnp.isfinite(nearby), BACKWARD_ERROR / NEARBY * nearby, rounding))
+        terms = jnp.sum(jnp.abs(jacobian[:n] * u[None]), axis=1)
+        is_small = rates <= jnp.where(jnp.isfinite(nearby), BACKWARD_ERROR / NEARBY * nearby, TOLERANCE * terms)
+        # A state that is nearly zero, times a huge factor, can drown the terms that say that this is no root.
+        return jnp.all(is_small & ((rates <= data.typical) | (rates <= BACKWARD_ERROR * terms)))
 
     def newton_step(self) -> Callable[[Array, Array, Setting], tuple[Array, Array, Linearisation]]:
         return staged.traced_once(self.linearise)
