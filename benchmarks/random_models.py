@@ -40,6 +40,19 @@ def species(u, v, w, *, q=0.0, A=np.zeros((3, 3)), r=np.zeros((3, 2)), size=np.o
     return rate * size * x * (r[:, 0] + r[:, 1] * q / unit - jnp.sum(A * x[None], axis=1))
 
 
+@bf.ode
+def needle(u, *, q=0.0, c=np.ones(4), size=np.ones(1), rate=1.0, unit=1.0):  # noqa: B008
+    x, p = u / size[0], q / unit
+    return rate * size[0] * (p / 2 - x + c[2] / (1 + ((x - c[0]) ** 2 + (p - c[1]) ** 2) / c[3] ** 2))
+
+
+@bf.ode
+def predation(u, v, *, q=0.0, c=np.ones(4), size=np.ones(2), rate=1.0, unit=1.0):  # noqa: B008
+    x, y = u / size[0], v / size[1]
+    eaten, gain = x * y / (1 + c[0] * x), c[1] * (1 + 0.875 * q / unit)
+    return rate * size[0] * (x - x**2 - eaten), rate * size[1] * (gain * eaten - c[3] * y - c[2] * y**2)
+
+
 @dataclass
 class Problem:
     model: Any
@@ -72,6 +85,16 @@ def _common_roots(f: Any, g: Any, bound: int) -> list[tuple[Any, Any]]:
     return [(p, x) for p, x in pairs if max(abs(h.subs({P: p, X: x})) for h in (f, g)) < 1e-15]
 
 
+def _census(f: Any) -> Any:
+    """For a rate with the sign of this polynomial."""
+
+    def census(p: Any) -> tuple[int, int]:
+        roots = _roots(f.subs(P, p), X, -2, 2)
+        return len(roots), sum(bool(f.diff(X).subs({P: p, X: x}) < 0) for x in roots)
+
+    return census
+
+
 def random_scalar(rng: np.random.Generator) -> Problem:
     """A quintic; half of them with the invariant line x = 0 through the box."""
     c, invariant = _draw(rng, 6, 3), bool(rng.integers(2))
@@ -80,12 +103,7 @@ def random_scalar(rng: np.random.Generator) -> Problem:
     rest = sp.expand(f / X) if invariant else f
     points = [("fold", p, [x]) for p, x in _common_roots(rest, rest.diff(X), 2)]
     points += [("transcritical", p, [0]) for p in _roots(rest.subs(X, 0), P, -1, 1) if invariant]
-
-    def census(p: Any) -> tuple[int, int]:
-        roots = _roots(f.subs(P, p), X, -2, 2)
-        return len(roots), sum(bool(f.diff(X).subs({P: p, X: x}) < 0) for x in roots)
-
-    return Problem(scalar.with_params(c=c.astype(float)), [(-2, 2)], points, census)
+    return Problem(scalar.with_params(c=c.astype(float)), [(-2, 2)], points, _census(f))
 
 
 def random_planar(rng: np.random.Generator) -> Problem:
@@ -135,15 +153,54 @@ def random_species(rng: np.random.Generator) -> Problem:
     return Problem(species.with_params(A=A.astype(float), r=r.astype(float)), [(0, top)] * 3, points, census)
 
 
+def random_needle(rng: np.random.Generator) -> Problem:
+    """A line of equilibria and a narrow rational bump, which makes a small isola, a pair of folds or nothing."""
+    a, b, height, nearness = _draw(rng, 4)
+    width = sp.Rational(1, 2 ** int(rng.integers(3, 12)))
+    a = b / 2 + a * (1 if nearness > 0 else 3 * width)
+    height = 4 * height * (1 if nearness > 0 else 8 * width)
+    f = sp.expand((P / 2 - X) * (width**2 + (X - a) ** 2 + (P - b) ** 2) + height * width**2)
+    points = [("fold", p, [x]) for p, x in _common_roots(f, f.diff(X), 2)]
+    return Problem(needle.with_params(c=np.array([a, b, height, width], float)), [(-2, 2)], points, _census(f))
+
+
+def random_predation(rng: np.random.Generator) -> Problem:
+    """Bazykin's predator, which saturates and competes with itself, on a logistic prey."""
+    a, b, c, d = np.abs(_draw(rng, 4)) * np.array([12, 4, sp.Rational(1, 8), sp.Rational(1, 4)]) + sp.Rational(1, 512)
+    y, gain = (1 - X) * (1 + a * X), b * (1 + P * sp.Rational(7, 8))
+    f = sp.expand(gain * X - (d + c * y) * (1 + a * X))  # whose slope has the sign of the determinant
+    trace = sp.expand(X * (a * (1 - X) - 1 - a * X) - c * y * (1 + a * X))
+    events = [("fold", *root) for root in _common_roots(f, f.diff(X), 1)]
+    events += [("transcritical", p, 1) for p in _roots(f.subs(X, 1), P, -1, 1)]
+    for x in _roots(trace, X, 0, 1):
+        events += [("hopf", p, x) for p in _roots(f.subs(X, x), P, -1, 1) if f.diff(X).subs({P: p, X: x}) > 0]
+
+    def census(p: Any) -> tuple[int, int]:
+        roots = _roots(f.subs(P, p), X, 0, 1)
+        stable = sum(bool(trace.subs(X, x) < 0 < f.diff(X).subs({P: p, X: x})) for x in roots)
+        return 2 + len(roots), stable + bool(f.subs({P: p, X: 1}) < 0)
+
+    points = [(kind, p, [x, y.subs(X, x)]) for kind, p, x in events if x >= 0]
+    return Problem(predation.with_params(c=np.array([a, b, c, d], float)), [(0, 2), (0, 5)], points, census)
+
+
 FAMILIES = {"scalar": random_scalar, "planar": random_planar, "species": random_species}
+RATIONAL = {"needle": random_needle, "predation": random_predation}
 
 
 def faults(family: str, seed: int, decades: float = 6) -> tuple[list[str], bool]:
     """What the diagram of one draw gets wrong, and whether it says that it is incomplete."""
-    rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
-    problem = FAMILIES[family](rng)
+    diagram, found = judged(family, seed, decades)
+    return found, bool(diagram.notes["warning"].any())
+
+
+def judged(family: str, seed: int, decades: float = 6, **options: Any) -> tuple[bf.Diagram, list[str]]:
+    """The diagram of one draw, and what it gets wrong."""
+    families = FAMILIES | RATIONAL
+    rng = np.random.default_rng([seed, list(families).index(family)])
+    problem = families[family](rng)
     model, size, unit = problem.scaled(rng, decades)
-    diagram = bf.diagram(model, {"q": (-unit, unit)}, cycles=False)
+    diagram = bf.diagram(model, {"q": (-unit, unit)}, cycles=False, **options)
     places = np.column_stack(
         [diagram.points["q"] / unit, *(diagram.points[name] / s for name, s in zip(model.states, size))]
     )
@@ -169,4 +226,4 @@ def faults(family: str, seed: int, decades: float = 6) -> tuple[list[str], bool]
                 f"at {float(p):.6g}: {rows.sizes['point']} equilibria, {int(rows['stable'].sum())} stable, "
                 f"{crossings} crossings; exact {exact}"
             )
-    return found, bool(diagram.notes["warning"].any())
+    return diagram, found

@@ -37,6 +37,7 @@ def diagram(
     *,
     start: StateValues | None = None,
     cycles: bool = True,
+    prove: bool = True,
     freeze_time: float | None = None,
     effort: float = 1.0,
 ) -> "Diagram":
@@ -54,11 +55,13 @@ def diagram(
         start: A guess of the states at the window's first end. With it, only that branch and the cycles born on it
             are followed, and the window may run downwards.
         cycles: Whether to follow periodic orbits, and to check the diagram by integration.
+        prove: Whether to try to prove that no equilibrium, and no bifurcation of one, is missing. That takes a bounded
+            domain, no `start`, and one or two states after conservation laws, or three at an `effort` above 1.
         freeze_time: For equations that contain `t`, the time at which to hold them.
         effort: Multiplies every budget of the search. Raise it where a note says that one was used up.
 
     Returns:
-        A `Diagram`, with the tables `branches`, `cycles`, `points`, `irregular`, `extrema` and `notes`.
+        A `Diagram`, with the tables `branches`, `cycles`, `points`, `irregular`, `extrema`, `undecided` and `notes`.
         Whatever is left unresolved is in `notes`, and gives a `BifurcWarning` if it could hide an attractor.
         Ctrl-C raises `Interrupted`, whose `partial` is the diagram so far.
 
@@ -72,7 +75,7 @@ def diagram(
         request.recurring_model(model, "diagram", freeze_time), vary, start, "diagram"
     )
     with running("diagram", effort) as analysis:
-        found = exploration.explore(sparse_system(model, windows) or prepare(model, windows), guess, cycles)
+        found = exploration.explore(sparse_system(model, windows) or prepare(model, windows), guess, cycles, prove)
         notes = notes_of(found)
         result = Diagram._deferred(diagram_tables(found, cycles, notes), model)
     analysis.raise_if_partial(result)
@@ -89,6 +92,7 @@ class Diagram(Result):
         points: The bifurcations, with their `kind`, whether they are `observable`, and their normal forms.
         irregular: The stretches with chaos or a torus, from `low` to `high`.
         extrema: Where an output of the model peaks or dips along a branch.
+        undecided: The boxes that a proof left open.
         notes: Whatever was left unresolved.
         model: The model, or None if the diagram was loaded without it.
     """
@@ -97,6 +101,12 @@ class Diagram(Result):
     cycles: xr.Dataset
     extrema: xr.Dataset
     irregular: xr.Dataset
+    undecided: xr.Dataset
+
+    @property
+    def proved(self) -> bool:
+        """Whether the branches of equilibria and their points are proved to be all that the domain and window hold."""
+        return bool(self.undecided.attrs["proved"])
 
     @property
     def parameter(self) -> str:

@@ -12,8 +12,9 @@ from bifurc.api.running import delivered, running
 from bifurc.api.tables.branches import output_columns
 from bifurc.api.tables.header import schema_of
 from bifurc.model.model import Model
+from bifurc.results import proofs
 from bifurc.results.schema import strings
-from bifurc.steady_states import outputs
+from bifurc.steady_states import outputs, proving
 from bifurc.steady_states.algebra import sparse_system
 from bifurc.steady_states.notes import continuum_note
 from bifurc.steady_states.problems.equilibrium import Equilibrium
@@ -25,17 +26,22 @@ from bifurc.systems.system import System
 MOST_SEARCHED = 100  # unknowns, up to which Newton's method from many random states is affordable
 
 
-def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
+def equilibria(
+    model: Model, *, prove: bool = True, freeze_time: float | None = None, effort: float = 1.0
+) -> xr.Dataset:
     """Every equilibrium of a flow, or fixed point of a map, in the domain.
 
     Args:
         model: A flow or a map.
+        prove: Whether to try to prove that none is missing, as `diagram` does.
         freeze_time: For equations that contain `t`, the time at which to hold them.
+        effort: Multiplies the budget of the proof.
 
     Returns:
         A table with a row for each: the states, `stable`, `type`, `eigenvalues` and the model's outputs.
         `reachable` is false for a negative state that the initial values cannot lead to, which a diagram would not
-        show. The attribute `domain` is the box that was searched.
+        show. The attribute `domain` is the box that was searched, and `proved` is 1 if it holds no other; if not,
+        `obstacle` says why.
         A continuum gets one row, of that type, and a warning. So does a flow of over 100 unknowns, of which only
         the uniform states and those that runs reach are found.
 
@@ -45,8 +51,8 @@ def equilibria(model: Model, *, freeze_time: float | None = None) -> xr.Dataset:
         ([-1.0, 0.0, 1.0], [True, False, True])
     """
     model = request.steady_model(model, "equilibria", freeze_time)
-    with running("equilibria") as analysis:
-        table = equilibrium_table(model)
+    with running("equilibria", effort) as analysis:
+        table = equilibrium_table(model, prove)
     if table.attrs["notes"] and not analysis.is_partial:
         warn(table.attrs["notes"])
     return delivered(analysis, table)
@@ -57,15 +63,19 @@ class _Found(NamedTuple):
     isolated: np.ndarray
     continuum: np.ndarray  # samples of one
     notes: list[str]
+    obstacle: str | None = None  # to a proof, if one was tried
 
 
-def _by_search(system: System) -> _Found:
-    solver = Solver(Equilibrium(system.dynamics), system.setting)
-    isolated, continuum, dried_up = find_all(system, solver, 0.0)
+def _by_search(system: System, prove: bool) -> _Found:
+    solver, proof = Solver(Equilibrium(system.dynamics), system.setting), None
+    found = find_all(system, solver, 0.0)
+    if prove and proving.applies_to(system):
+        proof, found = proving.of_equilibria(system, solver, found)
+    isolated, continuum, dried_up = found
     notes = [continuum_note(solver, solver.position(continuum.u)).message] if len(continuum.u) else []
     if not dried_up:
         notes.append("The last search still found new equilibria, so more may exist. Narrow the domain.")
-    return _Found(solver, isolated.u, continuum.u, notes)
+    return _Found(solver, isolated.u, continuum.u, notes, proof.obstacle if proof else None)
 
 
 def _by_runs(system: System) -> _Found:
@@ -79,10 +89,10 @@ def _by_runs(system: System) -> _Found:
     return _Found(solver, u, u[:0], [message])
 
 
-def equilibrium_table(model: Model) -> xr.Dataset:
+def equilibrium_table(model: Model, prove: bool = False) -> xr.Dataset:
     """What may be missing is in its attribute `notes`."""
     system = (sparse_system(model, {}) if model._equations.states.size > MOST_SEARCHED else None) or prepare(model, {})
-    solver, isolated, continuum, notes = (_by_runs if system.is_sparse else _by_search)(system)
+    solver, isolated, continuum, notes, obstacle = _by_runs(system) if system.is_sparse else _by_search(system, prove)
     u = np.vstack([isolated[np.lexsort(solver.position(isolated).T[::-1])], continuum[:1]])
     (values, signs, stable), is_isolated = solver.stability(u), np.arange(len(u)) < len(isolated)
     types = [type_of(*row, system.dynamics) for row in zip(values, signs)]
@@ -94,7 +104,8 @@ def equilibrium_table(model: Model) -> xr.Dataset:
         reachable=Reach(system).holds(solver.position(u)),
     )
     positions = names.positions(solver.position(u))
-    return names.table(positions, columns, output_columns(names, system.model, solver, u), notes=" ".join(notes))
+    table = names.table(positions, columns, output_columns(names, system.model, solver, u), notes=" ".join(notes))
+    return table.assign_attrs(proofs.attributes(obstacle))
 
 
 def conservation_laws(model: Model) -> dict[str, dict[str, float]]:

@@ -5,7 +5,6 @@ one. In logarithms each such balance is a linear equation for the sizes of the s
 time. Their best fit changes with the model's units exactly as the solutions do.
 """
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -14,16 +13,14 @@ from typing import Any
 import numpy as np
 from jax.extend import core
 
+from bifurc.model.entrywise import Entrywise
 from bifurc.model.equations import Equations
 from bifurc.runtime import jaxprs
-from bifurc.runtime.native import array_rules
-from bifurc.runtime.native.routine import Routine, Unsupported
 
 SHARED_TIME = 0.1  # the weight of a flow's claim that all its states move equally fast, which is often far from true
 HINT = 1e-5  # the weight of a hint, which thus decides only what the formulas leave open
 ROUNDS = 6  # of reweighting, after which a balance that is decades off counts little
 FARTHEST = 1e40  # from one. A power close to zero can suggest a size beyond any number
-MOST_ENTRIES = 5000  # of an array that is looked into
 MOST_REMEMBERED = 32
 
 _SAME_SIZE = "neg abs copy copy_p convert_element_type stop_gradient real".split()
@@ -36,8 +33,6 @@ _DIMENSIONLESS = {
     "logistic": lambda x: 1 / (1 + np.exp(-x)),
     "erf": math.erf,
 }
-_MOVES = "broadcast_in_dim slice pad reshape squeeze concatenate stack split unstack tile transpose rev iota".split()
-_INDICES = {"gather": slice(1, 2), "scatter": slice(1, 2), "dynamic_slice": slice(1, None)}  # among their operands
 
 
 class _Size:
@@ -52,7 +47,7 @@ class _Size:
 _Entry = _Size | float  # a constant is its own value, and what cannot be told is NaN
 
 
-class _Balances:
+class _Balances(Entrywise):
     """Goes through formulas, and keeps a row for each balance: the logarithm of a ratio that should be one."""
 
     def __init__(self, count: int) -> None:
@@ -109,7 +104,8 @@ class _Balances:
         self.balance(argument, 1.0)
         return self.one
 
-    def _on_numbers(self, name: str, params: dict[str, Any]) -> Callable[..., _Entry] | None:
+    def on_numbers(self, equation: core.JaxprEqn) -> Callable[..., _Entry] | None:
+        name, params = equation.primitive.name, equation.params
         if name in _SAME_SIZE:
             exact = {"neg": np.negative, "abs": np.abs}.get(name)
             return lambda a: exact(a) if exact and not isinstance(a, _Size) else a
@@ -128,51 +124,16 @@ class _Balances:
         }
         return others.get(name)
 
-    def _summed(self, array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
-        return array_rules.along(array, axes, self.total)  # type: ignore[arg-type]
+    def index(self, entry: _Entry) -> int | None:
+        return None if isinstance(entry, _Size) or not math.isfinite(entry) else int(entry)
 
-    def _contracted(self, left: np.ndarray, right: np.ndarray, axes: Sequence[Sequence[int]]) -> np.ndarray:
-        count = len(axes[0])
-        left, right = (np.moveaxis(own, along, range(-count, 0)) for own, along in zip((left, right), axes))
-        left = np.expand_dims(left, list(range(left.ndim - count, left.ndim + right.ndim - 2 * count)))
-        terms = np.frompyfunc(self.product, 2, 1)(left, right)
-        return self._summed(terms, range(terms.ndim - count, terms.ndim))
-
-    def _on_arrays(self, name: str, params: dict[str, Any]) -> Callable[..., Any] | None:
-        if rule := self._on_numbers(name, params):
-            return lambda *arrays: np.asarray(np.frompyfunc(rule, len(arrays), 1)(*arrays), object)
-        if name == "custom_jvp_call":
-            return lambda *arrays: self.run(params["call_jaxpr"], arrays)
-        if name == "reduce_sum":
-            return functools.partial(self._summed, axes=params["axes"])
-        if name == "dot_general" and not params["dimension_numbers"][1][0]:
-            return functools.partial(self._contracted, axes=params["dimension_numbers"][0])
-        return functools.partial(_moved, name, params) if name in _MOVES or name in _INDICES else None
-
-    def apply(self, equation: core.JaxprEqn, inputs: list[Any]) -> list[np.ndarray]:
-        """Nothing is known of the results of an operation that has no rule here."""
-        rule, results = self._on_arrays(equation.primitive.name, equation.params), equation.outvars
-        if rule and all(0 < jaxprs.type_of(atom).size <= MOST_ENTRIES for atom in (*equation.invars, *results)):
-            with contextlib.suppress(Unsupported):
-                outputs = rule(*(np.asarray(value).astype(object, copy=False) for value in inputs))
-                return outputs if isinstance(outputs, list) else [outputs]
-        return [np.broadcast_to(np.array(math.nan, object), jaxprs.type_of(result).shape) for result in results]
-
-    def run(self, traced: core.ClosedJaxpr, arguments: Sequence[Any]) -> list[np.ndarray]:
-        return jaxprs.run(traced, arguments, dict.fromkeys(jaxprs.operations(traced.jaxpr), self.apply))
+    def without_a_rule(self, equation: core.JaxprEqn) -> list[np.ndarray]:
+        """Nothing is known of its results."""
+        return [np.broadcast_to(np.array(math.nan, object), jaxprs.type_of(own).shape) for own in equation.outvars]
 
 
 def _vary(entries: Sequence[_Entry]) -> bool:
     return any(isinstance(entry, _Size) for entry in entries)
-
-
-def _moved(name: str, params: dict[str, Any], *arrays: np.ndarray) -> np.ndarray | list[np.ndarray]:
-    operands = list(arrays)
-    for place in range(len(arrays))[_INDICES.get(name, slice(0))]:
-        if any(isinstance(index, _Size) or not math.isfinite(index) for index in arrays[place].flat):
-            raise Unsupported("an index is not constant")
-        operands[place] = arrays[place].astype(int).astype(object)
-    return array_rules.RULES[name](Routine(0), *operands, **params)
 
 
 def magnitudes(equations: Equations, params: np.ndarray, varied: Sequence[int], hints: np.ndarray) -> np.ndarray:

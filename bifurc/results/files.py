@@ -14,9 +14,9 @@ from bifurc import _paths
 from bifurc._paths import PathLike
 from bifurc._version import __version__
 from bifurc._writing import replacing
-from bifurc.results import irregular, labels, naming, roles, schema
+from bifurc.results import irregular, labels, naming, proofs, roles, schema
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 _HEADER = ("format", "format_version", "result", "created", "bifurc_version", "jax_version")  # attributes of the root
 _LARGE = 4e6  # bytes
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # of netCDF-3, which bifurc has never written
@@ -112,6 +112,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
                 _upgrade_from_4(header["result"], tables)
             if ours and version <= 8 and header["result"] == "Diagram":
                 _upgrade_from_8(tables)
+            if ours and version <= 9 and header["result"] == "Diagram":
+                tables["undecided"] = proofs.not_tried(schema.Schema.of(tables["points"]))
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
         raise ValueError(
             f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again."
@@ -170,7 +172,7 @@ def _upgrade_from_4(kind: str, tables: dict[str, xr.Dataset]) -> None:
     """Up to version 4 no irregular motion was sought, and of a region's stable equilibria only the number is known."""
     if kind == "Diagram":
         roles.add_roles(tables)
-        tables["irregular"] = irregular.not_searched(tables["points"])
+        tables["irregular"] = irregular.not_searched(schema.Schema.of(tables["points"]))
     elif kind == "Atlas":
         labels = schema.strings(f"{count} stable" for count in schema.column(tables["regions"], "stable"))
         schema.add_column(tables["regions"], "label", labels, "region")

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bifurc.model.layout import Layout
 from bifurc.results import schema
 
 
@@ -37,12 +36,8 @@ def table(
     )
 
 
-def not_searched(points: xr.Dataset) -> xr.Dataset:
-    """For the diagram with this table of points."""
-    layout = Layout({name: points[name].shape[1:] for name in schema.names(points, "states")})
-    names = schema.Schema(layout, schema.names(points, "parameters"), schema.names(points, "outputs"))
-    names.attrs |= points.attrs
-    nothing = np.empty((0, 1, 2, layout.size))
+def not_searched(names: schema.Schema) -> xr.Dataset:
+    nothing = np.empty((0, 1, 2, names.states.size))
     numbers = nothing[:, :, 0, 0]
     return table(
         names,

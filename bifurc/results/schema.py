@@ -47,6 +47,14 @@ class Schema:
         lists = {"states": states.names, "parameters": self.parameters, "outputs": self.outputs}
         self.attrs = {key: json.dumps(list(names)) for key, names in lists.items()} | attrs
 
+    @staticmethod
+    def of(points: xr.Dataset) -> "Schema":
+        """That of a table of points."""
+        layout = Layout({name: points[name].shape[1:] for name in names(points, "states")})
+        own = Schema(layout, names(points, "parameters"), names(points, "outputs"))
+        own.attrs |= points.attrs
+        return own
+
     def reserve(self, more: Iterable[str]) -> None:
         """Further names of the user's."""
         self.taken.update(more)

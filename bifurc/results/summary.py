@@ -8,7 +8,7 @@ import xarray as xr
 
 from bifurc._messages import listing
 from bifurc._rows import groups
-from bifurc.results import report, schema
+from bifurc.results import proofs, report, schema
 
 MOST_EXTREMA = 6  # more would bury the bifurcations
 MOST_UNOBSERVABLE = 8  # bifurcations that change no attractor, likewise
@@ -133,6 +133,7 @@ def of_diagram(tables: Mapping[str, xr.Dataset], heading: list[str]) -> report.R
     lines = [*heading, _counts(shown, periodic)]
     if "interrupted" in schema.column(tables["notes"], "reason"):
         lines[-1] = f"partial: {lines[-1]}"
+    lines += filter(None, [proofs.line(tables["undecided"], periodic)])
     if "forcing_period" in points.attrs:
         lines.append(_forcing(cycles))
     if tables["branches"].attrs.get("seeded"):

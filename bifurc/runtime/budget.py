@@ -40,6 +40,7 @@ class Ledger:
 
 
 BRANCHES = Budget(12)  # for tracing equilibria
+PROOF = Budget(2)  # for proving that they are all
 RUNS = Budget(10)  # for all runs that check a diagram
 BATCH = Budget(8)  # for the many runs on a diagram's slices, and up to twice that for the ends of irregular motion
 ATTRACTORS = Budget(20)  # for the runs at one set of parameters

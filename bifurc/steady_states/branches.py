@@ -81,17 +81,29 @@ class Branches:
         assert self.survey is not None
         return self.survey.network.covers(u)
 
-    def extend(self, seeds: Root) -> bool:
+    def extend(self, seeds: Root, stride: float = FIRST_STRIDE) -> bool:
         """Trace from equilibria that were found some other way. True if that adds a branch."""
         assert self.survey is not None
         seeds = take(seeds, seeds.converged & ~self.covers(seeds.u))
         if not len(seeds.u):
             return False
-        added = self.survey.follow(seeds)
-        self.curves, self.points = self.survey.network.curves, self.survey.points
-        self._slices.clear()
-        self.notes = [*self.survey.notes(), *self.search_notes]
+        added = self.survey.follow(seeds, stride)
+        self.take_stock(self.search_notes)
         return added
+
+    def retrace(self, seeds: Root) -> None:
+        """Go over the steps beside these equilibria again, since they have skipped something."""
+        assert self.survey is not None
+        for u, jacobian in zip(seeds.u, seeds.jacobian):
+            self.survey.network.retrace(u, jacobian)
+        self.survey.name_points()
+        self.take_stock(self.search_notes)
+
+    def take_stock(self, search_notes: tuple[Note, ...]) -> None:
+        assert self.survey is not None
+        self.curves, self.points, self.search_notes = self.survey.network.curves, self.survey.points, search_notes
+        self.notes = [*self.survey.notes(), *search_notes]
+        self._slices.clear()
 
 
 def steps(n: int, refinement: int = 0) -> Control:

@@ -89,6 +89,28 @@ class Network:
                 seeds = take(seeds, ~self.covers(seeds.u, [curve]))
         return len(self.curves) - before
 
+    def retrace(self, u: np.ndarray, jacobian: np.ndarray) -> None:
+        """Replace the step nearest to a solution by short ones through it, if its branch passes that step's ends."""
+        solver, chords = self.solver, [(k, row) for k, curve in enumerate(self.curves) for row in range(len(curve) - 1)]
+        if not chords:
+            return
+        k, row = chords[np.argmin(np.concatenate([self._to_chords(u, curve) for curve in self.curves]))]
+        old, ends = self.curves[k], self.curves[k].u[row : row + 2]
+        new = solver.trace_whole(u, solver.null_direction(u, jacobian), self.steps, LOCATED)[0]
+        if len(new) > 1 and self.covers(ends, [new]).all():
+            first, last = (int(np.argmin(self._to_chords(end, new))) for end in ends)
+            if first > last:  # it is traced anew, since the signs of its tests depend on its direction
+                new = solver.trace_whole(u, -solver.null_direction(u, jacobian), self.steps, LOCATED)[0]
+                first, last = (int(np.argmin(self._to_chords(end, new))) for end in ends)
+            self.curves[k] = old[: row + 1] + new[first + 1 : last + 1] + old[row + 1 :]
+
+    def _to_chords(self, u: np.ndarray, curve: Curve) -> np.ndarray:
+        """The distance from a point to each."""
+        places = (curve.u - u) * self.solver.weights(u)
+        chords = np.diff(places, axis=0)
+        shares = -np.einsum("ij,ij->i", places[:-1], chords) / np.maximum(_lengths(chords) ** 2, TINY)
+        return _lengths(places[:-1] + shares.clip(0, 1)[:, None] * chords)
+
     def _is_over_budget(self) -> bool:
         return (
             len(self.curves) + len(self.dead_seeds) >= budget.raised(MOST_CURVES)

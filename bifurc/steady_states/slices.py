@@ -30,7 +30,7 @@ def find_all(system: System, solver: Solver, value: float, quiet_rounds: int = 2
     roots = search.on_slices(system, solver, np.array([value]), count, rng)
     solver = search.fitted_to(solver, roots.u)
     on_continuum = rank.on_continuum(solver, roots, whole_kernel=False)
-    isolated = _without_twins(solver, take(roots, ~on_continuum))
+    isolated = without_twins(solver, take(roots, ~on_continuum))
     for _ in range(MOST_ROUNDS + quiet_rounds):
         if quiet == quiet_rounds or len(roots.u) > MOST_ROOTS:
             break
@@ -38,7 +38,7 @@ def find_all(system: System, solver: Solver, value: float, quiet_rounds: int = 2
         new = take(search.distinct(solver, join(roots, found)), slice(len(roots.u), None))
         roots = join(roots, new)
         on_continuum = np.append(on_continuum, rank.on_continuum(solver, new, whole_kernel=False))
-        before, isolated = len(isolated.u), _without_twins(solver, take(roots, ~on_continuum))
+        before, isolated = len(isolated.u), without_twins(solver, take(roots, ~on_continuum))
         if len(isolated.u) > before:
             quiet, count = 0, 2 * count
         else:
@@ -46,7 +46,7 @@ def find_all(system: System, solver: Solver, value: float, quiet_rounds: int = 2
     return Slice(isolated, take(roots, on_continuum), quiet == quiet_rounds)
 
 
-def _without_twins(solver: Solver, roots: Root) -> Root:
+def without_twins(solver: Solver, roots: Root) -> Root:
     """Rounding smears a multiple root into a cloud. From between two true roots, Newton's method returns to one."""
     width = solver.widths()
     apart = (np.abs(roots.u[:, None] - roots.u[None]) / (np.abs(roots.u) + width / 10)).max(axis=2, initial=0)

@@ -45,7 +45,7 @@ class Survey:
         if not self._add(seeds, stride):
             return False
         while True:
-            self._name_points()
+            self.name_points()
             junctions = self._new_junctions()
             self.network.exhausted |= len(self._visited) > budget.raised(MOST_JUNCTIONS)
             if not junctions or self.network.exhausted:
@@ -73,7 +73,7 @@ class Survey:
                 self._multiple_roots.append(note)
         return added
 
-    def _name_points(self) -> None:
+    def name_points(self) -> None:
         network = self.network
         network.curves = [mark_touches(self.solver, curve) for curve in network.curves]
         self._zones.cut_out()

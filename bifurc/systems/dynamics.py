@@ -2,9 +2,10 @@
 
 import enum
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from types import ModuleType
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -95,6 +96,13 @@ class Dynamics(Owner, ABC):
     @abstractmethod
     def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
         """How unstable each eigenvalue of the residual's Jacobian is, and the size below which that is rounding."""
+
+    @abstractmethod
+    def thresholds(self, invariants: Sequence[Any]) -> dict[str, tuple[Any, Any]]:
+        """For each bifurcation other than a zero eigenvalue: what vanishes at it, and what is positive if it is one.
+
+        They are polynomials in the invariants of the Jacobian of up to three states, from its trace to its determinant.
+        """
 
     @abstractmethod
     def exponents(self, eigenvalues: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Ordinary differential equations: dx/dt = f(x)."""
 
+from collections.abc import Sequence
 from types import ModuleType
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,6 +36,12 @@ class Flow(Dynamics):
 
     def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
         return real, TOUCHING * xp.abs(imaginary)
+
+    def thresholds(self, invariants: Sequence[Any]) -> dict[str, tuple[Any, Any]]:
+        if len(invariants) == 1:
+            return {}
+        trace, pairs, *whole = invariants  # by Routh and Hurwitz
+        return {self.oscillation: (trace * pairs - whole[0] if whole else trace, pairs)}
 
     def exponents(self, eigenvalues: np.ndarray) -> np.ndarray:
         return eigenvalues.real

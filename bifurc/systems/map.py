@@ -1,6 +1,8 @@
 """Difference equations: x(t + 1) = f(x(t))."""
 
+from collections.abc import Sequence
 from types import ModuleType
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,6 +44,11 @@ class Map(Dynamics):
 
     def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
         return xp.sqrt((real + 1) ** 2 + imaginary**2) - 1, xp.full(real.shape, TOLERANCE)
+
+    def thresholds(self, invariants: Sequence[Any]) -> dict[str, tuple[Any, Any]]:
+        trace, pairs, whole = *invariants, *[0] * (3 - len(invariants))
+        circle = whole * (whole - trace) + pairs - 1, 4 - (trace - whole) ** 2  # by Jury
+        return {self.other_bifurcations[0]: (1 + trace + pairs + whole, 1), self.oscillation: circle}
 
     def exponents(self, eigenvalues: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):

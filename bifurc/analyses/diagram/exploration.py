@@ -13,7 +13,7 @@ import numpy as np
 from bifurc.continuation.curve import DOMAIN
 from bifurc.orbits.found import Found
 from bifurc.runtime import supervision
-from bifurc.steady_states import branches
+from bifurc.steady_states import branches, proving
 from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.starts import Guess
 from bifurc.systems.box import ASYMPTOTE, MARGIN, Region, given_domain
@@ -32,26 +32,28 @@ class Exploration(NamedTuple):
     reach: Reach
     orbits: Found
     irregular: Sequence["IrregularStretch"] | None = None  # None if no run looked for it
+    proof: proving.Proof | None = None  # None if none was tried
 
 
-def explore(system: System, guess: Guess | None, cycles: bool) -> Exploration:
+def explore(system: System, guess: Guess | None, cycles: bool, prove: bool = False) -> Exploration:
     """All there is, or with a `guess` only what is joined to it."""
     if system.is_sparse:
         return _with_sparse_algebra(system, guess, cycles)
     for attempt in range(MOST_WIDENINGS):
-        steady = None
+        steady, proof = None, None
         if system.dynamics.has_equilibria:
             system, steady = _equilibria(system) if guess is None else _from_start(system, guess)
+            proof = proving.of_branches(system, steady) if prove and not guess and proving.applies_to(system) else None
         reach = Reach(system)
         if steady and not (cycles and system.dynamics.can_oscillate):
-            return Exploration(system, steady, reach, Found(), [] if cycles and guess is None else None)
+            return Exploration(system, steady, reach, Found(), [] if cycles and guess is None else None, proof)
         from bifurc.analyses.diagram import motion
 
         moving = motion.search(system, steady, reach, guess, cycles)
         if not len(moving.outgrown) or attempt + 1 == MOST_WIDENINGS:
             break
         system = system.around(system.seen.including(moving.outgrown))
-    return Exploration(system, moving.steady, reach, moving.found, moving.irregular)
+    return Exploration(system, moving.steady, reach, moving.found, moving.irregular, proof)
 
 
 def _with_sparse_algebra(system: System, guess: Guess | None, cycles: bool) -> Exploration:

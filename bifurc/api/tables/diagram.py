@@ -14,7 +14,7 @@ from bifurc.api.tables.irregular import irregular_table
 from bifurc.continuation.curve import Curve, Details, Note
 from bifurc.numerics.tolerances import LOCATED
 from bifurc.orbits.found import PointEntry
-from bifurc.results import roles, schema
+from bifurc.results import proofs, roles, schema
 from bifurc.results.schema import Schema
 from bifurc.steady_states import outputs
 from bifurc.steady_states.notes import in_order
@@ -25,7 +25,7 @@ FAR_OUT = 5  # times the size of the region that runs visited, with its margin
 
 def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Callable[[], dict[str, xr.Dataset]]:
     """A function that builds them. The model's outputs, which may raise an error, are examined at once."""
-    system, steady, reach, orbits, irregular = explored
+    system, steady, reach, orbits, irregular, proof = explored
     model, solver = system.model, steady.solver
     output_names, curves = outputs.names(model), steady.curves if steady.directed else list(map(_rising, steady.curves))
     extrema, curves = outputs.extrema(model, solver, curves)
@@ -53,7 +53,12 @@ def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Ca
         roles.add_roles(tables)
         if any(point.kind == "transcritical" for point in steady.points):
             _name_unfollowed_invaders(tables["points"], explored)
-        return tables | {"irregular": irregular_table(names, system, irregular), "notes": names.notes(notes)}
+        undecided = proofs.table(names, *proof) if proof else proofs.not_tried(names)
+        return tables | {
+            "irregular": irregular_table(names, system, irregular),
+            "undecided": undecided,
+            "notes": names.notes(notes),
+        }
 
     return build
 

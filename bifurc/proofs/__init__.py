@@ -1,0 +1,1 @@
+"""Interval arithmetic, which proves where all the equilibria in a box are and where their stability changes."""
