@@ -8,6 +8,7 @@ the states in reverse order. The answers are compared inside the first window an
 import argparse
 import functools
 import inspect
+import json
 import time
 import warnings
 from typing import NamedTuple
@@ -158,8 +159,10 @@ def _census(inside, values):
     question, found = inside.question, []
     census = bf.census(question.model, {question.parameter: values})
     for value, count, stable in zip(values, census["equilibria"].values, census["stable"].values):
-        table = bf.equilibria(question.model.with_params(**{question.parameter: value}))
+        table = bf.equilibria(model := question.model.with_params(**{question.parameter: value}))
         found += inside.rows([f"stable {flag}" for flag in table["stable"].values], inside.places(table, value=value))
+        if (count, stable) != (table.sizes["point"], table["stable"].sum()):  # on an open side their boxes differ
+            table = bf.equilibria(model.with_domain(**json.loads(census.attrs["domain"])))
         if (count, stable) != (table.sizes["point"], table["stable"].sum()):
             found.append((f"a count of {count} beside {table.sizes['point']} equilibria", np.array([np.nan])))
     return found

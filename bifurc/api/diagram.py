@@ -260,6 +260,7 @@ class Diagram(Result):
         hysteresis: bool = False,
         legend: bool = True,
         everything: bool = False,
+        undecided: bool = False,
     ) -> "Axes":
         """Draw the diagram.
 
@@ -271,6 +272,7 @@ class Diagram(Result):
             hysteresis: Whether to mark the intervals with several attractors, and the jumps.
             legend: Whether to add one.
             everything: Whether to mark every point, and to show also what the initial values cannot reach.
+            undecided: Whether to shade the boxes that a proof left open.
 
         Returns:
             The axes.
@@ -282,7 +284,7 @@ class Diagram(Result):
 
         if y is None and x is None and self.model is not None:
             y = self.model.plotted
-        return draw(self.tables, ax, x, y, self.hysteresis() if hysteresis else None, legend, everything)
+        return draw(self.tables, ax, x, y, self.hysteresis() if hysteresis else None, legend, everything, undecided)
 
     def plot_period(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the periods of the cycles against the parameter.

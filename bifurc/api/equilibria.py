@@ -12,9 +12,10 @@ from bifurc.api.running import delivered, running
 from bifurc.api.tables.branches import output_columns
 from bifurc.api.tables.header import schema_of
 from bifurc.model.model import Model
+from bifurc.proofs.scope import is_provable
 from bifurc.results import proofs
 from bifurc.results.schema import strings
-from bifurc.steady_states import outputs, proving
+from bifurc.steady_states import outputs
 from bifurc.steady_states.algebra import sparse_system
 from bifurc.steady_states.notes import continuum_note
 from bifurc.steady_states.problems.equilibrium import Equilibrium
@@ -69,7 +70,9 @@ class _Found(NamedTuple):
 def _by_search(system: System, prove: bool) -> _Found:
     solver, proof = Solver(Equilibrium(system.dynamics), system.setting), None
     found = find_all(system, solver, 0.0)
-    if prove and proving.applies_to(system):
+    if prove and is_provable(system):
+        from bifurc.steady_states import proving
+
         proof, found = proving.of_equilibria(system, solver, found)
     isolated, continuum, dried_up = found
     notes = [continuum_note(solver, solver.position(continuum.u)).message] if len(continuum.u) else []

@@ -21,6 +21,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--start": {"metavar": "STATE=VALUE", "action": "append", "help": "follow only the branch through this guess"},
     "--cycles": {"action": "store_true", "help": "trace the curves of cycles and of homoclinic loops too"},
     "--no-cycles": {"action": "store_true", "help": "skip limit cycles"},
+    "--no-proof": {"action": "store_true", "help": "skip the proof that no equilibrium is missing"},
+    "--undecided": {"action": "store_true", "help": "shade the boxes that the proof left open"},
     "--no-thorough": {"action": "store_true", "help": "only flag the members that fail their checks"},
     "--hysteresis": {"action": "store_true", "help": "report and draw the tipping points"},
     "--show": {"metavar": "NAME", "help": "the state or output to plot"},
@@ -41,10 +43,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 COMMANDS = {
     "diagram": (
         "branches, cycles and bifurcations in one parameter",
-        "--vary --start --no-cycles --hysteresis --show --effort",
+        "--vary --start --no-cycles --no-proof --undecided --hysteresis --show --effort",
     ),
     "atlas": ("curves, special points and regions in two parameters", "--vary --cycles --effort"),
-    "equilibria": ("every equilibrium in the domain", ""),
+    "equilibria": ("every equilibrium in the domain", "--no-proof --effort"),
     "scan": (
         "the bifurcations of one diagram for each point of a grid",
         "--vary --over --start --max-events --no-thorough --device --store --effort",

@@ -64,10 +64,12 @@ def _own(table: xr.Dataset, column: str) -> xr.DataArray:
 
 def diagram(model: bf.Model, args: argparse.Namespace) -> Outcome:
     start = assignments(args.start, "--start", 1) or None
-    found = _so_far(bf.diagram)(model, _vary(args), start=start, cycles=not args.no_cycles, effort=args.effort)
+    found = _so_far(bf.diagram)(
+        model, _vary(args), start=start, cycles=not args.no_cycles, prove=not args.no_proof, effort=args.effort
+    )
     hysteresis = args.hysteresis and not found.partial
     text = f"{found}\n\n{found.hysteresis()}" if hysteresis else str(found)
-    return Outcome(found, text, lambda: found.plot(args.show, hysteresis=hysteresis))
+    return Outcome(found, text, lambda: found.plot(args.show, hysteresis=hysteresis, undecided=args.undecided))
 
 
 def atlas(model: bf.Model, args: argparse.Namespace) -> Outcome:
@@ -100,13 +102,15 @@ def _text(table: xr.Dataset, names: Iterable[Hashable], digits: int) -> str:
 
 
 def equilibria(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = _so_far(bf.equilibria)(model)
+    found = _so_far(bf.equilibria)(model, prove=not args.no_proof, effort=args.effort)
+    obstacle = found.attrs["obstacle"] and f"\nnot proved complete: {found.attrs['obstacle']}"
+    proof = "\nproved: no equilibrium is missing" if found.attrs["proved"] else obstacle
     if not _own(found, "stable").size:
-        return Outcome(found, f"No equilibrium of {model.name} has {_domain(found)}.")
+        return Outcome(found, f"No equilibrium of {model.name} has {_domain(found)}.{proof}")
     names = [name for name in found if found[name].ndim == 1 or name in model.states]
     if _own(found, "reachable").all():
         names.remove(column_label(found.attrs, "reachable"))
-    return Outcome(found, f"Equilibria of {model.name}, with {_domain(found)}\n\n{_text(found, names, 9)}")
+    return Outcome(found, f"Equilibria of {model.name}, with {_domain(found)}{proof}\n\n{_text(found, names, 9)}")
 
 
 def _domain(found: xr.Dataset) -> str:

@@ -22,9 +22,10 @@ _SIDE_TABLES = {
     "curves": ("point", "curve"),
     "regions": ("region", "equilibria"),
     "orbits": ("sample", "row"),
+    "undecided": ("box", "box"),
     "notes": ("note", "reason"),
 }
-_WRITTEN_BY = {"diagram": "branches cycles extrema irregular notes", "atlas": "curves regions orbits notes"}
+_WRITTEN_BY = {"diagram": "branches cycles extrema irregular undecided notes", "atlas": "curves regions orbits notes"}
 
 
 def spell_out_missing_letters() -> None:

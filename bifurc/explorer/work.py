@@ -113,12 +113,12 @@ class Work:
             return whole, True
         first = self._equilibria.answer_to(key)
         if first or self._is_quick or not view.cycles:
-            self._whole.ask(key, partial(_found, view, view.cycles))
+            self._whole.ask(key, partial(_found, view, whole=True))
             self._is_quick &= self._whole.waited < 2 * GRACE  # one for this request, and one for that before it
         else:
             self._whole.drop_unless(key)
         if view.cycles and not self._is_quick:
-            self._equilibria.ask(key, partial(_found, view, False))
+            self._equilibria.ask(key, partial(_found, view, whole=False))
         else:
             self._equilibria.drop()
         return (first if first and first.value else None), False
@@ -205,8 +205,8 @@ def _doing(what: str, *workers: Worker[Any]) -> str:
     return f"{what}{detail} ({worker.waited:.0f} s)"
 
 
-def _found(view: View, cycles: bool) -> bf.Diagram:
-    diagram = bf.diagram(view.model, view.axis.vary, cycles=cycles)
+def _found(view: View, whole: bool) -> bf.Diagram:
+    diagram = bf.diagram(view.model, view.axis.vary, cycles=whole and view.cycles, prove=whole)
     diagram.tables  # noqa: B018  They are built now, since two threads will read them.
     return diagram
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bifurc.numerics.tolerances import LOCATED
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.slices import find_all
 from bifurc.steady_states.solver import Solver
@@ -22,7 +23,10 @@ def stable_equilibria(system: System) -> np.ndarray:
     solver = Solver(Equilibrium(system.dynamics), system.setting)
     u = find_all(system, solver, 0.0, quiet_rounds=1).isolated.u
     states = solver.position(u[solver.stability(u).stable])[:, :-1]
-    return states[Reach(system).holds(states) & (np.abs(states) <= FARTHEST * system.core.size).all(axis=1)]
+    # A negative state counts if its mirror image does, for then it is no amount.
+    sizes, is_reached = np.abs(states), Reach(system).holds(states)
+    is_mirrored = np.isclose(sizes[:, None], sizes[None, is_reached], rtol=LOCATED, atol=0).all(axis=2).any(axis=1)
+    return states[is_mirrored & (sizes <= FARTHEST * system.core.size).all(axis=1)]
 
 
 def further_starts(system: System, space: Space, equilibria: np.ndarray) -> np.ndarray:

@@ -7,12 +7,14 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 
 from bifurc._messages import listing
 from bifurc._rows import groups, stable_stretches
 from bifurc.plot import labels, style
 from bifurc.results import schema, summary
 
+UNDECIDED = "#f5deb0"
 TAIL = 0.03  # of the window, before a branch leaves the domain
 CROWD = 16  # branches, beyond which the unstable ones would hide the others
 SWAMPED = 4  # times the height of everything else
@@ -35,6 +37,7 @@ def draw(
     hysteresis: Hysteresis | None,
     legend: bool,
     everything: bool,
+    undecided: bool,
 ) -> Axes:
     branches, cycles, points, extrema = (tables[name] for name in ("branches", "cycles", "points", "extrema"))
     within = schema.column(branches, "reachable") | everything
@@ -64,6 +67,8 @@ def draw(
             _top(cycles, parameter, up, value, own)
             for value, own in zip(points[parameter].values[on_cycle], heights[on_cycle])
         ]
+    if undecided:
+        _undecided(axes, tables["undecided"], across, up)
     shown = ~on_cycle | plain
     wanted = style.mark(axes, schema.column(points, "kind")[shown], style.values(points, across)[shown], heights[shown])
     if plain and "forcing_period" in cycles.attrs:
@@ -183,6 +188,17 @@ def _irregular(ax: Axes, table: xr.Dataset, parameter: str, up: style.Quantity) 
         )
         low, high = (np.pad(ends[k], 1, "edge") for ends in (lows, highs))
         ax.fill_between(xs, low, high, color=style.IRREGULAR[kind], alpha=0.3, lw=0.6, zorder=1, label=kind)
+
+
+def _undecided(ax: Axes, boxes: xr.Dataset, across: style.Quantity, up: style.Quantity) -> None:
+    """With a margin, which shows even the smallest."""
+    if outputs := {across.name, up.name} & set(schema.names(boxes, "outputs")):
+        raise ValueError(f"The undecided boxes have no range of the output {listing(outputs)}. Plot a state.")
+    left, right, bottom, top = (style.values(boxes, own, end) for own in (across, up) for end in ("_min", "_max"))
+    if len(left):
+        corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]]).transpose(2, 0, 1)
+        ax.add_collection(PolyCollection(list(corners), color=UNDECIDED, lw=9, joinstyle="round", zorder=0.5))
+        ax.scatter(left, bottom, s=81, color=UNDECIDED, lw=0, zorder=0.5, label="undecided")
 
 
 def _envelope(cycles: xr.Dataset, up: style.Quantity) -> tuple[np.ndarray, np.ndarray]:

@@ -31,7 +31,7 @@ def _sign(problem: Problem, expression: Expression, positive: list[Expression]) 
     """Throughout the inside of the box, or zero if there is none."""
     factors = factors_of(expression)
     expression = product([(expression, 1), *((own, -factors.get(own, 0)) for own in positive)])
-    points = np.array(list(itertools.product(*np.linspace(*problem.box[:, 0], GRID).T)))
+    points = np.array(list(itertools.product(*np.linspace(problem.box[0, 0], problem.box[1, 0], GRID).T)))
     low, high = Formulas([expression]).over(np.array([points, points]))[0]
     sign = int((low > 0).all()) - int((high < 0).all())
     return sign if sign and _is_never_zero(problem, expression) else 0

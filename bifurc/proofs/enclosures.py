@@ -56,7 +56,7 @@ class Formulas:
 @functools.lru_cache(4096)
 def _rounded(number: Rational) -> tuple[float, np.ndarray]:
     """The nearest double, and bounds."""
-    if number and not _SMALLEST < abs(number) < _LARGEST:
+    if number and not _SMALLEST < max(number, -number) < _LARGEST:
         raise NoEnclosure("numbers so near the limits of a double")
     bounds = np.full((2, 1), float(number))
     return float(number), bounds if float(number) == number else outwards(bounds)

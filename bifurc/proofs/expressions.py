@@ -107,7 +107,11 @@ def powers_in(term: Expression) -> Powers:
 def _shared(terms: Iterable[Expression]) -> Powers:
     first, *others = map(powers_in, terms)
     for own in others:
-        first = {base: min(power, own[base], key=abs) for base, power in first.items() if power * own.get(base, 0) > 0}
+        first = {
+            base: (min if power > 0 else max)(power, own[base])
+            for base, power in first.items()
+            if power * own.get(base, 0) > 0
+        }
     return first
 
 
@@ -156,17 +160,17 @@ def product(factors: Iterable[tuple[Expression, Rational]]) -> Expression:
             return UNDEFINED
         if not exponent or base is ONE:
             continue
-        (scale, shape), is_whole = scale_and_shape(base), exponent.denominator == 1
-        bits = abs(scale.numerator.bit_length() - scale.denominator.bit_length()) + (abs(scale) != 1)
+        (scale, shape), is_whole, size = scale_and_shape(base), exponent.denominator == 1, max(exponent, -exponent)
+        bits = abs(scale.numerator.bit_length() - scale.denominator.bit_length()) + (scale not in (1, -1))
         if base is ZERO:
             coefficient, powers = 0, {}
-        elif is_whole and (abs(exponent) == 1 or bits * abs(exponent) < MOST_SCALED_BITS):
+        elif is_whole and (size == 1 or bits * size < MOST_SCALED_BITS):
             if exponent < 0 and _is_a_sigmoid(shape):  # 1/(c + e^a), whose slope would overflow
                 scale, rate = scale * shape.numbers[0], shape.operands[0].operands[0]
                 shape = function("logistic", function("log", constant(shape.numbers[0])) - rate) ** -1
             coefficient *= scale if exponent == 1 else Fraction(scale) ** int(exponent)
             powers = {} if shape is ONE else powers_in(shape)
-        elif not is_whole and scale > 0 and scale != 1 and shape.operation == "variable" and abs(exponent) < 4:
+        elif not is_whole and scale > 0 and scale != 1 and shape.operation == "variable" and size < 4:
             powers = {constant(scale): 1, shape: 1}
         else:
             powers = {base: 1}

@@ -26,7 +26,7 @@ Faces = Sequence[Sequence[float]]  # for each state, the values at which a formu
 def with_faces_shown(expression: Expression, faces: Faces) -> Expression:
     """The same function, with a factor x - c wherever it vanishes throughout x = c."""
     for factor, exponent in factors_of(expression).items():
-        rest, gaps = factor, []
+        rest, gaps = factor, list[Expression]()
         for state in sorted(factor.variables & set(range(len(faces))) if exponent > 0 else ()):
             for value in map(constant, faces[state]):
                 if not _solution(rest, len(faces)) and substituted(rest, {state: value}) is ZERO:

@@ -1,14 +1,18 @@
 """A system's equilibria as expressions in its free states and the varied parameter, and the search on one locus."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bifurc.proofs.enclosures import Formulas
-from bifurc.proofs.expressions import Expression, lifted, variable
+from bifurc.proofs.expressions import Expression, NoEnclosure, lifted, nodes_of, variable
 from bifurc.proofs.loci import Locus, with_faces_shown
 from bifurc.proofs.reading import results_of
 from bifurc.proofs.zeros import Search, Zeros
 from bifurc.runtime import budget
 from bifurc.systems.system import System
+
+WORK_OF_A_NODE = 100.0
 
 
 class Problem:
@@ -31,6 +35,12 @@ class Problem:
         self.sides: list[Expression] = [*(states - box.low[:-1]), *(box.high[:-1] - states)]
         if dynamics.shares:
             self.sides.append(lifted(np.ravel(dynamics.shares.rest(states[None], params[None]))[0]))
+
+    def pay_for(self, expressions: Sequence[Expression]) -> None:
+        """For the algebra on these. Intervals are budgeted in each search, which leaves its boxes undecided instead."""
+        self.ledger.spent += WORK_OF_A_NODE * len(nodes_of(expressions))
+        if self.ledger.spent > 2 * max(budget.PROOF.work, budget.PROOF.usual):
+            raise NoEnclosure("formulas so long at this `effort`")
 
     def zeros(self, locus: Locus, values: np.ndarray | None = None, *conditions: Expression) -> Zeros:
         """Of a locus in the domain: at these values of the parameter, or else anywhere in the window."""

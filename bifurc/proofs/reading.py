@@ -107,7 +107,7 @@ class _Reader(Entrywise):
         name, kind = equation.primitive.name, jaxprs.type_of(equation.outvars[0]).dtype.kind
         rule = _RULES.get(kind, {}).get(name)
         if name == "integer_pow":
-            rule = functools.partial(Expression.__pow__, exponent=equation.params["y"])
+            rule = functools.partial(lambda exponent, base: base**exponent, equation.params["y"])
         if name == "convert_element_type":
             rule = self._conversion(jaxprs.type_of(equation.invars[0]).dtype, equation.params["new_dtype"])
         return rule and functools.partial(self._counted, rule)

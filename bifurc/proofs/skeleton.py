@@ -12,12 +12,15 @@ import numpy as np
 
 from bifurc.proofs.calculus import Matrix, determinant, invariants, slope
 from bifurc.proofs.enclosures import Formulas
-from bifurc.proofs.expressions import ONE, ZERO, Expression, continuity, factors_of, lifted
+from bifurc.proofs.expressions import ONE, ZERO, Expression, NoEnclosure, continuity, factors_of, lifted
 from bifurc.proofs.loci import Locus, beside
 from bifurc.proofs.problem import Problem
 from bifurc.proofs.zeros import Zeros
+from bifurc.runtime import budget
 
-TURN, CROSSING, EDGE = "turn", "crossing", "edge"  # the other tests are named by their bifurcations
+TURN, CROSSING = "turn", "crossing"  # the other tests are named by their bifurcations
+NO_EVENT = "no event"  # where a branch leaves the domain, or a test vanishes and keeps its sign
+MOST_LANDMARKS = 400
 SLICES = (0.21, 0.83)  # as shares of each interval. One would prove its count; the other checks the drawn curves
 
 
@@ -45,9 +48,11 @@ def skeleton_of(problem: Problem) -> Skeleton:
         for names, (simple, open_boxes) in _critical(problem, locus, tests):
             marks += [Landmark(box, names) for box in simple.swapaxes(0, 1)]
             undecided.append(open_boxes)
+    if len(marks) > budget.raised(MOST_LANDMARKS):
+        raise NoEnclosure("so many bifurcations at this `effort`")
     marks = _merged(marks)
     equilibria, open_boxes = _on_slices(problem, loci, _between(problem, marks))
-    marks = [mark for mark in marks if mark.tests != {EDGE}]
+    marks = [mark for mark in marks if mark.tests != {NO_EVENT}]
     return Skeleton(marks, equilibria, np.concatenate([*undecided, open_boxes], axis=1))
 
 
@@ -60,6 +65,7 @@ def _loci(problem: Problem) -> Iterator[tuple[Locus, Iterator[_Test]]]:
     """One for each choice of a factor from each rate, or more where the choices make further factors show."""
     choices = [[own for own, power in factors_of(rate).items() if power > 0] for rate in problem.residuals]
     for chosen in itertools.product(*choices):
+        problem.pay_for(problem.residuals)
         loci, is_regular = [problem.everywhere], True
         for state in sorted(range(problem.n), key=lambda state: chosen[state].depth):  # faces first
             rate, factor = problem.residuals[state], chosen[state]
@@ -79,7 +85,7 @@ def _tests(problem: Problem, locus: Locus, chosen: tuple[Expression, ...], is_re
     yield from (_Test(CROSSING, locus.on_it(other)) for other in locus.others)
     for side in map(locus.on_it, problem.sides):
         if factors_of(side).keys().isdisjoint([ZERO, *locus.equations]):  # or else the locus lies on that side
-            yield _Test(EDGE, side)
+            yield _Test(NO_EVENT, side)
 
     dynamics, matrix = problem.dynamics, _jacobian(problem, locus, chosen)
     for name, (test, condition) in dynamics.thresholds(invariants(matrix)).items():
@@ -112,25 +118,34 @@ def _critical(problem: Problem, locus: Locus, tests: Iterator[_Test]) -> Iterato
     watched = [*locus.solved.values(), *locus.equations]
     watched += [slope(own, k) for own in locus.equations for k in locus.free]
     for name, expression, condition in tests:
+        problem.pay_for([expression])
         watched.append(expression)
-        for factor in (factor for factor, power in factors_of(expression).items() if power > 0):
-            names.setdefault((factor, condition), set()).add(name)
+        for factor, power in factors_of(expression).items():
+            if power > 0:
+                only_touches = power % 2 == 0 and name != CROSSING
+                names.setdefault((factor, condition), set()).add(NO_EVENT if only_touches else name)
     yield frozenset(), problem.zeros(locus._replace(equations=(*locus.equations, continuity(watched))))
     for (factor, condition), own in names.items():
         if Formulas([factor]).may_vanish(problem.box):
             for inner in locus.where_zero(factor):
-                yield frozenset(own), problem.zeros(inner, None, condition)
+                is_singular = TURN in own and not inner.is_simple  # as where x^2 = p^2
+                yield frozenset(own | {CROSSING} if is_singular else own), problem.zeros(inner, None, condition)
 
 
 def _merged(marks: list[Landmark]) -> list[Landmark]:
     """Those that overlap are taken for one."""
-    merged: list[Landmark] = []
-    for box, tests in marks:
-        same = [k for k, other in enumerate(merged) if ((box[0] <= other.box[1]) & (box[1] >= other.box[0])).all()]
-        for other in (merged.pop(k) for k in same[::-1]):
-            box, tests = np.array([np.minimum(box, other.box)[0], np.maximum(box, other.box)[1]]), tests | other.tests
-        merged.append(Landmark(box, tests))
-    return merged
+    boxes, clusters = np.array([mark.box for mark in marks]), np.arange(len(marks))
+    for k, (low, high) in enumerate(boxes):
+        overlaps = ((low <= boxes[:, 1]) & (high >= boxes[:, 0])).all(axis=1)
+        if overlaps.sum() > 1:
+            clusters[np.isin(clusters, clusters[overlaps])] = clusters[k]
+    return [
+        Landmark(
+            np.array([boxes[rows, 0].min(axis=0), boxes[rows, 1].max(axis=0)]),
+            frozenset().union(*(marks[row].tests for row in rows)),
+        )
+        for rows in (np.flatnonzero(clusters == cluster) for cluster in np.unique(clusters))
+    ]
 
 
 def _between(problem: Problem, marks: list[Landmark]) -> np.ndarray:

@@ -1,5 +1,8 @@
 """What was proved of a result: its table of undecided boxes, its attributes, and the line that says it."""
 
+import json
+import math
+
 import numpy as np
 import xarray as xr
 
@@ -7,6 +10,7 @@ from bifurc.results import report, schema
 from bifurc.results.schema import Schema, Variables
 
 SUFFIXES = ("_min", "_max")
+DIGITS = 6  # of the window
 
 
 def attributes(obstacle: str | None) -> dict[str, object]:
@@ -32,8 +36,9 @@ def line(undecided: xr.Dataset, periodic: str) -> str:
         cycles = f"there are no {periodic}" if attrs["no_cycles"] else f"{periodic} are not covered"
         return f"proved: no equilibrium or bifurcation of one is missing; {cycles}"
     low, high = (schema.column(undecided, parameter + suffix) for suffix in SUFFIXES)
-    if len(low):
-        where = f"{parameter} in [{low.min():.6g}, {high.max():.6g}]"
-        boxes = report.counted(len(low), "box", "boxes")
-        return f"not proved complete: {attrs['obstacle']}; the table `undecided` has {boxes}, at {where}"
-    return attrs["obstacle"] and f"not proved complete: {attrs['obstacle']}"
+    line = attrs["obstacle"] and f"not proved complete: {attrs['obstacle']}"
+    if not len(low):
+        return line
+    decimals = DIGITS - math.ceil(math.log10(np.ptp(json.loads(attrs["window"])[parameter])))
+    ends = dict.fromkeys(f"{round(float(end), decimals) + 0.0:.12g}" for end in (low.min(), high.max()))
+    return f"{line}; `undecided` has {report.counted(len(low), 'box', 'boxes')} at {parameter} = {' to '.join(ends)}"

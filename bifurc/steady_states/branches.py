@@ -96,6 +96,11 @@ class Branches:
         assert self.survey is not None
         for u, jacobian in zip(seeds.u, seeds.jacobian):
             self.survey.network.retrace(u, jacobian)
+        if len(seeds.u):
+            self.rename()
+
+    def rename(self) -> None:
+        assert self.survey is not None
         self.survey.name_points()
         self.take_stock(self.search_notes)
 

@@ -39,6 +39,7 @@ class Survey:
         self._visited = np.empty((0, solver.n + 1))  # junctions
         self._multiple_roots: list[Note] = []
         self._corners: list[np.ndarray] = []
+        self.proved_crossings: list[SpecialPoint] = []  # at which no test along a branch changes sign
 
     def follow(self, seeds: Root, stride: float = FIRST_STRIDE) -> bool:
         """Trace from the seeds, and from every branch point and stall that this reveals. True if anything was new."""
@@ -78,7 +79,7 @@ class Survey:
         network.curves = [mark_touches(self.solver, curve) for curve in network.curves]
         self._zones.cut_out()
         self._corners += network.join_corners()
-        self.points = classify(self.solver, network.curves) + self._corner_points()
+        self.points = classify(self.solver, network.curves) + self._corner_points() + self.proved_crossings
 
     def _new_junctions(self) -> list[SpecialPoint]:
         """The points from which another branch may leave, and which have not had their turn."""

@@ -46,7 +46,7 @@ class Map(Dynamics):
         return xp.sqrt((real + 1) ** 2 + imaginary**2) - 1, xp.full(real.shape, TOLERANCE)
 
     def thresholds(self, invariants: Sequence[Any]) -> dict[str, tuple[Any, Any]]:
-        trace, pairs, whole = *invariants, *[0] * (3 - len(invariants))
+        trace, pairs, whole = [*invariants, 0, 0][:3]
         circle = whole * (whole - trace) + pairs - 1, 4 - (trace - whole) ** 2  # by Jury
         return {self.other_bifurcations[0]: (1 + trace + pairs + whole, 1), self.oscillation: circle}
 

@@ -133,3 +133,17 @@ def test_an_equilibrium_on_a_slice_betrays_a_pair_of_hopf_points_that_nothing_fo
     model, c = model.with_domain(x=(-2, 2), y=(-2, 2)), np.linspace(1.1, 1.9, 20)
     exact = c[:, None] + np.array([-0.05, 0.05]) * np.log(2) ** (1 / 8)
     assert_allclose(scanned(model, {"p": (1, 2)}, "hopf", c=c), exact.ravel(), atol=1e-8)
+
+
+def test_both_wells_of_a_symmetric_model_attract_whatever_the_initial_value():
+    table = bf.attractors(bf.parse("x' = x - x^3; init x=0.5"), starts=50)
+    assert np.sort(table["x_mean"]) == pytest.approx([-1, 1])
+    behind_a_pole = bf.attractors(bf.parse("x' = 1.5 - x/(1 + x) - x; init x=0.5"), starts=50)
+    assert behind_a_pole["x_mean"].values == pytest.approx([1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [10376, 11075])
+def test_a_huge_factor_beside_a_face_makes_no_root(seed):
+    """Ivlev's model with no domain: far to the left, exp(-x) drowns the prey's growth unless y is exactly zero."""
+    assert restatements.faults(seed, ("census",)) == {"census": ([], False)}

@@ -61,7 +61,7 @@ def test_bad_files(tmp_path):
             bf.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7, 8, 9])
+@pytest.mark.parametrize("version", range(1, 11))
 def test_every_format_opens(version):
     diagram, atlas, table = (
         bf.load(DATA / "formats" / f"{name}-{version}.nc") for name in ("diagram", "atlas", "dataset")
@@ -75,6 +75,7 @@ def test_every_format_opens(version):
     assert atlas.region_at(r=0.6, k=6)["label"] == ("low x or high x" if version > 4 else "2 stable") and atlas.plot()
     assert atlas.orbits is None and np.sort(atlas.at(k=6)["r"]) == pytest.approx(budworm_folds(6))
     assert np.isnan(diagram.points["error"]).all() == (version < 9) and "low_error" in diagram.irregular
+    assert diagram.proved == ("proved" in str(diagram)) == (version > 9)
     assert np.isnan(diagram.cycles["multiplier_errors"]).all() == (version < 3)
     assert located(atlas, "cusp", "k") == pytest.approx([27**0.5]) and atlas.region_at(r=0.6, k=6)["stable"] == 2
     np.testing.assert_allclose(table["r"].sel(kind="fold", k=10), budworm_folds(10))

@@ -1,6 +1,6 @@
 """The whole search behind a diagram, in the order of what a user would see: equilibria, attractors, then the rest.
 
-`motion` is imported where it is needed. It brings in half of the package, for which a new process would otherwise wait.
+`motion` and `proving` are imported where needed. They bring in half of the package, for which a new process would wait.
 """
 
 import functools
@@ -12,8 +12,9 @@ import numpy as np
 
 from bifurc.continuation.curve import DOMAIN
 from bifurc.orbits.found import Found
+from bifurc.proofs.scope import Proof, is_provable
 from bifurc.runtime import supervision
-from bifurc.steady_states import branches, proving
+from bifurc.steady_states import branches
 from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.starts import Guess
 from bifurc.systems.box import ASYMPTOTE, MARGIN, Region, given_domain
@@ -32,7 +33,7 @@ class Exploration(NamedTuple):
     reach: Reach
     orbits: Found
     irregular: Sequence["IrregularStretch"] | None = None  # None if no run looked for it
-    proof: proving.Proof | None = None  # None if none was tried
+    proof: Proof | None = None  # None if none was tried
 
 
 def explore(system: System, guess: Guess | None, cycles: bool, prove: bool = False) -> Exploration:
@@ -43,7 +44,10 @@ def explore(system: System, guess: Guess | None, cycles: bool, prove: bool = Fal
         steady, proof = None, None
         if system.dynamics.has_equilibria:
             system, steady = _equilibria(system) if guess is None else _from_start(system, guess)
-            proof = proving.of_branches(system, steady) if prove and not guess and proving.applies_to(system) else None
+            if prove and guess is None and is_provable(system):
+                from bifurc.steady_states import proving
+
+                proof, steady = proving.of_branches(system, steady)
         reach = Reach(system)
         if steady and not (cycles and system.dynamics.can_oscillate):
             return Exploration(system, steady, reach, Found(), [] if cycles and guess is None else None, proof)
