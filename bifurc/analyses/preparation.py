@@ -9,6 +9,7 @@ import numpy as np
 from bifurc._columns import free_name
 from bifurc._rows import with_parameter
 from bifurc.model.model import Interval, Model
+from bifurc.model.stoichiometry import stoichiometry
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.solver import Solver
 from bifurc.systems import box as boxes
@@ -119,10 +120,20 @@ def _probed(
     if n == 1 or len(samples.values) < 2 or (np.isnan(system.init).all() and not total_varies):
         return system  # nothing says what the totals would be
     preference = np.where(invariant, -1.0, np.abs(np.nan_to_num(system.init)))
-    laws = buffers.Laws(*conservation.find_laws(samples, preference))
+    laws = buffers.Laws(*conservation.find_laws(samples, preference, lambda: _exact_laws(system, ranges)))
+    if laws.dependent and system.model._moves_init(ranges):
+        return _reduced(system, laws, with_start=True)
     if with_buffers and not system.dynamics.fixed_step and 2 < n <= MOST_INTEGRATED and (system.init > 0).any():
         laws = _buffered(system, ranges, probe, len(laws.dependent), preference) or laws
     return _reduced(system, laws) if laws.dependent else system
+
+
+def _exact_laws(system: System, ranges: Mapping[str, Interval]) -> np.ndarray:
+    equations, n = system.dynamics.equations, system.dynamics.size
+    if system.dynamics.fixed_step or n > MOST_INTEGRATED and equations.text is None:
+        return np.empty((0, n))
+    found = stoichiometry(equations, system.setting.params, [system.index(name) for name in ranges]).laws(range(n))
+    return np.reshape(list(found.values()), (-1, n))
 
 
 def _buffered(
@@ -143,10 +154,19 @@ def _buffered(
     return laws if buffers.hold(laws, probe.states, probe.rates) else None
 
 
-def _reduced(system: System, laws: buffers.Laws) -> System:
-    """The system on the states that its laws leave free."""
-    init, setting = np.nan_to_num(system.init), system.setting
-    dynamics = dynamics_of(system.dynamics.equations, laws.dependent, laws.buffers, system.dynamics.period)
+def _reduced(system: System, laws: buffers.Laws, with_start: bool = False) -> System:
+    """The system on the states that its laws leave free. `with_start`, the totals follow the initial values."""
+    init, setting, model, equations = (
+        np.nan_to_num(system.init),
+        system.setting,
+        system.model,
+        system.dynamics.equations,
+    )
+    own = init
+    if with_start and model._starts:
+        equations = equations.with_start(model._starts, model._following)
+        own = np.where(np.isin(model.states, model._following), 0.0, init)
+    dynamics = dynamics_of(equations, laws.dependent, laws.buffers, system.dynamics.period)
     labels, taken = dynamics.equations.states.labels(), (*system.model.states, *system.model.params)
     labels += [f"{labels[state]}/({labels[state]} + {constant:.9g})" for state, constant in laws.buffers]
     count = len(laws.dependent)
@@ -155,7 +175,7 @@ def _reduced(system: System, laws: buffers.Laws) -> System:
         free_name(name, taken): {label: float(c) for label, c in zip(labels, law) if c}
         for name, law in zip(names, laws.coefficients)
     }
-    totals = laws.coefficients @ np.append(init, dynamics.terms(init[dynamics.free], np)[dynamics.size :])
+    totals = laws.coefficients @ np.append(own, dynamics.terms(init[dynamics.free], np)[dynamics.size :])
     params = np.concatenate([setting.params, totals, np.delete(laws.coefficients, laws.dependent, axis=1).ravel()])
     setting = setting._replace(params=params, typical=setting.typical[dynamics.free])
     invariant, reached = system.invariant[dynamics.free], system.reached[:, dynamics.free]

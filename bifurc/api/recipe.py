@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bifurc.model.equations import Equations
 from bifurc.model.model import Interval, Model
 from bifurc.model.reader import holds_initial_values, read_text
+from bifurc.model.sinks import set_aside
 
 # The catalogue is a client of the library, like a user's own models, so it is looked up by name and never imported.
 _CATALOGUE = "bifurc.models"
@@ -29,6 +30,8 @@ class Recipe(TypedDict, total=False):
     init: dict[str, ArrayLike]
     time: float | None
     period: str
+    labels: dict[str, tuple[str, str]]
+    set_aside: list[str]
 
 
 def catalogue() -> dict[str, Model]:
@@ -61,6 +64,7 @@ def of_model(model: Model | None) -> str:
         saved["catalogue"] = model.name if model.name in names else names[0]
     if equations.frozen:
         saved["frozen"] = equations.frozen
+    saved |= {key: own for key, own in (("labels", model.labels), ("set_aside", model._set_aside)) if own}
     saved |= {"params": model.params, "domain": model.domain, "init": model.init, "time": model._time}
     return json.dumps(saved, default=np.ndarray.tolist)
 
@@ -85,8 +89,12 @@ def rebuilt(saved: Recipe, given: Model | None) -> Model | None:
         return None
     if not saved:
         return model
-    if moving := [name for name in saved.get("frozen", []) if name in model.states]:
+    aside = saved.get("set_aside", [])
+    if moving := [name for name in saved.get("frozen", []) if name in model.states and name not in aside]:
         model = model.freeze(*moving)
+    model = set_aside(model, [name for name in aside if name in model.states])
+    if labels := saved.get("labels"):
+        model = model.with_labels(**{name: own for name, own in labels.items() if name in model._names})
     model = model.with_params(**{name: value for name, value in saved["params"].items() if value is not None})
     model = model.with_domain(**saved["domain"]).with_init(**saved["init"])
     if "period" in saved and model._equations.can_repeat:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bifurc._messages import listing
 from bifurc.model.model import Interval, Model, interval
+from bifurc.model.sinks import set_aside, sinks_of
 from bifurc.model.switching import SwitchingModel
 from bifurc.runtime import budget, process
 from bifurc.steady_states.starts import Guess
@@ -73,6 +74,7 @@ def recurring_model(model: object, analysis: str, freeze_time: float | None = No
 
 def _frozen_at(model: object, analysis: str, time: float | None) -> Model:
     checked = smooth_model(model, analysis)
+    checked = set_aside(checked, sinks_of(checked))
     return checked if time is None else checked.freeze_time(time)
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 import xarray as xr
 
-from bifurc._messages import warn
+from bifurc._messages import listing, warn
 from bifurc.api import recipe
 from bifurc.model.model import Interval, Model
 from bifurc.results import files, report, schema
@@ -97,6 +97,8 @@ class Result:
             f"conserved: {name} = {describe(law, brief=True)}" + (f" = {values[name]:g}" if name in values else "")
             for name, law in json.loads(attrs["conservation_laws"]).items()
         ]
+        if aside := json.loads(attrs.get("set_aside", "[]")):
+            laws.append(f"set aside: {listing(aside)}, on which no rate depends. Only simulate follows such a state")
         title = f"{type(self).__name__} of {attrs['model']}: {report.ranges(self.points, 'window')}"
         return [f"{title}; searched {report.ranges(self.points, 'domain')}", *laws]
 

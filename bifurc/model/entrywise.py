@@ -37,7 +37,7 @@ class Entrywise(ABC):
         """None unless it is constant."""
 
     @abstractmethod
-    def without_a_rule(self, equation: core.JaxprEqn) -> list[np.ndarray]: ...
+    def without_a_rule(self, equation: core.JaxprEqn, inputs: list[Any]) -> list[np.ndarray]: ...
 
     def run(self, traced: core.ClosedJaxpr, arguments: Sequence[Any]) -> list[np.ndarray]:
         return jaxprs.run(traced, arguments, dict.fromkeys(jaxprs.operations(traced.jaxpr), self._apply))
@@ -48,7 +48,7 @@ class Entrywise(ABC):
             with contextlib.suppress(Unsupported):
                 outputs = rule(*(np.asarray(value).astype(object, copy=False) for value in inputs))
                 return outputs if isinstance(outputs, list) else [outputs]
-        return self.without_a_rule(equation)
+        return self.without_a_rule(equation, inputs)
 
     def _on_arrays(self, equation: core.JaxprEqn) -> Callable[..., Any] | None:
         name, params = equation.primitive.name, equation.params

@@ -137,6 +137,7 @@ class Formulas(Fingerprinted):
         # What is left out is computed from the rest, or is the function that `source` describes.
         left_out = ("function", "module", "unfrozen", "names")
         attributes = {name: value for name, value in own_attributes(self).items() if name not in left_out}
+        attributes |= {"start": start.fingerprint} if (start := vars(self).get("start")) else {}
         described = f"{type(self).__name__} {sorted(attributes.items())} {source}"
         return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
@@ -173,6 +174,8 @@ class Shares(NamedTuple):
 class Equations(Formulas):
     """The right-hand side of a flow, or the next state of a map."""
 
+    start: Formulas | None = None  # see `with_start`
+
     def __init__(
         self,
         function: Function,
@@ -205,6 +208,20 @@ class Equations(Formulas):
         """With these states as the last parameters. The same request gives the same object, and so the same code."""
         whole, frozen = self.unfrozen, self.frozen + names
         return whole.once(("frozen", frozen), lambda: whole._with_frozen(frozen))
+
+    def with_start(self, starts: Formulas, following: tuple[str, ...]) -> "Equations":
+        """A copy whose conserved totals include the initial values of these states, which follow the parameters."""
+
+        def function(x: Values, params: Values, time: Array) -> Values:
+            values = starts.function(x, params, time)
+            return {name: values[name] if name in following else 0.0 for name in self.states.names}
+
+        def twin() -> Equations:
+            equations = object.__new__(Equations)
+            vars(equations).update(own_attributes(self), derived={}, start=Formulas(function, self.states, self.params))
+            return equations
+
+        return self.once((starts.fingerprint, following), twin)
 
     def _with_frozen(self, frozen: tuple[str, ...]) -> "Equations":
         states = Layout({name: shape for name, shape in self.states.shapes.items() if name not in frozen})

@@ -127,7 +127,7 @@ class _Balances(Entrywise):
     def index(self, entry: _Entry) -> int | None:
         return None if isinstance(entry, _Size) or not math.isfinite(entry) else int(entry)
 
-    def without_a_rule(self, equation: core.JaxprEqn) -> list[np.ndarray]:
+    def without_a_rule(self, equation: core.JaxprEqn, inputs: list[Any]) -> list[np.ndarray]:
         """Nothing is known of its results."""
         return [np.broadcast_to(np.array(math.nan, object), jaxprs.type_of(own).shape) for own in equation.outvars]
 

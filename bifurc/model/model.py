@@ -5,6 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax.numpy as jnp
@@ -125,6 +126,10 @@ class Model:
     _plotted: str | None = None  # the state that a model file asks to see
     _period: Formulas | None = None  # of the forcing, if it was given
     _start_time: float = 0.0  # of a run that is given only a duration
+    _starts: Formulas | None = None  # initial values, from the parameters
+    _following: tuple[str, ...] = ()  # the states that take theirs from those
+    _labels: dict[str, tuple[str, str]] = dataclasses.field(default_factory=dict)
+    _set_aside: tuple[str, ...] = ()  # states that an analysis froze, since they feed nothing back
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -167,6 +172,11 @@ class Model:
         return self._outputs.names if self._outputs and self._outputs.traced else ()
 
     @property
+    def labels(self) -> dict[str, tuple[str, str]]:
+        """The long name and the unit of each state, parameter and output that has either."""
+        return dict(self._labels)
+
+    @property
     def presets(self) -> dict[str, Values]:
         """The parameter values in the `set` blocks of a model file."""
         return {name: dict(values) for name, values in self._presets.items()}
@@ -197,7 +207,8 @@ class Model:
         shapes = self._equations.params.shapes
         named = {self._parameter(name): value for name, value in values.items()}
         checked = {name: _traceable(value, shapes[name], f"value of {name!r}") for name, value in named.items()}
-        return dataclasses.replace(self, _values=self._values | checked)
+        changed = dataclasses.replace(self, _values=self._values | checked)
+        return dataclasses.replace(changed, _init=self._init | changed._derived_init()) if self._following else changed
 
     def with_domain(self, /, **domains: Bounds | State) -> "Model":
         """Set the box in which analyses search.
@@ -241,7 +252,9 @@ class Model:
             >>> bf.parse("x' = 1 - x").with_init(x=2).init
             {'x': 2.0}
         """
-        return dataclasses.replace(self, _init=self._init | self._state_values(values))
+        given = self._state_values(values)
+        following = tuple(name for name in self._following if name not in given or given[name] == self._init.get(name))
+        return dataclasses.replace(self, _init=self._init | given, _following=following)
 
     def with_window(self, /, **windows: Sequence[float]) -> "Model":
         """Replace the windows that analyses take when they are given none.
@@ -276,6 +289,26 @@ class Model:
         return dataclasses.replace(
             self, name=name, description=self.description if description is None else description
         )
+
+    def with_labels(self, /, **labels: tuple[str, str]) -> "Model":
+        """Give long names and units, for the attributes of tables and for axes.
+
+        Args:
+            **labels: A pair `(long name, unit)`, by state, parameter or output. Either may be empty.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> bf.models.budworm.with_labels(x=("Larvae", "1/branch")).labels["x"]
+            ('Larvae', '1/branch')
+        """
+        changed, names = dict(self._labels), dict.fromkeys(self._names)
+        for name, label in labels.items():
+            if not isinstance(label, tuple | list) or [type(part) for part in label] != [str, str]:
+                raise TypeError(f"The label of {name!r} must be a pair of strings (long name, unit), not {label!r}.")
+            changed[name if name in names else resolve(name, names, "name")] = (label[0], label[1])
+        return dataclasses.replace(self, _labels={name: label for name, label in changed.items() if any(label)})
 
     def with_outputs(self, /, **functions: Callable[..., ArrayLike]) -> "Model":
         """Add quantities that tables report beside the states.
@@ -368,6 +401,8 @@ class Model:
             _init={name: value for name, value in self._init.items() if name not in frozen},
             _outputs=self._outputs and moved(self._outputs),
             _period=self._period and moved(self._period),
+            _starts=self._starts and moved(self._starts),
+            _following=tuple(name for name in self._following if name not in frozen),
         )
 
     def freeze_time(self, time: float) -> "Model":
@@ -423,6 +458,7 @@ class Model:
             _values=values | {parameter: None},
             _outputs=outputs and Formulas(moved(outputs), old.states, layout),
             _period=self._period and Formulas(moved(self._period), old.states, layout),
+            _starts=self._starts and Formulas(moved(self._starts), old.states, layout),
             _window={},
             _presets={},
         )
@@ -485,6 +521,27 @@ class Model:
         rows = columns.T[order]
         largest = np.take_along_axis(rows, np.abs(rows).argmax(axis=1)[:, None], axis=1)
         return values[order], self._equations.states.split(rows * np.abs(largest) / largest)
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
+        return (*self.states, *self._values, *self.outputs)
+
+    def _derived_init(self) -> Values:
+        """Nothing while a parameter has no number."""
+        values = self._values
+        if self._starts is None or any(value is None or evaluation.is_traced(value) for value in values.values()):
+            return {}
+        given = dict.fromkeys(self.states, 0.0), {name: np.asarray(value)[()] for name, value in values.items()}
+        starts = self._starts.function(*given, np.zeros(()))
+        return {name: numbers(starts[name], (), f"initial value of {name!r}", typed=False) for name in self._following}
+
+    def _moves_init(self, ranges: Mapping[str, Interval]) -> bool:
+        """Whether an initial value changes as these parameters cross their ranges."""
+        if not self._following:
+            return False
+        inside = ({name: low + share * (high - low) for name, (low, high) in ranges.items()} for share in (0.31, 0.77))
+        first, second = (self.with_params(**values)._derived_init() for values in inside)
+        return first != second
 
     def _arguments(self, state: Mapping[str, ArrayLike], t: ArrayLike) -> tuple[Values, Values, Any]:
         """The states, the parameters and the time, checked but not made concrete."""

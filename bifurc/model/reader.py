@@ -3,9 +3,11 @@
 import contextlib
 import dataclasses
 import functools
+import importlib.util
 import math
 import os
 from collections.abc import Iterable
+from pathlib import Path
 
 import webencodings
 
@@ -18,6 +20,7 @@ from bifurc.model.text import arrays, limits, lines, options, statements
 from bifurc.model.text.program import Program
 
 _MAP_SUFFIXES = (".dif", ".dis")
+_SBML_SIGNATURES = ("<", "PK\x03\x04")  # of XML, and of a ZIP archive
 
 
 def parse(text: str, *, declare: Iterable[str] = (), like: Model | None = None) -> Model:
@@ -55,7 +58,7 @@ def as_written(model: Model) -> Model:
 
 
 def _set_up_like(old: Model, new: Model) -> Model:
-    written = as_written(old)
+    written, parsed = as_written(old), new
 
     def kept(values: Values, before: Values, after: Values, names: Iterable[str]) -> Values:
         """Those that were set after reading, unless the edit has changed them."""
@@ -63,7 +66,8 @@ def _set_up_like(old: Model, new: Model) -> Model:
         return {name: values[name] for name in given if before.get(name) == after.get(name)}
 
     new = new.with_params(**kept(old.params, written.params, new.params, new.params))
-    new = new.with_init(**kept(old.init, written.init, new.init, new.states))
+    own = [name for name in new.states if name not in old._following]
+    new = new.with_init(**kept(old.init, written.init, parsed.init, own))
     new = new.with_window(**new.window | kept(old.window, written.window, new.window, new.params))
     new = new.with_domain(**{name: ends for name, ends in old.domain.items() if name in new.states})
     if frozen := {name: old.params[name] for name in old._equations.frozen if name in new.states}:
@@ -74,15 +78,18 @@ def _set_up_like(old: Model, new: Model) -> Model:
     lost += ["the period"] if old._period and not old._period.text else []
     if lost:
         warn(f"Python functions are not carried over to an edited text. Add again: {listing(lost)}.")
+    new = new.with_labels(**{name: own for name, own in old.labels.items() if name in new._names})
     return dataclasses.replace(new, name=old.name, description=old.description, _time=old._time)
 
 
 def read_model(path: str | os.PathLike[str], *, declare: Iterable[str] = ()) -> Model:
-    """Read a model from an .ode file. As in XPPAUT, a .dif or .dis file holds a map unless it sets another method.
+    """Read a model from an .ode file, an SBML file or a COMBINE archive.
+
+    As in XPPAUT, a .dif or .dis file holds a map unless it sets another method. SBML needs the extra `sbml`.
 
     Args:
         path: The file.
-        declare: Names that are parameters even without a `par` line. They have no value yet.
+        declare: In a text, names that are parameters even without a `par` line. They have no value yet.
 
     Returns:
         The `Model`, named after the file.
@@ -99,10 +106,26 @@ def read_model(path: str | os.PathLike[str], *, declare: Iterable[str] = ()) -> 
     with file.open("rb") as stream:  # bytes that are not UTF-8 become U+FFFD, which only a comment may hold
         text = webencodings.decode(stream.read(4 * limits.CHARACTERS + 8), "utf-8")[0]
     try:
-        model, doubts = read_text(text, tuple(declare), file.suffix.lower() in _MAP_SUFFIXES)
+        if text.lstrip().startswith(_SBML_SIGNATURES):
+            model, doubts = _from_sbml(file)
+        else:
+            model, doubts = read_text(text, tuple(declare), file.suffix.lower() in _MAP_SUFFIXES)
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
     return _warned(model.with_name(file.stem), doubts)
+
+
+def _from_sbml(file: Path) -> tuple[Model, tuple[str, ...]]:
+    if importlib.util.find_spec("libsbml") is None:
+        raise ImportError('Reading SBML needs python-libsbml. In a clone of bifurc, run: pip install ".[sbml]"')
+    from bifurc.model.sbml.reading import contents_of
+    from bifurc.model.signs import never_negative
+
+    contents = contents_of(file)
+    model = read_text(contents.text, contents.unset)[0]
+    model = model.with_labels(**{name: own for name, own in contents.labels.items() if name in model._names})
+    model = model.with_domain(**{name: (0, None) for name in never_negative(model) if name in contents.species})
+    return model.with_name(model.name, contents.title), contents.doubts
 
 
 def _warned(model: Model, doubts: tuple[str, ...]) -> Model:
@@ -141,7 +164,7 @@ def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> M
             "The text mixes differential equations and maps. Write all equations in one form."
         )
     states, params = Layout(dict.fromkeys(found.equations, ())), Layout(dict.fromkeys(found.params, ()))
-    return Model(
+    model = Model(
         "model",
         Equations(program.equations, states, params, is_map or "map" in found.forms, text, program.time_terms()),
         {name: None if name in undeclared else value for name, value in found.params.items()},
@@ -152,7 +175,10 @@ def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> M
         _presets={name: _numeric(values, found) for name, values in found.sets.items()},
         _plotted=match(found.options.get("yp", found.options.get("yplot", "")), found.equations),
         _start_time=options.start_time(found),
+        _starts=Formulas(program.starts, states, params, f"{text}\n# starts") if found.starts else None,
+        _following=tuple(found.starts),
     )
+    return model.with_params()
 
 
 def holds_initial_values(text: str, declared: Iterable[str]) -> bool:

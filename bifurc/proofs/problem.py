@@ -24,6 +24,8 @@ class Problem:
         ends = self.box[:, 0, :-1].T.tolist()
         self.everywhere = Locus([sorted({c for c in (0, 1, low, high) if low <= c <= high}) for low, high in ends])
 
+        if dynamics.equations.start:
+            raise NoEnclosure("a total that follows the parameter")
         x, params = np.array([variable(k) for k in range(self.n)]), setting.params.astype(object)
         params[np.arange(len(params)) == setting.axes[0]] = variable(self.n)
         states, time = dynamics.expand_rows(x, params), dynamics.time_index

@@ -135,7 +135,7 @@ class _Reader(Entrywise):
         value = lifted(entry).value
         return None if value is None else int(value)
 
-    def without_a_rule(self, equation: core.JaxprEqn) -> list[np.ndarray]:
+    def without_a_rule(self, equation: core.JaxprEqn, inputs: list[Any]) -> list[np.ndarray]:
         raise NoEnclosure(f"the operation {equation.primitive.name!r}")
 
 

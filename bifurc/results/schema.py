@@ -93,7 +93,11 @@ class Schema:
         self, *parts: Mapping[str, Variable], coords: Mapping[str, object] | None = None, **attrs: object
     ) -> xr.Dataset:
         variables = {name: _variable(*value) for part in parts for name, value in part.items()}
-        return xr.Dataset(variables, coords, self.attrs | attrs)
+        table = xr.Dataset(variables, coords, self.attrs | attrs)
+        for name, label in json.loads(str(self.attrs.get("labels", "{}"))).items():
+            if name in table.variables:
+                table.variables[name].attrs |= {key: own for key, own in zip(("long_name", "units"), label) if own}
+        return table
 
     def points(
         self,

@@ -5,11 +5,12 @@ and never against the largest rate, so a slow member of a total counts as much a
 """
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.numerics.tolerances import HUGE, LOCATED, NOISE_FLOOR, SAME_POINT, SOLVED, TOLERANCE
+from bifurc.numerics.tolerances import HUGE, LOCATED, NOISE_FLOOR, ROUNDING, SAME_POINT, SOLVED, TOLERANCE
 
 LEFT_OVER = 4e-15  # of the terms: what a true law leaves of a sample at most points
 WORST_EXCESS = 1e5  # over that, at any one point
@@ -48,11 +49,25 @@ class Samples(NamedTuple):
         return np.where(clear, left, 0.0).reshape(-1, len(laws)).T
 
 
-def find_laws(samples: Samples, preference: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+def find_laws(
+    samples: Samples, preference: np.ndarray, exact: Callable[[], np.ndarray] | None = None
+) -> tuple[tuple[int, ...], np.ndarray]:
     """The states that laws determine, and the laws: one row each, with a one at its own state and zero at the others.
 
-    States of high `preference` are tried first. Every law that is returned holds on all samples.
+    States of high `preference` are tried first. `exact` gives those that the formulas show. Any further law that is
+    returned holds on all samples.
     """
+    if _clearly_independent(samples.values.reshape(-1, len(preference))):
+        return (), np.empty((0, len(preference)))
+    sampled, known = _sampled_laws(samples, preference), exact() if exact else samples.values[0, :0]
+    is_enough = max(1, len(sampled[0])) <= len(known) < len(preference)
+    if not is_enough or (solved := solved_for_states(known, preference)) is None:
+        return sampled
+    tidy = np.round(solved[1], 6)
+    return solved[0], np.where(np.abs(solved[1] - tidy) < ROUNDING * np.abs(tidy), tidy, solved[1])
+
+
+def _sampled_laws(samples: Samples, preference: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
     n = len(preference)
     none = (), np.empty((0, n))
     found = _kernel(samples)
@@ -83,8 +98,6 @@ def _kernel(samples: Samples) -> np.ndarray:
     that sample. The uncertainty of every coefficient is carried along.
     """
     n = samples.values.shape[-1]
-    if _clearly_independent(samples.values.reshape(-1, n)):
-        return np.empty((0, n))
     laws, uncertainty = np.eye(n), np.zeros((n, n))
     values, sizes = samples.values.reshape(-1, n), samples.sizes.reshape(-1, n)
     evidence = samples.refutations(laws)

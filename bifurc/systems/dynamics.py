@@ -16,6 +16,7 @@ from bifurc.integrate.accurate.runs import Ramp, Run
 from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.equations import Equations, Formulas
 from bifurc.model.model import Model
+from bifurc.model.sampling import evaluate
 from bifurc.model.switches import Switches
 from bifurc.numerics.arrays import ArrayT, linearised
 from bifurc.numerics.linalg import product
@@ -42,13 +43,15 @@ class _Subroutines(NamedTuple):
     rates: Subroutine
     switches: Subroutine
     jumps: np.ndarray  # for each switch, whether the rates may jump there
+    start: Subroutine | None
 
 
 class Dynamics(Owner, ABC):
     """A model's equations, on the states that conservation laws leave free. It owns the code that is compiled for them.
 
     Each dependent state is its law's total less a combination of the free ones and of the buffers' bound shares.
-    The parameter vector holds the model's parameters, the time, the totals and the combinations.
+    The parameter vector holds the model's parameters, the time, the totals and the combinations. Where initial values
+    follow a varied parameter, it holds only the part of each total that they leave.
     """
 
     name: ClassVar[str]  # in tables and files
@@ -172,9 +175,10 @@ class Dynamics(Owner, ABC):
         if self.dependent or self.size != self.full_size:
             rates = Subroutine(rates.role, self._rhs, self.size)
         switches = Subroutine("switches", self._switch_values, len(self.switches))
+        start = self.equations.start and Subroutine("start", self.equations.start, self.full_size)
         twin = object.__new__(type(self))
         vars(twin).update(own_attributes(self), derived={}, equations=None, period=None)
-        twin._subroutines = _Subroutines(rates, switches, self.switches.jumps)
+        twin._subroutines = _Subroutines(rates, switches, self.switches.jumps, start)
         return twin
 
     @property
@@ -215,7 +219,11 @@ class Dynamics(Owner, ABC):
         if not self.dependent:
             return x
         totals, combinations = jnp.split(params[self.first_total :], [len(self.dependent)])
-        values = jnp.concatenate([x, totals - product(combinations.reshape(len(totals), -1), self.terms(x))])
+        terms = self.terms(x)
+        if start := (self._subroutines or self.equations).start:
+            first = start(jnp.zeros(self.full_size), params)
+            totals, terms = totals + first[np.array(self.dependent)], terms - first[self.free]
+        values = jnp.concatenate([x, totals - product(combinations.reshape(len(totals), -1), terms)])
         return values[np.argsort([*self.free, *self.dependent])]
 
     def expand_rows(self, x: np.ndarray, params: np.ndarray) -> np.ndarray:
@@ -224,7 +232,13 @@ class Dynamics(Owner, ABC):
             return x
         totals, combinations = np.split(params[..., self.first_total :], [len(self.dependent)], axis=-1)
         combinations = combinations.reshape((*totals.shape, len(self.free) + len(self.buffers)))
-        dependent = totals - np.sum(combinations * self.terms(x, np)[..., None, :], axis=-1)
+        terms = self.terms(x, np)
+        if self.equations.start:
+            rows = params.reshape(-1, params.shape[-1])[:, : self.first_total]
+            first = evaluate(self.equations.start, np.zeros((len(rows), self.full_size)), rows)
+            first = first.reshape(*params.shape[:-1], self.full_size)
+            totals, terms = totals + first[..., list(self.dependent)], terms - first[..., self.free]
+        dependent = totals - np.sum(combinations * terms[..., None, :], axis=-1)
         return np.concatenate([x, dependent], axis=-1)[..., np.argsort([*self.free, *self.dependent])]
 
     def _rhs(self, x: Array, params: Array) -> Array:

@@ -43,7 +43,10 @@ class System:
 
     @property
     def totals(self) -> dict[str, float]:
-        return dict(zip(self.laws, self.setting.params[self.dynamics.first_total :].tolist()))
+        """Without those that follow a varied parameter."""
+        values = dict(zip(self.laws, self.setting.params[self.dynamics.first_total :].tolist()))
+        following = set(self.model._following if self.dynamics.equations.start else ())
+        return {name: value for name, value in values.items() if following.isdisjoint(self.laws[name])}
 
     @property
     def own_value(self) -> float | None:

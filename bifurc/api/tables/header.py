@@ -12,8 +12,18 @@ from bifurc.systems.system import System
 def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | None = None) -> Schema:
     """The names in a system's tables, and the provenance that each carries. `states` renames the model's own."""
     model = system.model
-    fixed = {name: value for name, value in (model.params | system.totals).items() if name not in system.windows}
-    described = {"window": system.windows, "domain": system.domain, "params": fixed, "conservation_laws": system.laws}
+    fixed = {
+        name: value
+        for name, value in (model.params | system.totals).items()
+        if name not in (*system.windows, *model._set_aside)
+    }
+    described: dict[str, object] = {
+        "window": system.windows,
+        "domain": system.domain,
+        "params": fixed,
+        "conservation_laws": system.laws,
+    }
+    described |= {key: own for key, own in (("labels", model.labels), ("set_aside", model._set_aside)) if own}
     attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()}
     if system.is_sparse:
         attrs["algebra"] = "sparse"

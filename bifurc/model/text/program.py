@@ -44,6 +44,7 @@ class Program:
             "function": statements.functions,
             "equation": statements.equations,
             "output": statements.outputs,
+            "start": statements.starts,
         }
         self._formulas = {(kind, name): formula for kind, table in tables.items() for name, formula in table.items()}
         self._meanings = {key: self._bind(formula) for key, formula in self._formulas.items()}
@@ -60,6 +61,16 @@ class Program:
             if len(meant) != 1:
                 raise line.error(f"{name!r} has an initial value but no equation.{suggestion(name, equations)}")
             init[meant[0]] = value
+        for name, formula in self.statements.starts.items():
+            if name not in equations:
+                raise formula.line.error(f"{name!r} has an initial value but no equation.{suggestion(name, equations)}")
+            if name in init:
+                raise formula.line.error(f"{name!r} has two initial values. Remove one.")
+        for key in self._needed("start"):
+            if used := [name for kind, name in self._meanings[key].values() if kind == "value" and name in equations]:
+                raise self._formulas[key].line.error(
+                    f"An initial value may use parameters, but not the state {used[0]}."
+                )
         return init
 
     def _held(self) -> list[str]:
@@ -216,7 +227,10 @@ class Program:
         taken = x | params
         return {free_name(name, taken): value for name, value in self._run("output", taken, time).items()}
 
-    def _run(self, kind: str, given: Values, time: Array) -> Values:
+    def starts(self, x: Values, params: Values, time: Array) -> Values:
+        return self._run("start", params, np.float64(0))
+
+    def _run(self, kind: str, given: Values, time: Number) -> Values:
         held = {}
         if self.held:
             state = {name: np.float64(self.init.get(name, 0.0)) for name in self.statements.equations}

@@ -17,6 +17,7 @@ from bifurc.model.text.lines import Line
 _FLOW = re.compile(rf"(?:({NAME}) *'|[dD]({NAME}) */ *[dD][tT]) *=")
 _MAP = re.compile(rf"({NAME}) *\( *[tT] *\+ *1 *\) *=")
 _INITIAL = re.compile(rf"({NAME}) *\( *0 *\) *=")
+_DERIVED_INITIAL = re.compile(rf"! *{_INITIAL.pattern}")
 _FUNCTION = re.compile(rf"({NAME}) *\( *({NAME}(?: *, *{NAME})*) *\) *=")
 _INTERMEDIATE = re.compile(rf"(?:! *)?({NAME}) *=")
 _KEYWORD = re.compile(r"([A-Za-z]+)(?: +(?![ =('/])|$| *(?=\([^=]*$))")
@@ -79,6 +80,7 @@ class Statements:
     intermediates: dict[str, Formula] = field(default_factory=dict)
     functions: dict[str, Formula] = field(default_factory=dict)
     outputs: dict[str, Formula] = field(default_factory=dict)
+    starts: dict[str, Formula] = field(default_factory=dict)  # initial values that follow the parameters
     params: dict[str, float] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
     init: list[tuple[Line, str, float]] = field(default_factory=list)
@@ -212,6 +214,8 @@ def _definition(found: Statements, line: Line) -> None:
         if len(set(arguments)) < len(arguments):
             raise line.error("Two arguments of this function have one name.")
         found.declare(found.functions, line, head[1], _formula(found, line, head.end(), arguments))
+    elif head := _DERIVED_INITIAL.match(line.text):
+        found.declare(found.starts, line, head[1], _formula(found, line, head.end()))
     elif head := _INTERMEDIATE.match(line.text):
         found.declare(found.intermediates, line, head[1], _formula(found, line, head.end()))
         if line.text.startswith("!"):

@@ -43,7 +43,7 @@ def prepare(model: Model, windows: Mapping[str, Interval]) -> System | None:
     laws = _laws(list(_probed(system)), system.dynamics.size)
     if not len(laws):
         return dataclasses.replace(system, conserved=laws)
-    if len(laws) <= MOST_LAWS and not np.isnan(system.init).all():
+    if len(laws) <= MOST_LAWS and not np.isnan(system.init).all() and not model._moves_init(known):
         return _with_totals(system, laws)
     if equations.states.size <= MOST_DENSE:
         return None

@@ -1,0 +1,54 @@
+"""States that feed nothing back, such as a count of cases or a product that piles up. They never come to rest."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from jax import Array
+
+from bifurc.model.equations import Formulas, Values
+from bifurc.model.model import Model
+from bifurc.model.stoichiometry import stoichiometry
+
+MOST_STATES = 500
+
+
+def sinks_of(model: Model) -> list[str]:
+    """Those with an initial value and no upper bound, unless a conserved total ties them to the other states."""
+    equations, states = model._equations, model.states
+    candidates = [k for k, name in enumerate(states) if name in model._init and np.isinf(model._domain[name][1])]
+    if model.discrete or not candidates or not 1 < equations.states.size == len(states) <= MOST_STATES:
+        return []
+    every = range(equations.params.size)
+    sinks = stoichiometry(equations, np.zeros(len(every)), every).sinks(candidates)
+    if not 0 < len(sinks) < len(states):
+        return []
+    unknown = tuple(name for name, value in model.params.items() if value is None)
+    places = [equations.params.slices[name].start for name in unknown]
+    others = sorted(set(range(len(states))) - sinks)
+    laws = stoichiometry(equations, model._vector(unknown), places).laws([*others, *sorted(sinks)])
+    return [states[k] for k in sorted(sinks) if k not in laws or laws[k][sorted(sinks - {k})].any()]
+
+
+def set_aside(model: Model, names: Sequence[str]) -> Model:
+    """Without these states, and without the outputs that depend on them."""
+    if not names:
+        return model
+    outputs = model._outputs
+    if outputs is not None:
+        outputs = outputs.once(("without", *names), lambda: _independent(outputs, names))
+    rest = dataclasses.replace(model, _outputs=outputs).freeze(*names)
+    return dataclasses.replace(rest, _set_aside=(*model._set_aside, *names))
+
+
+def _independent(outputs: Formulas, names: Sequence[str]) -> Formulas | None:
+    every, places = range(outputs.params.size), {outputs.states.names.index(name) for name in names}
+    uses = stoichiometry(outputs, np.zeros(len(every)), every).rates
+    kept = [name for name, own in zip(outputs.names, uses) if not any(term.states & places for term in own)]
+
+    def function(x: Values, params: Values, time: Array) -> Values:
+        values = outputs.function(x, params, time)
+        return {name: values[name] for name in kept}
+
+    text = outputs.text and f"{outputs.text}\n# without {names}"
+    return Formulas(function, outputs.states, outputs.params, text) if kept else None
