@@ -7,13 +7,16 @@ import sysconfig
 import traceback
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import CancelledError
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
 from bifurc import _jobs
+
+ALIKE, AS_GOOD = 0.5, 0.05  # difflib's ratio for a name that is suggested, and how far it may lie below the best
+MOST_SUGGESTED = 4
 
 
 class BifurcWarning(UserWarning):
@@ -79,10 +82,17 @@ def match(name: str, known: Iterable[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    names = {loose(other): other for other in known}
-    nearest = difflib.get_close_matches(loose(name), names, n=1, cutoff=0.5)
-    return f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
+def suggestion(name: str, known: Iterable[str], long_names: Mapping[str, str] | None = None) -> str:
+    """The names that are spelt most nearly so, or else hold it. A name's long one counts too."""
+    wanted, scores = loose(name), {}
+    for other in known:
+        spellings = loose(other), loose((long_names or {}).get(other) or other)
+        likeness = max(difflib.SequenceMatcher(None, own, wanted).ratio() for own in spellings)
+        holds_it = len(wanted) > 1 and any(wanted in own for own in spellings)
+        scores[other] = max(likeness, ALIKE * holds_it)
+    least = max(ALIKE, max(scores.values(), default=0) - AS_GOOD)
+    nearest = [repr(other) for other in sorted(scores, key=lambda other: -scores[other]) if scores[other] >= least]
+    return f" Did you mean {' or '.join(nearest[:MOST_SUGGESTED])}?" if nearest else ""
 
 
 def listing(names: Iterable[str], most: int = 20) -> str:
@@ -92,14 +102,15 @@ def listing(names: Iterable[str], most: int = 20) -> str:
     return ", ".join(every) or "none"
 
 
-def resolve(name: str, known: Iterable[str], what: str) -> str:
+def resolve(name: str, known: Iterable[str], what: str, long_names: Mapping[str, str] | None = None) -> str:
     """The known name that `name` stands for, or an error that suggests one."""
     if not isinstance(name, str):
         raise TypeError(f"A {what} is named by a string, not by {name!r}.")
     names = list(known)
     found = match(name, names)
     if found is None:
-        raise ValueError(f"Unknown {what} {name!r}.{suggestion(name, names)} The choices are: {listing(names)}.")
+        nearest = suggestion(name, names, long_names)
+        raise ValueError(f"Unknown {what} {name!r}.{nearest} The choices are: {listing(names)}.")
     return found
 
 

@@ -51,7 +51,8 @@ def attractors(
         `lyapunov` exponent and all `exponents`, its `period`, and `x_min`, `x_max` and `x_mean` for each state.
         The starts that run away share a row of the kind `escape`. Those that settle on nothing share one of the
         kind `unresolved`, and give a `BifurcWarning`. A share of zero marks a basin too small for any of these
-        starts, which was found in another way.
+        starts, which was found in another way. The attribute `unreachable` counts the stable equilibria that are left
+        out, since the initial values cannot reach their negative states. A domain brings them in.
 
     Example:
         >>> allee = bf.parse("x' = x*(x - 0.3)*(1 - x)").with_domain(x=(0, 1.5))
@@ -63,12 +64,12 @@ def attractors(
     with running("attractors", effort) as analysis:
         system = _prepared(model, "attractors", freeze_time)
         _check_room(count, system, "starts")
-        equilibria = small_basins.stable_equilibria(system)
-        system = system.around(system.seen.including(equilibria))
+        equilibria, unreachable = small_basins.stable_equilibria(system)
+        system = small_basins.widened(system, equilibria)
         space = Space.of(system)
         states = possible_starts(system.dynamics, space, system.setting.params, count, np.random.default_rng(seed))
         table = _table(system, space, states, where, small_basins.further_starts(system, space, equilibria))[0]
-    return delivered(analysis, table)
+    return delivered(analysis, table.assign_attrs(unreachable=unreachable))
 
 
 def basin_map(

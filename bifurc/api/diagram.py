@@ -261,6 +261,7 @@ class Diagram(Result):
         legend: bool = True,
         everything: bool = False,
         undecided: bool = False,
+        log: bool | None = None,
     ) -> "Axes":
         """Draw the diagram.
 
@@ -273,6 +274,7 @@ class Diagram(Result):
             legend: Whether to add one.
             everything: Whether to mark every point, and to show also what the initial values cannot reach.
             undecided: Whether to shade the boxes that a proof left open.
+            log: Whether the parameter's axis is logarithmic. By default, if the window spans a factor of 1,000.
 
         Returns:
             The axes.
@@ -284,7 +286,8 @@ class Diagram(Result):
 
         if y is None and x is None and self.model is not None:
             y = self.model.plotted
-        return draw(self.tables, ax, x, y, self.hysteresis() if hysteresis else None, legend, everything, undecided)
+        jumps = self.hysteresis() if hysteresis else None
+        return draw(self.tables, ax, x, y, jumps, legend, everything, undecided, log)
 
     def plot_period(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the periods of the cycles against the parameter.

@@ -13,6 +13,7 @@ from bifurc.analyses.preparation import prepare
 from bifurc.api import request
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.running import delivered, running
+from bifurc.api.tables.header import remarks_on
 from bifurc.integrate.accurate import runs
 from bifurc.integrate.accurate.iteration import last_iterates
 from bifurc.integrate.stepper import Method
@@ -88,7 +89,7 @@ def orbit_diagram(
             f"The orbit escapes to infinity at {escaped.sum()} of {values} values, first at {name} = "
             f"{grid[escaped][0]:.6g}. Those are NaN."
         )
-    names = Schema(equations.states, [name], model=model.name, dynamics=dynamics.name)
+    names = Schema(equations.states, [name], model=model.name, dynamics=dynamics.name, **remarks_on(model))
     table = names.table(
         names.split(np.where(escaped[:, None, None], np.nan, orbit), (name, names.name("iterate"))),
         {names.name("lyapunov"): ((name,), np.where(escaped, np.nan, exponent))},

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import bifurc
 
-_MODEL = 'a catalogue name, an .ode file, file.py:name, or equations in quotes such as "x\' = r - x^2"'
+_MODEL = 'a catalogue name, an .ode, SBML or .omex file, file.py:name, or equations in quotes such as "x\' = r - x^2"'
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--vary": {
         "metavar": "NAME=LOW:HIGH",
@@ -79,6 +79,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"bifurc {bifurc.__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("models", help="list the catalogue").add_argument("name", nargs="?", help="describe this model")
+    _add_model(commands.add_parser("model", help="list a model's states, parameters and outputs"), "")
     check = commands.add_parser("check-device", help="compare a GPU's results and speed with the CPU's")
     check.add_argument("--device", default="gpu", help="such as gpu:1 (default: gpu)")
     check.add_argument("--members", type=int, default=65_536, help="of each scan (default: 65536)")

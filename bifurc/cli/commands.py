@@ -121,7 +121,10 @@ def _attractor_text(model: bf.Model, found: xr.Dataset) -> str:
     names = ["kind", "share", "share_error", "lyapunov", "period"]
     names += [f"{state}_{end}" for state in model.states for end in ("min", "max")]
     table = _text(found, (column_label(found.attrs, name) for name in names), 5)
-    return f"Attractors of {model.name}, from {_domain(found)}\n\n{table}"
+    heading = f"Attractors of {model.name}, from {_domain(found)}"
+    if count := found.attrs.get("unreachable"):
+        heading += f"\nleft out: {count} with a negative state, which the initial values cannot reach. Give a domain."
+    return f"{heading}\n\n{table}"
 
 
 def attractors(model: bf.Model, args: argparse.Namespace) -> Outcome:

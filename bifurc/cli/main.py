@@ -28,6 +28,11 @@ def main(argv: list[str] | None = None) -> int:
             warnings.simplefilter("always", bf.BifurcWarning)
             if args.command == "models":
                 _list_models(args.name)
+            elif args.command == "model":
+                from bifurc.cli.contents import contents
+
+                with sources.blaming_python_file(args.model):
+                    print(contents(sources.load(args)))
             elif args.command == "check-device":
                 from bifurc.cli import device_check
 

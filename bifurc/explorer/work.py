@@ -217,7 +217,7 @@ def _report(result: bf.Diagram | bf.Atlas) -> str:
 
 
 def _drawn_diagram(diagram: bf.Diagram, shown: str, ax: Axes) -> Drawn:
-    scene = scenes.scene_of(diagram.plot(shown, scenes.emptied(ax), legend=False))
+    scene = scenes.scene_of(diagram.plot(shown, scenes.emptied(ax), legend=False, log=False))
     scene |= {"spots": hover.spots(scene, hover.stability_in(diagram, shown)), "report": _report(diagram)}
     return Drawn(diagram, {"diagram": scene | {"title": "Diagram"}})
 

@@ -17,6 +17,7 @@ from bifurc.orbits.families import Families
 from bifurc.orbits.follower import CAPACITIES
 from bifurc.orbits.outlines import with_period
 from bifurc.runtime import budget, supervision
+from bifurc.steady_states import rank
 from bifurc.steady_states.starts import Guess
 from bifurc.systems import work
 from bifurc.systems.system import escape_bound
@@ -156,7 +157,7 @@ class FlowFinder(CycleFinder):
             attempts.saddles.append(u)
             attempts.kicks = list(KICKS)
         if not attempts.kicks:
-            return Verdict.UNEXPLAINED
+            return self._on_a_continuum(u)
         run.restart(u[:-1] + attempts.kicks.pop(0) * away)
         return None
 
@@ -249,11 +250,19 @@ class FlowFinder(CycleFinder):
             return outside
         found = self.solver.search(u[None])
         if not found.converged[0]:
-            return Verdict.UNEXPLAINED
+            return self._on_a_continuum(u)
         if self.steady.extend(found):
             self.families.follow_hopf_points()
         # What the search could not follow, such as a continuum, has its own note.
         return Verdict.KNOWN if self.steady.covers(found.u)[0] else Verdict.NEUTRAL
+
+    def _on_a_continuum(self, u: np.ndarray) -> Verdict:
+        """There Newton's method fails, and rounding decides the sign of an eigenvalue."""
+        found = rank.onto_continuum(self.solver, u[None])
+        if not (found.converged[0] and self.solver.is_near(u, found.u, CAPTURED)):
+            return Verdict.UNEXPLAINED
+        self.steady.extend(found)
+        return Verdict.NEUTRAL
 
     def _on_loop(self, run: Trajectory, loop: returns.Loop, value: float) -> tuple[Verdict | None, bool]:
         """No verdict if the loop is no attractor, as in a slow spiral. Also whether it is an unstable cycle."""

@@ -12,21 +12,27 @@ from bifurc.systems.space import Space, is_possible
 from bifurc.systems.system import System
 from bifurc.systems.trajectory import MOST_INTEGRATED
 
-FARTHEST = 30  # times the size of the core of an open box, up to which equilibria count
+FARTHEST = 30  # times the size of the core of an open box, up to which equilibria widen it
 AT_THE_UNITS = 24  # starts, with each state within a decade of its unit
 
 
-def stable_equilibria(system: System) -> np.ndarray:
-    """Rows of all states, by Newton's method."""
+def stable_equilibria(system: System) -> tuple[np.ndarray, int]:
+    """Rows of all states, by Newton's method; and how many more the initial values cannot reach."""
     if not system.dynamics.has_equilibria or system.dynamics.size > MOST_INTEGRATED:
-        return np.empty((0, system.dynamics.full_size))
+        return np.empty((0, system.dynamics.full_size)), 0
     solver = Solver(Equilibrium(system.dynamics), system.setting)
     u = find_all(system, solver, 0.0, quiet_rounds=1).isolated.u
     states = solver.position(u[solver.stability(u).stable])[:, :-1]
     # A negative state counts if its mirror image does, for then it is no amount.
     sizes, is_reached = np.abs(states), Reach(system).holds(states)
     is_mirrored = np.isclose(sizes[:, None], sizes[None, is_reached], rtol=LOCATED, atol=0).all(axis=2).any(axis=1)
-    return states[is_mirrored & (sizes <= FARTHEST * system.core.size).all(axis=1)]
+    return states[is_mirrored], int(np.sum(~is_mirrored))
+
+
+def widened(system: System, equilibria: np.ndarray) -> System:
+    """So that starts are drawn around these too. A remote one would draw them away from all else."""
+    is_near = (np.abs(equilibria) <= FARTHEST * system.core.size).all(axis=1)
+    return system.around(system.seen.including(equilibria[is_near]))
 
 
 def further_starts(system: System, space: Space, equilibria: np.ndarray) -> np.ndarray:

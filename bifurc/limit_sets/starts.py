@@ -87,9 +87,11 @@ class Starts:
     def _feasible(self, u: np.ndarray, anchor: np.ndarray) -> np.ndarray:
         """Moved towards the anchor until the states that conserved totals determine are possible too."""
         box, u = self.system.setting.box, self.solver.within_the_whole(u, mirrored=True)
-        for _ in range(MOST_RETREATS if self.system.dynamics.dependent else 0):
-            position = self.solver.position(u)
-            if self.reach.holds(position) and box.holds(position):
-                break
-            u = anchor + RETREAT * (u - anchor)
-        return u
+        if not self.system.dynamics.dependent:
+            return u
+        # An anchor at which such a state is zero may leave no room, but with less of the others there is some.
+        goals = np.array([anchor, np.append(anchor[:-1] / 2, anchor[-1])])[:, None]
+        rows = (goals + RETREAT ** np.arange(MOST_RETREATS)[:, None] * (u - goals)).reshape(-1, len(u))
+        positions = self.solver.position(rows)
+        is_possible = self.reach.holds(positions) & box.holds(positions)
+        return np.asarray(rows[np.argmax(is_possible)] if is_possible.any() else anchor)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -526,13 +526,17 @@ class Model:
     def _names(self) -> tuple[str, ...]:
         return (*self.states, *self._values, *self.outputs)
 
+    @cached_property
+    def _long_names(self) -> dict[str, str]:
+        return {name: long_name for name, (long_name, _) in self._labels.items()}
+
     def _derived_init(self) -> Values:
         """Nothing while a parameter has no number."""
         values = self._values
         if self._starts is None or any(value is None or evaluation.is_traced(value) for value in values.values()):
             return {}
         given = dict.fromkeys(self.states, 0.0), {name: np.asarray(value)[()] for name, value in values.items()}
-        starts = self._starts.function(*given, np.zeros(()))
+        starts = self._starts.function(*given, cast(Array, np.zeros(())))
         return {name: numbers(starts[name], (), f"initial value of {name!r}", typed=False) for name in self._following}
 
     def _moves_init(self, ranges: Mapping[str, Interval]) -> bool:
@@ -557,12 +561,12 @@ class Model:
                 f"{name!r} is a state, not a parameter. To make it one, use model.freeze({state}=...) or "
                 f"--freeze {state}. The parameters are: {listing(self._values)}."
             )
-        return resolve(name, self._values, "parameter")
+        return resolve(name, self._values, "parameter", self._long_names)
 
     def _by_state(self, values: Mapping[str, ArrayLike]) -> Values:
         if not isinstance(values, Mapping):
             raise TypeError(f"Give a state as a mapping, such as {{{self.states[0]!r}: 1.0}}, not as {values!r}.")
-        return {resolve(name, self.states, "state"): value for name, value in values.items()}
+        return {resolve(name, self.states, "state", self._long_names): value for name, value in values.items()}
 
     def _state_values(self, values: Mapping[str, ArrayLike]) -> Values:
         shapes, named = self._equations.states.shapes, self._by_state(values)

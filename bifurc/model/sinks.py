@@ -34,11 +34,22 @@ def set_aside(model: Model, names: Sequence[str]) -> Model:
     """Without these states, and without the outputs that depend on them."""
     if not names:
         return model
-    outputs = model._outputs
-    if outputs is not None:
-        outputs = outputs.once(("without", *names), lambda: _independent(outputs, names))
+    every = model._outputs
+    outputs = every and every.once(("without", *names), lambda: _independent(every, names))
     rest = dataclasses.replace(model, _outputs=outputs).freeze(*names)
     return dataclasses.replace(rest, _set_aside=(*model._set_aside, *names))
+
+
+def rates_set_aside(model: Model) -> Formulas:
+    """From the states that are left. Each of those set aside is at some general value, since its own is not known."""
+    equations, names = model._equations, model._set_aside
+
+    def function(x: Values, params: Values, time: Array) -> Values:
+        held = {name: params[name] + (name in names) for name in equations.frozen}
+        rates = equations.unfrozen.function(x | held, params, time)
+        return {name: rates[name] for name in names}
+
+    return equations.once((rates_set_aside, names), lambda: Formulas(function, equations.states, equations.params))
 
 
 def _independent(outputs: Formulas, names: Sequence[str]) -> Formulas | None:

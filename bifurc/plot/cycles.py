@@ -1,5 +1,7 @@
 """Families of cycles: their periods, their orbits in a phase plane, and their course in time."""
 
+import json
+
 import numpy as np
 import xarray as xr
 from matplotlib import cm, colors
@@ -22,6 +24,7 @@ def _families(cycles: xr.Dataset) -> list[slice]:
 def periods(cycles: xr.Dataset, points: xr.Dataset, ax: Axes | None) -> Axes:
     families, (parameter,) = _families(cycles), schema.names(cycles, "parameters")
     axes = style.axes(ax)
+    style.scale_window(axes, json.loads(cycles.attrs["window"])[parameter])
     period, stable = schema.column(cycles, "period"), schema.column(cycles, "stable")
     for rows in families:
         style.by_stability(axes, cycles[parameter].values[rows], period[rows], stable[rows], style.GREEN)
@@ -34,7 +37,7 @@ def periods(cycles: xr.Dataset, points: xr.Dataset, ax: Axes | None) -> Axes:
         points[parameter].values[timed],
         schema.column(points, "period")[timed],
     )
-    style.name_axes(axes, parameter, "period")
+    style.name_axes(axes, cycles, parameter, "period")
     labels.place(axes, wanted)
     style.legend(axes)
     return axes
@@ -53,8 +56,8 @@ def orbits(cycles: xr.Dataset, ax: Axes | None, x: str | None, y: str | None) ->
             else:
                 line = "-" if schema.column(cycles, "stable")[k] else style.DASHED
                 axes.plot(xs[k], ys[k], ls=line, lw=1.2, color=shades.to_rgba(value[k]))
-    axes.figure.colorbar(shades, ax=axes, label=style.pretty(parameter))
-    style.name_axes(axes, style.title(cycles, across), style.title(cycles, up))
+    axes.figure.colorbar(shades, ax=axes, label=style.caption(cycles, parameter))
+    style.name_axes(axes, cycles, style.title(cycles, across), style.title(cycles, up))
     return axes
 
 
@@ -76,6 +79,6 @@ def in_time(cycles: xr.Dataset, ax: Axes | None, y: str | None) -> Axes:
         for end in year * np.arange(1, round(span / year)):
             axes.axvline(end, color=style.GREY, lw=0.5, zorder=0)
     axes.set_xlim(0, span)
-    style.name_axes(axes, "time", style.title(cycles, up))
+    style.name_axes(axes, cycles, "time", style.title(cycles, up))
     style.legend(axes)
     return axes

@@ -38,6 +38,7 @@ def draw(
     legend: bool,
     everything: bool,
     undecided: bool,
+    log: bool | None,
 ) -> Axes:
     branches, cycles, points, extrema = (tables[name] for name in ("branches", "cycles", "points", "extrema"))
     within = schema.column(branches, "reachable") | everything
@@ -49,6 +50,8 @@ def draw(
     across, up = style.quantity(branches, x or parameter), style.quantity(branches, y)
     axes = style.axes(ax)
     fresh = axes.get_autoscalex_on()
+    if across.name == parameter and (fresh or log):
+        style.scale_window(axes, window, log)
     xs, ys, stable = style.values(branches, across), style.values(branches, up), schema.column(branches, "stable")
     curves = groups(schema.column(branches, "branch"))
     is_crowded = len(curves) > CROWD and not everything
@@ -91,7 +94,7 @@ def draw(
         axes.set_xlim(window)
         if not everything:
             _leave_out_asymptotes(axes, branches, parameter, np.where(within, ys, np.nan), window[1] - window[0])
-    style.name_axes(axes, style.title(branches, across), style.title(branches, up))
+    style.name_axes(axes, branches, style.title(branches, across), style.title(branches, up))
     labels.place(axes, wanted)
     if legend:
         style.legend(axes)

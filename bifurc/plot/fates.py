@@ -50,7 +50,7 @@ def attractors(table: xr.Dataset, x: str | None = None, y: str | None = None, ax
     else:
         ys, name = np.broadcast_to(shares[:, None], xs.shape), _MEASURES["share"]
     _draw_attractors(axes, table, xs, ys)
-    style.name_axes(axes, style.title(table, across), name)
+    style.name_axes(axes, table, style.title(table, across), name)
     style.legend(axes, outside=True)
     return axes
 
@@ -99,7 +99,7 @@ def basin_map(table: xr.Dataset, ax: Axes | None = None) -> Axes:
     _draw_attractors(axes, table, xs, others[0] if others else 0 * xs)
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.yaxis.set_visible(len(plane) > 1)
-    style.name_axes(axes, plane[0], plane[-1])
+    style.name_axes(axes, table, plane[0], plane[-1])
     style.legend(axes, outside=True)
     return axes
 
@@ -138,7 +138,7 @@ def basins(table: xr.Dataset, show: str = "share", ax: Axes | None = None) -> Ax
         axes.set_ylim(bottom=0)
     if len(values) > 1:
         axes.set_xlim(values[0], values[-1])
-    style.name_axes(axes, parameter, name if name in schema.state_labels(table) else _MEASURES[name])
+    style.name_axes(axes, table, parameter, name if name in schema.state_labels(table) else _MEASURES[name])
     style.legend(axes)
     return axes
 

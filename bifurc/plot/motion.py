@@ -40,9 +40,9 @@ def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes 
             lines.reshape(len(lines), -1),
             color=style.SERIES[k % len(style.SERIES)],
             lw=1.4,
-            label=style.pretty(name),
+            label=style.caption(run, name),
         )
-    style.name_axes(axes, "time", names[0] if len(names) == 1 else "state")
+    style.name_axes(axes, run, "time", names[0] if len(names) == 1 else "state")
     axes.margins(x=0)
     if len(names) > 1:
         style.legend(axes)
@@ -73,7 +73,7 @@ def trajectory(run: xr.Dataset, x: str | None = None, y: str | None = None, ax: 
     if schema.label(run, "mode") in run:
         sliding = np.atleast_2d(schema.column(run, "mode") == "sliding")
         axes.plot(np.where(sliding, xs, np.nan).T, ys.T, color=style.VERMILION, lw=2.6, label="sliding")
-    style.name_axes(axes, style.title(run, across), style.title(run, up))
+    style.name_axes(axes, run, style.title(run, across), style.title(run, up))
     return axes
 
 
@@ -103,7 +103,7 @@ def sweep(run: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes
             zorder=4,
             label=f"sweep {leg[rows.start]}",
         )
-    style.name_axes(axes, parameter, style.title(run, up))
+    style.name_axes(axes, run, parameter, style.title(run, up))
     style.legend(axes)
     return axes
 
@@ -140,5 +140,5 @@ def orbit_diagram(orbits: xr.Dataset, y: str | None = None, ax: Axes | None = No
             np.repeat(values, ys.shape[1]), ys.ravel(), ",", color=style.INK, alpha=alpha, zorder=1, rasterized=True
         )
     axes.set_xlim(values.min(), values.max())
-    style.name_axes(axes, parameter, name)
+    style.name_axes(axes, orbits, parameter, name)
     return axes

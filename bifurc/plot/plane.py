@@ -96,7 +96,7 @@ def draw(
             axes.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": style.INK, "mutation_scale": 14})
     wanted = style.mark(axes, schema.column(points, "kind"), points[x].values, points[y].values)
     unresolved(axes, tables["notes"][x].values, tables["notes"][y].values)
-    style.name_axes(axes, x, y)
+    style.name_axes(axes, curves, x, y)
     labels.place(axes, wanted, pointing=letters)
     if legend:
         style.legend(axes, outside=True)

@@ -74,7 +74,7 @@ def phase_line(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None) -> Ax
     for middle in ((stops[1:] + stops[:-1]) / 2)[np.diff(stops) > ROOM_FOR_AN_ARROW * np.ptp(x)]:
         axes.plot(middle, 0, ">" if np.interp(middle, x, rate) > 0 else "<", color=style.GREY, ms=6)
     _equilibria(axes, table, table[name].values, 0 * table[name].values, typed=False)
-    style.name_axes(axes, name, f"d{name}/dt")
+    style.name_axes(axes, portrait["field"], name, f"d{name}/dt")
     style.legend(axes)
     return axes
 
@@ -108,7 +108,7 @@ def growth_and_loss(
     for output, colour in ((growth, style.GREEN), (loss, style.VERMILION)):
         axes.plot(field[name].values, field[output].values, color=colour, lw=2, label=style.literal(output))
     _equilibria(axes, table, table[name].values, table[growth].values, typed=False)
-    style.name_axes(axes, name, "rate")
+    style.name_axes(axes, field, name, "rate")
     style.legend(axes)
     return axes
 
@@ -152,7 +152,7 @@ def phase_plane(
         motion.trajectory(run, x, y, axes)
     _equilibria(axes, table, table[x].values, table[y].values)
     axes.set(xlim=(xs[0], xs[-1]), ylim=(ys[0], ys[-1]))
-    style.name_axes(axes, x, y)
+    style.name_axes(axes, field, x, y)
     if legend:
         style.legend(axes, outside=True)
     return axes
@@ -190,7 +190,7 @@ def projection(
     for a, b, stable in zip(xs, ys, schema.column(equilibria, "stable")):
         fill, label = (style.INK, "stable") if stable else ("white", "unstable")
         axes.plot(a, b, "o", ms=7, mec=style.INK, mfc=fill, zorder=6, label=label)
-    style.name_axes(axes, style.title(equilibria, across), style.title(equilibria, up))
+    style.name_axes(axes, equilibria, style.title(equilibria, across), style.title(equilibria, up))
     style.legend(axes, outside=True)
     return axes
 
@@ -240,6 +240,6 @@ def cobweb(portrait: Mapping[str, xr.Dataset], run: xr.Dataset, ax: Axes | None 
         axes.plot(corners[:-1], corners[1:], color=style.VERMILION, lw=0.8, label="orbit")
     _equilibria(axes, table, table[name].values, table[name].values, typed=False)
     axes.set(xlim=(x[0], x[-1]), ylim=(x[0], x[-1]))
-    style.name_axes(axes, f"{name}(t)", f"{name}(t+1)")
+    style.name_axes(axes, field, f"{name}(t)", f"{name}(t+1)")
     style.legend(axes)
     return axes

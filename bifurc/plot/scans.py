@@ -32,7 +32,7 @@ def _draw(
     names = [name for name in names if table[name].ndim][:2]
     if len(names) == 1:
         axes.plot(table[names[0]], values, ".", ms=3, color=style.BLUE)
-        style.name_axes(axes, names[0], label)
+        style.name_axes(axes, table, names[0], label)
         if regimes:
             axes.set_yticks(range(len(regimes)), regimes)
         return axes
@@ -51,7 +51,7 @@ def _draw(
     bar = axes.figure.colorbar(drawn, ax=axes, label=label, ticks=ticker.MaxNLocator(integer=counts, min_n_ticks=1))
     if regimes:
         bar.set_ticks(range(len(regimes)), labels=regimes)
-    style.name_axes(axes, *names)
+    style.name_axes(axes, table, *names)
     return axes
 
 
@@ -82,7 +82,7 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, kind: str | None = None)
             axes.plot(
                 members.values.ravel(), positions, ".", ms=2.5, color=style.MARKS[name][3], label=style.MARKS[name][1]
             )
-    style.name_axes(axes, over[0], parameter)
+    style.name_axes(axes, result, over[0], parameter)
     style.legend(axes)
     return axes
 

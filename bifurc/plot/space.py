@@ -48,10 +48,10 @@ def profiles(table: xr.Dataset, y: str | None = None, ax: Axes | None = None, *,
         label = ("stable" if stable[row] else "unstable") if has_stability else None
         axes.plot(places, shapes[row], color=colour, label=label, **look)
     if varies:
-        axes.figure.colorbar(colours, ax=axes, label=style.pretty(keys[0]))
+        axes.figure.colorbar(colours, ax=axes, label=style.caption(table, keys[0]))
     else:
         style.legend(axes)
-    style.name_axes(axes, "cell" if length is None else "position", name)
+    style.name_axes(axes, table, "cell" if length is None else "position", name)
     axes.margins(x=0)
     return axes
 

@@ -1,7 +1,8 @@
 """The look that all plots share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
 
 import re
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -27,6 +28,8 @@ INK, GREY = "#222222", "#8a8a8a"
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 DASHED = (0, (3.5, 2.2))
 IRREGULAR = {"chaos": VERMILION, "torus": PURPLE}
+LONGEST_LINE = 48  # characters in the name of an axis
+LOGARITHMIC = 999.999  # the ratio of a window's ends from which it is drawn so
 MOST_INSIDE = 6  # entries of a legend that lies over the plot
 # A long legend gets smaller type, so that it fits the figure. In points, and in sizes of the type with a margin.
 SMALLEST_TYPE, ENTRY_HEIGHT = 5, 1.7
@@ -89,8 +92,23 @@ def pretty(name: str) -> str:
     return literal(_GREEK.get(name.rstrip("_"), name.rstrip("_").replace("_", " ")))
 
 
-def name_axes(ax: Axes, x: str, y: str) -> None:
-    ax.set(xlabel=pretty(x), ylabel=pretty(y))
+def caption(table: xr.Dataset, name: str) -> str:
+    """The long name and the unit, where the model gives them, as xarray writes them."""
+    long_name, unit = schema.long_names(table).get(name, ("", ""))
+    return textwrap.fill((literal(long_name) or pretty(name)) + f" [{literal(unit)}]" * bool(unit), LONGEST_LINE)
+
+
+def name_axes(ax: Axes, table: xr.Dataset, x: str, y: str) -> None:
+    ax.set(xlabel=caption(table, x), ylabel=caption(table, y))
+
+
+def scale_window(ax: Axes, window: Sequence[float], log: bool | None = None) -> None:
+    """Of the horizontal axis, which by default is logarithmic if the window spans many orders of magnitude."""
+    low, high = window
+    if log and low <= 0:
+        raise ValueError(f"A logarithmic axis needs a positive window, and this one begins at {low:g}.")
+    if log or (log is None and 0 < LOGARITHMIC * low <= high):
+        ax.set_xscale("log")
 
 
 def quantity(table: xr.Dataset, name: str | None, fallback: int = 0) -> Quantity:

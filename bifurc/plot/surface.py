@@ -90,8 +90,8 @@ def draw(
         xlim=across,
         ylim=deep,
         zlim=(floor, heights.max()),
-        xlabel=style.pretty(x),
-        ylabel=style.pretty(y),
+        xlabel=style.caption(curves, x),
+        ylabel=style.caption(curves, y),
         zlabel=style.literal(style.title(curves, up)),
     )
     ax.set_zticks(

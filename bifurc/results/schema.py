@@ -94,7 +94,7 @@ class Schema:
     ) -> xr.Dataset:
         variables = {name: _variable(*value) for part in parts for name, value in part.items()}
         table = xr.Dataset(variables, coords, self.attrs | attrs)
-        for name, label in json.loads(str(self.attrs.get("labels", "{}"))).items():
+        for name, label in long_names(table).items():
             if name in table.variables:
                 table.variables[name].attrs |= {key: own for key, own in zip(("long_name", "units"), label) if own}
         return table
@@ -136,6 +136,11 @@ def strings(values: Iterable[str]) -> np.ndarray:
 def names(table: xr.Dataset, group: str) -> list[str]:
     """The user's names in a table: its "states", "parameters" or "outputs"."""
     return json.loads(table.attrs.get(group, "[]"))
+
+
+def long_names(table: xr.Dataset) -> dict[str, list[str]]:
+    """With the unit, for each of the user's names that has either."""
+    return json.loads(table.attrs.get("labels", "{}"))
 
 
 def label(table: xr.Dataset, name: str) -> str:

@@ -97,9 +97,11 @@ def _irregular_rows(irregular: xr.Dataset, parameter: str) -> list[list[str]]:
     return [["irregular", f"from {parameter}", f"to {parameter}", "largest exponent"], *rows] if rows else []
 
 
-def _counts(tables: Mapping[str, xr.Dataset], periodic: str) -> str:
+def _counts(tables: Mapping[str, xr.Dataset], periodic: str, has_continuum: bool) -> str:
     branches, families = (len(set(schema.column(tables[name], "branch"))) for name in ("branches", "cycles"))
     found = [report.counted(branches, "branch", "branches") + " of equilibria"]
+    if not branches and has_continuum:
+        found = ["a continuum of equilibria"]
     if families:
         found.append(report.counted(families, "family", "families") + f" of {periodic}")
     return ", ".join([*found, report.counted(len(schema.column(tables["points"], "kind")), "bifurcation")])
@@ -130,7 +132,7 @@ def of_diagram(tables: Mapping[str, xr.Dataset], heading: list[str]) -> report.R
     cycles, points, extrema = shown["cycles"], shown["points"], shown["extrema"]
     (parameter,) = schema.names(points, "parameters")
     periodic = "periodic orbits" if points.attrs["dynamics"] == "map" else "cycles"
-    lines = [*heading, _counts(shown, periodic)]
+    lines = [*heading, _counts(shown, periodic, "continuum" in schema.column(tables["notes"], "reason"))]
     if "interrupted" in schema.column(tables["notes"], "reason"):
         lines[-1] = f"partial: {lines[-1]}"
     lines += filter(None, [proofs.line(tables["undecided"], periodic)])

@@ -17,7 +17,7 @@ from bifurc.steady_states.events import is_stable, mark_touches
 from bifurc.steady_states.network import FIRST_STRIDE, Network
 from bifurc.steady_states.notes import shortfalls
 from bifurc.steady_states.points import classify
-from bifurc.steady_states.problems.curves import MOST_STATES, FoldCurve
+from bifurc.steady_states.problems.curves import FoldCurve
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.solver import Solver, unit_rows
 from bifurc.steady_states.starts import (
@@ -157,7 +157,7 @@ def all_branches(system: System, thorough: bool = True) -> Branches:
     solver, rng = Solver(Equilibrium(system.dynamics), system.setting), np.random.default_rng(0)
     solver.prepare()
     fold_solver = Solver(FoldCurve(system.dynamics), system.varying(system.windows, axes=2).setting)
-    seek_folds = thorough and solver.n <= MOST_STATES
+    seek_folds = thorough and solver.n <= MANY_STATES
     if seek_folds:
         fold_solver.prepare(trace=False)
 
@@ -202,8 +202,8 @@ def _search_notes(survey: Survey, missed_folds: np.ndarray, dried_up: bool) -> l
         rows = solver.position(survey.network.curves[-1].u)
         message = f"The last search still found new branches, so more may exist. {budget.MORE}"
         notes.append(Note("budget", message, rows[np.argmax(rows[:, :-1].min(axis=1))]))
-    elif solver.n > MOST_STATES:
-        message = f"With over {MOST_STATES} states the search may miss branches. Check with `start`."
+    elif solver.n > MANY_STATES:
+        message = f"With over {MANY_STATES} states the search may miss branches. Check with `start`."
         notes.append(Note("thin search", message))
     return notes
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bifurc._messages import listing
 from bifurc.continuation.curve import BUDGET, FAILED, Note, SpecialPoint, places_of
-from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE
+from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, ROUNDING
 from bifurc.runtime import budget, supervision
 from bifurc.runtime.budget import MORE
 from bifurc.steady_states.network import Network
@@ -24,8 +24,10 @@ def in_order(notes: list[Note]) -> list[Note]:
 
 def continuum_note(solver: Solver, positions: np.ndarray) -> Note:
     labels = solver.dynamics.equations.states.labels()
+    positions = np.where(np.abs(positions) < ROUNDING * solver.setting.box.width, 0.0, positions)
     spans = listing(map(_span, labels, positions.min(axis=0), positions.max(axis=0)))
     message = f"A continuum of equilibria, sampled at {spans}, is not followed as a branch."
+    message += " Where a run comes to rest on it depends on the start."
     if not solver.dynamics.dependent and solver.n > 1:
         message += " If a sum of states is conserved, give initial values to fix it."
     sizes = np.abs(positions / solver.setting.box.width)[:, : len(labels)].max(axis=1)
@@ -49,6 +51,11 @@ def on_ends(subject: str, positions: Sequence[np.ndarray], ends: Sequence[str]) 
 
 def on_dead_seeds(subject: str, count: int, where: np.ndarray) -> Note:
     return Note("stalled", f"{subject} could not be followed from {count} solution(s), such as this.", where)
+
+
+def on_invaded(where: np.ndarray) -> Note:
+    message = "The model has no derivative at this equilibrium, so it is not drawn. An absent species grows beside it."
+    return Note("stalled", message, where, quiet=True)
 
 
 def on_unclassified(where: np.ndarray) -> Note:

@@ -77,7 +77,7 @@ def _changes_of_sign(model: Model, solver: Solver, curve: Curve) -> Iterator[tup
     values, slopes = values_and_slopes(model, solver, curve.u, curve.tangent)
     across = values_and_slopes(model, solver, curve.u, generic_vector(solver.n + 1) / solver.weights(curve.u))[1]
     sizes = np.abs(np.nan_to_num(values)).max(axis=0) + np.median(np.abs(np.nan_to_num(across)), axis=0)
-    for column, (slope, size) in enumerate(zip(slopes.T, sizes)):
+    for column, (slope, size) in enumerate(zip(slopes.T, (sizes + np.abs(np.nan_to_num(across))).T)):
         clear = np.flatnonzero((np.abs(slope) > solver.slope_noise * size) & (curve.signs[:, CROSSING] != 0))
         for first, last in itertools.pairwise(clear.tolist()):
             if slope[first] * slope[last] < 0:

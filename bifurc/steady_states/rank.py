@@ -10,7 +10,7 @@ from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEARBY, NOISE_FLOOR
 from bifurc.steady_states.solver import Solver
 
 RANK_LOST = SAME_EVENT  # the least singular value that is left at a located singular point
-MIXTURES = 4  # of null vectors, each tried both ways
+MIXTURES = 4  # of null vectors, and as many single states, each tried both ways
 SHORTEST_STEPS = 5
 
 
@@ -58,16 +58,27 @@ def on_continuum(solver: Solver, roots: Root, whole_kernel: bool) -> np.ndarray:
     if not len(suspect):
         return flags
     _, sizes, rows = np.linalg.svd(matrices[suspect, :, :n])
-    mixtures = np.random.default_rng(0).normal(size=(MIXTURES, n))
-    directions = (np.vstack([mixtures, -mixtures]) * (sizes < LOCATED)[:, None]) @ rows
+    kernel = (sizes < LOCATED)[:, :, None] * rows
+    mixtures = np.random.default_rng(0).normal(size=(MIXTURES, n)) @ kernel
+    # A mixture may hold a direction in which the root is only double. A single state that is free holds none.
+    freest = np.argsort(-np.linalg.norm(kernel, axis=1), axis=1)[:, None, :MIXTURES]
+    directions = np.concatenate([mixtures, np.take_along_axis(kernel, freest, axis=2).swapaxes(1, 2) @ kernel], axis=1)
+    directions = np.concatenate([directions, -directions], axis=1)
     directions /= np.linalg.norm(directions, axis=2, keepdims=True) + TINY
 
-    home = np.repeat(roots.u[suspect], 2 * MIXTURES, axis=0)
+    home = np.repeat(roots.u[suspect], directions.shape[1], axis=0)
     u = home + NEARBY * with_parameter(directions.reshape(-1, n), 0.0) / solver.weights(home)
     u, is_root = _shortest_steps(solver, u)
     stayed_away = is_root & (solver.distance(home, u) > CLEAR)
-    flags[suspect] = stayed_away.reshape(-1, 2 * MIXTURES).any(axis=1)
+    flags[suspect] = stayed_away.reshape(len(suspect), -1).any(axis=1)
     return flags
+
+
+def onto_continuum(solver: Solver, u: np.ndarray) -> Root:
+    """The nearest equilibrium to each row, which counts as converged if it lies on a continuum."""
+    u, is_root = _shortest_steps(solver, u)
+    found = solver.evaluate(u)
+    return found._replace(converged=is_root & on_continuum(solver, found, whole_kernel=True))
 
 
 def _shortest_steps(solver: Solver, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ from bifurc.systems.system import System
 
 FIXED_STARTS = 4  # the initial values, the state nearest zero, and the box's top and bottom corners
 MOST_FACES = 8  # with more invariant faces than this, their combinations are sampled
-MANY_STATES = 20  # beyond which each start is so costly that there are fewer
+MANY_STATES = 40  # beyond which each start is so costly that there are fewer
 WIDE_WINDOW = 30  # the ratio of its ends from which a window is also sampled by decades
 LEAST_SHARE = 1e-3  # of a window that begins at zero, at which those decades begin
 JUST_INSIDE = SAME_EVENT  # of the window, for slices at its ends, where a model is often degenerate

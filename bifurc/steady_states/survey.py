@@ -8,14 +8,15 @@ from bifurc._rows import join, take
 from bifurc.continuation.curve import Note, SpecialPoint, places_of
 from bifurc.continuation.walk import Control
 from bifurc.numerics.newton import Root
-from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_EVENT, SAME_POINT
+from bifurc.numerics.tolerances import CLEAR, NEARBY, SAME_EVENT, SAME_POINT, TOUCHING
 from bifurc.runtime import budget
 from bifurc.steady_states import rank
 from bifurc.steady_states.degenerate import DegenerateZones
 from bifurc.steady_states.events import mark_critical, mark_touches
+from bifurc.steady_states.invasion import is_invaded
 from bifurc.steady_states.multiple_roots import silence_if_multiple
 from bifurc.steady_states.network import FIRST_STRIDE, Network
-from bifurc.steady_states.notes import continuum_note, shortfalls
+from bifurc.steady_states.notes import continuum_note, on_invaded, shortfalls
 from bifurc.steady_states.points import classify
 from bifurc.steady_states.problems.equilibrium import GROWTH
 from bifurc.steady_states.problems.event_kinds import CROSSINGS
@@ -36,6 +37,7 @@ class Survey:
         self.points: list[SpecialPoint] = []
         self._zones = DegenerateZones(self.network)
         self._continuum = np.empty((0, solver.n + 1))  # seeds that lie on one
+        self._invaded: list[np.ndarray] = []  # seeds at which the model has no derivative, and from which runs leave
         self._visited = np.empty((0, solver.n + 1))  # junctions
         self._multiple_roots: list[Note] = []
         self._corners: list[np.ndarray] = []
@@ -60,9 +62,12 @@ class Survey:
         seeds = take(seeds, ~network.covers(seeds.u) & ~self._zones.contain(seeds.u))
         if not len(seeds.u):
             return 0
-        seeds = self.solver.evaluate(seeds.u)
+        seeds = self._off_false_faces(self.solver.evaluate(seeds.u))
         defined = np.isfinite(seeds.jacobian).all(axis=(1, 2)) & np.isfinite(seeds.residual).all(axis=1)
-        network.dead_seeds += list(seeds.u[~defined][: max(0, MOST_DEAD_SEEDS - len(network.dead_seeds))])
+        dead = seeds.u[~defined]
+        repels = is_invaded(self.solver, dead)
+        self._invaded += list(dead[repels][:1])
+        network.dead_seeds += list(dead[~repels][: max(0, MOST_DEAD_SEEDS - len(network.dead_seeds))])
         seeds = take(seeds, defined)
         on_continuum = rank.on_continuum(self.solver, seeds, whole_kernel=True)
         self._continuum = np.vstack([self._continuum, seeds.u[on_continuum]])
@@ -73,6 +78,17 @@ class Survey:
             if note := silence_if_multiple(self.solver, curve):
                 self._multiple_roots.append(note)
         return added
+
+    def _off_false_faces(self, seeds: Root) -> Root:
+        """Newton's method may leave a very rare species at zero, with a rate that is not. Another go places it."""
+        solver, rates = self.solver, np.nan_to_num(seeds.residual)
+        rows = np.flatnonzero(((seeds.u[:, :-1] == 0) & (rates != 0)).any(axis=1))
+        if not len(rows):
+            return seeds
+        again, u = solver.search(seeds.u[rows]), seeds.u.copy()
+        is_same = again.converged & (np.abs(again.u - u[rows]) < TOUCHING * solver.widths()).all(axis=1)
+        u[rows[is_same]] = again.u[is_same]
+        return solver.evaluate(u[~self.network.covers(u)])
 
     def name_points(self) -> None:
         network = self.network
@@ -139,8 +155,10 @@ class Survey:
 
     def notes(self) -> list[Note]:
         notes = shortfalls(self.network, self.points, "A branch") + self._multiple_roots
+        notes += [on_invaded(self.solver.position(u)) for u in self._invaded[:1]]
         # A seed right at a branch point is singular too, and may slide along a vertical branch that is traced.
         at_a_point = self.solver.is_near(self._continuum, places_of(self.points, self.solver.n + 1), CLEAR / 2)
         if (~at_a_point & ~self._zones.contain(self._continuum, margin=3)).any():
-            notes.append(continuum_note(self.solver, self.solver.position(self._continuum)))
+            repels = bool((self.solver.stability(self._continuum).signs[:, 0] > 0).all())
+            notes.append(continuum_note(self.solver, self.solver.position(self._continuum))._replace(quiet=repels))
         return notes

@@ -175,7 +175,7 @@ class Dynamics(Owner, ABC):
         if self.dependent or self.size != self.full_size:
             rates = Subroutine(rates.role, self._rhs, self.size)
         switches = Subroutine("switches", self._switch_values, len(self.switches))
-        start = self.equations.start and Subroutine("start", self.equations.start, self.full_size)
+        start = Subroutine("start", self.equations.start, self.full_size) if self.equations.start else None
         twin = object.__new__(type(self))
         vars(twin).update(own_attributes(self), derived={}, equations=None, period=None)
         twin._subroutines = _Subroutines(rates, switches, self.switches.jumps, start)

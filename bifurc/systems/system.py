@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bifurc._messages import listing, match
+from bifurc._messages import listing, match, suggestion
 from bifurc.model.model import Interval, Model
 from bifurc.numerics.tolerances import NEARBY, SAME_EVENT
 from bifurc.systems import box as boxes
@@ -70,7 +70,10 @@ class System:
                 return total
             if self.laws:
                 known = listing([*self.model.params, *(f"{total} ({text})" for text, total in sums.items())])
-                raise ValueError(f"Unknown parameter {name!r}. The parameters and conserved totals are: {known}.")
+                nearest = suggestion(name, [*self.model.params, *self.laws], self.model._long_names)
+                raise ValueError(
+                    f"Unknown parameter {name!r}.{nearest} The parameters and conserved totals are: {known}."
+                )
         return self.model._parameter(name)
 
     def varying(self, windows: Mapping[str, Interval], axes: int | None = None) -> "System":

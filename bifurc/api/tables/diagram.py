@@ -19,6 +19,7 @@ from bifurc.results.schema import Schema
 from bifurc.steady_states import outputs
 from bifurc.steady_states.notes import in_order
 from bifurc.steady_states.points import describe_folds, least_error
+from bifurc.steady_states.set_aside import notes_on_set_aside
 
 FAR_OUT = 5  # times the size of the region that runs visited, with its margin
 
@@ -112,4 +113,4 @@ def _is_remote(note: Note, explored: Exploration) -> bool:
 
 def notes_of(explored: Exploration) -> list[Note]:
     notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in explored.steady.notes]
-    return in_order([*notes, *explored.orbits.notes])
+    return in_order([*notes, *explored.orbits.notes, *notes_on_set_aside(explored.system.model, explored.steady)])

@@ -5,6 +5,7 @@ import json
 import numpy as np
 
 from bifurc.model.layout import Layout
+from bifurc.model.model import Model
 from bifurc.results.schema import Schema
 from bifurc.systems.system import System
 
@@ -23,8 +24,9 @@ def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | No
         "params": fixed,
         "conservation_laws": system.laws,
     }
-    described |= {key: own for key, own in (("labels", model.labels), ("set_aside", model._set_aside)) if own}
-    attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()}
+    attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()} | remarks_on(
+        model
+    )
     if system.is_sparse:
         attrs["algebra"] = "sparse"
     if system.dynamics.has_phase:
@@ -37,6 +39,11 @@ def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | No
         dynamics=system.dynamics.name,
         **attrs,
     )
+
+
+def remarks_on(model: Model) -> dict[str, str]:
+    """The attributes that only some models have."""
+    return {key: json.dumps(own) for key, own in (("labels", model.labels), ("set_aside", model._set_aside)) if own}
 
 
 def _period(system: System) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
+from bifurc.api.tables.header import remarks_on
 from bifurc.integrate.accurate.integrator import HOPELESS, Ending, Flow
 from bifurc.integrate.accurate.runs import Run
 from bifurc.model.model import Model
@@ -45,6 +46,7 @@ def run_table(
         dynamics=dynamics_of(Flow(model).pieces[0]).name,
         model=model.name,
         params=json.dumps(model.params, default=np.ndarray.tolist),
+        **(remarks_on(smooth) if smooth else {}),
     )
     times, states = (times, _padded(found, len(times))) if many else _with_events(found[0], times)
     each, along = names.dims("run"), names.dims("run", "time")

@@ -22,6 +22,7 @@ MOST_FILES = 50  # that one model draws on
 MOST_PARTS = 20_000  # species, reactions, parameters, rules and submodels, once all submodels are written out
 DEEPEST_SUBMODEL = 30
 _COMP = "http://www.sbml.org/sbml/level3/version1/comp/version1"
+_IGNORED = ("notes", "annotation", "listOfLayouts")  # which often hold errors that no rate depends on
 _HARMLESS_PACKAGES = ("comp", "layout", "render", "groups", "l3v2extendedmath")
 
 Opener = Callable[[str], bytes]  # from a path within the folder or the archive
@@ -84,6 +85,8 @@ def _master(opener: Opener) -> str:
     models = [entry for entry in entries if "sbml" in entry.getAttribute("format").lower()]
     chosen = [entry for entry in models if entry.getAttribute("master") in ("true", "1")] or models
     names = [posixpath.normpath(entry.getAttribute("location")).lstrip("/") for entry in chosen]
+    # BioModels marks no master, and packs the curated model beside its variants.
+    names = [name for name in names if re.fullmatch(r"BIOMD\d+_url\.xml", name)] or names
     if len(names) != 1:
         held = f"several SBML models ({', '.join(names)}). Unpack it, and name one" if names else "no SBML model"
         raise ValueError(f"The archive holds {held}.")
@@ -128,8 +131,11 @@ class _Copies:
             root = _parsed(self._opener(name)).documentElement
             if root is None or root.localName != "sbml":
                 raise ValueError(f"{name!r} is XML, but not SBML. Export the model as SBML.")
-            for remark in (*root.getElementsByTagNameNS("*", "notes"), *root.getElementsByTagNameNS("*", "annotation")):
-                remark.parentNode.removeChild(remark)  # type: ignore[union-attr]
+            for ignored in [own for tag in _IGNORED for own in root.getElementsByTagNameNS("*", tag)]:
+                ignored.parentNode.removeChild(ignored)  # type: ignore[union-attr]
+            if root.getAttribute("level") == "2":  # some editors declare their drawings as Level 3 would
+                for key in [key for key in root.attributes.keysNS() if key[1] == "required"]:
+                    root.removeAttributeNS(*key)
             for reference in root.getElementsByTagNameNS("*", "externalModelDefinition"):
                 for key in [key for key in reference.attributes.keysNS() if key[1] == "source"]:
                     source = reference.attributes[key]

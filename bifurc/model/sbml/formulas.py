@@ -33,7 +33,6 @@ _TEMPLATES = {
     "factorial": "floor(exp(lgamma({} + 1)) + 0.5)",
     "divide": "({}/{})",
     "power": "({}^{})",
-    "root": "({1}^(1/{0}))",
     "log": "(ln({1})/ln({0}))",
     "implies": "(({} == 0) | {})",
     "quotient": "(sign({0}/{1})*floor(abs({0}/{1})))",
@@ -120,6 +119,10 @@ def _piecewise(*operands: str) -> str:
     return text
 
 
+def _root(degree: str, radicand: str) -> str:
+    return f"sqrt({bare(radicand)})" if degree == "2" else f"({radicand}^(1/{degree}))"
+
+
 def _extreme(name: str, first: str, *others: str) -> str:
     return f"{name}({first}, {_extreme(name, *others)})" if others else first
 
@@ -133,10 +136,10 @@ def _rule(name: str) -> Callable[..., str]:
     if name in ("min", "max"):
         return lambda *operands: _extreme(name, *operands)
     others: dict[str, Callable[..., str]] = {
-        "minus": lambda a, b=None: f"({a} - {b})" if b else f"(-{a})",
+        "minus": lambda *operands: ("(-{})", "({} - {})")[len(operands) - 1].format(*operands),
         "xor": lambda *operands: f"mod({_chain(' + ', '0', *(f'({own} != 0)' for own in operands))}, 2)",
         "piecewise": _piecewise,
-        "root": lambda degree, a: f"sqrt({bare(a)})" if degree == "2" else _TEMPLATES["root"].format(degree, a),
+        "root": _root,
     }
     if name not in others and name not in _TEMPLATES:
         raise ValueError(f"The MathML function {name!r} is not supported.")
