@@ -14,6 +14,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 import bifurc as bf
 from benchmarks import random_models
@@ -171,7 +172,11 @@ def _census(inside, values):
 def _attractors(inside, values):
     question = inside.question
     table = bf.attractors(question.model.with_params(**{question.parameter: values[0]}), starts=STARTS)
-    return inside.extents(table["kind"].values, table, values[0])
+    found = inside.extents(table["kind"].values, table, values[0])
+    for states in json.loads(table.attrs["unreachable"]):
+        place = inside.places(xr.Dataset(states), value=values[0])
+        found += inside.rows(["equilibrium"], place, place)
+    return found
 
 
 _ON_EQUILIBRIA = ("fold", "transcritical", "pitchfork", "hopf", "branch_point", "nonsmooth")

@@ -7,6 +7,7 @@ NAMES = (
     "gause",
     "communities",
     "evolution",
+    "mapk",
     "growth_and_predation",
     "bazykin",
     "dryland",

@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 
 import pytest
 
@@ -14,6 +15,7 @@ from tests.common import ROOT
 @pytest.mark.slow
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "docs" / "mapk.xml", tmp_path)
     monkeypatch.setattr(bf.Explorer, "show", lambda self, browser=True: self.close())  # it would wait for Ctrl-C
     text, names = page.read_text(encoding="utf-8"), {}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):

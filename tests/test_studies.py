@@ -141,6 +141,20 @@ def budworm(axes):
     assert_allclose(width, [np.ptp(budworm_folds(one)) for one in k], atol=1e-8)
 
 
+def mapk(axes):
+    def folds(total):
+        """At rest M Mpp = c Mp², so the ratio Mpp/Mp gives all states, and then the kinase."""
+        ratio, c = np.geomspace(0.1, 1000, 200_001), (0.06 / 18) * (15 / 500) / (0.01 / 50) / (0.084 / 22)
+        M, Mp, Mpp = total * np.array([c / ratio, 1 + 0 * ratio, ratio]) / (c / ratio + 1 + ratio)
+        kinase = 6 * Mp / 18 / (1 + Mpp / 22 + Mp / 18 + M / 78) * (1 + M / 50 + Mp / 500) / (0.01 * M / 50)
+        return np.sort(kinase[1:-1][np.diff(np.sign(np.diff(kinase))) != 0])
+
+    assert_marks(axes[0], F=folds(500), atol=1e-6)
+    totals, places = drawn(axes[1], "fold")
+    assert totals.min() == 150 and not len(folds(140))
+    assert_allclose(np.sort(places[totals == 1000]), folds(1000), atol=1e-6)
+
+
 def dryland(axes):
     assert np.isclose(drawn(axes[0], "F ")[0], 2 * 0.45).any()
     assert drawn(axes[2], "from an even cover")[1, -1] < 1e-9 < 0.5 < drawn(axes[2], "from a patch")[1, -1]

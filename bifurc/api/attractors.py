@@ -51,8 +51,8 @@ def attractors(
         `lyapunov` exponent and all `exponents`, its `period`, and `x_min`, `x_max` and `x_mean` for each state.
         The starts that run away share a row of the kind `escape`. Those that settle on nothing share one of the
         kind `unresolved`, and give a `BifurcWarning`. A share of zero marks a basin too small for any of these
-        starts, which was found in another way. The attribute `unreachable` counts the stable equilibria that are left
-        out, since the initial values cannot reach their negative states. A domain brings them in.
+        starts, which was found in another way. The attribute `unreachable` lists, as JSON, the stable equilibria
+        whose negative states the initial values cannot reach. With a domain that holds them, they get rows.
 
     Example:
         >>> allee = bf.parse("x' = x*(x - 0.3)*(1 - x)").with_domain(x=(0, 1.5))
@@ -69,7 +69,9 @@ def attractors(
         space = Space.of(system)
         states = possible_starts(system.dynamics, space, system.setting.params, count, np.random.default_rng(seed))
         table = _table(system, space, states, where, small_basins.further_starts(system, space, equilibria))[0]
-    return delivered(analysis, table.assign_attrs(unreachable=unreachable))
+    labels = system.dynamics.equations.states.labels()
+    table.attrs["unreachable"] = json.dumps([dict(zip(labels, row)) for row in unreachable.tolist()])
+    return delivered(analysis, table)
 
 
 def basin_map(

@@ -134,6 +134,8 @@ def one_parameter(model: Model, vary: Vary, start: StateValues | None, analysis:
     """The window and the start of a diagram or a scan. With a start, the window may be given from its top."""
     if start is None:
         return OneParameter(model, windows(model, vary, 1, analysis), None)
+    if isinstance(start, Mapping):
+        start = {name: value for name, value in start.items() if name not in model._set_aside}
     upwards = _reversed_if_falling(vary)
     window = windows(model, upwards or vary, 1, analysis)
     guess = Guess(full_state(model, start, "start"), from_top=upwards is not None)

@@ -122,7 +122,7 @@ def _attractor_text(model: bf.Model, found: xr.Dataset) -> str:
     names += [f"{state}_{end}" for state in model.states for end in ("min", "max")]
     table = _text(found, (column_label(found.attrs, name) for name in names), 5)
     heading = f"Attractors of {model.name}, from {_domain(found)}"
-    if count := found.attrs.get("unreachable"):
+    if count := len(json.loads(found.attrs.get("unreachable", "[]"))):
         heading += f"\nleft out: {count} with a negative state, which the initial values cannot reach. Give a domain."
     return f"{heading}\n\n{table}"
 

@@ -47,7 +47,8 @@ class Trail(NamedTuple, Generic[ArrayT]):
 
 def _error_ratio(error: Array, new: Array, motion: Carried, limits: Limits) -> Array:
     """A step's error over what is allowed; large if the step is not finite."""
-    extent = jnp.maximum(motion.most, new) - jnp.minimum(motion.least, new)
+    # How deep a logarithm fell while its population was gone says nothing of how finely its return must be followed.
+    extent = jnp.maximum(motion.most, new) - jnp.minimum(jnp.maximum(motion.least, limits.extinct), new)
     size = jnp.minimum(extent + SMALL_MOTION * limits.scale, limits.scale + LARGE_MOTION * extent)
     allowed = limits.tolerance * size + ROUNDING * jnp.abs(motion.state)
     return jnp.nan_to_num(jnp.max(jnp.abs(error) / allowed), nan=1 / NEGLIGIBLE)

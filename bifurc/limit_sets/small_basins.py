@@ -16,17 +16,17 @@ FARTHEST = 30  # times the size of the core of an open box, up to which equilibr
 AT_THE_UNITS = 24  # starts, with each state within a decade of its unit
 
 
-def stable_equilibria(system: System) -> tuple[np.ndarray, int]:
-    """Rows of all states, by Newton's method; and how many more the initial values cannot reach."""
+def stable_equilibria(system: System) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of all states, by Newton's method: those that the initial values may reach, and the others."""
     if not system.dynamics.has_equilibria or system.dynamics.size > MOST_INTEGRATED:
-        return np.empty((0, system.dynamics.full_size)), 0
+        return (none := np.empty((0, system.dynamics.full_size))), none
     solver = Solver(Equilibrium(system.dynamics), system.setting)
     u = find_all(system, solver, 0.0, quiet_rounds=1).isolated.u
     states = solver.position(u[solver.stability(u).stable])[:, :-1]
     # A negative state counts if its mirror image does, for then it is no amount.
     sizes, is_reached = np.abs(states), Reach(system).holds(states)
     is_mirrored = np.isclose(sizes[:, None], sizes[None, is_reached], rtol=LOCATED, atol=0).all(axis=2).any(axis=1)
-    return states[is_mirrored], int(np.sum(~is_mirrored))
+    return states[is_mirrored], states[~is_mirrored]
 
 
 def widened(system: System, equilibria: np.ndarray) -> System:

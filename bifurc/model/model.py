@@ -561,6 +561,8 @@ class Model:
                 f"{name!r} is a state, not a parameter. To make it one, use model.freeze({state}=...) or "
                 f"--freeze {state}. The parameters are: {listing(self._values)}."
             )
+        if isinstance(name, str) and match(name, self._values) is None and match(name, self.outputs):
+            raise ValueError(f"{name!r} is computed from other values. Choose a parameter: {listing(self._values)}.")
         return resolve(name, self._values, "parameter", self._long_names)
 
     def _by_state(self, values: Mapping[str, ArrayLike]) -> Values:

@@ -17,7 +17,7 @@ UNDECIDED = "a kink, a degenerate point or too little `effort`"
 
 def certified(system: System) -> tuple[Proof, Skeleton | None]:
     dynamics, nowhere = system.dynamics, np.empty((2, 0, system.dynamics.full_size + 1))
-    if not np.isfinite(np.ptp(given_domain(system.model), axis=0)[dynamics.free]).all():
+    if not _is_bounded(system)[dynamics.free].all():
         return Proof("a proof needs a bounded domain for each state", nowhere), None
     try:
         problem = Problem(system)
@@ -31,6 +31,21 @@ def certified(system: System) -> tuple[Proof, Skeleton | None]:
     if supervision.stopped():
         return Proof("it was interrupted", nowhere), None
     return Proof(UNDECIDED if undecided.size else "", undecided, no_cycles), skeleton
+
+
+def _is_bounded(system: System) -> np.ndarray:
+    """For each state, whether the box holds its whole domain, or all that a fixed total of amounts leaves of it."""
+    (low, high), labels = given_domain(system.model), system.dynamics.equations.states.labels()
+    is_bounded = np.isfinite(high - low)
+    for name, total in system.totals.items():
+        shares = np.array([system.laws[name].get(label, 0.0) for label in labels])
+        if (
+            name not in system.windows
+            and not system.dynamics.buffers
+            and ((shares == 0) | (shares > 0) & (low >= 0)).all()
+        ):
+            is_bounded |= (shares > 0) & (total <= shares * system.setting.box.high[: len(labels)])
+    return np.asarray(is_bounded)
 
 
 def _coarsened(boxes: np.ndarray, system: System) -> np.ndarray:

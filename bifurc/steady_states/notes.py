@@ -53,9 +53,12 @@ def on_dead_seeds(subject: str, count: int, where: np.ndarray) -> Note:
     return Note("stalled", f"{subject} could not be followed from {count} solution(s), such as this.", where)
 
 
-def on_invaded(where: np.ndarray) -> Note:
-    message = "The model has no derivative at this equilibrium, so it is not drawn. An absent species grows beside it."
-    return Note("stalled", message, where, quiet=True)
+def on_undefined(where: np.ndarray, repels: bool) -> Note:
+    message = "The model has no derivative at equilibria such as this, so they are not drawn. "
+    if repels:
+        return Note("stalled", f"{message}An absent species grows beside them.", where, quiet=True)
+    remedy = "Runs may end there. To draw them, add a small constant to whatever is divided by, or under a root."
+    return Note("stalled", message + remedy, where)
 
 
 def on_unclassified(where: np.ndarray) -> Note:
@@ -69,7 +72,9 @@ def shortfalls(network: Network, points: list[SpecialPoint], subject: str) -> li
     dead = np.array(network.dead_seeds).reshape(-1, solver.problem.size)
     dead = dead[~network.covers(dead) & ~solver.is_near(dead, places_of(points, solver.problem.size), CLEAR)]
     if len(dead):
-        notes.append(on_dead_seeds(subject, len(dead), solver.position(dead[0])))
+        has_slopes = np.isfinite(solver.evaluate(dead).jacobian).all(axis=(1, 2))
+        notes += [on_undefined(solver.position(u), repels=False) for u in dead[~has_slopes][:1]]
+        notes += [on_dead_seeds(subject, int(has_slopes.sum()), solver.position(u)) for u in dead[has_slopes][:1]]
 
     for u in network.collisions:
         message = f"{subject} ran onto another; two may lie too close to separate."

@@ -16,7 +16,7 @@ from bifurc.steady_states.events import mark_critical, mark_touches
 from bifurc.steady_states.invasion import is_invaded
 from bifurc.steady_states.multiple_roots import silence_if_multiple
 from bifurc.steady_states.network import FIRST_STRIDE, Network
-from bifurc.steady_states.notes import continuum_note, on_invaded, shortfalls
+from bifurc.steady_states.notes import continuum_note, on_undefined, shortfalls
 from bifurc.steady_states.points import classify
 from bifurc.steady_states.problems.equilibrium import GROWTH
 from bifurc.steady_states.problems.event_kinds import CROSSINGS
@@ -155,7 +155,7 @@ class Survey:
 
     def notes(self) -> list[Note]:
         notes = shortfalls(self.network, self.points, "A branch") + self._multiple_roots
-        notes += [on_invaded(self.solver.position(u)) for u in self._invaded[:1]]
+        notes += [on_undefined(self.solver.position(u), repels=True) for u in self._invaded[:1]]
         # A seed right at a branch point is singular too, and may slide along a vertical branch that is traced.
         at_a_point = self.solver.is_near(self._continuum, places_of(self.points, self.solver.n + 1), CLEAR / 2)
         if (~at_a_point & ~self._zones.contain(self._continuum, margin=3)).any():

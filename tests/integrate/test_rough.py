@@ -2,8 +2,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import bifurc as bf
+from bifurc.analyses.preparation import prepare
 from bifurc.integrate.fate import Fate
 from bifurc.integrate.rough import Carried, Limits, integrate
+from bifurc.systems.trajectory import Trajectory
 from tests.common import motion_of
 
 
@@ -34,3 +37,12 @@ def test_a_stiff_decay_comes_to_rest_in_few_steps():
 def test_a_blow_up_escapes_at_its_time():
     fate, times, _ = run(lambda x: x**3, [1.0])
     assert fate == Fate.ESCAPE and times[-1] == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_population_that_returns_from_near_extinction_does_not_overshoot():
+    """Ever longer stays beside each of three competitors, of which none can grow past one."""
+    system = prepare(bf.models.three_competitors.with_params(b=20), {})
+    ones = np.ones(3)
+    far = Trajectory(system.dynamics, system.setting.params, np.array([0.6, 0.1, 0.1]), ones > 0, ones, 1e40 * ones)
+    far.advance(600)
+    assert far.coordinates.min() < -1e4 and far.states.max() < 1.05

@@ -139,7 +139,7 @@ class _Copies:
             for reference in root.getElementsByTagNameNS("*", "externalModelDefinition"):
                 for key in [key for key in reference.attributes.keysNS() if key[1] == "source"]:
                     source = reference.attributes[key]
-                    source.value = self.of(_beside(name, source.value)).as_uri()
+                    source.value = self.of(_beside(name, source.value)).name
             self._made[name].write_text(f'<?xml version="1.0" encoding="UTF-8"?>\n{root.toxml()}', "utf-8")
         return self._made[name]
 

@@ -136,6 +136,12 @@ class _Translator:
             symbol.rule = lambda scope: f"({scope.value(amount)}/{scope.value(place)})"
         elif flux:
             symbol.rate = (lambda scope: f"({flux(scope)}/{scope.value(place)})") if is_concentration else flux
+        elif not (compartment.rule or compartment.rate or self._model.getInitialAssignmentBySymbol(name)):
+            # A species that is held fixed is a parameter, whether the file gives its amount or its concentration.
+            size = compartment.start
+            if callable(symbol.start) and not callable(size) and size:
+                amount, concentration = species.getInitialAmount(), species.getInitialConcentration()
+                symbol.start = amount / size if is_concentration else concentration * size
 
     def _flux(self, species: Any) -> Definition:
         """The change in its amount."""
