@@ -140,7 +140,7 @@ def test_results_pickle_after_use():
 def test_every_library_that_is_imported_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
-    wanted = project["dependencies"] + extras["cluster"] + extras["explore"]
+    wanted = project["dependencies"] + extras["cluster"] + extras["explore"] + extras["sbml"]
     declared = {re.match(r"[\w-]+", line)[0] for line in wanted} | {"jaxlib"}  # whose version JAX fixes
     imported = set()
     for source in [*(ROOT / "bifurc").rglob("*.py"), *(ROOT / "models").glob("*.py")]:

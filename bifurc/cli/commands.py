@@ -102,7 +102,10 @@ def _text(table: xr.Dataset, names: Iterable[Hashable], digits: int) -> str:
 
 
 def equilibria(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    found = _so_far(bf.equilibria)(model, prove=not args.no_proof, effort=args.effort)
+    return _listed(model, _so_far(bf.equilibria)(model, prove=not args.no_proof, effort=args.effort))
+
+
+def _listed(model: bf.Model, found: xr.Dataset) -> Outcome:
     obstacle = found.attrs["obstacle"] and f"\nnot proved complete: {found.attrs['obstacle']}"
     proof = "\nproved: no equilibrium is missing" if found.attrs["proved"] else obstacle
     if not _own(found, "stable").size:
@@ -238,4 +241,4 @@ def portrait(model: bf.Model, args: argparse.Namespace) -> Outcome:
             return bf.plot.phase_line(found)
         return bf.plot.phase_plane(found, run=bf.simulate(model, 100) if args.init else None)
 
-    return Outcome(found["equilibria"], equilibria(model, args).text, draw)
+    return Outcome(found["equilibria"], _listed(model, found["equilibria"]).text, draw)

@@ -257,7 +257,7 @@ class Check:
             *remarks.on_gaps(self.name, gaps_between(stretches, window), endings, self.width),
             *remarks.on_margins(self.name, margins),
             *remarks.on_unchecked(self.name, self._unchecked),
-            *(self.survey.notes(self._has_surprises) if self.survey else []),
+            *(self.survey.notes(self.irregular, self._has_surprises) if self.survey else []),
         ]
 
     def _if_neutral(self, ending: Ending) -> Ending:

@@ -74,7 +74,7 @@ class IrregularSearch:
         self.resolution = VISIBLE * (self.high - self.low)
         self.slices: dict[float, _Slice] = {}
         self._regular: list[tuple[Group, float]] = []
-        self._widest_doubt = 0.0  # between two slices that refining has not finished with
+        self._doubts: list[Range] = []  # pairs of slices that refining has not finished with
         self.starts = 0  # that were scattered
         self.resting = np.empty((0, system.dynamics.size + 1))  # where pilot runs from those did so, with the parameter
         self._ledger, self._step_cost = budget.Ledger(), work.batch_step(system.dynamics)
@@ -216,12 +216,12 @@ class IrregularSearch:
                 in_doubt = len(one.undecided) > 0 or any(is_undrawn(group, one.value) for group in one.regular)
                 one.is_a_window = in_doubt and bool(one.seeded_from) and not (one.samples or one.thorough)
             wanted: dict[Patience, dict[float, list[_Slice]]] = {QUICK: {}, THOROUGH: {}}
-            self._widest_doubt = 0.0
+            self._doubts = []
             for left, right in itertools.pairwise(one for one in self._ordered() if not one.is_a_window):
                 for value, patience in self._next_probes(left, right, stable):
                     wanted[patience].setdefault(value, []).extend([left, right])
-                    self._widest_doubt = max(self._widest_doubt, right.value - left.value)
-            if not (self._widest_doubt and self._steps_left):
+                    self._doubts.append((left.value, right.value))
+            if not (self._doubts and self._steps_left):
                 return
             patience = QUICK if wanted[QUICK] else THOROUGH  # which takes much of the budget
             probes = wanted[patience]
@@ -285,14 +285,16 @@ class IrregularSearch:
         windows = np.array([one.value for one in self.slices.values() if one.is_a_window])
         return linked(slices, windows, stable, (self.low, self.high), self.system.setting.box.width[:-1])
 
-    def notes(self, has_surprises: bool) -> list[Note]:
+    def notes(self, stretches: Sequence[IrregularStretch], has_surprises: bool) -> list[Note]:
         """Few runs are cause for a warning where even those have found something that continuation had not."""
         notes = []
         if self.starts < SLICES * STARTS / 2:
             message = "The model is costly, so few runs were made, and an attractor with a small basin may be missing."
             notes.append(Note("budget", f"{message} {budget.MORE}", quiet=not has_surprises))
-        if self._widest_doubt:
+        # Short runs may show one attractor as two, which leaves a doubt where nothing ends.
+        ends = np.array([end for one in stretches for end in one.ends if self.low < end < self.high])
+        if widths := [last - first for first, last in self._doubts if ((first <= ends) & (ends <= last)).any()]:
             message = "The budget for runs was used up, so some ends of the irregular motion are placed only roughly."
-            is_slight = self._widest_doubt <= CRISIS_RESOLUTION * self.resolution
+            is_slight = max(widths) <= CRISIS_RESOLUTION * self.resolution
             notes.append(Note("budget", f"{message} {budget.MORE}", quiet=is_slight))
         return notes

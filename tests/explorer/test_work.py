@@ -56,10 +56,10 @@ def test_a_worker_cancels_what_is_out_of_date_and_skips_what_was_overtaken():
 def test_equilibria_come_before_cycles_and_say_so(monkeypatch):
     doing, find = work.Work(lambda: None), work._found
 
-    def after_the_first_picture(view, cycles):
-        while cycles and doing.panels.get("diagram", work.Panel("")).state != work.PARTIAL:
+    def after_the_first_picture(view, whole):
+        while whole and doing.panels.get("diagram", work.Panel("")).state != work.PARTIAL:
             time.sleep(0.01)
-        return find(view, cycles)
+        return find(view, whole)
 
     monkeypatch.setattr(work, "_found", after_the_first_picture)
     _, seen = watched(first_view(gause(), {"K": (0.5, 6)}, None, True), doing)

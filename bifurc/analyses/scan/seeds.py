@@ -9,6 +9,7 @@ from bifurc.numerics.newton import Start
 from bifurc.steady_states.starts import (
     FIXED_STARTS,
     GOLDEN,
+    WIDE_WINDOW,
     Guess,
     even_starts,
     parameter_values,
@@ -24,6 +25,7 @@ from bifurc.systems.system import System
 SLICES = 5  # inside the window, beside one at each end
 FRESH_SLICES = 3  # on which the result is checked
 FOR_FOLDS = 16  # even starts, of which a fold draws about one in four
+MORE_IF_WIDE = 4
 STARTS_ON_A_LINE = 9  # for each slice, with one state
 
 
@@ -50,11 +52,14 @@ def from_guess(system: System, guess: Guess) -> Seeds:
 
 def over_the_window(system: System) -> Seeds:
     rng, low, high = np.random.default_rng(0), system.setting.box.low[-1], system.setting.box.high[-1]
-    inner = parameter_values(system.setting.box, (np.arange(SLICES) + GOLDEN) / SLICES)
+    # A window that is many of the parameter's units wide has room for that many more small branches.
+    more = MORE_IF_WIDE if high - low > WIDE_WINDOW * system.setting.box.unit[-1] else 1
+    inner = parameter_values(system.setting.box, (np.arange(more * SLICES) + GOLDEN) / (more * SLICES))
     fresh = parameter_values(system.setting.box, (np.arange(FRESH_SLICES) + 1 - GOLDEN) / FRESH_SLICES)
     # A branch that barely enters the window is on no other slice, and starts often miss it.
     fresh = np.append(fresh, window_ends(low, high))
-    search, check = _round(system, np.append(window_ends(low, high), inner), rng), _round(system, fresh, rng, FOR_FOLDS)
+    search = _round(system, np.append(window_ends(low, high), inner), rng)
+    check = _round(system, fresh, rng, more * FOR_FOLDS)
     return _seeds(system, join(search, check), len(check.u))
 
 
