@@ -70,6 +70,9 @@ def on_continuum(solver: Solver, roots: Root, whole_kernel: bool) -> np.ndarray:
     u = home + NEARBY * with_parameter(directions.reshape(-1, n), 0.0) / solver.weights(home)
     u, is_root = _shortest_steps(solver, u)
     stayed_away = is_root & (solver.distance(home, u) > CLEAR)
+    if stayed_away.any():  # one state's scale may dwarf the others in their rows, which elimination does not mind
+        back = solver.search(u[stayed_away])
+        stayed_away[stayed_away] = ~(back.converged & (solver.distance(home[stayed_away], back.u) < LOCATED))
     flags[suspect] = stayed_away.reshape(len(suspect), -1).any(axis=1)
     return flags
 
