@@ -38,7 +38,11 @@ _HOMES = {
     "save": "results.files",
     "scan": "api.scan",
     "simulate": "api.simulate",
+    "threshold_sensitivity": "api.thresholds",
+    "thresholds": "api.thresholds",
     "to_csv": "results.csv",
+    "to_frame": "results.csv",
+    "read_samples": "results.samples",
     "to_python": "api.source",
     "sweep": "api.sweep",
     "switching": "model.switching",
@@ -64,6 +68,8 @@ if TYPE_CHECKING:
     from bifurc.api.simulate import simulate as simulate
     from bifurc.api.source import to_python as to_python
     from bifurc.api.sweep import sweep as sweep
+    from bifurc.api.thresholds import threshold_sensitivity as threshold_sensitivity
+    from bifurc.api.thresholds import thresholds as thresholds
     from bifurc.explorer.launch import Explorer as Explorer
     from bifurc.explorer.launch import explore as explore
     from bifurc.model.decorators import discrete as discrete
@@ -77,7 +83,9 @@ if TYPE_CHECKING:
     from bifurc.model.switching import SwitchingModel as SwitchingModel
     from bifurc.model.switching import switching as switching
     from bifurc.results.csv import to_csv as to_csv
+    from bifurc.results.csv import to_frame as to_frame
     from bifurc.results.files import save as save
+    from bifurc.results.samples import read_samples as read_samples
 
 float64.switch_on()
 process.watch_forks()

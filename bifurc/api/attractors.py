@@ -149,7 +149,7 @@ def _table(
     if not len(starts):
         raise ValueError("Conserved totals or shares rule out every start. Narrow the domain to what they allow.")
     inventory = take_stock(system, space, np.vstack([starts, further]), where, len(further))
-    table = attractor_table(sampled_schema(system, space), inventory)
+    table = attractor_table(sampled_schema(system, space), system, inventory)
     if schema.column(table, "kind")[-1] == "unresolved" and not supervision.stopped():
         warn(
             f"{np.bincount(inventory.labels)[-1]} of {len(starts)} runs settle on no attractor. "

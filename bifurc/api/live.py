@@ -80,4 +80,4 @@ class LiveDiagram:
             solved = families.solved_at(self._large, stored, value)
         else:
             solved = entries.solved_at(self.system, self.solver, stored, special, value)
-        return cycle_table(self.names, stored.multipliers.shape[1], solved)
+        return cycle_table(self.names, self.system, stored.multipliers.shape[1], solved)

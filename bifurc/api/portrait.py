@@ -65,7 +65,9 @@ def _tables(model: Model, cycles: bool) -> dict[str, xr.Dataset]:
         "field": _field_table(names, model),
         "equilibria": found,
         "separatrices": names.table(along_lines, names.columns("line", incoming=incoming)),
-        "cycles": cycle_table(names, solver.n, planar_cycles(system, solver, states) if is_planar and cycles else []),
+        "cycles": cycle_table(
+            names, system, solver.n, planar_cycles(system, solver, states) if is_planar and cycles else []
+        ),
     }
 
 

@@ -22,9 +22,11 @@ from bifurc.api.request import StateValues, Vary
 from bifurc.api.running import delivered, running
 from bifurc.api.second_look import ThoroughSearch
 from bifurc.api.tables.members import Over, check_room_for, member_schema, members_of, status_variable
+from bifurc.api.tables.roles import Points
 from bifurc.model.model import Model
-from bifurc.results.schema import strings
+from bifurc.results.schema import described, strings
 from bifurc.runtime import budget
+from bifurc.steady_states import outputs
 from bifurc.steady_states.problems.event_kinds import kinds_of
 from bifurc.steady_states.starts import Guess
 from bifurc.systems.kinds import dynamics_of
@@ -57,7 +59,8 @@ def scan(
     Args:
         model: A flow or a map.
         vary: The parameter and its window, as for `diagram`.
-        over: The members. A mapping of names to 1-D arrays is a grid; a Dataset holds samples.
+        over: The members. A mapping of names to 1-D arrays is a grid; a DataFrame, a Dataset or an ArviZ
+            posterior holds samples.
         start: A guess of the states at the window's first end. With it, each member follows only that branch.
         max_events: The most points of each kind that a member keeps. By default, all.
         thorough: Whether a member that fails its checks is done again by the search behind `diagram`, which takes
@@ -70,7 +73,8 @@ def scan(
 
     Returns:
         The parameter and states of each point along the members' dimensions, `kind` and `event`, padded with NaN;
-        the number `found`; and a `status` for each member, which is 0 unless it is incomplete.
+        whether it is `observable`, its `criticality`, its `invader` and the outputs; the number `found`; and a
+        `status` for each member, which is 0 unless it is incomplete.
 
     Example:
         >>> table = bf.scan(bf.models.budworm, {"r": (0.1, 1)}, over={"k": [4.0, 10.0]})
@@ -119,17 +123,18 @@ def _table(
         events[:, part, :, :most] = np.moveaxis(chunk["events"][:, :, :most], -1, 0)
         found[part], status[part] = chunk["found"], chunk["status"]
 
-    names = member_schema(system, members, labels)
+    names = member_schema(system, members, labels, outputs.names(model))
     dims = (*members.sizes, *names.dims("kind", "event"))
     positions = np.moveaxis(events.reshape(size, *members.shape, *events.shape[2:]), 0, -1)
     table = names.table(
         {names.parameters[0]: (dims, positions[..., -1])},
         names.split(positions[..., :-1], dims),
+        Points(system, members, kinds, np.arange(len(kinds))[:, None], positions).columns(names, dims),
         {names.name("found"): (dims[:-1], found.reshape(*members.shape, -1))},
         {names.name("status"): status_variable(members, status)},
         coords={names.name("kind"): strings(kinds)},
     )
-    return table.assign_coords(labels)
+    return described(table.assign_coords(labels))
 
 
 def _chunks(

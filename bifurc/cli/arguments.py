@@ -15,9 +15,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--over": {
         "metavar": "NAME=LOW:HIGH:COUNT",
         "action": "append",
-        "required": True,
         "help": "an axis of the grid; may be repeated",
     },
+    "--samples": {"metavar": "FILE.csv", "help": "a table with a row for each member, in place of a grid"},
     "--start": {"metavar": "STATE=VALUE", "action": "append", "help": "follow only the branch through this guess"},
     "--cycles": {"action": "store_true", "help": "trace the curves of cycles and of homoclinic loops too"},
     "--no-cycles": {"action": "store_true", "help": "skip limit cycles"},
@@ -49,9 +49,13 @@ COMMANDS = {
     "equilibria": ("every equilibrium in the domain", "--no-proof --effort"),
     "scan": (
         "the bifurcations of one diagram for each point of a grid",
-        "--vary --over --start --max-events --no-thorough --device --store --effort",
+        "--vary --over --samples --start --max-events --no-thorough --device --store --effort",
     ),
-    "census": ("counts of equilibria for each point of a grid", "--over --attractors --device --store --effort"),
+    "thresholds": ("where the state that the initial values lead to is lost", "--vary --over --samples --effort"),
+    "census": (
+        "counts of equilibria for each point of a grid",
+        "--over --samples --attractors --device --store --effort",
+    ),
     "attractors": ("every attractor, with its share of the domain", "--starts --plane --device --effort"),
     "basins": ("each attractor's basin and resilience along a window", "--vary --values --starts --show --effort"),
     "basin-map": (

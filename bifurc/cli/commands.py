@@ -16,6 +16,7 @@ from bifurc.cli.arguments import assignments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 CHAOTIC = 1e-3  # a Lyapunov exponent that is smaller may be the error of a finite run
 MOST_COLUMNS = 30
@@ -49,7 +50,11 @@ def _vary(args: argparse.Namespace) -> dict[str, Sequence[float] | None] | None:
     return assignments(args.vary, "--vary", 2, optional=True) or None
 
 
-def _over(args: argparse.Namespace) -> dict[str, np.ndarray]:
+def _over(args: argparse.Namespace) -> "dict[str, np.ndarray] | DataFrame":
+    if bool(args.samples) == bool(args.over):
+        raise ValueError("Give the members either as --over NAME=LOW:HIGH:COUNT or as --samples FILE.csv.")
+    if args.samples:
+        return bf.read_samples(args.samples)
     axes = assignments(args.over, "--over", 3)
     if not all(count >= 1 and count.is_integer() for _, _, count in axes.values()):
         raise ValueError("The COUNT in --over NAME=LOW:HIGH:COUNT must be a positive whole number.")
@@ -178,6 +183,24 @@ def scan(model: bf.Model, args: argparse.Namespace) -> Outcome:
     if len(lines) == 1:
         lines.append("no bifurcations")
     return Outcome(found, "\n".join(lines), lambda: bf.plot.scan(found))
+
+
+def thresholds(model: bf.Model, args: argparse.Namespace) -> Outcome:
+    over = _over(args) if args.over or args.samples else None
+    found = _so_far(bf.thresholds)(model, _vary(args), over, effort=args.effort)
+    (parameter,), sampled = (json.loads(found.attrs[key]) for key in ("parameters", "over"))
+    direction, kind = (column_label(found.attrs, name) for name in ("direction", "kind"))
+    rows = (
+        bf.to_frame(found[[parameter, kind]]).replace({kind: {"": "not lost"}}).groupby([direction, kind], sort=False)
+    )
+    summary = rows[parameter].describe(percentiles=[0.025, 0.5, 0.975])[["2.5%", "50%", "97.5%"]]
+    summary.insert(0, "members", rows.size())
+    parts = [f"Thresholds of {model.name} in {parameter}" + f", over {', '.join(sampled)}" * bool(sampled)]
+    parts.append(summary.reset_index().to_string(index=False, na_rep="", float_format="{:.6g}".format))
+    if any(found[name].std() > 0 for name in sampled):
+        slopes = bf.to_frame(bf.threshold_sensitivity(found)).dropna()
+        parts += [slopes.to_string(index=False, float_format="{:.3g}".format)] * bool(len(slopes))
+    return Outcome(found, "\n\n".join(parts), lambda: bf.plot.thresholds(found))
 
 
 def census(model: bf.Model, args: argparse.Namespace) -> Outcome:

@@ -46,8 +46,9 @@ def check_targets(args: argparse.Namespace) -> None:
                 f"--csv would overwrite {str(side)!r}, which is no table of bifurc's. Choose another name."
             )
     places = [os.path.realpath(name) for name in (*targets, os.path.expanduser(args.model.replace("\0", "")[:1000]))]
+    places += [os.path.realpath(_paths.local(args.samples))] if getattr(args, "samples", None) else []
     if len(set(places)) < len(places):
-        raise ValueError("The model and each output need a file of their own. Choose different names.")
+        raise ValueError("The model, the samples and each output need a file of their own. Choose different names.")
     if figure and Path(figure).suffix.lower() not in _paths.suffixes("a figure"):
         raise ValueError(f"Cannot draw {figure!r}: end the name with .png, .pdf or .svg.")
     for name, written in ((args.save, "netCDF"), (args.csv, "CSV")):

@@ -151,7 +151,8 @@ class IrregularSearch:
         for group in settled.groups:
             extremes = group.extremes(dynamics)
             if group.kind in IRREGULAR and ((extremes[1] >= given.low) & (extremes[0] <= given.high)).all():
-                samples.append(Sample(value, group.kind, extremes, group.states, group.exponent))
+                mean = dynamics.expand_rows(group.mean, self._params(value))
+                samples.append(Sample(value, group.kind, extremes, group.states, group.exponent, mean))
         regular = [group for group in settled.groups if group.kind not in IRREGULAR]
         self._regular += [(group, value) for group in regular]
         undecided = settled.states[settled.labels == UNRESOLVED]

@@ -22,6 +22,7 @@ class Sample(NamedTuple):
     extremes: np.ndarray  # (2, all states)
     states: np.ndarray  # rows of free states on it
     exponent: float
+    mean: np.ndarray  # of all states
 
 
 @dataclass

@@ -43,6 +43,7 @@ class Attractor:
     states: np.ndarray  # rows of all states on it
     solved: bool = False
     orbit: Orbit | None = None
+    time: np.ndarray | None = None  # at the `states` of that orbit
 
     @staticmethod
     def as_seen(system: System, group: Group) -> "Attractor":
@@ -161,7 +162,9 @@ class Polisher:
         states = orbit.as_states(orbit.at((orbit.mesh[:-1, None] + widths * (nodes + 1) / 2).ravel()))
         mean = (widths * weights / 2).ravel() @ follower.dynamics.expand_rows(states, follower.params(orbit))
         exponents = np.append(np.zeros(follower.dynamics.trivial_multipliers), row.sizes) / orbit.period
-        return Attractor(Fate.CYCLE, entry.extremes, mean, exponents, 0.0, entry.period, entry.orbit, True, orbit)
+        return Attractor(
+            Fate.CYCLE, entry.extremes, mean, exponents, 0.0, entry.period, entry.orbit, True, orbit, entry.time
+        )
 
     def are_one(self, one: Attractor, other: Attractor) -> bool:
         """Whether two solved attractors are the same."""

@@ -1,4 +1,4 @@
-"""Tables as CSV, for spreadsheets."""
+"""Tables as DataFrames, and as CSV for spreadsheets."""
 
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
@@ -20,7 +20,7 @@ _FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that starts w
 def to_csv(table: xr.Dataset, path: PathLike) -> None:
     """Write a table as CSV, for a spreadsheet.
 
-    Eigenvalues and array states are spread over columns; orbits and outlines are left out.
+    Its rows and columns are those of `to_frame`.
 
     Args:
         table: A Dataset from bifurc, such as a diagram's `points`.
@@ -35,7 +35,7 @@ def to_csv(table: xr.Dataset, path: PathLike) -> None:
     if not isinstance(table, xr.Dataset):
         raise TypeError(f"to_csv takes one table and then a path, not {type(table).__name__}.{_hint(table)}")
     _paths.check_format(path, "CSV")
-    frame = _frame(table)
+    frame = to_frame(table)
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(_inert)
     frame.columns = [_inert(name) for name in frame.columns]
@@ -56,9 +56,42 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_SIGNS) else cell
 
 
+def to_frame(table: xr.Dataset) -> "pd.DataFrame":
+    """A table as a tidy DataFrame, whose first columns are its dimensions.
+
+    Eigenvalues and array states are spread over columns; orbits and outlines are left out. A scan has a row for each
+    point, and one with no kind for each member that failed and has none.
+
+    Args:
+        table: A Dataset from bifurc.
+
+    Returns:
+        The DataFrame.
+
+    Example:
+        >>> scan = bf.scan(bf.models.budworm, {"r": (0.1, 1)}, over={"k": [4.0, 10.0]})
+        >>> bf.to_frame(scan)[["k", "kind"]].values.tolist()
+        [[10.0, 'fold'], [10.0, 'fold']]
+    """
+    if not isinstance(table, xr.Dataset):
+        raise TypeError(f"to_frame takes one table, not {type(table).__name__}.{_hint(table)}")
+    table, parameters = labels.unstacked(table)[0], schema.names(table, "parameters")
+    kind, event, found, status = schema.labels(table, "kind", "event", "found", "status")
+    if not ("over" in table.attrs and {kind, event} <= set(table.dims) and {*parameters, status} <= set(table)):
+        return _frame(_without_long_rows(table))
+    is_point = table[parameters[0]].notnull()
+    is_listed = is_point.copy()
+    is_listed[{kind: 0, event: 0}] |= (table[status] != 0) & ~is_point.any([kind, event])
+    row = free_name("row", table.variables, table.dims)
+    places = {dim: xr.Variable(row, own) for dim, own in zip(is_point.dims, np.nonzero(is_listed.values))}
+    numbered = table.assign_coords({dim: table[dim] for dim in places}).drop_vars(found, errors="ignore")
+    frame = _frame(numbered.isel(places)).drop(columns=row)
+    frame[kind] = frame[kind].where(is_point.isel(places).values, "")
+    first = [name for name in (*places, *schema.names(table, "over")) if name in frame]
+    return frame[list(dict.fromkeys([*first, *frame]))]
+
+
 def _frame(table: xr.Dataset) -> "pd.DataFrame":
-    """Its first columns are the table's dimensions."""
-    table = _without_long_rows(labels.unstacked(table)[0])
     array_states = (f"{name}_index" for name in schema.names(table, "states"))
     wide = [schema.label(table, dim) for dim in ("eigenvalue", "multiplier", "exponent", *array_states)]
     rows = [dim for dim in table.dims if dim not in wide]

@@ -14,9 +14,9 @@ from bifurc import _paths
 from bifurc._paths import PathLike
 from bifurc._version import __version__
 from bifurc._writing import replacing
-from bifurc.results import irregular, labels, naming, proofs, roles, schema
+from bifurc.results import irregular, labels, means, naming, proofs, roles, schema
 
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 _HEADER = ("format", "format_version", "result", "created", "bifurc_version", "jax_version")  # attributes of the root
 _LARGE = 4e6  # bytes
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # of netCDF-3, which bifurc has never written
@@ -114,6 +114,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
                 _upgrade_from_8(tables)
             if ours and version <= 9 and header["result"] == "Diagram":
                 tables["undecided"] = proofs.not_tried(schema.Schema.of(tables["points"]))
+            if ours and version <= 10 and header["result"] == "Diagram":
+                _upgrade_from_10(tables)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
         raise ValueError(
             f"{name} is truncated, damaged or not a netCDF file saved by bifurc. Copy or save it again."
@@ -184,3 +186,19 @@ def _upgrade_from_8(tables: Mapping[str, xr.Dataset]) -> None:
     schema.add_column(tables["points"], "error", points)
     for name in ("low_error", "high_error"):
         schema.add_column(tables["irregular"], name, intervals.copy(), "interval")
+
+
+def _upgrade_from_10(tables: Mapping[str, xr.Dataset]) -> None:
+    """Up to version 10 there are no time means, and extrema do not say whether they are stable."""
+    branches, cycles, extrema, chaos = (tables[name] for name in ("branches", "cycles", "extrema", "irregular"))
+    means.add_state_means(cycles)
+    for name in schema.names(chaos, "states"):
+        chaos[schema.label(chaos, f"{name}_mean")] = np.nan * chaos[name]
+    outputs = tuple(schema.names(branches, "outputs"))
+    for table in (cycles, chaos):
+        rows = table.variables[schema.names(table, "parameters")[0]]
+        means.add_outputs(table, outputs, rows.dims, np.full((*rows.shape, 3, len(outputs)), np.nan))
+    nearest = [roles.steady_rows(schema.positions_of(branches), own)[0] for own in schema.positions_of(extrema)]
+    schema.add_column(extrema, "stable", schema.column(branches, "stable")[nearest])
+    schema.add_column(extrema, "on_cycle", np.zeros(len(nearest), bool))
+    schema.add_column(extrema, "error", np.full(len(nearest), np.nan))

@@ -18,9 +18,10 @@ def table(
     states: np.ndarray,
     extremes: np.ndarray,
     exponents: np.ndarray,
+    means: np.ndarray,
     searched: bool,
 ) -> xr.Dataset:
-    """The last four arrays have the axes interval and sample in front."""
+    """The last five arrays have the axes interval and sample in front."""
     samples = names.dims("interval", "sample")
     return names.table(
         names.columns(
@@ -31,6 +32,7 @@ def table(
         names.split(states, samples),
         names.split(extremes[:, :, 0], samples, "_min"),
         names.split(extremes[:, :, 1], samples, "_max"),
+        names.split(means, samples, "_mean"),
         names.columns("interval", sampled_lyapunov=("sample", exponents)),
         searched=int(searched),
     )
@@ -48,5 +50,6 @@ def not_searched(names: schema.Schema) -> xr.Dataset:
         states=nothing[:, :, 0],
         extremes=nothing,
         exponents=numbers,
+        means=nothing[:, :, 0],
         searched=False,
     )

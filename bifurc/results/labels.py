@@ -87,6 +87,11 @@ def _plain(values: Any, name: str) -> tuple[np.ndarray, Form]:
     array = np.asarray(values)
     if array.dtype.kind in "Mm":
         return array, {"time": array.dtype.name}
+    if array.dtype.kind == "O" and array.ndim > 1:  # a scan's words, of which netCDF would store each one apart
+        is_text = pd.api.types.infer_dtype(array.ravel(), skipna=False) == "string"
+        codes, words = pd.factorize(array.ravel() if is_text else array.ravel()[:0])
+        if 0 < len(words) <= np.iinfo(np.int8).max:
+            return codes.astype(np.int8).reshape(array.shape), {"words": words.tolist()}
     if array.dtype.kind != "O" or all(isinstance(entry, str) for entry in array.flat):
         return array, {}
     if all(type(entry) is datetime.date for entry in array.flat):
@@ -133,6 +138,8 @@ def _typed(array: np.ndarray, form: Form) -> Any:
         table = form["categories"]
         categories = _typed(np.array(table["values"], table["dtype"]), table["form"])
         return pd.Categorical.from_codes(array, categories, form["ordered"])
+    if "words" in form:
+        return np.array(form["words"], object)[array]
     if "interval" in form:
         ends = zip(*map(json.loads, array))
         return pd.arrays.IntervalArray.from_arrays(*(pd.Index(end, form["interval"]) for end in ends), form["closed"])

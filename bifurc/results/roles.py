@@ -32,7 +32,7 @@ def add_roles(tables: Mapping[str, xr.Dataset]) -> None:
         if on_cycle:
             rows = _cycle_rows(cycles, positions[k, -1], schema.column(points, "period")[k])
         else:
-            rows = _steady_rows(steady_positions, positions[k])
+            rows = steady_rows(steady_positions, positions[k])
         observable[k] = schema.column(table, "stable")[_around(table, rows, 1)].any()
         sizes = _sizes(table, on_cycle)
         at_the_point, beside = sizes[rows], sizes[_around(table, rows, BESIDE)]
@@ -56,7 +56,7 @@ def named(labels: list[str], chosen: np.ndarray) -> str:
     return " + ".join(names if len(names) <= MOST_NAMED else [names[0], "...", names[-1]])
 
 
-def _steady_rows(positions: np.ndarray, point: np.ndarray) -> np.ndarray:
+def steady_rows(positions: np.ndarray, point: np.ndarray) -> np.ndarray:
     """Those that are the point, or else the nearest."""
     gaps = np.max(np.abs(positions - point) / (np.abs(positions).max(axis=0) + np.finfo(float).tiny), axis=1)
     return np.flatnonzero(gaps <= gaps.min() + ON_THE_ROW)

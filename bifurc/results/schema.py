@@ -1,8 +1,8 @@
 """The one conversion from arrays to Datasets, and the way back to a column by its usual name."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -31,7 +31,7 @@ class Remark(Protocol):
     def quiet(self) -> bool: ...
 
 
-def _variable(dims: Sequence[str], values: np.ndarray, attrs: Mapping[str, object] | None = None) -> xr.Variable:
+def variable(dims: Sequence[Hashable], values: Any, attrs: Mapping[str, object] | None = None) -> xr.Variable:
     """The fast path also spares xarray's import of Dask, which would double the start-up."""
     return xr.Variable(dims, values, attrs, fastpath=True)
 
@@ -92,12 +92,9 @@ class Schema:
     def table(
         self, *parts: Mapping[str, Variable], coords: Mapping[str, object] | None = None, **attrs: object
     ) -> xr.Dataset:
-        variables = {name: _variable(*value) for part in parts for name, value in part.items()}
+        variables = {name: variable(*value) for part in parts for name, value in part.items()}
         table = xr.Dataset(variables, coords, self.attrs | attrs)
-        for name, label in long_names(table).items():
-            if name in table.variables:
-                table.variables[name].attrs |= {key: own for key, own in zip(("long_name", "units"), label) if own}
-        return table
+        return described(table)
 
     def points(
         self,
@@ -138,6 +135,16 @@ def names(table: xr.Dataset, group: str) -> list[str]:
     return json.loads(table.attrs.get(group, "[]"))
 
 
+def described(table: xr.Dataset) -> xr.Dataset:
+    """The same table, whose variables now have their long names and units."""
+    for name, (long_name, unit) in long_names(table).items():
+        for suffix, word in {"": "", "_mean": ", mean", "_min": ", least", "_max": ", greatest"}.items():
+            if (own := label(table, name + suffix) if suffix else name) in table.variables:
+                attrs = {"long_name": long_name and long_name + word, "units": unit}
+                table.variables[own].attrs |= {key: text for key, text in attrs.items() if text}
+    return table
+
+
 def long_names(table: xr.Dataset) -> dict[str, list[str]]:
     """With the unit, for each of the user's names that has either."""
     return json.loads(table.attrs.get("labels", "{}"))
@@ -157,7 +164,7 @@ def column(table: xr.Dataset, name: str) -> np.ndarray:
 
 
 def add_column(table: xr.Dataset, name: str, values: np.ndarray, dimension: str = "point") -> None:
-    table[label(table, name)] = _variable((label(table, dimension),), values)
+    table[label(table, name)] = variable((label(table, dimension),), values)
 
 
 def rows_where(table: xr.Dataset, wanted: np.ndarray, dimension: str = "point") -> xr.Dataset:

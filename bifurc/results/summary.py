@@ -154,6 +154,7 @@ def of_diagram(tables: Mapping[str, xr.Dataset], heading: list[str]) -> report.R
     else:
         outputs = [name for name in schema.names(extrema, "outputs") if name in schema.column(extrema, "output")]
         headings = [schema.label(extrema, "output"), schema.label(extrema, "kind"), parameter, *outputs]
+        headings += schema.labels(extrema, "stable", *["on_cycle"][: int(schema.column(extrema, "on_cycle").any())])
         parts.append(report.rows(extrema, headings))
     notes = tables["notes"]
     return report.Report(lines, parts, report.note_lines(notes), report.note_lines(notes, warning=False))

@@ -15,6 +15,7 @@ from bifurc.numerics.linalg import LARGE
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.runtime.kernels import RowKernel
+from bifurc.steady_states.events import is_stable
 from bifurc.steady_states.problems.equilibrium import CROSSING
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.setting import Setting
@@ -25,6 +26,7 @@ class Extremum(NamedTuple):
     kind: str  # "maximum" or "minimum"
     branch: int
     u: np.ndarray
+    stable: bool
 
 
 def names(model: Model) -> tuple[str, ...]:
@@ -67,7 +69,8 @@ def extrema(model: Model, solver: Solver, curves: list[Curve]) -> tuple[list[Ext
                 if not np.isfinite(u).all():
                     continue
                 between.append((first, u))
-            found.append(Extremum(names(model)[column], "maximum" if rises else "minimum", number, u))
+            stable = bool(is_stable(curve)[first : last + 1].any())
+            found.append(Extremum(names(model)[column], "maximum" if rises else "minimum", number, u, stable))
         longer.append(_with_rows(solver, curve, between))
     return found, longer
 

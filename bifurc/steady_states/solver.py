@@ -310,9 +310,9 @@ class Solver:
         rows = 64 if self.n < LARGE else 8
         return dynamics.once(Solver.taylor, lambda: RowKernel(dynamics, series, rows, effort=0, inline=True))
 
-    def expansion(self, u: np.ndarray) -> normal_forms.Expansion:
+    def expansion(self, u: np.ndarray, own_params: np.ndarray | None = None) -> normal_forms.Expansion:
         """Taylor coefficients of the residual at each row of `u`; the parameter that drifts is the last."""
-        x, params = u[:, : self.n], self.params(u)
+        x, params = u[:, : self.n], self.params(u) if own_params is None else own_params
         axis = np.arange(params.shape[1]) == self.setting.axes[-1]
 
         def expand(curves: np.ndarray, drift: Scalar) -> np.ndarray:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bifurc.systems.system import System
+
 
 @dataclass(frozen=True)
 class Members:
@@ -33,6 +35,13 @@ class Members:
         """The parameters of the members with these numbers."""
         places = np.unravel_index(index, self.shape) if self.is_grid else [index] * len(self.columns)
         return np.column_stack([values[place] for values, place in zip(self.columns.values(), places)])
+
+    def params(self, system: System, index: np.ndarray) -> np.ndarray:
+        """Their whole vectors of parameters."""
+        params = np.tile(system.setting.params, (len(index), 1))
+        if self.columns:
+            params[:, [system.index(system.resolve(name)) for name in self.columns]] = self.rows(index)
+        return params
 
     def only(self, index: np.ndarray) -> "Members":
         """Those with these numbers."""

@@ -5,10 +5,13 @@ import json
 import numpy as np
 import xarray as xr
 
+from bifurc.analyses import averages
 from bifurc.api.tables.header import schema_of
 from bifurc.api.tables.irregular import padded
+from bifurc.integrate.fate import Fate
 from bifurc.limit_sets.inventory import Inventory
-from bifurc.results import schema
+from bifurc.limit_sets.polishing import Attractor
+from bifurc.results import means, schema
 from bifurc.results.schema import Schema
 from bifurc.systems.space import Space
 from bifurc.systems.system import System
@@ -16,7 +19,7 @@ from bifurc.systems.system import System
 
 def sampled_schema(system: System, space: Space) -> Schema:
     """Its `domain` is the region from which runs started."""
-    names, box = schema_of(system), system.setting.box
+    names, box = schema_of(system, averages.names(system)), system.setting.box
     low, high = box.low[:-1].copy(), box.high[:-1].copy()
     low[system.dynamics.free], high[system.dynamics.free] = space.low, space.high
     slices = names.states.slices
@@ -30,11 +33,11 @@ def share_error(count: np.ndarray, total: np.ndarray | int) -> np.ndarray:
     return np.sqrt(share * (1 - share) / (total + 2))
 
 
-def attractor_table(names: Schema, inventory: Inventory) -> xr.Dataset:
+def attractor_table(names: Schema, system: System, inventory: Inventory) -> xr.Dataset:
     found, rows = inventory.attractors, names.dims("attractor")
     counts, exponents = np.bincount(inventory.labels, minlength=len(found)), np.array([one.exponents for one in found])
     extremes = np.array([one.extremes for one in found])
-    return names.table(
+    table = names.table(
         names.columns(
             "attractor",
             kind=schema.strings(one.kind.label for one in found),
@@ -50,3 +53,18 @@ def attractor_table(names: Schema, inventory: Inventory) -> xr.Dataset:
         names.columns("attractor", exponents=("exponent", exponents), solved=np.array([one.solved for one in found])),
         names.split(padded([one.states for one in found], names.states.size), names.dims("attractor", "sample")),
     )
+    if names.outputs:
+        means.add_outputs(table, names.outputs, rows, np.array([_summaries(system, one, len(found)) for one in found]))
+    return schema.described(table)
+
+
+def _summaries(system: System, attractor: Attractor, runs: int) -> np.ndarray:
+    params, states = system.setting.params, attractor.states
+    if np.isnan(states).any():
+        return np.full((3, len(averages.names(system))), np.nan)
+    if attractor.time is not None:
+        whole = np.broadcast_to(states, (len(attractor.time), states.shape[1]))  # a forced constant has one row
+        return averages.of_orbit(system, attractor.time, whole, params)
+    if attractor.solved or attractor.kind == Fate.EQUILIBRIUM:
+        return averages.of_points(system, states, params)
+    return averages.of_run(system, states[-1, system.dynamics.free], params, runs)

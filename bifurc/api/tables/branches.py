@@ -1,4 +1,4 @@
-"""Equilibria as tables: branches, their rows at one value, and the extrema of outputs."""
+"""Equilibria as tables: branches, and their rows at one value."""
 
 from collections.abc import Sequence
 
@@ -52,13 +52,3 @@ def branches_at(
     stable = np.where(is_stored, schema.column(table, "stable")[rows], spectrum.stable)
     columns = names.columns(branch=branch[rows], stable=stable, eigenvalues=("eigenvalue", spectrum.eigenvalues))
     return names.table(names.positions(solver.position(u)), columns, output_columns(names, model, solver, u))
-
-
-def extrema_table(names: Schema, model: Model, solver: Solver, found: list[outputs.Extremum]) -> xr.Dataset:
-    u = np.array([one.u for one in found]).reshape(-1, solver.n + 1)
-    columns = names.columns(
-        output=schema.strings(one.output for one in found),
-        kind=schema.strings(one.kind for one in found),
-        branch=np.array([one.branch for one in found], int),
-    )
-    return names.table(columns, names.positions(solver.position(u)), output_columns(names, model, solver, u))

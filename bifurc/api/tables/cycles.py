@@ -6,15 +6,21 @@ import numpy as np
 import xarray as xr
 
 from bifurc._rows import lengthened
+from bifurc.analyses import averages
 from bifurc.api.tables.branches import end_column
 from bifurc.orbits.found import Entry, Stored
-from bifurc.results import schema
+from bifurc.results import means, schema
 from bifurc.results.schema import Schema
 from bifurc.systems.system import System
 
 
 def cycle_table(
-    names: Schema, n: int, entries: Sequence[Entry], ends: Sequence[Sequence[str]] | None = None, **attrs: int
+    names: Schema,
+    system: System,
+    n: int,
+    entries: Sequence[Entry],
+    ends: Sequence[Sequence[str]] | None = None,
+    **attrs: int,
 ) -> xr.Dataset:
     """`n` is the number of free states. Short orbits are padded by repeating their last sample."""
     size, samples = names.states.size, max([len(entry.time) for entry in entries], default=1)
@@ -26,7 +32,7 @@ def cycle_table(
         return np.array(values, kind).reshape(len(entries), *shape)
 
     branch, bounds, point = stacked("branch", int), stacked("extremes", float, 2, size), names.dims("point")
-    return names.table(
+    table = names.table(
         {name: (point, stacked("parameter", float)) for name in names.parameters},
         names.columns(branch=branch, period=stacked("period", float), stable=stacked("stable", bool)),
         names.split(bounds[:, 0], point, "_min"),
@@ -42,6 +48,18 @@ def cycle_table(
         coords=None,
         **attrs,
     )
+    means.add_state_means(table)
+    if outputs := averages.names(system):
+        summaries = np.reshape([summaries_on(system, entry) for entry in entries], (-1, 3, len(outputs)))
+        means.add_outputs(table, outputs, point, summaries)
+    return schema.described(table)
+
+
+def summaries_on(system: System, entry: Entry) -> np.ndarray:
+    params = system.setting.params_at(np.array([entry.parameter]), np)
+    if system.dynamics.fixed_step:
+        return averages.of_points(system, entry.orbit[:-1], params)
+    return averages.of_orbit(system, entry.time, entry.orbit, params)
 
 
 def stored_cycles(system: System, table: xr.Dataset) -> Stored:

@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from bifurc.analyses import averages
 from bifurc.analyses.diagram.exploration import Exploration
 from bifurc.api.tables import constants
-from bifurc.api.tables.branches import branch_table, extrema_table, output_columns
+from bifurc.api.tables.branches import branch_table, output_columns
 from bifurc.api.tables.cycles import cycle_table
+from bifurc.api.tables.extrema import extrema_table
 from bifurc.api.tables.header import schema_of
 from bifurc.api.tables.irregular import irregular_table
 from bifurc.continuation.curve import Curve, Details, Note
@@ -32,7 +34,7 @@ def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Ca
     extrema, curves = outputs.extrema(model, solver, curves)
 
     def build() -> dict[str, xr.Dataset]:
-        names = schema_of(system, output_names)
+        names, in_time = schema_of(system, output_names), schema_of(system, averages.names(system))
         entries, ends = orbits.entries(), orbits.ends
         if not system.dynamics.has_equilibria:
             branches = constants.constant_table(names, system, solver, *constants.families(orbits, entries, True))
@@ -44,10 +46,10 @@ def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Ca
             branches.attrs["seeded"] = int(not steady.directed)
         tables = {
             "branches": branches,
-            "cycles": cycle_table(names, multipliers, entries, ends, followed=int(cycles)),
+            "cycles": cycle_table(in_time, system, multipliers, entries, ends, followed=int(cycles)),
             "points": _point_table(names, explored),
-            "extrema": extrema_table(names, model, solver, extrema),
         }
+        tables["extrema"] = extrema_table(in_time, system, solver, extrema, tables)
         for name, table in tables.items():
             least_states = schema.states_of(table, suffix="_min" if name == "cycles" else "")
             schema.add_column(table, "reachable", reach.holds(least_states))
@@ -56,7 +58,7 @@ def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Ca
             _name_unfollowed_invaders(tables["points"], explored)
         undecided = proofs.table(names, *proof) if proof else proofs.not_tried(names)
         return tables | {
-            "irregular": irregular_table(names, system, irregular),
+            "irregular": irregular_table(in_time, system, irregular),
             "undecided": undecided,
             "notes": names.notes(notes),
         }

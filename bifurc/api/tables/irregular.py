@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from bifurc._rows import lengthened
-from bifurc.results import irregular
+from bifurc.analyses import averages
+from bifurc.results import irregular, means, schema
 from bifurc.results.schema import Schema
 from bifurc.systems.system import System
 
 if TYPE_CHECKING:
-    from bifurc.limit_sets.linking import IrregularStretch
+    from bifurc.limit_sets.linking import IrregularStretch, Sample
 
 
 def padded(parts: Sequence[np.ndarray], *shape: int) -> np.ndarray:
@@ -26,7 +27,7 @@ def irregular_table(names: Schema, system: System, found: Sequence["IrregularStr
     stretches, size = found or [], names.states.size
     values = padded([np.array([sample.value for sample in one.samples]) for one in stretches])
     free = padded([np.array([sample.states[-1] for sample in one.samples]) for one in stretches], system.dynamics.size)
-    return irregular.table(
+    table = irregular.table(
         names,
         kinds=[one.kind.label for one in stretches],
         ends=np.reshape([one.ends for one in stretches], (-1, 2)),
@@ -35,5 +36,16 @@ def irregular_table(names: Schema, system: System, found: Sequence["IrregularStr
         states=system.dynamics.expand_rows(free, system.setting.params_at(values[..., None], np)),
         extremes=padded([np.array([sample.extremes for sample in one.samples]) for one in stretches], 2, size),
         exponents=padded([np.array([sample.exponent for sample in one.samples]) for one in stretches]),
+        means=padded([np.array([sample.mean for sample in one.samples]) for one in stretches], size),
         searched=found is not None,
     )
+    if outputs := averages.names(system):
+        runs = sum(len(one.samples) for one in stretches)
+
+        def summaries(sample: "Sample") -> np.ndarray:
+            params = system.setting.params_at(np.array([sample.value]), np)
+            return averages.of_run(system, sample.states[-1], params, runs)
+
+        each = padded([np.array(list(map(summaries, one.samples))) for one in stretches], 3, len(outputs))
+        means.add_outputs(table, outputs, names.dims("interval", "sample"), each)
+    return schema.described(table)

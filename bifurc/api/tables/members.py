@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Hashable, Iterable, Mapping, Set
-from typing import cast
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bifurc._columns import free_name
 from bifurc._memory import check_room
-from bifurc._messages import match, warn
+from bifurc._messages import listing, match, suggestion, warn
 from bifurc.analyses.preparation import linear_laws
 from bifurc.analyses.scan.grid import Members
 from bifurc.analyses.scan.members import Outcome
@@ -23,9 +23,17 @@ from bifurc.results.schema import Schema, Variable
 from bifurc.runtime import supervision
 from bifurc.systems.system import System
 
-Over = Mapping[str, ArrayLike] | xr.Dataset
 
-_MEANINGS = {
+class Posterior(Protocol):
+    """As ArviZ holds one."""
+
+    @property
+    def posterior(self) -> xr.Dataset | xr.DataTree: ...
+
+
+Over = Mapping[str, ArrayLike] | xr.Dataset | pd.DataFrame | Posterior
+
+MEANINGS = {
     Outcome.STALLED: "a branch stalled; look at such a member with diagram",
     Outcome.TOO_MANY_EVENTS: "more events than there is room for; raise max_events",
     Outcome.NO_START: "no equilibrium near `start`; change it or leave it out",
@@ -38,6 +46,11 @@ _MEANINGS = {
 
 def members_of(over: Over | None, model: Model, varied: Iterable[str] = ()) -> tuple[Members, xr.Coordinates]:
     """The members, and the coordinates that label them in a result."""
+    if isinstance(over, pd.DataFrame):
+        over = _of_a_frame(over, model)
+    elif not isinstance(over, xr.Dataset) and (posterior := getattr(over, "posterior", None)) is not None:
+        posterior = posterior.to_dataset() if isinstance(posterior, xr.DataTree) else posterior
+        over = posterior[_parameters_among(posterior.data_vars, model)]
     if isinstance(over, xr.Dataset):
         members, labels = _samples(over, model, {match(name, model.params) or name for name in varied})
     elif isinstance(over, Mapping):
@@ -45,12 +58,39 @@ def members_of(over: Over | None, model: Model, varied: Iterable[str] = ()) -> t
         labels = xr.Coordinates(members.columns)
     else:
         raise TypeError(
-            '`over` is a mapping such as {"k": np.linspace(6, 30, 100)} or an xarray.Dataset, '
+            '`over` is a mapping such as {"k": np.linspace(6, 30, 100)}, a DataFrame, a Dataset or a posterior, '
             f"not {type(over).__name__}."
         )
     if not members.columns or not members.count:
         raise ValueError("`over` is empty. Give at least one parameter with at least one value.")
     return members, labels
+
+
+def _parameters_among(names: Iterable[Hashable], model: Model) -> list[Hashable]:
+    """A table of samples holds other things too. One that may be a misspelt parameter gets a warning."""
+    every, known = list(names), set(model.params)
+    if any(str(name).lower().startswith("total") for name in every):
+        known |= set(linear_laws(model))
+    exact = known & set(every)  # beside which another letter case is another name
+    matched = {name: name if name in exact else match(str(name), known - exact) for name in every}
+    if not any(matched.values()):
+        raise ValueError(f"None of {listing(map(str, every))} is a parameter. Name them as: {listing(model.params)}.")
+    for name in (name for name, own in matched.items() if not own):
+        if nearest := suggestion(str(name), sorted(known - set(matched.values()))):
+            warn(f"{name!r} among the samples names no parameter, so it sets none.{nearest}")
+    return [name for name, own in matched.items() if own]
+
+
+def _of_a_frame(frame: pd.DataFrame, model: Model) -> xr.Dataset:
+    """Its rows lie along `sample`, or the name of its index. The other columns label them."""
+    if frame.columns.has_duplicates:
+        raise ValueError(f"The samples have several columns named {frame.columns[frame.columns.duplicated()][0]!r}.")
+    setting, columns = _parameters_among(frame.columns, model), list(map(str, frame.columns))
+    frame = frame.reset_index() if isinstance(frame.index, pd.MultiIndex) else frame
+    dim = free_name(str(frame.index.name or "sample"), {*columns, *model._names})
+    table = xr.Dataset.from_dataframe(frame.rename(columns=str).rename_axis(dim))
+    table = table.assign({str(name): (dim, _numbers(name, frame[name].to_numpy())) for name in setting})
+    return table.set_coords(set(table.data_vars) - set(map(str, setting)))
 
 
 def check_room_for(count: int, bytes_each: int) -> None:
@@ -110,17 +150,19 @@ def _numbers(name: Hashable, values: ArrayLike) -> np.ndarray:
             raise TypeError
         missing = np.ma.getmaskarray(array) | pd.isna(array.data)
         return np.where(missing, np.nan, array.data).astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        cause = f" ({error})" if str(error) else ""
         raise TypeError(
-            f"over[{name!r}] must hold real numbers. If it only labels them, make it a coordinate."
+            f"over[{name!r}] must hold real numbers{cause}. If it only labels them, make it a coordinate."
         ) from None
 
 
-def member_schema(system: System, members: Members, labels: xr.Coordinates) -> Schema:
+def member_schema(system: System, members: Members, labels: xr.Coordinates, outputs: tuple[str, ...] = ()) -> Schema:
     """The members' labels keep their names. A state that shares one, as x does with a map's axis, gains a `_`."""
     taken, states = {*map(str, labels), *members.sizes}, system.dynamics.equations.states
     free = {name: free_name(name, taken, {*states.names, *system.windows} - {name}) for name in states.names}
-    names = schema_of(system, states=Layout({free[name]: shape for name, shape in states.shapes.items()}))
+    own = tuple(free_name(name, taken, {*free.values(), *outputs} - {name}) for name in outputs)
+    names = schema_of(system, own, Layout({free[name]: shape for name, shape in states.shapes.items()}))
     names.reserve(taken)
     params = json.loads(str(names.attrs["params"]))
     fixed = {name: value for name, value in params.items() if name not in members.columns}
@@ -128,10 +170,10 @@ def member_schema(system: System, members: Members, labels: xr.Coordinates) -> S
     return names
 
 
-def status_variable(members: Members, status: np.ndarray) -> Variable:
+def status_variable(members: Members, status: np.ndarray, meanings: Mapping[Outcome, str] = MEANINGS) -> Variable:
     """Also gives the one summary warning."""
     counts = np.bincount(status, minlength=len(Outcome))
-    reasons = [f"{counts[code]} with status {int(code)} ({text})" for code, text in _MEANINGS.items() if counts[code]]
+    reasons = [f"{counts[code]} with status {int(code)} ({text})" for code, text in meanings.items() if counts[code]]
     if reasons and not supervision.stopped():
         warn(f"{len(status) - counts[Outcome.OK]} of {len(status)} members are incomplete: {'; '.join(reasons)}.")
     flags = {
