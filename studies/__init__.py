@@ -4,6 +4,7 @@
 NAMES = (
     "epidemic_plane",
     "food_chain",
+    "chain_yield",
     "gause",
     "communities",
     "evolution",
@@ -23,5 +24,6 @@ NAMES = (
     "node_or_focus",
     "normal_forms",
     "discrete_logistic",
+    "lake_threshold",
     "readme",
 )

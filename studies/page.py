@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 plt.rcParams.update({"font.size": 9, "axes.titlesize": 10, "figure.constrained_layout.use": True})
+plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False})
 
 
 def panels(rows: int, columns: int, width: float = 3.7, height: float = 3.0) -> tuple[Any, np.ndarray]:

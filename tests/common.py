@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import brentq
 
 import bifurc as bf
 
@@ -33,6 +34,18 @@ def budworm_folds(k):
     roots = np.roots([2, -k, 0, k])
     x = roots.real[(roots.imag == 0) & (roots.real > 0)]
     return np.sort(2 * x**3 / (1 + x**2) ** 2)
+
+
+def lake_hopf_loads(r, b):
+    """Along the equilibria of Carpenter's lake, the loads at which the clear and the turbid one have no trace."""
+
+    def load_and_trace(P):
+        f = P**8 / (2.4**8 + P**8)
+        M = 0.7 * P / (b + r * f)
+        return 0.15 * P + b * M, 8 * r * M * f * (1 - f) / P - 0.85 - b - r * f
+
+    places = (brentq(lambda P: load_and_trace(P)[1], *ends, xtol=1e-14) for ends in ((0.3, 2), (2, 20)))
+    return [load_and_trace(P)[0] for P in places]
 
 
 def located(result, kind, name):

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, fsolve
 
 from studies import NAMES
-from tests.common import ROOT, budworm_folds
+from tests.common import ROOT, budworm_folds, lake_hopf_loads
 
 
 def lines(ax, label):
@@ -153,6 +153,34 @@ def mapk(axes):
     totals, places = drawn(axes[1], "fold")
     assert totals.min() == 150 and not len(folds(140))
     assert_allclose(np.sort(places[totals == 1000]), folds(1000), atol=1e-6)
+
+
+def lake_threshold(axes):
+    samples = np.loadtxt(ROOT / "studies" / "lake_samples.csv", delimiter=",", skiprows=2)
+    loads = np.array([lake_hopf_loads(*row) for row in samples])
+    for bar, own in zip(axes[1].lines, loads.T, strict=True):
+        assert_allclose(bar.get_xdata(), np.quantile(own, [0.025, 0.5, 0.975]), atol=1e-8)
+    assert_allclose(np.sort(drawn(axes[0], "H ")[0]), np.sort(lake_hopf_loads(0.019, 0.001)), atol=1e-8)
+    assert len((ROOT / "studies" / "lake_threshold.py").read_text(encoding="utf-8").splitlines()) < 25
+
+
+def chain_yield(axes):
+    def mean_catch(effort):
+        def rates(_, u):
+            x, y, z, _ = u
+            grazed, hunted = 5 * x * y / (1 + 2 * x), 2 * y * z / (1 + 2 * y)
+            return [x * (1 - x) - grazed, grazed - hunted - 0.4 * y, hunted - (0.05 + effort) * z, effort * z]
+
+        def peak(t, u):
+            return rates(t, u)[2]
+
+        peak.direction = -1
+        run = solve_ivp(rates, (0, 1500), [0.5, 0.2, 0.5, 0], "DOP853", events=peak, rtol=1e-10, atol=1e-12)
+        return np.diff(run.y_events[0][-2:, 3])[0] / np.diff(run.t_events[0][-2:])[0]
+
+    (effort, catch), (_, promised) = sorted(drawn(axes[0], "max ").T.tolist())
+    assert_allclose(catch, mean_catch(effort), rtol=1e-5)
+    assert max(mean_catch(effort - 0.001), mean_catch(effort + 0.001)) < catch < promised / 2
 
 
 def dryland(axes):

@@ -1,6 +1,8 @@
 """`atlas` and its result."""
 
 import collections
+import dataclasses
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -179,6 +181,10 @@ class Atlas(Result):
             >>> int(plane.region_at(r=0.5, k=10)["stable"])
             2
         """
+        return self.regions.isel({schema.label(self.regions, "region"): self._region_of(values)[0]})
+
+    def _region_of(self, values: Mapping[str, float]) -> tuple[int, list[float]]:
+        """Its row, and the point's two values."""
         import shapely
 
         named = {resolve(name, self.window, "varied parameter"): value for name, value in values.items()}
@@ -191,7 +197,34 @@ class Atlas(Result):
         if not 0 <= min(place) <= max(place) <= 1:
             raise ValueError(f"That point is outside the window: {report.ranges(self.points, 'window')}.")
         nearest = np.argmin(shapely.distance(self._shapes, shapely.Point(place)))
-        return self.regions.isel({schema.label(self.regions, "region"): nearest})
+        return int(nearest), [float(named[name]) for name in self.window]
+
+    def with_names(self, places: Mapping[str, Mapping[str, float]]) -> "Atlas":
+        """Name regions by a point in each, for the table, the text, the plot and the saved file.
+
+        Args:
+            places: For each name, a value of both parameters. A region that gets several has each at its own point.
+
+        Returns:
+            A copy, in which those regions' `label` is the name.
+
+        Example:
+            >>> plane = bf.atlas(bf.models.budworm, {"r": (0.05, 0.8), "k": (8, 30)})
+            >>> named = plane.with_names({"refuge": {"r": 0.1, "k": 10}, "outbreak": {"r": 0.7, "k": 10}})
+            >>> named.region_at(r=0.7, k=20)["label"].item()
+            'outbreak'
+        """
+        if not isinstance(places, Mapping) or not all(isinstance(own, Mapping) for own in places.values()):
+            raise TypeError(f"Give a point for each name, as in {{'clear': {dict.fromkeys(self.window, 0.5)}}}.")
+        named: dict[str, dict[str, list[float]]] = {}
+        texts = schema.column(self.regions, "label").tolist()
+        for name, values in places.items():
+            number, place = self._region_of(values)
+            named.setdefault(str(number), {})[str(name)] = place
+            texts[number] = " / ".join(named[str(number)])
+        regions = self.regions.assign_attrs(names=json.dumps(json.loads(self.regions.attrs.get("names", "{}")) | named))
+        schema.add_column(regions, "label", schema.strings(texts), "region")
+        return dataclasses.replace(self, regions=regions)
 
     def plot(
         self,
@@ -253,7 +286,10 @@ class Atlas(Result):
         found.append(report.counted(len(schema.column(self.points, "kind")), "special point"))
         found.append(report.counted(len(schema.column(self.regions, "area")), "region"))
         shown = schema.labels(self.regions, "label", "equilibria", "stable", "stable_cycles", "area")
-        regions = report.rows(self.regions, [*shown, *self.window])
+        is_sliver = outlines.slivers(self.regions)
+        if is_sliver.any():
+            found[-1] += f" ({report.counted(int(is_sliver.sum()), 'sliver')} not listed; see the table `regions`)"
+        regions = report.rows(schema.rows_where(self.regions, ~is_sliver, "region"), [*shown, *self.window])
         regions[0][-2:] = [f"at {name}" for name in self.window]
         details = ("cubic", "a", "b", "frequency", "second_lyapunov", "period")
         tables, quiet = [report.point_rows(self.points, details), regions], report.note_lines(self.notes, warning=False)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -91,7 +91,7 @@ class Diagram(Result):
         cycles: Periodic orbits, with their periods, extremes, multipliers and shapes.
         points: The bifurcations, with their `kind`, whether they are `observable`, and their normal forms.
         irregular: The stretches with chaos or a torus, from `low` to `high`.
-        extrema: Where an output of the model peaks or dips along a branch.
+        extrema: Where an output of the model peaks or dips along a branch, or its time mean along a family of cycles.
         undecided: The boxes that a proof left open.
         notes: Whatever was left unresolved.
         model: The model, or None if the diagram was loaded without it.
@@ -262,6 +262,10 @@ class Diagram(Result):
         everything: bool = False,
         undecided: bool = False,
         log: bool | None = None,
+        means: bool | None = None,
+        tags: bool = True,
+        label: str | None = None,
+        **line: Any,
     ) -> "Axes":
         """Draw the diagram.
 
@@ -275,6 +279,11 @@ class Diagram(Result):
             everything: Whether to mark every point, and to show also what the initial values cannot reach.
             undecided: Whether to shade the boxes that a proof left open.
             log: Whether the parameter's axis is logarithmic. By default, if the window spans a factor of 1,000.
+            means: Whether to draw the time means on cycles and chaos. By default for an output, and not for a state.
+            tags: Whether to write letters beside the points.
+            label: The one entry in the legend for all its curves.
+            **line: For Matplotlib's `plot`, such as `color`, `linewidth` or `alpha`. With no colour, each diagram on
+                the axes takes the next.
 
         Returns:
             The axes.
@@ -282,12 +291,12 @@ class Diagram(Result):
         Example:
             >>> ax = bf.diagram(bf.models.budworm, {"r": (0.1, 1)}).plot(hysteresis=True)
         """
-        from bifurc.plot.diagram import draw
+        from bifurc.plot.diagram import Options, draw
 
         if y is None and x is None and self.model is not None:
             y = self.model.plotted
         jumps = self.hysteresis() if hysteresis else None
-        return draw(self.tables, ax, x, y, jumps, legend, everything, undecided, log)
+        return draw(self.tables, ax, x, y, Options(jumps, legend, everything, undecided, log, means, tags, label, line))
 
     def plot_period(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the periods of the cycles against the parameter.

@@ -106,6 +106,7 @@ def _changes(model: Model, origin: Model) -> list[str]:
         _call("with_params", _differing(model.params, origin.params)),
         _call("with_domain", _differing(model.domain, origin.domain)),
         _call("with_init", _differing(model.init, origin.init)),
+        _call("with_labels", {name: own for name, own in model.labels.items() if own != origin.labels.get(name)}),
     ]
     if model._period and model._period.text and model._period is not origin._period:
         lines.append(f"model = model.with_period({model._period.text!r})")
@@ -152,7 +153,7 @@ def _can_be_a_keyword(name: str) -> bool:
 
 def _literal(value: Any) -> Any:
     if isinstance(value, tuple):  # a domain
-        return tuple(end if math.isfinite(end) else None for end in value)
+        return tuple(end if isinstance(end, str) or math.isfinite(end) else None for end in value)
     array = np.asarray(value)
     return float(array.flat[0]) if np.ptp(array) == 0 else array.tolist()
 

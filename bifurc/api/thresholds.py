@@ -7,7 +7,7 @@ from bifurc._messages import listing
 from bifurc.analyses.preparation import prepare
 from bifurc.analyses.scan.grid import Members
 from bifurc.analyses.scan.members import Outcome
-from bifurc.analyses.thresholds import Follower, Losses
+from bifurc.analyses.scan.thresholds import Losses, Tracker
 from bifurc.api import request
 from bifurc.api.request import Vary
 from bifurc.api.running import delivered, running
@@ -24,7 +24,7 @@ from bifurc.systems.system import System
 DIRECTIONS = {"rising": 1, "falling": -1}
 AT_ONCE = 4096  # members
 _MEANINGS = MEANINGS | {
-    Outcome.NO_START: "at an end of the window, the initial values lead to no stable equilibrium in the domain",
+    Outcome.NO_START: "a run from the initial values does not settle; simulate at the window's ends, or raise `effort`",
     Outcome.BUDGET: "stability is exchanged too many times; look at such a member with diagram",
 }
 
@@ -47,8 +47,8 @@ def thresholds(
     Returns:
         Along the members' dimensions and `direction`: the parameter, states and outputs at the loss, its `kind`,
         `criticality` and `invader`. For each member, the `width` of the hysteresis, which is the rising threshold less
-        the falling one, and a `status`. If nothing is lost, the numbers are NaN and the kind is empty; if the run ends
-        on a cycle, the kind is `oscillates`.
+        the falling one, and a `status`. If nothing is lost, the numbers are NaN and the kind is empty; and likewise if
+        the first run `oscillates` or `escapes` from the domain, which the kind then says.
 
     Example:
         >>> table = bf.thresholds(bf.models.budworm.with_init(x=1), {"r": (0.1, 1)}, over={"k": [10.0]})
@@ -101,7 +101,7 @@ def _losses(system: System, members: Members) -> Losses:
         every.status[rows[~is_defined]], rows, params = Outcome.UNDEFINED, rows[is_defined], params[is_defined]
         for k, sense in enumerate(DIRECTIONS.values() if len(rows) else ()):
             for whole, part in zip(
-                every, Follower(system).losses(params, _initial_states(system, params, sense), sense)
+                every, Tracker(system).losses(params, _initial_states(system, params, sense), sense)
             ):
                 whole[rows, k] = part
         progress.count(min(first + AT_ONCE, members.count), members.count)
@@ -114,7 +114,7 @@ def _table(system: System, members: Members, labels: xr.Coordinates, found: Loss
     names = member_schema(system, members, labels, outputs.names(system.model))
     dims, shape = (*members.sizes, names.name("direction")), (*members.shape, len(DIRECTIONS))
     # The kinds that are no points count from the end.
-    kinds = (*kinds_of(system.dynamics), "oscillates", "domain_edge", "")
+    kinds = (*kinds_of(system.dynamics), "escapes", "oscillates", "domain_edge", "")
     positions, numbers = found.positions.reshape(*shape, -1), found.kinds.reshape(shape) % len(kinds)
     roles = Points(system, members, kinds, numbers, positions).columns(names, dims)
     del roles[names.name("observable")]
@@ -149,7 +149,7 @@ def threshold_sensitivity(table: xr.Dataset) -> xr.Dataset:
     if not isinstance(table, xr.Dataset) or (direction := schema.label(table, "direction")) not in table.dims:
         raise TypeError("threshold_sensitivity takes the result of thresholds, with both of its directions.")
     (parameter,), over = schema.names(table, "parameters"), schema.names(table, "over")
-    values = table[parameter].where(table[schema.label(table, "status")] == Outcome.OK).transpose(direction, ...)
+    values = table[parameter].transpose(direction, ...)
     if not (over := [name for name in over if table[name].ndim and table[name].std() > 0]):
         raise ValueError("No parameter differs between the members. Give thresholds some samples as `over`.")
     samples = np.column_stack(

@@ -46,6 +46,7 @@ def emptied(ax: Axes) -> Axes:
     """Ready for another plot. New axes, or Matplotlib's own clearing, take as long as drawing a small diagram."""
     for artist in (*ax.lines, *ax.collections, *ax.patches, *ax.texts):
         artist.remove()
+    vars(ax.figure).pop("savefig", None)  # which remembers what was drawn
     ax.relim()
     ax.set_xlim(0, 1, auto=True)
     ax.set_ylim(0, 1, auto=True)

@@ -6,6 +6,7 @@ import functools
 import importlib.util
 import math
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from bifurc.model.model import Model
 from bifurc.model.text import arrays, limits, lines, options, statements
 from bifurc.model.text.program import Program
 
+_LABEL = re.compile(r"# ?label (\w+):([^\[\r\n]*)(?:\[([^\]\r\n]*)\])?")  # in a comment, which XPPAUT passes over
 _MAP_SUFFIXES = (".dif", ".dis")
 _SBML_SIGNATURES = ("<", "PK\x03\x04")  # of XML, and of a ZIP archive
 
@@ -78,7 +80,9 @@ def _set_up_like(old: Model, new: Model) -> Model:
     lost += ["the period"] if old._period and not old._period.text else []
     if lost:
         warn(f"Python functions are not carried over to an edited text. Add again: {listing(lost)}.")
-    new = new.with_labels(**{name: own for name, own in old.labels.items() if name in new._names})
+    new = new.with_labels(
+        **{name: own for name, own in old.labels.items() if name in new._names and own != written.labels.get(name)}
+    )
     return dataclasses.replace(new, name=old.name, description=old.description, _time=old._time)
 
 
@@ -178,6 +182,11 @@ def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> M
         _starts=Formulas(program.starts, states, params, f"{text}\n# starts") if found.starts else None,
         _following=tuple(found.starts),
     )
+    for name, long_name, unit in _LABEL.findall(text):
+        if own := match(name, model._names):
+            model = model.with_labels(**{own: (long_name.strip(), unit.strip())})
+        else:
+            found.doubts.append(f"The label of {name!r} is passed over: no state, parameter or output has that name.")
     return model.with_params()
 
 

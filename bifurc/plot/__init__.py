@@ -3,7 +3,7 @@
 from bifurc.plot.fates import attractors, basin_map, basins
 from bifurc.plot.motion import orbit_diagram, sweep, time_series, trajectory
 from bifurc.plot.portraits import cobweb, growth_and_loss, phase_line, phase_plane, projection
-from bifurc.plot.scans import census, scan
+from bifurc.plot.scans import census, scan, thresholds
 from bifurc.plot.space import profiles
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "projection",
     "scan",
     "sweep",
+    "thresholds",
     "time_series",
     "trajectory",
 ]

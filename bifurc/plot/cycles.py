@@ -55,7 +55,7 @@ def orbits(cycles: xr.Dataset, ax: Axes | None, x: str | None, y: str | None) ->
                 axes.plot(xs[k], ys[k], ".", color=shades.to_rgba(value[k]))
             else:
                 line = "-" if schema.column(cycles, "stable")[k] else style.DASHED
-                axes.plot(xs[k], ys[k], ls=line, lw=1.2, color=shades.to_rgba(value[k]))
+                axes.plot(xs[k], ys[k], ls=line, lw=style.scaled(1.2), color=shades.to_rgba(value[k]))
     axes.figure.colorbar(shades, ax=axes, label=style.caption(cycles, parameter))
     style.name_axes(axes, cycles, style.title(cycles, across), style.title(cycles, up))
     return axes
@@ -67,7 +67,7 @@ def in_time(cycles: xr.Dataset, ax: Axes | None, y: str | None) -> Axes:
     times, period, stable = (schema.column(cycles, name) for name in ("time", "period", "stable"))
     span = max(period.max(), axes.get_xlim()[1]) if axes.lines else period.max()
     for k, values in enumerate(style.values(cycles, up)):
-        colour, name = style.SERIES[k % len(style.SERIES)], f"period {period[k]:.4g}"
+        colour, name = style.series(k), f"period {period[k]:.4g}"
         if "forcing_period" in cycles.attrs:
             colour, name = style.of_multiple(int(schema.column(cycles, "multiple")[k]))
         turns = np.arange(np.ceil(span / period[k]))
@@ -77,7 +77,7 @@ def in_time(cycles: xr.Dataset, ax: Axes | None, y: str | None) -> Axes:
     if "forcing_period" in cycles.attrs:
         year = period[0] / schema.column(cycles, "multiple")[0]
         for end in year * np.arange(1, round(span / year)):
-            axes.axvline(end, color=style.GREY, lw=0.5, zorder=0)
+            axes.axvline(end, color=style.GREY, lw=style.scaled(0.5), zorder=0)
     axes.set_xlim(0, span)
     style.name_axes(axes, cycles, "time", style.title(cycles, up))
     style.legend(axes)

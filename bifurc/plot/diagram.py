@@ -1,8 +1,8 @@
 """The one-parameter bifurcation diagram."""
 
 import json
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from bifurc._messages import listing
-from bifurc._rows import groups, stable_stretches
-from bifurc.plot import labels, style
+from bifurc._rows import groups
+from bifurc.plot import bands, labels, style
+from bifurc.plot.pen import Pen
 from bifurc.results import schema, summary
 
 UNDECIDED = "#f5deb0"
@@ -19,7 +20,7 @@ TAIL = 0.03  # of the window, before a branch leaves the domain
 CROWD = 16  # branches, beyond which the unstable ones would hide the others
 SWAMPED = 4  # times the height of everything else
 SAME_LINE = 0.002  # of the plot's size: about the width of a line
-LABELLED = 0.02  # of the window: a shorter stretch has no room for a label
+SHORTEST_HIDDEN = 0.05  # of the plot's size. Branches that only touch hide less of each other
 
 
 class Hysteresis(Protocol):
@@ -29,76 +30,124 @@ class Hysteresis(Protocol):
     def tipping(self) -> xr.Dataset: ...
 
 
-def draw(
-    tables: Mapping[str, xr.Dataset],
-    ax: Axes | None,
-    x: str | None,
-    y: str | None,
-    hysteresis: Hysteresis | None,
-    legend: bool,
-    everything: bool,
-    undecided: bool,
-    log: bool | None,
-) -> Axes:
+class Options(NamedTuple):
+    """`Diagram.plot` explains them."""
+
+    hysteresis: Hysteresis | None
+    legend: bool
+    everything: bool
+    undecided: bool
+    log: bool | None
+    means: bool | None
+    tags: bool
+    label: str | None
+    line: dict[str, Any]
+
+
+def draw(tables: Mapping[str, xr.Dataset], ax: Axes | None, x: str | None, y: str | None, options: Options) -> Axes:
     branches, cycles, points, extrema = (tables[name] for name in ("branches", "cycles", "points", "extrema"))
+    everything = options.everything
     within = schema.column(branches, "reachable") | everything
     if not everything:
         cycles, points, extrema = map(summary.reachable, (cycles, points, extrema))
         lesser = schema.rows_where(points, ~schema.column(points, "observable") & ~schema.column(points, "on_cycle"))
         points = schema.rows_where(points, summary.prominent(points, cycles))
     ((parameter, window),) = json.loads(branches.attrs["window"]).items()
-    across, up = style.quantity(branches, x or parameter), style.quantity(branches, y)
+    across, up = style.quantity(branches, x or parameter), style.quantity(cycles, y)
     axes = style.axes(ax)
+    pen = Pen.of(axes, options.label, options.line)
     fresh = axes.get_autoscalex_on()
-    if across.name == parameter and (fresh or log):
-        style.scale_window(axes, window, log)
-    xs, ys, stable = style.values(branches, across), style.values(branches, up), schema.column(branches, "stable")
-    curves = groups(schema.column(branches, "branch"))
-    is_crowded = len(curves) > CROWD and not everything
-    drawn = within & ~_repeated(xs, ys, stable, curves) if branches.attrs.get("algebra") == "sparse" else within
-    for rows in curves:
-        style.by_stability(
-            axes, xs[rows], np.where(drawn, ys, np.nan)[rows], stable[rows], style.BLUE, faint=is_crowded
-        )
-    heights, on_cycle = style.values(points, up).copy(), schema.column(points, "on_cycle")
-    plain = across.name == parameter and up.name in schema.names(branches, "states")
+    if across.name == parameter and (fresh or options.log):
+        style.scale_window(axes, window, options.log)
+    ys = _branches(pen, branches, across, up, within, everything)
+    if options.label is not None:
+        axes.plot([], [], color=pen.colour, lw=pen.line.get("linewidth", style.scaled(2)), label=options.label)
+
+    heights, on_cycle = _heights(points, up).copy(), schema.column(points, "on_cycle")
+    is_output = up.name in schema.names(cycles, "outputs")
+    plain = across.name == parameter and up.name != parameter
     if plain:
         amid_chaos = not everything and "chaos" in schema.column(tables["irregular"], "kind")
-        _cycles(axes, cycles, parameter, up, faint=amid_chaos)
-        _irregular(axes, tables["irregular"], parameter, up)
-        heights[on_cycle] = [
-            _top(cycles, parameter, up, value, own)
-            for value, own in zip(points[parameter].values[on_cycle], heights[on_cycle])
-        ]
-    if undecided:
+        with_means = is_output if options.means is None else options.means
+        bands.cycles(pen, cycles, parameter, up, amid_chaos, with_means)
+        bands.irregular(pen, tables["irregular"], parameter, up, with_means)
+        tops = style.values(cycles, up, "_mean") if with_means else bands.envelope(cycles, up)[1]
+        for row in np.flatnonzero(on_cycle):
+            heights[row] = np.append(tops[cycles[parameter].values == points[parameter].values[row]], heights[row])[0]
+    if options.undecided:
         _undecided(axes, tables["undecided"], across, up)
-    shown = ~on_cycle | plain
+    shown = np.flatnonzero((~on_cycle | plain) & np.isfinite(heights))
+    shown = shown[np.argsort(schema.column(points, "observable")[shown], kind="stable")]  # which puts those on top
     wanted = style.mark(axes, schema.column(points, "kind")[shown], style.values(points, across)[shown], heights[shown])
-    if plain and "forcing_period" in cycles.attrs:
-        wanted += _multiples(cycles, parameter, up, window[1] - window[0])
-    if not everything and schema.column(points, "observable").all():
+    if plain and "forcing_period" in cycles.attrs and not is_output:
+        wanted += bands.multiples(cycles, parameter, up, window[1] - window[0])
+    if not everything and schema.column(points, "observable").all() and up.name in lesser:
         _unobservable(axes, lesser, across, up)
-    own = schema.column(extrema, "output") == up.name
+    own = (schema.column(extrema, "output") == up.name) & (plain | ~schema.column(extrema, "on_cycle"))
+    own &= everything | schema.column(extrema, "stable") | ~schema.column(extrema, "on_cycle")
     wanted += style.mark(
         axes, schema.column(extrema, "kind")[own], style.values(extrema, across)[own], style.values(extrema, up)[own]
     )
     warnings = schema.rows_where(tables["notes"], schema.column(tables["notes"], "warning"), "note")
     if across.name in warnings and up.name in warnings:
         unresolved(axes, style.values(warnings, across), style.values(warnings, up))
-    if not within.all():
-        negative = style.literal(listing(summary.negative_states(tables), 4))
-        axes.set_title(f"not shown: negative {negative}", loc="left", size="small", color=style.GREY)
-    if hysteresis is not None and plain:
-        _hysteresis(axes, hysteresis, parameter, up)
+    elif len(schema.column(warnings, "reason")):
+        unresolved(axes, *np.full((2, 1), np.nan))
+    left_out = [f"negative {style.literal(listing(summary.negative_states(tables), 4))}"] if not within.all() else []
+    if len(schema.column(cycles, "period")) and not (plain and np.isfinite(bands.envelope(cycles, up)).any()):
+        left_out.append("cycles")
+    if left_out:
+        axes.set_title(f"not shown: {'; '.join(left_out)}", loc="left", size="small", color=style.GREY)
+    if options.hysteresis is not None and plain and not is_output:
+        _hysteresis(axes, options.hysteresis, parameter, up)
     if across.name == parameter and fresh:
         axes.set_xlim(window)
         if not everything:
             _leave_out_asymptotes(axes, branches, parameter, np.where(within, ys, np.nan), window[1] - window[0])
     style.name_axes(axes, branches, style.title(branches, across), style.title(branches, up))
-    labels.place(axes, wanted)
-    if legend:
+    labels.place(axes, wanted * options.tags)
+    if options.legend:
         style.legend(axes)
     return axes
+
+
+def _heights(table: xr.Dataset, up: style.Quantity) -> np.ndarray:
+    """An output that uses the time has a value only on cycles."""
+    return style.values(table, up) if up.name in table else np.full(len(schema.column(table, "reachable")), np.nan)
+
+
+def _branches(
+    pen: Pen, table: xr.Dataset, across: style.Quantity, up: style.Quantity, within: np.ndarray, everything: bool
+) -> np.ndarray:
+    xs, ys, stable = style.values(table, across), _heights(table, up), schema.column(table, "stable")
+    curves = groups(schema.column(table, "branch"))
+    is_crowded = len(curves) > CROWD and not everything
+    drawn = within & ~_repeated(xs, ys, stable, curves) if table.attrs.get("algebra") == "sparse" else within
+    shown = np.where(drawn, ys, np.nan)
+    for rows in curves:
+        pen.curve(xs[rows], shown[rows], stable[rows], pen.colour, "", width=2.0, faint=is_crowded)
+    for under in () if is_crowded else _hidden(xs, shown, stable, curves):
+        halo: dict[str, Any] = {"lw": style.scaled(7), "ls": (0, (1, 0.63)), "alpha": 0.3, "zorder": 1.8}
+        pen.ax.plot(
+            xs[under], ys[under], color=pen.colour, label=pen.line.get("label", "unstable, behind stable"), **halo
+        )
+    return ys
+
+
+def _hidden(xs: np.ndarray, ys: np.ndarray, stable: np.ndarray, curves: list[slice]) -> Iterator[np.ndarray]:
+    """The rows of each unstable stretch that lies right under a stable one."""
+    if not np.isfinite(ys).any():
+        return
+    places = xs / (np.ptp(xs) or 1) + 1j * ys / (np.nanmax(ys) - np.nanmin(ys) or 1)
+    is_solid = style.stable_steps(stable) & (np.abs(np.diff(places)) > 0)
+    is_solid[[rows.stop - 1 for rows in curves[:-1]]] = False
+    starts, chords = places[:-1][is_solid], np.diff(places)[is_solid]
+    for rows in (np.arange(curve.start, curve.stop) for curve in curves if not stable[curve].all()):
+        along = (places[rows, None] - starts) / chords
+        is_under = (np.abs((along - along.real.clip(0, 1)) * chords) < SAME_LINE / 10).any(axis=1) & ~stable[rows]
+        for part in (rows[run] for run in groups(is_under) if is_under[run.start]):
+            if abs(places[part[-1]] - places[part[0]]) > SHORTEST_HIDDEN:
+                yield part
 
 
 def _repeated(xs: np.ndarray, ys: np.ndarray, stable: np.ndarray, curves: list[slice]) -> np.ndarray:
@@ -146,53 +195,6 @@ def _unobservable(ax: Axes, points: xr.Dataset, across: style.Quantity, up: styl
         ax.plot(xs, ys, ".", ms=3.5, color=style.GREY, zorder=4, label=f"·  {len(xs)} among unstable states")
 
 
-def _cycles(ax: Axes, cycles: xr.Dataset, parameter: str, up: style.Quantity, faint: bool) -> None:
-    """A flow's cycles as their envelope, shaded where stable; a map's as every point of the orbit.
-
-    Amid chaos the unstable ones are countless, and those that were followed are drawn `faint`.
-    """
-    orbits, (low, high) = style.values(cycles, up), _envelope(cycles, up)
-    for rows in groups(schema.column(cycles, "branch")):
-        xs, stable = cycles[parameter].values[rows], schema.column(cycles, "stable")[rows]
-        if cycles.attrs["dynamics"] == "map":
-            for ys in orbits[rows, : int(schema.column(cycles, "period")[rows.start])].T:
-                style.by_stability(ax, xs, ys, stable, style.GREEN, "periodic orbit", width=1.2, faint=faint)
-            continue
-        colour, name = style.GREEN, "cycle (min, max)"
-        if "forcing_period" in cycles.attrs:
-            colour, name = style.of_multiple(int(schema.column(cycles, "multiple")[rows.start]))
-        for ys in (low[rows], high[rows]):
-            style.by_stability(ax, xs, ys, stable, colour, name, width=1.6, faint=faint)
-        steps = style.stable_steps(stable)
-        for part in (slice(run.start, run.stop + 1) for run in groups(steps) if steps[run.start]):
-            ax.fill_between(xs[part], low[rows][part], high[rows][part], color=colour, alpha=0.09, lw=0)
-
-
-def _multiples(cycles: xr.Dataset, parameter: str, up: style.Quantity, width: float) -> list[tuple[str, float, float]]:
-    """A label such as "3T" on each forced family's upper envelope, in the middle of its widest stable stretch."""
-    values, stable, tops = cycles[parameter].values, schema.column(cycles, "stable"), _envelope(cycles, up)[1]
-    wanted = []
-    for family in groups(schema.column(cycles, "branch")):
-        stretches = [np.arange(family.start, family.stop)[rows] for rows in stable_stretches(stable[family])]
-        rows = max(stretches, key=lambda rows: np.ptp(values[rows]), default=np.arange(family.start, family.stop))
-        if np.ptp(values[rows]) > LABELLED * width:
-            row = rows[np.argmin(np.abs(values[rows] - values[rows[[0, -1]]].mean()))]
-            multiple = int(schema.column(cycles, "multiple")[row])
-            wanted.append((f"{multiple}T" if multiple > 1 else "T", float(values[row]), float(tops[row])))
-    return wanted
-
-
-def _irregular(ax: Axes, table: xr.Dataset, parameter: str, up: style.Quantity) -> None:
-    """Each attractor as the band between its extremes."""
-    lows, highs = (style.values(table, up, suffix) for suffix in ("_min", "_max"))
-    for k, kind in enumerate(schema.column(table, "kind")):
-        xs = np.concatenate(
-            [schema.column(table, "low")[[k]], table[parameter].values[k], schema.column(table, "high")[[k]]]
-        )
-        low, high = (np.pad(ends[k], 1, "edge") for ends in (lows, highs))
-        ax.fill_between(xs, low, high, color=style.IRREGULAR[kind], alpha=0.3, lw=0.6, zorder=1, label=kind)
-
-
 def _undecided(ax: Axes, boxes: xr.Dataset, across: style.Quantity, up: style.Quantity) -> None:
     """With a margin, which shows even the smallest."""
     if outputs := {across.name, up.name} & set(schema.names(boxes, "outputs")):
@@ -204,18 +206,6 @@ def _undecided(ax: Axes, boxes: xr.Dataset, across: style.Quantity, up: style.Qu
         ax.scatter(left, bottom, s=81, color=UNDECIDED, lw=0, zorder=0.5, label="undecided")
 
 
-def _envelope(cycles: xr.Dataset, up: style.Quantity) -> tuple[np.ndarray, np.ndarray]:
-    if up.entry is None and schema.label(cycles, f"{up.name}_index") in cycles.dims:
-        return style.values(cycles, up).min(axis=1), style.values(cycles, up).max(axis=1)
-    return style.values(cycles, up, "_min"), style.values(cycles, up, "_max")
-
-
-def _top(cycles: xr.Dataset, parameter: str, up: style.Quantity, value: float, fallback: float) -> float:
-    """Where a bifurcation of cycles is marked: on the upper envelope."""
-    tops = _envelope(cycles, up)[1][cycles[parameter].values == value]
-    return float(tops[0]) if len(tops) else fallback
-
-
 def _hysteresis(ax: Axes, hysteresis: Hysteresis, parameter: str, up: style.Quantity) -> None:
     for low, high in zip(*(schema.column(hysteresis.intervals, name) for name in ("low", "high"))):
         ax.axvspan(low, high, color=style.YELLOW, alpha=0.25, lw=0, zorder=0, label="several attractors")
@@ -224,6 +214,6 @@ def _hysteresis(ax: Axes, hysteresis: Hysteresis, parameter: str, up: style.Quan
         tipping[parameter].values, style.values(tipping, up), style.values(tipping, up, "_to")
     ):
         if np.isfinite(end):
-            arrow = {"arrowstyle": "-|>", "color": style.INK, "lw": 1.1, "shrinkA": 5, "shrinkB": 2}
+            arrow = {"arrowstyle": "-|>", "color": style.ink(), "lw": 1.1, "shrinkA": 5, "shrinkB": 2}
             ax.plot([value, value], [start, end], lw=0)  # keeps labels off the arrow
             ax.annotate("", (value, end), (value, start), arrowprops=arrow, zorder=4)

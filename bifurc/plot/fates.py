@@ -18,7 +18,7 @@ MOST_NAMED = 8  # attractors in a legend; the others are named by their kind alo
 
 
 def _colours(table: xr.Dataset) -> list[str]:
-    return [_LOST.get(kind, style.SERIES[k % len(style.SERIES)]) for k, kind in enumerate(schema.column(table, "kind"))]
+    return [_LOST.get(kind, style.series(k)) for k, kind in enumerate(schema.column(table, "kind"))]
 
 
 def _tinted(table: xr.Dataset, rows: np.ndarray) -> np.ndarray:
@@ -62,13 +62,13 @@ def _draw_attractors(ax: Axes, table: xr.Dataset, xs: np.ndarray, ys: np.ndarray
         # Invisible marks keep equal names apart in the legend.
         label = f"{kind}, {shares[k]:.1%}" + "\u200b" * k if is_named else ""
         if kind == "cycle" and table.attrs["dynamics"] == "flow" and schema.column(table, "solved")[k]:
-            ax.plot(xs[k], ys[k], color=colour, lw=1.6, label=label)
+            ax.plot(xs[k], ys[k], color=colour, lw=style.scaled(1.6), label=label)
         elif kind in style.IRREGULAR:
             ax.plot(xs[k], ys[k], ".", ms=1.5, color=colour, label=label)
         else:
             marker = "s" if kind in _LOST else "o"
             ax.plot(
-                xs[k], ys[k], marker, ms=6, mfc=colour, mec=style.INK, mew=0.7, clip_on=False, zorder=5, label=label
+                xs[k], ys[k], marker, ms=6, mfc=colour, mec=style.ink(), mew=0.7, clip_on=False, zorder=5, label=label
             )
 
 
@@ -166,4 +166,4 @@ def _fates(ax: Axes, table: xr.Dataset, values: np.ndarray, up: style.Quantity, 
         ax.scatter(np.repeat(values, starts.shape[1]), starts.ravel(), 4, _tinted(table, reached.ravel()), lw=0)
     for suffix in ("_min", "_max"):
         for ends, (label, colour) in zip(style.values(table, up, suffix).T, lines):
-            ax.plot(values, ends, color=colour, lw=2, label=label)
+            ax.plot(values, ends, color=colour, lw=style.scaled(2), label=label)

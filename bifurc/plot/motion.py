@@ -38,8 +38,8 @@ def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes 
         axes.plot(
             run[time].values,
             lines.reshape(len(lines), -1),
-            color=style.SERIES[k % len(style.SERIES)],
-            lw=1.4,
+            color=style.series(k),
+            lw=style.scaled(1.4),
             label=style.caption(run, name),
         )
     style.name_axes(axes, run, "time", names[0] if len(names) == 1 else "state")
@@ -68,11 +68,11 @@ def trajectory(run: xr.Dataset, x: str | None = None, y: str | None = None, ax: 
     xs, ys = np.atleast_2d(style.values(run, across), style.values(run, up))
     axes = style.axes(ax)
     is_map = run.attrs["dynamics"] == "map"
-    axes.plot(xs.T, ys.T, "." if is_map else "-", color=style.INK, lw=0.9, ms=2, label="trajectory")
-    axes.plot(xs[:, 0], ys[:, 0], "o", color=style.INK, ms=3)
+    axes.plot(xs.T, ys.T, "." if is_map else "-", color=style.ink(), lw=style.scaled(0.9), ms=2, label="trajectory")
+    axes.plot(xs[:, 0], ys[:, 0], "o", color=style.ink(), ms=3)
     if schema.label(run, "mode") in run:
         sliding = np.atleast_2d(schema.column(run, "mode") == "sliding")
-        axes.plot(np.where(sliding, xs, np.nan).T, ys.T, color=style.VERMILION, lw=2.6, label="sliding")
+        axes.plot(np.where(sliding, xs, np.nan).T, ys.T, color=style.VERMILION, lw=style.scaled(2.6), label="sliding")
     style.name_axes(axes, run, style.title(run, across), style.title(run, up))
     return axes
 
@@ -99,7 +99,7 @@ def sweep(run: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes
             run[parameter].values[rows],
             style.values(run, up)[rows],
             color=colour,
-            lw=1.3,
+            lw=style.scaled(1.3),
             zorder=4,
             label=f"sweep {leg[rows.start]}",
         )
@@ -127,8 +127,8 @@ def orbit_diagram(orbits: xr.Dataset, y: str | None = None, ax: Axes | None = No
     axes = style.axes(ax)
     values = orbits[parameter].values
     if y == schema.label(orbits, "lyapunov"):
-        axes.axhline(0, color=style.GREY, lw=0.7)
-        axes.plot(values, orbits[y].values, color=style.BLUE, lw=0.8)
+        axes.axhline(0, color=style.GREY, lw=style.scaled(0.7))
+        axes.plot(values, orbits[y].values, color=style.series(0), lw=style.scaled(0.8))
         name = "Lyapunov exponent"
     else:
         up = style.quantity(orbits, y)
@@ -137,7 +137,7 @@ def orbit_diagram(orbits: xr.Dataset, y: str | None = None, ax: Axes | None = No
             name = f"{name}, once a period" if orbits.attrs.get("once_a_period") else f"maxima of {name}"
         alpha = float(np.clip(INK_IN_A_COLUMN / ys.shape[1], 0.12, 1))
         axes.plot(
-            np.repeat(values, ys.shape[1]), ys.ravel(), ",", color=style.INK, alpha=alpha, zorder=1, rasterized=True
+            np.repeat(values, ys.shape[1]), ys.ravel(), ",", color=style.ink(), alpha=alpha, zorder=1, rasterized=True
         )
     axes.set_xlim(values.min(), values.max())
     style.name_axes(axes, orbits, parameter, name)

@@ -1,9 +1,10 @@
 """The two-parameter plane."""
 
+import itertools
 import json
 import string
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def tints(regions: xr.Dataset, names: Names | None = None) -> list[str]:
 
 def curve_style(kind: str) -> dict[str, Any]:
     name, dashes = _NAMES.get(kind) or style.MARKS[kind][1], _DASHES.get(kind, "-" if kind in _CURVES else ":")
-    return {"color": _CURVES.get(kind, style.GREY), "ls": dashes, "lw": 1.8, "label": name}
+    return {"color": _CURVES.get(kind, style.GREY), "ls": dashes, "lw": style.scaled(1.8), "label": name}
 
 
 def _curves(ax: Axes, curves: xr.Dataset, x: str, y: str, with_cycles: bool) -> None:
@@ -64,7 +65,7 @@ def _curves(ax: Axes, curves: xr.Dataset, x: str, y: str, with_cycles: bool) -> 
         if not with_cycles:
             ax.plot(*line.T, **look)
             continue
-        width = 1.5 if len(parts) <= MOST_BOLD else 1.0
+        width = style.scaled(1.5 if len(parts) <= MOST_BOLD else 1.0)
         steps = style.stable_steps(schema.column(curves, "observable")[rows])
         for run in groups(steps):
             faint: dict[str, Any] = {"lw": width / 2, "alpha": 0.6, "zorder": 1.5}
@@ -89,11 +90,11 @@ def draw(
     _curves(axes, curves, x, y, with_cycles)
     if path is not None:
         line = np.column_stack([path[x], path[y]])
-        axes.plot(*line.T, color=style.INK, lw=1.2, label="path")
+        axes.plot(*line.T, color=style.ink(), lw=style.scaled(1.2), label="path")
         visible = line[((line >= [across[0], up[0]]) & (line <= [across[1], up[1]])).all(axis=1)]
         if len(visible) > 2:
             tail, head = visible[2 * len(visible) // 3 - 1 :][:2]
-            axes.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": style.INK, "mutation_scale": 14})
+            axes.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": style.ink(), "mutation_scale": 14})
     wanted = style.mark(axes, schema.column(points, "kind"), points[x].values, points[y].values)
     unresolved(axes, tables["notes"][x].values, tables["notes"][y].values)
     style.name_axes(axes, curves, x, y)
@@ -112,40 +113,48 @@ def _regions(ax: Axes, regions: xr.Dataset, x: str, y: str, names: Names, letter
 
     key: dict[str, str] = {}
     pointing: list[labels.Wanted] = []
-    hatches = _hatches(regions)
+    hatches, is_sliver, letters = _hatches(regions), outlines.slivers(regions), _letters(regions)
     size = np.array(ax.bbox.size) * 72 / ax.figure.dpi * 0.85
     for k, (shape, tint, name) in enumerate(
         zip(outlines.shapes(regions), tints(regions, names), _texts(regions, names))
     ):
+        places = json.loads(regions.attrs.get("names", "{}")).get(str(k), {})
         text = name if "\n" in name else textwrap.fill(name, LINE)
         (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
         place = np.array([float(regions[x][k]), float(regions[y][k])])
         centre = (place - [left, bottom]) / [right - left, top - bottom]
-        half = np.array([0.27 * max(map(len, text.split("\n"))), 0.6 * len(text.split("\n"))]) * labels.SIZE / size
+        half = (
+            np.array([0.27 * max(map(len, text.split("\n"))), 0.6 * len(text.split("\n"))]) * labels.type_size() / size
+        )
         fits = shape.contains(shapely.box(*(centre - half), *(centre + half)))
         oriented = shapely.get_rings(shapely.orient_polygons(shape.simplify(INVISIBLE)))
         rings = [
             Path([left, bottom] + shapely.get_coordinates(ring) * [right - left, top - bottom], closed=True)
             for ring in oriented
         ]
-        entry = "" if fits else text.replace("\n", " ")
+        entry = "" if fits or len(places) > 1 or is_sliver[k] else text.replace("\n", " ")
         if entry and lettered:
-            text = key.setdefault(entry, _letters(len(key)))
-            entry, half = f"{text}: {entry}", np.array([0.3 * len(text), 0.5]) * labels.SIZE / size
+            text = key[entry] = key.get(entry) or next(letters)
+            entry, half = f"{text}: {entry}", np.array([0.3 * len(text), 0.5]) * labels.type_size() / size
             fits = shape.contains(shapely.box(*(centre - half), *(centre + half)))
             if not fits and len(pointing) < MOST_POINTERS and shape.length > SHORTEST:
                 pointing.append((text, place[0], place[1]))
         outline = Path.make_compound_path(*rings)
         ax.add_patch(PathPatch(outline, fc=tint, ec="#00000018", hatch=hatches[k], lw=0, zorder=0, label=entry))
-        if fits:
-            ax.text(place[0], place[1], text, ha="center", va="center", size=labels.SIZE, color=style.INK)
+        written = (
+            {style.literal(own): at for own, at in places.items()} if len(places) > 1 else {text: place} if fits else {}
+        )
+        for own, at in written.items():
+            ax.text(at[0], at[1], own, ha="center", va="center", size=labels.type_size(), color=style.INK)
     return pointing
 
 
-def _letters(number: int) -> str:
-    """A to Z, and then AA, BB and so on."""
-    repeats, letter = divmod(number, len(string.ascii_uppercase))
-    return string.ascii_uppercase[letter] * (repeats + 1)
+def _letters(regions: xr.Dataset) -> Iterator[str]:
+    """A to Z, and then AA, BB and so on, without those that name something else on the plot."""
+    taken = {*schema.names(regions, "states"), *schema.names(regions, "parameters"), "T"}
+    taken |= {short for short, *_ in style.MARKS.values()}
+    every = (letter * repeats for repeats in itertools.count(1) for letter in string.ascii_uppercase)
+    return (letters for letters in every if letters not in taken)
 
 
 def _hatches(regions: xr.Dataset) -> list[str]:

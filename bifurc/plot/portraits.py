@@ -25,8 +25,8 @@ def _equilibria(ax: Axes, table: xr.Dataset, x: np.ndarray, y: np.ndarray, typed
             b,
             _SHAPES.get(kind, "P"),
             ms=7,
-            mec=style.INK,
-            mfc=style.INK if stable else "white",
+            mec=style.ink(),
+            mfc=style.ink() if stable else "white",
             zorder=6,
             clip_on=False,
             label=named,
@@ -40,9 +40,11 @@ def _cycles(ax: Axes, table: xr.Dataset, xs: np.ndarray, ys: np.ndarray, faint: 
         if table.attrs["dynamics"] == "map":
             ax.plot(x, y, "o", ms=5, mec=style.GREEN, mfc=style.GREEN if stable else "white", zorder=4, label=label)
         elif faint and not stable:
-            ax.plot(x, y, color=style.GREEN, lw=0.8, ls=style.DASHED, alpha=0.5, zorder=1, label=label)
+            ax.plot(x, y, color=style.GREEN, lw=style.scaled(0.8), ls=style.DASHED, alpha=0.5, zorder=1, label=label)
         else:
-            ax.plot(x, y, color=style.GREEN, lw=2.2, ls="-" if stable else style.DASHED, zorder=4, label=label)
+            ax.plot(
+                x, y, color=style.GREEN, lw=style.scaled(2.2), ls="-" if stable else style.DASHED, zorder=4, label=label
+            )
 
 
 def _states(portrait: Mapping[str, xr.Dataset], count: int, picture: str) -> list[str]:
@@ -68,8 +70,8 @@ def phase_line(portrait: Mapping[str, xr.Dataset], ax: Axes | None = None) -> Ax
     (name,), field, table = _states(portrait, 1, "phase line"), portrait["field"], portrait["equilibria"]
     axes = style.axes(ax)
     x, rate = field[name].values, schema.column(field, f"{name}_rate")
-    axes.axhline(0, color=style.GREY, lw=0.8)
-    axes.plot(x, rate, color=style.BLUE, lw=2)
+    axes.axhline(0, color=style.GREY, lw=style.scaled(0.8))
+    axes.plot(x, rate, color=style.series(0), lw=style.scaled(2))
     stops = np.unique([x[0], *table[name].values, x[-1]])
     for middle in ((stops[1:] + stops[:-1]) / 2)[np.diff(stops) > ROOM_FOR_AN_ARROW * np.ptp(x)]:
         axes.plot(middle, 0, ">" if np.interp(middle, x, rate) > 0 else "<", color=style.GREY, ms=6)
@@ -106,7 +108,9 @@ def growth_and_loss(
         )
     axes = style.axes(ax)
     for output, colour in ((growth, style.GREEN), (loss, style.VERMILION)):
-        axes.plot(field[name].values, field[output].values, color=colour, lw=2, label=style.literal(output))
+        axes.plot(
+            field[name].values, field[output].values, color=colour, lw=style.scaled(2), label=style.literal(output)
+        )
     _equilibria(axes, table, table[name].values, table[growth].values, typed=False)
     style.name_axes(axes, field, name, "rate")
     style.legend(axes)
@@ -135,7 +139,7 @@ def phase_plane(
     xs, ys = field[x].values, field[y].values
     rates = [schema.column(field, f"{name}_rate").T for name in (x, y)]
     axes.streamplot(xs, ys, rates[0], rates[1], color="#c9c9c9", density=0.8, linewidth=0.6, arrowsize=0.7, zorder=0)
-    for name, rate, colour in zip((x, y), rates, (style.BLUE, style.ORANGE)):
+    for name, rate, colour in zip((x, y), rates, (style.series(0), style.ORANGE)):
         _nullcline(axes, xs, ys, rate, colour, style.literal(f"d{name}/dt = 0"))
     lines = portrait["separatrices"]
     for a, b, incoming in zip(lines[x].values, lines[y].values, schema.column(lines, "incoming")):
@@ -143,7 +147,7 @@ def phase_plane(
             a,
             b,
             color=style.PURPLE,
-            lw=1.3 if incoming else 0.9,
+            lw=style.scaled(1.3) if incoming else 0.9,
             ls="-" if incoming else style.DASHED,
             label="separatrix" if incoming else "unstable manifold",
         )
@@ -188,8 +192,8 @@ def projection(
         _cycles(axes, cycles, style.values(cycles, across), style.values(cycles, up), faint=True)
     xs, ys = style.values(equilibria, across), style.values(equilibria, up)
     for a, b, stable in zip(xs, ys, schema.column(equilibria, "stable")):
-        fill, label = (style.INK, "stable") if stable else ("white", "unstable")
-        axes.plot(a, b, "o", ms=7, mec=style.INK, mfc=fill, zorder=6, label=label)
+        fill, label = (style.ink(), "stable") if stable else ("white", "unstable")
+        axes.plot(a, b, "o", ms=7, mec=style.ink(), mfc=fill, zorder=6, label=label)
     style.name_axes(axes, equilibria, style.title(equilibria, across), style.title(equilibria, up))
     style.legend(axes, outside=True)
     return axes
@@ -199,7 +203,7 @@ def _nullcline(ax: Axes, xs: np.ndarray, ys: np.ndarray, rate: np.ndarray, colou
     """An edge on which the rate vanishes is drawn whole, and kept out of the contour."""
     import contourpy
 
-    rate, draw = rate.copy(), partial(ax.plot, color=colour, lw=1.4, label=label)
+    rate, draw = rate.copy(), partial(ax.plot, color=colour, lw=style.scaled(1.4), label=label)
     for edge, inner in (
         (np.s_[:, 0], np.s_[:, 1]),
         (np.s_[0], np.s_[1]),
@@ -233,11 +237,11 @@ def cobweb(portrait: Mapping[str, xr.Dataset], run: xr.Dataset, ax: Axes | None 
         raise ValueError("A cobweb applies to maps. For a flow, use phase_line.")
     axes = style.axes(ax)
     x = field[name].values
-    axes.plot(x, x, color=style.GREY, lw=0.8)
-    axes.plot(x, schema.column(field, f"{name}_next"), color=style.BLUE, lw=2, label="map")
+    axes.plot(x, x, color=style.GREY, lw=style.scaled(0.8))
+    axes.plot(x, schema.column(field, f"{name}_next"), color=style.series(0), lw=style.scaled(2), label="map")
     for steps in np.atleast_2d(run[name].values):
         corners = np.repeat(steps, 2)
-        axes.plot(corners[:-1], corners[1:], color=style.VERMILION, lw=0.8, label="orbit")
+        axes.plot(corners[:-1], corners[1:], color=style.VERMILION, lw=style.scaled(0.8), label="orbit")
     _equilibria(axes, table, table[name].values, table[name].values, typed=False)
     axes.set(xlim=(x[0], x[-1]), ylim=(x[0], x[-1]))
     style.name_axes(axes, field, f"{name}(t)", f"{name}(t+1)")

@@ -1,6 +1,7 @@
 """The results of `scan` and `census`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from bifurc._messages import resolve
 from bifurc.plot import style
 from bifurc.results import schema
 
+BINS = 25
 REGIMES = {
     "rest": style.SKY,
     "cycle": style.GREEN,
@@ -26,12 +28,13 @@ def _draw(
 ) -> Axes:
     """One number for each member: as a line, a map or a scatter, by the shape of `over`. It may number `regimes`."""
     axes = style.axes(ax)
-    names = [str(name) for name in values.dims] if values.ndim == 2 else schema.names(table, "over")
+    is_map = values.ndim == 2 and set(values.dims) != {"chain", "draw"}
+    names = [str(name) for name in values.dims] if is_map else schema.names(table, "over")
     if values.ndim > 2 or not names:
         raise ValueError("A plot shows one or two dimensions. Pick a slice first, with .sel or .isel.")
     names = [name for name in names if table[name].ndim][:2]
     if len(names) == 1:
-        axes.plot(table[names[0]], values, ".", ms=3, color=style.BLUE)
+        axes.plot(table[names[0]].values.ravel(), values.values.ravel(), ".", ms=3, color=style.series(0))
         style.name_axes(axes, table, names[0], label)
         if regimes:
             axes.set_yticks(range(len(regimes)), regimes)
@@ -42,12 +45,13 @@ def _draw(
         shades, norm = colormaps["cividis"].resampled(most - least + 1), colors.Normalize(least - 0.5, most + 0.5)
     if regimes:
         shades = colors.ListedColormap([REGIMES[name] for name in regimes])
-    x, y = table[names[0]].values, table[names[1]].values
     drawn: cm.ScalarMappable
-    if values.ndim == 2:
-        drawn = axes.pcolormesh(x, y, values.values.T, rasterized=True, cmap=shades, norm=norm)
+    if is_map:
+        ordered = values.sortby([name for name in names if name in values.coords])
+        x, y = (ordered[name].values for name in names)
+        drawn = axes.pcolormesh(x, y, ordered.values.T, rasterized=True, cmap=shades, norm=norm)
     else:
-        drawn = axes.scatter(x, y, 8, values.values, cmap=shades, norm=norm)
+        drawn = axes.scatter(table[names[0]].values, table[names[1]].values, 8, values.values, cmap=shades, norm=norm)
     bar = axes.figure.colorbar(drawn, ax=axes, label=label, ticks=ticker.MaxNLocator(integer=counts, min_n_ticks=1))
     if regimes:
         bar.set_ticks(range(len(regimes)), labels=regimes)
@@ -112,3 +116,41 @@ def census(result: xr.Dataset, ax: Axes | None = None, *, show: str | None = Non
         return _draw(result, numbers, ax, "", counts=True, regimes=present)
     label = {"stable": "stable equilibria", "equilibria": "equilibria"}.get(name, "real part of the leading eigenvalue")
     return _draw(result, result[schema.label(result, name)].real, ax, label, name != "leading_eigenvalue")
+
+
+def thresholds(result: xr.Dataset, ax: Axes | None = None, *, label: str | None = None, **bars: Any) -> Axes:
+    """Draw the distribution of the thresholds, with their median and the interval that holds 95% of them.
+
+    Args:
+        result: The result of `thresholds`, or one direction of it.
+        ax: Matplotlib axes to draw on; new ones by default.
+        label: What stands before each direction's entry in the legend.
+        **bars: For Matplotlib's `hist`, such as `color` or `bins`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> model = bf.models.budworm.with_init(x=1)
+        >>> ax = bf.plot.thresholds(bf.thresholds(model, {"r": (0.1, 1)}, over={"k": range(8, 30)}))
+    """
+    (parameter,), direction = schema.names(result, "parameters"), schema.label(result, "direction")
+    axes, every = style.axes(ax), result[parameter]
+    every = every if direction in every.dims else every.expand_dims(direction)
+    for way in every[direction].values:
+        values = every.sel({direction: way}).values.ravel()
+        if not len(found := values[np.isfinite(values)]):
+            continue
+        low, middle, high = np.quantile(found, [0.025, 0.5, 0.975])
+        last = int(np.floor(np.log10(max(high - low, abs(middle) / 1e4) or 1))) - 1  # the place of the last digit
+        ends = (np.format_float_positional(round(own, -last), trim="-") for own in (middle, low, high))
+        text = "{}: {} (95%: {} to {})".format(way, *ends)
+        text += f", in {len(found):,} of {len(values):,}" * (len(found) < len(values))
+        look: dict[str, Any] = {"bins": BINS, "color": style.series(len(axes.patches)), "alpha": 0.55, "lw": 0} | bars
+        axes.hist(found, histtype="stepfilled", label=f"{label}, {text}" if label else text, **look)
+        across = axes.get_xaxis_transform()
+        axes.plot([low, middle, high], [0.8] * 3, "o-", markevery=[1], color=look["color"], transform=across)
+    axes.margins(y=0.4)
+    style.name_axes(axes, result, parameter, "samples")
+    style.legend(axes)
+    return axes

@@ -44,7 +44,7 @@ def profiles(table: xr.Dataset, y: str | None = None, ax: Axes | None = None, *,
     colours = ScalarMappable(Normalize(values.min(), values.max()) if varies else None, "viridis")
     for row in _spread_out(shapes) if varies else range(len(shapes)):
         look = {"lw": 1.6, "zorder": 3} if stable[row] else {"lw": 0.9, "ls": style.DASHED}
-        colour = colours.to_rgba(values[row]) if varies else (style.BLUE if stable[row] else style.GREY)
+        colour = colours.to_rgba(values[row]) if varies else (style.series(0) if stable[row] else style.GREY)
         label = ("stable" if stable[row] else "unstable") if has_stability else None
         axes.plot(places, shapes[row], color=colour, label=label, **look)
     if varies:

@@ -4,15 +4,18 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.font_manager import FontProperties
 
 from bifurc._messages import resolve
 from bifurc._rows import groups
+from bifurc.plot import provenance
 from bifurc.results import schema
 
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW = (
@@ -77,10 +80,30 @@ def axes(ax: Axes | None, projection: str | None = None) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt  # only now, since it chooses a backend
 
-        ax = plt.figure(figsize=(6.4, 4.4), layout="constrained").add_subplot(projection=projection)
-    if projection is None:
-        ax.spines[["top", "right"]].set_visible(False)
+        size = (6.4, 4.4) if _is_default("figure.figsize") else None
+        ax = plt.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
+        if projection is None and _is_default("axes.edgecolor", "axes.facecolor", "axes.linewidth", "xtick.top"):
+            ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def _is_default(*settings: Any) -> bool:
+    return all(rcParams[key] == rcParamsDefault[key] for key in settings)
+
+
+def scaled(size: float, setting: Any = "lines.linewidth") -> float:
+    """In proportion to the user's style."""
+    return float(size * rcParams[setting] / rcParamsDefault[setting])
+
+
+def ink() -> str:
+    return INK if _is_default("text.color") else to_hex(rcParams["text.color"])
+
+
+def series(number: int) -> str:
+    """The colours that the user's style takes in turn, or else ours."""
+    own = [] if _is_default("axes.prop_cycle") else rcParams["axes.prop_cycle"].by_key().get("color", [])
+    return to_hex((own or SERIES)[number % len(own or SERIES)])
 
 
 def literal(text: str) -> str:
@@ -99,7 +122,9 @@ def caption(table: xr.Dataset, name: str) -> str:
 
 
 def name_axes(ax: Axes, table: xr.Dataset, x: str, y: str) -> None:
+    """Every plot ends with this, so the figure also learns here what it shows."""
     ax.set(xlabel=caption(table, x), ylabel=caption(table, y))
+    provenance.record(ax, table)
 
 
 def scale_window(ax: Axes, window: Sequence[float], log: bool | None = None) -> None:
@@ -172,15 +197,17 @@ def by_stability(
     subject: str = "",
     width: float = 2.0,
     faint: bool = False,
+    **given: Any,
 ) -> None:
-    """One curve, solid where stable, and dashed or `faint` where not."""
-    steps = stable_steps(stable)
+    """One curve, solid where stable, and dashed or `faint` where not. What is `given` goes to Matplotlib's `plot`."""
+    steps, width = stable_steps(stable), given.pop("linewidth", scaled(width))
     for run in groups(steps):
         rows, solid = slice(run.start, run.stop + 1), steps[run.start]
-        style = {"lw": width, "zorder": 3} if solid else {"lw": 0.7 * width, "ls": DASHED, "zorder": 2}
+        style: dict[str, Any] = {"lw": width, "zorder": 3} if solid else {"lw": 0.7 * width, "ls": DASHED, "zorder": 2}
         if faint and not solid:
             style |= {"lw": 0.3 * width, "alpha": 0.45}
-        ax.plot(x[rows], y[rows], color=colour, label=f"{'stable' if solid else 'unstable'} {subject}".strip(), **style)
+        style["label"] = f"{'stable' if solid else 'unstable'} {subject}".strip()
+        ax.plot(x[rows], y[rows], color=colour, **style | given)
 
 
 def mark(ax: Axes, kinds: Iterable[str], x: Iterable[float], y: Iterable[float]) -> list[tuple[str, float, float]]:
@@ -188,8 +215,10 @@ def mark(ax: Axes, kinds: Iterable[str], x: Iterable[float], y: Iterable[float])
     wanted = []
     for kind, a, b in zip(kinds, x, y):
         short, name, marker, colour = MARKS[kind]
-        size = 10 if marker == "*" else 6.5
-        ax.plot(a, b, marker, ms=size, mfc=colour, mec=INK, mew=0.7, zorder=5, clip_on=False, label=f"{short}  {name}")
+        size, colour = scaled(10 if marker == "*" else 6.5, "lines.markersize"), ink() if colour == INK else colour
+        ax.plot(
+            a, b, marker, ms=size, mfc=colour, mec=ink(), mew=0.7, zorder=5, clip_on=False, label=f"{short}  {name}"
+        )
         wanted.append((short, float(a), float(b)))
     return wanted
 
@@ -201,9 +230,11 @@ def legend(ax: Axes, outside: bool = False) -> None:
     if not distinct:
         return
     height = ax.figure.bbox.height * 72 / ax.figure.dpi
-    size = min(FontProperties(size="small").get_size(), max(SMALLEST_TYPE, height / (ENTRY_HEIGHT * len(distinct))))
-    add = partial(ax.legend, distinct.values(), distinct, fontsize=size, framealpha=0.85, edgecolor="none")
+    usual = "small" if _is_default("legend.fontsize") else rcParams["legend.fontsize"]
+    size = min(FontProperties(size=usual).get_size(), max(SMALLEST_TYPE, height / (ENTRY_HEIGHT * len(distinct))))
+    frame: dict[str, Any] = {"edgecolor": "none"} if _is_default("legend.edgecolor") else {}
+    add = partial(ax.legend, distinct.values(), distinct, fontsize=size, **frame)
     if outside or len(distinct) > MOST_INSIDE:
         add(loc="upper left", bbox_to_anchor=(1.01, 1))
     else:
-        add(loc="best")
+        add()

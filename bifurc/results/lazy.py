@@ -28,5 +28,5 @@ class _Column(BackendArray):
 
 
 def column(compute: Callable[[], np.ndarray], shape: tuple[int, ...], kind: type) -> Any:
-    lazily = indexing.LazilyIndexedArray(_Column(compute, shape, np.dtype(kind)))
+    lazily: Any = indexing.LazilyIndexedArray(_Column(compute, shape, np.dtype(kind)))
     return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazily))

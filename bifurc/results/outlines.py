@@ -13,6 +13,8 @@ from bifurc.results import schema
 if TYPE_CHECKING:
     from shapely import Polygon
 
+SLIVER = 1e-3  # of the window: the mean width of a region that is less than a pixel
+
 
 def table(
     names: schema.Schema,
@@ -54,3 +56,10 @@ def shapes(regions: xr.Dataset) -> list["Polygon"]:
     low, high = np.array(list(json.loads(regions.attrs["window"]).values())).T
     scaled = (rings((outline - low) / (high - low)) for outline in schema.column(regions, "outline"))
     return [shapely.Polygon(outer, holes) for outer, *holes in scaled]
+
+
+def slivers(regions: xr.Dataset) -> np.ndarray:
+    """Which regions are too thin for a plot to show, unless the user has named them."""
+    is_thin = np.array([2 * shape.area < SLIVER * shape.length for shape in shapes(regions)], bool)
+    is_thin[list(map(int, json.loads(regions.attrs.get("names", "{}"))))] = False
+    return is_thin

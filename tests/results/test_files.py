@@ -61,7 +61,7 @@ def test_bad_files(tmp_path):
             bf.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("version", range(1, 11))
+@pytest.mark.parametrize("version", range(1, 12))
 def test_every_format_opens(version):
     diagram, atlas, table = (
         bf.load(DATA / "formats" / f"{name}-{version}.nc") for name in ("diagram", "atlas", "dataset")

@@ -88,7 +88,9 @@ class _OnCycles:
                     peaks = find_peaks(sign * path[:, column], prominence=least)[0] - len(before) + family.start
                     for row in peaks[(peaks >= family.start) & (peaks < family.stop)]:
                         place, error = self._placed(family, row, column, sign)
-                        stable = bool(self.stable[np.clip([row - 1, row + 1], family.start, family.stop - 1)].any())
+                        stable = bool(
+                            self.stable[[k for k in (row - 1, row + 1) if family.start <= k < family.stop]].all()
+                        )
                         yield Row(name, kind, number, stable, True, error, *np.split(place, [self.at + 1]))
 
     def _rest_beside(self, row: int, inward: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Hashable, Iterable, Mapping, Set
-from typing import Protocol, cast
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ class Posterior(Protocol):
     def posterior(self) -> xr.Dataset | xr.DataTree: ...
 
 
-Over = Mapping[str, ArrayLike] | xr.Dataset | pd.DataFrame | Posterior
+Over: TypeAlias = Mapping[str, ArrayLike] | xr.Dataset | pd.DataFrame | Posterior
 
 MEANINGS = {
     Outcome.STALLED: "a branch stalled; look at such a member with diagram",

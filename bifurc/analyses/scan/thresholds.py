@@ -1,6 +1,6 @@
 """Follow the stable equilibrium of each member until it is lost. All members take each stage together."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,7 @@ from bifurc.continuation import loop
 from bifurc.continuation.walk import Point, Status, Step
 from bifurc.integrate.fate import Fate
 from bifurc.numerics import newton, staged
-from bifurc.numerics.arrays import select
+from bifurc.numerics.arrays import ArrayT, select
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, ROUNDING, SOLVED
 from bifurc.runtime import budget
@@ -32,7 +32,7 @@ MOST_LEGS = 20  # of a run from the initial values
 ITERATES = 500  # of a map, in one leg
 ARRIVED = 3 * NEARBY  # in local scales, from a stable equilibrium
 MOST_EXCHANGES = 50
-DOMAIN_EDGE, OSCILLATES = -2, -3  # beside the numbers of the kinds of points
+DOMAIN_EDGE, OSCILLATES, ESCAPES = -2, -3, -4  # beside the numbers of the kinds of points
 
 
 class Losses(NamedTuple):
@@ -41,16 +41,16 @@ class Losses(NamedTuple):
     status: np.ndarray
 
 
-class _Stretch(NamedTuple):
+class _Stretch(NamedTuple, Generic[ArrayT]):
     """From one place on a branch to its next event or its end."""
 
-    first: Array
-    is_stable: Array  # at first
-    last: Array
-    directions: Array  # there: of the branch, and across it
-    kind: Array
-    is_compound: Array
-    status: Array
+    first: ArrayT
+    is_stable: ArrayT  # at first
+    last: ArrayT
+    directions: ArrayT  # there: of the branch, and across it
+    kind: ArrayT
+    is_compound: ArrayT
+    status: ArrayT
 
 
 def _stretch_kernel(dynamics: Dynamics) -> RowKernel:
@@ -95,7 +95,7 @@ def _rest_kernel(dynamics: Dynamics) -> RowKernel:
     return dynamics.once(_rest_kernel, lambda: RowKernel(dynamics, rest, 256))
 
 
-class Follower:
+class Tracker:
     def __init__(self, system: System) -> None:
         self.system, self.dynamics, self.problem = system, system.dynamics, Equilibrium(system.dynamics)
         # A population stays one, whatever the domain allows.
@@ -126,8 +126,8 @@ class Follower:
             np.full(count, kinds.NONE),
             np.full(count, Outcome.NO_START, np.int8),
         )
-        rows, is_fitted = np.arange(count), False
-        for _ in range(budget.raised(MOST_LEGS)):
+        rows, is_fitted, legs = np.arange(count), False, budget.raised(MOST_LEGS)
+        for leg in range(legs):
             x, u, is_near, oscillates = self._leg(params[rows], x, value)
             if is_near.any() and not is_fitted:
                 states = self._positions(u[is_near], params[rows[is_near]])[:, :-1]
@@ -136,13 +136,16 @@ class Follower:
             forward = np.tile(sense * np.eye(u.shape[1])[-1], (is_near.sum(), 1))
             first = self._stretches(params[rows[is_near]], u[is_near], forward, 0.0)
             is_near[is_near] = first.is_stable
-            self._follow(rows[is_near], params, take(first, np.asarray(first.is_stable)), sense, found)
-            oscillates &= ~is_near
-            found.kinds[rows[oscillates]], found.status[rows[oscillates]] = OSCILLATES, Outcome.OK
-            goes_on = ~is_near & ~oscillates & (np.abs(x) < escape_bound(self.system)).all(axis=1)
-            if not len(rows := rows[goes_on]):
+            self._follow(rows[is_near], params, take(first, first.is_stable), sense, found)
+            has_left = ~(np.abs(x) < escape_bound(self.system)).all(axis=1)
+            if leg + 1 == legs:  # until then, a run outside the domain may come back
+                has_left |= ~self._is_inside(with_parameter(x, value), params[rows])
+            for kind, ended in ((OSCILLATES, oscillates & ~is_near), (ESCAPES, has_left & ~is_near)):
+                found.kinds[rows[ended]], found.status[rows[ended]] = kind, Outcome.OK
+            goes_on = ~(is_near | oscillates | has_left)
+            rows, x = rows[goes_on], x[goes_on]
+            if not len(rows):
                 break
-            x = x[goes_on]
         return found
 
     def _leg(self, params: np.ndarray, x: np.ndarray, value: float) -> tuple[np.ndarray, ...]:
@@ -170,27 +173,29 @@ class Follower:
         goal = (box.high if sense > 0 else box.low)[-1]
         for _ in range(MOST_EXCHANGES):
             is_through = (goal - now.last[:, -1]) * sense < SOLVED * box.width[-1]
-            has_failed = ~np.isin(now.status, (Status.RUNNING, Status.EDGE))
+            is_a_corner = (now.status == Status.STALLED) & self.dynamics.equations.has_kinks
+            now = now._replace(kind=np.where(is_a_corner, kinds.NONSMOOTH, now.kind))
+            has_failed = ~np.isin(now.status, (Status.RUNNING, Status.EDGE)) & ~is_a_corner
             found.status[rows] = np.where(has_failed, Outcome.STALLED, Outcome.OK)
             rows, now = rows[~is_through & ~has_failed], take(now, ~is_through & ~has_failed)
             if not len(rows):
                 return
-            along, across = np.asarray(now.directions).swapaxes(0, 1)
-            ways, last = np.concatenate([along, across, -across]), np.tile(now.last, (3, 1))
-            own = np.tile(params[rows], (3, 1))
+            along, across = now.directions.swapaxes(0, 1)
+            ways = np.concatenate([along, across, -across, 0 * along + sense * np.eye(along.shape[1])[-1]])
+            last, own = (np.tile(part, (len(ways) // len(rows), 1)) for part in (now.last, params[rows]))
             tried = self._stretches(own, last, ways, CLEAR)
-            leads_on = np.asarray(tried.is_stable) & ((tried.first[:, -1] - last[:, -1]) * sense > 0)
-            leads_on &= np.linalg.norm((tried.first - last) * self._weights(last), axis=1) < NEARBY
-            leads_on = (leads_on & self._is_inside(np.asarray(tried.first), own)).reshape(3, -1)
+            leads_on = tried.is_stable & ((tried.first[:, -1] - last[:, -1]) * sense > 0)
+            leads_on &= np.linalg.norm((tried.first - last) * self._weights(last), axis=1) < ARRIVED
+            leads_on = (leads_on & self._is_inside(tried.first, own)).reshape(-1, len(rows))
             leads_on[1:] &= kinds.is_crossing(now.kind) | (now.kind == kinds.NONSMOOTH) | (now.kind == kinds.NONE)
 
             is_lost = ~leads_on.any(axis=0)
-            lost, kind = rows[is_lost], np.asarray(now.kind)[is_lost]
-            found.positions[lost] = self._positions(np.asarray(now.last)[is_lost], params[lost]).clip(box.low, box.high)
+            lost, kind = rows[is_lost], now.kind[is_lost]
+            found.positions[lost] = self._positions(now.last[is_lost], params[lost]).clip(box.low, box.high)
             found.kinds[lost] = np.where(kind == kinds.NONE, DOMAIN_EDGE, kind)
             # Where several modes cross together, the branches that were tried need not be all.
-            is_unsure = np.asarray(now.is_compound)[is_lost] & kinds.is_crossing(kind)
-            is_unsure |= (kind == kinds.NONE) & (np.asarray(now.status)[is_lost] != Status.EDGE)
+            is_unsure = now.is_compound[is_lost] & kinds.is_crossing(kind)
+            is_unsure |= (kind == kinds.NONE) & (now.status[is_lost] != Status.EDGE)
             found.status[lost[is_unsure]] = Outcome.DOUBTFUL
             chosen = (np.argmax(leads_on, axis=0) * len(rows) + np.arange(len(rows)))[~is_lost]
             rows, now = rows[~is_lost], take(tried, chosen)
