@@ -100,6 +100,7 @@ def test_a_posterior_and_a_frame_set_only_their_parameters():
         ("sep=;\r\nsite;k;\r\n007;9,5;\r\nb;10;\r\n;;\r\n", "utf-8-sig"),
         ("site\tk\r\n007\t9,5\r\nb\t10\r\n", "utf-16"),
         ('# a sampler\n"site", "k"\n# adapted\n"007", 9.5 \n\n"b", 10', "utf-8"),
+        ("My samples\n\nsite,k\n007,9.5\nb,10\n", "utf-8"),
         ("site,k\r007,9.5\rb,10\r", "cp1252"),
     ],
 )
@@ -113,6 +114,12 @@ def test_a_doubtful_number_is_refused(content, tmp_path):
     (tmp_path / "s.csv").write_text(content)
     with pytest.raises(TypeError, match="must hold real numbers"):
         bf.census(budworm(), bf.read_samples(tmp_path / "s.csv"))
+
+
+def test_a_row_of_totals_is_no_sample(tmp_path):
+    (tmp_path / "s.csv").write_text("site,k\na,9\nb,10\nTotal,19\n")
+    with pytest.raises(ValueError, match="'Total', seems to be no sample"):
+        bf.read_samples(tmp_path / "s.csv")
 
 
 def test_the_command_goes_from_samples_to_a_table_and_a_figure(tmp_path, monkeypatch, capsys):
