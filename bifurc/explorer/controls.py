@@ -81,8 +81,11 @@ class Controls:
         self.editor = models.TextAreaInput(title="Equations", rows=6, max_length=None, resizable="height", **WIDE)
         self.editor.stylesheets = ["textarea.bk-input { font-family: monospace; padding: 4px 6px; white-space: pre; }"]
         self._on(self.editor, "value", View.with_text)  # which the page sends when the editor is left
-        self.editor.js_on_change("value", models.CustomJS(code="bifurc.edited()"))
-        apply = models.Button(label="Apply", margin=(3, 4))  # so a click here needs to do nothing else
+        self.editor.js_on_change("value", models.CustomJS(code="bifurc.edited(cb_obj.value)"))
+        self.editor.js_on_change("value_input", models.CustomJS(code="bifurc.keepDraft(cb_obj.value_input)"))
+        apply = models.Button(label="Apply", margin=(3, 4))
+        apply.on_click(lambda: report(self.editor, lambda view: view.with_text(self.editor.value)))
+        self.editor.on_change("tags", lambda attr, old, new: self._restore(str(new[0])))
 
         self._sliders = column(sizing_mode="stretch_width", name="sliders")
         self._equations = column(self.editor, apply, sizing_mode="stretch_width", name="equations")
@@ -95,6 +98,19 @@ class Controls:
             self._equations,
             self.cursor.row,
         ]
+
+    def _restore(self, draft: str) -> None:
+        """What the editor held before the page was loaded again. It is shown, and applied only on request."""
+
+        def refuse(view: View) -> View:
+            view.with_text(draft)
+            raise ValueError("The equations in the editor are not applied yet. Press Apply.")
+
+        if draft != self._text:
+            self._is_setting = True
+            self.editor.value = draft
+            self._is_setting = False
+            self._report(self.editor, refuse)
 
     def _on(self, widget: Any, attribute: str, change: Callable[[View, Any], View], source: Any = None) -> None:
         def changed(attr: str, old: Any, new: Any) -> None:
@@ -139,7 +155,7 @@ class Controls:
             self._show_choices(view, mistaken)
             self._show_numbers(view, mistaken)
             self._equations.visible = view.model.text is not None
-            if view.model.text != self._text:
+            if view.model.text != self._text and self.editor not in mistaken:
                 self._text = view.model.text
                 self.editor.update(value=self._text, rows=min(max(5, str(self._text).count("\n") + 2), 14))
         finally:
@@ -161,12 +177,12 @@ class Controls:
 
     def _show_numbers(self, view: View, mistaken: list[Any]) -> None:
         values = sliders(view.model)
-        dials = {name: self._dial(view, name) for name in values if name != view.axis.name}
+        # One that has left the page is never brought back, since moving its slider there would round its number.
+        dials = self._dials = {name: self._dial(view, name) for name in values if name != view.axis.name}
         self.cursor.field.title = view.axis.name
         self.cursor.set_range(view.axis)
         if view.second:
-            value = values[view.second.name]
-            dials[view.second.name].set_range(Axis("", min(value, view.second.low), max(value, view.second.high)))
+            dials[view.second.name].set_range(view.second.holding(values[view.second.name]))
         for dial, value in ((self.cursor, view.cursor), *((dials[name], values[name]) for name in dials)):
             if dial.field not in mistaken:
                 dial.set_value(value)

@@ -118,6 +118,8 @@ class Explorer:
 
     def _remember(self, view: View) -> None:
         self._view = view
+        for page in self._pages:
+            page.follow(view)
 
     def _forget(self, page: "Page") -> None:
         page.close()

@@ -115,8 +115,23 @@ const bifurc = (() => {
     setStates("failed", "Not connected");
   }
 
+  // For this tab alone, so that loading it again loses nothing that was typed.
+  function keepDraft(text) {
+    try {
+      sessionStorage.setItem(location.pathname, text);
+    } catch {}  // a notebook's frame may have no storage
+  }
+
+  function restoreDraft(editor) {
+    try {
+      const draft = sessionStorage.getItem(location.pathname);
+      if (draft !== null) editor.tags = [draft];
+    } catch {}
+  }
+
   // The server is silent while it reads a text, and a long one takes seconds.
-  function edited() {
+  function edited(text) {
+    keepDraft(text);
     setStates("working", "Reading the equations");
   }
 
@@ -151,5 +166,5 @@ const bifurc = (() => {
     slider.value = placed.get(slider);
   }
 
-  return {receive, tickLabel, connectionLost, edited, setField, sliderMoved, placeSlider};
+  return {receive, tickLabel, connectionLost, edited, keepDraft, restoreDraft, setField, sliderMoved, placeSlider};
 })();

@@ -43,6 +43,7 @@ class Page:
         self.controls = Controls(self._change)
         self._mistakes: dict[Any, str] = {}  # by the widget that holds each
         self._remarks = _doubts(view.model)  # about the equations, as they were last read
+        self._news: list[str] = []  # about the last other change
         self._wanted: list[str] = []  # downloads that wait for the pictures
         self._files: Worker[downloads.File] = Worker(self._wake)
         self._delivered = 0
@@ -59,6 +60,8 @@ class Page:
         document.config.update(reconnect_session=False, notify_connection_status=False)  # it would have missed messages
         document.js_on_event(events.ConnectionLost, models.CustomJS(code="bifurc.connectionLost()"))
         document.on_event(events.DocumentReady, self._open)
+        restore = models.CustomJS(args={"editor": self.controls.editor}, code="bifurc.restoreDraft(editor)")
+        document.js_on_event(events.DocumentReady, restore)
         document.on_event(events.ConnectionLost, lambda event: self.close())
 
     def _button(self, label: str) -> models.Button:
@@ -87,7 +90,7 @@ class Page:
     def _open(self, event: object) -> None:
         """A message that is sent before the page has drawn itself would be lost."""
         self._is_open = True
-        self._refresh()
+        self._show()
 
     def close(self, timeout: float = 0.0) -> None:
         self._is_open = False
@@ -100,6 +103,17 @@ class Page:
         if self._is_open:
             self.document.add_next_tick_callback(self._refresh)
 
+    def follow(self, view: View) -> None:
+        """Another page has changed the view, which all of them share."""
+        is_new, self.view = view is not self.view, view
+        if is_new and self._is_open:
+            self.document.add_next_tick_callback(self._show)
+
+    def _show(self) -> None:
+        self._mailbox.repeat()
+        self._refresh()
+        self.controls.show(self.view, list(self._mistakes))
+
     def _change(self, source: Any, change: Change) -> None:
         self._mistakes.pop("click", None)
         is_shown = self.controls.is_dial(source) and not self._mistakes  # so no other widget needs to follow
@@ -111,8 +125,10 @@ class Page:
             self._mistakes[source] = described(error)
         else:
             editor = self.controls.editor
-            if source is editor:
-                self._remarks = job.warnings
+            if source is not editor:
+                self._news = job.warnings
+            elif view is not self.view:
+                self._remarks, self._news = job.warnings, []
             # Any other mistake is overwritten by the view's own number. One in the equations may have been long work.
             self._mistakes = {key: text for key, text in self._mistakes.items() if key is editor and source is not key}
             self.view = view
@@ -155,7 +171,7 @@ class Page:
             self._slice_line.location = self.view.model.params[self.view.second.name]
         file = self._next_file()
         waiting = [f"Preparing: {', '.join(self._wanted).lower()}."] if self._wanted else []
-        notices = {"mistakes": list(self._mistakes.values()), "remarks": [*self._remarks, *waiting]}
+        notices = {"mistakes": list(self._mistakes.values()), "remarks": [*self._remarks, *self._news, *waiting]}
         self._mailbox.send(self.work.panels, notices, file)
         if (self._wanted or not self.work.is_done) and not self._is_ticking:
             self._is_ticking = True

@@ -1,7 +1,9 @@
 """`View`: all that a user has chosen on the page. Each change gives a new one, or an error that can be shown."""
 
 import dataclasses
+import difflib
 import math
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,12 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bifurc as bf
-from bifurc._messages import listing, resolve
+from bifurc._messages import listing, resolve, warn
 
 Vary = Mapping[str, Sequence[float] | None] | str | None
 Start = dict[str, float | tuple[float, ...]]  # initial values, by state
 MOST_ENTRIES = 12  # of an array state that are offered one by one; a longer one is drawn as a profile
 MOST_SLIDERS = 25  # for one array parameter, such as the links among five species
+RELATED = 0.5  # the least share of their words that two texts have in common, if one is an edit of the other
 MOST_STARTS = 8  # trajectories that are kept; more could not be told apart
 
 
@@ -26,6 +29,9 @@ class Axis(NamedTuple):
     @property
     def vary(self) -> dict[str, tuple[float, float]]:
         return {self.name: (self.low, self.high)}
+
+    def holding(self, value: float) -> "Axis":
+        return Axis(self.name, min(self.low, value), max(self.high, value))
 
 
 def scalars(model: bf.Model) -> list[str]:
@@ -115,6 +121,7 @@ class View:
     atlas_cycles: bool = False
     starts: tuple[Start, ...] = ()  # of the trajectories that were clicked
     duration: float | None = None  # of each, unless it is left to the diagram's rates
+    earlier: tuple[Axis, ...] = ()  # the windows that parameters had when they were last varied
 
     @property
     def at_cursor(self) -> bf.Model:
@@ -152,20 +159,30 @@ class View:
 
     def with_window(self, low: float | None, high: float | None) -> "View":
         axis = _axis(self.model, self.axis.name, [_number(end, "Each end of the window") for end in (low, high)])
-        return self.but(axis=axis, cursor=_inside(self.cursor, axis))
+        if (cursor := _inside(self.cursor, axis)) != self.cursor:
+            warn(f"The cursor has moved into the window, from {axis.name} = {self.cursor!r} to {cursor!r}.")
+        return self.but(axis=axis, cursor=cursor)
+
+    @property
+    def _windows(self) -> dict[str, Axis]:
+        return {axis.name: axis for axis in (*self.earlier, self.axis, self.second) if axis}
+
+    def _axis_for(self, name: str) -> Axis:
+        """Its last window, or else its usual one, stretched to its value."""
+        usual = _axis(self.model, name, None)
+        return self._windows.get(usual.name, usual).holding(sliders(self.at_cursor)[usual.name])
 
     def with_varied(self, name: str) -> "View":
         """The parameter that was varied stays where the cursor was. Choosing the atlas's other one swaps the two."""
         if name == self.axis.name:
             return self
-        axis, second = _axis(self.model, name, None), self.second
-        if second and name == second.name:
-            axis, second = second, self.axis
-        cursor = _inside(self.model.params[axis.name], axis)
-        return self.but(model=self.at_cursor, axis=axis, second=second, cursor=cursor)
+        axis, model = self._axis_for(name), self.at_cursor
+        second = self.axis if self.second and name == self.second.name else self.second
+        earlier = tuple(self._windows.values())
+        return self.but(model=model, axis=axis, second=second, cursor=model.params[axis.name], earlier=earlier)
 
     def with_second(self, name: str) -> "View":
-        return self.but(second=_axis(self.model, name, None) if name else None)
+        return self.but(second=self._axis_for(name) if name else None, earlier=tuple(self._windows.values()))
 
     def with_second_window(self, low: float | None, high: float | None) -> "View":
         ends = [_number(end, "Each end of the window") for end in (low, high)]
@@ -185,19 +202,33 @@ class View:
         return self.but(starts=(*self.starts, start)[-MOST_STARTS:])
 
     def with_text(self, text: str) -> "View":
-        """Every choice that still applies is kept."""
+        """An edit keeps every choice that still applies. Another model starts afresh."""
         if text == self.model.text:
             return self
-        model = bf.parse(text, like=self.model)
-        kept = {axis.name: axis[1:] for axis in (self.axis, self.second) if axis and axis.name in model.params}
+        written = bf.parse(text)
+        if not _is_an_edit(self.model, written):
+            return first_view(written, None, None, self.cycles)
+        with bf.Job():  # its warnings have been given
+            model = bf.parse(text, like=self.at_cursor)
+        if own := [f"{name} = {value!r}" for name, value in sliders(model).items() if value != written.params[name]]:
+            warn(f"Kept from the page, in place of the text's numbers: {listing(own)}.")
+        windows = {name: axis for name, axis in self._windows.items() if name in model.params}
+        kept = {axis.name: axis[1:] for axis in (self.axis, self.second) if axis and axis.name in windows}
+        if self.axis.name in kept:
+            kept[self.axis.name] = self.axis.holding(model.params[self.axis.name])[1:]
         shown = self.shown if self.shown in quantities(model) else None
-        new = first_view(model, kept if self.axis.name in kept else None, shown, self.cycles)
-        return new.but(
-            cursor=self.cursor if new.axis == self.axis else new.cursor,
+        return first_view(model, kept if self.axis.name in kept else None, shown, self.cycles).but(
             atlas_cycles=self.atlas_cycles,
             starts=self.starts if model.states == self.model.states else (),
             duration=self.duration if model.discrete == self.model.discrete else None,
+            earlier=tuple(windows.values()),
         )
+
+
+def _is_an_edit(old: bf.Model, new: bf.Model) -> bool:
+    before, after = (re.findall(r"[\w.]+", model.text or "") for model in (old, new))
+    is_alike = difflib.SequenceMatcher(None, before, after).quick_ratio() >= RELATED
+    return is_alike and not set(old.states).isdisjoint(new.states)
 
 
 def first_view(model: bf.Model, vary: Vary, shown: str | None, cycles: bool) -> View:

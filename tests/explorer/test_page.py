@@ -32,6 +32,7 @@ from tests.explorer.browser import (
     pixel,
     settled,
     until,
+    visiting,
 )
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not chromium_path(), reason="Chromium is not installed")]
@@ -47,6 +48,16 @@ def browser():
 
 def field(page, name):
     return page.get_by_label(name, exact=True)
+
+
+def apply(page, text):
+    page.get_by_label("Equations").fill(text)
+    page.get_by_role("button", name="Apply").click()
+
+
+def vary(page, name):
+    field(page, "Vary").select_option(name)
+    until(page, lambda: f": {name} in [" in page.inner_text("#diagram-report"))
 
 
 def folds(page):
@@ -159,10 +170,6 @@ def test_a_click_starts_a_trajectory_and_the_downloads_reproduce_it(browser, tmp
 
 
 def test_a_mistake_keeps_the_picture_until_it_is_mended(browser, tmp_path):
-    def apply(text):
-        page.get_by_label("Equations").fill(text)
-        page.get_by_role("button", name="Apply").click()
-
     with opened(browser, budworm(), WINDOW) as (explorer, page):
         enter(field(page, "k"), 12)
         until(page, lambda: has_the_folds_of(page, 12))
@@ -172,12 +179,12 @@ def test_a_mistake_keeps_the_picture_until_it_is_mended(browser, tmp_path):
             (f"x' = __import__('os').mkdir('{marker}')", "line 1"),
             (f"#include {marker}\n{BUDWORM}", "not supported"),
         ):
-            apply(text)
+            apply(page, text)
             until(page, lambda message=message: message in page.inner_text("#mistakes"))
             assert_allclose(folds(page), budworm_folds(12))
             assert page.get_by_label("Equations").input_value() == text and not marker.exists()
 
-        apply(BUDWORM.replace("- x^2/", "- h*x^2/") + "par h=1.5")
+        apply(page, BUDWORM.replace("- x^2/", "- h*x^2/") + "par h=1.5")
         until(page, lambda: not page.inner_text("#mistakes") and field(page, "h").count())
         assert_allclose(folds(page), 1.5 * budworm_folds(12), rtol=1e-8)
 
@@ -191,6 +198,48 @@ def test_a_mistake_keeps_the_picture_until_it_is_mended(browser, tmp_path):
         assert "h=1.5" in page.get_by_label("Equations").input_value()
 
 
+def test_a_second_tab_and_a_reload_lose_no_equations(browser):
+    edit = BUDWORM.replace("- x^2/", "- 1.5*x^2/")
+    with opened(browser, budworm(), WINDOW) as (explorer, page), visiting(browser, explorer.url) as second:
+        editor = page.get_by_label("Equations")
+        apply(page, edit)
+        until(second, lambda: second.get_by_label("Equations").input_value() == edit)
+        click(second, "diagram", 0.8, 5)
+        until(page, lambda: explorer.model.params["r"] > 0.7)
+        page.reload()
+        settled(page)
+        assert editor.input_value() == edit and np.allclose(folds(page), 1.5 * budworm_folds(10))
+
+        for draft, message in ((edit + "(", "line 3"), (BUDWORM, "not applied yet")):
+            editor.fill(draft)
+            page.reload()
+            until(page, lambda message=message: message in page.inner_text("#mistakes"))
+            assert editor.input_value() == draft and explorer.model.text == edit
+        page.get_by_role("button", name="Apply").click()
+        until(page, lambda: has_the_folds_of(page, 10) and not page.inner_text("#mistakes"))
+
+
+def test_values_and_windows_are_kept_exactly(browser):
+    model = bf.parse(BUDWORM.replace("- x^2/", "- h*x^2/") + "par h=1").with_domain(x=(0, 60)).with_window(k=(1, 30))
+    with opened(browser, model, {"r": (0, 1)}, cycles=False) as (explorer, page):
+        exact = {"r": 0.0002, "k": 50, "h": 1}
+        enter(field(page, "k"), 50)
+        enter(field(page, "r"), 0.0002)
+        enter(field(page, "to").first, 0.7)
+        until(page, lambda: "r in [0, 0.7]" in page.inner_text("#reports"))
+        for name in ("k", "h", "k", "r"):
+            vary(page, name)
+            assert explorer.model.params == exact == {own: float(field(page, own).input_value()) for own in exact}
+        assert "r in [0, 0.7]" in page.inner_text("#reports")
+
+        apply(page, model.text.replace("r=0.5", "r=0.9"))
+        until(page, lambda: "r = 0.9" in page.inner_text("#portrait h2"))
+        assert explorer.model.params == exact | {"r": 0.9} and "k = 50" in page.inner_text("#remarks")
+        apply(page, "v' = r - k*v^3; par r=0.9, k=10")
+        until(page, lambda: "searched v" in page.inner_text("#reports"))
+        assert explorer.model.params == {"r": 0.9, "k": 10}
+
+
 def test_a_tiny_parameter_moves_in_tiny_steps(browser):
     model = bf.parse(BUDWORM.replace("x/k", "x*1e-10/k")).with_domain(x=(0, 30)).with_params(k=1e-9)
     with opened(browser, model, WINDOW, cycles=False) as (explorer, page):
@@ -202,9 +251,9 @@ def test_a_tiny_parameter_moves_in_tiny_steps(browser):
 def test_work_in_progress_and_a_lost_server_are_plain_to_see(browser, monkeypatch):
     may_finish, find = threading.Event(), work._found
 
-    def slow(view, cycles):
+    def slow(view, whole):
         may_finish.wait()
-        return find(view, cycles)
+        return find(view, whole)
 
     with opened(browser, budworm(), WINDOW) as (explorer, page):
         monkeypatch.setattr(work, "_found", slow)
