@@ -24,7 +24,7 @@ def draw() -> Any:
     atlas.plot_surface(ax=in_3d(surface)).set_title("Its equilibria")
     bf.atlas(models.exponential_saturating, WINDOW).plot_surface(ax=in_3d(other)).set_title("With exponential growth")
     for ax, beta in zip(middle.subplots(1, 5), (0.15, 0.25, 0.5, 1.0, 1.4)):
-        bf.diagram(model.with_params(beta=beta), {"gamma": (0.001, 2)}).plot(ax=ax, legend=False).set_title(
+        bf.diagram(model.with_params(beta=beta), {"gamma": (0.001, 2)}).plot(ax=ax, legend=False, log=False).set_title(
             f"β = {beta:g}"
         )
     for ax, gamma in zip(bottom.subplots(1, 3), (0.3, 1.0, 1.5)):

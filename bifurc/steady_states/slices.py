@@ -54,10 +54,13 @@ def without_twins(solver: Solver, roots: Root) -> Root:
     if not len(first):
         return roots
     home, gap = roots.u[first], roots.u[second] - roots.u[first]
-    back = solver.search(home + gap / 10)
-    returned = np.linalg.norm((back.u - home) / width, axis=1) < CLEAR * np.linalg.norm(gap / width, axis=1)
+    returns = np.zeros(len(first), bool)
+    for end, inward in ((home, gap), (home + gap, -gap)):  # at one of them the model may be too steep for that
+        back = solver.search(end + inward / 10)
+        misses = np.linalg.norm((back.u - end) / width, axis=1)
+        returns |= back.converged & (misses < CLEAR * np.linalg.norm(gap / width, axis=1))
     above_noise = np.linalg.norm(gap / (np.abs(home) + TOLERANCE * width), axis=1) > NOISE_FLOOR
-    twins = second[~(back.converged & returned & above_noise)]
+    twins = second[~(returns & above_noise)]
     # A search that hides a face can stall in rounding right beside it. From there a plain one goes on to the face.
     for own, other in ((first, second), (second, first)):
         again = solver.search(roots.u[own])

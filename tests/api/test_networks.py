@@ -82,3 +82,10 @@ def test_a_small_isola_is_found_among_twenty_states():
     diagram = bf.diagram(model.with_domain(**dict.fromkeys(model.states, (0, 6))), {"p": (0, 1)}, cycles=False)
     np.testing.assert_allclose(located(diagram, "fold", "p"), [0.367, 0.373])
     assert not warned(diagram)
+
+
+def test_a_saddle_right_beside_a_steep_face_is_no_copy_of_it():
+    """With Watt's response, the predator rests where 0.7 x y^0.2 = ln 2, and x is then nearly 8."""
+    model = bf.parse("v = y*(1 - exp(-0.7*x*y^0.2)); x' = x*(1 - x/8) - v; y' = v - y/2; init x=2, y=1")
+    rarest = np.sort(bf.equilibria(model)["y"].values)[2]
+    assert rarest == pytest.approx((np.log(2) / 5.6) ** 5, rel=1e-3)
