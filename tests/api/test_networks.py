@@ -87,5 +87,5 @@ def test_a_small_isola_is_found_among_twenty_states():
 def test_a_saddle_right_beside_a_steep_face_is_no_copy_of_it():
     """With Watt's response, the predator rests where 0.7 x y^0.2 = ln 2, and x is then nearly 8."""
     model = bf.parse("v = y*(1 - exp(-0.7*x*y^0.2)); x' = x*(1 - x/8) - v; y' = v - y/2; init x=2, y=1")
-    rarest = np.sort(bf.equilibria(model)["y"].values)[2]
-    assert rarest == pytest.approx((np.log(2) / 5.6) ** 5, rel=1e-3)
+    found = np.sort(bf.equilibria(model)["y"].values)  # and none where the exponential overflows
+    assert len(found) == 4 and found[2] == pytest.approx((np.log(2) / 5.6) ** 5, rel=1e-3)

@@ -15,7 +15,7 @@ from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, generic_vector, structural, value_and_jacobian
 from bifurc.numerics.linalg import WRITTEN_OUT, Algebra, eigenvalues, norm, solve
 from bifurc.numerics.newton import stay_on_faces
-from bifurc.numerics.tolerances import NEARBY, NOISE_FLOOR, TOLERANCE, TOUCHING
+from bifurc.numerics.tolerances import HUGE, NEARBY, NOISE_FLOOR, TOLERANCE, TOUCHING
 from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.setting import Box, Setting
 
@@ -121,7 +121,7 @@ class DenseProblem:
         terms = jnp.sum(jnp.abs(jacobian[:n] * u[None]), axis=1)
         is_small = rates <= jnp.where(jnp.isfinite(nearby), BACKWARD_ERROR / NEARBY * nearby, TOLERANCE * terms)
         # A state that is nearly zero, times a huge factor, can drown the terms that say that this is no root.
-        return jnp.all(is_small & ((rates <= data.typical) | (rates <= BACKWARD_ERROR * terms)))
+        return jnp.all(is_small & (rates < HUGE) & ((rates <= data.typical) | (rates <= BACKWARD_ERROR * terms)))
 
     def newton_step(self) -> Callable[[Array, Array, Setting], tuple[Array, Array, Linearisation]]:
         return staged.traced_once(self.linearise)
