@@ -65,7 +65,10 @@ def fitted_box(box: Box, states: np.ndarray, broad: bool = False) -> Box:
     width, sizes = box.width[:n], np.sort(np.abs(states), axis=0)
     present = np.sum(sizes > SOLVED * width, axis=0)
     lower_quartile = sizes[np.minimum(len(sizes) - present + present // 4, len(sizes) - 1), np.arange(n)]
-    floor = np.maximum(np.minimum(2 * lower_quartile, UNITS_IN_A_FLOOR * box.unit[:n]), SAME_POINT * sizes[-1])
+    usual = UNITS_IN_A_FLOOR * box.unit[:n]
+    # A branch that runs to infinity must not coarsen the scale of all others.
+    least = np.minimum(SAME_POINT * sizes[-1], np.maximum(usual, SAME_POINT * lower_quartile))
+    floor = np.maximum(np.minimum(2 * lower_quartile, usual), least)
     spread = np.maximum(np.ptp(states, axis=0), (1.0 if broad else LEAST_SPREAD) * sizes[-1])
     return box._replace(
         floor=np.append(np.where(present > 0, floor, width / 4), box.floor[n:]),

@@ -147,3 +147,8 @@ def test_both_wells_of_a_symmetric_model_attract_whatever_the_initial_value():
 def test_a_huge_factor_beside_a_face_makes_no_root(seed):
     """Ivlev's model with no domain: far to the left, exp(-x) drowns the prey's growth unless y is exactly zero."""
     assert restatements.faults(seed, ("census",)) == {"census": ([], False)}
+
+
+@pytest.mark.slow
+def test_a_branch_that_runs_to_infinity_leaves_a_fold_its_name():
+    assert restatements.faults(31586, ("diagram",)) == {"diagram": ([], False)}
