@@ -78,9 +78,9 @@ def _initial_states(system: System, params: np.ndarray, sense: int) -> np.ndarra
     if model._starts and model._following:
         value = np.array([next(iter(system.windows.values()))[sense < 0]])
         own = system.setting._replace(params=params).params_at(value, np)[:, : system.dynamics.first_total]
-        for name, column in zip(model._starts.names, evaluate(model._starts, states, own).T):
-            if name in model._following:
-                states[:, model.states.index(name)] = column
+        starts = model._equations.with_start(model._starts, model._following).start
+        assert starts is not None
+        states = np.where(np.isin(model.states, model._following), evaluate(starts, states, own), states)
     return states[:, system.dynamics.free]
 
 

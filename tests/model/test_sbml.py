@@ -95,6 +95,8 @@ def test_a_total_follows_in_scans_and_planes_too(tmp_path):
     np.testing.assert_allclose(folds["supply"], 2 * np.sqrt(losses))
     folds = bf.scan(model, {"off_k": (0.1, 5)}, {"supply": [2, 3]}).sel(kind="fold").isel(event=0)
     np.testing.assert_allclose(folds["off_k"], [1, 2.25])
+    falling = bf.thresholds(model, {"supply": (1, 4)}, {"off_k": losses[:2]}).sel(direction="falling")
+    np.testing.assert_allclose(falling["supply"], 2 * np.sqrt(losses[:2]))
     assert bf.census(model, {"supply": [1.5, 3]})["stable"].values.tolist() == [1, 2]
     curves = bf.atlas(model, {"supply": (1, 4), "off_k": (0.5, 2)}).curves
     np.testing.assert_allclose(curves["supply"], 2 * np.sqrt(curves["off_k"]))
