@@ -6,6 +6,7 @@ from bifurc import _pieces
 from bifurc._pieces import DEGREE
 from bifurc.model.sampling import evaluate
 from bifurc.numerics.tolerances import NEGLIGIBLE
+from bifurc.steady_states import outputs as steady_outputs
 from bifurc.systems import work
 from bifurc.systems.system import System, escape_bound
 from bifurc.systems.trajectory import IMAGES, Trajectory, images
@@ -17,9 +18,7 @@ COARSE, FINE = (np.vander(np.linspace(0, 1, count), DEGREE + 1, increasing=True)
 
 def names(system: System) -> tuple[str, ...]:
     """An output that uses the time has a mean only if the model repeats in it."""
-    model = system.model
-    timed = model._outputs.timed if model._outputs and model._time is None and not system.dynamics.has_phase else ()
-    return tuple(name for name in model.outputs if name not in timed)
+    return system.model.outputs if system.dynamics.has_phase else steady_outputs.names(system.model)
 
 
 def _values(system: System, states: np.ndarray, params: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
@@ -58,7 +57,7 @@ def of_orbit(system: System, time: np.ndarray, states: np.ndarray, params: np.nd
     return np.array([mean, 0.0 - peaks[: len(mean)], peaks[len(mean) :]])
 
 
-def of_run(system: System, x: np.ndarray, params: np.ndarray, runs: int = 1) -> np.ndarray:
+def of_run(system: System, x: np.ndarray, params: np.ndarray, runs: int) -> np.ndarray:
     """From free states on the attractor. So many `runs` share the work."""
     dynamics = system.dynamics
     steps = int(np.clip(WORK / runs / work.time_step(dynamics), FEWEST_STEPS, MOST_STEPS))

@@ -152,7 +152,7 @@ def _can_be_a_keyword(name: str) -> bool:
 
 
 def _literal(value: Any) -> Any:
-    if isinstance(value, tuple):  # a domain
+    if isinstance(value, tuple):  # a domain, or a long name with its unit
         return tuple(end if isinstance(end, str) or math.isfinite(end) else None for end in value)
     array = np.asarray(value)
     return float(array.flat[0]) if np.ptp(array) == 0 else array.tolist()

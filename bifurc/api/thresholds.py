@@ -86,8 +86,6 @@ def _initial_states(system: System, params: np.ndarray, sense: int) -> np.ndarra
 
 def _losses(system: System, members: Members) -> Losses:
     """With the axes member and direction in front."""
-    if len({*map(system.resolve, members.columns), *system.windows}) <= len(members.columns):
-        raise ValueError("A parameter appears twice among the varied one and those in `over`. Name each once.")
     shape = (members.count, len(DIRECTIONS))
     every = Losses(
         np.full((*shape, system.dynamics.full_size + 1), np.nan),

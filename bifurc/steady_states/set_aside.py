@@ -16,8 +16,10 @@ _CONTINUUM = "at a value that depends on the start, so that the whole model has 
 
 
 def notes_on_set_aside(model: Model, steady: Branches) -> list[Note]:
+    if not model._set_aside:
+        return []
     solver, stable = steady.solver, [curve.u[is_stable(curve)] for curve in steady.curves]
-    if not model._set_aside or not sum(map(len, stable)):
+    if not sum(map(len, stable)):
         return []
     u, formulas = np.vstack(stable), rates_set_aside(model)
     shift = NOISE_FLOOR * np.append(generic_vector(solver.n), 0.0) / solver.weights(u)

@@ -36,11 +36,18 @@ class Members:
         places = np.unravel_index(index, self.shape) if self.is_grid else [index] * len(self.columns)
         return np.column_stack([values[place] for values, place in zip(self.columns.values(), places)])
 
+    def names(self, system: System) -> list[str]:
+        """Of the parameters that they set, as the system spells them."""
+        names = [system.resolve(name) for name in self.columns]
+        if len({*names, *system.windows}) < len(names) + len(system.windows):
+            raise ValueError("A parameter appears twice among the varied one and those in `over`. Name each once.")
+        return names
+
     def params(self, system: System, index: np.ndarray) -> np.ndarray:
         """Their whole vectors of parameters."""
         params = np.tile(system.setting.params, (len(index), 1))
         if self.columns:
-            params[:, [system.index(system.resolve(name)) for name in self.columns]] = self.rows(index)
+            params[:, [system.index(name) for name in self.names(system)]] = self.rows(index)
         return params
 
     def only(self, index: np.ndarray) -> "Members":

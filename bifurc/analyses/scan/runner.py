@@ -69,9 +69,7 @@ class Runner:
 
     def job(self, system: System, members: Members, task: Task, seeds: Seeds, space: Space | None = None) -> Job:
         """With a `space`, a census counts attractors too."""
-        names = [system.resolve(name) for name in members.columns]
-        if len({*names, *system.windows}) < len(names) + len(system.windows):
-            raise ValueError("A parameter appears twice among the varied one and those in `over`. Name each once.")
+        names = members.names(system)
         dynamics = system.dynamics
         return Job(
             task=task,

@@ -57,6 +57,9 @@ def _stretch_kernel(dynamics: Dynamics) -> RowKernel:
     problem, has_kinks = Equilibrium(dynamics.stand_in), dynamics.equations.has_kinks
     steps = branches.steps(dynamics.size)
 
+    def is_stable(point: Point) -> Array:
+        return jnp.all(point.signs[GROWTH : GROWTH + problem.n] < 0)
+
     def stretch(row: tuple[Array, Array, Array, Array], setting: Setting) -> _Stretch:
         params, u, direction, offset = row
         setting = setting._replace(params=params)
@@ -65,17 +68,15 @@ def _stretch_kernel(dynamics: Dynamics) -> RowKernel:
 
         def watch(seen: tuple[Point, Point, Array], step: Step) -> tuple[tuple[Point, Point, Array], Array, Array]:
             first = select(jnp.any(seen[0].signs != 0), seen[0], step.row)
-            is_stable = jnp.all(first.signs[GROWTH : GROWTH + problem.n] < 0)
             now = select(step.accepted, (first, step.row, step.crossed), seen)
-            return now, step.accepted & (jnp.any(step.crossed) | ~is_stable), jnp.array(False)
+            return now, step.accepted & (jnp.any(step.crossed) | ~is_stable(first)), jnp.array(False)
 
         blank = (walk.here, walk.here, jnp.zeros(len(walk.signs), bool))
         walk, (first, last, crossed) = loop.follow(problem, walk, steps, watch, blank)
         kind, is_compound = naming.by_the_tests(problem, last, crossed)
         kind = naming.by_the_normal_form(problem, last.u, last.tangent, kind, setting, has_kinks)
         directions = jnp.stack([last.tangent, naming.other_direction(problem, last.u, last.tangent, setting)])
-        is_stable = jnp.all(first.signs[GROWTH : GROWTH + problem.n] < 0)
-        return _Stretch(first.u, is_stable, last.u, directions, kind, is_compound, walk.status)
+        return _Stretch(first.u, is_stable(first), last.u, directions, kind, is_compound, walk.status)
 
     return dynamics.once(_stretch_kernel, lambda: RowKernel(dynamics, stretch, 256))
 
