@@ -20,7 +20,7 @@ test-all: .venv/developing
 test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) tests/lowest_versions.py > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/pins.txt playwright pytest pytest-xdist python-flint sympy
+	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/pins.txt jupyter-server-proxy playwright pytest pytest-xdist python-flint sympy
 	$(LOWEST)/bin/pytest -n 2 --dist worksteal
 
 lint: .venv/developing

@@ -7,6 +7,7 @@ import numpy as np
 from bifurc.integrate.accurate import runs
 from bifurc.integrate.accurate.integrator import Ending
 from bifurc.integrate.accurate.runs import Ramp, Run
+from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.stepper import Method
 from bifurc.model.model import Model
 from bifurc.model.switching import SwitchingModel
@@ -19,13 +20,18 @@ SPARSE_SLACK = 100  # times the tolerance, for a sweep on the host, where each d
 
 
 def simulator(
-    model: Model | SwitchingModel, starts: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None = None
+    model: Model | SwitchingModel,
+    starts: np.ndarray,
+    times: np.ndarray,
+    tolerance: float,
+    ramp: Ramp | None = None,
+    log: StepLog | None = None,
 ) -> Callable[[np.ndarray], Run]:
     """A function from one of these starts to its run."""
     n = starts.shape[1]
     if isinstance(model, SwitchingModel):
         check_dense(n)
-        return _stoppable(lambda x: runs.simulate(model, x, times, tolerance, ramp), times[0])
+        return _stoppable(lambda x: runs.simulate(model, x, times, tolerance, ramp, log), times[0])
     dynamics = dynamics_of(model._equations)
     if n > MOST_ALWAYS_COMPILED and Method.IMPLICIT in dynamics.methods:
         from bifurc.analyses import sparse_simulation
@@ -33,8 +39,8 @@ def simulator(
         sparse_simulation.check_storage(starts, times)
         if sparse_simulation.suits(model, starts[0], times):
             allowed = tolerance * (SPARSE_SLACK if ramp else 1)
-            return _stoppable(lambda x: sparse_simulation.integrate_flow(model, x, times, allowed, ramp), times[0])
-    return _stoppable(lambda x: dynamics.simulate(model, x, times, tolerance, ramp), times[0])
+            return _stoppable(lambda x: sparse_simulation.integrate_flow(model, x, times, allowed, ramp, log), times[0])
+    return _stoppable(lambda x: dynamics.simulate(model, x, times, tolerance, ramp, log), times[0])
 
 
 def _stoppable(run: Callable[[np.ndarray], Run], first: float) -> Callable[[np.ndarray], Run]:

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from bifurc.integrate.accurate.field import time_direction
 from bifurc.integrate.accurate.integrator import Ending
 from bifurc.integrate.accurate.runs import FEWEST_STEPS, LARGEST, Ramp, Run, bounds
+from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.timetable import Clockwork, Timetable
 from bifurc.model.decisions import Decisions
 from bifurc.model.model import Model
@@ -97,7 +98,9 @@ def _sizes(model: Model, x: np.ndarray) -> np.ndarray:
     return sizes
 
 
-def integrate_flow(model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None = None) -> Run:
+def integrate_flow(
+    model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None, log: StepLog | None
+) -> Run:
     """It ends where a state whose domain begins at zero is driven below it, as a small model's run does."""
     flow, sizes, tolerance = _Flow(model, ramp), _sizes(model, x), max(tolerance, ROUNDING)
     if not np.isfinite(flow.rates(times[0], x)).all():
@@ -121,6 +124,8 @@ def integrate_flow(model: Model, x: np.ndarray, times: np.ndarray, tolerance: fl
             reached = int(np.searchsorted(times, end, "right"))
             saved.append(path(times[taken:reached]).T)
             taken = reached
+            if log:
+                log.add(np.array([end]), last[None])
             progress.report(f"t = {end:.4g}")
             if ending or supervision.stopped():
                 return Run(np.vstack(saved), end, last, ending or Ending.INTERRUPTED)

@@ -14,6 +14,7 @@ from bifurc.api.request import StateValues
 from bifurc.api.running import delivered, running
 from bifurc.api.tables.runs import run_table
 from bifurc.integrate.accurate.integrator import Flow
+from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.model.model import Model, interval, numbers
 from bifurc.model.switching import SwitchingModel
@@ -29,6 +30,7 @@ def simulate(
     init: StateValues | None = None,
     *,
     samples: int = 1001,
+    steps: bool = False,
     tolerance: float = 1e-10,
 ) -> xr.Dataset:
     """Integrate a flow or a switching model, or iterate a map. A stiff flow gets an implicit method by itself.
@@ -40,6 +42,8 @@ def simulate(
         time: A pair (first, last), for a flow an array of times, or a duration from zero or a text's `@ t0`.
         init: Initial values by state, beside the model's own. An array gives one run for each entry.
         samples: How many times to return, evenly spaced. A map returns every step.
+        steps: Whether to add the time of each of the solver's steps. Do so to draw a long run: even samples miss
+            spikes, and cut across cycles. It serves one run at a time.
         tolerance: The integrator's relative error in one step.
 
     Returns:
@@ -57,12 +61,16 @@ def simulate(
     if not FINEST <= numbers(tolerance, (), "tolerance") <= ROUGHEST:
         raise ValueError(f"The tolerance must lie between 1e-14 and 1e-2, not {tolerance:g}.")
     starts, many = initial_states(model, init)
+    if steps and many:
+        raise ValueError("Each run takes steps of its own. With steps=True, give one initial state at a time.")
     # The runs, their table, and the outputs' arguments.
     copies = 3 * starts.shape[1] + (2 * len(piece._vector()) if piece._outputs else 0)
     check_room(8 * copies * len(starts) * len(times), f"{len(starts) * len(times):,} samples", "Lower `samples`.")
 
     with running("simulate") as analysis:
-        table = run_table(model, times, list(map(simulator(model, starts, times, tolerance), starts)), many)
+        log = StepLog() if steps else None
+        found = list(map(simulator(model, starts, times, tolerance, log=log), starts))
+        table = run_table(model, times, found, many, log=log)
     return delivered(analysis, table)
 
 

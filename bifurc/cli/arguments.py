@@ -38,6 +38,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--store": {"metavar": "FOLDER.zarr", "help": "write each finished chunk here, and resume from it"},
     "--max-events": {"type": int, "help": "the most points of each kind that a member keeps"},
     "--port": {"type": int, "default": 0, "help": "on 127.0.0.1; default: any free one"},
+    "--proxy": {"metavar": "PATH", "help": "where a notebook server passes requests on, such as /proxy/{port}/"},
     "--no-browser": {"action": "store_true", "help": "only print the page's address"},
 }
 COMMANDS = {
@@ -92,7 +93,7 @@ def parser() -> argparse.ArgumentParser:
         help="a live view with sliders, in the browser",
         description="Open a live view of a model. A second --vary adds the atlas.",
     )
-    _add_model(explore, "--vary --no-cycles --show --port --no-browser")
+    _add_model(explore, "--vary --no-cycles --show --port --proxy --no-browser")
     for name, (summary, options) in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"Compute {summary}.")
         _add_model(command, options)

@@ -59,7 +59,7 @@ def _explore(args: argparse.Namespace) -> int:
     with bf.Job() as job, sources.blaming_python_file(args.model):
         vary = arguments.assignments(args.vary, "--vary", 2, optional=True) or None
         model = cast("bf.Model", sources.load(args))  # explore refuses a switching one
-        explorer = bf.explore(model, vary, y=args.show, cycles=not args.no_cycles, port=args.port)
+        explorer = bf.explore(model, vary, y=args.show, cycles=not args.no_cycles, port=args.port, proxy=args.proxy)
     for message in job.warnings:
         print(f"warning: {message}", file=sys.stderr)
     explorer.show(browser=not args.no_browser)

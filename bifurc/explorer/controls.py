@@ -1,11 +1,13 @@
 """The widgets. Each reports a change as a function from the present view to the next, and `show` sets them all."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from bokeh import models
 from bokeh.layouts import column, row
 
+from bifurc.explorer import dropped
 from bifurc.explorer.view import Axis, View, coordinates, quantities, scalars, sliders, usual_axis
 
 Change = Callable[[View], View]
@@ -61,6 +63,7 @@ class Controls:
         self._report, self._is_setting = report, False
         self._dials: dict[str, Dial] = {}
         self._text: str | None = None  # that the editor was last given
+        self._earlier_draft = ""  # that it held for the model before
 
         self.varied = self._choice("Vary", View.with_varied)
         self.window = self._window(View.with_window)
@@ -70,6 +73,8 @@ class Controls:
         self.second_window = self._window(View.with_second_window)
         self.atlas_cycles = self._tick("Cycles in the atlas", lambda view, value: view.but(atlas_cycles=value))
         self._atlas = column(self._pair(self.second_window), self.atlas_cycles, sizing_mode="stretch_width")
+        self.bounded = self._choice("Domain of", lambda view, name: view.but(bounded=name))
+        self.domain = self._window(View.with_domain, ("least", "most"), placeholder="open")
         self.cursor = Dial(Axis("", 0.0, 1.0), is_cursor=True)
         self._on(self.cursor.field, "value", View.with_cursor)
         self.beside = self._choice("Against", lambda view, name: view.but(beside=name))
@@ -87,26 +92,47 @@ class Controls:
         apply.on_click(lambda: report(self.editor, lambda view: view.with_text(self.editor.value)))
         self.editor.on_change("tags", lambda attr, old, new: self._restore(str(new[0])))
 
+        self.files = models.Button(label="Open or drop a model file", **WIDE)  # the page puts files into its `tags`
+        self.files.js_on_click(models.CustomJS(code="bifurc.chooseFiles()"))
+        self.files.on_change("tags", lambda attr, old, new: self._open(new))
+        self.back = models.Button(**WIDE)
+        self.back.on_click(self._go_back)
+
         self._sliders = column(sizing_mode="stretch_width", name="sliders")
         self._equations = column(self.editor, apply, sizing_mode="stretch_width", name="equations")
         choices = [self.varied, self._pair(self.window), self.shown, self.cycles, self.second, self._atlas]
+        choices += [self.bounded, self._pair(self.domain)]
         self.cursor.row.name = "cursor"
         self.roots = [
             column(*choices, sizing_mode="stretch_width", name="choices"),
             row(self.duration, self.beside, self.clear, sizing_mode="stretch_width", name="runs"),
+            column(self.files, self.back, sizing_mode="stretch_width", name="files"),
             self._sliders,
             self._equations,
             self.cursor.row,
         ]
 
+    def _open(self, files: list[list[str]]) -> None:
+        """`Page` drops the editor's mistake with the model, so a draft goes into the view that is replaced."""
+        if files:
+            self.files.tags = []  # so that the same file can come again
+            draft = self.editor.value
+            self._report(self.files, lambda view: view.with_model(dropped.model_in(files), draft))
+
+    def _go_back(self) -> None:
+        draft = self._earlier_draft
+        self._report(self.back, lambda view: view.gone_back(self.editor.value))
+        if draft:
+            self._restore(draft)
+
     def _restore(self, draft: str) -> None:
-        """What the editor held before the page was loaded again. It is shown, and applied only on request."""
+        """What the editor held before a reload or another model. It is shown, and applied only on request."""
 
         def refuse(view: View) -> View:
             view.with_text(draft)
             raise ValueError("The equations in the editor are not applied yet. Press Apply.")
 
-        if draft != self._text:
+        if self._text and draft != self._text:
             self._is_setting = True
             self.editor.value = draft
             self._is_setting = False
@@ -129,8 +155,10 @@ class Controls:
         self._on(box, "active", change)
         return box
 
-    def _window(self, change: Callable[..., View]) -> tuple[models.NumericInput, ...]:
-        ends = tuple(models.NumericInput(title=title, mode="float", **_beside(), **WIDE) for title in ("from", "to"))
+    def _window(
+        self, change: Callable[..., View], titles: tuple[str, str] = ("from", "to"), **look: Any
+    ) -> tuple[models.NumericInput, ...]:
+        ends = tuple(models.NumericInput(title=title, mode="float", **_beside(), **WIDE, **look) for title in titles)
         for end in ends:
             self._on(end, "value", lambda view, _: change(view, *(each.value for each in ends)), source=ends)
         return ends
@@ -145,6 +173,10 @@ class Controls:
             self._on(self._dials[name].field, "value", lambda view, value: view.with_value(name, value))
         return self._dials[name]
 
+    def forget_model(self) -> None:
+        """The next `show` fills the editor and makes the sliders anew."""
+        self._text, self._dials = "", {}
+
     def is_dial(self, source: Any) -> bool:
         return any(source is dial.field for dial in (self.cursor, *self._dials.values()))
 
@@ -155,9 +187,11 @@ class Controls:
             self._show_choices(view, mistaken)
             self._show_numbers(view, mistaken)
             self._equations.visible = view.model.text is not None
+            earlier, self._earlier_draft = view.replaced[-1] if view.replaced else (view, "")
+            self.back.update(visible=bool(view.replaced), label=f"Back to {earlier.model.name}")
             if view.model.text != self._text and self.editor not in mistaken:
                 self._text = view.model.text
-                self.editor.update(value=self._text, rows=min(max(5, str(self._text).count("\n") + 2), 14))
+                self.editor.update(value=self._text or "", rows=min(max(5, str(self._text).count("\n") + 2), 14))
         finally:
             self._is_setting = False
 
@@ -174,6 +208,10 @@ class Controls:
         for ends, axis in ((self.window, view.axis), (self.second_window, view.second)):
             if axis and ends not in mistaken:
                 ends[0].value, ends[1].value = axis.low, axis.high
+        self.bounded.update(options=list(view.model.states), value=view.bounded)
+        if self.domain not in mistaken:
+            for end, value in zip(self.domain, view.model.domain[view.bounded]):
+                end.value = value if math.isfinite(value) else None
 
     def _show_numbers(self, view: View, mistaken: list[Any]) -> None:
         values = sliders(view.model)

@@ -119,11 +119,11 @@ def _written(start: Start) -> str:
 
 
 def _motion_lines(plan: Plan) -> list[str]:
-    view = plan.view
+    view, sampling = plan.view, ", ".join(f"{name}={value}" for name, value in plan.sampling.items())
     lines = [
         f"here = model.with_params(**{ {view.axis.name: view.cursor}!r})",
         f"starts = [{', '.join(map(_written, plan.starts))}]",
-        f"runs = [bf.simulate(here, {plan.duration!r}, start, samples={plan.samples}) for start in starts]",
+        f"runs = [bf.simulate(here, {plan.duration!r}, start, {sampling}) for start in starts]",
     ]
     if plan.box:
         lines.append(f"portrait = bf.phase_portrait(here.with_domain(**{plan.box!r}), cycles={plan.with_cycles})")

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import html
 import sys
 import threading
 import webbrowser
@@ -20,7 +21,13 @@ PATIENCE = 30  # seconds for a cancelled analysis to end. Python must not exit w
 
 
 def explore(
-    model: bf.Model, vary: Vary = None, *, y: str | None = None, cycles: bool = True, port: int = 0
+    model: bf.Model,
+    vary: Vary = None,
+    *,
+    y: str | None = None,
+    cycles: bool = True,
+    port: int = 0,
+    proxy: str | None = None,
 ) -> "Explorer":
     """A live view of a model: drag a parameter, and the whole diagram follows.
 
@@ -34,6 +41,8 @@ def explore(
         y: The state or output to plot; the first state by default.
         cycles: Whether to follow periodic orbits.
         port: On which to listen, at 127.0.0.1. Any free one by default.
+        proxy: Where a notebook server passes requests on to that port, as in `"/proxy/{port}/"`. On JupyterHub and
+            code-server it is known. An empty string means none.
 
     Returns:
         An `Explorer`, which serves the page until it is closed or Python exits.
@@ -48,7 +57,7 @@ def explore(
         raise TypeError("explore needs a smooth model. Explore each piece alone: model.below and model.above.")
     if not isinstance(model, bf.Model):
         raise TypeError(f"Expected a bifurc model, not {type(model).__name__}. Make one with @bf.ode or bf.parse.")
-    return Explorer(first_view(model, vary, y, cycles), port)
+    return Explorer(first_view(model, vary, y, cycles), port, proxy)
 
 
 def _check_bokeh() -> None:
@@ -62,17 +71,17 @@ def _check_bokeh() -> None:
 class Explorer:
     """The result of `explore`. Leaving a `with` block closes it."""
 
-    def __init__(self, view: View, port: int) -> None:
-        from bifurc.explorer.server import Server
+    def __init__(self, view: View, port: int, proxy: str | None) -> None:
+        from bifurc.explorer.server import Server, usual_proxy
 
         self._view, self._closed = view, threading.Event()
         self._pages: list[Page] = []
-        self._server = Server(self._make_page, port)
+        self._server = Server(self._make_page, port, usual_proxy() if proxy is None else proxy)
         atexit.register(self.close)
 
     @property
     def url(self) -> str:
-        """The page's address. Its last part is a secret, without which the server refuses."""
+        """The page's address on this machine. Its last part is a secret, without which the server refuses."""
         return self._server.url
 
     @property
@@ -90,7 +99,9 @@ class Explorer:
             Nothing.
         """
         # A notebook saves what is printed, and other users can read a browser's command line.
-        address = self._server.ticket() if "ipykernel" in sys.modules else self.url
+        address = self._server.ticket() if "ipykernel" in sys.modules else self._server.address
+        if address.startswith("/"):
+            address, browser = f"{address} on your notebook server", False
         print(f"Exploring {self._view.model.name} at {address}\nCtrl-C stops.", flush=True)
         if browser:
             webbrowser.open(self._server.ticket())
@@ -139,4 +150,4 @@ class Explorer:
         if self._closed.is_set():
             return None
         style = f"width: 100%; height: {HEIGHT}px; border: 0"
-        return f'<iframe src="{self._server.ticket()}" title="bifurc" style="{style}"></iframe>'
+        return f'<iframe src="{html.escape(self._server.ticket())}" title="bifurc" style="{style}"></iframe>'

@@ -25,14 +25,18 @@ class Mailbox:
         self._words: dict[str, Panel] = {}  # by panel: what was last sent, without the scene
         self._scenes: dict[str, Scene] = {}
         self._notices: dict[str, list[str]] = {}
+        self._title = ""
 
     def repeat(self) -> None:
         """After an input the page marks its panels as stale, so it must hear again of those that are not."""
         self._words = {name: words for name, words in self._words.items() if words.state in (WORKING, HIDDEN)}
+        self._notices = {}  # it may have shown a mistake of its own
 
-    def send(self, panels: dict[str, Panel], notices: dict[str, list[str]], file: File | None) -> None:
+    def send(self, title: str, panels: dict[str, Panel], notices: dict[str, list[str]], file: File | None) -> None:
         changed = {name: news for name, panel in panels.items() if (news := self._news(name, panel))}
         message: dict[str, Any] = {"panels": changed} if changed else {}
+        if title != self._title:
+            message["title"] = self._title = title
         if notices != self._notices:
             message["notices"] = self._notices = notices
         if file:

@@ -3,6 +3,7 @@
 import enum
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,8 @@ from bifurc.explorer.workers import described
 
 RELAXATIONS, TURNS, STEPS = 15, 8, 60  # that a run lasts: of a usual decay time, of a cycle, or of a map
 MOST_TURNS = 40  # of the fastest cycle, beyond which a time series is a wash
-SAMPLES, SAMPLES_OF_A_FIELD = 2001, 201
+SAMPLES = 201  # beside the solver's steps, which can be too long to draw where the motion is simple
+MOST_STEPPED = 2000  # unknowns of a model whose steps are all kept
 PATCH = 0.1  # of the cells, which a click in the profiles sets. A uniform start could never form a pattern.
 MARGIN = 0.1  # of the diagram's range of a state, on each side of the portrait
 FLAT = 1e-13  # a state whose range is below this share of its size varies only by rounding
@@ -66,8 +68,9 @@ class Plan:
         return state if shapes.get(state) else max(shapes, key=lambda name: shapes[name])
 
     @property
-    def samples(self) -> int:
-        return SAMPLES_OF_A_FIELD if self.kind == Kind.PROFILE else SAMPLES
+    def sampling(self) -> dict[str, Any]:
+        """The options of `simulate`."""
+        return {"samples": SAMPLES, "steps": sum(map(math.prod, self.view.model.shapes.values())) <= MOST_STEPPED}
 
     def start_in_portrait(self, x: float, y: float) -> Start:
         """The last start, moved to a click."""
@@ -215,7 +218,7 @@ def motion_of(plan: Plan, diagram: bf.Diagram) -> Motion:
     runs, failures = [], []
     for start in plan.starts:
         try:
-            runs.append(bf.simulate(view.at_cursor, plan.duration, start, samples=plan.samples))
+            runs.append(bf.simulate(view.at_cursor, plan.duration, start, **plan.sampling))
         except ValueError as error:  # such as shares that add up to over one; the other runs stand
             failures.append(f"A trajectory is left out. {described(error)}")
     return Motion(plan, runs, tables, failures)

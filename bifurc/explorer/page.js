@@ -99,7 +99,11 @@ const bifurc = (() => {
     setTimeout(() => URL.revokeObjectURL(link.href), 60000);
   }
 
-  function receive({panels = {}, notices = {}, file}, canvases) {
+  function receive({title, panels = {}, notices = {}, file}, canvases) {
+    if (title) {
+      setText(document.querySelector("h1"), title);
+      document.title = `${title} - bifurc`;
+    }
     for (const [name, {state, status, scene, warnings}] of Object.entries(panels)) {
       if (scene) draw(canvases[name], scene);
       setState(name, state, status);
@@ -127,6 +131,44 @@ const bifurc = (() => {
       const draft = sessionStorage.getItem(location.pathname);
       if (draft !== null) editor.tags = [draft];
     } catch {}
+  }
+
+  const encoded = (file) => new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve([file.name, reader.result.split(",").at(-1)]);
+    reader.onerror = () => reject(new Error(`${file.name} cannot be read. Drop a file, not a folder.`));
+    reader.readAsDataURL(file);
+  });
+
+  async function send(files, carrier, mostBytes) {
+    if (!files.length) return;
+    try {
+      if (files.reduce((sum, file) => sum + file.size, 0) > mostBytes) {
+        throw new Error(`The page takes up to ${mostBytes / 1e6} MB. Use the command: bifurc explore ${files[0].name}`);
+      }
+      carrier.tags = await Promise.all(files.map(encoded));
+      setStates("working", "Reading the file");
+    } catch (error) {
+      byId("mistakes").append(element("li", error.message));
+    }
+  }
+
+  const chooseFiles = () => byId("chooser").click();
+
+  function start(editor, carrier, mostBytes) {
+    restoreDraft(editor);
+    byId("chooser").addEventListener("change", ({target}) => {
+      send([...target.files], carrier, mostBytes);
+      target.value = "";
+    });
+    // Left to itself, the browser would leave the page to show the file.
+    for (const type of ["dragover", "drop"]) {
+      document.addEventListener(type, (event) => {
+        if (!event.dataTransfer.types.includes("Files")) return;
+        event.preventDefault();
+        if (type === "drop") send([...event.dataTransfer.files], carrier, mostBytes);
+      });
+    }
   }
 
   // The server is silent while it reads a text, and a long one takes seconds.
@@ -166,5 +208,5 @@ const bifurc = (() => {
     slider.value = placed.get(slider);
   }
 
-  return {receive, tickLabel, connectionLost, edited, keepDraft, restoreDraft, setField, sliderMoved, placeSlider};
+  return {receive, tickLabel, connectionLost, edited, keepDraft, start, chooseFiles, setField, sliderMoved, placeSlider};
 })();

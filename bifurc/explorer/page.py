@@ -10,7 +10,7 @@ from bokeh.document import Document
 from bokeh.layouts import row
 
 import bifurc as bf
-from bifurc.explorer import downloads
+from bifurc.explorer import downloads, dropped
 from bifurc.explorer.canvas import Canvas
 from bifurc.explorer.controls import WIDE, Change, Controls
 from bifurc.explorer.mailbox import Mailbox
@@ -60,8 +60,10 @@ class Page:
         document.config.update(reconnect_session=False, notify_connection_status=False)  # it would have missed messages
         document.js_on_event(events.ConnectionLost, models.CustomJS(code="bifurc.connectionLost()"))
         document.on_event(events.DocumentReady, self._open)
-        restore = models.CustomJS(args={"editor": self.controls.editor}, code="bifurc.restoreDraft(editor)")
-        document.js_on_event(events.DocumentReady, restore)
+        given = {"editor": self.controls.editor, "files": self.controls.files, "mostBytes": dropped.MOST_BYTES}
+        document.js_on_event(
+            events.DocumentReady, models.CustomJS(args=given, code="bifurc.start(editor, files, mostBytes)")
+        )
         document.on_event(events.ConnectionLost, lambda event: self.close())
 
     def _button(self, label: str) -> models.Button:
@@ -125,7 +127,10 @@ class Page:
             self._mistakes[source] = described(error)
         else:
             editor = self.controls.editor
-            if source is not editor:
+            if source in (self.controls.files, self.controls.back):
+                self._remarks, self._news, self._mistakes = job.warnings or _doubts(view.model), [], {}
+                self.controls.forget_model()
+            elif source is not editor:
                 self._news = job.warnings
             elif view is not self.view:
                 self._remarks, self._news = job.warnings, []
@@ -172,7 +177,7 @@ class Page:
         file = self._next_file()
         waiting = [f"Preparing: {', '.join(self._wanted).lower()}."] if self._wanted else []
         notices = {"mistakes": list(self._mistakes.values()), "remarks": [*self._remarks, *self._news, *waiting]}
-        self._mailbox.send(self.work.panels, notices, file)
+        self._mailbox.send(self.view.model.name, self.work.panels, notices, file)
         if (self._wanted or not self.work.is_done) and not self._is_ticking:
             self._is_ticking = True
             self.document.add_timeout_callback(self._tick, TICK)

@@ -14,6 +14,8 @@ from matplotlib.patches import FancyArrowPatch, PathPatch
 from matplotlib.path import Path
 from matplotlib.text import Annotation
 
+from bifurc.explorer import thinning
+
 Row = dict[str, Any]
 Scene = dict[str, Any]  # the rows of each kind of glyph, the frame, the axes' names and the legend
 PIXELS = 4 / 3  # in a point
@@ -103,7 +105,7 @@ def _line(line: Line2D) -> Iterator[Row]:
     points, ax = np.asarray(line.get_xydata()), line.axes
     if ax is not None and line.get_transform() is not ax.transData:  # a line across the whole plot
         points = np.column_stack([ax.get_xlim(), points[:, 1]])
-    for piece in _pieces(points):
+    for piece in _pieces(thinning.line(points)):
         yield look | piece
 
 
@@ -143,7 +145,7 @@ def _marks(line: Line2D) -> Iterator[Row]:
         "order": line.get_zorder(),
         "label": _plain(line.get_label()),
     }
-    for x, y in np.asarray(line.get_xydata()).tolist():
+    for x, y in thinning.dots(np.asarray(line.get_xydata())).tolist():
         if math.isfinite(x + y):
             yield look | {"x": x, "y": y}
 

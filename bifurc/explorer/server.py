@@ -1,8 +1,9 @@
-"""The web server, in a thread of its own. It answers only this machine, and only at an address that holds a secret."""
+"""The web server, in a thread of its own. It listens on this machine alone, at an address with a secret."""
 
 import asyncio
 import logging
 import math
+import os
 import secrets
 import threading
 import time
@@ -11,6 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from bokeh.document import Document
 from bokeh.resources import Resources
@@ -36,11 +38,18 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
     return record.msg != "Failed sending message as connection was closed"
 
 
+def usual_proxy() -> str:
+    """Where JupyterHub or code-server says that it passes requests on to a port; empty on any other machine."""
+    if hub := os.environ.get("JUPYTERHUB_SERVICE_PREFIX"):
+        return f"{hub.rstrip('/')}/proxy/{{port}}/"
+    return os.environ.get("VSCODE_PROXY_URI", "").replace("{{port}}", "{port}")
+
+
 class _Refusal(web.RequestHandler):
     def prepare(self) -> None:
         self.set_status(403)
         self.set_header("Content-Type", "text/plain")
-        self.finish("Refused. Open the whole address that bifurc gave, on the machine where it runs.\n")
+        self.finish("Refused. Open the whole address that bifurc gave. Behind a proxy, give explore its `proxy`.\n")
 
 
 class _Entrance(web.RequestHandler):
@@ -75,32 +84,46 @@ class _Headers(web.OutputTransform):
 
 class _Application(BokehTornado):
     def __init__(
-        self, make_page: Callable[[Document], None], port: int, secret: str, tickets: dict[str, float]
+        self, make_page: Callable[[Document], None], port: int, proxy: str, secret: str, tickets: dict[str, float]
     ) -> None:
         self._hosts, self._secret, self._tickets = [f"{ADDRESS}:{port}", f"localhost:{port}"], secret, tickets
+        self._proxy = proxy
         super().__init__(
-            make_page, prefix=secret, extra_websocket_origins=self._hosts, use_index=False, transforms=[_Headers]
+            make_page,
+            prefix=secret,
+            extra_websocket_origins=["*"],  # `find_handler` has checked them
+            include_headers=[],  # Bokeh would write them into the page, with a notebook server's login
+            include_cookies=[],
+            use_index=False,
+            transforms=[_Headers],
         )
 
     def log_request(self, handler: web.RequestHandler) -> None:
         """Nothing: each line would hold the secret, and land in a notebook."""
 
+    def _is_own(self, headers: httputil.HTTPHeaders) -> bool:
+        """The host's name stops a site that points its own name here. Only a proxy knows its own, and checks it."""
+        host, origin = headers.get("Host"), headers.get("Origin")
+        if not self._proxy:
+            return host in self._hosts and origin in (None, f"http://{host}")
+        hosts = filter(None, (host, headers.get("X-Forwarded-Host"), urlsplit(self._proxy).netloc))
+        return origin is None or origin.partition("://")[2] in hosts
+
     def find_handler(self, request: httputil.HTTPServerRequest, **kwargs: Any) -> Any:
-        """The host's name stops a site that points its own name here. The secret stops this machine's other users."""
-        host, origin = request.headers.get("Host"), request.headers.get("Origin")
+        """The secret stops this machine's other users."""
         first_part = request.path.lstrip("/").partition("/")[0]
         knows_secret = secrets.compare_digest(first_part.encode(errors="replace"), self._secret.encode())
-        is_local = host in self._hosts and origin in (None, f"http://{host}")
-        if is_local and knows_secret:
+        is_own = self._is_own(request.headers)
+        if is_own and knows_secret:
             return super().find_handler(request, **kwargs)
-        if is_local and request.method == "GET" and first_part in self._tickets:
+        if is_own and request.method == "GET" and first_part in self._tickets:
             is_fresh, self._tickets[first_part] = time.monotonic() < self._tickets[first_part], -math.inf
             return self.get_handler_delegate(request, _Entrance, {"secret": self._secret if is_fresh else None})
         return self.get_handler_delegate(request, _Refusal)
 
     def resources(self, absolute_url: str | bool | None = None) -> Resources:
-        """From this server, whatever Bokeh's environment variables say, and without the parts that typeset formulas."""
-        return Resources(mode="server", root_url=f"{self.prefix}/", components=["bokeh", "bokeh-widgets"])
+        """From beside the page, whatever Bokeh's environment variables say, and without its typesetting of formulas."""
+        return Resources(mode="server", root_url="./", components=["bokeh", "bokeh-widgets"])
 
 
 class _Listener(HTTPServer):
@@ -116,7 +139,9 @@ class _Listener(HTTPServer):
 
 
 class Server:
-    def __init__(self, make_page: Callable[[Document], None], port: int) -> None:
+    def __init__(self, make_page: Callable[[Document], None], port: int, proxy: str) -> None:
+        if not isinstance(proxy, str) or (proxy and not proxy.startswith(("/", "http://", "https://"))):
+            raise ValueError(f'Give the proxy as a path or an address, such as "/proxy/{{port}}/", not {proxy!r}.')
         if isinstance(port, bool) or not isinstance(port, int) or not 0 <= port < 2**16:
             raise ValueError(f"The port must be a whole number below 65536, or 0 for any free one, not {port!r}.")
         try:
@@ -125,6 +150,9 @@ class Server:
             raise OSError(f"Cannot listen on port {port}: {error.strerror}. Choose another, or leave it out.") from None
         self._port, self._secret = self._sockets[0].getsockname()[1], secrets.token_hex(16)
         self.url = f"http://{ADDRESS}:{self._port}/{self._secret}/"
+        self.proxy = proxy and proxy.replace("{port}", str(self._port)).rstrip("/") + "/"
+        self._root = self.proxy or f"http://{ADDRESS}:{self._port}/"  # as the browser sees it
+        self.address = f"{self._root}{self._secret}/"
         self._tickets: dict[str, float] = {}  # with the time at which each lapses
         logging.getLogger("bokeh.server.views.ws").addFilter(_is_worth_logging)
         started: Future[Callable[[], object]] = Future()
@@ -136,7 +164,7 @@ class Server:
         """An address that lets one browser in, for a short time. Where it is kept afterwards, it gives nothing away."""
         ticket = secrets.token_hex(16)
         self._tickets[ticket] = time.monotonic() + TICKET_LIFE
-        return f"http://{ADDRESS}:{self._port}/{ticket}/"
+        return f"{self._root}{ticket}/"
 
     def _run(self, make_page: Callable[[Document], None], started: Future[Callable[[], object]]) -> None:
         try:
@@ -147,7 +175,7 @@ class Server:
             started.set_exception(error)
 
     async def _serve(self, make_page: Callable[[Document], None], started: Future[Callable[[], object]]) -> None:
-        application = _Application(make_page, self._port, self._secret, self._tickets)
+        application = _Application(make_page, self._port, self.proxy, self._secret, self._tickets)
         stop, loop, http = asyncio.Event(), IOLoop.current(), _Listener(application)
         http.add_sockets(self._sockets)
         server = BaseServer(loop, application, http)

@@ -122,15 +122,18 @@ class View:
     starts: tuple[Start, ...] = ()  # of the trajectories that were clicked
     duration: float | None = None  # of each, unless it is left to the diagram's rates
     earlier: tuple[Axis, ...] = ()  # the windows that parameters had when they were last varied
+    bounded: str = ""  # the state whose domain is on show
+    replaced: tuple[tuple["View", str], ...] = ()  # the models before this one, each with what its editor held
 
     @property
     def at_cursor(self) -> bf.Model:
         return self.model.with_params(**{self.axis.name: self.cursor})
 
     def _fixed(self, *varied: Axis) -> Hashable:
-        """Only an edit of the text and the sliders change a model."""
+        """Only its text, its domain and the sliders change a model."""
         names = {axis.name for axis in varied}
-        return self.model.text, tuple(item for item in sliders(self.model).items() if item[0] not in names)
+        values = tuple(item for item in sliders(self.model).items() if item[0] not in names)
+        return self.model.name, self.model.text, tuple(self.model.domain.items()), values
 
     @property
     def diagram_key(self) -> Hashable:
@@ -193,6 +196,19 @@ class View:
         others = [other for other in coordinates(self.model) if other != shown]
         return self.but(shown=shown, beside=self.beside if self.beside in others else next(iter(others), ""))
 
+    def with_domain(self, low: float | None, high: float | None) -> "View":
+        """Of the state on show. An empty field leaves its side open."""
+        return self.but(model=self.model.with_domain(**{self.bounded: (low, high)}))
+
+    def with_model(self, model: bf.Model, draft: str = "") -> "View":
+        """Another model starts afresh, and this one is kept to go back to."""
+        return first_view(model, None, None, self.cycles).but(replaced=(*self.replaced, (self.but(replaced=()), draft)))
+
+    def gone_back(self, draft: str) -> "View":
+        """To the model before. This one goes to the far end, so going back again and again comes round to it."""
+        *others, (view, _) = (self.but(replaced=()), draft), *self.replaced
+        return view.but(replaced=tuple(others))
+
     def with_duration(self, value: float | None) -> "View":
         if value is not None and not 0 < value < math.inf:
             raise ValueError("A run needs a positive duration. Leave the field empty to have one chosen.")
@@ -207,7 +223,7 @@ class View:
             return self
         written = bf.parse(text)
         if not _is_an_edit(self.model, written):
-            return first_view(written, None, None, self.cycles)
+            return self.with_model(written)
         with bf.Job():  # its warnings have been given
             model = bf.parse(text, like=self.at_cursor)
         if own := [f"{name} = {value!r}" for name, value in sliders(model).items() if value != written.params[name]]:
@@ -222,6 +238,8 @@ class View:
             starts=self.starts if model.states == self.model.states else (),
             duration=self.duration if model.discrete == self.model.discrete else None,
             earlier=tuple(windows.values()),
+            bounded=self.bounded if self.bounded in model.states else model.plotted,
+            replaced=self.replaced,
         )
 
 
@@ -249,5 +267,7 @@ def first_view(model: bf.Model, vary: Vary, shown: str | None, cycles: bool) -> 
             model = model.with_params(**{each.name: _inside(None, each)})
     model.rhs(dict.fromkeys(model.states, 1.0))  # so that a missing value or a faulty function is refused now
     second = others[0] if others else None
-    view = View(model, axis, _inside(model.params[axis.name], axis), "", "", bool(cycles), second)
+    view = View(
+        model, axis, _inside(model.params[axis.name], axis), "", "", bool(cycles), second, bounded=model.plotted
+    )
     return view.with_shown(shown or model.plotted)

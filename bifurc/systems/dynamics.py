@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from bifurc.integrate.accurate.runs import Ramp, Run
+from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.equations import Equations, Formulas
 from bifurc.model.model import Model
@@ -128,7 +129,9 @@ class Dynamics(Owner, ABC):
         """For rows of parameters, the time of which every period is a multiple. Infinite where there is none."""
 
     @abstractmethod
-    def simulate(self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None) -> Run:
+    def simulate(
+        self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None, log: StepLog | None
+    ) -> Run:
         """One accurate run of all the states."""
 
     def stops(self, params: np.ndarray) -> np.ndarray:

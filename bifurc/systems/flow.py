@@ -10,6 +10,7 @@ from jax import Array
 
 from bifurc.integrate.accurate import runs
 from bifurc.integrate.accurate.runs import Ramp, Run
+from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.logarithms import coordinate_rates, coordinate_slopes
 from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.model import Model
@@ -64,5 +65,7 @@ class Flow(Dynamics):
     def beat(self, params: np.ndarray) -> np.ndarray:
         return np.full(len(params), np.inf)
 
-    def simulate(self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None) -> Run:
-        return runs.simulate(model, x, times, tolerance, ramp)
+    def simulate(
+        self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None, log: StepLog | None
+    ) -> Run:
+        return runs.simulate(model, x, times, tolerance, ramp, log)

@@ -10,6 +10,7 @@ from jax import Array
 
 from bifurc.integrate.accurate.iteration import iterate
 from bifurc.integrate.accurate.runs import Ramp, Run
+from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.model import Model
 from bifurc.numerics import staged
@@ -72,5 +73,7 @@ class Map(Dynamics):
     def beat(self, params: np.ndarray) -> np.ndarray:
         return np.ones(len(params))
 
-    def simulate(self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None) -> Run:
+    def simulate(
+        self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None, log: StepLog | None
+    ) -> Run:
         return iterate(model, x, times, ramp)

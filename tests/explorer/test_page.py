@@ -1,10 +1,14 @@
 """The page, in a real browser."""
 
 import ast
+import base64
 import functools
 import io
 import re
 import runpy
+import socket
+import subprocess
+import sys
 import threading
 import zipfile
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -15,12 +19,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.spatial import KDTree
 
 import bifurc as bf
 from bifurc.explorer import work
-from tests.common import BUDWORM, budworm, budworm_folds, gause, located
+from tests.common import BUDWORM, ROOT, budworm, budworm_folds, environment, gause, located
 from tests.explorer.browser import (
     LAPTOP,
+    PATIENCE,
     chromium,
     chromium_path,
     click,
@@ -34,6 +40,8 @@ from tests.explorer.browser import (
     until,
     visiting,
 )
+from tests.model import sbml
+from tests.model.test_sbml import archive, composed, switch
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not chromium_path(), reason="Chromium is not installed")]
 WINDOW = {"r": (0.1, 1)}
@@ -298,3 +306,122 @@ def test_a_notebooks_cell_holds_the_same_page(browser, tmp_path):
             inner = cell.frame_locator("iframe").frame_locator("iframe")
             assert "2 bifurcations" in inner.locator("#diagram-report[data-state=current]").inner_text()
         notebook.shutdown()
+
+
+def test_a_long_run_keeps_every_spike_and_stays_on_its_cycle(browser):
+    def rates(t, u):
+        return [u[1], 5 * (1 - u[0] ** 2) * u[1] - u[0]]
+
+    exact = solve_ivp(rates, (0, 60), [2, 0], "DOP853", np.linspace(30, 60, 300_000), rtol=1e-11, atol=1e-11).y.T
+    model = bf.parse("x' = y; y' = mu*(1 - x^2)*y - x; par mu=5").with_init(x=exact[0, 0], y=exact[0, 1])
+    with opened(browser, model, {"mu": (4, 6)}, y="y", cycles=False) as (_, page):
+        enter(field(page, "Run for"), 5000)
+        until(page, lambda: drawn(page, "series", "lines")["xs"][0][-1] == 5000)
+        series, plane = drawn(page, "series", "lines"), drawn(page, "portrait", "lines")
+    times, heights = np.array(series["xs"][0]), np.array(series["ys"][0])
+    peaks = [heights[(times >= start) & (times < start + 20)].max() for start in range(0, 5000, 20)]
+    assert_allclose(peaks, exact[:, 1].max(), rtol=2e-3)
+    pieces = [
+        np.column_stack([xs, ys])
+        for xs, ys, width in zip(plane["xs"], plane["ys"], plane["width"])
+        if width == pytest.approx(0.9 * 4 / 3)
+    ]
+    middles = np.vstack([(piece[1:] + piece[:-1]) / 2 for piece in pieces])
+    assert KDTree(exact).query(middles)[0].max() < 0.01 and KDTree(middles).query(exact)[0].max() < 0.1
+    assert len(times) < 10_000 and len(middles) < 30_000
+
+
+def test_the_domain_is_edited_and_outlasts_an_edit(browser):
+    text = "x' = r - (x - 1)^2*(x - 4); y' = -y; par r=0"  # folds at x = 1, r = 0 and at x = 3, r = -4
+    with opened(browser, bf.parse(text), {"r": (-5, 1)}, cycles=False) as (explorer, page):
+        assert_allclose(folds(page), [-4, 0], atol=1e-9)
+        enter(field(page, "least"), 2)
+        until(page, lambda: folds(page) == pytest.approx([-4]))
+        enter(field(page, "most"), 1)
+        until(page, lambda: "empty" in page.inner_text("#mistakes"))
+        field(page, "Domain of").select_option("y")
+        until(page, lambda: not field(page, "least").input_value() and not page.inner_text("#mistakes"))
+        enter(field(page, "most"), 3)
+        apply(page, text.replace("r - ", "r - 0.5*"))
+        until(page, lambda: folds(page) == pytest.approx([-2]))
+        assert explorer.model.domain == {"x": (2, np.inf), "y": (-np.inf, 3)}
+        field(page, "Domain of").select_option("x")
+        until(page, lambda: field(page, "least").input_value() == "2")
+        enter(field(page, "least"), "")
+        until(page, lambda: len(folds(page)) == 2)
+
+
+def drop(page, files):
+    script = """(files) => {
+        const dataTransfer = new DataTransfer();
+        for (const [name, content] of files) {
+            dataTransfer.items.add(new File([Uint8Array.from(atob(content), (c) => c.charCodeAt(0))], name));
+        }
+        document.querySelector("main").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
+    }"""
+    page.evaluate(script, [[name, base64.b64encode(content).decode()] for name, content in files.items()])
+
+
+def test_a_file_of_each_kind_is_dropped_and_the_model_before_it_is_kept(browser, tmp_path):
+    inner, outer = sbml.text(switch()).encode(), sbml.text(composed("inner.xml")).encode()
+    archive(tmp_path / "packed.omex", {"inner.xml": inner}, "inner.xml")
+    kinds = {
+        "ricker": {"ricker.dif": "x' = x*exp(r*(1 - x))\r\npar r=1\r\ninit x=0.5".encode("utf-16")},
+        "outer": {"inner.xml": inner, "outer.xml": outer},
+        "packed": {"packed.omex": (tmp_path / "packed.omex").read_bytes()},
+    }
+    with opened(browser, budworm(), WINDOW, cycles=False) as (explorer, page):
+        enter(field(page, "k"), 20)
+        page.get_by_label("Equations").fill(BUDWORM + "unfinished")
+        for files, message in (
+            ({"a.ode": b"x' = -x +"}, "a.ode: line 1"),
+            ({"a.py": b"open('ran', 'w')"}, "runs no code"),
+            ({"a.ode": b"x' = -x", "b.ode": b"x' = -x"}, "one model at a time"),
+            ({"a.xml": bytes(7_000_001)}, "up to 7 MB"),
+        ):
+            drop(page, files)
+            until(page, lambda message=message: message in page.inner_text("#mistakes").replace("Line", "line"))
+        page.get_by_role("button", name="Apply").click()
+        with page.expect_file_chooser() as chooser:
+            page.get_by_role("button", name="Open or drop").click()
+        chooser.value.set_files(ROOT / "docs" / "mapk.xml")
+        until(page, lambda: "mapk" in page.inner_text("#reports") and not page.inner_text("#mistakes"))
+        assert page.inner_text("h1") == "mapk" and page.get_by_label("Equations").input_value() == explorer.model.text
+
+        for name, files in kinds.items():
+            drop(page, files)
+            until(page, lambda name=name: f"Diagram of {name}" in page.inner_text("#reports"))
+            assert explorer.model.discrete == (name == "ricker") and not page.inner_text("#mistakes")
+        for name in ("outer", "ricker", "mapk"):
+            page.get_by_role("button", name=f"Back to {name}").click()
+            until(page, lambda name=name: page.inner_text("h1") == name)
+        page.get_by_role("button", name="Back to").click()
+        until(page, lambda: has_the_folds_of(page, 20))
+        assert page.get_by_label("Equations").input_value() == BUDWORM + "unfinished"
+        assert page.get_by_role("button", name="Back to packed").is_visible()
+
+
+def test_it_works_behind_a_jupyter_servers_proxy(browser, tmp_path, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    options = {"port": port, "ip": "127.0.0.1", "base_url": "/user/lab/", "root_dir": tmp_path, "allow_root": True}
+    command = [sys.executable, "-m", "jupyter_server", *(f"--ServerApp.{name}={own}" for name, own in options.items())]
+    own = {"JUPYTER_TOKEN": "login", "JUPYTER_RUNTIME_DIR": str(tmp_path), "JUPYTER_CONFIG_DIR": str(tmp_path)}
+    with subprocess.Popen(command, env=environment() | own, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            assert any("is running at" in line for line in server.stderr)
+            monkeypatch.setenv("JUPYTERHUB_SERVICE_PREFIX", "/user/lab/")
+            with bf.explore(budworm(), WINDOW) as explorer, browser.new_page() as cell:
+                asked = []
+                cell.on("request", lambda request: asked.append(request.url))
+                cell.goto(f"http://localhost:{port}/user/lab/?token=login")
+                cell.set_content(explorer._repr_html_())
+                inner = cell.frame_locator("iframe").frame_locator("iframe")
+                assert "2 bifurcations" in inner.locator("#diagram-report[data-state=current]").inner_text(
+                    timeout=PATIENCE
+                )
+                enter(inner.get_by_label("k", exact=True), 4)
+                inner.locator("#diagram-report[data-state=current]", has_not_text="fold").wait_for()
+                assert all(url.startswith(f"http://localhost:{port}/user/lab/") for url in asked)
+        finally:
+            server.terminate()

@@ -8,6 +8,7 @@ import urllib.request
 from urllib.parse import urlsplit
 
 import pytest
+from bokeh.util.token import get_token_payload
 
 import bifurc as bf
 from bifurc.cli.main import main
@@ -110,3 +111,16 @@ def test_the_command_serves_until_ctrl_c():
             assert run.communicate(timeout=60)[1] == "" and run.returncode == 0
         finally:
             run.kill()
+
+
+def test_behind_a_proxy_the_secret_and_the_origin_still_count():
+    with bf.explore(budworm(), "r", proxy="/lab/proxy/{port}") as explorer:
+        url, hub = urlsplit(explorer.url), {"Host": "hub.example", "Cookie": "login=private"}
+        assert f'src="/lab/proxy/{url.port}/' in explorer._repr_html_()
+        status, _, page = answer(url, url.path, **hub)
+        token = get_token_payload(re.search(r'"token":"([^"]+)"', page)[1])
+        assert status == 200 and 'src="./static/' in page and "private" not in str(token)
+        assert answer(url, f"{url.path}ws", **hub, **WEBSOCKET, Origin="https://other.example")[0] == 403
+        assert answer(url, "/", **hub)[0] == 403
+    with pytest.raises(ValueError, match="path or an address"):
+        bf.explore(budworm(), "r", proxy="javascript:0")

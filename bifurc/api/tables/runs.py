@@ -11,6 +11,7 @@ from bifurc._messages import warn
 from bifurc.api.tables.header import remarks_on
 from bifurc.integrate.accurate.integrator import HOPELESS, Ending, Flow
 from bifurc.integrate.accurate.runs import Run
+from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.model.model import Model
 from bifurc.model.sampling import evaluate
 from bifurc.model.switching import SwitchingModel
@@ -35,7 +36,12 @@ class Route(NamedTuple):
 
 
 def run_table(
-    model: Model | SwitchingModel, times: np.ndarray, found: list[Run], many: bool, ramp: Route | None = None
+    model: Model | SwitchingModel,
+    times: np.ndarray,
+    found: list[Run],
+    many: bool,
+    ramp: Route | None = None,
+    log: StepLog | None = None,
 ) -> xr.Dataset:
     """A single run is cut where it stops, and has a row at each switch; several are padded with NaN."""
     smooth = model if isinstance(model, Model) else None
@@ -48,7 +54,7 @@ def run_table(
         params=json.dumps(model.params, default=np.ndarray.tolist),
         **(remarks_on(smooth) if smooth else {}),
     )
-    times, states = (times, _padded(found, len(times))) if many else _with_events(found[0], times)
+    times, states = (times, _padded(found, len(times))) if many else _with_events(found[0], times, log or StepLog())
     each, along = names.dims("run"), names.dims("run", "time")
     variables = names.split(states, along) | names.split(np.array([run.end_state for run in found]), each, "_end")
     end_times = np.array([run.end_time for run in found], float)
@@ -71,10 +77,12 @@ def _padded(found: list[Run], samples: int) -> np.ndarray:
     return states
 
 
-def _with_events(run: Run, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The times that were reached, with those of the switches and of the end; and the states, as one run's."""
-    all_times = np.append(times[: len(run.states)], [*(switch.time for switch in run.switches), run.end_time])
-    states = np.vstack([run.states, *(switch.state for switch in run.switches), run.end_state])
+def _with_events(run: Run, times: np.ndarray, log: StepLog) -> tuple[np.ndarray, np.ndarray]:
+    """The times that were reached, with those of the switches, the end and the steps; and the states, as one run's."""
+    all_times = np.hstack(
+        [times[: len(run.states)], *(switch.time for switch in run.switches), run.end_time, *log.times]
+    )
+    states = np.vstack([run.states, *(switch.state for switch in run.switches), run.end_state, *log.states])
     times, first = np.unique(all_times, return_index=True)
     return times, states[first][None]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bifurc.integrate.accurate import stretch
 from bifurc.integrate.accurate.field import LOG_UNIT, SLIDING, Field, Inspection, Plan
+from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.accurate.stretch import ROUND
 from bifurc.integrate.timetable import Clockwork, Timetable
 from bifurc.model.decisions import Decisions
@@ -97,7 +98,14 @@ class Flow:
         return float(-np.linalg.eigvals(jacobian).real.min())
 
     def run(
-        self, time: float, y: np.ndarray, times: np.ndarray, plan: Plan, timetable: Timetable, pace: Pace
+        self,
+        time: float,
+        y: np.ndarray,
+        times: np.ndarray,
+        plan: Plan,
+        timetable: Timetable,
+        pace: Pace,
+        log: StepLog | None,
     ) -> tuple[np.ndarray, float, np.ndarray, Ending]:
         """The values at those of `times` that are reached, the final time and value, and why it stopped.
 
@@ -125,8 +133,11 @@ class Flow:
             wanted = np.append(times[:SAMPLES], np.full(SAMPLES, np.inf))[:SAMPLES]
             ahead = np.vstack([stops[stops[:, 0] < end], np.full((STOPS_AT_ONCE, 2), np.inf)])[:STOPS_AT_ONCE]
             span = np.asarray(float(time)), np.asarray(float(end))
-            kernel = Kernel(self.owner, partial(stretch.advance, self._field, implicit))
-            ys, reached, final, stopped, steps, crossings = kernel(*span, y, wanted, ahead, plan)
+            kernel = Kernel(self.owner, partial(stretch.advance, self._field, implicit, log is not None))
+            ys, reached, final, stopped, steps, crossings, ends = kernel(*span, y, wanted, ahead, plan)
+            if log:
+                whole = ends[: int(steps) - bool(stopped)]
+                log.add(whole[:, 0], plan.state(whole[:, 1:], np))
             if not (np.isfinite(final).all() and np.isfinite(reached)):
                 reached, final, stopped = time, y, False
             count = int(np.searchsorted(times[:SAMPLES], reached, "right"))

@@ -7,6 +7,7 @@ import numpy as np
 
 from bifurc.integrate.accurate.field import ABOVE, BELOW, LOG_UNIT, SLIDING, Plan, motions_of
 from bifurc.integrate.accurate.integrator import Ending, Flow, Pace
+from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.logarithms import to_logs
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
@@ -54,9 +55,14 @@ def bounds(model: Model | SwitchingModel) -> np.ndarray:
 
 
 def simulate(
-    model: Model | SwitchingModel, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None = None
+    model: Model | SwitchingModel,
+    x: np.ndarray,
+    times: np.ndarray,
+    tolerance: float,
+    ramp: Ramp | None,
+    log: StepLog | None,
 ) -> Run:
-    return integrate(Flow(model), x, times, plan_for(model, x, (times[0], times[-1]), tolerance, ramp))
+    return integrate(Flow(model), x, times, plan_for(model, x, (times[0], times[-1]), tolerance, ramp), log)
 
 
 def plan_for(
@@ -119,7 +125,7 @@ def _rates_near_zero(equations: Equations, x: np.ndarray, size: np.ndarray, para
     return np.einsum("pkii->kpi", rates.reshape(rows, 3, n, n))
 
 
-def integrate(flow: Flow, x: np.ndarray, times: np.ndarray, plan: Plan) -> Run:
+def integrate(flow: Flow, x: np.ndarray, times: np.ndarray, plan: Plan, log: StepLog | None = None) -> Run:
     time, y = float(times[0]), to_logs(x, plan.logs) / plan.unit
     start = flow.inspect(time, y, plan)
     if not np.isfinite(start.rate).all():  # exactly on a removable singularity
@@ -138,7 +144,7 @@ def integrate(flow: Flow, x: np.ndarray, times: np.ndarray, plan: Plan) -> Run:
             plan = plan._replace(mode=np.asarray(mode), margin=np.asarray(0.0))
             overshoot = max(0.0, -float(flow.inspect(time, y, plan).stop_tests[2]))
             plan = plan._replace(margin=np.asarray(2 * overshoot + ROUNDING * np.abs(x).max() + TINY))
-        ys, time, y, ending = flow.run(time, y, left, plan, timetable, pace)
+        ys, time, y, ending = flow.run(time, y, left, plan, timetable, pace, log)
         saved.append(ys)
         left = left[len(ys) :]
         if ending not in (Ending.SWITCHED, Ending.JUMPED):

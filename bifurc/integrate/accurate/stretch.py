@@ -29,6 +29,7 @@ class Stretch(NamedTuple, Generic[ArrayT]):
     stopped: ArrayT  # whether by a test
     steps: ArrayT  # that were kept
     crossings: ArrayT  # of the states' decisions
+    ends: ArrayT  # if asked for, the time and the value after each whole step
 
 
 class _Run(NamedTuple):
@@ -41,10 +42,19 @@ class _Run(NamedTuple):
     tries: Array
     is_stuck: Array
     stopped: Array  # and then the span is the step in which the test reaches zero
+    ends: Array
 
 
 def advance(
-    field: Field, implicit: bool, first: Array, last: Array, y: Array, times: Array, stops: Array, plan: Plan
+    field: Field,
+    implicit: bool,
+    logged: bool,
+    first: Array,
+    last: Array,
+    y: Array,
+    times: Array,
+    stops: Array,
+    plan: Plan,
 ) -> Stretch:
     order = rosenbrock.ACCURATE_ORDER if implicit else dormand_prince.ORDER
     tolerance = SHARE * plan.tolerance
@@ -95,7 +105,8 @@ def advance(
         stopped = kept & (run.margin > 0) & (there <= 0)
         y, least = select(kept & ~stopped, (new, there), (run.y, run.margin))
         span = select(stopped, span, following)
-        return _Run(span, y, least, run.samples, run.sampled, run.steps + kept, run.tries + 1, is_stuck, stopped)
+        ends = put(run.ends, run.steps, jnp.concatenate([run.span.end[None], new])[None]) if logged else run.ends
+        return _Run(span, y, least, run.samples, run.sampled, run.steps + kept, run.tries + 1, is_stuck, stopped, ends)
 
     def goes_on(run: _Run) -> Array:
         return (run.span.start < last) & (run.tries < ROUND) & ~run.is_stuck & ~run.stopped
@@ -108,7 +119,8 @@ def advance(
 
     zero, no = jnp.zeros((), int), jnp.array(False)
     span, blank = control.first(first, y, field.velocity(first, y, plan)), jnp.full((len(times), len(y)), np.nan)
-    run = staged.while_loop(goes_on, attempt, _Run(span, y, margin(first, y), blank, zero, zero, zero, no, no))
+    ends = jnp.zeros((ROUND if logged else 1, 1 + len(y)))
+    run = staged.while_loop(goes_on, attempt, _Run(span, y, margin(first, y), blank, zero, zero, zero, no, no, ends))
     bracket = (run.span.start, jnp.where(run.stopped, run.span.end, jnp.minimum(run.span.start, last)), run.y)
     _, time, y = staged.fori_loop(0, HALVINGS * run.stopped, halve, bracket)
-    return Stretch(run.samples, time, y, run.stopped, run.steps, run.span.crossings)
+    return Stretch(run.samples, time, y, run.stopped, run.steps, run.span.crossings, run.ends)
