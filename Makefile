@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 CUDA := .venv/cuda
 
-.PHONY: demo test test-long test-all test-lowest lint figures gpu-report
+.PHONY: demo docs test test-long test-all test-lowest lint figures gpu-report
 demo: .venv/installed
 	$(BIN)/bifurc diagram budworm --vary r=0.1:1 -o budworm.png
 
@@ -29,8 +29,11 @@ lint: .venv/developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-figures: .venv/installed
-	$(BIN)/python -m studies
+docs: .venv/developing
+	$(BIN)/python -m docs.site
+
+figures: .venv/developing
+	$(BIN)/python -m docs.site --keep-figures
 
 # XLA's CUDA compiler needs no GPU. It takes 600 MB, so it has an environment of its own.
 gpu-report: $(CUDA)/installed

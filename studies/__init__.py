@@ -25,5 +25,4 @@ NAMES = (
     "normal_forms",
     "discrete_logistic",
     "lake_threshold",
-    "readme",
 )

@@ -50,10 +50,6 @@ def slopes(function, u):
     return np.array([(function(u + step) - function(u - step)) / 2e-5 for step in 1e-5 * np.eye(len(u))]).T
 
 
-def readme(axes):
-    assert_marks(axes[0], TC=1, H=3)
-
-
 def normal_forms(axes):
     for ax, code in zip(axes, ("F", "TC", "PF")):
         assert_marks(ax, **{code: 0})

@@ -1,6 +1,9 @@
 """Every family of a forced model's orbits: seeds from shooting and from frozen time, and all that branches off them.
 
 Orbits of one period and stable ones come first. Unstable subharmonics wait until the runs have had their turn.
+
+Newton's method on the map over one period starts from scattered states, some of which lack some populations. The
+equilibria at frozen times give constant solutions, and thresholds that repel too fast to shoot at.
 """
 
 from collections.abc import Callable
