@@ -13,7 +13,7 @@ from bifurc.model.stoichiometry import stoichiometry
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.solver import Solver
 from bifurc.systems import box as boxes
-from bifurc.systems import buffers, conservation, forcing, populations
+from bifurc.systems import buffers, conservation, forcing, jumping, populations
 from bifurc.systems.box import Region
 from bifurc.systems.kinds import dynamics_of
 from bifurc.systems.system import System, check_dense
@@ -37,13 +37,24 @@ def prepare(
     whole, known = unreduced(model, windows, others)
     is_open = not np.isfinite(np.ptp(boxes.given_domain(model), axis=0)).all()
     forcing.check(whole, known)
+    jumping.check_angles(whole, next(_probed_params(whole, known, np.random.default_rng(0))))
+    reduced = reduced and not model.angles
     system = _probed(whole, known, total_varies=len(known) < len(ranges), reduced=reduced).varying(windows)
     if is_open and system.dynamics.size <= MOST_INTEGRATED:
         system = _scouted(system, ranges)
     if whole.dynamics.has_phase:  # between seasons, populations can be very rare
         linked = populations.linked(system, np.array(list(_probed_params(whole, known, np.random.default_rng(0)))))
-        system = dataclasses.replace(system, invariant=system.invariant | linked)
+        system = dataclasses.replace(
+            system, invariant=system.invariant | (linked & _jumps_keep_faces(system, whole, known))
+        )
     return system
+
+
+def _jumps_keep_faces(system: System, whole: System, ranges: Mapping[str, Interval]) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    states = rng.uniform(*system.core, (PROBES, whole.dynamics.size))
+    keeps = jumping.sampled(whole, states, _probed_params(whole, ranges, rng)).keeps_faces
+    return (keeps & (whole.dynamics.turns == 0))[system.dynamics.free]
 
 
 def _scouted(system: System, ranges: Mapping[str, Interval]) -> System:
@@ -112,6 +123,8 @@ def _probed(
     typical = sizes[len(sizes) - 1 - np.sum(sizes > 0, axis=0) // 3, np.arange(n)]  # a third of the way down
     holds_zero = (setting.box.low[:n] <= 0) & (setting.box.high[:n] > 0)
     invariant = (face == 0).any(axis=0) & ((face == 0) | np.isnan(face)).all(axis=0) & holds_zero
+    jumps = jumping.sampled(system, probe.states, _probed_params(system, ranges, np.random.default_rng(0)))
+    invariant &= (system.dynamics.turns == 0) & jumps.keeps_faces
     setting = setting._replace(typical=np.where(typical > 0, typical, 1.0))
     system = dataclasses.replace(system, setting=setting, invariant=invariant)
     if not reduced:
@@ -121,16 +134,31 @@ def _probed(
         return system  # nothing says what the totals would be
     preference = np.where(invariant, -1.0, np.abs(np.nan_to_num(system.init)))
     laws = buffers.Laws(*conservation.find_laws(samples, preference, lambda: _exact_laws(system, ranges)))
+    if system.dynamics.level_count and laws.dependent:
+        kept = jumps.keeps(laws.coefficients)
+        laws = laws._replace(
+            dependent=tuple(np.array(laws.dependent)[kept].tolist()), coefficients=laws.coefficients[kept]
+        )
     if laws.dependent and system.model._moves_init(ranges):
         return _reduced(system, laws, with_start=True)
-    if with_buffers and not system.dynamics.fixed_step and 2 < n <= MOST_INTEGRATED and (system.init > 0).any():
+    if (
+        with_buffers
+        and not (system.dynamics.fixed_step or system.dynamics.level_count)
+        and 2 < n <= MOST_INTEGRATED
+        and (system.init > 0).any()
+    ):
         laws = _buffered(system, ranges, probe, len(laws.dependent), preference) or laws
     return _reduced(system, laws) if laws.dependent else system
 
 
 def _exact_laws(system: System, ranges: Mapping[str, Interval]) -> np.ndarray:
     equations, n = system.dynamics.equations, system.dynamics.size
-    if system.dynamics.fixed_step or n > MOST_INTEGRATED and equations.text is None:
+    if (
+        system.dynamics.fixed_step
+        or system.dynamics.mode_index is not None
+        or n > MOST_INTEGRATED
+        and equations.text is None
+    ):
         return np.empty((0, n))
     found = stoichiometry(equations, system.setting.params, [system.index(name) for name in ranges]).laws(range(n))
     return np.reshape(list(found.values()), (-1, n))

@@ -29,7 +29,7 @@ def simulator(
 ) -> Callable[[np.ndarray], Run]:
     """A function from one of these starts to its run."""
     n = starts.shape[1]
-    if isinstance(model, SwitchingModel):
+    if isinstance(model, SwitchingModel) or model.has_jumps:
         check_dense(n)
         return _stoppable(lambda x: runs.simulate(model, x, times, tolerance, ramp, log), times[0])
     dynamics = dynamics_of(model._equations)

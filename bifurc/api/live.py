@@ -19,6 +19,7 @@ from bifurc.results import schema
 from bifurc.steady_states import outputs, search
 from bifurc.steady_states.algebra import solver_for, sparse_system
 from bifurc.systems.box import region_of
+from bifurc.systems.dynamics import OrbitProblem
 
 if TYPE_CHECKING:
     from bifurc.steady_states.sparse.solver import SparseSolver
@@ -47,7 +48,7 @@ class LiveDiagram:
         self.system = system = system.reaching(region_of(model, domain))
         self.names, states = schema_of(system, outputs.names(model)), schema.states_of(self.branches)
         self.solver = solver_for(system, states[:: max(1, len(states) // SAMPLED_ROWS)])
-        if not system.dynamics.has_equilibria:
+        if not system.dynamics.has_equilibria or system.dynamics.orbit_problem == OrbitProblem.PASSAGES:
             extremes = [schema.states_of(self.cycles, suffix=suffix) for suffix in ("_min", "_max")]
             self.solver = search.fitted_to_motion(self.solver, np.vstack([states, *extremes]))
 

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,10 @@ STEPS_TO_SETTLE = 1000  # of a typical run
 
 Vary = Mapping[str, Sequence[float] | None] | str | None  # windows by parameter; a name alone takes the model's own
 StateValues = Mapping[str, ArrayLike]  # by state
+Given = TypeVar("Given")
+SWITCHING = ("diagram", "attractors", "basin_map")
+WITH_JUMPS = (*SWITCHING, "orbit_diagram", "conservation_laws")
+WITHOUT_ANGLES = ("atlas", "thresholds", "phase_portrait")
 _HOLD_STILL = (
     "You can hold time still with freeze_time=0 (or model.freeze_time(0), or --freeze-time 0), or use simulate."
 )
@@ -37,10 +41,15 @@ def smooth_model(model: object, analysis: str) -> Model:
     any_model(model)
     if not isinstance(model, Model):
         raise TypeError(
-            f"{analysis} needs a smooth model, and continuation does not apply to a switching one. Use bf.simulate, "
+            f"{analysis} does not take a switching model. Use simulate, {listing(SWITCHING)}, "
             "or analyse each piece alone: model.below and model.above."
         )
     return model
+
+
+def flow_of(model: Given) -> Given | Model:
+    """A switching model as the one flow that the searches take."""
+    return model._joined if isinstance(model, SwitchingModel) else model
 
 
 def steady_model(model: object, analysis: str, freeze_time: float | None = None) -> Model:
@@ -73,7 +82,15 @@ def recurring_model(model: object, analysis: str, freeze_time: float | None = No
 
 
 def _frozen_at(model: object, analysis: str, time: float | None) -> Model:
-    checked = smooth_model(model, analysis)
+    checked = smooth_model(flow_of(model) if analysis in SWITCHING and time is None else model, analysis)
+    if checked.has_jumps and analysis not in WITH_JUMPS:
+        raise ValueError(
+            f"{analysis} does not take a model with jumps. These do: {listing(WITH_JUMPS)}, simulate and sweep."
+        )
+    if checked.angles and analysis in WITHOUT_ANGLES:
+        raise ValueError(f"{analysis} does not take a model with angles. Use diagram or attractors.")
+    if checked.has_jumps or checked.angles:
+        few_enough_states(checked, f"With jumps or angles, {analysis}")
     checked = set_aside(checked, sinks_of(checked))
     return checked if time is None else checked.freeze_time(time)
 

@@ -75,13 +75,19 @@ def sweep(
         run = leg(low, start, x, drift)
         if run.ending == Ending.FINISHED:
             back = leg(high, turn, run.end_state, -drift)
-            run = Run(np.vstack([run.states, back.states[1:]]), span + back.end_time, back.end_state, back.ending)
-        run = dataclasses.replace(run, end_time=start + run.end_time)
+            states, jumps = np.vstack([run.states, back.states[1:]]), run.jumps + _later(back, span).jumps
+            run = dataclasses.replace(_later(back, span), states=states, jumps=jumps)
+        run = _later(run, start)
         ramp = Route(name, lambda t: high - np.abs(t - turn) / span * (high - low))
         table = run_table(model, start + np.append(times, span + times[1:]), [run], many=False, ramp=ramp)
     time = schema.label(table, "time")
     table[schema.label(table, "leg")] = time, np.where(table[time].values <= turn, "up", "down")
     return delivered(analysis, table)
+
+
+def _later(run: Run, delay: float) -> Run:
+    jumps = [jump._replace(time=jump.time + delay) for jump in run.jumps]
+    return dataclasses.replace(run, end_time=run.end_time + delay, jumps=jumps)
 
 
 def _floors(model: Model, x: np.ndarray, share: float) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bifurc.integrate import dormand_prince, rosenbrock
@@ -60,6 +61,8 @@ class Stepped(Protocol):
 
     full_size: int
     dependent: tuple[int, ...]
+    turns: np.ndarray
+    level_count: int
 
     @property
     def has_phase(self) -> bool: ...
@@ -70,3 +73,11 @@ class Stepped(Protocol):
     def motion(self, params: Array, logs: Array) -> Motion: ...
 
     def expand(self, x: Array, params: Array) -> Array: ...
+
+    def levels(self, x: Array, params: Array) -> Array: ...
+
+    def reset(self, x: Array, fired: Array, params: Array) -> Array: ...
+
+    def mode_in(self, params: Array) -> Array: ...
+
+    def in_mode(self, params: Array, mode: Array) -> Array: ...

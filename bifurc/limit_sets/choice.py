@@ -18,6 +18,10 @@ def finder_for(
     system: System, steady: Branches | None, reach: Reach, has_chaos: Callable[[], bool], scope: Scope
 ) -> AttractorFinder:
     """`steady` is None where there are no equilibria. `has_chaos` may wait, so it is asked as late as can be."""
+    if system.dynamics.orbit_problem == OrbitProblem.PASSAGES:
+        from bifurc.limit_sets.hybrid import HybridFinder
+
+        return HybridFinder(system, steady, reach, has_chaos, scope)
     if steady is None:
         return ForcedFinder(ForcedOrbits(system, reach, has_chaos, scope))
     if system.dynamics.orbit_problem == OrbitProblem.ITERATES:

@@ -63,7 +63,7 @@ def _of_operation(equation: core.JaxprEqn, inputs: list[Array]) -> Iterator[tupl
 
 
 class Decisions(Fingerprinted):
-    """Of a model's equations, or with `is_a_surface` of a switching function, whose own sign is one more."""
+    """Of a model's equations, or with `is_a_surface` of a switching function or of levels, whose signs count too."""
 
     def __init__(self, formulas: Formulas, is_a_surface: bool) -> None:
         super().__init__()
@@ -98,7 +98,7 @@ class Decisions(Fingerprinted):
 
         results = jaxprs.run(self.formulas.traced, arguments, {}, watch)
         if self.is_a_surface:
-            found += [(Kind.JUMP, results[0] > 0), (Kind.CURVE, results[0])]
+            found += [part for own in results for part in ((Kind.JUMP, own > 0), (Kind.CURVE, own))]
         self._kinds = [kind for kind, _ in found]
         return [self._watched(kind, jnp.ravel(value).astype(float)) for kind, value in found]
 

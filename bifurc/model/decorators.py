@@ -12,7 +12,7 @@ from jax import Array
 from bifurc._messages import resolve
 from bifurc.model.equations import Equations, Values
 from bifurc.model.layout import Layout
-from bifurc.model.model import Bounds, Model, State, numbers
+from bifurc.model.model import Bounds, Model, State, interval, numbers
 
 Definition = Callable[..., object]
 Domain = Bounds | State
@@ -101,10 +101,18 @@ def _define(function: Definition, domains: dict[str, Domain], is_map: bool) -> M
     params = Layout({name: getattr(value, "shape", ()) for name, value in values.items()})
     shares = tuple(name for name, domain in domains.items() if isinstance(domain, State) and domain.share)
     module = getattr(function, "__module__", None) or ""
-    equations = Equations(call, shapes, params, is_map, module=module, shares=shares)
+    turns = tuple((name, _turn(name, own)) for name, own in domains.items() if isinstance(own, State) and own.angle)
+    equations = Equations(call, shapes, params, is_map, module=module, shares=shares, turns=turns)
     everywhere = dict.fromkeys(states, (-math.inf, math.inf))
     name, description = getattr(function, "__name__", "model"), inspect.getdoc(function) or ""
     return Model(name, equations, values, everywhere, {}, description=description).with_domain(**domains)
+
+
+def _turn(name: str, state: State) -> float:
+    if state.low is None and state.high is None:
+        return math.tau
+    low, high = interval((state.low, state.high), f"whole turn of {name!r}")
+    return high - low
 
 
 def _shape(name: str, domain: Domain | None) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """The part of a model that is compiled: shared by every copy that differs only in numbers."""
 
+import enum
 import hashlib
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -138,6 +139,7 @@ class Formulas(Fingerprinted):
         left_out = ("function", "module", "unfrozen", "names")
         attributes = {name: value for name, value in own_attributes(self).items() if name not in left_out}
         attributes |= {"start": start.fingerprint} if (start := vars(self).get("start")) else {}
+        attributes |= {"jumps": jumps.fingerprint} if (jumps := vars(self).get("jumps")) else {}
         described = f"{type(self).__name__} {sorted(attributes.items())} {source}"
         return hashlib.sha256(described.encode(errors="replace")).hexdigest()
 
@@ -171,10 +173,74 @@ class Shares(NamedTuple):
         return rest
 
 
+FIRED = "fired jumps"  # among the states of a reset: one for each jump that happens, and zero for the others
+# Among the parameters of a switching model: which flow holds, and the reciprocal of its switching function's size.
+MODE, STEEPNESS = "switching mode", "switching steepness"
+
+
+class AtStart(enum.Enum):
+    """Whether a jump happens at the very start of a run, where its level has not risen."""
+
+    NEVER = enum.auto()
+    IF_ZERO = enum.auto()
+    IF_REACHED = enum.auto()
+
+
+class _Reset(Formulas):
+    def _checked(self, results: Any) -> dict[str, Array]:
+        return {name: jnp.asarray(value, float) for name, value in results.items()}
+
+
+class Jumps(NamedTuple):
+    """Each happens when its *level* rises to zero from below."""
+
+    levels: Formulas
+    reset: Formulas  # from the states and `FIRED` to the new states, and then a switching model's new mode
+    at_start: tuple[AtStart, ...]
+
+    @staticmethod
+    def of(
+        levels: Function,
+        reset: Function,
+        states: Layout,
+        params: Layout,
+        at_start: tuple[AtStart, ...],
+        text: str | None,
+    ) -> "Jumps":
+        return Jumps(
+            Formulas(levels, states, params, text and f"{text}\n# levels"),
+            _Reset(reset, Layout(states.shapes | {FIRED: (len(at_start),)}), params, text and f"{text}\n# reset"),
+            at_start,
+        )
+
+    @property
+    def fingerprint(self) -> str:
+        return f"{self.levels.fingerprint} {self.reset.fingerprint} {self.at_start}"
+
+    @property
+    def called_levels(self) -> Subroutine | Formulas:
+        """For a solver that calls the rates too, and so needs another role for these."""
+        levels = self.levels
+        return levels.once("levels", lambda: Subroutine("levels", levels, levels.size) if levels.subroutine else levels)
+
+    def moved(
+        self, adapted: Callable[[Formulas], Function], states: Layout, params: Layout, text: str | None
+    ) -> "Jumps":
+        """For equations with other arguments. A state that is no longer one does not jump."""
+        every_state = adapted(self.reset)
+
+        def reset(x: Values, params: Values, time: Array) -> Values:
+            return {name: value for name, value in every_state(x, params, time).items() if name in (*x, MODE)}
+
+        return Jumps.of(adapted(self.levels), reset, states, params, self.at_start, text)
+
+
 class Equations(Formulas):
     """The right-hand side of a flow, or the next state of a map."""
 
     start: Formulas | None = None  # see `with_start`
+    jumps: Jumps | None = None
+    turns: tuple[tuple[str, float], ...] = ()  # the states that are angles, each with the size of a whole turn
 
     def __init__(
         self,
@@ -186,6 +252,8 @@ class Equations(Formulas):
         time_terms: str = "",
         module: str = "",
         shares: tuple[str, ...] = (),
+        jumps: Jumps | None = None,
+        turns: tuple[tuple[str, float], ...] = (),
     ) -> None:
         super().__init__(function, states, params, text)
         self.discrete, self.time_terms = discrete, time_terms
@@ -193,6 +261,30 @@ class Equations(Formulas):
         self.module = module  # in which a Python function was defined
         self.frozen: tuple[str, ...] = ()  # the states of `unfrozen` that are parameters here
         self.unfrozen = self
+        # Stores know a model by its attributes, so these are there only if it has them.
+        vars(self).update({name: own for name, own in (("jumps", jumps), ("turns", turns)) if own})
+
+    @cached_property
+    def timed(self) -> tuple[str, ...]:
+        """The results that depend on time, also through the jumps."""
+        reached = jaxprs.depends_on(self.traced, 2)
+        own = tuple(name for name, uses in zip(self.names, reached) if uses)
+        return own + ("a jump",) * bool(self.jumps and (self.jumps.levels.timed or self.jumps.reset.timed))
+
+    @cached_property
+    def with_its_jumps(self) -> Formulas:
+        """Also the levels, their signs and the reset, to see when any of them changes or repeats in time."""
+        if (jumps := self.jumps) is None:
+            return self
+
+        def function(x: Values, params: Values, time: Array) -> Values:
+            levels = list(jumps.levels.function(x, params, time).values())
+            after = jumps.reset.function(x | {FIRED: jnp.ones(len(levels))}, params, time)
+            rates = self._checked(self.function(x, params, time))
+            values = [*rates.values(), *after.values(), *levels, *(level >= 0 for level in levels)]
+            return {str(k): value for k, value in enumerate(values)}
+
+        return _Reset(function, self.states, self.params, f"{self.fingerprint} with its jumps")
 
     @property
     def can_repeat(self) -> bool:
@@ -231,7 +323,11 @@ class Equations(Formulas):
         def function(x: Values, params: Values, time: Array) -> Values:
             return {name: rate for name, rate in every_rate(x, params, time).items() if name not in frozen}
 
-        equations = Equations(function, states, params, self.discrete, self.text, self.time_terms, shares=self.shares)
+        jumps = self.jumps and self.jumps.moved(with_frozen_states, states, params, self.text)
+        turns = tuple(own for own in self.turns if own[0] not in frozen)
+        equations = Equations(
+            function, states, params, self.discrete, self.text, self.time_terms, "", self.shares, jumps, turns
+        )
         equations.frozen, equations.unfrozen = frozen, self
         return equations
 

@@ -15,7 +15,7 @@ from jax.core import Tracer
 from numpy.typing import ArrayLike
 
 from bifurc._messages import listing, match, resolve
-from bifurc.model import evaluation, precision
+from bifurc.model import evaluation, jumps, precision
 from bifurc.model import period as periods
 from bifurc.model.equations import Equations, Formulas, Values, with_frozen_states
 from bifurc.model.layout import Layout
@@ -34,6 +34,7 @@ class State:
         size: Makes the state an array of so many entries.
         init: Its initial value.
         share: Whether it is a part of one whole. The domain then also ends where all shares add up to one.
+        angle: Whether `high` is the same as `low`, a whole turn later. With neither, they are 0 and 2π.
 
     Example:
         >>> @bf.ode(u=bf.State(0, 2, size=3, init=0.1))
@@ -48,6 +49,7 @@ class State:
     size: int | None = None
     init: ArrayLike | None = None
     share: bool = False
+    angle: bool = False
 
 
 def interval(value: object, what: str, open_ended: bool = False) -> Interval:
@@ -167,6 +169,16 @@ class Model:
         return self._equations.discrete
 
     @property
+    def angles(self) -> dict[str, float]:
+        """The size of a whole turn, for each state that is an angle."""
+        return dict(self._equations.turns)
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether its states jump, at set times or at thresholds."""
+        return self._equations.jumps is not None
+
+    @property
     def outputs(self) -> tuple[str, ...]:
         """The names of the quantities that tables report beside the states."""
         return self._outputs.names if self._outputs and self._outputs.traced else ()
@@ -214,7 +226,8 @@ class Model:
         """Set the box in which analyses search.
 
         Args:
-            **domains: A pair `(low, high)` or a `State`, by name. None leaves a side open.
+            **domains: A pair `(low, high)` or a `State`, by name. None leaves a side open. An angle gets one whole
+                turn from `low`.
 
         Returns:
             The changed copy.
@@ -233,9 +246,16 @@ class Model:
                     raise ValueError(
                         f"That {name!r} is a share is part of the model. Say so in @bf.ode or @bf.discrete."
                     )
+                if domain.angle and name not in self.angles:
+                    raise ValueError(
+                        f"That {name!r} is an angle is part of the model. Say so in @bf.ode or with @ fold."
+                    )
                 changed = changed if domain.init is None else changed.with_init(**{name: domain.init})
                 domain = (domain.low, domain.high)
             bounds = interval(domain, f"domain of {name!r}", open_ended=True)
+            if name in self.angles:
+                low = bounds[0] if math.isfinite(bounds[0]) else 0.0
+                bounds = low, low + self.angles[name]
             changed = dataclasses.replace(changed, _domain=changed._domain | {name: bounds})
         return changed
 
@@ -334,6 +354,62 @@ class Model:
             return kept | {name: call({"t": time} | x | params) for name, call in calls.items()}
 
         return dataclasses.replace(self, _outputs=Formulas(outputs, self._equations.states, self._equations.params))
+
+    def with_jump(
+        self,
+        changes: Mapping[str, float | Callable[..., ArrayLike]],
+        *,
+        every: float | Callable[..., ArrayLike] | None = None,
+        at: float | Callable[..., ArrayLike] | None = None,
+        when: Callable[..., ArrayLike] | None = None,
+        direction: int = 1,
+    ) -> "Model":
+        """Make states jump, at set times or at a threshold. A run starts just after any jump at its first time.
+
+        The arguments of each function name states, parameters and `t`.
+
+        Args:
+            changes: By state, its new value: a number, or a function of the values just before the jump.
+            every: The interval between jumps, as a number or a function of parameters.
+            at: The time of a single jump, or with `every` that of one of them, which is otherwise zero.
+            when: In place of those two, a function at whose zero the jump happens.
+            direction: 1 if that function must be rising, -1 if falling, and 0 for either.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> stock = bf.parse("x' = x*(1 - x); par h=0.3").with_jump({"x": lambda x, h: (1 - h) * x}, every=1)
+            >>> bf.simulate(stock, 2.5, {"x": 1})["jump_time"].values.round(6).tolist()
+            [1.0, 2.0]
+        """
+        if self.discrete:
+            raise ValueError("Only a flow can jump. In a map, write the change into the step itself.")
+        if (when is None) == (every is None and at is None) or direction not in (1, -1, 0):
+            raise ValueError(
+                "Give a jump either its times, by `every` or `at`, or `when` with a direction of 1, -1 or 0."
+            )
+        if not (every is None or callable(every) or numbers(every, (), "interval") > 0):
+            raise ValueError(f"The interval between jumps must be positive, not {every!r}.")
+        known = (*self.states, *self._values, "t")
+
+        def named(given: Any, names: tuple[str, ...]) -> jumps.Named:
+            if callable(given):
+                return by_name(given, names)
+            number = numbers(given, None, "number in a jump")
+            return lambda _: number
+
+        new = {name: named(change, known) for name, change in self._by_state(changes).items()}  # type: ignore[arg-type]
+        if when is None:
+            params = tuple(self._values)
+            level, direction = (
+                jumps.timed_level(None if every is None else named(every, params), named(at or 0, params)),
+                1,
+            )
+        else:
+            level = by_name(when, known)
+        signs = (direction,) if direction else (1, -1)
+        return dataclasses.replace(self, _equations=jumps.with_jump(self._equations, level, signs, new))
 
     def with_period(self, period: float | str | Callable[..., ArrayLike]) -> "Model":
         """Give the period with which the equations repeat in `t`. An analysis checks that they do.
@@ -453,7 +529,16 @@ class Model:
         return dataclasses.replace(
             self,
             _equations=Equations(
-                moved(old), old.states, layout, old.discrete, time_terms=old.time_terms, shares=old.shares
+                moved(old),
+                old.states,
+                layout,
+                old.discrete,
+                None,
+                old.time_terms,
+                "",
+                old.shares,
+                old.jumps and old.jumps.moved(moved, old.states, layout, None),
+                old.turns,
             ),
             _values=values | {parameter: None},
             _outputs=outputs and Formulas(moved(outputs), old.states, layout),

@@ -30,6 +30,7 @@ def _read(equations: Equations, text: str) -> Formulas:
 
     # The model's own text may define constants and derived parameters.
     found = statements.read(arrays.expanded(lines.logical_lines(equations.text or "")))
+    found.jumps = []
     found.params |= {name: 0.0 for name in equations.params.names if name not in found.equations}
     given = list(lines.logical_lines(text))
     if len(given) != 1:
@@ -59,7 +60,7 @@ class Waves:
                     found.append(jnp.ravel(inputs[0] / (inputs[1] if name == "rem" else _TURNS[name])))
                     is_sine.append(np.full(len(found[-1]), name in ("sin", "cos")))
 
-            jaxprs.run(equations.traced, arguments, {}, watch)
+            jaxprs.run(equations.with_its_jumps.traced, arguments, {}, watch)
             return found
 
         every = jax.make_jaxpr(turns)(*equations.traced.in_avals)

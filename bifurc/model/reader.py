@@ -14,7 +14,7 @@ import webencodings
 
 from bifurc import _paths
 from bifurc._messages import listing, match, warn
-from bifurc.model.equations import Equations, Formulas, Values
+from bifurc.model.equations import Equations, Formulas, Jumps, Values
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
 from bifurc.model.text import arrays, limits, lines, options, statements
@@ -71,7 +71,13 @@ def _set_up_like(old: Model, new: Model) -> Model:
     own = [name for name in new.states if name not in old._following]
     new = new.with_init(**kept(old.init, written.init, parsed.init, own))
     new = new.with_window(**new.window | kept(old.window, written.window, new.window, new.params))
-    new = new.with_domain(**{name: ends for name, ends in old.domain.items() if name in new.states})
+    new = new.with_domain(
+        **{
+            name: ends
+            for name, ends in old.domain.items()
+            if name in new.states and (name in new.angles or name not in old.angles)
+        }
+    )
     if frozen := {name: old.params[name] for name in old._equations.frozen if name in new.states}:
         new = new.freeze(*frozen, **{name: value for name, value in frozen.items() if value is not None})
     if old._period and old._period.text and new._equations.can_repeat:
@@ -168,11 +174,16 @@ def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> M
             "The text mixes differential equations and maps. Write all equations in one form."
         )
     states, params = Layout(dict.fromkeys(found.equations, ())), Layout(dict.fromkeys(found.params, ()))
+    is_map |= "map" in found.forms
+    if is_map and found.jumps:
+        raise found.jumps[0].condition.line.error("Only a flow can jump. In a map, write the change with if-then-else.")
+    jumps = Jumps.of(program.levels, program.reset, states, params, program.at_start, text) if found.jumps else None
+    turns = options.turns(found)
     model = Model(
         "model",
-        Equations(program.equations, states, params, is_map or "map" in found.forms, text, program.time_terms()),
+        Equations(program.equations, states, params, is_map, text, program.time_terms(), jumps=jumps, turns=turns),
         {name: None if name in undeclared else value for name, value in found.params.items()},
-        dict.fromkeys(found.equations, (-math.inf, math.inf)),
+        dict.fromkeys(found.equations, (-math.inf, math.inf)) | {name: (0.0, turn) for name, turn in turns},
         program.init,
         _window=options.window(found),
         _outputs=Formulas(program.outputs, states, params, text) if found.outputs else None,

@@ -17,6 +17,10 @@ def never_negative(model: Model) -> list[str]:
     sizes = np.abs(np.where(init != 0, init, np.median(np.abs(init[init != 0])) if init.any() else 1.0))
     samples = sizes * 10 ** rng.uniform(-DECADES, DECADES, (SAMPLES, n))
     signs = rng.choice([-1.0, 1.0], samples.shape)
+    if (jumps := model._equations.jumps) and None not in model.params.values():
+        for fired in np.eye(len(jumps.at_start)):
+            after = evaluate(jumps.reset, np.hstack([samples, np.tile(fired, (SAMPLES, 1))]), model._vector())
+            is_kept &= ~(after < 0).any(axis=0)
     while n <= MOST_SAMPLED and None not in model.params.values():
         states = np.where(is_kept, samples, samples * signs) * (1 - np.eye(n))[:, None]
         rates = evaluate(model._equations, states.reshape(-1, n), model._vector()).reshape(states.shape)

@@ -17,7 +17,12 @@ def sinks_of(model: Model) -> list[str]:
     """Those with an initial value and no upper bound, unless a conserved total ties them to the other states."""
     equations, states = model._equations, model.states
     candidates = [k for k, name in enumerate(states) if name in model._init and np.isinf(model._domain[name][1])]
-    if model.discrete or not candidates or not 1 < equations.states.size == len(states) <= MOST_STATES:
+    if (
+        model.discrete
+        or model.has_jumps
+        or not candidates
+        or not 1 < equations.states.size == len(states) <= MOST_STATES
+    ):
         return []
     every = range(equations.params.size)
     sinks = stoichiometry(equations, np.zeros(len(every)), every).sinks(candidates)

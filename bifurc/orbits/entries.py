@@ -150,6 +150,11 @@ def solved_at(system: System, solver: Solver, stored: Stored, special: np.ndarra
     """The cycles at exactly this value. `special` holds the parameter values of bifurcations."""
     if system.dynamics.orbit_problem == OrbitProblem.ITERATES:
         return _of_map_at(solver, stored, special, value)
+    if system.dynamics.orbit_problem == OrbitProblem.PASSAGES:
+        from bifurc.orbits.shooting import rows as shot_rows
+        from bifurc.orbits.shooting.shooter import Shooter
+
+        return shot_rows.solved_at(Shooter(system, solver), stored, special, value)
     follower, entries = Follower(system.dynamics, solver.setting, system.invariant, SOLVED_ACCURACY), []
     for number, part in enumerate(groups(stored.branch)):
         own = take(stored, part)

@@ -22,6 +22,7 @@ class Entry(NamedTuple):
     orbit: np.ndarray  # (samples, states)
     multiple: int = 0  # of the period of a forcing
     exponents: np.ndarray | None = None  # a flow's, without the trivial one. Unlike multipliers they cannot overflow
+    winding: np.ndarray | None = None  # the turns that each state makes, if any is an angle
 
 
 class PointEntry(NamedTuple):

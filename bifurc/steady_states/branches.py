@@ -57,6 +57,7 @@ class Branches:
     directed: bool = False  # whether the rows must keep their order
     survey: Survey | None = None  # that can take more seeds
     search_notes: tuple[Note, ...] = ()  # those of the notes that no further seed changes
+    modes: list[int] = field(default_factory=list)  # of a switching model's curves
     _slices: dict[float, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)  # what `_slice` has given
 
     def at(self, value: float, stable: bool) -> np.ndarray:

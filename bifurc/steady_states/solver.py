@@ -10,7 +10,7 @@ from bifurc.continuation.curve import CLOSED, DOMAIN, FAILED, MET, REASONS, WIND
 from bifurc.continuation.tracer import Tracer, control
 from bifurc.continuation.walk import Control, Status
 from bifurc.model.equations import SHARE_ROUNDING
-from bifurc.numerics import newton
+from bifurc.numerics import angles, newton
 from bifurc.numerics.arrays import Scalar
 from bifurc.numerics.linalg import LARGE, host_eigenvalues
 from bifurc.numerics.newton import Root, Start
@@ -46,12 +46,19 @@ class Solver:
 
     def __init__(self, problem: DenseProblem, setting: Setting) -> None:
         self.problem, self.setting, self.dynamics, self.n = problem, setting, problem.dynamics, problem.n
-        self._box = problem.own_box(setting.box, np)
+        self._box, self._turns = problem.own_box(setting.box, np), np.zeros(problem.size)
+        self._turns[: self.n] = self.dynamics.turns
         self._search, self._tracer = self.dynamics.once(f"{type(problem)} {problem.algebra}", lambda: _kernels(problem))
 
     def changed(self, **changes: Any) -> "Solver":
         """With other values for these fields of its setting."""
         return Solver(self.problem, self.setting._replace(**changes))
+
+    def in_mode(self, mode: float) -> "Solver":
+        """Of a switching model."""
+        if self.dynamics.mode_index is None:
+            return self
+        return self.changed(params=self.dynamics.in_mode(self.setting.params, mode, np))
 
     def headed(self, tangent: np.ndarray) -> "Solver":
         """For a problem that follows its own heading in the plane, with that heading set."""
@@ -81,7 +88,7 @@ class Solver:
 
     def distance(self, u: np.ndarray, others: np.ndarray) -> np.ndarray:
         """In the local scales at `u`."""
-        return np.sqrt((((others - u) * self.weights(u)) ** 2).sum(axis=-1))
+        return np.sqrt(((angles.shortest(others - u, self._turns) * self.weights(u)) ** 2).sum(axis=-1))
 
     def is_near(self, u: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
         """For a point, or for each row, whether any of the others is within `reach` local scales."""

@@ -10,13 +10,14 @@ from bifurc.model.model import Interval, Model
 from bifurc.numerics.tolerances import CLEAR, NEARBY
 from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.setting import Box
-from bifurc.systems.trajectory import Trajectory, images
+from bifurc.systems.trajectory import images, run_of
 
 MARGIN = 1e3  # an open side lies this many times as far out as the state was seen to go, or as its unit if larger
 NOTHING = 1e-30  # a state that stays below this, and below so many of its units, has no size of its own
 ESCAPED = 1e40  # units: a run that gets so far grows without end
 DYING_OUT = 30  # the factor by which a state shrinks in the last quarter of a run
 FAR_FROM_INIT = 5  # the factor by which a unit differs from an initial value, beyond which runs start at both
+BEFORE_THE_TURN = 0.618 * CLEAR  # of it, by which an angle's box is moved, so that no round value lies on both ends
 SCOUT_STEPS = 600  # a few spikes of a neuron, or the whole way to rest
 
 
@@ -37,7 +38,11 @@ class Region(NamedTuple):
 
 def given_domain(model: Model) -> Region:
     """Infinite on an open side."""
-    return region_of(model, model.domain)
+    before = {name: BEFORE_THE_TURN * turn for name, turn in model.angles.items()}
+    return region_of(
+        model,
+        {name: (low - before.get(name, 0), high - before.get(name, 0)) for name, (low, high) in model.domain.items()},
+    )
 
 
 def region_of(model: Model, ranges: Mapping[str, Interval]) -> Region:
@@ -111,7 +116,7 @@ def _visited(
     if dynamics.fixed_step:
         states, stopped = np.vstack([x, images(dynamics, x, params, 0)]), False
     else:
-        run = Trajectory(dynamics, params, x, invariant, scale, ESCAPED * unit)
+        run = run_of(dynamics, params, x, invariant, scale, ESCAPED * unit)
         fate = run.advance(SCOUT_STEPS)
         if fate in (Fate.ESCAPE, Fate.UNDEFINED):
             return None

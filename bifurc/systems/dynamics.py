@@ -15,10 +15,11 @@ from jax import Array
 from bifurc.integrate.accurate.runs import Ramp, Run
 from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.stepper import Method, Motion
-from bifurc.model.equations import Equations, Formulas
+from bifurc.model.equations import MODE, Equations, Formulas
 from bifurc.model.model import Model
 from bifurc.model.sampling import evaluate
 from bifurc.model.switches import Switches
+from bifurc.model.switching import BY_THE_STATE
 from bifurc.numerics.arrays import ArrayT, linearised
 from bifurc.numerics.linalg import product
 from bifurc.runtime.kernel_key import Owner, own_attributes
@@ -38,6 +39,7 @@ class OrbitProblem(enum.Enum):
     ITERATES = enum.auto()  # as the fixed points of an iterate
     FREE_PERIOD = enum.auto()  # by collocation, from Hopf points and runs, with the period as an unknown
     GIVEN_PERIOD = enum.auto()  # by collocation, from shooting, over whole periods of a forcing
+    PASSAGES = enum.auto()  # by multiple shooting, through jumps and around angles
 
 
 class _Subroutines(NamedTuple):
@@ -45,6 +47,8 @@ class _Subroutines(NamedTuple):
     switches: Subroutine
     jumps: np.ndarray  # for each switch, whether the rates may jump there
     start: Subroutine | None
+    levels: Subroutine | None
+    reset: Subroutine | None
 
 
 class Dynamics(Owner, ABC):
@@ -87,6 +91,10 @@ class Dynamics(Owner, ABC):
         self.size = len(self.free)
         self.first_total = equations.params.size + 1
         self.shares = equations.placed_shares
+        turns = dict(equations.turns)
+        self.turns = equations.states.join({name: turns.get(name, 0.0) for name in equations.states.names})[self.free]
+        self.level_count = len(equations.jumps.at_start) if equations.jumps else 0
+        self.mode_index = equations.params.slices[MODE].start if MODE in equations.params.names else None
         self._subroutines: _Subroutines | None = None  # in a `stand_in`
 
     @abstractmethod
@@ -152,6 +160,11 @@ class Dynamics(Owner, ABC):
         return self.size >= self.fewest_for_chaos
 
     @property
+    def shrinks_by_its_rates(self) -> bool:
+        """Whether they show if motion attracts. A jump may shrink volumes too, and angles cannot run away."""
+        return not (self.level_count or self.turns.all())
+
+    @property
     def time_index(self) -> int:
         """In the parameter vector."""
         return self.first_total - 1
@@ -173,7 +186,7 @@ class Dynamics(Owner, ABC):
         Where they have no subroutine, it is the dynamics themselves.
         """
         rates = self.equations.subroutine
-        if rates is None:
+        if rates is None or not all(own.subroutine for own in (self.equations.jumps or ())[:2]):
             return self
         if self.dependent or self.size != self.full_size:
             rates = Subroutine(rates.role, self._rhs, self.size)
@@ -181,7 +194,9 @@ class Dynamics(Owner, ABC):
         start = Subroutine("start", self.equations.start, self.full_size) if self.equations.start else None
         twin = object.__new__(type(self))
         vars(twin).update(own_attributes(self), derived={}, equations=None, period=None)
-        twin._subroutines = _Subroutines(rates, switches, self.switches.jumps, start)
+        levels = Subroutine("levels", self._levels, self.level_count) if self.level_count else None
+        reset = Subroutine("reset", self._reset, self.size + 1) if self.level_count else None
+        twin._subroutines = _Subroutines(rates, switches, self.switches.jumps, start, levels, reset)
         return twin
 
     @property
@@ -271,3 +286,39 @@ class Dynamics(Owner, ABC):
 
     def switch_values(self, x: Array, params: Array) -> Array:
         return self._subroutines.switches(x, params) if self._subroutines else self._switch_values(x, params)
+
+    def _levels(self, x: Array, params: Array) -> Array:
+        assert self.equations.jumps is not None
+        return self.equations.jumps.levels(self.expand(x, params), params)
+
+    def levels(self, x: Array, params: Array) -> Array:
+        """Each jump happens where its own rises to zero."""
+        return ((self._subroutines and self._subroutines.levels) or self._levels)(x, params)
+
+    def _reset(self, given: Array, params: Array) -> Array:
+        assert self.equations.jumps is not None
+        x, fired = given[: len(self.free)], given[-self.level_count :]
+        new = self.equations.jumps.reset(jnp.concatenate([self.expand(x, params), fired]), params)
+        return jnp.concatenate([new[self.free], np.zeros(1) if self.mode_index is None else new[-1:]])
+
+    def reset(self, x: Array, fired: Array, params: Array) -> Array:
+        """The states after the jumps that have a one in `fired`, and then the mode."""
+        return ((self._subroutines and self._subroutines.reset) or self._reset)(jnp.concatenate([x, fired]), params)
+
+    def mode_in(self, params: Array) -> Array:
+        """A switching model's: which of its flows holds. Any other has only the mode zero."""
+        return jnp.zeros(()) if self.mode_index is None else params[self.mode_index]
+
+    def in_mode(self, params: ArrayT, mode: ArrayT | float, xp: ModuleType = jnp) -> ArrayT:
+        if self.mode_index is None:
+            return params
+        return xp.where(np.arange(params.shape[-1]) == self.mode_index, xp.asarray(mode)[..., None], params)
+
+    def modes_at(self, x: np.ndarray, params: np.ndarray) -> np.ndarray:
+        """In which runs from these rows of free states begin."""
+        if self.mode_index is None or self.equations.jumps is None:
+            return np.zeros(len(x))
+        given = np.hstack([self.expand_rows(x, params), np.zeros((len(x), self.level_count))])
+        return evaluate(
+            self.equations.jumps.reset, given, self.in_mode(params, BY_THE_STATE, np)[..., : self.first_total]
+        )[:, -1]

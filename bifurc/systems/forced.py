@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bifurc.integrate import stops
 from bifurc.model.equations import Equations, Formulas
 from bifurc.model.switches import Switches
 from bifurc.systems import seasons
@@ -50,7 +51,7 @@ class _WithPhase(Forced):
 
     @cached_property
     def switches(self) -> Switches:
-        return Switches(self.equations, with_seasons=True)
+        return Switches(self.equations.with_its_jumps, with_seasons=True)
 
     def _at_phase(self, phase: Array, params: Array) -> tuple[Array, Array]:
         """The parameter vector with that time, and the period."""
@@ -64,3 +65,12 @@ class _WithPhase(Forced):
 
     def _switch_values(self, x: Array, params: Array) -> Array:
         return super()._switch_values(x[:-1], self._at_phase(x[-1], params)[0])
+
+    def _levels(self, x: Array, params: Array) -> Array:
+        """A little ahead in time, so that a run is just past a jump at phase zero when it gets there."""
+        return super()._levels(x[:-1], self._at_phase(x[-1] + stops.MARGIN / 2, params)[0])
+
+    def _reset(self, given: Array, params: Array) -> Array:
+        phase = given[self.size - 1]
+        new = super()._reset(given, self._at_phase(phase + stops.MARGIN / 2, params)[0])
+        return jnp.concatenate([new[:-1], phase[None], new[-1:]])

@@ -65,7 +65,7 @@ def _plain(model: Model) -> Formulas | None:
 
 def _rates(dynamics: Dynamics, states: np.ndarray, params: np.ndarray, phases: np.ndarray) -> np.ndarray:
     """A row for each phase, with the rates at all these states. Those that are not finite are given as zero."""
-    rates = evaluate_all_pairs(dynamics.equations, states, seasons.at_phases(dynamics, params, phases))
+    rates = evaluate_all_pairs(dynamics.equations.with_its_jumps, states, seasons.at_phases(dynamics, params, phases))
     return np.nan_to_num(rates, posinf=0.0, neginf=0.0).reshape(len(phases), -1)
 
 

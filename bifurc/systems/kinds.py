@@ -4,6 +4,7 @@ from bifurc.model.equations import Equations, Formulas
 from bifurc.systems.dynamics import Buffer, Dynamics
 from bifurc.systems.flow import Flow
 from bifurc.systems.forced import Forced
+from bifurc.systems.hybrid import Hybrid, Pulsed
 from bifurc.systems.map import Map
 
 
@@ -17,6 +18,7 @@ def dynamics_of(
 
     With no `period`, the time is one more parameter.
     """
-    kind = Map if equations.discrete else Flow if period is None else Forced
+    free, forced = (Hybrid, Pulsed) if equations.jumps or equations.turns else (Flow, Forced)
+    kind = Map if equations.discrete else free if period is None else forced
     key = (dependent, buffers, period and period.fingerprint)
     return equations.once(key, lambda: kind(equations, dependent, buffers, period))

@@ -13,7 +13,7 @@ from bifurc.integrate.accurate.runs import Ramp, Run
 from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.model import Model
-from bifurc.numerics import staged
+from bifurc.numerics import angles, staged
 from bifurc.numerics.arrays import ArrayT, no_drift
 from bifurc.numerics.linalg import product
 from bifurc.numerics.tolerances import TOLERANCE
@@ -32,7 +32,8 @@ class Map(Dynamics):
     keeps_signs = False
 
     def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:
-        return staged.fori_loop(0, period, lambda _, state: self.rhs(state, params), x) - x
+        image = staged.fori_loop(0, period, lambda _, state: self.rhs(state, params), x)
+        return angles.shortest(image - x, self.turns, jnp)
 
     def linearised_residual(self, x: Array, params: Array, drift: Array, period: Array) -> tuple[Array, Array]:
         def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -41,7 +42,7 @@ class Map(Dynamics):
 
         identity = np.eye(len(x) + 1)
         image, slopes = staged.fori_loop(0, period, step, (x, jnp.asarray(identity[:-1])))
-        return image - x, slopes - identity[:-1]
+        return angles.shortest(image - x, self.turns, jnp), slopes - identity[:-1]
 
     def growth(self, real: ArrayT, imaginary: ArrayT, xp: ModuleType = jnp) -> tuple[ArrayT, ArrayT]:
         return xp.sqrt((real + 1) ** 2 + imaginary**2) - 1, xp.full(real.shape, TOLERANCE)

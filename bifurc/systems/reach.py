@@ -21,7 +21,13 @@ class Reach:
         self._least = -BELOW_ZERO * system.setting.box.width[:size]
         self.nonnegative = np.zeros(size, bool)
         is_open = np.isinf(given_domain(system.model).low)
-        if is_open.any() and system.model.init and system.dynamics.keeps_signs and size <= MOST_INTEGRATED:
+        if (
+            is_open.any()
+            and system.model.init
+            and system.dynamics.keeps_signs
+            and not system.dynamics.level_count
+            and size <= MOST_INTEGRATED
+        ):
             self.nonnegative = _kept_from_below_zero(system, system.seen.low >= self._least) & is_open
 
     def holds(self, position: np.ndarray) -> np.ndarray:

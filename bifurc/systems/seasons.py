@@ -50,7 +50,7 @@ def landmarks(dynamics: Dynamics, params: np.ndarray) -> np.ndarray:
     if not 0 < period < np.inf:
         return np.zeros(0)
     first = (LEAD - _OFFSET / GRID) * period
-    clockwork = Clockwork(Decisions.of(dynamics.equations), own, np.eye(len(own))[-1])
+    clockwork = Clockwork(Decisions.of(dynamics.equations.with_its_jumps), own, np.eye(len(own))[-1])
     return Timetable([clockwork], first, first + period).after(first, MOST_LANDMARKS)[:, 1] / period % 1
 
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -10,10 +11,12 @@ from bifurc.integrate.accurate.iteration import iterates
 from bifurc.integrate.fate import Fate
 from bifurc.integrate.logarithms import from_logs, to_logs
 from bifurc.integrate.rough import Carried, Limits, Trail
+from bifurc.numerics import angles
 from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.tolerances import HUGE, TINY
 from bifurc.runtime.kernels import Kernel, RowKernel
 from bifurc.systems.dynamics import Dynamics, OrbitProblem
+from bifurc.systems.passages import HybridRun, Passages
 
 MOST_INTEGRATED = 40  # of a model that is integrated or whose cycles are followed: the algebra is dense
 ROUGH = 1e-4  # a tolerance that is enough to see where a run goes
@@ -30,7 +33,9 @@ def images(dynamics: Dynamics, x: np.ndarray, params: np.ndarray, skipped: int) 
     stand_in = dynamics.stand_in
 
     def run(x: Array, params: Array, skipped: Array) -> Array:
-        return iterates(lambda _, state: stand_in.rhs(state, params), x, IMAGES, skipped)
+        return iterates(
+            lambda _, state: angles.shortest(stand_in.rhs(state, params), stand_in.turns, jnp), x, IMAGES, skipped
+        )
 
     kernel = dynamics.once(images, lambda: Kernel(dynamics, run))
     return kernel(x, params, np.asarray(skipped))
@@ -94,7 +99,8 @@ def prepare_pilots(dynamics: Dynamics, params: np.ndarray, invariant: np.ndarray
 
 def prepare_single_runs(dynamics: Dynamics, params: np.ndarray) -> None:
     x = np.ones(dynamics.size)
-    _kernel(dynamics).prepare(*Trajectory(dynamics, params, x, x > 0, x, x)._arguments(1))
+    if dynamics.orbit_problem != OrbitProblem.PASSAGES:
+        _kernel(dynamics).prepare(*Trajectory(dynamics, params, x, x > 0, x, x)._arguments(1))
 
 
 def pilot_runs(
@@ -195,3 +201,12 @@ class Trajectory:
             self.fate, self.steps = Fate(int(trail.fate)), self.steps + len(new) - 1
         self.times, (self.coordinates, self.rates) = np.concatenate(times), np.hsplit(np.vstack(rows), 2)
         return self.fate
+
+
+def run_of(
+    dynamics: Dynamics, params: np.ndarray, x: np.ndarray, invariant: np.ndarray, scale: np.ndarray, reach: np.ndarray
+) -> Trajectory | HybridRun:
+    """A run of any flow, to see where it goes."""
+    if dynamics.orbit_problem == OrbitProblem.PASSAGES:
+        return HybridRun(Passages(dynamics, invariant, reach), params, x, scale)
+    return Trajectory(dynamics, params, x, invariant, scale, reach)

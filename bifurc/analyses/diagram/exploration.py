@@ -14,7 +14,7 @@ from bifurc.continuation.curve import DOMAIN
 from bifurc.orbits.found import Found
 from bifurc.proofs.scope import Proof, is_provable
 from bifurc.runtime import supervision
-from bifurc.steady_states import branches
+from bifurc.steady_states import admissible, branches
 from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.starts import Guess
 from bifurc.systems.box import ASYMPTOTE, MARGIN, Region, given_domain
@@ -43,7 +43,8 @@ def explore(system: System, guess: Guess | None, cycles: bool, prove: bool = Fal
     for attempt in range(MOST_WIDENINGS):
         steady, proof = None, None
         if system.dynamics.has_equilibria:
-            system, steady = _equilibria(system) if guess is None else _from_start(system, guess)
+            find = _equilibria if guess is None else functools.partial(_from_start, guess=guess)
+            system, steady = admissible.branches_of(system, find)
             if prove and guess is None and is_provable(system):
                 from bifurc.steady_states import proving
 

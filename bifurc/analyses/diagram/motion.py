@@ -35,7 +35,7 @@ def _is_too_large(system: System) -> bool:
 def _prepare(system: System, steady: Branches | None, survey: IrregularSearch | None) -> None:
     """Start compiling in the background. The longest kernel comes first, and the others are traced meanwhile."""
     oscillates = steady is not None and any(point.kind == "hopf" for point in steady.points)
-    if steady and oscillates:
+    if steady and oscillates and system.dynamics.orbit_problem == OrbitProblem.FREE_PERIOD:
         Follower(system.dynamics, steady.solver.setting, system.invariant).prepare()
     if survey and oscillates:
         survey.prepare()

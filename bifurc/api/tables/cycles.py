@@ -10,7 +10,7 @@ from bifurc.analyses import averages
 from bifurc.api.tables.branches import end_column
 from bifurc.orbits.found import Entry, Stored
 from bifurc.results import means, schema
-from bifurc.results.schema import Schema
+from bifurc.results.schema import Schema, Variables
 from bifurc.systems.system import System
 
 
@@ -44,6 +44,7 @@ def cycle_table(
         ),
         names.split(stacked("orbit", float, samples, size), names.dims("point", "sample")),
         names.columns(multiple=stacked("multiple", int)) if "forcing_period" in names.attrs else {},
+        _windings(names, system, entries),
         {} if ends is None else names.columns(end=end_column(np.bincount(branch).tolist(), ends)),
         coords=None,
         **attrs,
@@ -53,6 +54,18 @@ def cycle_table(
         summaries = np.reshape([summaries_on(system, entry) for entry in entries], (-1, 3, len(outputs)))
         means.add_outputs(table, outputs, point, summaries)
     return schema.described(table)
+
+
+def _windings(names: Schema, system: System, entries: Sequence[Entry]) -> Variables:
+    if not system.model.angles:
+        return {}
+    rows = np.reshape([entry.winding for entry in entries], (-1, names.states.size)).astype(int)
+    every = names.split(rows, names.dims("point"), "_winding")
+    return {
+        label: column
+        for (label, column), state in zip(every.items(), names.states.names)
+        if state in system.model.angles
+    }
 
 
 def summaries_on(system: System, entry: Entry) -> np.ndarray:

@@ -40,7 +40,7 @@ def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Ca
             branches = constants.constant_table(names, system, solver, *constants.families(orbits, entries, True))
             entries, ends = constants.families(orbits, entries, constant=False)
         else:
-            branches = branch_table(names, model, solver, curves)
+            branches = branch_table(names, model, solver, curves, steady.modes)
         multipliers = len(entries[0].multipliers) if entries else 1 if system.is_sparse else solver.n
         if system.is_sparse:
             branches.attrs["seeded"] = int(not steady.directed)

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 
+from bifurc.model.equations import MODE, STEEPNESS
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
 from bifurc.results.schema import Schema
@@ -16,7 +17,7 @@ def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | No
     fixed = {
         name: value
         for name, value in (model.params | system.totals).items()
-        if name not in (*system.windows, *model._set_aside)
+        if name not in (*system.windows, *model._set_aside, MODE, STEEPNESS)
     }
     described: dict[str, object] = {
         "window": system.windows,
@@ -43,7 +44,11 @@ def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | No
 
 def remarks_on(model: Model) -> dict[str, str]:
     """The attributes that only some models have."""
-    return {key: json.dumps(own) for key, own in (("labels", model.labels), ("set_aside", model._set_aside)) if own}
+    return {
+        key: json.dumps(own)
+        for key, own in (("labels", model.labels), ("set_aside", model._set_aside), ("angles", model.angles))
+        if own
+    }
 
 
 def _period(system: System) -> str:

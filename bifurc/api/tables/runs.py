@@ -24,6 +24,7 @@ _CAUSES = {
     Ending.FAILED: "no step, however short, was accurate: the rates are infinite or undefined there",
     Ending.TOO_SLOW: f"the rest would have taken over {HOPELESS:.0e} steps. Unless the rates have a pole there, "
     "shorten the run or raise its tolerance",
+    Ending.PILED_UP: "its jumps piled up: they came ever sooner, as if there were infinitely many in a finite time",
     Ending.CHATTERS: "it switched to and fro without end. To slide along a jump of the rates, use bf.switching",
 }
 
@@ -63,6 +64,10 @@ def run_table(
         variables |= _modes(names, times, found)
     else:
         variables |= {name: (along, values) for name, values in _outputs(smooth, times, states, ramp).items()}
+    if smooth and smooth.has_jumps:
+        most = max(len(run.jumps) for run in found)
+        when = [[jump.time for jump in run.jumps] + [np.nan] * (most - len(run.jumps)) for run in found]
+        variables |= names.columns("run", jump_time=("jump", np.reshape(when, (len(found), most))))
     if ramp:
         variables[ramp.parameter] = (along[1:], ramp.value_at(times))
     _warn_of_failures(found)
@@ -78,11 +83,19 @@ def _padded(found: list[Run], samples: int) -> np.ndarray:
 
 
 def _with_events(run: Run, times: np.ndarray, log: StepLog) -> tuple[np.ndarray, np.ndarray]:
-    """The times that were reached, with those of the switches, the end and the steps; and the states, as one run's."""
-    all_times = np.hstack(
-        [times[: len(run.states)], *(switch.time for switch in run.switches), run.end_time, *log.times]
-    )
-    states = np.vstack([run.states, *(switch.state for switch in run.switches), run.end_state, *log.states])
+    """The times that were reached, with those of the events, the end and the steps; and the states, as one run's.
+
+    The state before a jump stands one rounding earlier, so that no time comes twice.
+    """
+    parts = [  # of those at one time, the first is kept
+        *((jump.time, jump.after) for jump in run.jumps),
+        (times[: len(run.states)], run.states),
+        *((np.nextafter(jump.time, -np.inf), jump.before) for jump in run.jumps if jump.time > times[0]),
+        *((switch.time, switch.state) for switch in run.switches),
+        (run.end_time, run.end_state),
+        *zip(log.times, log.states),
+    ]
+    all_times, states = np.hstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
     times, first = np.unique(all_times, return_index=True)
     return times, states[first][None]
 

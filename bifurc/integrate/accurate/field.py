@@ -12,10 +12,10 @@ from jax import Array
 from bifurc.integrate.logarithms import from_logs
 from bifurc.model.decisions import Decisions
 from bifurc.model.equations import Formulas
+from bifurc.model.switching import ABOVE, BELOW, SLIDING
 from bifurc.numerics.arrays import ArrayT, value_and_jacobian
 from bifurc.numerics.tolerances import TINY
 
-BELOW, ABOVE, SLIDING = range(3)
 LOG_UNIT = 1e3  # makes the absolute tolerance of a logarithm the relative one of its state
 
 
@@ -35,6 +35,9 @@ class Plan(NamedTuple, Generic[ArrayT]):
     margin: ArrayT  # keeps the switching surface from firing at the very start
     tolerance: ArrayT
     longest: ArrayT  # step
+    first_step: ArrayT  # at most
+    levels: ArrayT  # of the jumps, when they were last seen. One that was below zero can happen
+    lead: ArrayT  # of their time, a few roundings, so that a sample at the time of a jump is always the one after it
 
     def motions(self) -> list[ArrayT]:
         return motions_of(self.params, self.drift, self.clock)
@@ -70,6 +73,12 @@ class Field(NamedTuple):
     pieces: Sequence[Callable[[Array, Array], Array]]  # one, or those below and above the switch
     switch: Formulas | None
     deciders: Sequence[Decisions]  # of the pieces; none unless the rates may jump with the states
+    jump_levels: Callable[[Array, Array], Array] | None
+
+    def levels(self, time: Array, y: Array, plan: Plan) -> Array:
+        if self.jump_levels is None:
+            return plan.levels
+        return self.jump_levels(plan.state(y), plan.params_at(time + plan.lead)[0])
 
     def decisions(self, time: Array, y: Array, plan: Plan) -> Array:
         x, params = plan.state(y), plan.params_at(time)

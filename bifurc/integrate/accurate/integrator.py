@@ -7,14 +7,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from bifurc.integrate.accurate import stretch
-from bifurc.integrate.accurate.field import LOG_UNIT, SLIDING, Field, Inspection, Plan
+from bifurc.integrate.accurate.field import LOG_UNIT, Field, Inspection, Plan
 from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.accurate.stretch import ROUND
 from bifurc.integrate.timetable import Clockwork, Timetable
 from bifurc.model.decisions import Decisions
 from bifurc.model.equations import Formulas
 from bifurc.model.model import Model
-from bifurc.model.switching import SwitchingModel
+from bifurc.model.switching import SLIDING, SwitchingModel
 from bifurc.numerics.tolerances import ROUNDING
 from bifurc.runtime import progress, supervision
 from bifurc.runtime.kernels import Kernel
@@ -35,6 +35,8 @@ class Ending(enum.Enum):
     FAILED = "solver failed"
     SWITCHED = "switched"
     JUMPED = "jumped"
+    RESET = "reset"
+    PILED_UP = "piled up"
     TOO_SLOW = "too slow"
     CHATTERS = "chatters"
     INTERRUPTED = "interrupted"
@@ -66,14 +68,16 @@ class Flow:
             self.switch, self.pieces = model._switch, [model.below._equations, model.above._equations]
         else:
             self.pieces = [model._equations]
-        self.owner = self.switch or self.pieces[0]
+        self.owner, self.jumps = self.switch or self.pieces[0], self.pieces[0].jumps
 
     @cached_property
     def _field(self) -> Field:
         """A smooth model is only called, so that its kernels serve every other of its size."""
         called = None if self.switch else self.pieces[0].subroutine
         has_jumps = any(map(Decisions.jump_with_the_states, self.pieces))
-        return Field([called] if called else self.pieces, self.switch, list(map(Decisions.of, self.pieces * has_jumps)))
+        deciders = list(map(Decisions.of, self.pieces * has_jumps))
+        levels = self.jumps and (self.jumps.called_levels if called else self.jumps.levels)
+        return Field([called] if called else self.pieces, self.switch, deciders, levels or None)
 
     @cached_property
     def _inspection(self) -> Kernel:
@@ -91,6 +95,8 @@ class Flow:
             for own, vector, motion in zip(formulas, params, motions)
             if own.timed or motion[:-1].any()
         ]
+        if self.jumps:
+            parts.append(Clockwork(Decisions.of(self.jumps.levels, True), params[0], motions[0]))
         return Timetable(parts, first, last)
 
     def _fastest_decay(self, time: float, y: np.ndarray, plan: Plan) -> float:
@@ -108,6 +114,8 @@ class Flow:
         log: StepLog | None,
     ) -> tuple[np.ndarray, float, np.ndarray, Ending]:
         """The values at those of `times` that are reached, the final time and value, and why it stopped.
+
+        The plan's levels are kept up to date.
 
         Steps are explicit until they turn out to be limited by stability, and implicit from then on.
         """
@@ -134,7 +142,7 @@ class Flow:
             ahead = np.vstack([stops[stops[:, 0] < end], np.full((STOPS_AT_ONCE, 2), np.inf)])[:STOPS_AT_ONCE]
             span = np.asarray(float(time)), np.asarray(float(end))
             kernel = Kernel(self.owner, partial(stretch.advance, self._field, implicit, log is not None))
-            ys, reached, final, stopped, steps, crossings, ends = kernel(*span, y, wanted, ahead, plan)
+            ys, reached, final, stopped, steps, crossings, ends, plan.levels[:] = kernel(*span, y, wanted, ahead, plan)
             if log:
                 whole = ends[: int(steps) - bool(stopped)]
                 log.add(whole[:, 0], plan.state(whole[:, 1:], np))
@@ -147,7 +155,13 @@ class Flow:
             progress.report(f"t = {time:.4g}")
 
             if stopped:
-                return np.vstack(saved), time, y, STOPS[np.argmin(self.inspect(time, y, plan).stop_tests)]
+                tests = self.inspect(time, y, plan).stop_tests
+                return (
+                    np.vstack(saved),
+                    time,
+                    y,
+                    Ending.RESET if self.jumps and tests.min() > 0 else STOPS[np.argmin(tests)],
+                )
             chatters = crossings > CHATTER * steps
             if pace.is_hopeless(time, int(steps) * (CHATTER_COST if chatters else 1)):
                 return np.vstack(saved), time, y, Ending.CHATTERS if chatters else Ending.TOO_SLOW

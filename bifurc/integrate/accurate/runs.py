@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.integrate.accurate.field import ABOVE, BELOW, LOG_UNIT, SLIDING, Plan, motions_of
+from bifurc.integrate.accurate.field import LOG_UNIT, Plan, motions_of
 from bifurc.integrate.accurate.integrator import Ending, Flow, Pace
+from bifurc.integrate.accurate.jumping import Jump, Jumping
 from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.logarithms import to_logs
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
 from bifurc.model.sampling import evaluate
-from bifurc.model.switching import SwitchingModel
+from bifurc.model.switching import ABOVE, BELOW, SLIDING, SwitchingModel
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, ROUNDING, TINY
 
 SWITCH_COST = 1000  # steps for which a change of mode counts
@@ -46,6 +47,7 @@ class Run:
     end_state: np.ndarray
     ending: Ending
     switches: list[Switch] = field(default_factory=list)  # of a switching model; the first is its start
+    jumps: list[Jump] = field(default_factory=list)
 
 
 def bounds(model: Model | SwitchingModel) -> np.ndarray:
@@ -62,7 +64,8 @@ def simulate(
     ramp: Ramp | None,
     log: StepLog | None,
 ) -> Run:
-    return integrate(Flow(model), x, times, plan_for(model, x, (times[0], times[-1]), tolerance, ramp), log)
+    flow, plan = Flow(model), plan_for(model, x, (times[0], times[-1]), tolerance, ramp)
+    return integrate(flow, x, times, plan, log, flow.jumps and Jumping(flow.jumps, bounds(model)[0], float(times[0])))
 
 
 def plan_for(
@@ -87,12 +90,15 @@ def plan_for(
     edges = np.append(span[0], flow.timetable(params, motions, *span).after(span[0], PROBED_STOPS))
     seasons = np.append((edges[:-1] + edges[1:]) / 2, edges[-1])[: MOST_PROBED // (3 * n * n)]
     times = np.append(span[0] + PROBE_TIMES * (span[1] - span[0]), seasons)[:, None]
-    invariant, bounded = np.ones(n, bool), np.ones(n, bool)
+    invariant, bounded, moves = np.ones(n, bool), np.ones(n, bool), np.zeros(n, bool)
     for piece, vector, motion in zip(flow.pieces, params, motions):
         on_face, rare, rarer = _rates_near_zero(piece, np.where(x == 0, size, x), size, vector + times * motion)
         invariant &= (on_face == 0).all(axis=0)
+        moves |= (rare != 0).any(axis=0)
         bounded &= (np.abs(rarer) / RARE <= 2.5 * np.abs(rare)).all(axis=0)  # x log x doubles, and still counts
 
+    if flow.jumps:  # a flag or a count must stay exact, to be compared
+        bounded, size = bounded & moves, 2.0 ** np.round(np.log2(size))
     logs, held = invariant & bounded & (x > 0), np.maximum(ramp.floor, 0) if ramp else np.zeros(n)
     can_die_out = (low == 0) & (x >= 0) & ~logs & (held == 0)
     # Where the face is invariant, only a state that starts above it can arrive, and it does so tangentially.
@@ -112,6 +118,9 @@ def plan_for(
         margin=np.asarray(0.0),
         tolerance=np.asarray(float(tolerance)),
         longest=np.asarray((span[1] - span[0]) / (FEWEST_STEPS if changes else 1)),
+        first_step=np.asarray(np.inf),
+        levels=np.zeros(len(flow.jumps.at_start) if flow.jumps else 1),
+        lead=np.asarray(ROUNDING * (np.abs(span).max() + abs(params[0][-1]))),
     )
 
 
@@ -125,8 +134,15 @@ def _rates_near_zero(equations: Equations, x: np.ndarray, size: np.ndarray, para
     return np.einsum("pkii->kpi", rates.reshape(rows, 3, n, n))
 
 
-def integrate(flow: Flow, x: np.ndarray, times: np.ndarray, plan: Plan, log: StepLog | None = None) -> Run:
+def integrate(
+    flow: Flow, x: np.ndarray, times: np.ndarray, plan: Plan, log: StepLog | None = None, jumping: Jumping | None = None
+) -> Run:
     time, y = float(times[0]), to_logs(x, plan.logs) / plan.unit
+    if jumping:
+        y, plan = jumping.begun(x, plan)
+        x = jumping.made[-1].after if jumping.made else x
+        if ending := _ending_of(jumping):
+            return Run(x[None], time, x, ending, jumps=jumping.made)
     start = flow.inspect(time, y, plan)
     if not np.isfinite(start.rate).all():  # exactly on a removable singularity
         y = np.where(plan.logs, y, y + NOISE_FLOOR / 10)
@@ -145,8 +161,13 @@ def integrate(flow: Flow, x: np.ndarray, times: np.ndarray, plan: Plan, log: Ste
             overshoot = max(0.0, -float(flow.inspect(time, y, plan).stop_tests[2]))
             plan = plan._replace(margin=np.asarray(2 * overshoot + ROUNDING * np.abs(x).max() + TINY))
         ys, time, y, ending = flow.run(time, y, left, plan, timetable, pace, log)
-        saved.append(ys)
+        saved.append(plan.state(ys, np))
         left = left[len(ys) :]
+        if jumping and ending == Ending.RESET:
+            y, plan = jumping.at(time, y, plan)
+            ending = _ending_of(jumping) or (Ending.PILED_UP if pace.is_hopeless(time, SWITCH_COST) else ending)
+            if ending == Ending.RESET:
+                continue
         if ending not in (Ending.SWITCHED, Ending.JUMPED):
             break
         if pace.is_hopeless(time, SWITCH_COST):
@@ -156,13 +177,19 @@ def integrate(flow: Flow, x: np.ndarray, times: np.ndarray, plan: Plan, log: Ste
         is_off_the_surface = ending == Ending.JUMPED and abs(here.level) > plan.margin
         mode = (ABOVE if here.level > 0 else BELOW) if is_off_the_surface else _mode_on_surface(here.slopes, mode)
 
-    states, final = plan.state(np.vstack(saved), np), plan.state(y, np)
-    if ending == Ending.EXTINCT:
+    states, final = np.vstack(saved), plan.state(y, np)
+    if ending == Ending.EXTINCT and not (jumping and jumping.is_extinct):
         can_arrive = np.isfinite(plan.extinct_at) & ((x > 0) | (plan.extinct_at < 0))
         falling = can_arrive & (flow.inspect(time, y, plan).rate <= 0)
         final[np.argmin(np.where(falling, y, np.inf))] = 0.0
     states[:1] = x
-    return Run(states if len(states) else x[None], time, final, ending, switches)
+    return Run(states if len(states) else x[None], time, final, ending, switches, jumping.made if jumping else [])
+
+
+def _ending_of(jumping: Jumping) -> Ending | None:
+    if not np.isfinite([jump.after for jump in jumping.made[-1:]]).all():
+        return Ending.FAILED
+    return Ending.EXTINCT if jumping.is_extinct else Ending.PILED_UP if jumping.pile_up else None
 
 
 def _mode_on_surface(slopes: np.ndarray, before: int) -> int:

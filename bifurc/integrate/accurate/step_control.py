@@ -34,10 +34,10 @@ class StepControl(NamedTuple):
     stops: Array  # those of a `Timetable`, which end with infinity
     last: Array  # time
 
-    def first(self, time: Array, y: Array, rate: Array) -> Span:
+    def first(self, time: Array, y: Array, rate: Array, most: Array) -> Span:
         """A step that moves the state by a small share of its size."""
         pace = jnp.max(jnp.abs(rate) / (jnp.abs(y) + self.absolute / self.relative))
-        wanted = jnp.maximum(jnp.fmin(NEARBY / pace, self.longest), _shortest(time))
+        wanted = jnp.maximum(jnp.fmin(NEARBY / pace, jnp.minimum(self.longest, most)), _shortest(time))
         end, zero = jnp.minimum(time + wanted, jnp.minimum(self.stops[0, 0], self.last)), jnp.zeros((), int)
         return Span(time, end, wanted, zero, time, jnp.asarray(jnp.inf), zero)
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bifurc.integrate import dormand_prince, rosenbrock
+from bifurc.integrate import dormand_prince, events, rosenbrock
 from bifurc.integrate.accurate.field import LOG_UNIT, Field, Plan
-from bifurc.integrate.accurate.step_control import Span, StepControl
+from bifurc.integrate.accurate.step_control import AT_A_SWITCH, Span, StepControl
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, at, put, select, value_and_jacobian
 from bifurc.numerics.tolerances import TINY
@@ -30,6 +30,7 @@ class Stretch(NamedTuple, Generic[ArrayT]):
     steps: ArrayT  # that were kept
     crossings: ArrayT  # of the states' decisions
     ends: ArrayT  # if asked for, the time and the value after each whole step
+    levels: ArrayT  # of the jumps, after the last of those
 
 
 class _Run(NamedTuple):
@@ -43,6 +44,7 @@ class _Run(NamedTuple):
     is_stuck: Array
     stopped: Array  # and then the span is the step in which the test reaches zero
     ends: Array
+    levels: Array
 
 
 def advance(
@@ -82,6 +84,9 @@ def advance(
     def margin(time: Array, y: Array) -> Array:
         return jnp.min(field.stop_tests(time, y, plan))
 
+    def reaches_a_jump(before: Array, after: Array) -> Array:
+        return jnp.any((before < 0) & (after >= 0)) if field.jump_levels else jnp.array(False)
+
     def with_samples(run: _Run, until: Array) -> _Run:
         def is_due(carry: tuple[Array, Array]) -> Array:
             return (carry[1] < len(times)) & (at(times, carry[1]) <= until)
@@ -100,13 +105,22 @@ def advance(
         if field.deciders:
             before, after = (field.decisions(*end, plan) for end in ((span.start, run.y), (span.end, new)))
             changes = jnp.any(jnp.nan_to_num(before) != jnp.nan_to_num(after))
+        levels = field.levels(span.end, new, plan)
+        if field.jump_levels:
+            time = span.start + events.INSIDE * (span.end - span.start)
+            inside = field.levels(time, step(span.start, time, run.y)[0], plan)
+            has_moved = jnp.any(jnp.abs(new - run.y) > AT_A_SWITCH * tolerance * (jnp.abs(new) + 1 / LOG_UNIT))
+            bends = events.may_hide_a_jump(field.levels(span.start, run.y, plan), inside, levels)
+            error = jnp.where(bends & has_moved, jnp.inf, error)
         kept, is_stuck, following = control.judge(span, run.y, new, error, changes)
         run, there = with_samples(run, jnp.where(kept, following.start, -np.inf)), margin(span.end, new)
-        stopped = kept & (run.margin > 0) & (there <= 0)
-        y, least = select(kept & ~stopped, (new, there), (run.y, run.margin))
+        stopped = kept & (((run.margin > 0) & (there <= 0)) | reaches_a_jump(run.levels, levels))
+        y, least, levels = select(kept & ~stopped, (new, there, levels), (run.y, run.margin, run.levels))
         span = select(stopped, span, following)
         ends = put(run.ends, run.steps, jnp.concatenate([run.span.end[None], new])[None]) if logged else run.ends
-        return _Run(span, y, least, run.samples, run.sampled, run.steps + kept, run.tries + 1, is_stuck, stopped, ends)
+        return _Run(
+            span, y, least, run.samples, run.sampled, run.steps + kept, run.tries + 1, is_stuck, stopped, ends, levels
+        )
 
     def goes_on(run: _Run) -> Array:
         return (run.span.start < last) & (run.tries < ROUND) & ~run.is_stuck & ~run.stopped
@@ -115,12 +129,20 @@ def advance(
         """The last time before the zero, and the first past it with its value. The first pass tries the step's end."""
         time = jnp.where(count == 0, ends[1], (ends[0] + ends[1]) / 2)
         there = step(run.span.start, time, run.y)[0]
-        return select(margin(time, there) > 0, (time, *ends[1:]), (ends[0], time, there))
+        is_past = ((run.margin > 0) & ~(margin(time, there) > 0)) | reaches_a_jump(
+            run.levels, field.levels(time, there, plan)
+        )
+        return select(~is_past, (time, *ends[1:]), (ends[0], time, there))
 
     zero, no = jnp.zeros((), int), jnp.array(False)
-    span, blank = control.first(first, y, field.velocity(first, y, plan)), jnp.full((len(times), len(y)), np.nan)
+    span, blank = (
+        control.first(first, y, field.velocity(first, y, plan), plan.first_step),
+        jnp.full((len(times), len(y)), np.nan),
+    )
     ends = jnp.zeros((ROUND if logged else 1, 1 + len(y)))
-    run = staged.while_loop(goes_on, attempt, _Run(span, y, margin(first, y), blank, zero, zero, zero, no, no, ends))
+    run = staged.while_loop(
+        goes_on, attempt, _Run(span, y, margin(first, y), blank, zero, zero, zero, no, no, ends, plan.levels)
+    )
     bracket = (run.span.start, jnp.where(run.stopped, run.span.end, jnp.minimum(run.span.start, last)), run.y)
     _, time, y = staged.fori_loop(0, HALVINGS * run.stopped, halve, bracket)
-    return Stretch(run.samples, time, y, run.stopped, run.steps, run.span.crossings, run.ends)
+    return Stretch(run.samples, time, y, run.stopped, run.steps, run.span.crossings, run.ends, run.levels)

@@ -1,6 +1,7 @@
 """A leg of many runs, and what is measured on the way. A leg is `BLOCKS` blocks of equally many steps.
 
-A forced run goes on past that number until a period ends, so that all its samples are at phase zero.
+A forced run goes on past that number until a period ends, so that all its samples are at phase zero. Any other run
+with jumps goes on until it is clear of them, so that its returns to a sample can be seen.
 The runs lie along the last axis of every array in the kernel.
 """
 
@@ -15,7 +16,7 @@ from bifurc.integrate.batch import steps
 from bifurc.integrate.batch.steps import Frames, Runs, Step, largest, total
 from bifurc.integrate.logarithms import from_logs
 from bifurc.integrate.stepper import Method, Stepped
-from bifurc.numerics import staged
+from bifurc.numerics import angles, staged
 from bifurc.numerics.arrays import ArrayT
 from bifurc.numerics.linalg import eliminate
 from bifurc.numerics.tolerances import CLEAR, SAME_POINT, TINY
@@ -80,12 +81,12 @@ class _Progress(NamedTuple):
 def _between(before: Array, step: Step, share: Array) -> Array:
     """Cubic Hermite interpolation."""
     bow = (1 - share) * step.bows[0] - share * step.bows[1]
-    return before + share * (step.runs.z - before + (1 - share) * bow)
+    return before + share * (step.arrival - before + (1 - share) * bow)
 
 
 def _range_in(before: Array, step: Step) -> tuple[Array, Array]:
     """The least and the greatest value of each coordinate during the step."""
-    after = step.runs.z
+    after = step.arrival
     first, last = (after - before + bow for bow in step.bows)
     turn = _between(before, step, jnp.where(first * last < 0, first / (first - last), 0.0))
     return jnp.minimum(turn, jnp.minimum(before, after)), jnp.maximum(turn, jnp.maximum(before, after))
@@ -93,19 +94,20 @@ def _range_in(before: Array, step: Step) -> tuple[Array, Array]:
 
 def _returned(dynamics: Stepped, method: Method, start: Runs, weights: Array, now: _Progress, step: Step) -> Returns:
     """With this step counted if it passes the start again, in the same direction or at the same phase."""
-    before, share = now.runs.z, jnp.ones_like(step.time)
-    passes = step.time > 0
+    before, share, turns = now.runs.z, jnp.ones_like(step.time), dynamics.turns[:, None]
+    passes, there = step.time > 0, step.runs.z
     if dynamics.has_phase:
         passes &= (step.runs.phase == 0) & (start.phase == 0)
     elif method != Method.ITERATION:
-        normal = start.heading * weights**2
-        behind, ahead = (total((z - start.z) * normal) for z in (before, step.runs.z))
+        normal, home = start.heading * weights**2, start.z + turns * angles.whole_turns(before - start.z, turns, jnp)
+        behind, ahead = (total((z - home) * normal) for z in (before, step.arrival))
         passes &= (behind < 0) & (ahead >= 0)
         rise = jnp.where(passes, ahead - behind, 1.0)
         share = jnp.where(passes, -behind / rise, 0.0)
         for _ in range(2):  # from the chord onto the curve
-            share = jnp.clip(share - total((_between(before, step, share[None]) - start.z) * normal) / rise, 0, 1)
-    miss = largest(jnp.abs(_between(before, step, share[None]) - start.z) * weights)
+            share = jnp.clip(share - total((_between(before, step, share[None]) - home) * normal) / rise, 0, 1)
+        there = _between(before, step, share[None])
+    miss = largest(jnp.abs(angles.shortest(there - start.z, turns, jnp)) * weights)
     closes, time, old = passes & (miss < CLOSES[method]), now.clock + share * step.time, now.returns
     first = jnp.where(closes & (old.closings == 0), time, old.first)
     last = jnp.where(closes, time, old.last)
@@ -130,7 +132,7 @@ def _sample(dynamics: Stepped, method: Method, runs: Runs, frames: Frames) -> Sa
 
 def leg(dynamics: Stepped, method: Method, start: Runs, frames: Frames, gauge: Gauge) -> Leg:
     weights = jnp.where(frames.logs & (start.z < gauge.rare[:, None]), 0.0, 1 / frames.unit)
-    zero = jnp.zeros_like(start.dt)
+    zero, is_uneven = jnp.zeros_like(start.dt), dynamics.has_phase or dynamics.level_count
 
     def extended(values: Array, states: Array) -> Array:
         every = jax.vmap(dynamics.expand, -1, -1)(states, frames.params)
@@ -138,16 +140,21 @@ def leg(dynamics: Stepped, method: Method, start: Runs, frames: Frames, gauge: G
         return jnp.concatenate([values, *dependent, total(gauge.oblique[:, None] * states)[None]])
 
     def is_done(now: _Progress) -> Array:
-        """For each forced run, whether it has ended its block."""
-        is_lost = steps.is_lost(now.runs, frames)
-        may_end = (now.block.steps >= gauge.steps) & (is_lost | ((now.runs.phase == 0) & (now.block.time > 0)))
+        """For each run whose blocks are not all equally long, whether it has ended this one."""
+        is_lost, approach = steps.is_lost(now.runs, frames), now.runs.approach
+        is_at_a_sample = approach.is_clear > 0 if approach and not dynamics.has_phase else now.runs.phase == 0
+        may_end = (now.block.steps >= gauge.steps) & (is_lost | (is_at_a_sample & (now.block.time > 0)))
         return may_end | (now.block.steps >= gauge.most_steps)
 
     def advance(now: _Progress) -> _Progress:
-        waits = is_done(now) if dynamics.has_phase else False
+        waits = is_done(now) if is_uneven else False
         step, block = steps.step(dynamics, method, now.runs, frames, waits), now.block
         low, high = _range_in(now.runs.z, step)
-        states, moved = from_logs(step.runs.z, frames.logs), step.time[None] > 0
+        if dynamics.turns.any():  # one that passes its cut has been at both ends of the turn
+            turns = dynamics.turns[:, None]
+            wraps = (turns > 0) & ((low < frames.cut) | (high > frames.cut + turns))
+            low, high = jnp.where(wraps, frames.cut, low), jnp.where(wraps, frames.cut + turns, high)
+        states, moved = from_logs(step.arrival, frames.logs), step.time[None] > 0
         has_peaked = (now.runs.heading > 0) & (step.runs.heading <= 0)
         # Simpson's rule. A map has nothing between its steps.
         middle, before = (from_logs(z, frames.logs) for z in (_between(now.runs.z, step, zero[None] + 0.5), now.runs.z))
@@ -170,7 +177,7 @@ def leg(dynamics: Stepped, method: Method, start: Runs, frames: Frames, gauge: G
 
     def next_block(now: _Progress, _: None) -> tuple[_Progress, tuple[Block, Sample]]:
         now = now._replace(block=empty_block())
-        if dynamics.has_phase:
+        if is_uneven:
             now = staged.while_loop(lambda now: ~jnp.all(is_done(now)), advance, now)
         else:
             now = staged.fori_loop(0, gauge.steps, lambda _, now: advance(now), now)

@@ -7,20 +7,21 @@ the method, so one code serves maps, explicit steps and implicit ones.
 The runs lie along the last axis of every array here, which lets the compiler handle several with one instruction.
 """
 
-from typing import Generic, NamedTuple, cast
+from typing import Any, Generic, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bifurc.integrate import dormand_prince, stops
+from bifurc.integrate import dormand_prince, events, stops
+from bifurc.integrate.events import Approach
 from bifurc.integrate.logarithms import FLOOR
 from bifurc.integrate.rough import SMALL_MOTION
 from bifurc.integrate.stepper import Method, Stepped, next_step
-from bifurc.numerics import staged
-from bifurc.numerics.arrays import ArrayT, generic_vector
-from bifurc.numerics.tolerances import HUGE, LOCATED, NEGLIGIBLE, ROUNDING, TINY
+from bifurc.numerics import angles, staged
+from bifurc.numerics.arrays import ArrayT, generic_vector, select
+from bifurc.numerics.tolerances import HUGE, LOCATED, NEGLIGIBLE, ROUNDING, SAME_POINT, TINY
 
 TWIN = 1e-5  # in units: near enough to be linear, and yet further than a step's error at a jump in the rates
 JUMP = 0.3 / TWIN  # a stretch in one step that takes a twin across a good part of the whole motion
@@ -38,6 +39,7 @@ class Runs(NamedTuple, Generic[ArrayT]):
     dt: ArrayT  # the next step to try
     heading: ArrayT  # the chord of the last step
     phase: ArrayT  # of a forcing, from zero up to one
+    approach: Approach | tuple[()] = ()  # if the model has jumps
 
 
 class Frames(NamedTuple, Generic[ArrayT]):
@@ -51,6 +53,7 @@ class Frames(NamedTuple, Generic[ArrayT]):
     twin_accuracy: ArrayT  # of one step's error in a twin's place, relative to its distance
     period: ArrayT  # of a forcing
     stops: ArrayT  # of its phase
+    cut: ArrayT | tuple[()] = ()  # at which each angle is wrapped, if there are any
 
 
 class Step(NamedTuple):
@@ -58,6 +61,7 @@ class Step(NamedTuple):
     time: Array  # that has passed
     growth: Array  # the logarithm of each tangent's stretch
     bows: tuple[Array, Array]  # by which the tangent line at each end leaves the chord, for interpolation
+    arrival: Array  # the coordinates at its end, before any jump or wrap
 
 
 def total(values: Array) -> Array:
@@ -123,6 +127,36 @@ def _advanced_in_phase(
     return tuple(part[:-1] for part in _advanced(dynamics, method, copies, dt, frames))
 
 
+def _through_jumps(
+    dynamics: Stepped, runs: Runs, frames: Frames, inside: Array, new: Array, dt: Array, is_accurate: Array
+) -> tuple[Array, Array, Approach]:
+    """Whether each step is kept, and all copies after its jumps. `inside` is the run's own place within the step."""
+    logs, places = frames.logs, [runs.z[:, None], inside[:, None], new]
+    if dynamics.has_phase:
+        phases = (runs.phase + share * dt / frames.period for share in (0, events.INSIDE, 1))
+        places = [jnp.concatenate([z, jnp.broadcast_to(own, z[:1].shape)]) for z, own in zip(places, phases)]
+        logs = jnp.pad(logs, ((0, 1), (0, 0)))
+
+    def judged(places: list[Array], params: Array, logs: Array, approach: Approach, *rest: Array) -> tuple[Any, ...]:
+        before, inside, after = (events.levels_at(dynamics, z[:, 0], params, logs) for z in places)
+        return *events.judged(approach, (before, inside, after), *rest), (after - before) / rest[0]
+
+    def passed(z: Array, params: Array, logs: Array, fired: Array, slopes: Array) -> tuple[Array, Array]:
+        delay = events.time_since(fired, events.levels_at(dynamics, z, params, logs), slopes)
+        after = events.passed(dynamics, z, params, logs, fired, jnp.where(jnp.any(fired), delay, 0.0))[:2]
+        return select(jnp.any(fired), after, (z, dynamics.mode_in(params)))
+
+    def all_passed() -> tuple[Array, Array]:
+        each_copy = jax.vmap(passed, (-1, None, None, None, None), -1)
+        z, modes = jax.vmap(each_copy, -1, -1)(places[-1], frames.params, logs, fired, slopes)
+        return z[: len(new)], modes[0]
+
+    given = (places, frames.params, logs, runs.approach, dt, SAME_POINT * runs.dt, is_accurate)
+    kept, fired, approach, slopes = jax.vmap(judged, -1, -1)(*given)
+    after, mode = staged.cond(jnp.any(fired), all_passed, lambda: (new, approach.mode))
+    return kept, after, approach._replace(mode=mode)
+
+
 def _orthonormal(images: list[Array], absent: Array) -> tuple[Array, Array]:
     """Gram-Schmidt, with the logarithms of the lengths. A tangent that has collapsed is replaced."""
     tangents: list[Array] = []
@@ -154,7 +188,10 @@ def step(
     excess = jnp.maximum(1.0, largest(TWIN * jnp.abs(z) / unit))[None]
     offset = TWIN * excess * unit
     copies = jnp.stack([z, *(z + offset * tangent for tangent in runs.tangents)], axis=1)
-    dt = runs.dt
+    dt, approach = runs.dt, runs.approach
+    if approach:
+        dt, waits = jnp.minimum(dt, approach.aim), waits | largest(approach.waits.pile_up)
+        frames = frames._replace(params=jax.vmap(dynamics.in_mode, -1, -1)(frames.params, approach.mode))
     if dynamics.has_phase:
         dt = jnp.minimum(dt, frames.period * stops.room(runs.phase, frames.stops))
         new, errors, first_rate, last_rate = _advanced_in_phase(dynamics, method, copies, runs.phase, dt, frames)
@@ -172,24 +209,40 @@ def step(
     ratio = jnp.where(jnp.isfinite(total(new[:, 0] + ratios)), largest(ratios), HUGE)
     moves = (ratio < 1) & ~largest(has_escaped(z, frames.logs, frames.reach)) & jnp.logical_not(waits)
 
-    chord, each, next_dt, phase = new[:, 0] - z, moves[None], runs.dt, runs.phase
+    arrival, chord, stays = new[:, 0], new[:, 0] - z, waits
+    bows = [dt[None] * rate[:, 0] - chord for rate in (first_rate, last_rate)]
+    if approach:
+        share, is_accurate = events.INSIDE, moves
+        inside = z + share * (chord + (1 - share) * ((1 - share) * bows[0] - share * bows[1]))
+        moves, new, approach = _through_jumps(dynamics, runs, frames, inside, new, dt, moves)
+        stays |= is_accurate & ~moves
+
+    each, next_dt, phase = moves[None], runs.dt, runs.phase
     tangents, growth = runs.tangents, jnp.zeros_like(dt)[None]
     if twins:  # one may lie where the model is undefined, or across a jump of a map, and then says nothing
-        images = [(new[:, k + 1] - new[:, 0]) / offset for k in range(twins)]
+        images = [
+            angles.shortest(new[:, k + 1] - new[:, 0], dynamics.turns[:, None], jnp) / offset for k in range(twins)
+        ]
         images = [jnp.where((total(jnp.abs(image)) < JUMP)[None], image, old) for image, old in zip(images, tangents)]
         tangents, growth = _normalised(images) if shooting else _orthonormal(images, frames.absent)
         tangents = jnp.where(each[None], tangents, runs.tangents)
     if method != Method.ITERATION:
-        next_dt = jnp.where(waits, runs.dt, jnp.clip(next_step(method.order, runs.dt, dt, ratio), 1 / HUGE, HUGE))
+        next_dt = jnp.where(stays, runs.dt, jnp.clip(next_step(method.order, runs.dt, dt, ratio), 1 / HUGE, HUGE))
+        if dynamics.turns.any():
+            next_dt = jnp.fmin(next_dt, events.longest_step(dynamics.turns, chord, dt))
+    if approach:
+        next_dt = jnp.where(largest(approach.waits.pile_up), 1 / HUGE, next_dt)
     if dynamics.has_phase:
         phase += jnp.where(moves, dt / frames.period, 0.0)
         phase = jnp.where(phase > 1 - stops.REACHED, 0.0, phase)
     after = Runs(
-        z=jnp.where(each, new[:, 0], z),
+        z=angles.wrapped(jnp.where(each, new[:, 0], z), dynamics.turns[:, None], frames.cut, jnp),
         tangents=tangents,
         dt=next_dt,
         heading=jnp.where(each, chord, runs.heading),
         phase=phase,
+        approach=approach,
     )
-    first, last = (jnp.where(each, dt[None] * rate[:, 0] - chord, 0.0) for rate in (first_rate, last_rate))
-    return Step(after, jnp.where(moves, dt, 0.0), jnp.where(each, growth, 0.0), (first, last))
+    first, last = (jnp.where(each, bow, 0.0) for bow in bows)
+    arrival = jnp.where(each, arrival, z) if method != Method.ITERATION else after.z
+    return Step(after, jnp.where(moves, dt, 0.0), jnp.where(each, growth, 0.0), (first, last), arrival)

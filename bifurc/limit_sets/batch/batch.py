@@ -15,9 +15,11 @@ from bifurc._rows import lengthened
 from bifurc.integrate.batch import legs
 from bifurc.integrate.batch.legs import BLOCKS, Gauge, Leg
 from bifurc.integrate.batch.steps import Frames, Runs, has_escaped
+from bifurc.integrate.events import Approach
 from bifurc.integrate.logarithms import FLOOR, from_logs, to_logs
 from bifurc.integrate.rough import LARGE_MOTION, SMALL_MOTION
 from bifurc.integrate.stepper import Method
+from bifurc.numerics import angles
 from bifurc.numerics.arrays import generic_vector, over_rows
 from bifurc.numerics.tolerances import NEARBY, NEGLIGIBLE
 from bifurc.runtime.kernels import Kernel
@@ -78,11 +80,14 @@ class Batch:
         count, n = starts.shape
         self.dynamics, self.space, self.where = dynamics, space, where
         logs = space.invariant & (starts > 0)
-        z = to_logs(starts, logs)
+        z = angles.wrapped(to_logs(starts, logs), dynamics.turns, space.low)
         directions = np.linalg.qr(generic_vector(n * n).reshape(n, n) + np.eye(n))[0][: min(twins, n)]
         dt = np.full(count, dynamics.fixed_step or FIRST_STEP, float)
-        self.runs = Runs(z, np.tile(directions, (count, 1, 1)), dt, np.zeros((count, n)), np.zeros(count))
         params = np.broadcast_to(params, (count, params.shape[-1]))
+        approach = (
+            Approach.begun(dynamics.modes_at(starts, params), dynamics.level_count) if dynamics.level_count else ()
+        )
+        self.runs = Runs(z, np.tile(directions, (count, 1, 1)), dt, np.zeros((count, n)), np.zeros(count), approach)
         self.frames = Frames(
             params=params,
             logs=logs,
@@ -92,6 +97,7 @@ class Batch:
             twin_accuracy=np.full(count, twin_accuracy),
             period=dynamics.beat(params),
             stops=dynamics.stops(params),
+            cut=np.tile(space.low, (count, 1)) if dynamics.turns.any() else (),
         )
         self.overrun = OVERRUN
         self.steps = np.zeros(count, int)  # so far
@@ -105,7 +111,8 @@ class Batch:
 
     def scale(self, z: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """The local scale of each coordinate."""
-        return np.where(logs, 1.0, np.abs(z) + NEARBY * self.space.width)
+        turns = self.dynamics.turns
+        return np.where(logs, 1.0, np.where(turns > 0, turns / 4, np.abs(z) + NEARBY * self.space.width))
 
     @property
     def states(self) -> np.ndarray:
@@ -122,7 +129,7 @@ class Batch:
         """The kernel and its arguments, for runs that share a method. A short group is padded with its last run."""
         padded = lengthened(rows, self._groups * self._lanes).reshape(self._groups, -1)
         groups = jax.tree.map(lambda values: np.moveaxis(values[padded], 1, -1), (self.runs, self.frames))
-        oblique = generic_vector(self.dynamics.size + 1)[1:] / self.space.width
+        oblique = generic_vector(self.dynamics.size + 1)[1:] / self.space.width * (self.dynamics.turns == 0)
         steps = np.asarray(length // BLOCKS)
         gauge = Gauge(steps, np.asarray(2 * steps + self.overrun), self.space.rare, oblique)
         method = self.method(self.implicit[rows[0]])
@@ -153,7 +160,7 @@ class Batch:
             results = list(pool.map(lambda part: self._compute(rows[part], lengths[part[0]]), parts))
         order = np.argsort(np.concatenate(parts))
         leg: Leg = jax.tree.map(lambda *values: np.concatenate(values)[order], *results)
-        for own, new in zip(self.runs, leg.runs):
+        for own, new in zip(jax.tree.leaves(self.runs), jax.tree.leaves(leg.runs)):
             own[rows] = new
         taken = leg.blocks.steps.sum(axis=1).astype(int)
         self.steps[rows] += taken

@@ -117,6 +117,8 @@ def read(batch: Batch, rows: np.ndarray, leg: Leg) -> Readings:
     keeps_volume = (np.abs(divergence) <= rounding).all(axis=1) & ~quarters.is_invaded
     # With little friction, a run wanders for long as it would with none.
     attracts = ~never_contracts.all(axis=1) & (np.abs(divergence).mean(axis=1) * time > SHRINKING)
+    if not batch.dynamics.shrinks_by_its_rates:
+        keeps_volume[:], attracts[:] = False, True
     is_stuck = (leg.runs.dt < 10 / HUGE) | (leg.blocks.time[:, -1] <= ROUNDING * leg.blocks.time[:, 0])
 
     kind, closes = _moving_kind(batch, leg, growth, scatter)
@@ -162,7 +164,9 @@ def _moving_kind(batch: Batch, leg: Leg, growth: np.ndarray, scatter: np.ndarray
     """For runs that do not rest; and whether each closes. Without forcing, the tangent along a flow is neutral."""
     kind, (closings, first, last, longest) = np.full(len(growth), int(Fate.UNRESOLVED)), leg.returns
     closes = (closings >= FEW_CLOSINGS) & ((closings + 1.5) * first > leg.blocks.time.sum(axis=1))
-    needed = 1 + batch.dynamics.trivial_multipliers  # tangents, to see whether a cycle attracts
+    needed = min(
+        1 + batch.dynamics.trivial_multipliers, batch.dynamics.size
+    )  # tangents, to see whether a cycle attracts
     if growth.shape[1] < needed:
         return kind, closes
     growth, scatter = growth[:, :needed], scatter[:, :needed]
@@ -176,5 +180,6 @@ def _moving_kind(batch: Batch, leg: Leg, growth: np.ndarray, scatter: np.ndarray
         kind[(growth[:, 0] > PARTING + PARTING_SCATTERS * scatter[:, 0]) & ~is_held] = Fate.CHAOS
     # Shear stretches one tangent as much as it shrinks the other, so only their sum shows attraction.
     contracts = growth.sum(axis=1) < -CONTRACTING - CONTRACTING_SCATTERS * scatter[:, -1]
+    contracts |= batch.dynamics.size == batch.dynamics.trivial_multipliers  # so there is no direction across it
     kind[closes & contracts & (kind != Fate.CHAOS)] = Fate.CYCLE
     return kind, closes | nearly_periodic

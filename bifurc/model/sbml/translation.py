@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bifurc._columns import free_name
+from bifurc.model.sbml import events
 from bifurc.model.sbml.formulas import bare, number, written
 from bifurc.model.text.functions import FUNCTIONS
 from bifurc.model.text.statements import REFUSED_CALLS
@@ -74,6 +75,9 @@ class _Translator:
         self._time_name = self._fresh("t") if "t" in self._taken else "t"  # for a symbol of the file's that has this id
         for compartment in model.getListOfCompartments():
             self._add(compartment, compartment.getSize() if compartment.isSetSize() else 1.0)
+        self._events = events.in_order(model)
+        self._assigned = events.assigned(self._events)
+        self._let_jump(self._assigned & self._symbols.keys())
         for parameter in model.getListOfParameters():
             self._add(parameter, parameter.getValue() if parameter.isSetValue() else None)
         self._changes: dict[str, list[tuple[str, Definition, str]]] = collections.defaultdict(list)
@@ -82,6 +86,14 @@ class _Translator:
         self._amounts: dict[str, str] = {}  # of the species whose concentration changes with their compartment
         for species in model.getListOfSpecies():
             self._add_species(species)
+        self._let_jump({self._amounts.get(name, name) for name in self._assigned})
+
+    def _let_jump(self, names: set[str]) -> None:
+        """What an event sets is a state, if only one with no rate."""
+        for name in names:
+            if name not in self._symbols or self._symbols[name].rule:
+                raise ValueError(f"An event sets {name!r}, which the file does not define, or gives by a rule.")
+            self._symbols[name].rate = self._symbols[name].rate or (lambda _: "0")
 
     def _fresh(self, name: str) -> str:
         self._taken.add(name := free_name(name, self._taken))
@@ -126,6 +138,10 @@ class _Translator:
         has_size = compartment.element.getSpatialDimensionsAsDouble() != 0
         is_concentration = has_size and not species.getHasOnlySubstanceUnits()
         symbol = self._add(species, _given(species, is_concentration, has_size))
+        if symbol.rate and is_concentration and place in self._assigned:
+            raise ValueError(
+                f"An event sets the size of {place!r}, where {name!r} has a rate rule. That is not supported."
+            )
         if symbol.rule or symbol.rate:
             return
         flux = None if species.getBoundaryCondition() or name not in self._changes else self._flux(species)
@@ -213,12 +229,28 @@ class _Translator:
         if symbol.rule or (symbol.is_set and not symbol.rate and not is_plain):
             yield 4, f"aux {name} = {name}"
 
+    def _jump(self, event: Any) -> Iterator[str]:
+        """The new values are intermediates, so that all are worked out before any is set."""
+        now, assignments = _Scope(self), []
+        for own in event.getListOfEventAssignments():
+            if own.isSetMath():
+                name, value = own.getVariable(), written(own.getMath(), now)
+                if name in self._amounts:
+                    value = f"({value}*{now.value(self._symbols[name].element.getCompartment())})"
+                if not own.getMath().isNumber() or name in self._amounts:
+                    definition, value = bare(value), self._fresh(f"{name}_after")
+                    yield f"{value} = {definition}"
+                assignments.append(f"{self.spelling(self._amounts.get(name, name))}={bare(value)}")
+        keyword = "global" if event.getTrigger().getInitialValue() else "!global"
+        yield f"{keyword} 1 {bare(events.level(event.getTrigger().getMath(), now))} {{{'; '.join(assignments)}}}"
+
     def translation(self) -> Translation:
         symbols = {self.spelling(name): symbol for name, symbol in self._symbols.items()}
         paragraphs: list[list[str]] = [[], list(self._functions()), [], [], []]
         for name, symbol in symbols.items():
             for paragraph, statement in self._statements(name, symbol):
                 paragraphs[paragraph].append(statement)
+        paragraphs.append([statement for event in self._events for statement in self._jump(event)])
         while self._pending:
             name, definition, at_start = self._pending.popleft()
             paragraphs[1].append(f"{'!' * at_start}{name} = {bare(definition(_Scope(self, at_start)))}")
@@ -242,8 +274,6 @@ def _given(species: Any, is_concentration: bool, has_size: bool) -> Definition |
 
 
 def translated(model: Any) -> Translation:
-    if model.getNumEvents():
-        raise ValueError(f"Events are not supported, and it has {model.getNumEvents()}.")
     if any(rule.isAlgebraic() for rule in model.getListOfRules()):
         raise ValueError("An algebraic rule is not supported. Solve it for one variable, as an assignment rule.")
     return _Translator(model).translation()

@@ -2,8 +2,10 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Iterator
 
+from bifurc._messages import match
 from bifurc.model.text import xppaut
 from bifurc.model.text.statements import Statements
 
@@ -18,6 +20,23 @@ def start_time(found: Statements) -> float:
             return time
     line = next(line for line in reversed(found.option_lines) if "t0" in line.text.lower())
     raise line.error("The start time t0 must be a number.")
+
+
+def turns(found: Statements) -> tuple[tuple[str, float], ...]:
+    """The states that `fold` makes angles, each with the size of a turn."""
+    angles = {}
+    for line in found.option_lines:
+        for name in re.findall(r"(?<!\w)fold *= *([^ ,]+)", line.text, re.IGNORECASE):
+            if (state := match(name, found.equations)) is None:
+                raise line.error(f"fold names {name!r}, which is no state.")
+            angles[state] = line
+    turn = math.nan
+    with contextlib.suppress(ValueError):
+        turn = float(found.options.get("tor_per", math.tau))
+    if angles and not 0 < turn < math.inf:
+        raise next(iter(angles.values())).error("The size of a turn, tor_per, must be a positive number.")
+    # A file can give 2π only as digits.
+    return tuple((state, math.tau if math.isclose(turn, math.tau, rel_tol=1e-3) else turn) for state in angles)
 
 
 def window(found: Statements) -> dict[str, tuple[float, float]]:

@@ -5,12 +5,13 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from bifurc._columns import free_name
 from bifurc._messages import listing, loose, suggestion
-from bifurc.model.equations import Values
+from bifurc.model.equations import FIRED, AtStart, Values
 from bifurc.model.text import limits
 from bifurc.model.text.functions import FUNCTIONS, Number, evaluate
 from bifurc.model.text.grammar import Node, nodes
@@ -45,9 +46,17 @@ class Program:
             "equation": statements.equations,
             "output": statements.outputs,
             "start": statements.starts,
+            "condition": {str(k): jump.condition for k, jump in enumerate(statements.jumps)},
+            "assignment": {
+                f"{k} {j}": formula
+                for k, jump in enumerate(statements.jumps)
+                for j, (_, formula) in enumerate(jump.assignments)
+            },
         }
         self._formulas = {(kind, name): formula for kind, table in tables.items() for name, formula in table.items()}
         self._meanings = {key: self._bind(formula) for key, formula in self._formulas.items()}
+        # Each level's line, and the sign of its condition.
+        self._levels = [(k, sign) for k, jump in enumerate(statements.jumps) for sign in (1, -1) if jump.sign != -sign]
         self._order = self._ordered()
         self._check_size()
         self.held = self._held()
@@ -75,7 +84,8 @@ class Program:
 
     def _held(self) -> list[str]:
         """The derived parameters that use a state or the time. As in XPPAUT, they keep their values at the start."""
-        moving: set[Key] = {("builtin", "t"), *(("value", name) for name in self.statements.equations)}
+        states = self.statements.equations.keys() - self.statements.jumping
+        moving: set[Key] = {("builtin", "t"), *(("value", name) for name in states)}
         held = []
         for key in self._order:
             if not moving.isdisjoint(self._meanings[key].values()):
@@ -201,8 +211,8 @@ class Program:
                     f"or of {limits.NESTING} levels of nesting."
                 )
 
-    def _needed(self, kind: str) -> list[Key]:
-        needed = {key for key in self._order if key[0] == kind}
+    def _needed(self, *kinds: str) -> list[Key]:
+        needed = {key for key in self._order if key[0] in kinds}
         for key in reversed(self._order):
             if key in needed:
                 needed.update(self._meanings[key].values())
@@ -215,7 +225,7 @@ class Program:
         """Where the equations use `t`."""
         lines = [
             self._formulas[key].line
-            for key in self._needed("equation")
+            for key in self._needed("equation", "condition", "assignment")
             if ("builtin", "t") in self._meanings[key].values()
         ]
         return "; ".join(f"line {line.number}: {line.text[:100]}" for line in lines[:3])
@@ -230,14 +240,40 @@ class Program:
     def starts(self, x: Values, params: Values, time: Array) -> Values:
         return self._run("start", params, np.float64(0))
 
+    @property
+    def at_start(self) -> tuple[AtStart, ...]:
+        """For each level."""
+        jumps = [self.statements.jumps[k] for k, _ in self._levels]
+        return tuple(
+            AtStart.IF_REACHED if jump.holds_at_start else AtStart.NEVER if jump.sign else AtStart.IF_ZERO
+            for jump in jumps
+        )
+
+    def levels(self, x: Values, params: Values, time: Array) -> Values:
+        conditions = self._run("condition", x | params, time)
+        return {str(number): sign * conditions[str(k)] for number, (k, sign) in enumerate(self._levels)}
+
+    def reset(self, x: Values, params: Values, time: Array) -> Values:
+        """As in XPPAUT, an assignment sees the states that earlier ones set, but the intermediates as they were."""
+        values = self._values_for("assignment", x | params, time)
+        for k, jump in enumerate(self.statements.jumps):
+            happens = sum(x[FIRED][number] for number, (line, _) in enumerate(self._levels) if line == k) > 0
+            for j, (name, _) in enumerate(jump.assignments):
+                new = self._computed(("assignment", f"{k} {j}"), values, time, {})
+                values[name] = jnp.where(happens, new, values[name])
+        return {name: values[name] for name in self.statements.equations}
+
     def _run(self, kind: str, given: Values, time: Number) -> Values:
+        values = self._values_for(kind, given, time)
+        return {key[1]: self._computed(key, values, time, {}) for key in self._formulas if key[0] == kind}
+
+    def _values_for(self, kind: str, given: Values, time: Number) -> Values:
         held = {}
         if self.held:
             state = {name: np.float64(self.init.get(name, 0.0)) for name in self.statements.equations}
             start = self._definitions(kind, given | state, np.float64(0))
             held = {name: start[name] for name in self.held if name in start}
-        values = self._definitions(kind, given | held, time)
-        return {key[1]: self._computed(key, values, time, {}) for key in self._formulas if key[0] == kind}
+        return self._definitions(kind, given | held, time)
 
     def _definitions(self, kind: str, given: Values, time: Number) -> Values:
         """The given values, with the constants and the intermediates that results of this kind need."""

@@ -22,10 +22,11 @@ _FUNCTION = re.compile(rf"({NAME}) *\( *({NAME}(?: *, *{NAME})*) *\) *=")
 _INTERMEDIATE = re.compile(rf"(?:! *)?({NAME}) *=")
 _KEYWORD = re.compile(r"([A-Za-z]+)(?: +(?![ =('/])|$| *(?=\([^=]*$))")
 _ITEM = re.compile(rf"({NAME})(?: *\( *0 *\))?(?: *= *([^ ,=]*))?(?![^ ,])")
+_JUMP = re.compile(r"(! *)?[A-Za-z]+ +([+-]?[01]) +(?:\{([^{}]*)\}|([^{}]+?)) *\{([^{}]*)\}$")
+_ASSIGNMENT = re.compile(rf" *({NAME}) *=")
 _INTEGRAL = re.compile(r"(?<!\w)int *[{\[]", re.IGNORECASE)
 _REFUSED = {
     "wiener": "Noise (wiener)",
-    "global": "A global event",
     "table": "A table",
     "markov": "A markov process",
     "volterra": "An integral equation",
@@ -47,7 +48,7 @@ REFUSED_CALLS = {
 }
 _IGNORED = ("bdry", "bndry", "boundary", "only")
 # XPPAUT goes by a keyword's first letters; the order settles short forms.
-_KEYWORDS = ("parameters", "initial", "numbers", "auxiliary", "done", "set", *_IGNORED, *_REFUSED)
+_KEYWORDS = ("parameters", "initial", "numbers", "auxiliary", "done", "set", "global", *_IGNORED, *_REFUSED)
 Declared = TypeVar("Declared")
 
 
@@ -74,6 +75,15 @@ class Item(NamedTuple):
     formula: Formula | None
 
 
+class Jump(NamedTuple):
+    """A `global` line."""
+
+    sign: int  # of the condition's slope, or zero for either
+    condition: Formula
+    assignments: list[tuple[str, Formula]]
+    holds_at_start: bool  # whether it is written with `!`, and so also happens if a run starts past its condition
+
+
 @dataclass
 class Statements:
     equations: dict[str, Formula] = field(default_factory=dict)
@@ -81,6 +91,8 @@ class Statements:
     functions: dict[str, Formula] = field(default_factory=dict)
     outputs: dict[str, Formula] = field(default_factory=dict)
     starts: dict[str, Formula] = field(default_factory=dict)  # initial values that follow the parameters
+    jumps: list[Jump] = field(default_factory=list)
+    jumping: set[str] = field(default_factory=set)  # parameters that a jump sets, and which have thus become states
     params: dict[str, float] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
     init: list[tuple[Line, str, float]] = field(default_factory=list)
@@ -122,6 +134,8 @@ def read(lines: Iterable[Line]) -> Statements:
             found.options |= {name.lower(): value for name, value in _settings(line.text)}
         elif word in ("parameters", "numbers", "initial"):
             values += [(word, item) for item in _items(line, start)]
+        elif word == "global" or re.match(r"! *global +[+-]?\d", line.text, re.IGNORECASE):
+            found.jumps.append(_jump(found, line))
         elif word:
             _declaration(found, line, word, start)
         elif head := _INITIAL.match(line.text):
@@ -135,6 +149,7 @@ def read(lines: Iterable[Line]) -> Statements:
     for word, item in values:
         if word.startswith("initial"):
             found.init.append((item.line, item.name, (_initial if word == "initial" else _value)(found, item)))
+    _bind_assignments(found)
     return found
 
 
@@ -175,12 +190,14 @@ def refusal(line: Line, feature: str, offset: int = 0) -> Unsupported:
     return Unsupported(*line.error(message, offset).args)
 
 
-def _formula(found: Statements, line: Line, start: int, arguments: tuple[str, ...] = ()) -> Formula:
+def _formula(
+    found: Statements, line: Line, start: int, arguments: tuple[str, ...] = (), end: int | None = None
+) -> Formula:
     if integral := _INTEGRAL.search(line.text):
         raise refusal(line, "An integral equation", integral.start())
     if series := re.search(r"\) *of *\(", line.text, re.IGNORECASE):
         raise line.error("sum(...)of(...) is not supported. Write the terms out.", series.start())
-    root = expression(line, start)
+    root = expression(line, start, end)
     if difference := xppaut.other_grouping(root):
         found.doubts.append(f"line {line.number}: {difference} Add parentheses to say which is meant.")
     return Formula(line, start, root, arguments)
@@ -199,6 +216,42 @@ def _declaration(found: Statements, line: Line, word: str, start: int) -> None:
     elif word == "set":
         name, _, body = line.text[start:].partition("{")
         found.sets[name.strip()] = dict(_settings(body))
+
+
+def _jump(found: Statements, line: Line) -> Jump:
+    parts = _JUMP.match(line.text)
+    if parts is None:
+        raise line.error("Syntax error: write a jump as `global 1 v - 1 {v=0; u=u + 1}`, with the sign 1, -1 or 0.")
+    start, end = parts.span(3 if parts[3] is not None else 4)
+    jump = Jump(int(parts[2]), _formula(found, line, start, end=end), [], bool(parts[1]))
+    for item in re.compile(r"[^; ][^;]*").finditer(line.text, *parts.span(5)):
+        head = _ASSIGNMENT.match(line.text, item.start())
+        if head is None:
+            raise line.error("Syntax error: expected name=expression, with semicolons between them.", item.start())
+        if head[1].lower() == "arret":
+            raise refusal(line, "Stopping a run (arret)", item.start())
+        if head[1].lower() not in ("out_put", "no_interp"):  # which only steer XPPAUT's integrator
+            jump.assignments.append((canonical(head[1]), _formula(found, line, head.end(), end=item.end())))
+    if not jump.sign and _spelling(jump.condition).strip("{").partition("}")[0].partition("{")[0] != "t":
+        found.doubts.append(
+            f"line {line.number}: with the sign 0 this jump happens at every crossing, but in XPPAUT only if a step "
+            "ends exactly on it. Write a line for each of the signs 1 and -1."
+        )
+    return jump
+
+
+def _bind_assignments(found: Statements) -> None:
+    """Give each its state's own spelling. A parameter that jumps becomes a state with no rate."""
+    for jump in found.jumps:
+        for k, (name, formula) in enumerate(jump.assignments):
+            own = match(name, [*found.equations, *found.params])
+            if own is None:
+                raise formula.line.error(f"A jump can set a state or a parameter, and {name!r} is neither.")
+            if own in found.params:
+                found.equations[own] = Formula(formula.line, 0, Node("number", 0.0))
+                found.init.append((formula.line, own, found.params.pop(own)))
+                found.jumping.add(own)
+            jump.assignments[k] = own, formula
 
 
 def _spelling(formula: Formula) -> str:

@@ -1,0 +1,133 @@
+"""A family of shot orbits as a problem for the continuation loop: its steps and its tests."""
+
+import numpy as np
+
+from bifurc.continuation.hosted import Trial
+from bifurc.continuation.walk import EVENT_STEP, EventRules
+from bifurc.numerics import angles
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SAME_EVENT, SAME_POINT, TINY
+from bifurc.orbits.shooting.shooter import A_STEP, GROWTH, STEPS, Flown, Shooter, Solved
+from bifurc.orbits.shooting.shot import CLEARANCE, clearance
+
+# Positions among the tests. Between the first and the last five lie those of the multipliers.
+TURN, MULTIPLIERS, SPLIT, PRESENCE, ROOM, WINDOW_GAPS = 0, slice(1, -5), -5, -4, -3, slice(-2, None)
+NOISE = LOCATED  # of a test that is read from slopes
+LEAST = 2 * CLEAR  # in local scales: a walk ends so far short of the orbit with which it merges
+
+
+def size_of(shooter: Shooter, flown: Flown) -> np.ndarray:
+    """From an orbit's first node to its state half a period on. It vanishes at a Hopf point and at a doubling."""
+    shot = flown.shot
+    if shooter.is_forced and round(shot.span) % 2:
+        return np.ones(shot.nodes.shape[1])
+    halfway = flown.course.at(flown.course.clock[:1] + shot.span / 2)[0]
+    return angles.shortest(halfway - shot.nodes[0], shooter.turns) / flown.scales[0, :-1]
+
+
+class Family:
+    """A `HostProblem`."""
+
+    def __init__(self, shooter: Shooter, solved: Solved) -> None:
+        self.shooter = shooter
+        self._stand_at(solved)
+        count = len(self.here.tests)
+        widths = np.array([*[SAME_POINT] * (count - 5), CLEAR, CLEAR, SAME_POINT, EVENT_STEP, EVENT_STEP])
+        self.rules = EventRules(widths, np.arange(count) >= count - 5)
+
+    def _stand_at(self, solved: Solved) -> None:
+        flown = self.shooter.fitted(solved.flown)
+        self.weights = flown.weights
+        tangent = solved.tangent / np.linalg.norm(solved.tangent * self.weights)
+        self.here = self._judged(Solved(flown, tangent, solved.iterations))
+
+    def solved(self, step: float, keeps_itinerary: bool = True) -> Solved | None:
+        here = self.here
+        return self.shooter.solve(
+            here.found, here.u + step * here.tangent, here.tangent * self.weights, A_STEP, keeps_itinerary
+        )
+
+    def trial(self, step: float) -> Trial[Flown] | None:
+        """Refused if it has passed through a smaller orbit, onto a copy of its own family."""
+        solved, here = self.solved(step), self.here.found
+        if solved is None:
+            return None
+        before, after = (size_of(self.shooter, own) for own in (here, solved.flown))
+        has_crossed = (here.shot.nodes * solved.flown.shot.nodes < 0) & self.shooter.system.invariant
+        is_small = np.linalg.norm(before) < 2 * step + NEARBY
+        return (
+            None if has_crossed.any() or (is_small and before @ after < before @ before / 5) else self._judged(solved)
+        )
+
+    def move_to(self, trial: Trial[Flown], may_adapt: bool) -> None:
+        before, flown = self.here.found, self.shooter.fitted(trial.found)
+        solved = Solved(flown, trial.tangent, trial.iterations)
+        is_crowded = clearance(flown.course, flown.shot) < CLEARANCE / 2
+        is_strained = flown.growths.max() > GROWTH**2 or max(len(own.clock) for own in flown.courses) > 2 * STEPS
+        is_slack = len(flown.courses) > 2 * len(flown.renoded().nodes) + 1
+        if is_crowded or (may_adapt and (is_strained or is_slack)):
+            solved = self._renoded(before, flown) or solved
+        self._stand_at(solved)
+
+    def _renoded(self, before: Flown, flown: Flown) -> Solved | None:
+        """The last step, as the new nodes would have made it, says which way is forward."""
+        shot, shooter = flown.renoded(), self.shooter
+        try:
+            new = shooter.fitted(shooter.flown(shot))
+        except np.linalg.LinAlgError:
+            return None
+        earlier = np.interp(shot.clock[:-1], flown.shot.clock, before.shot.clock)
+        moves = angles.shortest(shot.nodes - before.course.at(earlier), shooter.turns)
+        moves[np.abs(moves / new.scales[:, :-1]).max(axis=1) > 1 / 2] = 0.0  # across a jump
+        durations = np.full(len(new.u) - moves.size - 1, np.log(flown.shot.span / before.shot.span))
+        chord = np.concatenate([moves.ravel(), durations, [shot.parameter - before.shot.parameter]]) * new.weights
+        tangent = np.linalg.svd(new.jacobian)[2][-1]
+        return shooter.solve(new, new.u, np.copysign(1, tangent @ chord) * tangent, A_STEP)
+
+    def _judged(self, solved: Solved) -> Trial[Flown]:
+        flown, shooter = solved.flown, self.shooter
+        values, value = flown.multipliers, flown.shot.parameter
+        sizes, scale = np.abs(values), shooter.scale(flown.extremes, value)
+        # The characteristic polynomial at 1 and -1 notices a step that passes both.
+        polynomials = [np.prod((values - twist) / (sizes + 1)).real for twist in (1, -1)]
+        noisy = np.array([solved.tangent[-1] * self.weights[-1], *polynomials, *((sizes - 1) / (sizes + 1))])
+
+        (low, high), invariant = shooter.solver.bounds(), shooter.system.invariant
+        tops = np.abs(flown.extremes).max(axis=0) / scale[:-1]
+        gaps = np.array([flown.extremes[0] - low[:-1], high[:-1] - flown.extremes[1]]) / scale[:-1]
+        gaps[0, invariant & (low[:-1] == 0)] = np.inf
+        ends = [
+            min(np.linalg.norm(size_of(shooter, flown)), 1.0) - LEAST,
+            tops[invariant & (tops > 0)].min(initial=1.0) - LEAST,
+            min(gaps[:, shooter.turns == 0].min(initial=1.0), self._room_of_dependent(flown)) + SAME_EVENT,
+            *((np.array([value - low[-1], high[-1] - value]) + TINY) / scale[-1]),
+        ]
+        tests = np.append(np.where(np.abs(noisy) < NOISE, 0.0, noisy), ends)
+        return Trial(flown.u, solved.tangent, tests, max(1, solved.iterations - 1), flown)
+
+    def _room_of_dependent(self, flown: Flown) -> float:
+        """Inside the domain, of the states that conserved totals determine."""
+        dynamics, box = self.shooter.dynamics, self.shooter.solver.setting.box
+        dependent = list(dynamics.dependent)
+        states = dynamics.expand_rows(flown.course.states, self.shooter.params(flown.shot.parameter))[:, dependent]
+        gaps = np.minimum(states - box.low[dependent], box.high[dependent] - states) / box.width[dependent]
+        return float(gaps.min(initial=1.0))
+
+
+def moved_to(shooter: Shooter, solved: Solved, value: float) -> Solved | None:
+    """Along a family on which the parameter does not turn on the way, by Newton's method in the length of the arc."""
+    family, longest = Family(shooter, solved), 0.1
+    for _ in range(40):
+        here = family.here
+        step = (value - here.u[-1]) / (here.tangent[-1] + TINY)
+        if abs(step) < CLEAR:
+            guess = np.append((here.u + step * here.tangent)[:-1], value)
+            if last := shooter.solve(here.found, guess, np.eye(len(guess))[-1], A_STEP):
+                return last._replace(flown=shooter.fitted(last.flown))
+            longest = min(longest, abs(step) / 2)
+        if step < 0:
+            family.here = here._replace(tangent=-here.tangent)
+        if (trial := family.trial(min(abs(step), longest))) is None:
+            longest = min(abs(step), longest) / 3
+        else:
+            family.move_to(trial, may_adapt=True)
+    return None
