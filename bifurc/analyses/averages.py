@@ -9,7 +9,7 @@ from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.steady_states import outputs as steady_outputs
 from bifurc.systems import work
 from bifurc.systems.system import System, escape_bound
-from bifurc.systems.trajectory import IMAGES, Trajectory, images
+from bifurc.systems.trajectory import IMAGES, images, run_of
 
 FEWEST_STEPS, MOST_STEPS = 2_000, 32_000  # of a run on irregular motion
 WORK = 3e6  # for all such runs of one table
@@ -69,13 +69,13 @@ def of_run(system: System, x: np.ndarray, params: np.ndarray, runs: int) -> np.n
     scale = system.setting.box.scale(np.append(dynamics.expand_rows(x, params), system.setting.box.low[-1]))[
         dynamics.free
     ]
-    run = Trajectory(dynamics, params, x, system.invariant, scale, escape_bound(system))
+    run = run_of(dynamics, params, x, system.invariant, scale, escape_bound(system))
     run.advance(steps)
-    if len(run.times) == 1:
+    if np.ptp(run.times) == 0:
         return of_points(system, dynamics.expand_rows(run.states, params), params)
     # Steps end where seasons do, so each is judged just inside its own ends.
     states, widths = dynamics.expand_rows(run.states, params), np.diff(run.times)
     first = _values(system, states[:-1], params, run.times[:-1] + NEGLIGIBLE**0.5 * widths)
     last = _values(system, states[1:], params, run.times[1:] - NEGLIGIBLE**0.5 * widths)
-    mean = widths @ (first + last) / (2 * run.times[-1])
+    mean = widths @ (first + last) / (2 * widths.sum())
     return np.array([mean, np.minimum(first, last).min(axis=0), np.maximum(first, last).max(axis=0)])

@@ -18,6 +18,7 @@ from bifurc.limit_sets import small_basins
 from bifurc.limit_sets.batch.batch import Where
 from bifurc.limit_sets.inventory import take_stock
 from bifurc.model.model import Model
+from bifurc.model.switching import SwitchingModel
 from bifurc.results import schema
 from bifurc.runtime import supervision
 from bifurc.systems import forcing
@@ -28,7 +29,7 @@ IMPOSSIBLE = -1  # in a map of basins, for a start that the conserved totals or 
 
 
 def attractors(
-    model: Model,
+    model: Model | SwitchingModel,
     *,
     starts: int = 1000,
     seed: int = 0,
@@ -75,7 +76,7 @@ def attractors(
 
 
 def basin_map(
-    model: Model,
+    model: Model | SwitchingModel,
     x: str | None = None,
     y: str | None = None,
     *,
@@ -128,9 +129,8 @@ def basin_map(
     return delivered(analysis, table)
 
 
-def _prepared(model: Model, analysis: str, freeze_time: float | None) -> System:
-    model = request.recurring_model(model, analysis, freeze_time)
-    system = prepare(model, {})
+def _prepared(model: Model | SwitchingModel, analysis: str, freeze_time: float | None) -> System:
+    system = prepare(request.recurring_model(model, analysis, freeze_time), {})
     for doubt in forcing.doubts(system):
         warn(doubt)
     return system

@@ -19,6 +19,7 @@ from bifurc.api.result import Result
 from bifurc.api.running import delivered, running
 from bifurc.api.tables.diagram import diagram_tables, notes_of
 from bifurc.model.model import Model, numbers
+from bifurc.model.switching import SwitchingModel
 from bifurc.results import report, schema, summary
 from bifurc.runtime import supervision
 from bifurc.steady_states.algebra import sparse_system
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 
 def diagram(
-    model: Model,
+    model: Model | SwitchingModel,
     vary: Vary = None,
     *,
     start: StateValues | None = None,
@@ -50,7 +51,7 @@ def diagram(
     runs, and its cycles from Hopf points.
 
     Args:
-        model: A flow or a map, from `ode`, `discrete`, `parse`, `read_model` or `bifurc.models`.
+        model: A flow or a map, from `ode`, `discrete`, `parse`, `read_model`, `switching` or `bifurc.models`.
         vary: The parameter and its window, as in `{"r": (0, 1)}`. A bare name, or nothing, takes the model's own.
         start: A guess of the states at the window's first end. With it, only that branch and the cycles born on it
             are followed, and the window may run downwards.
@@ -71,13 +72,13 @@ def diagram(
         >>> points["kind"].values.tolist(), points["r"].values.round(4).tolist()
         (['fold', 'fold'], [-0.3849, 0.3849])
     """
-    model, windows, guess = request.one_parameter(
+    flow, windows, guess = request.one_parameter(
         request.recurring_model(model, "diagram", freeze_time), vary, start, "diagram"
     )
     with running("diagram", effort) as analysis:
-        found = exploration.explore(sparse_system(model, windows) or prepare(model, windows), guess, cycles, prove)
+        found = exploration.explore(sparse_system(flow, windows) or prepare(flow, windows), guess, cycles, prove)
         notes = notes_of(found)
-        result = Diagram._deferred(diagram_tables(found, cycles, notes), model)
+        result = Diagram._deferred(diagram_tables(found, cycles, notes), flow if isinstance(model, Model) else model)
     analysis.raise_if_partial(result)
     return result if all(note.quiet for note in notes) else result._warned()
 

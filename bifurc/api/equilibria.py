@@ -6,16 +6,18 @@ import numpy as np
 import xarray as xr
 
 from bifurc._messages import warn
+from bifurc._rows import take
 from bifurc.analyses.preparation import linear_laws, prepare
 from bifurc.api import request
 from bifurc.api.running import delivered, running
-from bifurc.api.tables.branches import output_columns
+from bifurc.api.tables.branches import mode_column, output_columns
 from bifurc.api.tables.header import schema_of
 from bifurc.model.model import Model
+from bifurc.model.switching import SwitchingModel
 from bifurc.proofs.scope import is_provable
-from bifurc.results import proofs
+from bifurc.results import proofs, schema
 from bifurc.results.schema import strings
-from bifurc.steady_states import outputs
+from bifurc.steady_states import admissible, outputs
 from bifurc.steady_states.algebra import sparse_system
 from bifurc.steady_states.notes import continuum_note
 from bifurc.steady_states.problems.equilibrium import Equilibrium
@@ -28,7 +30,7 @@ MOST_SEARCHED = 100  # unknowns, up to which Newton's method from many random st
 
 
 def equilibria(
-    model: Model, *, prove: bool = True, freeze_time: float | None = None, effort: float = 1.0
+    model: Model | SwitchingModel, *, prove: bool = True, freeze_time: float | None = None, effort: float = 1.0
 ) -> xr.Dataset:
     """Every equilibrium of a flow, or fixed point of a map, in the domain.
 
@@ -51,9 +53,9 @@ def equilibria(
         >>> table["x"].values.round(6).tolist(), table["stable"].values.tolist()
         ([-1.0, 0.0, 1.0], [True, False, True])
     """
-    model = request.steady_model(model, "equilibria", freeze_time)
+    steady = request.steady_model(model, "equilibria", freeze_time)
     with running("equilibria", effort) as analysis:
-        table = equilibrium_table(model, prove)
+        table = equilibrium_table(steady, prove)
     if table.attrs["notes"] and not analysis.is_partial:
         warn(table.attrs["notes"])
     return delivered(analysis, table)
@@ -74,7 +76,8 @@ def _by_search(system: System, prove: bool) -> _Found:
         from bifurc.steady_states import proving
 
         proof, found = proving.of_equilibria(system, solver, found)
-    isolated, continuum, dried_up = found
+    isolated, continuum = (take(own, admissible.margins(system, solver, own.u) >= 0) for own in found[:2])
+    dried_up = found[2]
     notes = [continuum_note(solver, solver.position(continuum.u)).message] if len(continuum.u) else []
     if not dried_up:
         notes.append("The last search still found new equilibria, so more may exist. Narrow the domain.")
@@ -95,9 +98,21 @@ def _by_runs(system: System) -> _Found:
 def equilibrium_table(model: Model, prove: bool = False) -> xr.Dataset:
     """What may be missing is in its attribute `notes`."""
     system = (sparse_system(model, {}) if model._equations.states.size > MOST_SEARCHED else None) or prepare(model, {})
-    solver, isolated, continuum, notes, obstacle = _by_runs(system) if system.is_sparse else _by_search(system, prove)
+    tables = [
+        _table(own, _by_runs(own) if own.is_sparse else _by_search(own, prove))
+        for own in admissible.in_each_mode(system)
+    ]
+    if len(tables) == 1:
+        return tables[0]
+    notes = " ".join(filter(None, dict.fromkeys(table.attrs["notes"] for table in tables)))
+    return xr.concat(tables, schema.label(tables[0], "point")).assign_attrs(notes=notes)
+
+
+def _table(system: System, found: _Found) -> xr.Dataset:
+    solver, isolated, continuum, notes, obstacle = found
     u = np.vstack([isolated[np.lexsort(solver.position(isolated).T[::-1])], continuum[:1]])
     (values, signs, stable), is_isolated = solver.stability(u), np.arange(len(u)) < len(isolated)
+    values = admissible.true_eigenvalues(solver, u, values)
     types = [type_of(*row, system.dynamics) for row in zip(values, signs)]
     names = schema_of(system, outputs.names(system.model))
     columns = names.columns(
@@ -105,6 +120,9 @@ def equilibrium_table(model: Model, prove: bool = False) -> xr.Dataset:
         type=strings(kind if alone else "continuum" for kind, alone in zip(types, is_isolated)),
         eigenvalues=("eigenvalue", values),
         reachable=Reach(system).holds(solver.position(u)),
+    )
+    columns |= mode_column(
+        names, solver, np.full(len(u), solver.setting.params[solver.dynamics.mode_index or 0]).astype(int)
     )
     positions = names.positions(solver.position(u))
     table = names.table(positions, columns, output_columns(names, system.model, solver, u), notes=" ".join(notes))

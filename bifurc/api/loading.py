@@ -5,16 +5,17 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from bifurc.api import model_check, recipe
+from bifurc.api import model_check, recipe, request
 from bifurc.api.atlas import Atlas
 from bifurc.api.diagram import Diagram
 from bifurc.model.model import Model
+from bifurc.model.switching import SwitchingModel
 from bifurc.results import files
 
 _CLASSES: dict[str, Callable[..., Diagram | Atlas]] = {"Diagram": Diagram, "Atlas": Atlas}
 
 
-def load(path: files.PathLike, model: Model | None = None) -> Any:
+def load(path: files.PathLike, model: Model | SwitchingModel | None = None) -> Any:
     """Read what `save` wrote, in this or any earlier release.
 
     Args:
@@ -42,5 +43,5 @@ def load(path: files.PathLike, model: Model | None = None) -> Any:
     except (KeyError, TypeError, json.JSONDecodeError):
         raise ValueError(f"{str(path)!r} is damaged: part of the result is missing. Save it again.") from None
     if model is not None and rebuilt is not None:
-        model_check.check(rebuilt, tables, str(path))
+        model_check.check(request.flow_of(rebuilt), tables, str(path))
     return dataclasses.replace(result, model=rebuilt)

@@ -9,8 +9,11 @@ from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bifurc._rows import groups, lengthened
+from bifurc.model.equations import MODE
 from bifurc.model.model import Model
 from bifurc.model.sampling import evaluate
+from bifurc.model.switching import MODES, SLIDING
+from bifurc.numerics import angles
 from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.numerics.tolerances import LOCATED
 from bifurc.results import schema
@@ -36,12 +39,16 @@ def check(model: Model, tables: Mapping[str, xr.Dataset], path: str) -> None:
         fault = f"it comes from a {dynamics}, and this model is not one"
     elif depends_on_time(model) != ("forcing_period" in rows.attrs):
         fault = "only one of the two is forced"
+    elif (MODE in model.params) != (schema.label(rows, "mode") in rows):
+        fault = "only one of the two switches"
     elif missing := set(schema.names(rows, "parameters")) - known:
         fault = f"this model has no parameter {missing.pop()!r}"
     elif schema.states_of(rows).shape[1] != model._equations.states.size:
         fault = "its states have other sizes"
     else:
         with np.errstate(all="ignore"):
+            if MODE in model.params:  # the rates of sliding depend on the domain, and a cycle's modes are not stored
+                rows, tables = schema.rows_where(rows, schema.column(rows, "mode") != MODES[SLIDING]), {}
             is_sparse = rows.attrs.get("algebra") == "sparse"
             fault = _fault_in_large(model, rows) if is_sparse else _fault_in_equilibria(model, _without_cycles(rows))
             if not fault and "cycles" in tables:
@@ -100,6 +107,11 @@ def _linearised(model: Model, states: np.ndarray, params: np.ndarray) -> tuple[n
     return RowKernel(equations, both, capacity, effort=0).map((states, params))
 
 
+def _change(model: Model, change: np.ndarray) -> np.ndarray:
+    """A map's, but for whole turns."""
+    return angles.shortest(change, dynamics_of(model._equations).turns) if model.discrete else change
+
+
 def _first_failure(table: xr.Dataset, failed: np.ndarray) -> str:
     """Where the first run of failed rows begins. Empty if there is none."""
     if not failed.any():
@@ -128,7 +140,7 @@ def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
             # To both sides, since the model may be undefined past the window's end.
             up, down = (evaluate(model._equations, states, params + sign * shift) for sign in (1, -1))
             allowed += np.nan_to_num(np.fmax(np.abs(up - values), np.abs(down - values)))
-    is_off = np.isnan(values) | (np.abs(values - offset * states) > allowed)
+    is_off = np.isnan(values) | (np.abs(_change(model, values - offset * states)) > allowed)
     if place := _first_failure(table, is_off.any(axis=1)):
         return f"its equilibrium at {place} is none of this model's"
     if "forcing_period" in table.attrs:  # its exponents belong to a whole period, and not to this one time
@@ -191,7 +203,7 @@ def _fault_in_cycles(model: Model, table: xr.Dataset) -> str:
     values, jacobians = values.reshape(orbits.shape), np.abs(jacobians).reshape(*orbits.shape, n)
     steps, sizes = np.diff(times, axis=1)[..., None], np.abs(orbits).max(axis=1)
     if dynamics_of(model._equations).fixed_step:
-        defects = np.abs(orbits[:, 1:] - values[:, :-1]) * (steps > 0)
+        defects = np.abs(_change(model, orbits[:, 1:] - values[:, :-1])) * (steps > 0)
         failed = (~(defects <= ORBIT_TOLERANCE * sizes[:, None])).any(axis=(1, 2))
     else:
         # Each step between samples by Simpson's rule, whose error is less than its gap to the trapezoidal rule.

@@ -13,6 +13,7 @@ from bifurc.model.equations import Equations
 from bifurc.model.model import Interval, Model
 from bifurc.model.reader import holds_initial_values, read_text
 from bifurc.model.sinks import set_aside
+from bifurc.model.switching import SwitchingModel
 
 # The catalogue is a client of the library, like a user's own models, so it is looked up by name and never imported.
 _CATALOGUE = "bifurc.models"
@@ -50,9 +51,20 @@ def catalogue_names(equations: Equations) -> list[str]:
     return [name for name, own in alike.items() if own.fingerprint == equations.fingerprint]
 
 
-def of_model(model: Model | None) -> str:
-    if model is None:
-        return "{}"
+def _switching_models() -> dict[str, SwitchingModel]:
+    entries = importlib.import_module(_CATALOGUE).catalogue
+    return {name: entry for name, entry in entries.items() if isinstance(entry, SwitchingModel)}
+
+
+def _of_switching(model: SwitchingModel) -> str:
+    saved = {"name": model.name, "params": model.params, "domain": model.domain, "init": model.init, "time": None}
+    listed = [name for name, own in _switching_models().items() if own._joined._equations is model._joined._equations]
+    return json.dumps(saved | ({"catalogue": listed[0]} if listed else {}), default=np.ndarray.tolist)
+
+
+def of_model(model: Model | SwitchingModel | None) -> str:
+    if not isinstance(model, Model):
+        return "{}" if model is None else _of_switching(model)
     equations = model._equations
     saved: dict[str, object] = {"name": model.name}
     if model._period and model._period.text:
@@ -76,8 +88,18 @@ def upgraded_from_7(saved: Recipe) -> Recipe:
     return saved | {"text": re.sub(r"(?<![^\r\n;])(\s*)!", r"\1", saved["text"])}
 
 
-def rebuilt(saved: Recipe, given: Model | None) -> Model | None:
+def rebuilt(saved: Recipe, given: Model | SwitchingModel | None) -> Model | SwitchingModel | None:
     """The model with the numbers that it was saved with. None if it was a Python function and is not `given`."""
+    if given is None and "catalogue" in saved:
+        given = _switching_models().get(saved["catalogue"])
+    if isinstance(given, SwitchingModel):
+        _check_names(saved, given._joined)
+        return (
+            given.with_params(**saved["params"])
+            .with_domain(**saved["domain"])
+            .with_init(**saved["init"])
+            .with_name(saved["name"])
+        )  # type: ignore[arg-type]
     if given is not None:
         _check_names(saved, given)
         model = given

@@ -22,7 +22,7 @@ STEPS_TO_SETTLE = 1000  # of a typical run
 Vary = Mapping[str, Sequence[float] | None] | str | None  # windows by parameter; a name alone takes the model's own
 StateValues = Mapping[str, ArrayLike]  # by state
 Given = TypeVar("Given")
-SWITCHING = ("diagram", "attractors", "basin_map")
+SWITCHING = ("equilibria", "diagram", "attractors", "basin_map")
 WITH_JUMPS = (*SWITCHING, "orbit_diagram", "conservation_laws")
 WITHOUT_ANGLES = ("atlas", "thresholds", "phase_portrait")
 _HOLD_STILL = (
@@ -47,7 +47,7 @@ def smooth_model(model: object, analysis: str) -> Model:
     return model
 
 
-def flow_of(model: Given) -> Given | Model:
+def flow_of(model: Given | SwitchingModel) -> Given | Model:
     """A switching model as the one flow that the searches take."""
     return model._joined if isinstance(model, SwitchingModel) else model
 

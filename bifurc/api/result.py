@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Self
 import xarray as xr
 
 from bifurc._messages import listing, warn
-from bifurc.api import recipe
+from bifurc.api import recipe, request
 from bifurc.model.model import Interval, Model
+from bifurc.model.switching import SwitchingModel
 from bifurc.results import files, report, schema
 from bifurc.runtime import supervision
 from bifurc.systems.conservation import describe
@@ -24,11 +25,11 @@ _unread: "weakref.WeakSet[Result]" = weakref.WeakSet()  # those whose tables wer
 class Result:
     points: xr.Dataset
     notes: xr.Dataset  # whatever was left unresolved
-    model: Model | None
+    model: Model | SwitchingModel | None
     _recipe: str = ""  # of the model, as it was loaded
 
     @classmethod
-    def _deferred(cls, tables: Callable[[], Mapping[str, xr.Dataset | None]], model: Model) -> Self:
+    def _deferred(cls, tables: Callable[[], Mapping[str, xr.Dataset | None]], model: Model | SwitchingModel) -> Self:
         """Its tables are built when the first is read. For a small model that takes as long as the search did."""
         result = object.__new__(cls)
         vars(result).update(model=model, _recipe="", _build=tables)
@@ -88,7 +89,7 @@ class Result:
                 f"{purpose} needs the model, and a Python function is never saved. "
                 "Pass it when loading: bf.load(path, model=your_model)."
             )
-        return self.model
+        return self.model if isinstance(self.model, Model) else request.recurring_model(self.model, "diagram")
 
     def _heading(self) -> list[str]:
         attrs = self.points.attrs

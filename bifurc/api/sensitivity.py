@@ -11,8 +11,10 @@ from jax import Array
 
 from bifurc._messages import listing, warn
 from bifurc.api.live import LiveDiagram
+from bifurc.model.equations import MODE, STEEPNESS
 from bifurc.results import schema
 from bifurc.runtime import callbacks
+from bifurc.steady_states.admissible import in_its_mode
 from bifurc.steady_states.problems.extended import KINDS, Extended, KnownPoint
 
 
@@ -23,9 +25,12 @@ def _extended(diagram: LiveDiagram, index: int) -> tuple[Extended, KnownPoint] |
     if kind not in KINDS or schema.column(points, "on_cycle")[index]:
         return None
     u = solver.unknowns(schema.positions_of(points)[index])
+    solver = in_its_mode(solver, u)
     frequency = float(np.nan_to_num(schema.column(points, "frequency")[index]))
     extended, jacobian = Extended(system.dynamics, kind), solver.evaluate(u[None]).jacobian[0]
-    return extended, extended.known_point(u, system.setting, 1 / solver.weights(u), jacobian, frequency)
+    return extended, extended.known_point(
+        u, system.setting._replace(params=solver.setting.params), 1 / solver.weights(u), jacobian, frequency
+    )
 
 
 def table(diagram: LiveDiagram) -> xr.Dataset:
@@ -33,7 +38,7 @@ def table(diagram: LiveDiagram) -> xr.Dataset:
     names, system = diagram.names, diagram.system
     dynamics, params = system.dynamics, system.setting.params
     labels = dict(enumerate(dynamics.equations.params.labels())) | {system.index(total): total for total in system.laws}
-    del labels[int(system.setting.axes[0])]
+    labels = {k: name for k, name in labels.items() if k != system.setting.axes[0] and name not in (MODE, STEEPNESS)}
     rows = np.flatnonzero(~schema.column(diagram.points, "on_cycle"))
     slopes = np.full((len(rows), len(labels), dynamics.full_size + 1), np.nan)
     for slope, index in zip(slopes, rows):

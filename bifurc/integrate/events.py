@@ -86,15 +86,15 @@ def passed(
     def rates(z: Array, mode: Array) -> Array:
         return dynamics.motion(dynamics.in_mode(params, mode), logs).at(z)
 
-    def reset(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        x, _, due, done = carry
+    def reset(_: Array, carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        x, mode, due, done = carry
         new = dynamics.reset(x, 1.0 * due, params)
         is_set_off = (dynamics.levels(x, params) < 0) & (dynamics.levels(new[:-1], params) >= 0)
-        return new[:-1], new[-1], is_set_off & ~(done | due), done | due
+        return new[:-1], jnp.where(jnp.any(due), new[-1], mode), is_set_off & ~(done | due), done | due
 
     before = dynamics.mode_in(params)
     x = from_logs(z - delay * rates(z, before), logs)
-    x, mode, _, done = staged.while_loop(lambda carry: jnp.any(carry[2]), reset, (x, before, fired, fired & False))
+    x, mode, _, done = staged.fori_loop(0, len(fired), reset, (x, before, fired, fired & False))
     z = jnp.where(logs, jnp.maximum(jnp.log(jnp.maximum(x, LEAST_POSITIVE)), FLOOR), x)
     mark = jnp.sum(jnp.where(done, 2 + generic_vector(len(fired) + 1)[1:], 0.0)) + np.pi * mode
     return z + delay * rates(z, mode), mode, mark

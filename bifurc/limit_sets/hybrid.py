@@ -19,7 +19,7 @@ from bifurc.orbits.outlines import ALIKE, are_alike, with_period
 from bifurc.orbits.shooting.families import Families, is_constant
 from bifurc.orbits.shooting.problem import NOISE
 from bifurc.orbits.shooting.rows import Row, in_the_turn, winding_of
-from bifurc.orbits.shooting.shooter import Shooter, Solved
+from bifurc.orbits.shooting.shooter import Flown, Shooter, Solved
 from bifurc.runtime import budget
 from bifurc.steady_states import search
 from bifurc.steady_states.branches import Branches, NoEquilibrium
@@ -57,12 +57,9 @@ def nearly_closed(shooter: Shooter, course: Course, value: float) -> Iterator[tu
             yield course.between(float(times[count - 1]), clock), float(misses[count - 1])
 
 
-def attracting(shooter: Shooter, lap: Course, value: float) -> Solved | None:
-    """The orbit beside a lap, unless it repels."""
+def orbit_beside(shooter: Shooter, lap: Course, value: float) -> Solved | None:
     solved = shooter.from_course(lap, value, STEPS_FOR_A_NODE)
-    if solved is None or (np.abs(solved.flown.multipliers) > 1 + NOISE).any():
-        return None
-    return solved if shooter.is_forced or not is_constant(shooter, Row.regular(solved)) else None
+    return None if solved is None or (not shooter.is_forced and is_constant(shooter, Row.regular(solved))) else solved
 
 
 def _fitted(system: System, steady: Branches | None, reach: Reach) -> Shooter:
@@ -126,7 +123,7 @@ class HybridFinder(AttractorFinder):
         mode, stops = shooter.dynamics.modes_at(x, params)[0], shooter.passages.stops(params[0])
         course = shooter.passages.made(x, params, mode, (0.0, 1.0), scale, stops, LOCATED).course
         solved = (
-            shooter.from_course(course, value, STEPS_FOR_A_NODE)
+            shooter.from_course(course, value, STEPS_FOR_A_NODE, self._is_known)
             if len(course.clock) and course.span > 1 - LOCATED
             else None
         )
@@ -138,8 +135,11 @@ class HybridFinder(AttractorFinder):
             solved = shooter.at_its_value(shot._replace(nodes=shot.nodes * ~is_rare))
         return bool(solved and np.abs(solved.flown.multipliers - 1).min() > CLEAR and self.families.adopt(solved))
 
+    def _is_known(self, flown: Flown) -> bool:
+        """Whether it lies on a family, by a comparison that needs no solve."""
+        return self._has_outline(*self._outline(flown.course), flown.shot.parameter, flown.shot.nodes[0], False)
+
     def _outside(self, states: np.ndarray, value: float) -> Verdict | None:
-        states = angles.wrapped(states, self.shooter.turns, self.solver.bounds()[0][:-1])
         return beyond_the_box(self.system, self.solver, with_parameter(states, value))
 
     def settle(self, u: np.ndarray, patient: bool) -> Ending:
@@ -149,14 +149,15 @@ class HybridFinder(AttractorFinder):
             fate = run.advance(steps)
             shooter.passages.implicit |= self._runs.implicit
             last = run.state if not shooter.is_forced or not len(run.period_ends) else run.states[run.period_ends[-1]]
-            u = np.append(angles.wrapped(last, shooter.turns, self.solver.bounds()[0][:-1]), value)
+            u = self.solver.wrapped(np.append(last, value))
             if fate in (Fate.ESCAPE, Fate.UNDEFINED):
                 return Ending(Verdict.LEFT if fate == Fate.ESCAPE else Verdict.UNEXPLAINED, u)
-            if verdict := self._on_an_equilibrium(run, u) or self._on_an_orbit(run.course, value):
+            verdict = self._on_an_equilibrium(run, u) or self._on_an_orbit(run.course, value)
+            if verdict and verdict != Verdict.UNEXPLAINED:
                 return Ending(verdict, u)
-            if fate == Fate.EQUILIBRIUM:  # on one that repels, from which it is pushed
-                push = CLEAR * run.scale * self.solver.inward(u)[:-1] * ~(self.system.invariant & (run.state == 0))
-                run = HybridRun(self._runs, run.params, run.state + push, run.scale)
+            if verdict or fate == Fate.EQUILIBRIUM:  # it is on something that repels, as on a face, and is pushed off
+                push = CLEAR * run.scale * self.solver.inward(u)[:-1]
+                run = HybridRun(self._runs, run.params, last + push, run.scale)
         if fate == Fate.EQUILIBRIUM:
             return Ending(Verdict.NEUTRAL, u)
         return Ending(self._outside(run.states[len(run.states) // 2 :], value) or Verdict.UNEXPLAINED, u)
@@ -179,32 +180,34 @@ class HybridFinder(AttractorFinder):
         return Verdict.KNOWN
 
     def _on_an_orbit(self, course: Course, value: float) -> Verdict | None:
+        """Unexplained if it is right on one that repels."""
         for lap, miss in nearly_closed(self.shooter, course, value):
             if outside := self._outside(lap.states, value):
                 return outside if miss < SAME_EVENT else None
-            if miss < CLEAR and self._is_plainly_known(lap, value):
+            if miss < CLEAR and self._has_outline(*self._outline(lap), value, lap.states[0]):
                 return Verdict.KNOWN
-            solved = attracting(self.shooter, lap, value)
-            if solved and (np.abs(solved.flown.multipliers) < 1 - NOISE).all():
+            solved = orbit_beside(self.shooter, lap, value)
+            growth = np.abs(solved.flown.multipliers).max(initial=0) - 1 if solved else 0.0
+            if solved and growth < -NOISE:
                 outside = self._outside(solved.flown.course.states, value)
                 return outside or (Verdict.KNOWN if self.families.adopt(solved) else Verdict.UNFOLLOWED)
             if miss < NEGLIGIBLE * 100 and (solved or not self.shooter.is_forced):
-                return Verdict.NEUTRAL
+                return Verdict.UNEXPLAINED if growth > NOISE else Verdict.NEUTRAL
         return None
 
-    def _is_plainly_known(self, lap: Course, value: float) -> bool:
-        marks = lap.landmarks
-        outline = in_the_turn(
-            self.shooter, np.array([marks.min(axis=0), marks.max(axis=0)]), winding_of(lap, self.shooter.turns)
-        )[0]
-        return self._has_outline(outline, lap.span, value, lap.at(lap.clock[:1])[0])
+    def _outline(self, lap: Course) -> tuple[np.ndarray, float]:
+        """And its span."""
+        marks, winding = lap.landmarks, winding_of(lap, self.shooter.turns)
+        return in_the_turn(self.shooter, np.array([marks.min(axis=0), marks.max(axis=0)]), winding)[0], lap.span
 
-    def _has_outline(self, outline: np.ndarray, span: float, value: float, state: np.ndarray) -> bool:
+    def _has_outline(
+        self, outline: np.ndarray, span: float, value: float, state: np.ndarray, stable: bool = True
+    ) -> bool:
         """And passes near the state, which tells apart orbits that differ only in the order of their events."""
         shooter, turns = self.shooter, self.shooter.turns
         scale = shooter.scale(outline, value)[:-1]
         for pair in self.families.bracketing(value):
-            if not any(row.stable for row in pair):
+            if stable and not any(row.stable for row in pair):
                 continue
             share = (value - pair[0].parameter) / (pair[1].parameter - pair[0].parameter or 1.0)
             first, last = (
@@ -240,6 +243,7 @@ class HybridFinder(AttractorFinder):
         return self.families.found()
 
     def stretches(self) -> list[Stretch]:
+        self.families.join(self.steady.points)
         families = self.families.families
         return [
             own for family in families for own in stretches_of(np.array([row.u for row in family.rows]), family.stable)

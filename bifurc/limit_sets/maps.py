@@ -71,7 +71,7 @@ class MapFinder(AttractorFinder):
             self.ledger.spent += transient * work.map_step(solver.dynamics)
             if not (np.abs(states) < self._bound).all():
                 return Ending(Verdict.LEFT, u)
-            rows = with_parameter(states, u[-1])
+            rows = solver.wrapped(with_parameter(states, u[-1]))
             u = rows[-1].copy()
             misses = returning.misses(rows, solver.distance, LONGEST)
             for period in returning.likely_periods(misses, NEARBY, SAME):  # Newton's method speeds up a slow approach
@@ -86,7 +86,7 @@ class MapFinder(AttractorFinder):
         """None if there is no attracting orbit of this period beside the rows."""
         if outside := beyond_the_box(self.system, self.solver, rows):
             return outside if miss < SAME else None
-        found = self.solver.changed(period=np.asarray(len(rows))).search(rows[-1:])
+        found = self.orbits.solver.changed(period=np.asarray(len(rows))).search(rows[-1:])
         if not (found.converged[0] and np.isfinite(found.jacobian).all()):
             return None
         growth = np.abs(np.linalg.eigvals(found.jacobian[0, :, :-1]) + 1).max() - 1
@@ -96,7 +96,7 @@ class MapFinder(AttractorFinder):
             return None
         period = int(self.orbits.least_period(found.u, len(rows), 10 * SAME)[0])
         if period == 1:
-            if self.steady.extend(self.solver.search(found.u)):
+            if self.steady.extend(self.solver.search(self.solver.wrapped(found.u))):
                 self.orbits.follow_doublings()
             return Verdict.KNOWN
         if not period:

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bifurc import _pieces
 from bifurc._rows import with_parameter
 from bifurc.integrate.fate import Fate
+from bifurc.integrate.logarithms import LEAST_POSITIVE
+from bifurc.limit_sets import hybrid
 from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.flows import FIRST_STEPS, MOST_STEPS
 from bifurc.limit_sets.forced import settled_on
 from bifurc.limit_sets.verdicts import run_from
+from bifurc.numerics import angles
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SAME_POINT
 from bifurc.orbits import entries, guesses, periodic_points, returns
 from bifurc.orbits.distance import same
@@ -20,11 +24,16 @@ from bifurc.orbits.orbit import Orbit, Row
 from bifurc.orbits.outlines import ALIKE, are_alike
 from bifurc.orbits.register import Register
 from bifurc.orbits.shooter import Shooter
-from bifurc.steady_states import search
+from bifurc.orbits.shooting import families as shot_families
+from bifurc.orbits.shooting import rows as shot_rows
+from bifurc.orbits.shooting import shooter as shooting
+from bifurc.orbits.shooting import walks as shot_walks
+from bifurc.steady_states import admissible, search
 from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.dynamics import OrbitProblem
+from bifurc.systems.passages import HybridRun
 from bifurc.systems.reach import Reach
 from bifurc.systems.system import System
 from bifurc.systems.trajectory import FINE, MOST_INTEGRATED
@@ -44,6 +53,7 @@ class Attractor:
     solved: bool = False
     orbit: Orbit | None = None
     time: np.ndarray | None = None  # at the `states` of that orbit
+    flown: shooting.Flown | None = None  # in place of the orbit, with jumps, a switch or angles
 
     @staticmethod
     def as_seen(system: System, group: Group) -> "Attractor":
@@ -75,12 +85,14 @@ class Polisher:
         )
         box = search.fitted_box(box, self.rough.states, broad=True)
         self.system = dataclasses.replace(system, setting=system.setting._replace(box=box))
-        self.solver = Solver(Equilibrium(system.dynamics), self.system.setting)
+        self.solver = Solver(Equilibrium(system.dynamics), self.system.setting).round_the_angles()
 
     def polished(self) -> Attractor | None:
         """The rough one if the solvers fail, as on a kink, or for a large flow's cycle. None if it repels."""
         if self.system.dynamics.orbit_problem == OrbitProblem.GIVEN_PERIOD:
             return self._forced()
+        if self.system.dynamics.orbit_problem == OrbitProblem.PASSAGES:
+            return self._shot()
         if self.group.kind == Fate.EQUILIBRIUM:
             return self._points(1)
         if self.system.dynamics.orbit_problem == OrbitProblem.ITERATES:
@@ -90,6 +102,7 @@ class Polisher:
     def _points(self, period: int) -> Attractor | None:
         """An equilibrium, or an orbit of a map."""
         solver, guess = self.solver.changed(period=np.asarray(period)), with_parameter(self.group.states[-1:], 0.0)
+        guess = angles.wrapped(guess, solver.turns, 0.0)
         found = solver.search(guess)
         if not found.converged[0] or self._is_far(guess[0], found.u[0]):
             return self.rough
@@ -98,6 +111,7 @@ class Polisher:
         if len(repeats):
             return self._points(int(repeats[0]) + 1)
         (values,), (signs,), _ = solver.stability(found.u)
+        values = admissible.true_eigenvalues(solver, found.u, values[None])[0]
         is_absent = self.system.invariant & ~self.group.seen.logs[0] & (self.group.states == 0).all(axis=0)
         if is_absent.any() and self.system.dynamics.keeps_signs:  # from the start, so that it cannot invade
             within = np.linalg.eigvals(np.nan_to_num(found.jacobian[0, :, :-1])[~is_absent][:, ~is_absent])
@@ -106,7 +120,7 @@ class Polisher:
         if (signs > 0).any():
             return None
         exponents = solver.dynamics.exponents(values) / period
-        states = solver.position(orbit)[:, :-1]
+        states = solver.position(angles.wrapped(orbit, solver.turns, -LOCATED))[:, :-1]
         kind, extremes = Fate.CYCLE if period > 1 else Fate.EQUILIBRIUM, np.array([states.min(0), states.max(0)])
         return Attractor(kind, extremes, states.mean(0), exponents, 0.0, period if period > 1 else np.nan, states, True)
 
@@ -155,6 +169,54 @@ class Polisher:
         is_as_long = abs(turns - max(1, round(turns))) < ALIKE * turns
         return solved if is_as_long or are_alike(solved.extremes, self.rough.extremes, blur) else self.rough
 
+    def _shot(self) -> Attractor | None:
+        """With jumps, a switch or angles."""
+        dynamics, x = self.system.dynamics, self.group.states[-1]
+        self.solver = search.fitted_to_motion(self.solver, self.rough.extremes)
+        shooter = shooting.Shooter(self.system, self.solver)
+        run = HybridRun(shooter.passages, shooter.params(0.0), x, shooter.scale(x[None], 0.0)[:-1])
+        for steps in hybrid.LOOKS[:3]:
+            fate = run.advance(steps)
+            if self.group.kind == Fate.EQUILIBRIUM and dynamics.has_equilibria:
+                self.solver = self.solver.in_mode(run.mode)
+                return self._points(1)
+            if fate != Fate.UNRESOLVED:
+                break
+            for lap, miss in hybrid.nearly_closed(shooter, run.course, 0.0):
+                found = hybrid.orbit_beside(shooter, lap, 0.0) if miss < NEARBY else None
+                if found and shot_rows.Row.regular(found).stable:
+                    return self._of_shot(shooter, shot_families.shortest(shooter, found))
+        return self.rough
+
+    def _of_shot(self, shooter: shooting.Shooter, found: shooting.Solved) -> Attractor:
+        row = shot_rows.Row.regular(found)
+        entry = shot_rows.entry_of(shooter, 0, row)
+        mean = np.einsum(
+            "is,isn->n", _pieces.quadrature(entry.time[None])[0], entry.orbit[_pieces.intervals(len(entry.time))]
+        )
+        exponents = np.log(np.abs(entry.multipliers) + LEAST_POSITIVE) / entry.period
+        mean[shooter.dynamics.free] = np.where(
+            shot_rows.winding_of(row.course, shooter.turns),
+            entry.extremes.mean(axis=0)[shooter.dynamics.free],
+            mean[shooter.dynamics.free],
+        )
+        found_one = Attractor(
+            Fate.CYCLE,
+            entry.extremes,
+            mean,
+            exponents,
+            0.0,
+            entry.period,
+            entry.orbit,
+            True,
+            None,
+            entry.time,
+            found.flown,
+        )
+        if shot_families.is_constant(shooter, row):
+            found_one.kind, found_one.period, found_one.states = Fate.EQUILIBRIUM, np.nan, entry.orbit[:1]
+        return found_one
+
     def _of_row(self, follower: Follower, row: Row) -> Attractor:
         entry, orbit = entries.flow_entry(follower, 0, row), row.orbit
         nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
@@ -172,6 +234,8 @@ class Polisher:
             return False
         if one.orbit and other.orbit:
             return same(one.orbit, other.orbit, unit_of(self.solver, one.orbit.states, 0.0))
+        if one.flown and other.flown:
+            return shot_walks.are_one(shooting.Shooter(self.system, self.solver), one.flown, other.flown)
         scale = np.abs(one.states[0]) + NEARBY * self.system.setting.box.width[:-1]
         # A multiple root is solved only roughly.
         reach = CLEAR if abs(one.exponents[0]) < CLEAR else LOCATED

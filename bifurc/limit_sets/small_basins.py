@@ -3,6 +3,7 @@
 import numpy as np
 
 from bifurc.numerics.tolerances import LOCATED
+from bifurc.steady_states import admissible
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.slices import find_all
 from bifurc.steady_states.solver import Solver
@@ -20,13 +21,17 @@ def stable_equilibria(system: System) -> tuple[np.ndarray, np.ndarray]:
     """Rows of all states, by Newton's method: those that the initial values may reach, and the others."""
     if not system.dynamics.has_equilibria or system.dynamics.size > MOST_INTEGRATED:
         return (none := np.empty((0, system.dynamics.full_size))), none
-    solver = Solver(Equilibrium(system.dynamics), system.setting)
-    u = find_all(system, solver, 0.0, quiet_rounds=1).isolated.u
-    states = solver.position(u[solver.stability(u).stable])[:, :-1]
+    states = np.vstack(list(map(_stable_in_one_mode, admissible.in_each_mode(system))))
     # A negative state counts if its mirror image does, for then it is no amount.
     sizes, is_reached = np.abs(states), Reach(system).holds(states)
     is_mirrored = np.isclose(sizes[:, None], sizes[None, is_reached], rtol=LOCATED, atol=0).all(axis=2).any(axis=1)
     return states[is_mirrored], states[~is_mirrored]
+
+
+def _stable_in_one_mode(system: System) -> np.ndarray:
+    solver = Solver(Equilibrium(system.dynamics), system.setting)
+    u = find_all(system, solver, 0.0, quiet_rounds=1).isolated.u
+    return solver.position(u[solver.stability(u).stable & (admissible.margins(system, solver, u) > 0)])[:, :-1]
 
 
 def widened(system: System, equilibria: np.ndarray) -> System:

@@ -55,7 +55,8 @@ def gaps_between(stretches: list[Stretch], window: tuple[float, float]) -> list[
 
 def beyond_the_box(system: System, solver: Solver, u: np.ndarray) -> Verdict | None:
     """The verdict on an attractor with these rows, unless they are all inside the box."""
-    box, given, states = system.setting.box, given_domain(system.model), solver.position(u)[:, :-1]
+    box, given = system.setting.box, given_domain(system.model)
+    states = solver.position(solver.wrapped(u))[:, :-1]
     slack = ROUGH * box.width[:-1]
     if not ((states >= given.low - slack) & (states <= given.high + slack)).all():
         return Verdict.LEFT

@@ -52,6 +52,10 @@ class SwitchingModel:
     def init(self) -> Values:
         return self.below.init | self.above.init
 
+    @property
+    def plotted(self) -> str:
+        return self.above.plotted
+
     def with_params(self, /, **values: ArrayLike) -> "SwitchingModel":
         """As `Model.with_params`, in both pieces and the switching function."""
         named = {resolve(name, self.params, "parameter"): value for name, value in values.items()}
@@ -147,6 +151,7 @@ class _Filippov:
         fields, height, below, above = self._parts(x, params, time)
         mode = self._mode(params, height, below, above)
         share = below / jnp.where(mode == SLIDING, below - above, 1.0) + height * params[STEEPNESS]
+        share = jnp.clip(share, -1.0, 2.0)  # it lies between zero and one where a run slides, and elsewhere has poles
         return {
             name: jnp.where(mode == BELOW, low, jnp.where(mode == ABOVE, high, low + share * (high - low)))
             for name, low, high in zip(fields[0], *(field.values() for field in fields))
@@ -179,7 +184,7 @@ def switching(below: Model, above: Model, switch: Callable[..., ArrayLike], /, *
         **params: Parameters of `switch` alone.
 
     Returns:
-        A `SwitchingModel`, for `simulate`, `diagram`, `attractors` and `basin_map`.
+        A `SwitchingModel`, for `simulate`, `equilibria`, `diagram`, `attractors` and `basin_map`.
 
     Example:
         >>> heating, cooling = bf.parse("x' = 1"), bf.parse("x' = -1")

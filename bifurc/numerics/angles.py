@@ -21,6 +21,13 @@ def wrapped(states: Any, turns: np.ndarray, low: Any, xp: ModuleType = np) -> An
     return states - turns * whole_turns(states - low - turns / 2, turns, xp) if turns.any() else states
 
 
+def copies(points: np.ndarray, rows: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Of each point, moved by whole turns to wherever some of these rows lie."""
+    if not (turns.any() and len(rows) and len(points)):
+        return points
+    return np.vstack([point + turns * np.unique(whole_turns(rows - point, turns), axis=0) for point in points])
+
+
 def placed(path: np.ndarray, turns: np.ndarray, low: np.ndarray) -> np.ndarray:
     """Rows along an unbroken path. A rotation is wrapped, and a swing is moved until its middle is in that turn."""
     middle = (path.min(axis=0) + path.max(axis=0)) / 2

@@ -8,6 +8,8 @@ from bifurc._messages import warn
 from bifurc._rows import groups, take
 from bifurc.continuation.curve import Details
 from bifurc.integrate.logarithms import LARGEST_EXPONENT, LEAST_POSITIVE
+from bifurc.model.sampling import evaluate
+from bifurc.numerics import angles
 from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING, TINY
 from bifurc.orbits import crossings, extremes, periodic_points
 from bifurc.orbits.at_value import cycles_at
@@ -77,12 +79,26 @@ def _map_entries(
     solver: Solver, numbers: np.ndarray, period: int, u: np.ndarray, stable: np.ndarray, multipliers: np.ndarray
 ) -> list[Entry]:
     time = np.arange(period + 1)
-    orbits = solver.position(periodic_points.iterates(solver, u, period))[:, time % period, :-1]
+    rows = angles.wrapped(periodic_points.iterates(solver, u, period), solver.turns, 0.0)
+    orbits, windings = solver.position(rows)[:, time % period, :-1], _windings(solver, rows)
     ranges, unknown = np.stack([orbits.min(axis=1), orbits.max(axis=1)], axis=1), np.full(solver.n, np.nan)
     return [
-        Entry(int(numbers[k]), u[k, -1], period, stable[k], multipliers[k], unknown, ranges[k], time, orbits[k])
+        Entry(
+            int(numbers[k]), u[k, -1], period, stable[k], multipliers[k], unknown, ranges[k], time, orbits[k]
+        )._replace(winding=windings[k])
         for k in range(len(u))
     ]
+
+
+def _windings(solver: Solver, orbits: np.ndarray) -> np.ndarray:
+    """A map that wraps an angle itself hides how far that went. It is then taken to go forwards."""
+    dynamics, turns, rows = solver.dynamics, solver.dynamics.turns, orbits.reshape(-1, orbits.shape[-1])
+    if not (turns.any() and len(rows)):
+        return np.zeros((len(orbits), dynamics.full_size))
+    x, params = rows[:, :-1], solver.params(rows)
+    images, later = (evaluate(dynamics.equations, own, params) for own in (x, x + turns))
+    steps = np.where(np.abs(later - images) < turns / 2, angles.wrapped(images - x, turns, 0.0), images - x)
+    return angles.whole_turns(steps.reshape(*orbits.shape[:2], -1).sum(axis=1), turns)
 
 
 def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
@@ -90,7 +106,10 @@ def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
     for number, branch in enumerate(orbits.branches):
         curve, numbers = branch.curve, np.full(len(branch.curve), number)
         entries += _map_entries(solver, numbers, branch.period, curve.u, is_stable(curve), curve.eigenvalues)
-    points = [PointEntry(point.kind, solver.position(point.u), point.columns) for point in orbits.points]
+    points = [
+        PointEntry(point.kind, solver.position(angles.wrapped(point.u, solver.turns, 0.0)), point.columns)
+        for point in orbits.points
+    ]
     return Found(lambda: entries, [branch.curve.ends for branch in orbits.branches], points, orbits.notes)
 
 
@@ -188,10 +207,13 @@ def _restored(row: Stored, invariant: np.ndarray, special: np.ndarray) -> Row:
 
 
 def _of_map_at(solver: Solver, stored: Stored, special: np.ndarray, value: float) -> list[Entry]:
-    entries = []
+    entries, solver = [], solver.round_the_angles()
     for period in np.unique(stored.period).astype(int).tolist():
         own, iterated = take(stored, stored.period == period), solver.changed(period=np.asarray(period))
-        found = solve_at(iterated, np.column_stack([own.orbit[:, 0], own.parameter]), own.branch, value, special)
+        u = np.column_stack([own.orbit[:, 0], own.parameter])
+        for rows in groups(own.branch) if solver.turns.any() else ():
+            u[rows][1:] -= solver.turns * np.cumsum(angles.whole_turns(np.diff(u[rows], axis=0), solver.turns), axis=0)
+        found = solve_at(iterated, u, own.branch, value, special)
         spectrum = iterated.stability(found.u)
         at_a_bifurcation = found.is_stored & np.isin(own.parameter[found.rows], special)
         stable = spectrum.stable & ~at_a_bifurcation

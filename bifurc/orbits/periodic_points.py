@@ -8,6 +8,7 @@ import numpy as np
 
 from bifurc._rows import stable_stretches
 from bifurc.continuation.curve import BUDGET, CLOSED, DOMAIN, MET, Curve, Note, SpecialPoint, places_of
+from bifurc.numerics import angles
 from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT
 from bifurc.runtime import budget, supervision
 from bifurc.steady_states.branches import Branches, steps
@@ -34,6 +35,7 @@ def iterates(solver: Solver, u: np.ndarray, count: int) -> np.ndarray:
     for _ in range(count - 1):
         images.append(images[-1].copy())
         images[-1][:, : solver.n] += once.evaluate(images[-1]).residual[:, : solver.n]
+        images[-1] = angles.wrapped(images[-1], solver.turns, 0.0)
     return np.stack(images, axis=1)
 
 
@@ -46,7 +48,8 @@ class MapBranch:
 class PeriodicOrbits:
     def __init__(self, system: System, branches: Branches, longest: int = LONGEST) -> None:
         """Orbits that branch off others are followed up to the period `longest`."""
-        self.system, self.steady, self.solver, self.longest = system, branches, branches.solver, longest
+        self.system, self.steady, self.longest = system, branches, longest
+        self.solver = branches.solver.round_the_angles()
         self.branches: list[MapBranch] = []
         self.points: list[SpecialPoint] = []
         self.notes: list[Note] = []
@@ -113,7 +116,9 @@ class PeriodicOrbits:
 
     def _is_new(self, network: Network, period: int, u: np.ndarray) -> bool:
         genuine = self.least_period(u[None], period, NOISE_FLOOR)[0] == period
-        return bool(genuine and not network.covers(iterates(self.solver, u[None], period)[0]).any())
+        rows = np.vstack([u, *(curve.u for curve in network.curves)])
+        orbit = angles.copies(iterates(self.solver, u[None], period)[0], rows, self.solver.turns)
+        return bool(genuine and not network.covers(orbit).any())
 
     def _switch(self, period: int, point: SpecialPoint) -> None:
         """Onto the orbits that branch off at a point of an orbit with this period."""
@@ -154,7 +159,8 @@ class PeriodicOrbits:
                 self._guesses.append((period // 2, curve.u[-1] + beyond))
         elif end == CLOSED and length < len(orbits):
             curve, others = curve + curve[-1:], orbits[0, 1:]
-            curve.u[-1], curve.crossed[-1] = others[np.argmin(self.solver.distance(curve.u[-1], others))], False
+            nearest = others[[np.argmin(self.solver.distance(curve.u[-1], others))]]
+            curve.u[-1], curve.crossed[-1] = angles.copies(nearest, curve.u[-1:], self.solver.turns)[0], False
         elif end == CLOSED:  # its last step has passed the first row
             curve = dataclasses.replace(curve[:-1] + curve[:1], ends=curve.ends)
         return curve
@@ -172,7 +178,7 @@ class PeriodicOrbits:
             yield row + 1, MET
         for row in self._slips(curve, orbits)[:1]:
             yield int(row), ""
-        others = orbits[0, 1:]  # the first orbit's other points
+        others = angles.copies(orbits[0, 1:], curve.u, self.solver.turns)  # the first orbit's other points
         chords = np.diff(curve.u, axis=0)
         for other, row in zip(*beside(others, self.solver.weights(others), curve.u[:-1], chords)[:2]):
             if network.covers(others[[other]], [curve[row : row + 2]])[0]:

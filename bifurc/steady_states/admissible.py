@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bifurc._rows import groups
+from bifurc._rows import groups, take
 from bifurc.continuation.curve import DOMAIN, Curve, Note, SpecialPoint, places_of
 from bifurc.model.equations import STEEPNESS
 from bifurc.model.sampling import evaluate
-from bifurc.model.switching import MODES, SLIDING
+from bifurc.model.switching import BELOW, MODES, SLIDING
 from bifurc.numerics.newton import Root
-from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, SAME_POINT
+from bifurc.numerics.tolerances import LOCATED, NEARBY, NEGLIGIBLE, SAME_POINT
 from bifurc.steady_states import search
 from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.network import FIRST_STRIDE
@@ -36,8 +36,21 @@ def in_each_mode(system: System) -> list[System]:
     return [system] if system.dynamics.mode_index is None else [in_mode(system, mode) for mode in range(len(MODES))]
 
 
-def _levels(solver: Solver, states: np.ndarray, u: np.ndarray) -> np.ndarray:
+def in_its_mode(solver: Solver, u: np.ndarray) -> Solver:
+    """Of which this row is most nearly an equilibrium."""
+    if solver.dynamics.mode_index is None:
+        return solver
+    solvers = [solver.in_mode(mode) for mode in range(len(MODES))]
+    return min(
+        solvers,
+        key=lambda own: np.nan_to_num(np.abs(own.evaluate(u[None]).residual / own.setting.typical).max(), nan=np.inf),
+    )
+
+
+def _levels(solver: Solver, u: np.ndarray, states: np.ndarray | None = None) -> np.ndarray:
+    """At these rows, or at other states with their parameters."""
     assert solver.dynamics.equations.jumps is not None
+    states = solver.position(u)[:, : solver.dynamics.full_size] if states is None else states
     return evaluate(solver.dynamics.equations.jumps.levels, states, solver.params(u)[:, : solver.dynamics.first_total])
 
 
@@ -47,16 +60,20 @@ def margins(system: System, solver: Solver, u: np.ndarray) -> np.ndarray:
     if jumps is None or not len(u):
         return np.ones(len(u))
     states = solver.position(u)[:, :-1]
-    levels = _levels(solver, states, u)
-    if dynamics.mode_index is not None:  # on a surface that repels, both of its levels are positive
-        return levels.prod(axis=1)
+    levels = _levels(solver, u)
+    if dynamics.mode_index is not None:
+        # Where both pieces agree, so does any mixture of them, on the surface or not.
+        params, heights = solver.setting.params, _levels(solver.in_mode(BELOW), u)[:, 0]
+        is_off = np.abs(heights * params[dynamics.equations.params.slices[STEEPNESS].start]) > LOCATED
+        # On a surface that repels, both of its levels are positive.
+        return np.where(is_off & (params[dynamics.mode_index] == SLIDING), -1.0, levels.prod(axis=1))
     # A run that starts beyond a threshold stays there, and so does one whose jump does not send it back.
-    begins_before = _levels(solver, np.tile(np.nan_to_num(system.init), (len(u), 1)), u) <= 0
+    begins_before = _levels(solver, u, np.tile(np.nan_to_num(system.init), (len(u), 1))) <= 0
     for k, fired in enumerate(np.eye(dynamics.level_count)):
         after = evaluate(
             jumps.reset, np.hstack([states, np.tile(fired, (len(u), 1))]), solver.params(u)[:, : dynamics.first_total]
         )
-        is_a_barrier = begins_before[:, k] & (_levels(solver, after, u)[:, k] < levels[:, k])
+        is_a_barrier = begins_before[:, k] & (_levels(solver, u, after)[:, k] < levels[:, k])
         levels[:, k] = np.where(is_a_barrier | (levels[:, k] < 0), levels[:, k], -np.abs(levels[:, k]))
     return -levels.max(axis=1)
 
@@ -67,7 +84,7 @@ def true_eigenvalues(solver: Solver, u: np.ndarray, values: np.ndarray) -> np.nd
     if dynamics.mode_index is None or params[dynamics.mode_index] != SLIDING or not len(u):
         return values
     steepness = params[dynamics.equations.params.slices[STEEPNESS].start]
-    across = steepness * _levels(solver, solver.position(u)[:, :-1], u).sum(axis=1)
+    across = steepness * _levels(solver, u).sum(axis=1)
     values = values.astype(complex)
     values[np.arange(len(u)), np.abs(values - across[:, None]).argmin(axis=1)] = np.copysign(np.inf, across)
     return np.take_along_axis(values, np.argsort(-values.real, axis=1, kind="stable"), axis=1)
@@ -97,12 +114,11 @@ class Admissible(Branches):
             pieces = [piece for curve in part.curves for piece in self._pieces(part.solver, curve)]
             self.curves += pieces
             self.modes += [mode] * len(pieces)
-            counts = self._margins(part.solver, places_of(part.points, self.solver.n + 1)) >= 0
-            self.points += [point for point, own in zip(part.points, counts) if own]
+            self.points += self._points(part, pieces, mode)
             self.notes += [
                 note
                 for note in part.notes
-                if note.where is None or self._margins(part.solver, part.solver.unknowns(note.where)[None])[0] >= 0
+                if note.where is None or self._margins(part.solver, part.solver.unknowns(note.where)[None])[0] > 0
             ]
         for curve in self.curves:
             for u in (curve.u[-side] for side, end in enumerate(curve.ends) if end == THRESHOLD):
@@ -112,8 +128,35 @@ class Admissible(Branches):
         if len(self.parts) == 1 and any(
             (self._margins(self.solver, curve.u) < 0).any() for curve in self.parts[0].curves
         ):
-            message = "Equilibria beyond a threshold are left out, since its jump sends a run back. Give initial values beyond it to have them."
+            message = (
+                "Equilibria beyond a threshold are left out, since its jump sends a run back. "
+                "Give initial values beyond it to have them."
+            )
             self.notes.append(Note("threshold", message, quiet=True))
+
+    def _points(self, part: Branches, pieces: list[Curve], mode: int) -> list[SpecialPoint]:
+        """Where both pieces touch the surface, that turns from attracting to repelling: a *two-fold*."""
+        u, rows = places_of(part.points, self.solver.n + 1), [piece.u for piece in pieces]
+        counts, is_two_fold = self._margins(part.solver, u) >= 0, np.zeros(len(u), bool)
+        if mode == SLIDING and len(u) and rows:
+            there, usual = (np.abs(_levels(part.solver, own)).sum(axis=1) for own in (u, np.vstack(rows)))
+            is_two_fold = (there < SAME_POINT * np.nanmax(usual)) & self.solver.is_near(u, np.vstack(rows), NEARBY)
+        return [
+            SpecialPoint("two_fold", point.u) if turns else point
+            for point, own, turns in zip(part.points, counts, is_two_fold)
+            if own or turns
+        ]
+
+    def join_at_the_surface(self) -> None:
+        """A boundary equilibrium lies on a branch of sliding ones too, however short the part of it that counts."""
+        u = places_of([own for own in self.points if own.kind == "boundary_equilibrium"], self.solver.n + 1)
+        sliding = self.parts[SLIDING]
+        if (
+            len(u)
+            and (seeds := sliding.solver.search(u)).converged.any()
+            and sliding.extend(take(seeds, seeds.converged))
+        ):
+            self.cut()
 
     def _margins(self, solver: Solver, u: np.ndarray) -> np.ndarray:
         assert self.system is not None
@@ -155,6 +198,7 @@ def branches_of(system: System, find: Callable[[System], tuple[System, Branches]
     )
     steady.cut()
     if len(parts) > 1:
+        steady.join_at_the_surface()
         rows = np.vstack([np.empty((0, system.dynamics.size + 1)), *(curve.u for curve in steady.curves)])
         steady.solver = search.fitted_to(steady.solver.changed(box=system.setting.box), rows)
     return system, steady

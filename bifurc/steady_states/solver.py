@@ -46,8 +46,8 @@ class Solver:
 
     def __init__(self, problem: DenseProblem, setting: Setting) -> None:
         self.problem, self.setting, self.dynamics, self.n = problem, setting, problem.dynamics, problem.n
-        self._box, self._turns = problem.own_box(setting.box, np), np.zeros(problem.size)
-        self._turns[: self.n] = self.dynamics.turns
+        self._box, self.turns = problem.own_box(setting.box, np), np.zeros(problem.size)
+        self.turns[: self.n] = self.dynamics.turns
         self._search, self._tracer = self.dynamics.once(f"{type(problem)} {problem.algebra}", lambda: _kernels(problem))
 
     def changed(self, **changes: Any) -> "Solver":
@@ -59,6 +59,16 @@ class Solver:
         if self.dynamics.mode_index is None:
             return self
         return self.changed(params=self.dynamics.in_mode(self.setting.params, mode, np))
+
+    def wrapped(self, u: np.ndarray) -> np.ndarray:
+        """With each angle inside its box."""
+        return angles.wrapped(u, self.turns, self._box.low)
+
+    def round_the_angles(self) -> "Solver":
+        """Whose curves may go on for two more turns each way."""
+        box, more = self.setting.box, np.zeros(len(self.setting.box.low))
+        more[self.dynamics.free] = 2 * self.dynamics.turns
+        return self.changed(box=box._replace(low=box.low - more, high=box.high + more)) if more.any() else self
 
     def headed(self, tangent: np.ndarray) -> "Solver":
         """For a problem that follows its own heading in the plane, with that heading set."""
@@ -88,7 +98,7 @@ class Solver:
 
     def distance(self, u: np.ndarray, others: np.ndarray) -> np.ndarray:
         """In the local scales at `u`."""
-        return np.sqrt(((angles.shortest(others - u, self._turns) * self.weights(u)) ** 2).sum(axis=-1))
+        return np.sqrt(((angles.shortest(others - u, self.turns) * self.weights(u)) ** 2).sum(axis=-1))
 
     def is_near(self, u: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
         """For a point, or for each row, whether any of the others is within `reach` local scales."""

@@ -61,6 +61,6 @@ def check_angles(system: System, params: np.ndarray) -> None:
             if (np.abs(change) > LOCATED * np.nan_to_num(np.abs(here)).max(axis=0)).any():
                 name = equations.states.labels()[k]
                 raise ValueError(
-                    f"{subject} not the same after a whole turn of {name}, which is {turns[k]:.9g}. Give the right size "
-                    "of a turn, or write the angle inside sin, cos or mod."
+                    f"{subject} not the same after a whole turn of {name}, which is {turns[k]:.9g}. Give the right "
+                    "size of a turn, or write the angle inside sin, cos or mod."
                 )

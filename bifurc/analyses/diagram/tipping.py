@@ -7,12 +7,13 @@ import numpy as np
 
 from bifurc._rows import groups, with_parameter
 from bifurc.integrate.fate import Fate
-from bifurc.limit_sets.verdicts import run_from
+from bifurc.numerics import angles
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE
 from bifurc.runtime import supervision
 from bifurc.steady_states.solver import Solver
-from bifurc.systems.system import System
-from bifurc.systems.trajectory import images
+from bifurc.systems.box import BEFORE_THE_TURN
+from bifurc.systems.system import System, escape_bound
+from bifurc.systems.trajectory import images, run_of
 
 # Shares of the window.
 SAME_VALUE = NEGLIGIBLE
@@ -109,7 +110,14 @@ class Tipping:
         if abs(beginning - jump.value) >= TAKEN_OVER * self._width:
             return False
         scale = self.solver.setting.box.scale(np.append(last[1], 0))[:-1]
-        return bool(np.max(np.abs(other.at(jump.value) - last) / scale) < NEARBY)
+        return bool(np.max(np.abs(self._apart(other.at(jump.value), last)) / scale) < NEARBY)
+
+    def _apart(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Two outlines, but for whole turns. A model with angles has no dependent states."""
+        turns = self.system.dynamics.turns
+        return (
+            one - other - turns * angles.whole_turns((one - other).mean(axis=0), turns) if turns.any() else one - other
+        )
 
     def _merges_into(self, other: Attractor, jump: Jump) -> bool:
         """Whether one of the two is irregular, and holds the other where they meet, as at the end of a cascade."""
@@ -140,7 +148,7 @@ class Tipping:
                 break
             reached = np.array([positions.min(axis=0), positions.max(axis=0)])[:, :-1]
             scale = solver.setting.box.scale(positions[-1])[:-1] + np.ptp(reached, axis=0)
-            gaps = [np.max(np.abs(candidate.at(value) - reached) / scale) for candidate in candidates]
+            gaps = [np.max(np.abs(self._apart(candidate.at(value), reached)) / scale) for candidate in candidates]
             gaps = [gap / (ARRIVED_IF_IRREGULAR if one.is_irregular else ARRIVED) for gap, one in zip(gaps, candidates)]
             if min(gaps) < 1:
                 return candidates[int(np.argmin(gaps))]
@@ -151,11 +159,12 @@ class Tipping:
 
 def later_states(system: System, solver: Solver, u: np.ndarray, steps: int) -> tuple[np.ndarray, Fate]:
     """The `Mover` of a small model."""
-    if system.dynamics.fixed_step:
-        return images(system.dynamics, u[:-1], solver.params(u), steps), Fate.UNRESOLVED
-    run = run_from(system, solver, u)
+    dynamics, params = system.dynamics, solver.params(u)
+    if dynamics.fixed_step:
+        states = images(dynamics, u[:-1], params, steps)
+        return angles.wrapped(states, dynamics.turns, 0.0), Fate.UNRESOLVED
+    run = run_of(dynamics, params, u[:-1], system.invariant, 1 / solver.weights(u)[:-1], escape_bound(system))
     fate = run.advance(steps)
-    if system.dynamics.has_phase and fate == Fate.UNRESOLVED:  # the next run begins at phase zero
-        last = run.period_ends[-1]
-        return run.states[last // 2 : last + 1], fate
-    return (run.states[len(run.times) // 2 :] if fate == Fate.UNRESOLVED else run.states[-1:]), fate
+    last = run.period_ends[-1] if dynamics.has_phase and fate == Fate.UNRESOLVED else len(run.times) - 1
+    first = last // 2 if fate == Fate.UNRESOLVED else last  # and the next forced run begins at phase zero
+    return angles.placed(run.states[first : last + 1], dynamics.turns, -BEFORE_THE_TURN * dynamics.turns), fate

@@ -32,7 +32,7 @@ def output_columns(names: Schema, model: Model, solver: Solver, u: np.ndarray) -
     return {name: (names.dims("point"), column) for name, column in zip(names.outputs, values.T)}
 
 
-def _mode_column(names: Schema, solver: Solver, modes: Sequence[int] | np.ndarray) -> Variables:
+def mode_column(names: Schema, solver: Solver, modes: Sequence[int] | np.ndarray) -> Variables:
     return {} if solver.dynamics.mode_index is None else names.columns(mode=schema.strings(MODES[k] for k in modes))
 
 
@@ -47,7 +47,7 @@ def branch_table(
         stable=np.concatenate([np.empty(0, bool), *map(is_stable, curves)]),
         eigenvalues=("eigenvalue", np.concatenate(eigenvalues or [np.empty((0, solver.n), complex)])),
         end=end_column(lengths, [wrapped_ends(solver, curve) if model.angles else curve.ends for curve in curves]),
-    ) | _mode_column(names, solver, [mode for mode, length in zip(modes, lengths) for _ in range(length)])
+    ) | mode_column(names, solver, [mode for mode, length in zip(modes, lengths) for _ in range(length)])
     return names.table(names.positions(solver.position(u)), columns, output_columns(names, model, solver, u))
 
 
@@ -67,5 +67,5 @@ def branches_at(
         parts.append((u, among[rows], stable, true_eigenvalues(own, u, spectrum.eigenvalues)))
     u, rows, stable, eigenvalues = map(np.concatenate, zip(*parts))
     columns = names.columns(branch=branch[rows], stable=stable, eigenvalues=("eigenvalue", eigenvalues))
-    columns |= _mode_column(names, solver, modes[rows])
+    columns |= mode_column(names, solver, modes[rows])
     return names.table(names.positions(solver.position(u)), columns, output_columns(names, model, solver, u))

@@ -16,12 +16,11 @@ from bifurc.orbits.shooting.problem import moved_to
 from bifurc.orbits.shooting.rows import Row, entry_of, in_the_turn, winding_of
 from bifurc.orbits.shooting.shooter import A_GUESS, Flown, Shooter, Solved
 from bifurc.orbits.shooting.shot import Shot
-from bifurc.orbits.shooting.walks import GRAZED, SAME_ORBIT, Event, Walked
+from bifurc.orbits.shooting.walks import GRAZED, JOINED, SAME_ORBIT, Event, Walked
 from bifurc.runtime import budget, progress
 from bifurc.systems.course import Course
 
 MOST_FAMILIES = 120
-JOINED = 5 * NEARBY  # in local scales: from the last orbit of a walk to the point on which it ends
 
 
 @dataclass
@@ -80,19 +79,9 @@ class Families:
                     return True
         return False
 
-    def shortest(self, solved: Solved) -> Solved:
-        """An orbit that repeats within its period, once around."""
-        flown = solved.flown
-        times, misses = self.shooter.misses(flown, flown)
-        shares = (times - flown.course.clock[0]) / flown.shot.span
-        repeats = times[(misses < SAME_ORBIT) & (shares > CLEAR) & (shares < 0.6)]
-        if not len(repeats) or is_constant(self.shooter, Row.of(flown)) and not self.shooter.is_forced:
-            return solved
-        return self.shooter.at_its_value(_cut(flown, float(repeats[0]))) or solved
-
     def adopt(self, solved: Solved) -> bool:
         """Follow its family both ways, and what branches off. False if it is not in the diagram afterwards."""
-        solved = self.shortest(solved)
+        solved = shortest(self.shooter, solved)
         if self.covers(solved.flown):
             return True
         if self.spent or (self.scope.only_constant and not is_constant(self.shooter, Row.regular(solved))):
@@ -176,7 +165,9 @@ class Families:
         progress.report(f"family {len(self.families) + 1} of cycles")
         walked = walks.walk(self.shooter, start)
         for event in walked.events:
-            if not any(self._is_the_same(event, other.event) for other in self.points):
+            if same := next((own for own in self.points if self._is_the_same(event, own.event)), None):
+                same.event = min(same.event, event, key=lambda own: own.error)
+            else:
                 self.points.append(Point(event, doublings))
                 self._pending += self.points[-1:] * (event.kind in ("period_doubling", "cycle_branch_point"))
         last = walked.rows[-1] if walked.rows else Row.regular(start)
@@ -201,20 +192,16 @@ class Families:
                 np.abs(here.found.extremes).max(axis=0) < NEARBY * shooter.scale(here.found.extremes, here.u[-1])[:-1]
             )
             halved = _cut(here.found, here.found.course.clock[0] + here.found.shot.span / 2)
-            is_tiny = (
-                np.ptp(here.found.extremes, axis=0) < JOINED * here.found.scales[0, :-1]
-            ).all() and not shooter.is_forced
-            shots = (
-                [shots[1]._replace(nodes=shots[1].nodes * ~is_rare)] if is_rare.any() else [] if is_tiny else [halved]
-            )
+            shots = [] if walks.is_tiny(shooter, here.found) else [halved]
+            shots = [here.found.shot._replace(nodes=here.found.shot.nodes * ~is_rare)] if is_rare.any() else shots
             shots = [
                 shot._replace(parameter=shot.parameter - NEARBY * np.sign(here.tangent[-1]) / family.weights[-1])
                 for shot in shots
             ]
         return [shot for shot in shots if low <= shot.parameter <= high]
 
-    def _gap(self, one: Row, other: Row) -> float:
-        """Between their outlines and their parameters, in local scales."""
+    def _gap(self, one: Row, other: Row, extent: np.ndarray | float = 0.0) -> float:
+        """Between their outlines and their parameters, in local scales or in this extent if that is more."""
         shooter = self.shooter
         outlines = [
             in_the_turn(shooter, row.extremes, winding_of(row.course, shooter.turns))[0] for row in (one, other)
@@ -222,31 +209,40 @@ class Families:
         scale = shooter.scale(one.extremes, one.parameter)
         return float(
             max(
-                np.abs((outlines[0] - outlines[1]) / scale[:-1]).max(), abs(one.parameter - other.parameter) / scale[-1]
+                np.abs((outlines[0] - outlines[1]) / np.maximum(scale[:-1], extent)).max(),
+                abs(one.parameter - other.parameter) / scale[-1],
             )
         )
 
     def _is_the_same(self, one: Event, other: Event) -> bool:
         is_as_long = abs(np.log(one.row.course.span / other.row.course.span)) < NEARBY or one.kind == "homoclinic"
-        is_there = abs(one.row.parameter - other.row.parameter) < SAME_POINT * one.flown.scales[0, -1]
+        is_there = (
+            abs(one.row.parameter - other.row.parameter)
+            < max(SAME_POINT, one.error, other.error) * one.flown.scales[0, -1]
+        )
         return one.kind == other.kind and is_as_long and is_there and self._gap(one.row, other.row) < NEARBY
 
     def finish(self, steady: list[SpecialPoint]) -> None:
-        """Spend what is left, and bring each walk that stopped short of a singular point to it."""
+        """Spend what is left."""
         self.branch_off(only_stable=False)
         if self._pending or self._guesses:
             message = f"The search for cycles used up its budget. {budget.MORE}"
             self.notes.append(Note("budget", message, quiet=self._has_chaos() or not self._guesses))
+        self.join(steady)
+
+    def join(self, steady: list[SpecialPoint]) -> None:
+        """Bring each walk that stopped short of a singular point to it."""
         for family in self.families:
+            extent = np.ptp([row.extremes for row in family.rows], axis=1).max(axis=0)
             for side, last in enumerate((family.rows[0], family.rows[-1])):
                 if (
                     family.ends[side] in (MET, GRAZED)
                     and last.solved
-                    and (row := self._junction(last, family.ends[side], steady))
+                    and (row := self._junction(last, family.ends[side], steady, extent))
                 ):
                     family.rows.insert(side * len(family.rows), row)
 
-    def _junction(self, last: Row, end: str, steady: list[SpecialPoint]) -> Row | None:
+    def _junction(self, last: Row, end: str, steady: list[SpecialPoint], extent: np.ndarray) -> Row | None:
         kinds = ("grazing",) if end == GRAZED else ("period_doubling", "cycle_branch_point")
         rows = [point.event.row for point in self.points if point.event.kind in kinds]
         rows = [_twice(self.shooter, row) if 1.5 * row.course.span < last.course.span else row for row in rows]
@@ -257,8 +253,8 @@ class Families:
                 _at_rest(own.u[:-1], own.u[-1], own.columns.get("period", last.course.span), last.solved.flown)
                 for own in steady
             ]
-        nearest = min(rows, key=lambda row: self._gap(last, row), default=None)
-        if nearest is None or nearest is last or self._gap(last, nearest) > JOINED:
+        nearest = min(rows, key=lambda row: self._gap(last, row, extent), default=None)
+        if nearest is None or nearest is last or self._gap(last, nearest, extent) > JOINED:
             return None
         return dataclasses.replace(nearest, stable=False, solved=None)
 
@@ -291,6 +287,17 @@ class Families:
         state[free] = angles.wrapped(state[free], self.shooter.turns, self.solver.bounds()[0][:-1])
         details = Details(error=error * flown.scales[0, -1], period=entry.period, criticality=point.criticality)
         return PointEntry(kind, np.append(state, row.parameter), details)
+
+
+def shortest(shooter: Shooter, solved: Solved) -> Solved:
+    """An orbit that repeats within its period, once around."""
+    flown = solved.flown
+    times, misses = shooter.misses(flown, flown)
+    shares = (times - flown.course.clock[0]) / flown.shot.span
+    repeats = times[(misses < SAME_ORBIT) & (shares > CLEAR) & (shares < 0.6)]
+    if not len(repeats) or is_constant(shooter, Row.of(flown)) and not shooter.is_forced:
+        return solved
+    return shooter.at_its_value(_cut(flown, float(repeats[0]))) or solved
 
 
 def is_constant(shooter: Shooter, row: Row) -> bool:

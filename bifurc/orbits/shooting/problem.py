@@ -6,7 +6,7 @@ from bifurc.continuation.hosted import Trial
 from bifurc.continuation.walk import EVENT_STEP, EventRules
 from bifurc.numerics import angles
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SAME_EVENT, SAME_POINT, TINY
-from bifurc.orbits.shooting.shooter import A_STEP, GROWTH, STEPS, Flown, Shooter, Solved
+from bifurc.orbits.shooting.shooter import A_STEP, Flown, Shooter, Solved
 from bifurc.orbits.shooting.shot import CLEARANCE, clearance
 
 # Positions among the tests. Between the first and the last five lie those of the multipliers.
@@ -62,7 +62,7 @@ class Family:
         before, flown = self.here.found, self.shooter.fitted(trial.found)
         solved = Solved(flown, trial.tangent, trial.iterations)
         is_crowded = clearance(flown.course, flown.shot) < CLEARANCE / 2
-        is_strained = flown.growths.max() > GROWTH**2 or max(len(own.clock) for own in flown.courses) > 2 * STEPS
+        is_strained = flown.strains.max() > 2
         is_slack = len(flown.courses) > 2 * len(flown.renoded().nodes) + 1
         if is_crowded or (may_adapt and (is_strained or is_slack)):
             solved = self._renoded(before, flown) or solved

@@ -15,6 +15,7 @@ from bifurc.orbits.found import Entry, Stored
 from bifurc.orbits.shooting.problem import NOISE, moved_to
 from bifurc.orbits.shooting.shooter import Flown, Shooter, Solved
 from bifurc.orbits.shooting.shot import shot_along
+from bifurc.systems.box import BEFORE_THE_TURN
 from bifurc.systems.course import Course
 
 STEPS_IN_AN_INTERVAL = 8  # of a table, whose polynomials are then good to about a millionth
@@ -48,9 +49,9 @@ class Row:
 
 def in_the_turn(shooter: Shooter, extremes: np.ndarray, winding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The extremes, with all of the turn for an angle that goes round; and by how much the others were moved."""
-    turns, low = shooter.turns, shooter.solver.bounds()[0][:-1]
-    shift = angles.wrapped(extremes.mean(axis=0), turns, low) - extremes.mean(axis=0)
-    return np.where(winding != 0, [low, low + turns], extremes + shift), shift
+    turns = shooter.turns
+    shift = angles.wrapped(extremes.mean(axis=0), turns, -BEFORE_THE_TURN * turns) - extremes.mean(axis=0)
+    return np.where(winding != 0, [0 * turns, turns], extremes + shift), shift
 
 
 def winding_of(course: Course, turns: np.ndarray) -> np.ndarray:
@@ -130,7 +131,7 @@ def _restored(shooter: Shooter, row: Stored) -> Solved | None:
 
 
 def solved_at(shooter: Shooter, stored: Stored, special: np.ndarray, value: float) -> list[Entry]:
-    """The orbits at exactly this value. `special` holds the parameter values of bifurcations, whose rows are singular."""
+    """The orbits at exactly this value. `special` holds those of bifurcations, whose rows are singular."""
     entries, width = [], shooter.solver.window_width
     for rows in groups(stored.branch):
         own = take(stored, rows)

@@ -6,12 +6,14 @@ A node of a free orbit could slide along it, so each correction is kept orthogon
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from bifurc.integrate.logarithms import LARGEST_EXPONENT
 from bifurc.integrate.passage import End
 from bifurc.numerics import angles, host_newton
 from bifurc.numerics.host_newton import Correction, Rule
@@ -24,6 +26,7 @@ from bifurc.systems.system import System, escape_bound
 
 OFFSET = SAME_EVENT  # in local scales, of a passage beside another. Its slopes then err by about 1e-7
 GROWTH, STEPS = 10.0, 600  # of a push in one passage, and its steps, at which a node is added
+TRACE, INVASION = 1e-40, 1e10  # of an absent population's scale; and its growth or decay at which a node is added
 PERIOD_WEIGHT = 0.5  # of its logarithm, in a length
 A_STEP = Rule(10 * NEGLIGIBLE, most=9, allowed=lambda count, last: max(0.7 * last, 100 * NEGLIGIBLE))
 A_GUESS = Rule(10 * NEGLIGIBLE, most=16, longest=0.5)
@@ -31,6 +34,16 @@ A_GUESS = Rule(10 * NEGLIGIBLE, most=16, longest=0.5)
 
 class Missed(np.linalg.LinAlgError):
     """A passage did not arrive, or not with its itinerary."""
+
+
+def _of_product(factors: np.ndarray) -> np.ndarray:
+    """The eigenvalues, at most as large as can be squared."""
+    whole, size = np.eye(factors.shape[1]), 0.0
+    for factor in factors:
+        whole = factor @ whole
+        largest = np.abs(whole).max(initial=TINY)
+        whole, size = whole / largest, size + np.log(largest)
+    return np.linalg.eigvals(whole).astype(complex) * np.exp(min(size, LARGEST_EXPONENT / 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +58,7 @@ class Flown:
     scales: np.ndarray  # of the nodes, and in a last column of the parameter
     turns: np.ndarray
     is_forced: bool
+    absent: np.ndarray  # for each state, whether it is a population that is zero throughout
 
     @cached_property
     def course(self) -> Course:
@@ -61,8 +75,17 @@ class Flown:
 
     @property
     def growths(self) -> np.ndarray:
-        """The most by which each passage magnifies a push."""
-        return np.maximum(np.abs(self.scaled_slopes).max(axis=(1, 2)), 1.0)
+        """The most by which each passage magnifies a push that leaves absent populations so."""
+        return np.abs(self.scaled_slopes[:, :, ~np.append(self.absent, False)]).max(axis=(1, 2), initial=1.0)
+
+    @property
+    def strains(self) -> np.ndarray:
+        """For each passage, into how many it had best be cut."""
+        invasions = np.abs(np.log(np.abs(self.scaled_slopes[:, self.absent, :-1]).max(axis=2) + TINY))
+        steps = np.array([len(course.clock) for course in self.courses])
+        return (
+            np.log(self.growths) / np.log(GROWTH) + invasions.max(axis=1, initial=0) / np.log(INVASION) + steps / STEPS
+        )
 
     @property
     def velocities(self) -> np.ndarray:
@@ -72,12 +95,18 @@ class Flown:
     @cached_property
     def multipliers(self) -> np.ndarray:
         """The largest first. A free orbit's are those across it, without the trivial one."""
-        factors = self.scaled_slopes[:, :, :-1]
-        if not self.is_forced:
-            across = np.linalg.svd((self.velocities[0] / self.scales[:, :-1])[:, None])[2][:, 1:]
-            factors = np.roll(across, -1, axis=0) @ factors @ across.swapaxes(1, 2)
-        values = np.linalg.eigvals(functools.reduce(lambda whole, part: part @ whole, factors)).astype(complex)
+        values = np.append(self.within, _of_product(self.scaled_slopes[:, self.absent, :-1][:, :, self.absent]))
         return values[np.argsort(-np.abs(values), kind="stable")]
+
+    @cached_property
+    def within(self) -> np.ndarray:
+        """Those that leave absent populations so."""
+        present = ~self.absent
+        factors = self.scaled_slopes[:, present, :-1][:, :, present]
+        if not self.is_forced:
+            across = np.linalg.svd((self.velocities[0] / self.scales[:, :-1])[:, None, present])[2][:, 1:]
+            factors = np.roll(across, -1, axis=0) @ factors @ across.swapaxes(1, 2)
+        return _of_product(factors)
 
     @property
     def u(self) -> np.ndarray:
@@ -123,12 +152,12 @@ class Flown:
 
     def twice(self) -> "Flown":
         parts = (np.concatenate([own, own]) for own in (self.ends, self.marks, self.slopes, self.scales))
-        return Flown(self.shot.twice(), self.courses * 2, *parts, self.turns, self.is_forced)  # type: ignore[call-arg]
+        return Flown(self.shot.twice(), self.courses * 2, *parts, self.turns, self.is_forced, self.absent)  # type: ignore[call-arg]
 
     def renoded(self) -> Shot:
         """With as many nodes as its passages need."""
         sizes = [len(course.clock) for course in self.courses]
-        costs = np.repeat(np.log(self.growths) / np.log(GROWTH) / sizes, sizes) + 1 / STEPS
+        costs = np.repeat(self.strains / sizes, sizes)
         return shot_along(self.course, self.shot.parameter, costs, self.shot.span)
 
 
@@ -164,7 +193,7 @@ class Shooter:
     def flown(
         self, shot: Shot, like: Flown | None = None, with_slopes: bool = True, marks: np.ndarray | None = None
     ) -> Flown:
-        """With the scales of one that is `like` it, and unless `with_slopes` its slopes too. `marks` are the itinerary."""
+        """With the scales of one `like` it, and unless `with_slopes` its slopes too. `marks` are the itinerary."""
         if not np.isfinite(np.append(shot.nodes, shot.clock)).all():
             raise Missed
         scales = like.scales if like else self.scales(shot, shot.nodes)
@@ -179,7 +208,15 @@ class Shooter:
         courses, ends, own_marks, slopes = zip(*parts)
         known = like.slopes if like and not with_slopes else np.array(slopes)
         return Flown(
-            shot, list(courses), np.array(ends), np.array(own_marks), known, scales, self.turns, self.is_forced
+            shot,
+            list(courses),
+            np.array(ends),
+            np.array(own_marks),
+            known,
+            scales,
+            self.turns,
+            self.is_forced,
+            self.system.invariant & ~shot.nodes.any(axis=0),
         )
 
     def _passage(
@@ -191,7 +228,12 @@ class Shooter:
         is_raised = np.append(self.system.invariant, False) & (start >= 0) & (start < 2 * offset * scale)
         near = offset * scale * np.where(is_raised, 1 / 10, 1.0)
         far = near * np.where(is_raised, 2.0, -1.0)
-        rows = start + np.vstack([0 * start, np.diag(near), np.diag(far)])[: None if offset else 1]
+        rows = start + np.vstack([0 * start, np.diag(near), np.diag(far)])
+        # It may grow by many decades, so its own slopes come from traces, which stay too small to matter.
+        absent = np.flatnonzero(is_raised & (start == 0))
+        traces = TRACE * scale[absent] * (np.eye(len(absent)) + CLEAR)
+        rows[np.ix_(1 + absent, absent)] = traces
+        rows = rows[: None if offset else 1]
         clock = float(shot.clock[k]), float(shot.clock[k + 1])
         passed = self.passages.made(rows[:, :-1], self.params(rows[:, -1]), shot.modes[k], clock, scale[:-1], stops)
         if passed.ends[0] != End.ARRIVED or not len(passed.course.clock):
@@ -204,12 +246,11 @@ class Shooter:
             self.has_grazed = True
             raise Missed
         by_near, by_far = np.split((passed.states[1:] - passed.states[0]).T, 2, axis=1)
-        return (
-            passed.course,
-            passed.states[0],
-            passed.marks[0],
-            (by_near * far / near - by_far * near / far) / (far - near),
-        )
+        slopes = (by_near * far / near - by_far * near / far) / (far - near)
+        slopes[:, absent] = by_far[:, absent] / far[absent]
+        if not passed.states[0, absent].any():
+            slopes[np.ix_(absent, absent)] = by_near[np.ix_(absent, absent)] @ np.linalg.inv(traces.T)
+        return passed.course, passed.states[0], passed.marks[0], slopes
 
     def fitted(self, flown: Flown) -> Flown:
         """The same, in its own scales."""
@@ -242,6 +283,9 @@ class Shooter:
             tangent = solved(flown, np.eye(len(weights))[-1])
         except np.linalg.LinAlgError:
             return None
+        # Each flow of a switching model goes on where it does not hold, and may have orbits there.
+        if (self.dynamics.modes_at(flown.shot.nodes, self.params(flown.shot.parameter)) != flown.shot.modes).any():
+            return None
         return Solved(flown, tangent / np.linalg.norm(tangent) / weights, solution.iterations)
 
     def at_its_value(self, shot: Shot, rule: Rule = A_GUESS) -> Solved | None:
@@ -253,11 +297,15 @@ class Shooter:
         solved = self.solve(like, like.u, np.eye(len(like.u))[-1], rule, keeps_itinerary=False)
         return solved and solved._replace(flown=self.fitted(solved.flown))
 
-    def from_course(self, course: Course, value: float, steps_for_a_node: float) -> Solved | None:
-        """The orbit beside a course that nearly closes, on the nodes that suit it."""
+    def from_course(
+        self, course: Course, value: float, steps_for_a_node: float, is_known: Callable[[Flown], bool] | None = None
+    ) -> Solved | None:
+        """The orbit beside a course that nearly closes, on the nodes that suit it. None if it `is_known`."""
         span = float(round(course.span)) if self.is_forced else course.span
         rough = self.at_its_value(shot_along(course, value, np.full(len(course.clock), 1 / steps_for_a_node), span))
-        return rough and (self.at_its_value(rough.flown.renoded()) or rough)
+        if rough is None or (is_known and is_known(rough.flown)):
+            return None
+        return self.at_its_value(rough.flown.renoded()) or rough
 
     def returns(
         self, course: Course, state: np.ndarray, velocity: np.ndarray, clock: float, scale: np.ndarray

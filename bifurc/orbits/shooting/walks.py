@@ -10,7 +10,7 @@ from bifurc.continuation.hosted import HostStep, HostWalk
 from bifurc.continuation.tracer import control
 from bifurc.continuation.walk import Status
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE, SAME_POINT
-from bifurc.orbits.shooting.problem import MULTIPLIERS, NOISE, ROOM, TURN, WINDOW_GAPS, Family, moved_to
+from bifurc.orbits.shooting.problem import MULTIPLIERS, NOISE, ROOM, TURN, WINDOW_GAPS, Family, moved_to, size_of
 from bifurc.orbits.shooting.rows import Row
 from bifurc.orbits.shooting.shooter import A_STEP, Flown, Shooter, Solved
 from bifurc.runtime import budget
@@ -22,6 +22,7 @@ WILDEST = 1e8  # a multiplier beyond which the others are lost in the error of t
 STABLE_SHARE, UNSTABLE_SHARE = 1 / 3, 1 / 12  # of the budget, for one walk
 LONGER = 1.2  # a period that grows by so much while the parameter rests belongs to a loop
 SLOW = NEARBY  # and the orbit's least speed is then below this share of its greatest
+JOINED = 5 * NEARBY  # in local scales: from the last orbit of a walk to the point on which it ends
 SAME_ORBIT = 100 * LOCATED  # in local scales
 
 
@@ -46,6 +47,10 @@ def are_one(shooter: Shooter, one: Flown, other: Flown) -> bool:
     return bool(is_as_long and shooter.misses(one, other)[1].min(initial=np.inf) < SAME_ORBIT)
 
 
+def is_tiny(shooter: Shooter, flown: Flown) -> bool:
+    return not shooter.is_forced and bool((np.ptp(flown.extremes, axis=0) < JOINED * flown.scales[0, :-1]).all())
+
+
 def walk(shooter: Shooter, start: Solved) -> Walked:
     family, rows, events = Family(shooter, start), list[Row](), list[Event]()
     ledger, width, window = shooter.passages.ledger, shooter.solver.window_width, shooter.solver.window
@@ -67,18 +72,24 @@ def walk(shooter: Shooter, start: Solved) -> Walked:
         rows.append(Row.regular(regular))
         if step.crossed[MULTIPLIERS.stop :].any():
             return Walked(rows, events, DOMAIN if step.crossed[ROOM] else MET, family)
+        if _has_shrunk(shooter, rows):
+            return Walked(rows, events, MET, family)
         if _lingers(shooter, rows, LOCATED * width):
             return _ended(rows, events, HOMOCLINIC, family, 10 * LOCATED)
         stable_until = ledger.spent if rows[-1].stable else stable_until
         shares = np.array([(ledger.spent - began) / STABLE_SHARE, (ledger.spent - stable_until) / UNSTABLE_SHARE])
-        if shares.max() > budget.CYCLES.work or np.abs(rows[-1].multipliers).max(initial=0) > WILDEST:
+        if shares.max() > budget.CYCLES.work or np.abs(regular.flown.within).max(initial=0) > WILDEST:
             return Walked(rows, events, BUDGET, family)
     if host.status == Status.BUDGET:
         return Walked(rows, events, BUDGET, family)
     if _lingers(shooter, rows, CLEAR * width):
         return _ended(rows, events, HOMOCLINIC, family, SAME_POINT)
+    if np.linalg.norm(size_of(shooter, family.here.found)) < JOINED:  # its slopes are lost just short of a merger
+        return Walked(rows, events, MET, family)
     if family.trial(SAME_POINT) is None and shooter.has_grazed:
-        return _ended(rows, events, GRAZED, family, 10 * LOCATED)
+        # Just after an impact has appeared, a multiplier is infinite. Such a family stops further from its end.
+        is_wild = np.abs(family.here.found.within).max(initial=0) > 1 / NEARBY
+        return _ended(rows, events, GRAZED, family, CLEAR if is_wild else 10 * LOCATED)
     return Walked(rows, events, FAILED, family)
 
 
@@ -122,6 +133,12 @@ def _closes(shooter: Shooter, start: Solved, before: float, now: Solved) -> bool
     is_near = shooter.misses(now.flown, first)[1].min(initial=np.inf) < 1 / 2
     there = moved_to(shooter, now, value) if is_near else None
     return there is not None and are_one(shooter, there.flown, first)
+
+
+def _has_shrunk(shooter: Shooter, rows: list[Row]) -> bool:
+    """Onto a point of a switching surface. Further on it would be thinner than the offsets that give its slopes."""
+    extents = np.ptp([row.extremes for row in rows], axis=1)
+    return shooter.dynamics.mode_index is not None and bool((extents[-1] <= NEARBY * extents.max(axis=0)).all())
 
 
 def _lingers(shooter: Shooter, rows: list[Row], reach: float) -> bool:
