@@ -52,4 +52,4 @@ adaptive_foraging = bf.switching(
     _taking_only(0.0), _taking_only(1.0), lambda R1, R2, e1, e2: e1 * R1 - e2 * R2
 ).with_name("adaptive_foraging", "As fixed_foraging, but the predator takes only the prey with the larger e_i R_i")
 
-MODELS = [refuge, fixed_foraging, adaptive_foraging]
+MODELS = [refuge.with_window(Rc=(0.7, 4)), fixed_foraging, adaptive_foraging]

@@ -20,6 +20,7 @@ NAMES = (
     "paths",
     "harvesting",
     "resilience",
+    "refuge",
     "behaviour",
     "node_or_focus",
     "normal_forms",

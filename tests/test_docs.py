@@ -49,7 +49,13 @@ def models(names):
     assert_allclose(names["harvest"].extrema["catch"], 1 / 4)
 
 
-CLAIMS = {check.__name__: check for check in (readme, tutorial, bifurcations, models)}
+def jumps(names):
+    assert_points(names["quota"], cycle_fold=np.tanh(1 / 4))
+    assert_allclose(names["spikes"].cycles_at(2)["period"], np.log(2))
+    assert_points(names["policy"], boundary_equilibrium=0.21, fold=1 / 4)
+
+
+CLAIMS = {check.__name__: check for check in (readme, tutorial, bifurcations, models, jumps)}
 
 
 @pytest.mark.parametrize("page", examples.pages(), ids=str)

@@ -63,6 +63,14 @@ def discrete_logistic(axes):
     assert exponent[-1] == pytest.approx(np.log(2), abs=0.01) and (exponent[r < 2.56] < 1e-3).all()
 
 
+def refuge(axes):
+    """On the edge R = Rc, the predators gain e r Rc and lose m C."""
+    assert_marks(axes[0], BE=2.5)
+    size, predators = drawn(axes[1], "stable sliding")
+    assert_allclose(predators, size / 2, atol=1e-9)
+    assert (size.min(), size.max()) == pytest.approx((2.5, 4))
+
+
 def behaviour(axes):
     prey, predators = drawn(axes[1], "sliding")
     assert_allclose(prey, 1, atol=1e-8)

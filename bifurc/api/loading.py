@@ -38,6 +38,8 @@ def load(path: files.PathLike, model: Model | SwitchingModel | None = None) -> A
         saved = json.loads(header["model"])
         if header["format_version"] <= 7:
             saved = recipe.upgraded_from_7(saved)
+        if header["format_version"] <= 11:
+            saved = recipe.upgraded_from_11(saved)
         result = _CLASSES[header["result"]](**tables, model=None, _recipe=json.dumps(saved))
         rebuilt = recipe.rebuilt(saved, model)
     except (KeyError, TypeError, json.JSONDecodeError):

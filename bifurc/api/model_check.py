@@ -9,7 +9,6 @@ from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bifurc._rows import groups, lengthened
-from bifurc.model.equations import MODE
 from bifurc.model.model import Model
 from bifurc.model.sampling import evaluate
 from bifurc.model.switching import MODES, SLIDING
@@ -39,7 +38,7 @@ def check(model: Model, tables: Mapping[str, xr.Dataset], path: str) -> None:
         fault = f"it comes from a {dynamics}, and this model is not one"
     elif depends_on_time(model) != ("forcing_period" in rows.attrs):
         fault = "only one of the two is forced"
-    elif (MODE in model.params) != (schema.label(rows, "mode") in rows):
+    elif model._switches != (schema.label(rows, "mode") in rows):
         fault = "only one of the two switches"
     elif missing := set(schema.names(rows, "parameters")) - known:
         fault = f"this model has no parameter {missing.pop()!r}"
@@ -47,7 +46,7 @@ def check(model: Model, tables: Mapping[str, xr.Dataset], path: str) -> None:
         fault = "its states have other sizes"
     else:
         with np.errstate(all="ignore"):
-            if MODE in model.params:  # the rates of sliding depend on the domain, and a cycle's modes are not stored
+            if model._switches:  # the rates of sliding depend on the domain, and a cycle's modes are not stored
                 rows, tables = schema.rows_where(rows, schema.column(rows, "mode") != MODES[SLIDING]), {}
             is_sparse = rows.attrs.get("algebra") == "sparse"
             fault = _fault_in_large(model, rows) if is_sparse else _fault_in_equilibria(model, _without_cycles(rows))
@@ -109,7 +108,8 @@ def _linearised(model: Model, states: np.ndarray, params: np.ndarray) -> tuple[n
 
 def _change(model: Model, change: np.ndarray) -> np.ndarray:
     """A map's, but for whole turns."""
-    return angles.shortest(change, dynamics_of(model._equations).turns) if model.discrete else change
+    dynamics = dynamics_of(model._equations)
+    return angles.shortest(change, dynamics.turns) if dynamics.fixed_step else change
 
 
 def _first_failure(table: xr.Dataset, failed: np.ndarray) -> str:

@@ -20,6 +20,7 @@ from bifurc.integrate.stepper import Method
 from bifurc.limit_sets.batch.batch import Batch, Where, bytes_in_a_leg
 from bifurc.limit_sets.batch.maxima import Maxima, last_maxima, once_a_period
 from bifurc.model.model import Interval, Model
+from bifurc.numerics import angles
 from bifurc.results.schema import Schema
 from bifurc.runtime import progress, supervision
 from bifurc.systems import forcing
@@ -83,7 +84,7 @@ def orbit_diagram(
     with running("orbit diagram") as analysis:
         ends = _ends_of_iterates if is_exact else _ends_of_runs
         orbit, exponent, escaped, _ = _in_portions(ends(model, {name: window}, x, steps, keep), params)
-    grid = grid[: len(orbit)]
+    grid, orbit = grid[: len(orbit)], angles.wrapped(orbit, dynamics.turns, np.where(dynamics.turns > 0, low, 0.0))
     if escaped.any() and not analysis.is_partial:
         warn(
             f"The orbit escapes to infinity at {escaped.sum()} of {values} values, first at {name} = "

@@ -88,18 +88,26 @@ def upgraded_from_7(saved: Recipe) -> Recipe:
     return saved | {"text": re.sub(r"(?<![^\r\n;])(\s*)!", r"\1", saved["text"])}
 
 
+def upgraded_from_11(saved: Recipe) -> Recipe:
+    """Up to format 11, the option `fold` makes no state an angle."""
+    if "text" not in saved:
+        return saved
+    return saved | {"text": re.sub(r"@.*", lambda line: re.sub(r"(?i)\bfold *= *\w+ *,?", "", line[0]), saved["text"])}
+
+
 def rebuilt(saved: Recipe, given: Model | SwitchingModel | None) -> Model | SwitchingModel | None:
     """The model with the numbers that it was saved with. None if it was a Python function and is not `given`."""
     if given is None and "catalogue" in saved:
         given = _switching_models().get(saved["catalogue"])
     if isinstance(given, SwitchingModel):
         _check_names(saved, given._joined)
+        values = {name: value for name, value in saved["params"].items() if value is not None}
         return (
-            given.with_params(**saved["params"])
+            given.with_params(**values)
             .with_domain(**saved["domain"])
             .with_init(**saved["init"])
             .with_name(saved["name"])
-        )  # type: ignore[arg-type]
+        )
     if given is not None:
         _check_names(saved, given)
         model = given

@@ -1,6 +1,7 @@
 """Checks on what a user asks for."""
 
 import contextlib
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -53,19 +54,19 @@ def flow_of(model: Given | SwitchingModel) -> Given | Model:
 
 
 def steady_model(model: object, analysis: str, freeze_time: float | None = None) -> Model:
-    """A smooth model that does not depend on time."""
+    """A model that does not depend on time."""
     checked = _frozen_at(model, analysis, freeze_time)
     if forcing.depends_on_time(checked):
         raise ValueError(
             f"{_time_terms(checked)}, so it has no equilibria. {_HOLD_STILL} If it repeats in time, diagram, "
             "atlas and attractors give its periodic orbits; see with_period or --period."
         )
-    return checked
+    return _of_a_kind_for(checked, analysis)
 
 
 def recurring_model(model: object, analysis: str, freeze_time: float | None = None) -> Model:
-    """A smooth model that does not depend on time, or a flow that repeats in it."""
-    checked = _frozen_at(model, analysis, freeze_time)
+    """A model that does not depend on time, or a flow that repeats in it."""
+    checked = _of_a_kind_for(_frozen_at(model, analysis, freeze_time), analysis)
     if not forcing.depends_on_time(checked):
         return checked
     if not checked._equations.can_repeat:
@@ -83,16 +84,24 @@ def recurring_model(model: object, analysis: str, freeze_time: float | None = No
 
 def _frozen_at(model: object, analysis: str, time: float | None) -> Model:
     checked = smooth_model(flow_of(model) if analysis in SWITCHING and time is None else model, analysis)
-    if checked.has_jumps and analysis not in WITH_JUMPS:
-        raise ValueError(
-            f"{analysis} does not take a model with jumps. These do: {listing(WITH_JUMPS)}, simulate and sweep."
-        )
-    if checked.angles and analysis in WITHOUT_ANGLES:
-        raise ValueError(f"{analysis} does not take a model with angles. Use diagram or attractors.")
-    if checked.has_jumps or checked.angles:
-        few_enough_states(checked, f"With jumps or angles, {analysis}")
     checked = set_aside(checked, sinks_of(checked))
-    return checked if time is None else checked.freeze_time(time)
+    checked = checked if time is None else checked.freeze_time(time)
+    if checked._time is not None and checked._equations.is_only_pulsed:  # and no pulse will come
+        return dataclasses.replace(checked, _equations=checked._equations.without_jumps)
+    return checked
+
+
+def _of_a_kind_for(model: Model, analysis: str) -> Model:
+    if model.has_jumps and analysis not in WITH_JUMPS + ("atlas",) * forcing.depends_on_time(model):
+        raise ValueError(
+            f"{analysis} does not take a model with jumps at thresholds. These do: {listing(WITH_JUMPS)}, simulate "
+            "and sweep."
+        )
+    if model.angles and analysis in WITHOUT_ANGLES:
+        raise ValueError(f"{analysis} does not take a model with angles. Use diagram or attractors.")
+    if model.has_jumps or model.angles:
+        few_enough_states(model, f"With jumps or angles, {analysis}")
+    return model
 
 
 def _time_terms(model: Model) -> str:
@@ -151,6 +160,8 @@ def one_parameter(model: Model, vary: Vary, start: StateValues | None, analysis:
     """The window and the start of a diagram or a scan. With a start, the window may be given from its top."""
     if start is None:
         return OneParameter(model, windows(model, vary, 1, analysis), None)
+    if model._switches:
+        raise ValueError("A switching model takes no `start`. Leave it out to search the whole window.")
     if isinstance(start, Mapping):
         start = {name: value for name, value in start.items() if name not in model._set_aside}
     upwards = _reversed_if_falling(vary)

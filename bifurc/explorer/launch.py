@@ -54,7 +54,9 @@ def explore(
     """
     _check_bokeh()
     if isinstance(model, bf.SwitchingModel):
-        raise TypeError("explore needs a smooth model. Explore each piece alone: model.below and model.above.")
+        raise TypeError(
+            "explore takes no switching model. Use diagram, or explore each piece: model.below and model.above."
+        )
     if not isinstance(model, bf.Model):
         raise TypeError(f"Expected a bifurc model, not {type(model).__name__}. Make one with @bf.ode or bf.parse.")
     return Explorer(first_view(model, vary, y, cycles), port, proxy)

@@ -118,11 +118,10 @@ def _kind(model: bf.Model, is_forced: bool) -> Kind:
     is_scalar = not any(shapes.values())
     if {state for state, _ in names.values()} != set(shapes):
         return Kind.PROFILE
+    has_a_portrait = is_scalar and not (is_forced or model.has_jumps or model.angles)
     if len(names) == 1:
-        if is_forced or not is_scalar:
-            return Kind.NONE
-        return Kind.COBWEB if model.discrete else Kind.LINE
-    return Kind.PLANE if len(names) == 2 and is_scalar and not (is_forced or model.discrete) else Kind.PROJECTION
+        return Kind.NONE if not has_a_portrait else Kind.COBWEB if model.discrete else Kind.LINE
+    return Kind.PLANE if len(names) == 2 and has_a_portrait and not model.discrete else Kind.PROJECTION
 
 
 def _usual_start(model: bf.Model, diagram: bf.Diagram) -> Start:
@@ -130,6 +129,7 @@ def _usual_start(model: bf.Model, diagram: bf.Diagram) -> Start:
     start = {}
     for state in model.states:
         rows = diagram.branches[state].values[column(diagram.branches, "reachable")]
+        rows = rows if rows.any() or not diagram.cycles[state].size else diagram.cycles[state].values
         if state in model.init or (model.text and model.init):
             start[state] = _plain(model.init.get(state, 0.0))
         else:

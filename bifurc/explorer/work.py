@@ -180,7 +180,11 @@ class Work:
 
 def _is_alike(diagram: bf.Diagram, view: View) -> bool:
     """Whether it differs from the view's own only by sliders."""
-    return diagram.window == view.axis.vary and diagram.model is not None and diagram.model.text == view.model.text
+    return (
+        diagram.window == view.axis.vary
+        and isinstance(diagram.model, bf.Model)
+        and diagram.model.text == view.model.text
+    )
 
 
 def _scene(answer: Answer[Drawn] | None, name: str) -> Scene | None:

@@ -41,7 +41,7 @@ class Starts(NamedTuple, Generic[ArrayT]):
 
 
 class Request(NamedTuple, Generic[ArrayT]):
-    count: ArrayT  # of the starts that are in use
+    starts: ArrayT  # how many are in use
     mode: ArrayT
     first: ArrayT  # on the clock
     last: ArrayT
@@ -72,12 +72,12 @@ def passages(dynamics: Stepped, implicit: bool, starts: Starts, request: Request
     blank = Arrival(jnp.zeros(size), zero, zero, zero, zero)
 
     def one(count: Array, carry: tuple[Arrival, Array]) -> tuple[Arrival, Array]:
-        number = request.count - 1 - count
+        number = request.starts - 1 - count
         arrival, record = _passage(dynamics, implicit, row_at(starts, number), request, carry[1])
         return with_row(carry[0], number, arrival), record
 
     arrivals = Arrival(*(jnp.zeros((len(starts.z), *part.shape)) for part in blank))
-    return staged.fori_loop(0, request.count, one, (arrivals, jnp.zeros((MOST_STEPS + 1, 4 + 4 * size))))
+    return staged.fori_loop(0, request.starts, one, (arrivals, jnp.zeros((MOST_STEPS + 1, 4 + 4 * size))))
 
 
 def _stepped(dynamics: Stepped, implicit: bool, z: Array, params: Array, start: Starts, dt: Array) -> tuple[Array, ...]:
@@ -116,7 +116,7 @@ def _passage(
             before, inside, levels = (events.levels_at(dynamics, own, params, logs) for own in places)
             kept, fired, approach = events.judged(approach, (before, inside, levels), dt, LOCATED * run.dt, kept)
             delay = events.time_since(fired, levels, (levels - before) / dt)
-            *after, mark = staged.cond(  # type: ignore[assignment]
+            *after, mark = staged.cond(
                 jnp.any(fired),
                 lambda: events.passed(dynamics, new, params, logs, fired, delay),
                 lambda: (new, mode, mark),

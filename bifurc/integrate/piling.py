@@ -28,7 +28,7 @@ class Waits(NamedTuple, Generic[ArrayT]):
         wait = self.since + time
         shrinks = wait < STILL_SHRINKING * self.last
         new = Waits(0 * wait, wait, xp.where(shrinks, self.first, wait), xp.where(shrinks, self.shrinking + 1, 0.0))
-        return Waits(*(xp.where(fired, *pair) for pair in zip(new, self._replace(since=wait))))
+        return Waits(*(xp.where(fired, *pair) for pair in zip(new, (wait, *self[1:]))))
 
     @property
     def pile_up(self) -> ArrayT:

@@ -5,14 +5,17 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from bifurc._rows import take, with_parameter
+from bifurc.continuation.curve import MET
 from bifurc.integrate.fate import Fate
+from bifurc.integrate.passage import End
 from bifurc.limit_sets import returning
 from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.finder import AttractorFinder
+from bifurc.limit_sets.returning import Laps
 from bifurc.limit_sets.starts import Starts
 from bifurc.limit_sets.verdicts import Ending, Stretch, Verdict, beyond_the_box, stretches_of
 from bifurc.numerics import angles
-from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE, SAME_EVENT
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT
 from bifurc.orbits.families import Scope
 from bifurc.orbits.found import Found
 from bifurc.orbits.outlines import ALIKE, are_alike, with_period
@@ -20,7 +23,7 @@ from bifurc.orbits.shooting.families import Families, is_constant
 from bifurc.orbits.shooting.problem import NOISE
 from bifurc.orbits.shooting.rows import Row, in_the_turn, winding_of
 from bifurc.orbits.shooting.shooter import Flown, Shooter, Solved
-from bifurc.runtime import budget
+from bifurc.runtime import budget, supervision
 from bifurc.steady_states import search
 from bifurc.steady_states.branches import Branches, NoEquilibrium
 from bifurc.steady_states.problems.equilibrium import Equilibrium
@@ -34,6 +37,7 @@ from bifurc.systems.system import System
 LOOKS = (200, 600, 2000, 6000, 20_000)  # steps before each look at a run. One that is not patient gets the first three
 STEPS_FOR_A_NODE = 100  # of a run
 LONGEST = 32  # returns in an orbit
+BAND_TRANSIENT, LONGEST_IN_A_BAND = 48, 6  # periods of a forcing, in the plain runs of an atlas
 PILOT_SHARES = (0.05, 0.38, 0.62, 0.95)  # of the window, at which runs show the states' scales
 
 
@@ -59,7 +63,12 @@ def nearly_closed(shooter: Shooter, course: Course, value: float) -> Iterator[tu
 
 def orbit_beside(shooter: Shooter, lap: Course, value: float) -> Solved | None:
     solved = shooter.from_course(lap, value, STEPS_FOR_A_NODE)
-    return None if solved is None or (not shooter.is_forced and is_constant(shooter, Row.regular(solved))) else solved
+    if solved is None or (not shooter.is_forced and is_constant(shooter, Row.regular(solved))):
+        return None
+    # Newton's method may stray over a threshold, to an orbit that no run from here would reach.
+    ranges = np.ptp(solved.flown.extremes, axis=0) - np.ptp(lap.landmarks, axis=0)
+    is_alike = np.abs(ranges / shooter.scale(lap.states, value)[:-1]).max() < 10 * NEARBY
+    return solved if is_alike and len(solved.flown.course.jumps) == len(lap.jumps) else None
 
 
 def _fitted(system: System, steady: Branches | None, reach: Reach) -> Shooter:
@@ -101,7 +110,7 @@ class HybridFinder(AttractorFinder):
         elif self.shooter.is_forced:
             starts, absent = Starts(self.system, self.steady, self.reach), np.append(self.system.invariant, False)
             faces = np.unique([absent, 0 * absent, *np.diag(absent)], axis=0)
-            for value in starts.slices():
+            for value in starts.slices()[:: 1 if self.families.scope.share == 1 else 3]:
                 for k, u in enumerate([*starts.scattered(value), *starts.scattered(value)]):
                     for face in faces[: None if k < 2 else 1]:
                         self._shoot_from(np.where(face, 0.0, u))
@@ -243,11 +252,35 @@ class HybridFinder(AttractorFinder):
         return self.families.found()
 
     def stretches(self) -> list[Stretch]:
-        self.families.join(self.steady.points)
+        self.families.join(self.steady.points, (MET,))
         families = self.families.families
         return [
             own for family in families for own in stretches_of(np.array([row.u for row in family.rows]), family.stable)
         ]
 
-    def periodic_ends(self, starts: Sequence[np.ndarray]) -> None:
-        return None
+    def periodic_ends(self, starts: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+        """Of a forced model. The starts themselves are given, since those alone are at phase zero."""
+        found, before = [], self.ledger.spent
+        for done, rows in enumerate(starts):
+            if supervision.stopped() or (self.ledger.spent - before) * len(starts) > done * budget.RUNS.work / 2:
+                return None
+            laps = Laps(self._gaps, LONGEST_IN_A_BAND, 3 * NEARBY)
+            for part in np.array_split(rows, -(-len(rows) // (2 * self.solver.n + 3))):
+                for u, states in zip(part, self._period_ends(part)):
+                    count = len(laps.ends)
+                    found += [u] * (laps.offer(states) and len(laps.ends) > count)
+        return found
+
+    def _gaps(self, one: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return np.abs((others - one) / self.shooter.scale(one[None], self.solver.window[0])[:-1]).max(axis=-1)
+
+    def _period_ends(self, u: np.ndarray) -> np.ndarray:
+        """For each start, its states after a transient at some whole periods; NaN if it was lost."""
+        x, params, is_lost = u[:, :-1], self.shooter.params(u[:, -1]), np.zeros(len(u), bool)
+        scale, stops, ends = self.shooter.scale(x, u[0, -1])[:-1], self._runs.stops(params[0]), []
+        for periods in [4.0] * (BAND_TRANSIENT // 4) + [1.0] * (LONGEST_IN_A_BAND + 1):
+            passed = self._runs.made(x, params, 0.0, (0.0, periods), scale, stops, NOISE_FLOOR)
+            is_lost |= passed.ends != End.ARRIVED
+            x = np.where(is_lost[:, None], u[:, :-1], passed.states)
+            ends.append(x)
+        return np.where(is_lost[:, None, None], np.nan, np.stack(ends[-LONGEST_IN_A_BAND - 1 :], axis=1))

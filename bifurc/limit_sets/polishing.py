@@ -14,7 +14,6 @@ from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.flows import FIRST_STEPS, MOST_STEPS
 from bifurc.limit_sets.forced import settled_on
 from bifurc.limit_sets.verdicts import run_from
-from bifurc.numerics import angles
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SAME_POINT
 from bifurc.orbits import entries, guesses, periodic_points, returns
 from bifurc.orbits.distance import same
@@ -78,10 +77,12 @@ class Polisher:
         # Runs from the domain may end outside it, and the solvers keep to their box.
         box, (low, high) = system.setting.box, self.rough.extremes
         margin = high - low + CLEAR * box.width[:-1]
-        is_below = low < box.low[:-1] - CLEAR * box.width[:-1]
+        is_below, is_above = low < box.low[:-1] - CLEAR * box.width[:-1], high + margin > box.high[:-1]
+        is_below[system.dynamics.free] &= system.dynamics.turns == 0
+        is_above[system.dynamics.free] &= system.dynamics.turns == 0
         box = box._replace(
             low=np.append(np.where(is_below, low - margin, box.low[:-1]), box.low[-1]),
-            high=np.append(np.maximum(high + margin, box.high[:-1]), box.high[-1]),
+            high=np.append(np.where(is_above, high + margin, box.high[:-1]), box.high[-1]),
         )
         box = search.fitted_box(box, self.rough.states, broad=True)
         self.system = dataclasses.replace(system, setting=system.setting._replace(box=box))
@@ -102,7 +103,7 @@ class Polisher:
     def _points(self, period: int) -> Attractor | None:
         """An equilibrium, or an orbit of a map."""
         solver, guess = self.solver.changed(period=np.asarray(period)), with_parameter(self.group.states[-1:], 0.0)
-        guess = angles.wrapped(guess, solver.turns, 0.0)
+        guess = solver.wrapped(guess)
         found = solver.search(guess)
         if not found.converged[0] or self._is_far(guess[0], found.u[0]):
             return self.rough
@@ -120,7 +121,7 @@ class Polisher:
         if (signs > 0).any():
             return None
         exponents = solver.dynamics.exponents(values) / period
-        states = solver.position(angles.wrapped(orbit, solver.turns, -LOCATED))[:, :-1]
+        states = solver.position(solver.wrapped(orbit))[:, :-1]
         kind, extremes = Fate.CYCLE if period > 1 else Fate.EQUILIBRIUM, np.array([states.min(0), states.max(0)])
         return Attractor(kind, extremes, states.mean(0), exponents, 0.0, period if period > 1 else np.nan, states, True)
 

@@ -287,6 +287,20 @@ class Equations(Formulas):
         return _Reset(function, self.states, self.params, f"{self.fingerprint} with its jumps")
 
     @property
+    def is_only_pulsed(self) -> bool:
+        """Whether it has jumps, and no state decides when."""
+        return self.jumps is not None and not any(jaxprs.depends_on(self.jumps.levels.traced, 0))
+
+    @cached_property
+    def without_jumps(self) -> "Equations":
+        return self._twin(jumps=None)
+
+    def _twin(self, **changes: object) -> "Equations":
+        equations = object.__new__(Equations)
+        vars(equations).update(own_attributes(self), derived={}, **changes)
+        return equations
+
+    @property
     def can_repeat(self) -> bool:
         """Whether they are those of a flow with `t` in them, which alone can have a period."""
         return bool(self.timed) and not self.discrete
@@ -308,12 +322,8 @@ class Equations(Formulas):
             values = starts.function(x, params, time)
             return {name: values[name] if name in following else 0.0 for name in self.states.names}
 
-        def twin() -> Equations:
-            equations = object.__new__(Equations)
-            vars(equations).update(own_attributes(self), derived={}, start=Formulas(function, self.states, self.params))
-            return equations
-
-        return self.once((starts.fingerprint, following), twin)
+        key = starts.fingerprint, following
+        return self.once(key, lambda: self._twin(start=Formulas(function, self.states, self.params)))
 
     def _with_frozen(self, frozen: tuple[str, ...]) -> "Equations":
         states = Layout({name: shape for name, shape in self.states.shapes.items() if name not in frozen})

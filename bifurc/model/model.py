@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from bifurc._messages import listing, match, resolve
 from bifurc.model import evaluation, jumps, precision
 from bifurc.model import period as periods
-from bifurc.model.equations import Equations, Formulas, Values, with_frozen_states
+from bifurc.model.equations import MODE, STEEPNESS, Equations, Formulas, Values, with_frozen_states
 from bifurc.model.layout import Layout
 
 Interval = tuple[float, float]
@@ -146,7 +146,7 @@ class Model:
     @property
     def params(self) -> Values:
         """The value of each parameter; None for one that has none yet."""
-        return dict(self._values)
+        return {name: value for name, value in self._values.items() if name not in (MODE, STEEPNESS)}
 
     @property
     def domain(self) -> dict[str, Interval]:
@@ -640,15 +640,20 @@ class Model:
             raise ValueError(f"The state needs a value for {listing(missing)}.")
         return given, self._known_values(), _traceable(t, (), "time") if self._time is None else self._time
 
+    @property
+    def _switches(self) -> bool:
+        """Whether it stands for a `SwitchingModel`."""
+        return MODE in self._values
+
     def _parameter(self, name: str) -> str:
         if isinstance(name, str) and match(name, self._values) is None and (state := match(name, self.states)):
             raise ValueError(
                 f"{name!r} is a state, not a parameter. To make it one, use model.freeze({state}=...) or "
-                f"--freeze {state}. The parameters are: {listing(self._values)}."
+                f"--freeze {state}. The parameters are: {listing(self.params)}."
             )
         if isinstance(name, str) and match(name, self._values) is None and match(name, self.outputs):
             raise ValueError(f"{name!r} is computed from other values. Choose a parameter: {listing(self._values)}.")
-        return resolve(name, self._values, "parameter", self._long_names)
+        return resolve(name, self.params, "parameter", self._long_names)
 
     def _by_state(self, values: Mapping[str, ArrayLike]) -> Values:
         if not isinstance(values, Mapping):

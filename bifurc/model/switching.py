@@ -1,7 +1,7 @@
 """Two smooth flows and the surface at which one gives way to the other."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,6 +35,7 @@ class SwitchingModel:
     _switch: Formulas
     _own: Values  # parameters of the switching function alone
     description: str = ""
+    _window: dict[str, Interval] = dataclasses.field(default_factory=dict)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -55,6 +56,14 @@ class SwitchingModel:
     @property
     def plotted(self) -> str:
         return self.above.plotted
+
+    @property
+    def window(self) -> dict[str, Interval]:
+        return self._window or self.above.window or self.below.window
+
+    def with_window(self, /, **windows: Sequence[float]) -> "SwitchingModel":
+        """As `Model.with_window`."""
+        return dataclasses.replace(self, _window=self._joined.with_window(**windows).window)
 
     def with_params(self, /, **values: ArrayLike) -> "SwitchingModel":
         """As `Model.with_params`, in both pieces and the switching function."""
@@ -87,8 +96,8 @@ class SwitchingModel:
             MODE: float(BY_THE_STATE),
             STEEPNESS: self._steepness(),
         }
-        labels, window = self.below.labels | self.above.labels, self.above.window or self.below.window
-        return Model(self.name, equations, values, self.domain, self.init, window, _labels=labels)
+        labels = self.below.labels | self.above.labels
+        return Model(self.name, equations, values, self.domain, self.init, self.window, _labels=labels)
 
     def _steepness(self) -> float:
         """From the switching function's range over the domain, or on an open side around the initial values."""

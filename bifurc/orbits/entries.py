@@ -79,7 +79,7 @@ def _map_entries(
     solver: Solver, numbers: np.ndarray, period: int, u: np.ndarray, stable: np.ndarray, multipliers: np.ndarray
 ) -> list[Entry]:
     time = np.arange(period + 1)
-    rows = angles.wrapped(periodic_points.iterates(solver, u, period), solver.turns, 0.0)
+    rows = solver.wrapped(periodic_points.iterates(solver, u, period))
     orbits, windings = solver.position(rows)[:, time % period, :-1], _windings(solver, rows)
     ranges, unknown = np.stack([orbits.min(axis=1), orbits.max(axis=1)], axis=1), np.full(solver.n, np.nan)
     return [
@@ -107,8 +107,7 @@ def of_map(orbits: periodic_points.PeriodicOrbits) -> Found:
         curve, numbers = branch.curve, np.full(len(branch.curve), number)
         entries += _map_entries(solver, numbers, branch.period, curve.u, is_stable(curve), curve.eigenvalues)
     points = [
-        PointEntry(point.kind, solver.position(angles.wrapped(point.u, solver.turns, 0.0)), point.columns)
-        for point in orbits.points
+        PointEntry(point.kind, solver.position(solver.wrapped(point.u)), point.columns) for point in orbits.points
     ]
     return Found(lambda: entries, [branch.curve.ends for branch in orbits.branches], points, orbits.notes)
 

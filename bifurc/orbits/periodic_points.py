@@ -35,7 +35,7 @@ def iterates(solver: Solver, u: np.ndarray, count: int) -> np.ndarray:
     for _ in range(count - 1):
         images.append(images[-1].copy())
         images[-1][:, : solver.n] += once.evaluate(images[-1]).residual[:, : solver.n]
-        images[-1] = angles.wrapped(images[-1], solver.turns, 0.0)
+        images[-1] = solver.wrapped(images[-1])
     return np.stack(images, axis=1)
 
 

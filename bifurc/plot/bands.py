@@ -1,5 +1,7 @@
 """Cycles and irregular motion in a diagram: the bands between their extremes, and their means."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
@@ -16,7 +18,7 @@ def cycles(pen: Pen, table: xr.Dataset, parameter: str, up: style.Quantity, fain
 
     Amid chaos the unstable ones are countless, and those that were followed are drawn `faint`.
     """
-    low, high = envelope(table, up)
+    (low, high), turn = envelope(table, up), json.loads(table.attrs.get("angles", "{}")).get(up.name, np.inf)
     for rows in groups(schema.column(table, "branch")):
         xs, stable = table[parameter].values[rows], schema.column(table, "stable")[rows]
         colour, name = pen.tint(style.GREEN), "periodic orbit" if table.attrs["dynamics"] == "map" else "cycle"
@@ -28,7 +30,9 @@ def cycles(pen: Pen, table: xr.Dataset, parameter: str, up: style.Quantity, fain
             pen.curve(xs, means, stable, colour, f"{name} (mean)", width=2.0, faint=faint)
         elif table.attrs["dynamics"] == "map" and up.name in table:
             for ys in style.values(table, up)[rows, : int(schema.column(table, "period")[rows.start])].T:
-                pen.curve(xs, ys, stable, colour, name, width=1.2, faint=faint)
+                wraps = np.flatnonzero(np.abs(np.diff(ys)) > turn / 2) + 1
+                for piece in np.split(np.arange(len(ys)), wraps):
+                    pen.curve(xs[piece], ys[piece], stable[piece], colour, name, width=1.2, faint=faint)
             continue
         else:
             for ys in (low[rows], high[rows]):

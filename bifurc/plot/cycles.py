@@ -55,7 +55,10 @@ def orbits(cycles: xr.Dataset, ax: Axes | None, x: str | None, y: str | None) ->
                 axes.plot(xs[k], ys[k], ".", color=shades.to_rgba(value[k]))
             else:
                 line = "-" if schema.column(cycles, "stable")[k] else style.DASHED
-                axes.plot(xs[k], ys[k], ls=line, lw=style.scaled(1.2), color=shades.to_rgba(value[k]))
+                path = style.cut_at_jumps(
+                    axes, schema.column(cycles, "time")[k], xs[k], ys[k], shades.to_rgba(value[k])
+                )
+                axes.plot(*path, ls=line, lw=style.scaled(1.2), color=shades.to_rgba(value[k]))
     axes.figure.colorbar(shades, ax=axes, label=style.caption(cycles, parameter))
     style.name_axes(axes, cycles, style.title(cycles, across), style.title(cycles, up))
     return axes
@@ -71,9 +74,9 @@ def in_time(cycles: xr.Dataset, ax: Axes | None, y: str | None) -> Axes:
         if "forcing_period" in cycles.attrs:
             colour, name = style.of_multiple(int(schema.column(cycles, "multiple")[k]))
         turns = np.arange(np.ceil(span / period[k]))
-        repeated = (times[k] + period[k] * turns[:, None]).ravel()
-        flags = np.full(len(repeated), stable[k])
-        style.by_stability(axes, repeated, np.tile(values, len(turns)), flags, colour, name, width=1.6)
+        repeated = (period[k] * (times[k] / times[k, -1] + turns[:, None])).ravel()
+        path = style.cut_at_jumps(axes, repeated, repeated, np.tile(values, len(turns)), colour)
+        style.by_stability(axes, *path, np.full(len(path[0]), stable[k]), colour, name, width=1.6)
     if "forcing_period" in cycles.attrs:
         year = period[0] / schema.column(cycles, "multiple")[0]
         for end in year * np.arange(1, round(span / year)):

@@ -125,7 +125,9 @@ def _branches(
     drawn = within & ~_repeated(xs, ys, stable, curves) if table.attrs.get("algebra") == "sparse" else within
     shown = np.where(drawn, ys, np.nan)
     for rows in curves:
-        pen.curve(xs[rows], shown[rows], stable[rows], pen.colour, "", width=2.0, faint=is_crowded)
+        slides = schema.label(table, "mode") in table and schema.column(table, "mode")[rows.start] == "sliding"
+        colour, name = (pen.tint(style.VERMILION), "sliding") if slides else (pen.colour, "")
+        pen.curve(xs[rows], shown[rows], stable[rows], colour, name, width=2.0, faint=is_crowded)
     for under in () if is_crowded else _hidden(xs, shown, stable, curves):
         halo: dict[str, Any] = {"lw": style.scaled(7), "ls": (0, (1, 0.63)), "alpha": 0.3, "zorder": 1.8}
         pen.ax.plot(

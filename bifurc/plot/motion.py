@@ -14,7 +14,7 @@ INK_IN_A_COLUMN = 30  # full dots: the more points a value of the parameter has,
 
 
 def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
-    """Draw states or outputs against time.
+    """Draw states or outputs against time. Jumps are dotted.
 
     Args:
         run: The result of `simulate`.
@@ -31,13 +31,12 @@ def time_series(run: xr.Dataset, y: str | Sequence[str] | None = None, ax: Axes 
         y = schema.names(run, "states")
     names = [y] if isinstance(y, str) else list(y)
     chosen, time = [style.quantity(run, name) for name in names], schema.label(run, "time")
-    axes = style.axes(ax)
+    axes, times = style.axes(ax), run[time].values
     for k, (name, what) in enumerate(zip(names, chosen)):
         is_whole = what.entry is None and "(" not in name
         lines = run[what.name].transpose(time, ...).values if is_whole else style.values(run, what).T
         axes.plot(
-            run[time].values,
-            lines.reshape(len(lines), -1),
+            *style.cut_at_jumps(axes, times, times[:, None], lines.reshape(len(lines), -1), style.series(k)),
             color=style.series(k),
             lw=style.scaled(1.4),
             label=style.caption(run, name),
@@ -68,7 +67,8 @@ def trajectory(run: xr.Dataset, x: str | None = None, y: str | None = None, ax: 
     xs, ys = np.atleast_2d(style.values(run, across), style.values(run, up))
     axes = style.axes(ax)
     is_map = run.attrs["dynamics"] == "map"
-    axes.plot(xs.T, ys.T, "." if is_map else "-", color=style.ink(), lw=style.scaled(0.9), ms=2, label="trajectory")
+    paths = style.cut_at_jumps(axes, schema.column(run, "time"), xs.T, ys.T, style.GREY)
+    axes.plot(*paths, "." if is_map else "-", color=style.ink(), lw=style.scaled(0.9), ms=2, label="trajectory")
     axes.plot(xs[:, 0], ys[:, 0], "o", color=style.ink(), ms=3)
     if schema.label(run, "mode") in run:
         sliding = np.atleast_2d(schema.column(run, "mode") == "sliding")
@@ -93,11 +93,10 @@ def sweep(run: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes
     """
     (parameter,), up = schema.names(run, "parameters"), style.quantity(run, y)
     axes = style.axes(ax)
-    leg = schema.column(run, "leg")
+    leg, times = schema.column(run, "leg"), schema.column(run, "time")
     for rows, colour in zip(groups(leg), (style.ORANGE, style.PURPLE)):
         axes.plot(
-            run[parameter].values[rows],
-            style.values(run, up)[rows],
+            *style.cut_at_jumps(axes, times[rows], run[parameter].values[rows], style.values(run, up)[rows], colour),
             color=colour,
             lw=style.scaled(1.3),
             zorder=4,

@@ -50,6 +50,9 @@ MARKS = {
     "period_doubling": ("PD", "period doubling", "d", SKY),
     "neimark_sacker": ("NS", "Neimark-Sacker", ">", YELLOW),
     "homoclinic": ("HC", "homoclinic", "*", INK),
+    "grazing": ("GR", "grazing", "<", GREEN),
+    "boundary_equilibrium": ("BE", "boundary equilibrium", "s", SKY),
+    "two_fold": ("TF", "two-fold", "D", PURPLE),
     "cusp": ("CP", "cusp", "o", INK),
     "bogdanov_takens": ("BT", "Bogdanov-Takens", "s", SKY),
     "generalized_hopf": ("GH", "generalized Hopf", "^", YELLOW),
@@ -208,6 +211,26 @@ def by_stability(
             style |= {"lw": 0.3 * width, "alpha": 0.45}
         style["label"] = f"{'stable' if solid else 'unstable'} {subject}".strip()
         ax.plot(x[rows], y[rows], color=colour, **style | given)
+
+
+def cut_at_jumps(
+    ax: Axes, time: np.ndarray, x: np.ndarray, y: np.ndarray, colour: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the jumps dotted, and give the paths with gaps there. Time runs along the first axis."""
+    x, y = np.broadcast_arrays(x, y)
+    has_moved = (
+        (~np.isclose(x[1:], x[:-1], 1e-9, 0, True) | ~np.isclose(y[1:], y[:-1], 1e-9, 0, True))
+        .reshape(len(time) - 1, x[0].size)
+        .any(axis=1)
+    )
+    rows = np.flatnonzero((np.diff(time) <= 4 * np.spacing(np.abs(time[1:]))) & has_moved)
+    if not len(rows):
+        return x, y
+    ends = (
+        np.stack([own[rows], own[rows + 1], np.nan * own[rows]], axis=1).reshape(-1, *own.shape[1:]) for own in (x, y)
+    )
+    ax.plot(*ends, ":", color=colour, lw=scaled(0.8), zorder=2)
+    return np.insert(x, rows + 1, np.nan, axis=0), np.insert(y, rows + 1, np.nan, axis=0)
 
 
 def mark(ax: Axes, kinds: Iterable[str], x: Iterable[float], y: Iterable[float]) -> list[tuple[str, float, float]]:

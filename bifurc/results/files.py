@@ -16,7 +16,7 @@ from bifurc._version import __version__
 from bifurc._writing import replacing
 from bifurc.results import irregular, labels, means, naming, proofs, roles, schema
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 _HEADER = ("format", "format_version", "result", "created", "bifurc_version", "jax_version")  # attributes of the root
 _LARGE = 4e6  # bytes
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")  # of netCDF-3, which bifurc has never written

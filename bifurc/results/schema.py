@@ -13,7 +13,7 @@ from bifurc.model.layout import Layout
 
 NUMBERS = ("error", "frequency", "period", "quadratic", "cubic", "lyapunov")
 PLANE_NUMBERS = ("frequency", "cubic", "a", "b", "lyapunov", "second_lyapunov")
-ON_CYCLES = ("cycle_fold", "cycle_branch_point", "period_doubling", "neimark_sacker", "homoclinic")
+ON_CYCLES = ("cycle_fold", "cycle_branch_point", "period_doubling", "neimark_sacker", "homoclinic", "grazing")
 Variable = tuple[Sequence[str], np.ndarray] | tuple[Sequence[str], np.ndarray, Mapping[str, object]]  # with attributes
 Variables = dict[str, Variable]
 

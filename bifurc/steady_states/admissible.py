@@ -74,7 +74,7 @@ def margins(system: System, solver: Solver, u: np.ndarray) -> np.ndarray:
             jumps.reset, np.hstack([states, np.tile(fired, (len(u), 1))]), solver.params(u)[:, : dynamics.first_total]
         )
         is_a_barrier = begins_before[:, k] & (_levels(solver, u, after)[:, k] < levels[:, k])
-        levels[:, k] = np.where(is_a_barrier | (levels[:, k] < 0), levels[:, k], -np.abs(levels[:, k]))
+        levels[:, k] = np.where(is_a_barrier | (levels[:, k] < 0), levels[:, k], -1.0)
     return -levels.max(axis=1)
 
 
@@ -189,8 +189,8 @@ def branches_of(system: System, find: Callable[[System], tuple[System, Branches]
     if not system.dynamics.level_count:
         return find(system)
     parts = []
-    for mode in [0] if system.dynamics.mode_index is None else range(len(MODES)):
-        widened, part = find(in_mode(system, mode))
+    for own in in_each_mode(system):
+        widened, part = find(dataclasses.replace(system, setting=system.setting._replace(params=own.setting.params)))
         system = dataclasses.replace(widened, setting=widened.setting._replace(params=system.setting.params))
         parts.append(part)
     steady = Admissible(

@@ -60,9 +60,13 @@ class Solver:
             return self
         return self.changed(params=self.dynamics.in_mode(self.setting.params, mode, np))
 
+    @property
+    def cut(self) -> np.ndarray:
+        """For each free state, the value at which it is wrapped if it is an angle."""
+        return (self._box.low + self._box.high - self.turns)[: self.n] / 2
+
     def wrapped(self, u: np.ndarray) -> np.ndarray:
-        """With each angle inside its box."""
-        return angles.wrapped(u, self.turns, self._box.low)
+        return angles.wrapped(u, self.turns, np.pad(self.cut, (0, len(self.turns) - self.n))) if self.turns.any() else u
 
     def round_the_angles(self) -> "Solver":
         """Whose curves may go on for two more turns each way."""

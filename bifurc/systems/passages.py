@@ -19,7 +19,7 @@ from bifurc.systems import work
 from bifurc.systems.course import Course
 from bifurc.systems.dynamics import Dynamics
 
-WORK_OF_A_CALL = 400.0
+WORK_OF_A_CALL = 450.0
 STIFF = 2.0  # a step times the fastest decay, at which stability and not accuracy is what limits it
 AT_REST = NOISE_FLOOR  # in scales: the motion in the last quarter of a run
 STEPS_FOR_A_ROUGH_ONE = 3  # so that a count of steps means as long a run as it does for a `Trajectory`

@@ -21,8 +21,10 @@ CASES = [case for path in sorted((DATA / "cases").glob("*.toml")) for case in ca
 CASES = [
     case for case in CASES if "vary" in case and "regimes" not in case
 ]  # `tests/analyses/atlas` has those with regimes
-CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade fast-cascade".split()
-IRREGULAR = {"torus": {"torus"}, "delayed-logistic": {"torus"}} | {name: {"chaos"} for name in CHAOTIC}
+CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade fast-cascade izhikevich-doubling".split()
+IRREGULAR = {name: {"torus"} for name in ("torus", "delayed-logistic", "forced-phase")} | {
+    name: {"chaos"} for name in CHAOTIC
+}
 WARNINGS = dict.fromkeys(["small-basin-map", "seasonal-seir"], "cascade goes on")
 WARNINGS["thirteen-state-neuron"] = "No attractor is known|settles on no attractor"
 WARNINGS["symmetric-triple"] = "A continuum of equilibria"
@@ -30,6 +32,7 @@ WARNINGS["burster"] = "budget for cycles was used up.*effort"
 IN_A_PLANE = ("saddle_node_loop", "cycle_cusp")
 # One or two of each sort, for the quick suite.
 QUICK = set("budworm budworm-cusp gause gause-cycles gause-plane subcritical-pitchfork discrete-logistic".split())
+QUICK.add("integrate-and-fire")
 
 
 def leftovers(wanted, table, fits):

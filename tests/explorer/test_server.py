@@ -74,7 +74,7 @@ def test_a_saved_notebook_holds_no_way_in(monkeypatch):
         (["budworm", "--vary", "r=1:0"], "is empty"),
         (["budworm", "--show", "y"], "Unknown quantity"),
         (["budworm", "--port", "70000"], "below 65536"),
-        (["refuge"], "smooth model"),
+        (["refuge"], "no switching model"),
         (["great_lakes", "--vary", "V=0:1"], "is an array"),
         (["x' = -x"], "no parameter"),
     ],

@@ -68,7 +68,7 @@ def test_orbit_diagram_and_lyapunov_exponent():
 
 def test_analyses_say_what_they_do_not_apply_to():
     with pytest.raises(TypeError, match="model.below and model.above"):
-        bf.diagram(models.refuge, {"m": (0.5, 2)})
+        bf.atlas(models.refuge, {"m": (0.5, 2), "r": (1, 2)})
     assert_allclose(bf.equilibria(models.refuge.above)["R"], [0, 2.5])
 
 

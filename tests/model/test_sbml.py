@@ -143,17 +143,33 @@ def test_no_file_outside_the_folder_is_read(source, tmp_path):
         bf.read_model(saved(composed(source.replace("ABSOLUTE", str(outside))), folder / "m.xml"))
 
 
-def _with_event(model):
+def _with_a_delayed_event(model):
     event = model.createEvent()
     event.setUseValuesFromTriggerTime(True)
     trigger = event.createTrigger()
     trigger.setMath(MATH("time > 1")), trigger.setPersistent(True), trigger.setInitialValue(True)
+    event.createDelay().setMath(MATH("1"))
+
+
+def test_events_assign_at_once_and_may_fire_at_the_start(tmp_path):
+    made = document({"A": 1.0, "B": 5.0}, {"k": 1.0}, {"r": ("A ->", "k*A")})
+    for condition, changes in (("time >= 0", {"B": "3"}), ("A < 0.5", {"A": "B", "B": "A", "k": "2"})):
+        event = made.getModel().createEvent()
+        event.setUseValuesFromTriggerTime(True)
+        trigger = event.createTrigger()
+        trigger.setMath(MATH(condition)), trigger.setPersistent(True), trigger.setInitialValue(False)
+        for name, formula in changes.items():
+            assignment = event.createEventAssignment()
+            assignment.setVariable(name), assignment.setMath(MATH(formula))
+    made.getModel().getParameter("k").setConstant(False)
+    run = bf.simulate(bf.read_model(saved(made, tmp_path / "events.xml")), 1)
+    assert [run["A_end"], run["B_end"]] == pytest.approx([3 * np.exp(-2 * (1 - np.log(2))), 0.5], rel=1e-7)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (_with_event, "Events"),
+        (_with_a_delayed_event, "has a delay"),
         (lambda model: model.createAlgebraicRule().setMath(MATH("A - 1")), "algebraic rule"),
         (lambda model: model.getReaction(0).setFast(True), "'r' is fast"),
         (lambda model: model.getReaction(0).unsetKineticLaw(), "no kinetic law"),

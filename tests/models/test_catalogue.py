@@ -45,6 +45,11 @@ def watt():
     return [(FOLD, -peak(lambda x: -capacity(x), 1, 2)), (HOPF, capacity(brentq(trace, 0.9, 1.1, xtol=1e-14)))]
 
 
+def mean_susceptible(p, births=0.2):
+    """Without the disease, 1 - S decays by exp(-births) between two pulses."""
+    return 1 - p * np.expm1(births) / (births * (p + np.expm1(births)))
+
+
 POINTS = {
     "fold": [(FOLD, 0)],
     "transcritical": [(TC, 0)],
@@ -98,6 +103,11 @@ POINTS = {
     ],
     "closed_season": [("cycle_branch_point", 2 / 3)],
     "measles": [("cycle_fold", 0.07190128035), ("period_doubling", 0.114810245)],
+    "pulsed_harvest": [("cycle_branch_point", 1 - np.exp(-1))],
+    "pulse_vaccination": [
+        ("cycle_branch_point", brentq(lambda p: mean_susceptible(p) - 4.1 / 20, 0.05, 0.9, xtol=1e-14))
+    ],
+    "refuge": [("boundary_equilibrium", 2.5)],
     "hawk_dove": [(TC, 1)],
     "hawk_dove_bourgeois": [("branch_point", 1), ("branch_point", 1)],
     "chemostat": [(TC, 0.2)],
@@ -116,7 +126,7 @@ def result_of(line, tmp_path, capsys):
 
 
 def test_no_model_is_left_out():
-    assert sorted([*POINTS, *SIMULATED, *ELSEWHERE]) == sorted(models.catalogue)
+    assert sorted({*POINTS, *SIMULATED, *ELSEWHERE}) == sorted(models.catalogue)
 
 
 @pytest.mark.parametrize("name", POINTS)
@@ -124,7 +134,7 @@ def test_no_model_is_left_out():
 def test_the_default_diagram(name, tmp_path, capsys):
     diagram = result_of(["diagram", name], tmp_path, capsys)
     assert kinds(diagram) == [kind for kind, _ in POINTS[name]]
-    assert diagram.branches.sizes["point"] or name in ("seasonal_fishery", "measles")
+    assert diagram.branches.sizes["point"] or name in ("seasonal_fishery", "measles", "pulse_vaccination")
     assert_allclose(diagram.points[diagram.parameter], [value for _, value in POINTS[name]], atol=1e-8)
     assert bf.load(tmp_path / "r.nc", model=models.catalogue[name]).model
 

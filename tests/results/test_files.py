@@ -61,7 +61,7 @@ def test_bad_files(tmp_path):
             bf.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("version", range(1, 12))
+@pytest.mark.parametrize("version", range(1, 13))
 def test_every_format_opens(version):
     diagram, atlas, table = (
         bf.load(DATA / "formats" / f"{name}-{version}.nc") for name in ("diagram", "atlas", "dataset")
@@ -87,6 +87,12 @@ def test_a_forced_diagram_of_format_6_opens():
     assert located(diagram, "cycle_branch_point", "closed") == pytest.approx([2 / 3]) and diagram.plot()
     assert diagram.at(0.5)["eigenvalues"].item() == pytest.approx(1 - 3 * 0.5)
     assert diagram.cycles_at(0.9)["multipliers"].item() == pytest.approx(np.exp(3 * 0.1 - 1))
+
+
+def test_a_state_that_format_11_did_not_fold_stays_so():
+    diagram = bf.load(DATA / "formats" / "unfolded-11.nc")
+    assert not diagram.model.angles
+    np.testing.assert_allclose(np.sort(diagram.at(0.5)["theta"]), np.pi / 6 * np.array([1, 5, 13, 17]))
 
 
 @pytest.mark.slow

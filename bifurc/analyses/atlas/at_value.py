@@ -14,6 +14,8 @@ from bifurc.orbits.curves.problem import WINDOW_GAPS, CycleCurve
 from bifurc.orbits.curves.sites import PLACE, Sheet, Site
 from bifurc.orbits.curves.systems import HOMOCLINIC
 from bifurc.orbits.curves.tracer import FAR_FROM_FOLDS, MESH_ERROR, MOST_REFINEMENTS
+from bifurc.orbits.curves.tracks import Samples
+from bifurc.orbits.shooting import tracks as shot_tracks
 from bifurc.steady_states.curves import points as naming
 from bifurc.steady_states.curves.seeds import CROSSED_BRANCHES, FOLDS, PROBLEMS, THROUGH, CurveKind
 from bifurc.steady_states.problems.curves import EdgeCurve
@@ -139,7 +141,7 @@ class _OnOrbits:
         for row in sorted((k, k + 1), key=lambda row: abs(self.rows.position[row, self.axis - 2] - self.value)):
             if found := self._from(row, towards=2 * k + 1 - row):
                 return found._replace(row=k)
-        is_last_piece = None in self.rows.orbits[k : k + 2]
+        is_last_piece = any(orbit is None for orbit in self.rows.orbits[k : k + 2])
         return _on_the_chord(self.rows, k, self.axis, self.value, solved=is_last_piece)
 
     def around(self, arriving: int, leaving: int) -> Iterator[Found]:
@@ -148,6 +150,9 @@ class _OnOrbits:
     def _from(self, row: int, towards: int) -> Found | None:
         """Walk in a window that ends at the value."""
         orbit, (here, there) = self.rows.orbits[row], self.rows.position[[row, towards], -2:]
+        if isinstance(orbit, Samples):
+            mark = shot_tracks.moved_to(self.sheet, self.kind, orbit, np.array([here, there]), self.axis, self.value)
+            return Found(row, mark.position, mark.period, mark.angle or np.nan) if mark else None
         guess = orbit and Site(orbit, float(here[0]), float(np.nan_to_num(self.rows.angle[row])))
         start = guess and corrector.correct(self.sheet, self.kind, guess)
         if not start:

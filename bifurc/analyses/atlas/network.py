@@ -20,6 +20,7 @@ from bifurc.orbits.curves.systems import BRANCH_POINT, DOUBLING, EDGE, FOLD, HOM
 from bifurc.orbits.curves.tracer import CurveTracer
 from bifurc.orbits.curves.tracks import Mark, Track
 from bifurc.orbits.curves.walks import Known
+from bifurc.orbits.shooting import tracks as shot_tracks
 from bifurc.runtime import budget, supervision
 from bifurc.steady_states.curves.plane import Plane
 from bifurc.steady_states.curves.seeds import FOLDS
@@ -119,7 +120,7 @@ class TrackNetwork:
             for point in one.bifurcations():
                 key = (one.axis, one.value, point.kind, point.value, point.period)
                 # A map's fixed points have their curves already.
-                is_fixed = point.orbit is None and point.period == 1
+                is_fixed = point.state is not None and point.period == 1
                 if key not in self._seen and not is_fixed and only in (None, point.kind):
                     self._seen.add(key)
                     fresh.append((one, point, one.lineage(point)))
@@ -157,6 +158,9 @@ class TrackNetwork:
         affordable = budget.TRACKS.work * (share if point.attracting else UNSTABLE_SHARE)
         if len(self.tracks) >= share * MOST_TRACKS or self.sheet.ledger.spent > affordable or supervision.stopped():
             return "budget"
+        if point.samples:
+            affordable = budget.TRACKS.work * (WALK_SHARE if point.attracting else UNSTABLE_WALK_SHARE)
+            return self._keep(shot_tracks.track_through(self.sheet, point.kind, point.samples, place, held, affordable))
         if point.orbit is None:
             assert point.state is not None
             u = np.append(point.state, place)

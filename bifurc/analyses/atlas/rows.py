@@ -6,7 +6,7 @@ import numpy as np
 
 from bifurc.continuation.curve import Curve
 from bifurc.numerics.tolerances import SAME_EVENT
-from bifurc.orbits.curves.tracks import Track
+from bifurc.orbits.curves.tracks import Samples, Track
 from bifurc.orbits.orbit import Orbit
 from bifurc.steady_states.curves import points as naming
 from bifurc.steady_states.problems.curves import OTHERS
@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     frequency: np.ndarray
     lyapunov: np.ndarray
     angle: np.ndarray  # of the critical multiplier of a flow's torus
-    orbits: list[Orbit | None]  # of a flow
+    orbits: list[Orbit | Samples | None]  # of a flow
 
 
 def of_equilibria(kind: str, solver: Solver, curve: Curve) -> Rows:
@@ -49,7 +49,7 @@ def of_track(system: System, track: Track) -> Rows:
     elif np.isfinite(beat := system.dynamics.beat(system.setting.params_at(position[:, -2:], np))).all():
         period = np.round(period / beat) * beat
     observable = np.array([mark.instability == 0 for mark in marks])
-    has_an_angle = track.kind == "neimark_sacker" and any(mark.orbit for mark in marks)
-    angle = np.array([mark.angle if mark.orbit else np.nan for mark in marks]) if has_an_angle else unknown
-    orbits = [mark.orbit for mark in marks]
+    orbits = [mark.orbit or mark.samples for mark in marks]
+    has_an_angle = np.array([track.kind == "neimark_sacker" and orbit is not None for orbit in orbits])
+    angle = np.where(has_an_angle, [mark.angle for mark in marks], np.nan)
     return Rows(track.kind, track.ends, True, position, period, observable, unknown, unknown, angle, orbits)

@@ -7,19 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc._rows import stable_stretches, with_parameter
-from bifurc.continuation.curve import DOMAIN, Note
+from bifurc.continuation.curve import DOMAIN, MET, Note
 from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.choice import finder_for
 from bifurc.limit_sets.finder import AttractorFinder, CycleFinder
+from bifurc.limit_sets.hybrid import HybridFinder
 from bifurc.limit_sets.maps import MapFinder
 from bifurc.limit_sets.verdicts import Verdict
-from bifurc.numerics.tolerances import LOCATED, NEARBY
+from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY
 from bifurc.orbits.at_value import cycle_between
 from bifurc.orbits.curves.systems import BRANCH_POINT, DOUBLING, FOLD, TORUS
+from bifurc.orbits.curves.tracks import Samples
 from bifurc.orbits.curves.walks import instability_of
 from bifurc.orbits.families import Scope
 from bifurc.orbits.orbit import Family, Orbit, Row
 from bifurc.orbits.periodic_points import iterates
+from bifurc.orbits.shooting import rows as shooting
+from bifurc.orbits.shooting.families import is_constant
+from bifurc.orbits.shooting.problem import moved_to
 from bifurc.runtime import budget
 from bifurc.steady_states.branches import all_branches
 from bifurc.steady_states.events import is_stable
@@ -41,6 +46,7 @@ class Bifurcation(NamedTuple):
     state: np.ndarray | None = None  # on the orbit of a map
     angle: float = 0.0  # of the critical multiplier
     is_rough: bool = False  # whether it is only the last row before the point
+    samples: Samples | None = None  # of an orbit with jumps
 
 
 class Lineage(NamedTuple):
@@ -269,6 +275,55 @@ class MapSlice(Slice):
         return np.asarray(first + (second - first) * (along - first[-1]) / (second[-1] - first[-1]))[:-1]
 
 
+class ShotSlice(Slice):
+    def __init__(self, system: System, axis: int, height: float, value: float, finder: HybridFinder) -> None:
+        super().__init__(system, axis, height, value, finder)
+        self._families, self._shooter = finder.families, finder.shooter
+        self._points: dict[shooting.Row, Bifurcation] = {}
+        finder.finish()
+
+    @property
+    def work(self) -> float:
+        return self._shooter.passages.ledger.spent
+
+    @property
+    def notes(self) -> list[Note]:
+        return self._families.notes
+
+    def bifurcations(self) -> list[Bifurcation]:
+        points = [(point.event.kind, point.event.row) for point in self._families.points]
+        for family, side in itertools.product(self._families.families, (0, 1)):
+            points += [("domain_edge", family.rows[-side])] * (
+                family.ends[side] == DOMAIN and family.rows[-side].stable
+            )
+        for kind, row in points:
+            if row not in self._points:
+                entry, is_attracting = (
+                    shooting.entry_of(self._shooter, 0, row),
+                    np.abs(row.multipliers).max() < 1 + CLEAR,
+                )
+                samples = Samples(entry.time, entry.orbit[:, self.system.dynamics.free])
+                self._points[row] = Bifurcation(kind, row.parameter, entry.period, bool(is_attracting), samples=samples)
+        return [self._points[row] for _, row in points]
+
+    def families(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        self._families.join([], (MET,))
+        found = []
+        for family in self._families.families:
+            beats = self.system.dynamics.beat(self._shooter.params(family.values))
+            spans = np.round([row.course.span for row in family.rows])
+            found.append((np.array([row.u for row in family.rows]), beats * spans, family.stable))
+        return found
+
+    def _is_constant(self, family: int) -> bool:
+        return all(is_constant(self._shooter, row) for row in self._families.families[family].rows)
+
+    def state_on(self, passing: Passing, along: float) -> np.ndarray:
+        rows = self._families.families[passing.family].rows[passing.row : passing.row + 2]
+        found = next(filter(None, (row.solved and moved_to(self._shooter, row.solved, along) for row in rows)), None)
+        return passing.state if found is None else shooting.Row.regular(found).u[:-1]
+
+
 def slice_of(plane: System, axis: int, height: float) -> Slice:
     low, high = list(plane.windows.values())[1 - axis]
     value = low + height * (high - low)
@@ -278,5 +333,7 @@ def slice_of(plane: System, axis: int, height: float) -> Slice:
     finder.begin(None)
     if isinstance(finder, CycleFinder):
         return CycleSlice(system, axis, height, value, finder)
+    if isinstance(finder, HybridFinder):
+        return ShotSlice(system, axis, height, value, finder)
     assert isinstance(finder, MapFinder)
     return MapSlice(system, axis, height, value, finder)

@@ -11,7 +11,6 @@ from bifurc.numerics import angles
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE
 from bifurc.runtime import supervision
 from bifurc.steady_states.solver import Solver
-from bifurc.systems.box import BEFORE_THE_TURN
 from bifurc.systems.system import System, escape_bound
 from bifurc.systems.trajectory import images, run_of
 
@@ -162,9 +161,9 @@ def later_states(system: System, solver: Solver, u: np.ndarray, steps: int) -> t
     dynamics, params = system.dynamics, solver.params(u)
     if dynamics.fixed_step:
         states = images(dynamics, u[:-1], params, steps)
-        return angles.wrapped(states, dynamics.turns, 0.0), Fate.UNRESOLVED
+        return angles.wrapped(states, dynamics.turns, solver.cut), Fate.UNRESOLVED
     run = run_of(dynamics, params, u[:-1], system.invariant, 1 / solver.weights(u)[:-1], escape_bound(system))
     fate = run.advance(steps)
     last = run.period_ends[-1] if dynamics.has_phase and fate == Fate.UNRESOLVED else len(run.times) - 1
     first = last // 2 if fate == Fate.UNRESOLVED else last  # and the next forced run begins at phase zero
-    return angles.placed(run.states[first : last + 1], dynamics.turns, -BEFORE_THE_TURN * dynamics.turns), fate
+    return angles.placed(run.states[first : last + 1], dynamics.turns, solver.cut), fate

@@ -9,9 +9,11 @@ from bifurc._rows import groups
 from bifurc.analyses.atlas.rows import Rows
 from bifurc.api.tables.branches import end_column
 from bifurc.orbits.collocation.mesh import DEGREE
+from bifurc.orbits.curves.tracks import Samples
 from bifurc.orbits.orbit import Orbit, node_times
 from bifurc.results import schema
 from bifurc.results.schema import Schema
+from bifurc.systems.dynamics import OrbitProblem
 from bifurc.systems.system import System
 
 _ALWAYS, _WITH_CYCLES = ("frequency", "lyapunov"), ("period", "angle", "observable")  # columns that `Rows` has too
@@ -44,9 +46,11 @@ def orbit_table(names: Schema, system: System, curves: Sequence[Rows]) -> xr.Dat
         if orbit is None:
             continue
         params = system.setting.params_at(place, np)
-        numbers.append(np.full(len(orbit.nodes), row))
+        numbers.append(np.full(len(orbit.states), row))
         states.append(system.dynamics.expand_rows(orbit.states, params))
-        if orbit.multiple:
+        if isinstance(orbit, Samples):
+            times.append(orbit.time)
+        elif orbit.multiple:
             times.append(orbit.nodes[:, -1] * system.dynamics.beat(params[None]))
         else:
             times.append(node_times(orbit.mesh) * orbit.period)
@@ -59,7 +63,7 @@ def orbit_table(names: Schema, system: System, curves: Sequence[Rows]) -> xr.Dat
 def stored_curves(system: System, curves: xr.Dataset, orbits: xr.Dataset | None) -> list[tuple[slice, Rows]]:
     """Each curve, with its place in the table."""
     position, kinds, ends = schema.positions_of(curves), schema.column(curves, "kind"), schema.column(curves, "end")
-    restored: list[Orbit | None] = [None] * len(position)
+    restored: list[Orbit | Samples | None] = [None] * len(position)
     if orbits is not None:
         numbers, times = schema.column(orbits, "row"), schema.column(orbits, "time")
         states = schema.states_of(orbits)[:, system.dynamics.free]
@@ -88,7 +92,9 @@ def stored_curves(system: System, curves: xr.Dataset, orbits: xr.Dataset | None)
     ]
 
 
-def _orbit(system: System, times: np.ndarray, states: np.ndarray, place: np.ndarray) -> Orbit:
+def _orbit(system: System, times: np.ndarray, states: np.ndarray, place: np.ndarray) -> Orbit | Samples:
+    if system.dynamics.orbit_problem == OrbitProblem.PASSAGES:
+        return Samples(times, states)
     period, invariant = times[-1] - times[0], system.invariant
     if system.dynamics.has_phase:
         forcing = system.dynamics.beat(system.setting.params_at(place[None], np))

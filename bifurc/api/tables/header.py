@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 
-from bifurc.model.equations import MODE, STEEPNESS
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
 from bifurc.results.schema import Schema
@@ -17,7 +16,7 @@ def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | No
     fixed = {
         name: value
         for name, value in (model.params | system.totals).items()
-        if name not in (*system.windows, *model._set_aside, MODE, STEEPNESS)
+        if name not in (*system.windows, *model._set_aside)
     }
     described: dict[str, object] = {
         "window": system.windows,

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -87,7 +87,7 @@ def _with_events(run: Run, times: np.ndarray, log: StepLog) -> tuple[np.ndarray,
 
     The state before a jump stands one rounding earlier, so that no time comes twice.
     """
-    parts = [  # of those at one time, the first is kept
+    parts: list[tuple[Any, np.ndarray]] = [  # of those at one time, the first is kept
         *((jump.time, jump.after) for jump in run.jumps),
         (times[: len(run.states)], run.states),
         *((np.nextafter(jump.time, -np.inf), jump.before) for jump in run.jumps if jump.time > times[0]),

@@ -53,7 +53,7 @@ class Frames(NamedTuple, Generic[ArrayT]):
     twin_accuracy: ArrayT  # of one step's error in a twin's place, relative to its distance
     period: ArrayT  # of a forcing
     stops: ArrayT  # of its phase
-    cut: ArrayT | tuple[()] = ()  # at which each angle is wrapped, if there are any
+    cut: Any = ()  # at which each angle is wrapped, if there are any
 
 
 class Step(NamedTuple):
@@ -151,7 +151,7 @@ def _through_jumps(
         z, modes = jax.vmap(each_copy, -1, -1)(places[-1], frames.params, logs, fired, slopes)
         return z[: len(new)], modes[0]
 
-    given = (places, frames.params, logs, runs.approach, dt, SAME_POINT * runs.dt, is_accurate)
+    given: tuple[Any, ...] = (places, frames.params, logs, runs.approach, dt, SAME_POINT * runs.dt, is_accurate)
     kept, fired, approach, slopes = jax.vmap(judged, -1, -1)(*given)
     after, mode = staged.cond(jnp.any(fired), all_passed, lambda: (new, approach.mode))
     return kept, after, approach._replace(mode=mode)

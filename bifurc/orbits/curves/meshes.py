@@ -19,7 +19,7 @@ def moved_onto(sheet: Sheet, kind: str, point: Corrected, base: Site, orbit: Orb
     """
     guess = base._replace(orbit=orbit)
     across = base.carried(point.tangent, guess)
-    if np.linalg.norm(across[PLACE] / sheet.parameter_scales(guess)) > MOVES:
+    if np.linalg.norm(across[PLACE] / sheet.parameter_scales(guess.place)) > MOVES:
         across[: PLACE.start] = 0.0  # so that the point keeps its place along the curve
     return corrector.correct(sheet, kind, guess, across)
 

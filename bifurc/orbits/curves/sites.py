@@ -104,11 +104,11 @@ class Sheet:
         return self._measured(orbit).unit
 
     def variations(self, site: Site) -> Variations:
-        held = Held(int(self.system.setting.axes[0]), float(self.parameter_scales(site)[0]))
+        held = Held(int(self.system.setting.axes[0]), float(self.parameter_scales(site.place)[0]))
         return Variations(self.follower(site.first), site.orbit, self.unit(site.orbit), held)
 
-    def parameter_scales(self, site: Site) -> np.ndarray:
-        return np.minimum(self._parameters.scale(site.place), WIDEST_SCALE * (self.high - self.low))
+    def parameter_scales(self, place: np.ndarray) -> np.ndarray:
+        return np.minimum(self._parameters.scale(place), WIDEST_SCALE * (self.high - self.low))
 
     def local_scales(self, orbit: Orbit) -> np.ndarray:
         """Of the coordinates, however small the orbit is."""
@@ -136,7 +136,7 @@ class Sheet:
         count = len(site.orbit.mesh) - 1
         by_node = np.tile(1 / self.own_scales(site.orbit), count * DEGREE) / np.sqrt(count * DEGREE)
         by_interval = np.full(count, STRETCH_WEIGHT / np.sqrt(count))
-        return np.concatenate([by_node, by_interval, [ANGLE_WEIGHT], 1 / self.parameter_scales(site)])
+        return np.concatenate([by_node, by_interval, [ANGLE_WEIGHT], 1 / self.parameter_scales(site.place)])
 
     def states(self, site: Site) -> np.ndarray:
         """All of them, at each node."""

@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ SAME_PERIOD = 0.02  # in its logarithm: the error of a chord between two rows
 UNKNOWN = -1  # in place of a count of unstable multipliers
 
 
+class Samples(NamedTuple):
+    """Of a shot orbit, as a table holds them."""
+
+    time: np.ndarray
+    states: np.ndarray  # the free ones
+
+
 @dataclass
 class Mark:
     """One row."""
@@ -27,6 +35,7 @@ class Mark:
     angle: float = 0.0  # of the critical multiplier
     instability: int = UNKNOWN  # unstable multipliers, beside the critical ones
     subcritical: bool = False
+    samples: Samples | None = None  # in place of the orbit, where that has jumps
     is_cusp: bool = False
     is_flat: bool = False  # a fold in a canard, whose cycles have many periods at one place
     is_extrapolated: bool = False  # from the rows before it, to a singular point

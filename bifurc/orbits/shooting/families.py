@@ -12,7 +12,7 @@ from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, SAME_POINT
 from bifurc.orbits.families import Scope
 from bifurc.orbits.found import Entry, Found, PointEntry
 from bifurc.orbits.shooting import walks
-from bifurc.orbits.shooting.problem import moved_to
+from bifurc.orbits.shooting.problem import moved_to, room
 from bifurc.orbits.shooting.rows import Row, entry_of, in_the_turn, winding_of
 from bifurc.orbits.shooting.shooter import A_GUESS, Flown, Shooter, Solved
 from bifurc.orbits.shooting.shot import Shot
@@ -129,7 +129,8 @@ class Families:
                 self._pending.remove(waiting[0])
                 self._switch(waiting[0])
             elif self._guesses:
-                if solved := self.shooter.at_its_value(self._guesses.pop()):
+                solved = self.shooter.at_its_value(self._guesses.pop())
+                if solved and room(self.shooter, solved.flown) > -SAME_POINT:
                     self.adopt(solved)
             else:
                 return
@@ -177,7 +178,9 @@ class Families:
             cause = f"used up its budget. {budget.MORE}" if walked.end == BUDGET else "could not be continued."
             message = f"A family of {'stable' if last.stable else 'unstable'} cycles {cause}"
             reason = "budget" if walked.end == BUDGET else "stalled"
-            self.notes.append(Note(reason, message, self.solver.position(last.u), quiet=not last.stable))
+            self.notes.append(
+                Note(reason, message, self.solver.position(self.solver.wrapped(last.u)), quiet=not last.stable)
+            )
         return walked
 
     def _beyond(self, walked: Walked) -> list[Shot]:
@@ -228,15 +231,15 @@ class Families:
         if self._pending or self._guesses:
             message = f"The search for cycles used up its budget. {budget.MORE}"
             self.notes.append(Note("budget", message, quiet=self._has_chaos() or not self._guesses))
-        self.join(steady)
+        self.join(steady, (MET, GRAZED))
 
-    def join(self, steady: list[SpecialPoint]) -> None:
+    def join(self, steady: list[SpecialPoint], ends: tuple[str, ...]) -> None:
         """Bring each walk that stopped short of a singular point to it."""
         for family in self.families:
             extent = np.ptp([row.extremes for row in family.rows], axis=1).max(axis=0)
             for side, last in enumerate((family.rows[0], family.rows[-1])):
                 if (
-                    family.ends[side] in (MET, GRAZED)
+                    family.ends[side] in ends
                     and last.solved
                     and (row := self._junction(last, family.ends[side], steady, extent))
                 ):
@@ -247,6 +250,7 @@ class Families:
         rows = [point.event.row for point in self.points if point.event.kind in kinds]
         rows = [_twice(self.shooter, row) if 1.5 * row.course.span < last.course.span else row for row in rows]
         rows = [row for row in rows if abs(np.log(row.course.span / last.course.span)) < JOINED]
+        rows = [row for row in rows if abs(row.parameter - last.parameter) < JOINED * self.solver.window_width]
         if end == MET:
             assert last.solved is not None
             rows += [
@@ -284,7 +288,7 @@ class Families:
             speeds = np.abs(row.course.velocities / flown.scales[0, :-1]).max(axis=1)
             state = self.solver.position(np.append(row.course.states[np.argmin(speeds)], row.parameter))[:-1]
         state, free = state.copy(), self.shooter.dynamics.free
-        state[free] = angles.wrapped(state[free], self.shooter.turns, self.solver.bounds()[0][:-1])
+        state[free] = angles.wrapped(state[free], self.shooter.turns, self.solver.cut)
         details = Details(error=error * flown.scales[0, -1], period=entry.period, criticality=point.criticality)
         return PointEntry(kind, np.append(state, row.parameter), details)
 

@@ -12,16 +12,58 @@ from bifurc.orbits.shooting.shot import CLEARANCE, clearance
 # Positions among the tests. Between the first and the last five lie those of the multipliers.
 TURN, MULTIPLIERS, SPLIT, PRESENCE, ROOM, WINDOW_GAPS = 0, slice(1, -5), -5, -4, -3, slice(-2, None)
 NOISE = LOCATED  # of a test that is read from slopes
+UNEVEN = 10 * NEARBY  # in local scales: ranges that differ by less say nothing, for they are only rough
 LEAST = 2 * CLEAR  # in local scales: a walk ends so far short of the orbit with which it merges
 
 
 def size_of(shooter: Shooter, flown: Flown) -> np.ndarray:
-    """From an orbit's first node to its state half a period on. It vanishes at a Hopf point and at a doubling."""
-    shot = flown.shot
+    """From the first half of an orbit to the second. It vanishes at a Hopf point and at a doubling.
+
+    It compares their beginnings, and also their ranges, since an orbit may linger for over half of its period.
+    """
+    shot, course, scale = flown.shot, flown.course, flown.scales[0, :-1]
     if shooter.is_forced and round(shot.span) % 2:
-        return np.ones(shot.nodes.shape[1])
-    halfway = flown.course.at(flown.course.clock[:1] + shot.span / 2)[0]
-    return angles.shortest(halfway - shot.nodes[0], shooter.turns) / flown.scales[0, :-1]
+        return np.ones(2 * len(scale))
+    cuts = course.clock[0] + course.span * np.array([0, 1 / 2, 1])
+    halfway, (first, second) = (
+        course.at(cuts[1:2])[0],
+        (course.between(*ends).landmarks for ends in (cuts[:2], cuts[1:])),
+    )
+    ranges = (np.ptp(second, axis=0) - np.ptp(first, axis=0)) / shooter.scale(flown.extremes, shot.parameter)[:-1]
+    return np.append(
+        angles.shortest(halfway - shot.nodes[0], shooter.turns) / scale, np.maximum(np.abs(ranges) - UNEVEN, 0.0)
+    )
+
+
+def mergers(shooter: Shooter, flown: Flown) -> tuple[float, float]:
+    """Zero just short of where it merges with a shorter orbit, and with one on which a population is absent."""
+    tops = np.abs(flown.extremes).max(axis=0) / shooter.scale(flown.extremes, flown.shot.parameter)[:-1]
+    rarest = tops[shooter.system.invariant & (tops > 0)].min(initial=1.0)
+    return min(float(np.linalg.norm(size_of(shooter, flown))), 1.0) - LEAST, rarest - LEAST
+
+
+def has_passed(shooter: Shooter, here: Flown, there: Flown, step: float) -> bool:
+    """Whether a step has gone through such a merger."""
+    before, after = (size_of(shooter, own) for own in (here, there))
+    has_crossed = (here.shot.nodes * there.shot.nodes < 0) & shooter.system.invariant
+    is_small = np.linalg.norm(before) < 2 * step + NEARBY
+    return bool(has_crossed.any() or (is_small and before @ after < before @ before / 5))
+
+
+def room(shooter: Shooter, flown: Flown) -> float:
+    """From an orbit to the nearest edge of the domain that it could cross, in widths."""
+    dynamics, box = shooter.dynamics, shooter.solver.setting.box
+    states = dynamics.expand_rows(flown.course.landmarks, shooter.params(flown.shot.parameter))
+    gaps = np.array([states.min(axis=0) - box.low[:-1], box.high[:-1] - states.max(axis=0)]) / box.width[:-1]
+    is_a_face = shooter.system.invariant & (box.low[dynamics.free] == 0)
+    gaps[0, dynamics.free[is_a_face]] = gaps[:, dynamics.free[shooter.turns > 0]] = np.inf
+    return float(gaps.min(initial=1.0))
+
+
+def wants_new_nodes(flown: Flown, may_adapt: bool) -> bool:
+    is_crowded = clearance(flown.course, flown.shot) < CLEARANCE / 2
+    is_slack = len(flown.courses) > 2 * len(flown.renoded().nodes) + 1
+    return is_crowded or (may_adapt and (flown.strains.max() > 2 or is_slack))
 
 
 class Family:
@@ -47,26 +89,13 @@ class Family:
         )
 
     def trial(self, step: float) -> Trial[Flown] | None:
-        """Refused if it has passed through a smaller orbit, onto a copy of its own family."""
         solved, here = self.solved(step), self.here.found
-        if solved is None:
-            return None
-        before, after = (size_of(self.shooter, own) for own in (here, solved.flown))
-        has_crossed = (here.shot.nodes * solved.flown.shot.nodes < 0) & self.shooter.system.invariant
-        is_small = np.linalg.norm(before) < 2 * step + NEARBY
-        return (
-            None if has_crossed.any() or (is_small and before @ after < before @ before / 5) else self._judged(solved)
-        )
+        return None if solved is None or has_passed(self.shooter, here, solved.flown, step) else self._judged(solved)
 
     def move_to(self, trial: Trial[Flown], may_adapt: bool) -> None:
-        before, flown = self.here.found, self.shooter.fitted(trial.found)
-        solved = Solved(flown, trial.tangent, trial.iterations)
-        is_crowded = clearance(flown.course, flown.shot) < CLEARANCE / 2
-        is_strained = flown.strains.max() > 2
-        is_slack = len(flown.courses) > 2 * len(flown.renoded().nodes) + 1
-        if is_crowded or (may_adapt and (is_strained or is_slack)):
-            solved = self._renoded(before, flown) or solved
-        self._stand_at(solved)
+        flown = self.shooter.fitted(trial.found)
+        renoded = wants_new_nodes(flown, may_adapt) and self._renoded(self.here.found, flown)
+        self._stand_at(renoded or Solved(flown, trial.tangent, trial.iterations))
 
     def _renoded(self, before: Flown, flown: Flown) -> Solved | None:
         """The last step, as the new nodes would have made it, says which way is forward."""
@@ -86,31 +115,16 @@ class Family:
     def _judged(self, solved: Solved) -> Trial[Flown]:
         flown, shooter = solved.flown, self.shooter
         values, value = flown.multipliers, flown.shot.parameter
-        sizes, scale = np.abs(values), shooter.scale(flown.extremes, value)
+        sizes = np.abs(values)
         # The characteristic polynomial at 1 and -1 notices a step that passes both.
         polynomials = [np.prod((values - twist) / (sizes + 1)).real for twist in (1, -1)]
         noisy = np.array([solved.tangent[-1] * self.weights[-1], *polynomials, *((sizes - 1) / (sizes + 1))])
 
-        (low, high), invariant = shooter.solver.bounds(), shooter.system.invariant
-        tops = np.abs(flown.extremes).max(axis=0) / scale[:-1]
-        gaps = np.array([flown.extremes[0] - low[:-1], high[:-1] - flown.extremes[1]]) / scale[:-1]
-        gaps[0, invariant & (low[:-1] == 0)] = np.inf
-        ends = [
-            min(np.linalg.norm(size_of(shooter, flown)), 1.0) - LEAST,
-            tops[invariant & (tops > 0)].min(initial=1.0) - LEAST,
-            min(gaps[:, shooter.turns == 0].min(initial=1.0), self._room_of_dependent(flown)) + SAME_EVENT,
-            *((np.array([value - low[-1], high[-1] - value]) + TINY) / scale[-1]),
-        ]
+        low, high = shooter.solver.window
+        gaps = (np.array([value - low, high - value]) + TINY) / flown.scales[0, -1]
+        ends = [*mergers(shooter, flown), room(shooter, flown) + SAME_EVENT, *gaps]
         tests = np.append(np.where(np.abs(noisy) < NOISE, 0.0, noisy), ends)
         return Trial(flown.u, solved.tangent, tests, max(1, solved.iterations - 1), flown)
-
-    def _room_of_dependent(self, flown: Flown) -> float:
-        """Inside the domain, of the states that conserved totals determine."""
-        dynamics, box = self.shooter.dynamics, self.shooter.solver.setting.box
-        dependent = list(dynamics.dependent)
-        states = dynamics.expand_rows(flown.course.states, self.shooter.params(flown.shot.parameter))[:, dependent]
-        gaps = np.minimum(states - box.low[dependent], box.high[dependent] - states) / box.width[dependent]
-        return float(gaps.min(initial=1.0))
 
 
 def moved_to(shooter: Shooter, solved: Solved, value: float) -> Solved | None:

@@ -1,6 +1,7 @@
 """Shot orbits as the rows of a table, and back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from bifurc.numerics.tolerances import NOISE_FLOOR, SOLVED, TINY
 from bifurc.orbits.found import Entry, Stored
 from bifurc.orbits.shooting.problem import NOISE, moved_to
 from bifurc.orbits.shooting.shooter import Flown, Shooter, Solved
-from bifurc.orbits.shooting.shot import shot_along
+from bifurc.orbits.shooting.shot import Shot, shot_along
 from bifurc.systems.box import BEFORE_THE_TURN
 from bifurc.systems.course import Course
 
@@ -41,7 +42,7 @@ class Row:
     def regular(solved: Solved) -> "Row":
         return Row.of(solved.flown, solved)
 
-    @property
+    @cached_property
     def u(self) -> np.ndarray:
         """A state on it, from which a run stays on it, and the parameter."""
         return np.append(self.course.states[np.argmin(np.abs((self.course.clock + 0.5) % 1 - 0.5)) * 2], self.parameter)
@@ -49,9 +50,11 @@ class Row:
 
 def in_the_turn(shooter: Shooter, extremes: np.ndarray, winding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The extremes, with all of the turn for an angle that goes round; and by how much the others were moved."""
-    turns = shooter.turns
-    shift = angles.wrapped(extremes.mean(axis=0), turns, -BEFORE_THE_TURN * turns) - extremes.mean(axis=0)
-    return np.where(winding != 0, [0 * turns, turns], extremes + shift), shift
+    turns, cut = shooter.turns, shooter.solver.cut
+    shift = angles.wrapped(extremes.mean(axis=0), turns, cut) - extremes.mean(axis=0)
+    return np.where(
+        winding != 0, cut + np.outer([BEFORE_THE_TURN, 1 + BEFORE_THE_TURN], turns), extremes + shift
+    ), shift
 
 
 def winding_of(course: Course, turns: np.ndarray) -> np.ndarray:
@@ -119,15 +122,20 @@ def entry_of(shooter: Shooter, number: int, row: Row) -> Entry:
     )
 
 
-def _restored(shooter: Shooter, row: Stored) -> Solved | None:
-    value, span = float(row.parameter), float(row.multiple or row.period)
-    course = Course.through(row.time * span / row.period, row.orbit)
+def shot_through(shooter: Shooter, time: np.ndarray, states: np.ndarray, value: float) -> Shot:
+    """From a table's samples."""
+    params = shooter.params(value)
+    span = float(np.round(time[-1] / shooter.dynamics.beat(params[None])[0]) if shooter.is_forced else time[-1])
+    course = Course.through(time * span / time[-1], states)
     shot = shot_along(course, value, np.full(len(course.clock), 1 / SAMPLES_FOR_A_NODE), span)
     rows = np.unique(course.place(shot.clock[:-1])[0])  # on samples, which are exact
     nodes, clock = course.first[rows], np.append(course.clock[rows], course.clock[rows[0]] + span)
-    shot = shot._replace(nodes=nodes, modes=shooter.dynamics.modes_at(nodes, shooter.params(value)), clock=clock)
-    rough = shooter.at_its_value(shot)
-    return rough and (shooter.at_its_value(rough.flown.renoded()) or rough)
+    return Shot(nodes, shooter.dynamics.modes_at(nodes, params), clock, value)
+
+
+def _restored(shooter: Shooter, row: Stored) -> Solved | None:
+    rough = shooter.at_its_value(shot_through(shooter, row.time, row.orbit, float(row.parameter)))
+    return rough and shooter.well_noded(rough)
 
 
 def solved_at(shooter: Shooter, stored: Stored, special: np.ndarray, value: float) -> list[Entry]:
@@ -136,8 +144,8 @@ def solved_at(shooter: Shooter, stored: Stored, special: np.ndarray, value: floa
     for rows in groups(stored.branch):
         own = take(stored, rows)
         offsets = np.where(np.abs(own.parameter - value) < SOLVED * width, 0.0, own.parameter - value)
-        pairs = [[k] for k in np.flatnonzero(offsets == 0) if k + 1 < len(offsets) or own.end[-1] != CLOSED]
-        pairs += [[k, k + 1] for k in np.flatnonzero(offsets[1:] * offsets[:-1] < 0)]
+        pairs = [[k] for k in np.flatnonzero(offsets == 0).tolist() if k + 1 < len(offsets) or own.end[-1] != CLOSED]
+        pairs += [[k, k + 1] for k in np.flatnonzero(offsets[1:] * offsets[:-1] < 0).tolist()]
         for pair in sorted(pairs):
             pair.sort(key=lambda k: (own.parameter[k] in special, abs(offsets[k])))
             if len(pair) == 1 and own.parameter[pair[0]] in special:

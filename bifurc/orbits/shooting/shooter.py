@@ -17,7 +17,7 @@ from bifurc.integrate.logarithms import LARGEST_EXPONENT
 from bifurc.integrate.passage import End
 from bifurc.numerics import angles, host_newton
 from bifurc.numerics.host_newton import Correction, Rule
-from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, SAME_EVENT, TINY
+from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, SAME_EVENT, TINY
 from bifurc.orbits.shooting.shot import Shot, shot_along
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.course import Course
@@ -27,6 +27,7 @@ from bifurc.systems.system import System, escape_bound
 OFFSET = SAME_EVENT  # in local scales, of a passage beside another. Its slopes then err by about 1e-7
 GROWTH, STEPS = 10.0, 600  # of a push in one passage, and its steps, at which a node is added
 TRACE, INVASION = 1e-40, 1e10  # of an absent population's scale; and its growth or decay at which a node is added
+MOST_RENODINGS = 4
 PERIOD_WEIGHT = 0.5  # of its logarithm, in a length
 A_STEP = Rule(10 * NEGLIGIBLE, most=9, allowed=lambda count, last: max(0.7 * last, 100 * NEGLIGIBLE))
 A_GUESS = Rule(10 * NEGLIGIBLE, most=16, longest=0.5)
@@ -95,8 +96,13 @@ class Flown:
     @cached_property
     def multipliers(self) -> np.ndarray:
         """The largest first. A free orbit's are those across it, without the trivial one."""
-        values = np.append(self.within, _of_product(self.scaled_slopes[:, self.absent, :-1][:, :, self.absent]))
+        values = np.append(self.within, self.invading)
         return values[np.argsort(-np.abs(values), kind="stable")]
+
+    @property
+    def invading(self) -> np.ndarray:
+        """Those of the absent populations."""
+        return _of_product(self.scaled_slopes[:, self.absent, :-1][:, :, self.absent])
 
     @cached_property
     def within(self) -> np.ndarray:
@@ -110,7 +116,7 @@ class Flown:
 
     @property
     def u(self) -> np.ndarray:
-        durations = [] if self.is_forced else np.log(np.diff(self.shot.clock))
+        durations = np.zeros(0) if self.is_forced else np.log(np.diff(self.shot.clock))
         return np.concatenate([self.shot.nodes.ravel(), durations, [self.shot.parameter]])
 
     def shot_at(self, u: np.ndarray) -> Shot:
@@ -120,7 +126,7 @@ class Flown:
 
     @property
     def weights(self) -> np.ndarray:
-        shares = [] if self.is_forced else PERIOD_WEIGHT * np.sqrt(np.diff(self.shot.clock) / self.shot.span)
+        shares = np.zeros(0) if self.is_forced else PERIOD_WEIGHT * np.sqrt(np.diff(self.shot.clock) / self.shot.span)
         nodes = 1 / (self.scales[:, :-1] * np.sqrt(len(self.scales)))
         return np.concatenate([nodes.ravel(), shares, 1 / self.scales[0, -1:]])
 
@@ -151,8 +157,12 @@ class Flown:
         return matrix / weights
 
     def twice(self) -> "Flown":
-        parts = (np.concatenate([own, own]) for own in (self.ends, self.marks, self.slopes, self.scales))
-        return Flown(self.shot.twice(), self.courses * 2, *parts, self.turns, self.is_forced, self.absent)  # type: ignore[call-arg]
+        ends, marks, slopes, scales = (
+            np.concatenate([own] * 2) for own in (self.ends, self.marks, self.slopes, self.scales)
+        )
+        return Flown(
+            self.shot.twice(), self.courses * 2, ends, marks, slopes, scales, self.turns, self.is_forced, self.absent
+        )
 
     def renoded(self) -> Shot:
         """With as many nodes as its passages need."""
@@ -172,7 +182,6 @@ class Shooter:
         self.system, self.solver, self.dynamics = system, solver, system.dynamics
         self.passages = Passages(system.dynamics, system.invariant, escape_bound(system))
         self.is_forced, self.turns = system.dynamics.has_phase, system.dynamics.turns
-        self.has_grazed = False  # whether the last solve failed for its itinerary
 
     def params(self, value: float | np.ndarray) -> np.ndarray:
         return self.solver.params(np.asarray(value)[..., None])
@@ -203,7 +212,6 @@ class Shooter:
         for k, offset in enumerate(offsets * with_slopes):
             parts.append(self._passage(shot, k, scales[k], offset, stops))
             if marks is not None and not np.isclose(parts[-1][2], marks[k], rtol=NEGLIGIBLE):
-                self.has_grazed = True
                 raise Missed
         courses, ends, own_marks, slopes = zip(*parts)
         known = like.slopes if like and not with_slopes else np.array(slopes)
@@ -240,13 +248,18 @@ class Shooter:
             raise Missed
         if not offset:
             return passed.course, passed.states[0], passed.marks[0], np.zeros((n, n + 1))
-        if (passed.ends != End.ARRIVED).any() or not np.allclose(passed.marks, passed.marks[0], rtol=NEGLIGIBLE):
-            if offset > OFFSET * CLEAR:
-                return self._passage(shot, k, scale, offset / 50, stops)
-            self.has_grazed = True
-            raise Missed
         by_near, by_far = np.split((passed.states[1:] - passed.states[0]).T, 2, axis=1)
         slopes = (by_near * far / near - by_far * near / far) / (far - near)
+        # The two sides disagree if a threshold is grazed between them.
+        units = (scale / scale[:-1, None])[:, ~is_raised]
+        bend, size = (
+            np.abs(own[:, ~is_raised] * units).max(initial=0) for own in (by_near / near - by_far / far, slopes)
+        )
+        is_alike = (passed.ends == End.ARRIVED).all() and np.allclose(passed.marks, passed.marks[0], rtol=NEGLIGIBLE)
+        if not is_alike or (passed.marks[0] and bend > NEARBY * (1 + size)):
+            if offset > OFFSET * CLEAR:
+                return self._passage(shot, k, scale, offset / 50, stops)
+            raise Missed
         slopes[:, absent] = by_far[:, absent] / far[absent]
         if not passed.states[0, absent].any():
             slopes[np.ix_(absent, absent)] = by_near[np.ix_(absent, absent)] @ np.linalg.inv(traces.T)
@@ -260,7 +273,7 @@ class Shooter:
         self, like: Flown, guess: np.ndarray, border: np.ndarray, rule: Rule, keeps_itinerary: bool = True
     ) -> Solved | None:
         """From unknowns like these, in the plane that is normal to `border` in their weights."""
-        weights, self.has_grazed = like.weights, False
+        weights = like.weights
         is_absent = np.tile(self.system.invariant & (like.shot_at(guess).nodes == 0).all(axis=0), len(like.scales))
         kept = ~np.pad(is_absent, (0, len(weights) - len(is_absent)))
         latest, marks = like, like.marks if keeps_itinerary else None
@@ -305,7 +318,15 @@ class Shooter:
         rough = self.at_its_value(shot_along(course, value, np.full(len(course.clock), 1 / steps_for_a_node), span))
         if rough is None or (is_known and is_known(rough.flown)):
             return None
-        return self.at_its_value(rough.flown.renoded()) or rough
+        return self.well_noded(rough)
+
+    def well_noded(self, solved: Solved) -> Solved:
+        """A passage that is far too long hides how much so, since its neighbours leave the linear range."""
+        for _ in range(MOST_RENODINGS):
+            solved = self.at_its_value(solved.flown.renoded()) or solved
+            if solved.flown.strains.max() < 2:
+                break
+        return solved
 
     def returns(
         self, course: Course, state: np.ndarray, velocity: np.ndarray, clock: float, scale: np.ndarray

@@ -10,6 +10,7 @@ from bifurc.continuation.hosted import HostStep, HostWalk
 from bifurc.continuation.tracer import control
 from bifurc.continuation.walk import Status
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE, SAME_POINT
+from bifurc.orbits.shooting.grazing import grazes
 from bifurc.orbits.shooting.problem import MULTIPLIERS, NOISE, ROOM, TURN, WINDOW_GAPS, Family, moved_to, size_of
 from bifurc.orbits.shooting.rows import Row
 from bifurc.orbits.shooting.shooter import A_STEP, Flown, Shooter, Solved
@@ -18,6 +19,7 @@ from bifurc.runtime import budget
 GRAZED = "grazed"  # as an end
 STEPS = control(longest=0.08, turn=0.2, tolerance=NEGLIGIBLE, budget=1000)
 FIRST_STRIDE = NEARBY
+WILD = 10.0  # a multiplier, beside a grazing, from which on nothing more is to be seen
 WILDEST = 1e8  # a multiplier beyond which the others are lost in the error of the slopes
 STABLE_SHARE, UNSTABLE_SHARE = 1 / 3, 1 / 12  # of the budget, for one walk
 LONGER = 1.2  # a period that grows by so much while the parameter rests belongs to a loop
@@ -65,6 +67,8 @@ def walk(shooter: Shooter, start: Solved) -> Walked:
             return Walked([*rows, Row.regular(edge or regular)], events, WINDOW, family)
         if step.crossed[TURN] or step.crossed[MULTIPLIERS].any():
             event = _event(family, step)
+            if (event is None or event.kind == "unclassified") and grazes(shooter, regular.flown):
+                return _grazed(rows, events, family)
             rows += [event.row] if event else []
             events += [event] if event and event.kind else []
         if len(rows) > 4 and _closes(shooter, start, family.here.u[-1], regular):
@@ -72,6 +76,12 @@ def walk(shooter: Shooter, start: Solved) -> Walked:
         rows.append(Row.regular(regular))
         if step.crossed[MULTIPLIERS.stop :].any():
             return Walked(rows, events, DOMAIN if step.crossed[ROOM] else MET, family)
+        if (
+            np.abs(regular.flown.within).max(initial=0) > WILD
+            and _crawls(rows, width)
+            and grazes(shooter, regular.flown)
+        ):
+            return _grazed(rows[:-1], events, family)
         if _has_shrunk(shooter, rows):
             return Walked(rows, events, MET, family)
         if _lingers(shooter, rows, LOCATED * width):
@@ -86,11 +96,15 @@ def walk(shooter: Shooter, start: Solved) -> Walked:
         return _ended(rows, events, HOMOCLINIC, family, SAME_POINT)
     if np.linalg.norm(size_of(shooter, family.here.found)) < JOINED:  # its slopes are lost just short of a merger
         return Walked(rows, events, MET, family)
-    if family.trial(SAME_POINT) is None and shooter.has_grazed:
-        # Just after an impact has appeared, a multiplier is infinite. Such a family stops further from its end.
-        is_wild = np.abs(family.here.found.within).max(initial=0) > 1 / NEARBY
-        return _ended(rows, events, GRAZED, family, CLEAR if is_wild else 10 * LOCATED)
+    if grazes(shooter, family.here.found):
+        return _grazed(rows, events, family)
     return Walked(rows, events, FAILED, family)
+
+
+def _grazed(rows: list[Row], events: list[Event], family: Family) -> Walked:
+    """Where a jump has no slope left, a multiplier is infinite. Such a family stops further from its end."""
+    is_wild = np.abs(family.here.found.within).max(initial=0) > 2
+    return _ended(rows, events, GRAZED, family, CLEAR if is_wild else 10 * LOCATED)
 
 
 def _ended(rows: list[Row], events: list[Event], end: str, family: Family, error: float) -> Walked:
@@ -135,10 +149,17 @@ def _closes(shooter: Shooter, start: Solved, before: float, now: Solved) -> bool
     return there is not None and are_one(shooter, there.flown, first)
 
 
+def _crawls(rows: list[Row], width: float) -> bool:
+    return len(rows) > 4 and np.ptp([row.parameter for row in rows[-5:]]) < SAME_POINT * width
+
+
 def _has_shrunk(shooter: Shooter, rows: list[Row]) -> bool:
     """Onto a point of a switching surface. Further on it would be thinner than the offsets that give its slopes."""
+    if shooter.dynamics.mode_index is None or shooter.is_forced or len(rows) < 2 or not len(rows[-1].course.jumps):
+        return False
     extents = np.ptp([row.extremes for row in rows], axis=1)
-    return shooter.dynamics.mode_index is not None and bool((extents[-1] <= NEARBY * extents.max(axis=0)).all())
+    usual = np.maximum(extents.max(axis=0), shooter.scale(rows[-1].extremes, rows[-1].parameter)[:-1])
+    return bool((extents[-1] <= np.minimum(NEARBY * usual, extents[-2])).all())
 
 
 def _lingers(shooter: Shooter, rows: list[Row], reach: float) -> bool:
