@@ -22,9 +22,11 @@ _HOMES = {
     "basin_map": "api.attractors",
     "census": "api.census",
     "conservation_laws": "api.equilibria",
+    "critical_rate": "api.critical_rate",
     "diagram": "api.diagram",
     "discrete": "model.decorators",
     "equilibria": "api.equilibria",
+    "escape_time": "api.escape_time",
     "explore": "explorer.launch",
     "follow": "api.follow",
     "graph_laplacian": "model.space",
@@ -56,10 +58,12 @@ if TYPE_CHECKING:
     from bifurc.api.attractors import attractors as attractors
     from bifurc.api.attractors import basin_map as basin_map
     from bifurc.api.census import census as census
+    from bifurc.api.critical_rate import critical_rate as critical_rate
     from bifurc.api.diagram import Diagram as Diagram
     from bifurc.api.diagram import diagram as diagram
     from bifurc.api.equilibria import conservation_laws as conservation_laws
     from bifurc.api.equilibria import equilibria as equilibria
+    from bifurc.api.escape_time import escape_time as escape_time
     from bifurc.api.follow import follow as follow
     from bifurc.api.loading import load as load
     from bifurc.api.orbit_diagram import orbit_diagram as orbit_diagram

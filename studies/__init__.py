@@ -20,6 +20,8 @@ NAMES = (
     "paths",
     "harvesting",
     "resilience",
+    "lake_warnings",
+    "too_fast",
     "refuge",
     "behaviour",
     "node_or_focus",

@@ -55,7 +55,11 @@ def jumps(names):
     assert_points(names["policy"], boundary_equilibrium=0.21, fold=1 / 4)
 
 
-CLAIMS = {check.__name__: check for check in (readme, tutorial, bifurcations, models, jumps)}
+def tipping(names):
+    assert_allclose(names["ramp"]["rate"], 3, rtol=1e-6)
+
+
+CLAIMS = {check.__name__: check for check in (readme, tutorial, bifurcations, models, jumps, tipping)}
 
 
 @pytest.mark.parametrize("page", examples.pages(), ids=str)

@@ -71,6 +71,34 @@ def refuge(axes):
     assert (size.min(), size.max()) == pytest.approx((2.5, 4))
 
 
+def lake_warnings(axes):
+    def slope(P):
+        return 8 * P**7 / (1 + P**8) ** 2 - 0.7
+
+    clear = brentq(slope, 0.5, 0.9)
+    assert drawn(axes[0], "F  ")[0].max() == pytest.approx(0.7 * clear - clear**8 / (1 + clear**8))
+    recovery = next(ax for ax in axes if ax.get_ylabel() == "recovery rate")
+    loads, rates = min((line.get_xydata() for line in recovery.lines), key=lambda rows: rows[:, 0].min()).T
+    assert_allclose(
+        rates, [-slope(brentq(lambda P, a=a: a - 0.7 * P + P**8 / (1 + P**8), 0, clear)) for a in loads], atol=1e-6
+    )
+
+
+def too_fast(axes):
+    rate = float(axes[1].get_title().split()[-1])
+
+    def plants_left(speed):
+        def rates(t, z):
+            return max(1 - speed * t, 0.4) * z[0] * (z[0] / 0.2 - 1) * (1 - z[0]) - z[0] * z[1], 0.05 * z[1] * (
+                z[0] - 0.7
+            )
+
+        return integrated(rates, (0, 1.5 / rate + 500), [0.7, 0.75])[0]
+
+    assert plants_left(0.99 * rate) > 0.6 and plants_left(1.01 * rate) < 0.01
+    assert_marks(axes[0])
+
+
 def behaviour(axes):
     prey, predators = drawn(axes[1], "sliding")
     assert_allclose(prey, 1, atol=1e-8)

@@ -1,6 +1,6 @@
 """`diagram` and its result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -218,6 +218,31 @@ class Diagram(Result):
             table = basins_of(self._dense, values, starts, seed)
         return delivered(analysis, table)
 
+    def early_warnings(self, values: ArrayLike | None = None, *, lag: float = 1.0) -> xr.Dataset:
+        """How small noise would show at the stable equilibria: slower recovery and wider swings announce a bifurcation.
+
+        Args:
+            values: Of the varied parameter. By default every stable row of `branches`, numbered by `stretch`.
+            lag: The time over which the autocorrelation is taken.
+
+        Returns:
+            A row for each stable equilibrium, with its `recovery_rate`, and `x_variance` and `x_autocorrelation` for
+            each state. Those two come from the linear form of the equations. `nonlinearity` says how much that leaves
+            out, two standard deviations away, and a row is `trustworthy` if this is below 0.3.
+
+        Example:
+            >>> model = bf.parse("x' = -r*x; par r=1").with_domain(x=(-1, 1)).with_noise(x=0.1)
+            >>> bf.diagram(model, {"r": (0.1, 1)}).early_warnings([0.5])["x_variance"].values.round(6).tolist()
+            [0.01]
+        """
+        from bifurc.api.early_warnings import table
+
+        given = None if values is None else np.array([self._inside(own) for own in np.ravel(values)])
+        if given is not None and not len(given):
+            raise ValueError("Give at least one value, or none for the whole window.")
+        with supervision.whole("early warnings"):
+            return table(self._dense, given, lag)
+
     def sensitivity(self) -> xr.Dataset:
         """How each bifurcation of equilibria moves with the other parameters.
 
@@ -298,6 +323,34 @@ class Diagram(Result):
             y = self.model.plotted
         jumps = self.hysteresis() if hysteresis else None
         return draw(self.tables, ax, x, y, Options(jumps, legend, everything, undecided, log, means, tags, label, line))
+
+    def plot_early_warnings(
+        self, y: str | None = None, axes: "Sequence[Axes] | None" = None, *, lag: float = 1.0
+    ) -> "list[Axes]":
+        """Draw the diagram, and under it the recovery rate, and one state's variance and autocorrelation.
+
+        Args:
+            y: The state; the first by default.
+            axes: Four Matplotlib axes to draw on; new ones by default.
+            lag: As for `early_warnings`.
+
+        Returns:
+            The four axes.
+
+        Example:
+            >>> axes = bf.diagram(bf.models.budworm.with_noise(x="0.02*x")).plot_early_warnings()
+        """
+        from bifurc.plot import tipping
+
+        table, axes = self.early_warnings(lag=lag), tipping.stacked_axes(4) if axes is None else list(axes)
+        if len(axes) != 4:
+            raise ValueError(f"Give four axes, for the diagram and three measures, not {len(axes)}.")
+        y = y or self._live_model("A plot of early warnings").plotted
+        self.plot(y, axes[0])
+        tipping.early_warnings(table, y, axes[1:])
+        for ax in axes[:-1]:
+            ax.set_xlabel("")
+        return axes
 
     def plot_period(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the periods of the cycles against the parameter.

@@ -33,6 +33,7 @@ class Recipe(TypedDict, total=False):
     period: str
     labels: dict[str, tuple[str, str]]
     set_aside: list[str]
+    noise: dict[str, str]  # by state, with an empty name for a text's own. A function's is left out
 
 
 def catalogue() -> dict[str, Model]:
@@ -77,6 +78,8 @@ def of_model(model: Model | SwitchingModel | None) -> str:
     if equations.frozen:
         saved["frozen"] = equations.frozen
     saved |= {key: own for key, own in (("labels", model.labels), ("set_aside", model._set_aside)) if own}
+    if noise := {source.state: source.text for source in model._noise if source.text or not source.state}:
+        saved["noise"] = noise
     saved |= {"params": model.params, "domain": model.domain, "init": model.init, "time": model._time}
     return json.dumps(saved, default=np.ndarray.tolist)
 
@@ -127,6 +130,11 @@ def rebuilt(saved: Recipe, given: Model | SwitchingModel | None) -> Model | Swit
         model = model.with_labels(**{name: own for name, own in labels.items() if name in model._names})
     model = model.with_params(**{name: value for name, value in saved["params"].items() if value is not None})
     model = model.with_domain(**saved["domain"]).with_init(**saved["init"])
+    if given is None:
+        noise = saved.get("noise", {})
+        model = (model if "" in noise else model.without_noise()).with_noise(
+            **{name: own for name, own in noise.items() if name}
+        )
     if "period" in saved and model._equations.can_repeat:
         model = model.with_period(saved["period"])
     return dataclasses.replace(model, name=saved["name"], _time=saved["time"])

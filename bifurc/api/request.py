@@ -18,6 +18,7 @@ from bifurc.systems import forcing, work
 from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.trajectory import MOST_INTEGRATED
 
+MOST_NOISY = 250_000  # entries of the noise's matrix, which is dense
 STEPS_TO_SETTLE = 1000  # of a typical run
 
 Vary = Mapping[str, Sequence[float] | None] | str | None  # windows by parameter; a name alone takes the model's own
@@ -25,7 +26,7 @@ StateValues = Mapping[str, ArrayLike]  # by state
 Given = TypeVar("Given")
 SWITCHING = ("equilibria", "diagram", "attractors", "basin_map")
 WITH_JUMPS = (*SWITCHING, "orbit_diagram", "conservation_laws")
-WITHOUT_ANGLES = ("atlas", "thresholds", "phase_portrait")
+WITHOUT_ANGLES = ("atlas", "thresholds", "phase_portrait", "escape_time", "critical_rate")
 _HOLD_STILL = (
     "You can hold time still with freeze_time=0 (or model.freeze_time(0), or --freeze-time 0), or use simulate."
 )
@@ -102,6 +103,23 @@ def _of_a_kind_for(model: Model, analysis: str) -> Model:
     if model.has_jumps or model.angles:
         few_enough_states(model, f"With jumps or angles, {analysis}")
     return model
+
+
+def noisy_model(model: Model, subject: str) -> Model:
+    if not model.has_noise:
+        example = f'{model.states[0]}="0.02*{model.states[0]}"'
+        raise ValueError(f"{subject} needs a model with noise. Give it some, as in model.with_noise({example}).")
+    if model.has_jumps:
+        raise ValueError(f"{subject} takes no model with jumps. Leave those out, or use model.without_noise().")
+    if model._equations.states.size * model._all_noise.size > MOST_NOISY:
+        raise ValueError(f"{subject} takes models whose states times their noises are at most {MOST_NOISY:,}.")
+    return model
+
+
+def seed_of(seed: int) -> int:
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
+        raise ValueError(f"The seed must be a whole number from 0 to 2**32 - 1, not {seed!r}.")
+    return int(seed)
 
 
 def _time_terms(model: Model) -> str:

@@ -100,6 +100,8 @@ class Result:
         ]
         if aside := json.loads(attrs.get("set_aside", "[]")):
             laws.append(f"set aside: {listing(aside)}, on which no rate depends. Only simulate follows such a state")
+        if "noise" in attrs:
+            laws.append("noise: left out. See early_warnings, escape_time and simulate")
         title = f"{type(self).__name__} of {attrs['model']}: {report.ranges(self.points, 'window')}"
         return [f"{title}; searched {report.ranges(self.points, 'domain')}", *laws]
 

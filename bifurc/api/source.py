@@ -108,6 +108,11 @@ def _changes(model: Model, origin: Model) -> list[str]:
         _call("with_init", _differing(model.init, origin.init)),
         _call("with_labels", {name: own for name, own in model.labels.items() if own != origin.labels.get(name)}),
     ]
+    if origin.has_noise and not model.has_noise:
+        lines.append("model = model.without_noise()")
+    lines.append(
+        _call("with_noise", {own.state: own.text for own in model._noise if own.text and own not in origin._noise})
+    )
     if model._period and model._period.text and model._period is not origin._period:
         lines.append(f"model = model.with_period({model._period.text!r})")
     if model._time not in (None, origin._time):
@@ -123,6 +128,8 @@ def _losses(model: Model, origin: Model) -> list[str]:
         lines.append(f"# Add the outputs {outputs!r} with model.with_outputs: their functions {_LOST}.")
     if model._period and not model._period.text and origin._period is None:
         lines.append(f"# Add the period with model.with_period: its function {_LOST}.")
+    if states := [own.state for own in model._noise if own.state and not own.text and own not in origin._noise]:
+        lines.append(f"# Add the noise of {states!r} with model.with_noise: its functions {_LOST}.")
     if model._time is None and origin._time is not None:
         lines.append(f"# This model has its time frozen. The one whose time runs has no name, and {_LOST}.")
     return lines
@@ -140,7 +147,7 @@ def _call(method: str, values: Mapping[str, Any]) -> str:
     """Empty if there is nothing to pass."""
     if not values:
         return ""
-    literals = {name: _literal(value) for name, value in values.items()}
+    literals = {name: value if isinstance(value, str) else _literal(value) for name, value in values.items()}
     if all(map(_can_be_a_keyword, literals)):
         return f"model = model.{method}({', '.join(f'{name}={value!r}' for name, value in literals.items())})"
     return f"model = model.{method}(**{literals!r})"

@@ -4,17 +4,19 @@ import dataclasses
 
 import numpy as np
 import xarray as xr
+from jax import Device
 
+from bifurc._memory import check_room
+from bifurc._messages import whole_number
 from bifurc.analyses.simulation import simulator
 from bifurc.api import request
 from bifurc.api.equilibria import equilibrium_table
 from bifurc.api.request import StateValues, Vary
 from bifurc.api.running import delivered, running
-from bifurc.api.simulate import sample_times
+from bifurc.api.simulate import sample_times, tolerance_for, with_noise
 from bifurc.api.tables.runs import Route, run_table
-from bifurc.integrate.accurate import runs
 from bifurc.integrate.accurate.integrator import Ending
-from bifurc.integrate.accurate.runs import Run
+from bifurc.integrate.accurate.runs import Ramp, Run, bounds
 from bifurc.model.model import Model, numbers
 from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.results import schema
@@ -33,6 +35,9 @@ def sweep(
     duration: float | None = None,
     floor: float = 1e-6,
     samples: int = 2001,
+    runs: int | None = None,
+    seed: int = 0,
+    device: str | Device | None = None,
 ) -> xr.Dataset:
     """Ramp a parameter slowly across its window and back, to see the jumps of a hysteresis loop happen.
 
@@ -43,6 +48,9 @@ def sweep(
         duration: Of each leg; by default 3000 times as long as the start takes to relax.
         floor: A state whose domain starts at zero is held above this share of its width, so that it can recover.
         samples: How many times to return in each leg.
+        runs: For a model with noise, how many sweeps to make.
+        seed: Of the noise.
+        device: As for `simulate`.
 
     Returns:
         The table of `simulate`, with the parameter and the `leg`, which is "up" or "down".
@@ -57,7 +65,8 @@ def sweep(
     name = model._parameter(given)
     if not 0 <= numbers(floor, (), "floor") < 1:
         raise ValueError(f"The floor is a share of the domain's width, from 0 to below 1, not {floor:g}.")
-    model = model.with_params(**{name: low})
+    model, count = model.with_params(**{name: low}), whole_number(1 if runs is None else runs, "runs")
+    tolerance = tolerance_for(model, None, runs)
     is_all_given = init is not None and duration is not None
     x, rate = (request.full_state(model, init or {}, "init"), 1.0) if is_all_given else _start(model, init)
     span = float(numbers(np.ceil(RELAXATIONS / rate) if duration is None else duration, (), "duration"))
@@ -68,18 +77,25 @@ def sweep(
     def leg(first_value: float, first_time: float, x: np.ndarray, drift: np.ndarray) -> Run:
         """Its own times start at zero."""
         here, x = model.with_params(**{name: first_value}), np.maximum(x, held)
-        return simulator(here, x[None], times, NEGLIGIBLE, runs.Ramp(first_time, drift, held))(x)
+        return simulator(here, x[None], times, NEGLIGIBLE, Ramp(first_time, drift, held))(x)
 
     start, turn = model._start_time, model._start_time + span
+    ramp = Route(name, lambda t: high - np.abs(t - turn) / span * (high - low))
+    both_legs, attrs = start + np.append(times, span + times[1:]), dict[str, float]()
+    check_room(24 * count * len(x) * len(both_legs), f"{count:,} sweeps", "Lower `runs` or `samples`.")
     with running("sweep") as analysis:
-        run = leg(low, start, x, drift)
-        if run.ending == Ending.FINISHED:
-            back = leg(high, turn, run.end_state, -drift)
-            states, jumps = np.vstack([run.states, back.states[1:]]), run.jumps + _later(back, span).jumps
-            run = dataclasses.replace(_later(back, span), states=states, jumps=jumps)
-        run = _later(run, start)
-        ramp = Route(name, lambda t: high - np.abs(t - turn) / span * (high - low))
-        table = run_table(model, start + np.append(times, span + times[1:]), [run], many=False, ramp=ramp)
+        if model.has_noise:
+            starts, vector = np.tile(np.maximum(x, held), (count, 1)), model._vector()[None]
+            route = {"route": lambda t: np.outer(span - np.abs(t - turn), drift), "floor": held}
+            found, attrs = with_noise(model, starts, vector, both_legs, tolerance, seed, device, **route)
+        else:
+            run = leg(low, start, x, drift)
+            if run.ending == Ending.FINISHED:
+                back = leg(high, turn, run.end_state, -drift)
+                states, jumps = np.vstack([run.states, back.states[1:]]), run.jumps + _later(back, span).jumps
+                run = dataclasses.replace(_later(back, span), states=states, jumps=jumps)
+            found = [_later(run, start)]
+        table = run_table(model, both_legs, found, many=runs is not None, ramp=ramp).assign_attrs(attrs)
     time = schema.label(table, "time")
     table[schema.label(table, "leg")] = time, np.where(table[time].values <= turn, "up", "down")
     return delivered(analysis, table)
@@ -92,7 +108,7 @@ def _later(run: Run, delay: float) -> Run:
 
 def _floors(model: Model, x: np.ndarray, share: float) -> np.ndarray:
     """For each state; -inf for one that is not held. With no top to the domain, the start gives the size."""
-    bottom, top = runs.bounds(model)
+    bottom, top = bounds(model)
     size = np.where(np.isfinite(top), top, np.where(x == 0, 1.0, np.abs(x)))
     return np.where((bottom == 0) & (share > 0), share * size, -np.inf)
 

@@ -222,6 +222,14 @@ def census(model: bf.Model, args: argparse.Namespace) -> Outcome:
 
 
 def _ending(model: bf.Model, run: xr.Dataset) -> str:
+    if (statuses := _own(run, "status")).ndim:
+        counts = ", ".join(f"{count} {status}" for status, count in zip(*np.unique(statuses, return_counts=True)))
+        ends = {name: _own(run, f"{name}_end") for name in model.states[:8]}
+        lines = [
+            f"{name} ends at {own.mean():.6g} on average, with a deviation of {own.std():.3g}"
+            for name, own in ends.items()
+        ]
+        return "\n".join([f"{model.name}: of {statuses.size} runs, {counts}", *lines])
     states = ", ".join(
         f"{name} = {np.array2string(run[name].values[-1], precision=9, threshold=6)}" for name in model.states[:8]
     )
@@ -229,18 +237,71 @@ def _ending(model: bf.Model, run: xr.Dataset) -> str:
 
 
 def simulate(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    run = _so_far(bf.simulate)(model, args.time)
+    run = _so_far(bf.simulate)(model, args.time, runs=args.runs, seed=args.seed, device=args.device)
     return Outcome(run, _ending(model, run), lambda: bf.plot.time_series(run, args.show))
 
 
 def sweep(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    run = _so_far(bf.sweep)(model, _vary(args), model.init if args.init else None, duration=args.duration)
+    run = _so_far(bf.sweep)(
+        model,
+        _vary(args),
+        model.init if args.init else None,
+        duration=args.duration,
+        runs=args.runs,
+        seed=args.seed,
+        device=args.device,
+    )
 
     def draw() -> "Axes":
         branches = bf.diagram(model, _vary(args), freeze_time=args.freeze_time or 0.0)
         return bf.plot.sweep(run, args.show, branches.plot(args.show))
 
     return Outcome(run, _ending(model, run), draw)
+
+
+def warnings(model: bf.Model, args: argparse.Namespace) -> Outcome:
+    if not getattr(model, "has_noise", False):
+        raise ValueError(f"Early warnings need noise. Give it, as in --noise {model.states[0]}=0.01.")
+    whole = _so_far(bf.diagram)(model, _vary(args), effort=args.effort)
+    if whole.partial:
+        return Outcome(whole, str(whole), whole.plot)
+    found, shown = whole.early_warnings(lag=args.lag), args.show if args.show in model.states else model.plotted
+    some = whole.early_warnings(np.linspace(*whole.window[whole.parameter], 11), lag=args.lag)
+    names = ["recovery_rate", f"{shown}_variance", f"{shown}_autocorrelation", "trustworthy"]
+    table = _text(some, [whole.parameter, shown, *(column_label(some.attrs, name) for name in names)], 4)
+    return Outcome(
+        found,
+        f"Early warnings of {model.name}\n\n{table}",
+        lambda: whole.plot_early_warnings(args.show, lag=args.lag)[0],
+    )
+
+
+def escape_time(model: bf.Model, args: argparse.Namespace) -> Outcome:
+    x, y, *_ = *_plane(args), None, None
+    found = _so_far(bf.escape_time)(model, seed=args.seed, device=args.device, effort=args.effort)
+    mean, low, high, barrier, method = (
+        _own(found, name).item() for name in ("mean", "low", "high", "barrier", "method")
+    )
+    text = f"{model.name}: a mean time to escape of {mean:.4g}, between {low:.4g} and {high:.4g} ({method})"
+    text += f"\nbarrier: {barrier:.5g}" * math.isfinite(barrier)
+    return Outcome(found, text, lambda: bf.plot.escape(found, x, y))
+
+
+def critical_rate(model: bf.Model, args: argparse.Namespace) -> Outcome:
+    ramp = assignments([args.ramp], "--ramp", 2)
+    found = _so_far(bf.critical_rate)(model, ramp, shape=args.shape)
+    rate, outcome, place, kind, time = (
+        _own(found, name).item() for name in ("rate", "outcome", "lost_at", "lost_kind", "overshoot")
+    )
+    text = f"{model.name} {outcome}" + f" than {rate:.7g} in unit time" * (0 < rate < math.inf)
+    if kind:
+        text += f": its equilibrium is lost at {next(iter(ramp))} = {place:.7g} ({kind})\n"
+        text += (
+            f"it comes back from a stay at the last value of up to {time:.5g}"
+            if math.isfinite(time)
+            else "it comes back however long it stays at the last value"
+        )
+    return Outcome(found, text, lambda: bf.plot.ramps(found, args.show))
 
 
 def orbits(model: bf.Model, args: argparse.Namespace) -> Outcome:

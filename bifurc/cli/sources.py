@@ -23,6 +23,7 @@ def load(args: argparse.Namespace) -> "bf.Model | bf.SwitchingModel":
     varied = [
         item.partition("=")[0].strip() for option in ("vary", "over") for item in getattr(args, option, None) or ()
     ]
+    varied += [args.ramp.partition("=")[0].strip()] if hasattr(args, "ramp") else []
     model = _find(args.model, [*varied, *values])
     model = model.with_domain(**assignments(args.domain, "--domain", 2))
     model = model.with_init(**assignments(args.init, "--init", 1))
@@ -31,6 +32,10 @@ def load(args: argparse.Namespace) -> "bf.Model | bf.SwitchingModel":
             raise TypeError("--freeze needs a smooth model. Freeze each piece of a switching one in Python.")
         model = model.freeze(*frozen, **{name: value for name, value in frozen.items() if value is not None})
     model = model.with_params(**values)
+    if noise := [item.partition("=") for item in getattr(args, "noise", None) or ()]:
+        if not isinstance(model, bf.Model) or not all(strength for _, _, strength in noise):
+            raise ValueError("--noise takes STATE=STRENGTH, such as x=0.02*x, for a model that does not switch.")
+        model = model.with_noise(**{name.strip(): strength for name, _, strength in noise})
     if args.period is not None:
         if not isinstance(model, bf.Model):
             raise TypeError("--period needs a smooth model. A switching one can be simulated without it.")

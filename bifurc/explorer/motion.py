@@ -70,7 +70,8 @@ class Plan:
     @property
     def sampling(self) -> dict[str, Any]:
         """The options of `simulate`."""
-        return {"samples": SAMPLES, "steps": sum(map(math.prod, self.view.model.shapes.values())) <= MOST_STEPPED}
+        is_small = sum(map(math.prod, self.view.model.shapes.values())) <= MOST_STEPPED
+        return {"samples": SAMPLES, "steps": is_small and not self.view.model.has_noise}
 
     def start_in_portrait(self, x: float, y: float) -> Start:
         """The last start, moved to a click."""

@@ -186,7 +186,9 @@ class AtStart(enum.Enum):
     IF_REACHED = enum.auto()
 
 
-class _Reset(Formulas):
+class ArrayFormulas(Formulas):
+    """Whose results may be arrays."""
+
     def _checked(self, results: Any) -> dict[str, Array]:
         return {name: jnp.asarray(value, float) for name, value in results.items()}
 
@@ -209,7 +211,9 @@ class Jumps(NamedTuple):
     ) -> "Jumps":
         return Jumps(
             Formulas(levels, states, params, text and f"{text}\n# levels"),
-            _Reset(reset, Layout(states.shapes | {FIRED: (len(at_start),)}), params, text and f"{text}\n# reset"),
+            ArrayFormulas(
+                reset, Layout(states.shapes | {FIRED: (len(at_start),)}), params, text and f"{text}\n# reset"
+            ),
             at_start,
         )
 
@@ -284,7 +288,7 @@ class Equations(Formulas):
             values = [*rates.values(), *after.values(), *levels, *(level >= 0 for level in levels)]
             return {str(k): value for k, value in enumerate(values)}
 
-        return _Reset(function, self.states, self.params, f"{self.fingerprint} with its jumps")
+        return ArrayFormulas(function, self.states, self.params, f"{self.fingerprint} with its jumps")
 
     @property
     def is_only_pulsed(self) -> bool:

@@ -15,7 +15,7 @@ from jax.core import Tracer
 from numpy.typing import ArrayLike
 
 from bifurc._messages import listing, match, resolve
-from bifurc.model import evaluation, jumps, precision
+from bifurc.model import evaluation, expressions, jumps, noise, precision
 from bifurc.model import period as periods
 from bifurc.model.equations import MODE, STEEPNESS, Equations, Formulas, Values, with_frozen_states
 from bifurc.model.layout import Layout
@@ -132,6 +132,7 @@ class Model:
     _following: tuple[str, ...] = ()  # the states that take theirs from those
     _labels: dict[str, tuple[str, str]] = dataclasses.field(default_factory=dict)
     _set_aside: tuple[str, ...] = ()  # states that an analysis froze, since they feed nothing back
+    _noise: tuple[noise.Source, ...] = ()
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -177,6 +178,11 @@ class Model:
     def has_jumps(self) -> bool:
         """Whether its states jump, at set times or at thresholds."""
         return self._equations.jumps is not None
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether it has any, from `with_noise` or a text's `wiener` line."""
+        return bool(self._noise)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -411,6 +417,48 @@ class Model:
         signs = (direction,) if direction else (1, -1)
         return dataclasses.replace(self, _equations=jumps.with_jump(self._equations, level, signs, new))
 
+    def with_noise(self, /, **strengths: float | str | Callable[..., ArrayLike]) -> "Model":
+        """Give states white noise, in Ito's sense: dx = rate dt + strength dW. A map gains it in each step.
+
+        Each state, and each entry of an array state, has its own. For noise that states share, write a text with a
+        `wiener` line. Diagrams and the like leave the noise out.
+
+        Args:
+            **strengths: By state: a number, an expression such as `"0.02*x"`, or a function whose arguments name
+                states, parameters and `t`. It replaces what an earlier call gave that state.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> bf.models.budworm.with_noise(x="0.02*x").has_noise
+            True
+        """
+        sources = {source.state: source for source in self._noise}
+        for state, given in self._by_state(strengths).items():  # type: ignore[arg-type]
+            sources[state] = noise.of_state(self._equations, state, *self._strength(state, given))
+        return dataclasses.replace(self, _noise=tuple(sources[name] for name in ("", *self.states) if name in sources))
+
+    def _strength(self, state: str, given: Any) -> tuple[Callable[[Values, Array], Any], str]:
+        """Of a state's noise, with its text if it has one."""
+        if callable(given):
+            call = by_name(given, (*self.states, *self._values, "t"))
+            return lambda values, time: call({"t": time} | values), ""
+        text = given if isinstance(given, str) else repr(numbers(given, (), f"noise of {state!r}"))
+        return expressions.function_of(self._equations, text, "noise", "0.02*x"), text
+
+    def without_noise(self) -> "Model":
+        """Leave out all noise, as for a run to compare the noisy ones with.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> bf.parse("x' = w - x; wiener w").without_noise().has_noise
+            False
+        """
+        return dataclasses.replace(self, _noise=())
+
     def with_period(self, period: float | str | Callable[..., ArrayLike]) -> "Model":
         """Give the period with which the equations repeat in `t`. An analysis checks that they do.
 
@@ -479,6 +527,11 @@ class Model:
             _period=self._period and moved(self._period),
             _starts=self._starts and moved(self._starts),
             _following=tuple(name for name in self._following if name not in frozen),
+            _noise=tuple(
+                source.moved(with_frozen_states, equations.states, equations.params)
+                for source in self._noise
+                if source.state not in frozen
+            ),
         )
 
     def freeze_time(self, time: float) -> "Model":
@@ -516,12 +569,24 @@ class Model:
         values = {name: value for name, value in self._values.items() if name not in paths}
         if parameter in (*values, *self.states):
             raise ValueError(f"The model already has {parameter!r}. Give the curve's parameter another name.")
+        return self._with_parameters(
+            values | {parameter: None}, lambda own, _: {name: path(own[parameter]) for name, path in paths.items()}
+        )
+
+    def _driven(self, paths: Mapping[str, Callable[[Array], ArrayLike]]) -> "Model":
+        """In which these parameters are functions of the time."""
+        values = {name: value for name, value in self._values.items() if name not in paths}
+        driven = self._with_parameters(values, lambda _, time: {name: path(time) for name, path in paths.items()})
+        return dataclasses.replace(driven, _period=None)
+
+    def _with_parameters(self, values: Values, others: Callable[[Values, Array], Values]) -> "Model":
+        """With these parameters in place of its own. The `others` follow from them and the time."""
         old, outputs = self._equations, self._outputs
-        layout = Layout({name: old.params.shapes[name] for name in values} | {parameter: ()})
+        layout = Layout({name: old.params.shapes.get(name, ()) for name in values})
 
         def moved(formulas: Formulas) -> Callable[[Values, Values, Array], object]:
             def function(x: Values, params: Values, time: Array) -> object:
-                every = params | {name: path(params[parameter]) for name, path in paths.items()}
+                every = params | others(params, time)
                 return formulas.function(x, {name: every[name] for name in old.params.names}, time)
 
             return function
@@ -540,7 +605,8 @@ class Model:
                 old.jumps and old.jumps.moved(moved, old.states, layout, None),
                 old.turns,
             ),
-            _values=values | {parameter: None},
+            _values=values,
+            _noise=tuple(source.moved(moved, old.states, layout)._replace(text="") for source in self._noise),
             _outputs=outputs and Formulas(moved(outputs), old.states, layout),
             _period=self._period and Formulas(moved(self._period), old.states, layout),
             _starts=self._starts and Formulas(moved(self._starts), old.states, layout),
@@ -639,6 +705,15 @@ class Model:
         if missing := [name for name in self.states if name not in given]:
             raise ValueError(f"The state needs a value for {listing(missing)}.")
         return given, self._known_values(), _traceable(t, (), "time") if self._time is None else self._time
+
+    @cached_property
+    def _all_noise(self) -> noise.Source:
+        return noise.combined(self._equations, self._noise)
+
+    @property
+    def _steps_in_time(self) -> bool:
+        """For noisy runs, which have no `Dynamics` to ask."""
+        return self.discrete
 
     @property
     def _switches(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
+from bifurc.model import expressions
 from bifurc.model.equations import Equations, Formulas, Values
 from bifurc.runtime import jaxprs
 
@@ -26,20 +27,10 @@ def of_text(equations: Equations, text: str) -> Formulas:
 
 
 def _read(equations: Equations, text: str) -> Formulas:
-    from bifurc.model.text import arrays, grammar, lines, program, statements
-
-    # The model's own text may define constants and derived parameters.
-    found = statements.read(arrays.expanded(lines.logical_lines(equations.text or "")))
-    found.jumps = []
-    found.params |= {name: 0.0 for name in equations.params.names if name not in found.equations}
-    given = list(lines.logical_lines(text))
-    if len(given) != 1:
-        raise ValueError(f'The period must be one expression, such as "2*pi/omega", not {text!r}.')
-    try:
-        found.outputs = {"period": statements.Formula(given[0], 0, grammar.expression(given[0], 0))}
-        period = Formulas(program.Program(found).outputs, equations.states, equations.params, text)
-    except ValueError as error:
-        raise ValueError(f"In the period: {error}") from None
+    function = expressions.function_of(equations, text, "period", "2*pi/omega")
+    period = Formulas(
+        lambda x, params, time: {"period": function(x | params, time)}, equations.states, equations.params, text
+    )
     if period.timed or any(jaxprs.depends_on(period.traced, 0)):
         raise ValueError(f"The period {text!r} depends on a state or on t. It may use only parameters and numbers.")
     return period

@@ -14,6 +14,7 @@ import webencodings
 
 from bifurc import _paths
 from bifurc._messages import listing, match, warn
+from bifurc.model import noise
 from bifurc.model.equations import Equations, Formulas, Jumps, Values
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
@@ -82,8 +83,10 @@ def _set_up_like(old: Model, new: Model) -> Model:
         new = new.freeze(*frozen, **{name: value for name, value in frozen.items() if value is not None})
     if old._period and old._period.text and new._equations.can_repeat:
         new = new.with_period(old._period.text)
+    new = new.with_noise(**{own.state: own.text for own in old._noise if own.text and own.state in new.states})
     lost = [name for name in old.outputs if name not in (*written.outputs, *new.outputs)]
     lost += ["the period"] if old._period and not old._period.text else []
+    lost += [f"the noise of {own.state}" for own in old._noise if own.state and not own.text]
     if lost:
         warn(f"Python functions are not carried over to an edited text. Add again: {listing(lost)}.")
     new = new.with_labels(
@@ -193,6 +196,12 @@ def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> M
         _starts=Formulas(program.starts, states, params, f"{text}\n# starts") if found.starts else None,
         _following=tuple(found.starts),
     )
+    if wieners := [name for name in found.wieners if name in program.used()]:
+        if not (is_map or noise.is_linear(model._equations, wieners)):
+            raise ValueError(
+                f"A rate may hold the noise ({listing(wieners)}) only as a factor of a term, as in s*x*{wieners[0]}."
+            )
+        model = dataclasses.replace(model, _noise=(noise.of_terms(model._equations, wieners),))
     for name, long_name, unit in _LABEL.findall(text):
         if own := match(name, model._names):
             model = model.with_labels(**{own: (long_name.strip(), unit.strip())})

@@ -205,6 +205,8 @@ def switching(below: Model, above: Model, switch: Callable[..., ArrayLike], /, *
         raise TypeError("A switching model joins two flows made by bf.ode or bf.parse.")
     if below.has_jumps or above.has_jumps:
         raise ValueError("The pieces of a switching model cannot have jumps. Write the switch with heav, in one model.")
+    if below.has_noise or above.has_noise:
+        raise ValueError("The pieces of a switching model cannot have noise. Write the switch with heav, in one model.")
     if list(below._equations.states.shapes.items()) != list(above._equations.states.shapes.items()):
         raise ValueError(f"Both pieces need the same states in the same order, not {below.states} and {above.states}.")
     layout = Layout(dict.fromkeys(params, ()) | below._equations.params.shapes | above._equations.params.shapes)

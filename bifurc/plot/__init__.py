@@ -5,6 +5,7 @@ from bifurc.plot.motion import orbit_diagram, sweep, time_series, trajectory
 from bifurc.plot.portraits import cobweb, growth_and_loss, phase_line, phase_plane, projection
 from bifurc.plot.scans import census, scan, thresholds
 from bifurc.plot.space import profiles
+from bifurc.plot.tipping import escape, ramps
 
 __all__ = [
     "attractors",
@@ -12,12 +13,14 @@ __all__ = [
     "basins",
     "census",
     "cobweb",
+    "escape",
     "growth_and_loss",
     "orbit_diagram",
     "phase_line",
     "phase_plane",
     "profiles",
     "projection",
+    "ramps",
     "scan",
     "sweep",
     "thresholds",

@@ -96,7 +96,13 @@ def sweep(run: xr.Dataset, y: str | None = None, ax: Axes | None = None) -> Axes
     leg, times = schema.column(run, "leg"), schema.column(run, "time")
     for rows, colour in zip(groups(leg), (style.ORANGE, style.PURPLE)):
         axes.plot(
-            *style.cut_at_jumps(axes, times[rows], run[parameter].values[rows], style.values(run, up)[rows], colour),
+            *style.cut_at_jumps(
+                axes,
+                times[rows],
+                run[parameter].values[rows, None],
+                np.atleast_2d(style.values(run, up)).T[rows],
+                colour,
+            ),
             color=colour,
             lw=style.scaled(1.3),
             zorder=4,

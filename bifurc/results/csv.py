@@ -75,6 +75,10 @@ def to_frame(table: xr.Dataset) -> "pd.DataFrame":
     """
     if not isinstance(table, xr.Dataset):
         raise TypeError(f"to_frame takes one table, not {type(table).__name__}.{_hint(table)}")
+    if "is_one_row" in table.attrs:  # with paths and the like beside it
+        entries = {schema.label(table, f"{name}_index") for name in schema.names(table, "states")}
+        row = free_name("row", table.variables, table.dims)
+        return _frame(table.drop_dims(set(table.dims) - entries).expand_dims(row)).drop(columns=row)
     table, parameters = labels.unstacked(table)[0], schema.names(table, "parameters")
     kind, event, found, status = schema.labels(table, "kind", "event", "found", "status")
     if not ("over" in table.attrs and {kind, event} <= set(table.dims) and {*parameters, status} <= set(table)):
@@ -109,7 +113,7 @@ def _frame(table: xr.Dataset) -> "pd.DataFrame":
 
 
 def _without_long_rows(table: xr.Dataset) -> xr.Dataset:
-    """Without the switches of a run, and the orbits or outlines that each row holds."""
+    """Without the switches and jumps of a run, and the orbits or outlines that each row holds."""
     second_dims = {dim for variable in table.values() for dim in variable.dims[1:2]}
     within_rows = {schema.label(table, "sample"), schema.label(table, "vertex")} & second_dims
-    return table.drop_dims([*within_rows, schema.label(table, "switch")], errors="ignore")
+    return table.drop_dims([*within_rows, *schema.labels(table, "switch", "jump")], errors="ignore")

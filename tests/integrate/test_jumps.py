@@ -77,3 +77,8 @@ def test_what_a_kind_lacks_is_refused_by_name():
 
 def test_with_time_frozen_no_pulse_comes():
     assert_allclose(bf.equilibria(models.pulsed_harvest, freeze_time=0)["x"], [0, 1])
+
+
+def test_a_run_with_jumps_has_a_row_for_each_time():
+    run = bf.simulate(models.pulsed_harvest, 2.5, samples=6)
+    assert bf.to_frame(run)["time"].tolist() == run["time"].values.tolist()

@@ -84,7 +84,7 @@ def test_files_as_people_save_them(source, tmp_path):
         ("x' = rate*x\npar rates=1", "Did you mean 'rates'"),
         ("x' = ab\npar Ab=1, aB=2", "Ab or aB"),
         ("x' = delay(x, 1)", "line 1.*delay"),
-        ("x' = x\nwiener w", "line 2.*wiener"),
+        ("x' = x\ny' = ran(1)", "line 2.*wiener"),
         ("x(t+1) = x\nglobal 1 x-1 {x=0}", "Only a flow can jump"),
         ("x' = x\nglobal 1 x-1 {y=0}", "'y' is neither"),
         ("x' = int{exp(-t)#x}", "integral"),

@@ -27,6 +27,8 @@ def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | No
     attrs = {name: json.dumps(value, default=np.ndarray.tolist) for name, value in described.items()} | remarks_on(
         model
     )
+    if model.has_noise:
+        attrs["noise"] = "left out"
     if system.is_sparse:
         attrs["algebra"] = "sparse"
     if system.dynamics.has_phase:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -36,6 +37,14 @@ class Route(NamedTuple):
     value_at: Callable[[np.ndarray], np.ndarray]  # times
 
 
+class Varied(NamedTuple):
+    """The parameters that are not the same throughout."""
+
+    by_run: dict[str, np.ndarray]
+    vectors: np.ndarray  # of all parameters: one row, or one for each run
+    by_time: dict[str, Callable[..., Any]]
+
+
 def run_table(
     model: Model | SwitchingModel,
     times: np.ndarray,
@@ -43,16 +52,20 @@ def run_table(
     many: bool,
     ramp: Route | None = None,
     log: StepLog | None = None,
+    varied: Varied | None = None,
 ) -> xr.Dataset:
     """A single run is cut where it stops, and has a row at each switch; several are padded with NaN."""
     smooth = model if isinstance(model, Model) else None
     names = Schema(
         Flow(model).pieces[0].states,
-        [ramp.parameter] if ramp else [],
+        [ramp.parameter] if ramp else [*varied.by_run, *varied.by_time] if varied else [],
         smooth.outputs if smooth else (),
         dynamics=dynamics_of(Flow(model).pieces[0]).name,
         model=model.name,
-        params=json.dumps(model.params, default=np.ndarray.tolist),
+        params=json.dumps(
+            {name: own for name, own in model.params.items() if not (varied and name in varied.by_run)},
+            default=np.ndarray.tolist,
+        ),
         **(remarks_on(smooth) if smooth else {}),
     )
     times, states = (times, _padded(found, len(times))) if many else _with_events(found[0], times, log or StepLog())
@@ -63,13 +76,18 @@ def run_table(
     if smooth is None:
         variables |= _modes(names, times, found)
     else:
-        variables |= {name: (along, values) for name, values in _outputs(smooth, times, states, ramp).items()}
+        variables |= {name: (along, values) for name, values in _outputs(smooth, times, states, ramp, varied).items()}
     if smooth and smooth.has_jumps:
         most = max(len(run.jumps) for run in found)
         when = [[jump.time for jump in run.jumps] + [np.nan] * (most - len(run.jumps)) for run in found]
         variables |= names.columns("run", jump_time=("jump", np.reshape(when, (len(found), most))))
     if ramp:
         variables[ramp.parameter] = (along[1:], ramp.value_at(times))
+    for name, values in varied.by_run.items() if varied else ():
+        variables[name] = ((*each, *names.dims(f"{name}_index"))[: values.ndim], values)
+    for name, path in varied.by_time.items() if varied else ():
+        values = np.asarray(jax.vmap(lambda time, path=path: 1.0 * path(time))(times))
+        variables[name] = ((along[1], *names.dims(f"{name}_index"))[: values.ndim], values)
     _warn_of_failures(found)
     table = names.table(variables, coords={along[1]: times})
     return table if many else table.isel({each[0]: 0})
@@ -100,15 +118,18 @@ def _with_events(run: Run, times: np.ndarray, log: StepLog) -> tuple[np.ndarray,
     return times, states[first][None]
 
 
-def _outputs(model: Model, times: np.ndarray, states: np.ndarray, ramp: Route | None) -> dict[str, np.ndarray]:
+def _outputs(
+    model: Model, times: np.ndarray, states: np.ndarray, ramp: Route | None, varied: Varied | None
+) -> dict[str, np.ndarray]:
     if not model._outputs:
         return {}
-    params = np.tile(model._vector(), (len(times), 1))
+    params = np.empty((len(states), len(times), model._equations.params.size + 1))
+    params[:] = varied.vectors[:, None] if varied else model._vector()
     if model._time is None:
-        params[:, -1] += times
+        params[..., -1] += times
     if ramp:
-        params[:, model._equations.params.slices[ramp.parameter]] = ramp.value_at(times)[:, None]
-    values = evaluate(model._outputs, states.reshape(-1, states.shape[-1]), np.tile(params, (len(states), 1)))
+        params[..., model._equations.params.slices[ramp.parameter]] = ramp.value_at(times)[:, None]
+    values = evaluate(model._outputs, states.reshape(-1, states.shape[-1]), params.reshape(-1, params.shape[-1]))
     return {name: column.reshape(len(states), -1) for name, column in zip(model.outputs, values.T)}
 
 

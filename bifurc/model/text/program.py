@@ -277,7 +277,7 @@ class Program:
 
     def _definitions(self, kind: str, given: Values, time: Number) -> Values:
         """The given values, with the constants and the intermediates that results of this kind need."""
-        values = given | {name: np.float64(value) for name, value in self.statements.constants.items()}
+        values = {name: np.float64(value) for name, value in self.statements.constants.items()} | given
         for key in self._needed(kind):
             if key[0] == "value" and key[1] not in values:
                 values[key[1]] = self._computed(key, values, time, {})

@@ -26,7 +26,6 @@ _JUMP = re.compile(r"(! *)?[A-Za-z]+ +([+-]?[01]) +(?:\{([^{}]*)\}|([^{}]+?)) *\
 _ASSIGNMENT = re.compile(rf" *({NAME}) *=")
 _INTEGRAL = re.compile(r"(?<!\w)int *[{\[]", re.IGNORECASE)
 _REFUSED = {
-    "wiener": "Noise (wiener)",
     "table": "A table",
     "markov": "A markov process",
     "volterra": "An integral equation",
@@ -48,7 +47,7 @@ REFUSED_CALLS = {
 }
 _IGNORED = ("bdry", "bndry", "boundary", "only")
 # XPPAUT goes by a keyword's first letters; the order settles short forms.
-_KEYWORDS = ("parameters", "initial", "numbers", "auxiliary", "done", "set", "global", *_IGNORED, *_REFUSED)
+_KEYWORDS = ("parameters", "initial", "numbers", "auxiliary", "done", "set", "global", "wiener", *_IGNORED, *_REFUSED)
 Declared = TypeVar("Declared")
 
 
@@ -93,6 +92,7 @@ class Statements:
     starts: dict[str, Formula] = field(default_factory=dict)  # initial values that follow the parameters
     jumps: list[Jump] = field(default_factory=list)
     jumping: set[str] = field(default_factory=set)  # parameters that a jump sets, and which have thus become states
+    wieners: list[str] = field(default_factory=list)  # among the constants too, as zero
     params: dict[str, float] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
     init: list[tuple[Line, str, float]] = field(default_factory=list)
@@ -186,7 +186,8 @@ def _settings(text: str) -> list[tuple[str, str]]:
 
 
 def refusal(line: Line, feature: str, offset: int = 0) -> Unsupported:
-    message = f"{feature} is not supported: bifurc reads deterministic differential equations and maps."
+    message = f"{feature} is not supported: bifurc reads ordinary differential equations and maps."
+    message += " Write noise with a line such as `wiener w`." * feature.startswith("Noise")
     return Unsupported(*line.error(message, offset).args)
 
 
@@ -213,6 +214,10 @@ def _declaration(found: Statements, line: Line, word: str, start: int) -> None:
         formula, earlier = _formula(found, line, head.end()), found.outputs.get(canonical(head[1]))
         if earlier is None or _spelling(earlier) != _spelling(formula):
             found.declare(found.outputs, line, head[1], formula)
+    elif word == "wiener":
+        for item in _items(line, start):
+            found.declare(found.constants, line, item.name, 0.0)
+            found.wieners.append(canonical(item.name))
     elif word == "set":
         name, _, body = line.text[start:].partition("{")
         found.sets[name.strip()] = dict(_settings(body))

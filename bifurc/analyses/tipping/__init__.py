@@ -1,0 +1,1 @@
+"""Tipping without a bifurcation: by noise, and by the speed of a change."""
