@@ -20,8 +20,7 @@ def pulse_vaccination(
 ) -> tuple[Array, Array]:
     """SIR with births, in which a share p of the susceptible is vaccinated every T years
 
-    The disease dies out if the mean of S without it is below (mu + gamma)/beta. After B. Shulgin, L. Stone and Z. Agur,
-    Bulletin of Mathematical Biology 60 (1998) 1123-1148.
+    The disease dies out if the mean of S without it is below (mu + gamma)/beta.
     """
     return mu * (1 - S) - beta * S * I, beta * S * I - (mu + gamma) * I
 

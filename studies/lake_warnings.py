@@ -1,6 +1,6 @@
 """Before a lake flips it recovers more slowly and swings more widely, and noise flips it before its fold.
 
-The model is that of S. Carpenter, D. Ludwig and W. Brock, Ecological Applications 9 (1999) 751-771.
+Phosphorus comes in as a load, is washed out, and above a threshold is released from the mud.
 """
 
 from typing import Any

@@ -1,8 +1,4 @@
-"""A larger refuge damps the cycle of predator and prey, until both rest on its edge.
-
-After V. Křivan, On the Gause predator-prey model with a refuge: a fresh look at the history, Journal of Theoretical
-Biology 274 (2011) 67-73.
-"""
+"""A larger refuge damps the cycle of predator and prey, until both rest on its edge."""
 
 from typing import Any
 

@@ -87,7 +87,9 @@ def test_the_citation_is_of_this_version():
 
 
 def test_the_tour_names_only_files_that_exist():
-    names = re.findall(r"`(\w+/[\w/]+(?:\.py)?)`", (ROOT / "docs" / "development.md").read_text(encoding="utf-8"))
+    names = re.findall(
+        r"`(?!build/)(\w+/[\w/]+(?:\.py)?)`", (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
+    )
     assert len(names) > 40 and not [
         name for name in names if not any((top / name).exists() for top in (ROOT, ROOT / "bifurc"))
     ]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from bifurc._messages import resolve
 from bifurc.model.equations import FIRED, MODE, STEEPNESS, AtStart, Equations, Formulas, Jumps, Values
 from bifurc.model.layout import Layout
-from bifurc.model.model import Bounds, Interval, Model, State, by_name, numbers
+from bifurc.model.model import Bounds, Interval, Model, State, by_name, interval, numbers
 from bifurc.model.sampling import evaluate
 from bifurc.numerics.tolerances import NOISE_FLOOR
 
@@ -63,7 +63,9 @@ class SwitchingModel:
 
     def with_window(self, /, **windows: Sequence[float]) -> "SwitchingModel":
         """As `Model.with_window`."""
-        return dataclasses.replace(self, _window=self._joined.with_window(**windows).window)
+        named = {resolve(name, self.params, "parameter"): ends for name, ends in windows.items()}
+        checked = {name: interval(ends, f"window of {name!r}") for name, ends in named.items()}
+        return dataclasses.replace(self, _window=checked)
 
     def with_params(self, /, **values: ArrayLike) -> "SwitchingModel":
         """As `Model.with_params`, in both pieces and the switching function."""

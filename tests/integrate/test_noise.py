@@ -87,6 +87,12 @@ def test_a_noisy_sweep_follows_its_ramp():
     assert runs["x"][:, 15].std() == pytest.approx(0.1 / 2**0.5, rel=0.05) and bf.plot.sweep(runs.isel(run=slice(3)))
 
 
+@pytest.mark.slow
+def test_a_state_that_only_seems_to_be_a_population_turns_negative():
+    run = bf.simulate(bf.parse("x' = 100 - y; y' = 100; init x=1, y=0.1").with_noise(y=1e-6), 3)
+    assert run["x_end"] == pytest.approx(1 + 3 * 99.9 - 450)
+
+
 def test_parameters_by_run_and_by_time():
     model = bf.parse("x' = a*b; par a=1, b=1; aux push=a*b")
     runs = bf.simulate(model, 2, params={"a": [1, 3], "b": jnp.cos}, samples=5)

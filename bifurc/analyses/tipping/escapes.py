@@ -74,7 +74,8 @@ class _Search:
             return Escape(NEVER, np.inf)
         faces, given = faces_of(self.model, self.start, self.params), given_domain(self.model)
         places, sides, width = np.sort(landscape.equilibria[:, 0]), [], box.width[state]
-        for sense, wall, end in ((-1, faces.low[state], given.low[state]), (1, faces.high[state], given.high[state])):
+        least = 0.0 if faces.stays[state] else faces.low[state]
+        for sense, wall, end in ((-1, least, given.low[state]), (1, faces.high[state], given.high[state])):
             beyond = places[::sense][(places[::sense] - rest) * sense > LOCATED * min(width, abs(rest) or width)]
             beyond = beyond[(wall - beyond) * sense >= 0]
             is_left = np.isfinite(end) and (

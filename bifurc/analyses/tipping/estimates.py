@@ -107,7 +107,7 @@ def _resampled(bins: np.ndarray, weights: np.ndarray, rng: np.random.Generator) 
 def by_splitting(
     ensemble: Ensemble, has_left: Marker, bin_of: Marker, step: float, steps: int, rounds: tuple[int, int]
 ) -> Estimate:
-    """A weighted ensemble (Huber and Kim, 1996), whose walkers are split and merged every so many steps.
+    """A weighted ensemble, whose walkers are split and merged every so many steps.
 
     One that escapes starts again, so the steady flux of weight is the reciprocal of the mean time. The bins decide only
     how fast that is learnt. `rounds` are those in which the flux forgets its past, and the most.

@@ -9,7 +9,7 @@ from bifurc.model.model import Model
 from bifurc.model.sampling import evaluate
 from bifurc.numerics.tolerances import NEGLIGIBLE
 
-PROBES = 6
+PROBES, SPREAD = 12, 30.0  # and the factor by which they differ from the starts
 RARE = 1e-8  # of a sample. Noise that shrinks about as much again when a state does is in proportion to it
 
 
@@ -17,7 +17,8 @@ class Faces(NamedTuple):
     """For each state."""
 
     in_logs: np.ndarray  # whether it is a population that can come ever nearer to zero, and never reaches it
-    low: np.ndarray  # the bounds that its noise and its rate both respect, and that only a step could pass
+    stays: np.ndarray  # whether neither its noise nor its rate was seen to carry it below zero
+    low: np.ndarray  # at which it is held, if a step goes further
     high: np.ndarray
     is_fatal: np.ndarray  # whether its domain begins at zero, and yet it can be carried there
     is_additive: bool  # whether the noise is constant, once those populations are logarithms
@@ -35,7 +36,7 @@ def faces_of(model: Model, starts: np.ndarray, params: np.ndarray) -> Faces:
     """`params` are rows at several times, among which the probes choose."""
     rng, (bottom, top), n = np.random.default_rng(0), bounds(model), starts.shape[1]
     params = params[np.linspace(0, len(params) - 1, PROBES).astype(int)]
-    sizes = np.where(starts.any(axis=0), np.abs(starts).max(axis=0), 1.0) * 4 ** rng.uniform(-1, 1, (PROBES, n))
+    sizes = np.where(starts.any(axis=0), np.abs(starts).max(axis=0), 1.0) * SPREAD ** rng.uniform(-1, 1, (PROBES, n))
     sizes, signs = (
         np.where(top > 0, np.minimum(sizes, top * rng.uniform(0.1, 0.9, (PROBES, n))), sizes),
         rng.permuted(np.resize([1, -1], (n, PROBES)), axis=1).T,
@@ -48,7 +49,7 @@ def faces_of(model: Model, starts: np.ndarray, params: np.ndarray) -> Faces:
         noise = [_noise_of(model, rows, params)[:, k] for k, rows in enumerate(each)]
         return np.nan_to_num(np.transpose(rates)), np.nan_to_num(np.transpose(noise))
 
-    stays = (starts >= 0).all(axis=0)
+    stays = (starts >= 0).all(axis=0) & (not model._steps_in_time)
     for _ in range(n + 1):  # a state that may turn negative must be tried so, which can unsettle others
         states, before = np.where(stays | (bottom >= 0), 1, signs) * sizes, stays
         rates, noise = on_faces(states, np.zeros(n))
@@ -56,8 +57,8 @@ def faces_of(model: Model, starts: np.ndarray, params: np.ndarray) -> Faces:
         if (stays == before).all():
             break
     rarer, rare = (on_faces(states, share * states)[1].max(axis=0) for share in (RARE**2, RARE))
-    is_a_flow = not model._steps_in_time
-    in_logs = stays & (rates == 0).all(axis=0) & (rarer <= 10 * RARE * rare) & is_a_flow
+    is_root = rarer > 10 * RARE * rare  # as the noise of births and deaths is, which means nothing below zero
+    in_logs = stays & (rates == 0).all(axis=0) & ~is_root
     rates, noise = on_faces(states, np.where(np.isfinite(top), top, states))
     is_capped = (
         np.isfinite(top)
@@ -75,8 +76,9 @@ def faces_of(model: Model, starts: np.ndarray, params: np.ndarray) -> Faces:
     is_fatal = (bottom == 0) & ~stays
     return Faces(
         in_logs,
-        np.where(stays | is_fatal, 0.0, -np.inf),
-        np.where(is_capped & is_a_flow, top, np.inf),
+        stays,
+        np.where((bottom == 0) | (stays & is_root), 0.0, -np.inf),
+        np.where(is_capped & (not model._steps_in_time), top, np.inf),
         is_fatal,
         bool(is_additive),
     )

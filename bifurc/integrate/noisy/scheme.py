@@ -1,7 +1,6 @@
 """A block of noisy steps, inside a kernel, in the coordinates of `logarithms`.
 
-The step is the derivative-free Milstein-Talay scheme: A. Abdulle, G. Vilmart and K. Zygalakis, SIAM Journal on
-Scientific Computing 35 (2013) A1792-A1814. With additive noise it is Heun's.
+The step is Milstein and Talay's, with differences in place of derivatives. With additive noise it is Heun's.
 """
 
 import enum
