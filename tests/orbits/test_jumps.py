@@ -29,7 +29,9 @@ def test_a_pulsed_harvest():
 
 def test_an_invader_that_grows_by_many_decades():
     model = models.pulse_vaccination.with_params(beta=400, gamma=100)
-    cycle = bf.diagram(model, {"p": (0.1, 0.2)}, start={"S": 0.6, "I": 0}).cycles_at(0.1)
+    diagram = bf.diagram(model, {"p": (0.1, 0.2)}, start={"S": 0.6, "I": 0})
+    cycle = diagram.cycles_at(0.1)
+    assert_allclose(diagram.cycles["multipliers"][0], cycle["multipliers"][0], rtol=1e-5)
     mean = 1 - 0.1 * np.expm1(0.2) / (0.2 * (0.1 + np.expm1(0.2)))
     clear = cycle.isel(point=int(np.argmin(cycle["I_max"].values)))
     assert_allclose(np.log(np.abs(clear["multipliers"])), [2 * (400 * mean - 100.1), np.log(0.9) - 0.2], rtol=1e-6)

@@ -7,7 +7,7 @@ from bifurc.continuation.walk import EVENT_STEP, EventRules
 from bifurc.numerics import angles
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SAME_EVENT, SAME_POINT, TINY
 from bifurc.orbits.shooting.shooter import A_STEP, Flown, Shooter, Solved
-from bifurc.orbits.shooting.shot import CLEARANCE, clearance
+from bifurc.orbits.shooting.shot import clearance, wanted_clearance
 
 # Positions among the tests. Between the first and the last five lie those of the multipliers.
 TURN, MULTIPLIERS, SPLIT, PRESENCE, ROOM, WINDOW_GAPS = 0, slice(1, -5), -5, -4, -3, slice(-2, None)
@@ -61,7 +61,7 @@ def room(shooter: Shooter, flown: Flown) -> float:
 
 
 def wants_new_nodes(flown: Flown, may_adapt: bool) -> bool:
-    is_crowded = clearance(flown.course, flown.shot) < CLEARANCE / 2
+    is_crowded = clearance(flown.course, flown.shot) < wanted_clearance(flown.course, len(flown.courses)) / 2
     is_slack = len(flown.courses) > 2 * len(flown.renoded().nodes) + 1
     return is_crowded or (may_adapt and (flown.strains.max() > 2 or is_slack))
 

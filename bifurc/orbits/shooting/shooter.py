@@ -17,7 +17,7 @@ from bifurc.integrate.logarithms import LARGEST_EXPONENT
 from bifurc.integrate.passage import End
 from bifurc.numerics import angles, host_newton
 from bifurc.numerics.host_newton import Correction, Rule
-from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, SAME_EVENT, TINY
+from bifurc.numerics.tolerances import CLEAR, NEARBY, NEGLIGIBLE, NOISE_FLOOR, SAME_EVENT, TINY
 from bifurc.orbits.shooting.shot import Shot, shot_along
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.course import Course
@@ -263,6 +263,9 @@ class Shooter:
         slopes[:, absent] = by_far[:, absent] / far[absent]
         if not passed.states[0, absent].any():
             slopes[np.ix_(absent, absent)] = by_near[np.ix_(absent, absent)] @ np.linalg.inv(traces.T)
+            # A trace that is felt has broken out, and may have died down again. This makes the passage be cut.
+            is_felt = (np.abs(by_near[:, absent]) > NOISE_FLOOR * scale[:-1, None]).any(axis=0)
+            slopes[absent[is_felt], absent[is_felt]] = 1 / TRACE
         return passed.course, passed.states[0], passed.marks[0], slopes
 
     def fitted(self, flown: Flown) -> Flown:

@@ -36,13 +36,19 @@ def shot_along(course: Course, parameter: float, costs: np.ndarray, span: float)
     if len(course.jumps):
         begins, lengths = _gaps(course)
         is_long = lengths > BRIEF * lengths.max()
-        begins, lengths = begins[is_long] + CLEARANCE * lengths[is_long], (1 - 2 * CLEARANCE) * lengths[is_long]
+        share = wanted_clearance(course, count)
+        begins, lengths = begins[is_long] + share * lengths[is_long], (1 - 2 * share) * lengths[is_long]
         offsets = (times[:, None] - begins - lengths / 2 + course.span / 2) % course.span - course.span / 2
         moves = np.clip(offsets, -lengths / 2, lengths / 2) - offsets
         times += moves[np.arange(count), np.abs(moves).argmin(axis=1)]
         times = np.sort(edges[0] + (times - edges[0]) % course.span)
         times = times[np.diff(times, append=times[0] + course.span) > 1e-6 * course.span]
     return Shot(course.at(times), course.mode[course.place(times)[0]], np.append(times, times[0] + span), parameter)
+
+
+def wanted_clearance(course: Course, nodes: int) -> float:
+    """Less among many nodes, or the passage over a jump could not be as short as the others."""
+    return CLEARANCE * min(1.0, 4 * len(course.jumps) / nodes)
 
 
 def _gaps(course: Course) -> tuple[np.ndarray, np.ndarray]:
