@@ -100,7 +100,7 @@ def test_the_intervals_cover_the_truth(method, monkeypatch):
         runs = Ensemble(model, -np.ones((1, 1)), np.zeros((1, 1)), (0, 10), seed, jax.devices("cpu")[0])
         if method == "splitting":
             found = estimates.by_splitting(
-                runs, has_left, lambda x: (12 * np.clip(x[:, 0] + 1, 0, 1.3)).astype(int), step, 6, (20, 500)
+                runs, has_left, lambda x: (12 * np.clip(x[:, 0] + 1, 0, 1.3)).astype(int), step, 6, (34, 850)
             )
         else:
             found = estimates.by_runs(runs, has_left, step, 64 * (600 if method == "runs" else 20), runs.width)
