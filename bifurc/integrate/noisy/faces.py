@@ -49,7 +49,7 @@ def faces_of(model: Model, starts: np.ndarray, params: np.ndarray) -> Faces:
         noise = [_noise_of(model, rows, params)[:, k] for k, rows in enumerate(each)]
         return np.nan_to_num(np.transpose(rates)), np.nan_to_num(np.transpose(noise))
 
-    stays = (starts >= 0).all(axis=0) & (not model._steps_in_time)
+    stays: np.ndarray = np.all(starts >= 0, axis=0) & (not model._steps_in_time)
     for _ in range(n + 1):  # a state that may turn negative must be tried so, which can unsettle others
         states, before = np.where(stays | (bottom >= 0), 1, signs) * sizes, stays
         rates, noise = on_faces(states, np.zeros(n))
