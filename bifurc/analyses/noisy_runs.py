@@ -31,4 +31,4 @@ def noisy_runs(ensemble: Ensemble, times: np.ndarray, tolerance: float) -> tuple
         for part in pool.map(some, range(0, count, ensemble.width)):
             found += part
             progress.count(len(found), count)
-    return found, float((np.diff(grid.anchors) / np.diff(grid.numbers)).max())
+    return found, grid.longest_step

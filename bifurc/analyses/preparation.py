@@ -37,7 +37,8 @@ def prepare(
     whole, known = unreduced(model, windows, others)
     is_open = not np.isfinite(np.ptp(boxes.given_domain(model), axis=0)).all()
     forcing.check(whole, known)
-    jumping.check_angles(whole, next(_probed_params(whole, known, np.random.default_rng(0))))
+    if model.angles:
+        jumping.check_angles(whole, next(_probed_params(whole, known, np.random.default_rng(0))))
     reduced = reduced and not model.angles
     system = _probed(whole, known, total_varies=len(known) < len(ranges), reduced=reduced).varying(windows)
     if is_open and system.dynamics.size <= MOST_INTEGRATED:

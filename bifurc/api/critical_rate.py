@@ -19,6 +19,7 @@ from bifurc.numerics.tolerances import NEARBY
 from bifurc.results import schema
 from bifurc.results.schema import Schema, Variables
 from bifurc.runtime import supervision
+from bifurc.systems.kinds import dynamics_of
 
 
 def critical_rate(
@@ -50,7 +51,7 @@ def critical_rate(
     """
     request.steady_model(model, "critical_rate")
     request.few_enough_states(model, "critical_rate")
-    if model._steps_in_time:
+    if dynamics_of(model._equations).fixed_step:
         raise ValueError("critical_rate takes a flow. For a map, simulate with a parameter that is a function of time.")
     if shape not in SHAPES:
         raise ValueError(f"The shape of a ramp is one of {listing(SHAPES)}, not {shape!r}.")

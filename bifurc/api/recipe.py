@@ -59,7 +59,7 @@ def _switching_models() -> dict[str, SwitchingModel]:
 
 def _of_switching(model: SwitchingModel) -> str:
     saved = {"name": model.name, "params": model.params, "domain": model.domain, "init": model.init, "time": None}
-    listed = [name for name, own in _switching_models().items() if own._joined._equations is model._joined._equations]
+    listed = [name for name, own in _switching_models().items() if own._switch is model._switch]
     return json.dumps(saved | ({"catalogue": listed[0]} if listed else {}), default=np.ndarray.tolist)
 
 

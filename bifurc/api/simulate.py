@@ -123,9 +123,8 @@ def with_noise(
 
     request.noisy_model(model, "A noisy run")
     vectors = np.broadcast_to(vectors, (len(starts), vectors.shape[1]))
-    ensemble = Ensemble(
-        model, starts, vectors, (times[0], times[-1]), request.seed_of(seed), devices(device)[0], **ramp
-    )
+    is_a_map, span = bool(dynamics_of(model._equations).fixed_step), (times[0], times[-1])
+    ensemble = Ensemble(model, is_a_map, starts, vectors, span, request.seed_of(seed), devices(device)[0], **ramp)
     found, step = noisy_runs(ensemble, times, tolerance)
     return found, {"seed": seed, "step": step}
 

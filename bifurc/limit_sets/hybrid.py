@@ -206,8 +206,7 @@ class HybridFinder(AttractorFinder):
 
     def _outline(self, lap: Course) -> tuple[np.ndarray, float]:
         """And its span."""
-        marks, winding = lap.landmarks, winding_of(lap, self.shooter.turns)
-        return in_the_turn(self.shooter, np.array([marks.min(axis=0), marks.max(axis=0)]), winding)[0], lap.span
+        return in_the_turn(self.shooter, lap.extremes, winding_of(lap, self.shooter.turns))[0], lap.span
 
     def _has_outline(
         self, outline: np.ndarray, span: float, value: float, state: np.ndarray, stable: bool = True

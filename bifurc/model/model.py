@@ -711,11 +711,6 @@ class Model:
         return noise.combined(self._equations, self._noise)
 
     @property
-    def _steps_in_time(self) -> bool:
-        """For noisy runs, which have no `Dynamics` to ask."""
-        return self.discrete
-
-    @property
     def _switches(self) -> bool:
         """Whether it stands for a `SwitchingModel`."""
         return MODE in self._values

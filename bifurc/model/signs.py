@@ -3,7 +3,7 @@
 import numpy as np
 
 from bifurc.model.model import Model
-from bifurc.model.sampling import evaluate
+from bifurc.model.sampling import after_jumps, evaluate
 
 SAMPLES = 24  # on each face
 DECADES = 3  # on either side of the initial values
@@ -19,7 +19,7 @@ def never_negative(model: Model) -> list[str]:
     signs = rng.choice([-1.0, 1.0], samples.shape)
     if (jumps := model._equations.jumps) and None not in model.params.values():
         for fired in np.eye(len(jumps.at_start)):
-            after = evaluate(jumps.reset, np.hstack([samples, np.tile(fired, (SAMPLES, 1))]), model._vector())
+            after = after_jumps(jumps, fired, samples, model._vector())
             is_kept &= ~(after < 0).any(axis=0)
     while n <= MOST_SAMPLED and None not in model.params.values():
         states = np.where(is_kept, samples, samples * signs) * (1 - np.eye(n))[:, None]

@@ -13,7 +13,7 @@ import numpy as np
 from bifurc._rows import groups, take
 from bifurc.continuation.curve import DOMAIN, Curve, Note, SpecialPoint, places_of
 from bifurc.model.equations import STEEPNESS
-from bifurc.model.sampling import evaluate
+from bifurc.model.sampling import after_jumps, evaluate
 from bifurc.model.switching import BELOW, MODES, SLIDING
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import LOCATED, NEARBY, NEGLIGIBLE, SAME_POINT
@@ -70,9 +70,7 @@ def margins(system: System, solver: Solver, u: np.ndarray) -> np.ndarray:
     # A run that starts beyond a threshold stays there, and so does one whose jump does not send it back.
     begins_before = _levels(solver, u, np.tile(np.nan_to_num(system.init), (len(u), 1))) <= 0
     for k, fired in enumerate(np.eye(dynamics.level_count)):
-        after = evaluate(
-            jumps.reset, np.hstack([states, np.tile(fired, (len(u), 1))]), solver.params(u)[:, : dynamics.first_total]
-        )
+        after = after_jumps(jumps, fired, states, solver.params(u)[:, : dynamics.first_total])
         is_a_barrier = begins_before[:, k] & (_levels(solver, u, after)[:, k] < levels[:, k])
         levels[:, k] = np.where(is_a_barrier | (levels[:, k] < 0), levels[:, k], -1.0)
     return -levels.max(axis=1)

@@ -98,6 +98,12 @@ class Course(NamedTuple):
         before, after = self.first_slope[rows, which], self.last_slope[rows, which]
         return np.vstack([self.states, self.inside(rows, before / (before - after))])
 
+    @property
+    def extremes(self) -> np.ndarray:
+        """The least and the greatest of each state."""
+        states = self.landmarks
+        return np.array([states.min(axis=0), states.max(axis=0)])
+
     def returns(
         self, state: np.ndarray, velocity: np.ndarray, scale: np.ndarray, turns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

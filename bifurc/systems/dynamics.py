@@ -17,7 +17,7 @@ from bifurc.integrate.accurate.step_log import StepLog
 from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.equations import MODE, Equations, Formulas
 from bifurc.model.model import Model
-from bifurc.model.sampling import evaluate
+from bifurc.model.sampling import after_jumps, evaluate
 from bifurc.model.switches import Switches
 from bifurc.model.switching import BY_THE_STATE
 from bifurc.numerics.arrays import ArrayT, linearised
@@ -318,7 +318,6 @@ class Dynamics(Owner, ABC):
         """In which runs from these rows of free states begin."""
         if self.mode_index is None or self.equations.jumps is None:
             return np.zeros(len(x))
-        given = np.hstack([self.expand_rows(x, params), np.zeros((len(x), self.level_count))])
-        return evaluate(
-            self.equations.jumps.reset, given, self.in_mode(params, BY_THE_STATE, np)[..., : self.first_total]
-        )[:, -1]
+        undecided = self.in_mode(params, BY_THE_STATE, np)[..., : self.first_total]
+        none = np.zeros(self.level_count)
+        return after_jumps(self.equations.jumps, none, self.expand_rows(x, params), undecided)[:, -1]

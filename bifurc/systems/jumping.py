@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.model.sampling import evaluate
+from bifurc.model.sampling import after_jumps, evaluate
 from bifurc.numerics import angles
 from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE
 from bifurc.systems.system import System
@@ -35,9 +35,7 @@ def sampled(system: System, states: np.ndarray, parameter_sets: Iterable[np.ndar
     before = np.concatenate([states[None], *on_faces])
     after = np.array(
         [
-            evaluate(jumps.reset, np.hstack([before.reshape(-1, n), np.tile(fired, (before.size // n, 1))]), params)[
-                :, :n
-            ].reshape(before.shape)
+            after_jumps(jumps, fired, before.reshape(-1, n), params)[:, :n].reshape(before.shape)
             for params in parameter_sets
             for fired in np.eye(count)
         ]

@@ -97,7 +97,7 @@ def test_the_intervals_cover_the_truth(method, monkeypatch):
         return states[:, 0] > 0.7
 
     for seed in range(seeds):
-        runs = Ensemble(model, -np.ones((1, 1)), np.zeros((1, 1)), (0, 10), seed, jax.devices("cpu")[0])
+        runs = Ensemble(model, False, -np.ones((1, 1)), np.zeros((1, 1)), (0, 10), seed, jax.devices("cpu")[0])
         if method == "splitting":
             found = estimates.by_splitting(
                 runs, has_left, lambda x: (12 * np.clip(x[:, 0] + 1, 0, 1.3)).astype(int), step, 6, (34, 850)

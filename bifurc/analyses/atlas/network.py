@@ -37,6 +37,10 @@ WALK_SHARE, UNSTABLE_WALK_SHARE = 1 / 6, 1 / 20  # for one walk, from a stable c
 MINOR_SHARE, UNSTABLE_SHARE = 2 / 3, 1 / 4  # after which no curve is begun of narrow families, and of unstable ones
 
 
+def _work_for_a_walk(attracting: bool) -> float:
+    return budget.TRACKS.work * (WALK_SHARE if attracting else UNSTABLE_WALK_SHARE)
+
+
 class Untraced(NamedTuple):
     """A bifurcation with no curve through it."""
 
@@ -159,7 +163,7 @@ class TrackNetwork:
         if len(self.tracks) >= share * MOST_TRACKS or self.sheet.ledger.spent > affordable or supervision.stopped():
             return "budget"
         if point.samples:
-            affordable = budget.TRACKS.work * (WALK_SHARE if point.attracting else UNSTABLE_WALK_SHARE)
+            affordable = _work_for_a_walk(point.attracting)
             return self._keep(shot_tracks.track_through(self.sheet, point.kind, point.samples, place, held, affordable))
         if point.orbit is None:
             assert point.state is not None
@@ -184,7 +188,7 @@ class TrackNetwork:
         return bool((np.abs(share - 0.5) < 0.5).all()) and not self.passes(kind, share, site.orbit.period)
 
     def _trace(self, kind: str, start: Corrected, attracting: bool) -> str:
-        affordable = budget.TRACKS.work * (WALK_SHARE if attracting else UNSTABLE_WALK_SHARE)
+        affordable = _work_for_a_walk(attracting)
         return self._keep(self._tracer.track(kind, start, Known(self.joined.tracks, self.landmarks), affordable))
 
     def _keep(self, track: Track | None) -> str:

@@ -58,8 +58,8 @@ class _Search:
     def __init__(self, landscape: Landscape, seed: int, device: Device) -> None:
         self.landscape, self.seed, self.device, self.model = landscape, seed, device, landscape.system.model
         self.free, self.params = landscape.dynamics.free, landscape.params[None, : landscape.dynamics.first_total]
-        self.start = landscape.home.states[:1]
-        faces = faces_of(self.model, self.start, self.params)
+        self.start, self.is_a_map = landscape.home.states[:1], bool(landscape.dynamics.fixed_step)
+        self.faces = faces = faces_of(self.model, self.is_a_map, self.start, self.params)
         self.logs = (faces.in_logs & (self.start[0] > 0))[self.free]
         # Noise that shrinks more slowly than a population can end it, and for good unless its rate brings it back.
         is_noisy = np.abs(landscape.coefficients.all_kicks(landscape.clouds[0][:1])[0]).any(axis=0)
@@ -72,7 +72,7 @@ class _Search:
         (rest,), (state,), coefficients = landscape.clouds[0][0], self.free, landscape.coefficients
         if not coefficients.kicks(np.array([[rest]])).any():
             return Escape(NEVER, np.inf)
-        faces, given = faces_of(self.model, self.start, self.params), given_domain(self.model)
+        faces, given = self.faces, given_domain(self.model)
         places, sides, width = np.sort(landscape.equilibria[:, 0]), [], box.width[state]
         least = 0.0 if faces.stays[state] else faces.low[state]
         for sense, wall, end in ((-1, least, given.low[state]), (1, faces.high[state], given.high[state])):
@@ -165,15 +165,17 @@ class _Search:
             BLOCK * int(effort * RUN_STEPS / BLOCK + 1),
         )
         progress.report("runs")
-        if not barrier > RARE:
+
+        def is_frequent() -> bool:
             first = estimates.first_escapes(ensemble, has_left, step, length // 8, np.arange(ensemble.width))[0]
-            if np.isfinite(first).mean() > 0.05 or landscape.rest is None:
-                return estimates.by_runs(ensemble, has_left, step, length, count).scaled(1.0, STEP_ERROR)
+            return bool(np.isfinite(first).mean() > 0.05)
+
+        if landscape.rest is None or (not barrier > RARE and is_frequent()):
+            return estimates.by_runs(ensemble, has_left, step, length, count).scaled(1.0, STEP_ERROR)
         rates = [own.eigenvalues.real.max() for own in landscape.saddles]
         each = int(np.ceil(ROUND / max([pace, *(min(rate, 4 * pace) for rate in rates)]) / step))
         memory = int(4 / min([pace, *rates]) / (max(each, 2) * step)) + 1
         rounds = memory, int(effort * max(MOST_ROUNDS * min(1.0, 8 / each), min(20 * memory, MOST_ROUNDS)))
-        assert landscape.rest is not None
         bins = Bins(landscape.rest, self.logs, paths, loudness)
         estimate = estimates.by_splitting(
             ensemble, has_left, lambda states: bins(states[:, self.free]), step, each, rounds
@@ -181,11 +183,9 @@ class _Search:
         return estimate.scaled(1.0, STEP_ERROR)
 
     def _ensemble(self, model: Model, starts: np.ndarray) -> Ensemble:
-        params, span = (
-            np.repeat(self.params, len(starts), axis=0),
-            (0.0, 16 * np.ceil(1 / self.landscape.pace) if model._steps_in_time else 16 / self.landscape.pace),
-        )
-        return Ensemble(model, starts, params, span, self.seed, self.device)
+        params, pace = np.repeat(self.params, len(starts), axis=0), self.landscape.pace
+        span = 0.0, 16 * np.ceil(1 / pace) if self.is_a_map else 16 / pace
+        return Ensemble(model, self.is_a_map, starts, params, span, self.seed, self.device)
 
     def _marker(self, nearness: float) -> Marker:
         """A run has left once it has gone that share of the way to another attractor from all else, or is lost."""

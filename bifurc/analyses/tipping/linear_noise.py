@@ -27,8 +27,8 @@ class Coefficients:
         return values[:, dynamics.free] - dynamics.shift * x
 
     def all_kicks(self, x: np.ndarray) -> np.ndarray:
-        states = self.dynamics.expand_rows(x, self.params)
-        return faces.kicks(self.system.model, states, self.params[: self.dynamics.first_total])
+        states, is_a_map = self.dynamics.expand_rows(x, self.params), bool(self.dynamics.fixed_step)
+        return faces.kicks(self.system.model, is_a_map, states, self.params[: self.dynamics.first_total])
 
     def kicks(self, x: np.ndarray) -> np.ndarray:
         """In the shape (rows, processes, free states)."""

@@ -37,6 +37,10 @@ class Grid(NamedTuple):
         counts = multiple * np.maximum(np.ceil(np.diff(anchors) / (multiple * longest) - 1e-9), 1)
         return Grid(anchors, np.append(0, np.cumsum(counts)).astype(int))
 
+    @property
+    def longest_step(self) -> float:
+        return float((np.diff(self.anchors) / np.diff(self.numbers)).max())
+
     def times(self, block: int) -> np.ndarray:
         """The last one repeats, if the block is not full."""
         return np.interp(BLOCK * block + np.arange(BLOCK + 1), self.numbers, self.anchors)
@@ -57,6 +61,7 @@ class Ensemble:
     def __init__(
         self,
         model: Model,
+        is_a_map: bool,
         starts: np.ndarray,
         params: np.ndarray,
         span: tuple[float, float],
@@ -66,21 +71,14 @@ class Ensemble:
         floor: np.ndarray | float = -np.inf,
     ) -> None:
         """Each run has a row of `starts` and `params`. A `route` gives, for times, rows that are added to those."""
-        self.model, self.starts, self.params, self.span, self.seed, self._route = (
-            model,
-            starts,
-            params,
-            span,
-            seed,
-            route,
-        )
+        self.model, self.starts, self.params = model, starts, params
+        self.span, self.seed, self._route = span, seed, route
         some = np.linspace(0, len(params) - 1, 8).astype(int)
-        self.faces = faces = faces_of(model, starts, params[some] + self.shifts(np.linspace(*span, 9)[1:] * 0.987))
+        probed = params[some] + self.shifts(np.linspace(*span, 9)[1:] * 0.987)
+        self.faces = faces = faces_of(model, is_a_map, starts, probed)
         self.edges = Edges(np.maximum(faces.low, floor), faces.high, faces.is_fatal & ~np.isfinite(floor))
         is_additive = faces.is_additive and bool((starts[:, faces.in_logs] > 0).all())
-        self.form = Form(
-            model._equations, model._all_noise, model._steps_in_time, is_additive, bool(faces.in_logs.any())
-        )
+        self.form = Form(model._equations, model._all_noise, is_a_map, is_additive, bool(faces.in_logs.any()))
         self.kernel = Kernel(self.form.noise.kicks, partial(scheme.block, self.form), device=device)
         most, size = ON_A_CPU if device.platform == "cpu" else ELSEWHERE, starts.shape[1] * self.form.noise.size
         self.width = max(FEW, most // 2 ** int(np.ceil(np.log2(max(1.0, size / SMALL)) / 2)))

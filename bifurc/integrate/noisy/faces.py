@@ -24,15 +24,15 @@ class Faces(NamedTuple):
     is_additive: bool  # whether the noise is constant, once those populations are logarithms
 
 
-def kicks(model: Model, states: np.ndarray, params: np.ndarray) -> np.ndarray:
+def kicks(model: Model, is_a_map: bool, states: np.ndarray, params: np.ndarray) -> np.ndarray:
     """For rows of states and parameters, in the shape (rows, processes, states). A map's are for small noise."""
-    noise, small = model._all_noise, RARE ** (0.6 * model._steps_in_time)
+    noise, small = model._all_noise, RARE ** (0.6 * is_a_map)
     rows = np.hstack([np.repeat(states, noise.size, axis=0), np.tile(small * np.eye(noise.size), (len(states), 1))])
     params = np.repeat(np.broadcast_to(params, (len(states), params.shape[-1])), noise.size, axis=0)
     return evaluate(noise.kicks, rows, params).reshape(len(states), noise.size, -1) / small
 
 
-def faces_of(model: Model, starts: np.ndarray, params: np.ndarray) -> Faces:
+def faces_of(model: Model, is_a_map: bool, starts: np.ndarray, params: np.ndarray) -> Faces:
     """`params` are rows at several times, among which the probes choose."""
     rng, (bottom, top), n = np.random.default_rng(0), bounds(model), starts.shape[1]
     params = params[np.linspace(0, len(params) - 1, PROBES).astype(int)]
@@ -49,7 +49,7 @@ def faces_of(model: Model, starts: np.ndarray, params: np.ndarray) -> Faces:
         noise = [_noise_of(model, rows, params)[:, k] for k, rows in enumerate(each)]
         return np.nan_to_num(np.transpose(rates)), np.nan_to_num(np.transpose(noise))
 
-    stays: np.ndarray = np.all(starts >= 0, axis=0) & (not model._steps_in_time)
+    stays: np.ndarray = np.all(starts >= 0, axis=0) & (not is_a_map)
     for _ in range(n + 1):  # a state that may turn negative must be tried so, which can unsettle others
         states, before = np.where(stays | (bottom >= 0), 1, signs) * sizes, stays
         rates, noise = on_faces(states, np.zeros(n))
@@ -68,17 +68,17 @@ def faces_of(model: Model, starts: np.ndarray, params: np.ndarray) -> Faces:
         & (starts <= top).all(axis=0)
     )
 
-    matrices = kicks(model, states, params[0]) / np.where(in_logs, states, 1.0)[:, None]
+    matrices = kicks(model, is_a_map, states, params[0]) / np.where(in_logs, states, 1.0)[:, None]
     is_additive = np.allclose(matrices, matrices[0], NEGLIGIBLE, 0) and not model._all_noise.kicks.has_kinks
     is_additive &= not model._all_noise.kicks.timed and np.allclose(
-        kicks(model, states, params), kicks(model, states, params[0]), NEGLIGIBLE, 0
+        kicks(model, is_a_map, states, params), kicks(model, is_a_map, states, params[0]), NEGLIGIBLE, 0
     )
     is_fatal = (bottom == 0) & ~stays
     return Faces(
         in_logs,
         stays,
         np.where((bottom == 0) | (stays & is_root), 0.0, -np.inf),
-        np.where(is_capped & (not model._steps_in_time), top, np.inf),
+        np.where(is_capped & (not is_a_map), top, np.inf),
         is_fatal,
         bool(is_additive),
     )

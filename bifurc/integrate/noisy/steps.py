@@ -21,7 +21,8 @@ def _pace(ensemble: Ensemble) -> float:
     x, params = ensemble.starts[0], ensemble.params[0] + ensemble.shifts(np.array(ensemble.span[:1]))[0]
     moves = LOCATED * np.where(x == 0, 1.0, np.abs(x))
     rows = x + np.vstack([0 * x, np.diag(moves)])
-    rates, noise = evaluate(ensemble.form.equations, rows, params), kicks(ensemble.model, rows[:2], params)
+    rates = evaluate(ensemble.form.equations, rows, params)
+    noise = kicks(ensemble.model, ensemble.form.is_a_map, rows[:2], params)
     slopes = np.nan_to_num((rates[1:] - rates[0]) / moves[:, None], posinf=0, neginf=0)
     bending = np.nan_to_num(((noise[1, :, 0] - noise[0, :, 0]) ** 2).sum() / moves[0] ** 2, posinf=0)
     return float(np.abs(np.linalg.eigvals(slopes)).max() + bending * (x[0] != 0 and not ensemble.form.is_additive))
@@ -81,7 +82,7 @@ def chosen(ensemble: Ensemble, tolerance: float) -> float:
         runs = np.linspace(0, len(ensemble.starts) - 1, count).round().astype(int) if varies else np.arange(count)
         runs, grid = runs + varies * len(ensemble.starts) * np.arange(count), Grid.of(anchors, step, 2)
         fine, coarse = _pilots(ensemble, runs, grid, times)
-        step = float((np.diff(grid.anchors) / np.diff(grid.numbers)).max())
+        step = grid.longest_step
         with np.errstate(all="ignore"):  # a run may be about to blow up
             excess = max(roughness(fine) / limit, np.sqrt(_bias(fine, coarse, span) / tolerance))
         if excess <= 1:

@@ -9,8 +9,8 @@ from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SAME_EVENT, SAME_
 from bifurc.orbits.shooting.shooter import A_STEP, Flown, Shooter, Solved
 from bifurc.orbits.shooting.shot import clearance, wanted_clearance
 
-# Positions among the tests. Between the first and the last five lie those of the multipliers.
-TURN, MULTIPLIERS, SPLIT, PRESENCE, ROOM, WINDOW_GAPS = 0, slice(1, -5), -5, -4, -3, slice(-2, None)
+# Positions among the tests. Those of the multipliers are followed by the two `mergers`.
+TURN, MULTIPLIERS, ROOM, WINDOW_GAPS = 0, slice(1, -5), -3, slice(-2, None)
 NOISE = LOCATED  # of a test that is read from slopes
 UNEVEN = 10 * NEARBY  # in local scales: ranges that differ by less say nothing, for they are only rough
 LEAST = 2 * CLEAR  # in local scales: a walk ends so far short of the orbit with which it merges

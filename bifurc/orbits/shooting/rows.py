@@ -99,9 +99,8 @@ def entry_of(shooter: Shooter, number: int, row: Row) -> Entry:
     course = _from_phase_zero(course, turns) if multiple else course
     time, states = sampled(course)
     states[-1] = states[0] + winding * turns
-    marks = course.landmarks
-    own, shift = in_the_turn(shooter, np.array([marks.min(axis=0), marks.max(axis=0)]), winding)
-    every = dynamics.expand_rows(marks, params)
+    own, shift = in_the_turn(shooter, course.extremes, winding)
+    every = dynamics.expand_rows(course.landmarks, params)
     extremes, windings = np.array([every.min(axis=0), every.max(axis=0)]), np.zeros(dynamics.full_size)
     extremes[:, dynamics.free], windings[dynamics.free] = own, winding
     trivial = np.ones(dynamics.trivial_multipliers)

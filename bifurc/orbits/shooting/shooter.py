@@ -67,8 +67,7 @@ class Flown:
 
     @cached_property
     def extremes(self) -> np.ndarray:
-        states = self.course.landmarks
-        return np.array([states.min(axis=0), states.max(axis=0)])
+        return self.course.extremes
 
     @property
     def scaled_slopes(self) -> np.ndarray:
