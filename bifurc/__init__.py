@@ -23,6 +23,7 @@ _HOMES = {
     "census": "api.census",
     "conservation_laws": "api.equilibria",
     "critical_rate": "api.critical_rate",
+    "delay": "model.delays",
     "diagram": "api.diagram",
     "discrete": "model.decorators",
     "equilibria": "api.equilibria",
@@ -78,6 +79,7 @@ if TYPE_CHECKING:
     from bifurc.explorer.launch import explore as explore
     from bifurc.model.decorators import discrete as discrete
     from bifurc.model.decorators import ode as ode
+    from bifurc.model.delays import delay as delay
     from bifurc.model.model import Model as Model
     from bifurc.model.model import State as State
     from bifurc.model.reader import parse as parse

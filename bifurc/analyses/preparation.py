@@ -13,7 +13,7 @@ from bifurc.model.stoichiometry import stoichiometry
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.solver import Solver
 from bifurc.systems import box as boxes
-from bifurc.systems import buffers, conservation, forcing, jumping, populations
+from bifurc.systems import buffers, conservation, forcing, jumping, populations, remembering
 from bifurc.systems.box import Region
 from bifurc.systems.kinds import dynamics_of
 from bifurc.systems.system import System, check_dense
@@ -124,8 +124,12 @@ def _probed(
     typical = sizes[len(sizes) - 1 - np.sum(sizes > 0, axis=0) // 3, np.arange(n)]  # a third of the way down
     holds_zero = (setting.box.low[:n] <= 0) & (setting.box.high[:n] > 0)
     invariant = (face == 0).any(axis=0) & ((face == 0) | np.isnan(face)).all(axis=0) & holds_zero
-    jumps = jumping.sampled(system, probe.states, _probed_params(system, ranges, np.random.default_rng(0)))
-    invariant &= (system.dynamics.turns == 0) & jumps.keeps_faces
+    parameter_sets = _probed_params(system, ranges, np.random.default_rng(0))
+    if system.dynamics.looks_back:
+        beyond_rest = remembering.sampled(system, probe.states, parameter_sets, invariant)
+    else:
+        beyond_rest = jumping.sampled(system, probe.states, parameter_sets)
+    invariant &= (system.dynamics.turns == 0) & beyond_rest.keeps_faces
     setting = setting._replace(typical=np.where(typical > 0, typical, 1.0))
     system = dataclasses.replace(system, setting=setting, invariant=invariant)
     if not reduced:
@@ -135,8 +139,8 @@ def _probed(
         return system  # nothing says what the totals would be
     preference = np.where(invariant, -1.0, np.abs(np.nan_to_num(system.init)))
     laws = buffers.Laws(*conservation.find_laws(samples, preference, lambda: _exact_laws(system, ranges)))
-    if system.dynamics.level_count and laws.dependent:
-        kept = jumps.keeps(laws.coefficients)
+    if (system.dynamics.level_count or system.dynamics.looks_back) and laws.dependent:
+        kept = beyond_rest.keeps(laws.coefficients)
         laws = laws._replace(
             dependent=tuple(np.array(laws.dependent)[kept].tolist()), coefficients=laws.coefficients[kept]
         )
@@ -144,7 +148,7 @@ def _probed(
         return _reduced(system, laws, with_start=True)
     if (
         with_buffers
-        and not (system.dynamics.fixed_step or system.dynamics.level_count)
+        and not (system.dynamics.fixed_step or system.dynamics.level_count or system.dynamics.looks_back)
         and 2 < n <= MOST_INTEGRATED
         and (system.init > 0).any()
     ):

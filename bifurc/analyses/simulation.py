@@ -8,6 +8,7 @@ from bifurc.integrate.accurate import runs
 from bifurc.integrate.accurate.integrator import Ending
 from bifurc.integrate.accurate.runs import Ramp, Run
 from bifurc.integrate.accurate.step_log import StepLog
+from bifurc.integrate.history import History
 from bifurc.integrate.stepper import Method
 from bifurc.model.model import Model
 from bifurc.model.switching import SwitchingModel
@@ -26,9 +27,14 @@ def simulator(
     tolerance: float,
     ramp: Ramp | None = None,
     log: StepLog | None = None,
+    past_of: Callable[[np.ndarray], History | None] = lambda _: None,
 ) -> Callable[[np.ndarray], Run]:
-    """A function from one of these starts to its run."""
+    """A function from one of these starts to its run. A history is constant unless `past_of` gives one."""
     n = starts.shape[1]
+    if isinstance(model, Model) and model._with_delays:
+        from bifurc.integrate.delayed import accurate
+
+        return _stoppable(lambda x: accurate.simulate(model, x, past_of(x), times, tolerance, ramp, log), times[0])
     if isinstance(model, SwitchingModel) or model.has_jumps:
         check_dense(n)
         return _stoppable(lambda x: runs.simulate(model, x, times, tolerance, ramp, log), times[0])

@@ -64,6 +64,8 @@ def atlas(
 
     model = request.recurring_model(model, "atlas", freeze_time)
     windows = request.windows(model, vary, 2, "atlas")
+    if cycles and model.has_delays:
+        raise ValueError("With delays, an atlas has only the curves of equilibria. Use diagram for cycles.")
     if cycles:
         request.few_enough_states(model, "An atlas with cycles")
     with running("atlas", effort) as analysis:

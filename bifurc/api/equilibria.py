@@ -19,7 +19,7 @@ from bifurc.results import proofs, schema
 from bifurc.results.schema import strings
 from bifurc.steady_states import admissible, outputs
 from bifurc.steady_states.algebra import sparse_system
-from bifurc.steady_states.notes import continuum_note
+from bifurc.steady_states.notes import UNRESOLVED_ROOTS, continuum_note
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.slices import find_all, type_of
 from bifurc.steady_states.solver import Solver
@@ -79,6 +79,8 @@ def _by_search(system: System, prove: bool) -> _Found:
     isolated, continuum = (take(own, admissible.margins(system, solver, own.u) >= 0) for own in found[:2])
     dried_up = found[2]
     notes = [continuum_note(solver, solver.position(continuum.u)).message] if len(continuum.u) else []
+    if not solver.resolves(isolated.u).all():
+        notes.append(UNRESOLVED_ROOTS)
     if not dried_up:
         notes.append("The last search still found new equilibria, so more may exist. Narrow the domain.")
     return _Found(solver, isolated.u, continuum.u, notes, proof.obstacle if proof else None)

@@ -16,7 +16,7 @@ from bifurc.model.model import Interval, Model
 from bifurc.results import schema
 from bifurc.steady_states import search
 from bifurc.steady_states.curves import points as naming
-from bifurc.steady_states.problems.curves import HopfCurve
+from bifurc.steady_states.curves.seeds import HOPFS, problem_for
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.box import region_of
 
@@ -58,7 +58,7 @@ class LiveAtlas:
     def _on_hopf_curves(self, position: np.ndarray, is_hopf: np.ndarray) -> dict[str, np.ndarray]:
         frequency, lyapunov = np.full((2, len(position)), np.nan)
         if is_hopf.any():
-            solver = Solver(HopfCurve(self.system.dynamics), self.system.setting)
+            solver = Solver(problem_for(HOPFS, self.system.dynamics), self.system.setting)
             forms = naming.hopf_forms(solver, solver.unknowns(position[is_hopf]))
             frequency[is_hopf], lyapunov[is_hopf] = forms.frequency, forms.lyapunov[:, 0]
         return {"frequency": frequency, "lyapunov": lyapunov}

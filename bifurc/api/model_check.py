@@ -8,7 +8,9 @@ import xarray as xr
 from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bifurc import _pieces
 from bifurc._rows import groups, lengthened
+from bifurc.model.lagged import Lagged
 from bifurc.model.model import Model
 from bifurc.model.sampling import evaluate
 from bifurc.model.switching import MODES, SLIDING
@@ -38,6 +40,8 @@ def check(model: Model, tables: Mapping[str, xr.Dataset], path: str) -> None:
         fault = f"it comes from a {dynamics}, and this model is not one"
     elif depends_on_time(model) != ("forcing_period" in rows.attrs):
         fault = "only one of the two is forced"
+    elif model.has_delays != ("delays" in rows.attrs):
+        fault = "only one of the two has delays"
     elif model._switches != (schema.label(rows, "mode") in rows):
         fault = "only one of the two switches"
     elif missing := set(schema.names(rows, "parameters")) - known:
@@ -145,7 +149,9 @@ def _fault_in_equilibria(model: Model, table: xr.Dataset) -> str:
         return f"its equilibrium at {place} is none of this model's"
     if "forcing_period" in table.attrs:  # its exponents belong to a whole period, and not to this one time
         return ""
-    if schema.label(table, "eigenvalues") in table:
+    if model.has_delays:
+        failed = _has_other_roots(table, dynamics_of(model._equations).eigenvalues(states, params, jacobians))
+    elif schema.label(table, "eigenvalues") in table:
         failed = _has_other_eigenvalues(table, jacobians, nearby_jacobians, offset)
     else:
         failed = _has_other_frequency(table, jacobians)
@@ -179,6 +185,16 @@ def _has_other_frequency(curves: xr.Dataset, jacobians: np.ndarray) -> np.ndarra
     return np.asarray(gaps > np.sqrt(ROW_TOLERANCE) * np.abs(own).max(axis=1))
 
 
+def _has_other_roots(table: xr.Dataset, own: np.ndarray) -> np.ndarray:
+    """With delays: whether the rightmost root, or that of a Hopf curve, is none of these."""
+    is_a_diagram = schema.label(table, "eigenvalues") in table
+    stored = schema.column(table, "eigenvalues")[:, 0] if is_a_diagram else 1j * schema.column(table, "frequency")
+    gaps = np.fmin.reduce(np.abs(own - stored[:, None]), axis=1)
+    return np.asarray(
+        gaps > np.sqrt(ROW_TOLERANCE) * np.abs(stored) + ROW_TOLERANCE * np.fmax.reduce(np.abs(own), axis=1)
+    )
+
+
 def _has_other_eigenvalues(table: xr.Dataset, jacobians: np.ndarray, nearby: np.ndarray, shift: float) -> np.ndarray:
     """By the sums of the eigenvalues and of their squares: traces, which stay accurate where eigenvalues collide."""
     # Less one for a map, so that those which a conservation law removes are zero and add nothing.
@@ -188,6 +204,16 @@ def _has_other_eigenvalues(table: xr.Dataset, jacobians: np.ndarray, nearby: np.
     first = np.abs(np.einsum("pii->p", matrices) - stored.sum(axis=1)) / size
     second = np.abs(np.einsum("pij,pji->p", matrices, matrices) - (stored**2).sum(axis=1)) / size**2
     return np.asarray(np.maximum(first, second) > ROW_TOLERANCE)
+
+
+def _rates_with_delays(
+    model: Model, times: np.ndarray, orbits: np.ndarray, when: np.ndarray, params: np.ndarray
+) -> np.ndarray:
+    """On each orbit at its row of `when`."""
+    lagged, rates = Lagged.of(model._equations), []
+    for time, orbit, own, vector in zip(times, orbits, when, params):
+        rates.append(lagged.at(_pieces.periodic(time, orbit, own[:, None] - lagged.lags(vector)), vector))
+    return np.array(rates)
 
 
 def _fault_in_cycles(model: Model, table: xr.Dataset) -> str:
@@ -201,6 +227,8 @@ def _fault_in_cycles(model: Model, table: xr.Dataset) -> str:
         params[:, -1] = times.ravel()
     values, jacobians = _linearised(model, orbits.reshape(-1, n), params)
     values, jacobians = values.reshape(orbits.shape), np.abs(jacobians).reshape(*orbits.shape, n)
+    if model.has_delays:
+        values = _rates_with_delays(model, times, orbits, times, params[::samples])
     steps, sizes = np.diff(times, axis=1)[..., None], np.abs(orbits).max(axis=1)
     if dynamics_of(model._equations).fixed_step:
         defects = np.abs(_change(model, orbits[:, 1:] - values[:, :-1])) * (steps > 0)
@@ -212,6 +240,8 @@ def _fault_in_cycles(model: Model, table: xr.Dataset) -> str:
         if has_times:
             own[:, -1] = (times[:, 1:] + times[:, :-1]).ravel() / 2
         at_middles = evaluate(model._equations, middles.reshape(-1, n), own).reshape(middles.shape)
+        if model.has_delays:
+            at_middles = _rates_with_delays(model, times, orbits, (times[:, 1:] + times[:, :-1]) / 2, params[::samples])
         trapezoid = steps * (values[:, 1:] + values[:, :-1]) / 2
         simpson = trapezoid / 3 + 2 * steps * at_middles / 3
         from_orbit_error = steps * np.einsum("psij,pj->psi", jacobians[:, 1:], sizes)

@@ -17,7 +17,8 @@ from bifurc.api.tables.header import remarks_on
 from bifurc.integrate.accurate import runs
 from bifurc.integrate.accurate.iteration import last_iterates
 from bifurc.integrate.stepper import Method
-from bifurc.limit_sets.batch.batch import Batch, Where, bytes_in_a_leg
+from bifurc.limit_sets.batch.batch import Where, bytes_in_a_leg
+from bifurc.limit_sets.batch.choice import batch_for
 from bifurc.limit_sets.batch.maxima import Maxima, last_maxima, once_a_period
 from bifurc.model.model import Interval, Model
 from bifurc.numerics import angles
@@ -133,5 +134,5 @@ def _ends_of_runs(model: Model, window: dict[str, Interval], x: np.ndarray, step
     space, where = Space.of(system), Where(jax.local_devices()[0])
     sample = once_a_period if system.dynamics.has_phase else last_maxima
     return lambda params: sample(
-        Batch(system.dynamics, space, params, np.tile(x, (len(params), 1)), where), steps, keep
+        batch_for(system.dynamics)(system.dynamics, space, params, np.tile(x, (len(params), 1)), where), steps, keep
     )

@@ -26,6 +26,7 @@ StateValues = Mapping[str, ArrayLike]  # by state
 Given = TypeVar("Given")
 SWITCHING = ("equilibria", "diagram", "attractors", "basin_map")
 WITH_JUMPS = (*SWITCHING, "orbit_diagram", "conservation_laws")
+WITH_DELAYS = (*WITH_JUMPS, "atlas", "scan", "thresholds")
 WITHOUT_ANGLES = ("atlas", "thresholds", "phase_portrait", "escape_time", "critical_rate")
 _HOLD_STILL = (
     "You can hold time still with freeze_time=0 (or model.freeze_time(0), or --freeze-time 0), or use simulate."
@@ -37,6 +38,12 @@ def any_model(model: object) -> None:
         hint = "Read it with bf.parse(text)." if isinstance(model, str) else "Make one with @bf.ode or bf.parse."
         raise TypeError(f"Expected a bifurc model, not {type(model).__name__}. {hint}")
     process.check_usable()
+    if isinstance(model, SwitchingModel) and any(
+        own.delays for own in (model._switch, model.below._equations, model.above._equations)
+    ):
+        raise ValueError("A switching model cannot have a delay. Write the switch into the rates, with jnp.where.")
+    if isinstance(model, Model):
+        model._refuse_delays_in_a_map()
 
 
 def smooth_model(model: object, analysis: str) -> Model:
@@ -92,7 +99,23 @@ def _frozen_at(model: object, analysis: str, time: float | None) -> Model:
     return checked
 
 
+def _check_delays(model: Model, analysis: str) -> None:
+    equations = model._equations
+    if not any(own.delays for own in (equations, *(equations.jumps or ())[:2])):
+        return
+    if analysis not in WITH_DELAYS:
+        raise ValueError(
+            f"{analysis} does not take a model with delays. These do: {listing(WITH_DELAYS)}, simulate and sweep."
+        )
+    for feature, has in (("jumps", model.has_jumps), ("angles", model.angles), ("t", forcing.depends_on_time(model))):
+        if has:
+            remedy = _HOLD_STILL if feature == "t" else "Use simulate or sweep."
+            raise ValueError(f"{analysis} does not take a model with both delays and {feature}. {remedy}")
+    few_enough_states(model, f"With delays, {analysis}")
+
+
 def _of_a_kind_for(model: Model, analysis: str) -> Model:
+    _check_delays(model, analysis)
     if model.has_jumps and analysis not in WITH_JUMPS + ("atlas",) * forcing.depends_on_time(model):
         raise ValueError(
             f"{analysis} does not take a model with jumps at thresholds. These do: {listing(WITH_JUMPS)}, simulate "
@@ -111,6 +134,8 @@ def noisy_model(model: Model, subject: str) -> Model:
         raise ValueError(f"{subject} needs a model with noise. Give it some, as in model.with_noise({example}).")
     if model.has_jumps:
         raise ValueError(f"{subject} takes no model with jumps. Leave those out, or use model.without_noise().")
+    if model._with_delays or any(source.kicks.delays for source in model._noise):
+        raise ValueError(f"{subject} takes no model with delays. Leave those out, or use model.without_noise().")
     if model._equations.states.size * model._all_noise.size > MOST_NOISY:
         raise ValueError(f"{subject} takes models whose states times their noises are at most {MOST_NOISY:,}.")
     return model

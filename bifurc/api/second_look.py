@@ -47,7 +47,8 @@ class ThoroughSearch:
 
 
 def _outcome(explored: Exploration) -> Outcome:
-    reasons = {note.reason for note in notes_of(explored) if not note.quiet}
+    notes = notes_of(explored)
+    reasons = {note.reason for note in notes if not note.quiet}
     survey = explored.steady.survey
     # A scan lists parameter values, and a continuum at one that is listed hides no other.
     if "continuum" in reasons and not (survey and survey.has_only_momentary_continua()):
@@ -56,4 +57,6 @@ def _outcome(explored: Exploration) -> Outcome:
         return Outcome.BUDGET
     if any(curve.failures for curve in explored.steady.curves) and reasons - {"continuum"}:
         return Outcome.STALLED
-    return Outcome.DOUBTFUL if reasons - {"continuum"} else Outcome.OK
+    if reasons - {"continuum"}:
+        return Outcome.DOUBTFUL
+    return Outcome.TOO_MANY_ROOTS if any(note.reason == "many roots" for note in notes) else Outcome.OK

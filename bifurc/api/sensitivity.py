@@ -29,7 +29,12 @@ def _extended(diagram: LiveDiagram, index: int) -> tuple[Extended, KnownPoint] |
     frequency = float(np.nan_to_num(schema.column(points, "frequency")[index]))
     extended, jacobian = Extended(system.dynamics, kind), solver.evaluate(u[None]).jacobian[0]
     return extended, extended.known_point(
-        u, system.setting._replace(params=solver.setting.params), 1 / solver.weights(u), jacobian, frequency
+        u,
+        system.setting._replace(params=solver.setting.params),
+        1 / solver.weights(u),
+        jacobian,
+        frequency,
+        solver.linearised(u[None]).matrices[0],
     )
 
 

@@ -1,5 +1,6 @@
 """`simulate`: trajectories from one initial state or many."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,7 +12,8 @@ from numpy.typing import ArrayLike
 from bifurc._memory import check_room
 from bifurc._messages import listing, resolve, whole_number
 from bifurc.analyses.simulation import simulator
-from bifurc.api import request
+from bifurc.api import histories, request
+from bifurc.api.histories import Past
 from bifurc.api.request import StateValues
 from bifurc.api.running import delivered, running
 from bifurc.api.tables.runs import Varied, run_table
@@ -35,6 +37,7 @@ def simulate(
     init: StateValues | None = None,
     *,
     params: Mapping[str, ArrayLike | Callable[[Array], ArrayLike]] | None = None,
+    history: Past | None = None,
     samples: int = 1001,
     steps: bool = False,
     tolerance: float | None = None,
@@ -52,6 +55,9 @@ def simulate(
         init: Initial values by state, beside the model's own. An array gives one run for each entry.
         params: Values by parameter, beside the model's own. An array gives one run for each entry, and a function
             of the time, written with `jax.numpy`, a parameter that changes.
+        history: For a model with delays, the states before the first time: by state, a number or a function of one
+            time. A model of one state takes that alone. It is the start too, unless `init` gives another. By
+            default each state has always had its initial value, or follows a text's `x(0) = ...` in `t`.
         samples: How many times to return, evenly spaced. A map returns every step.
         steps: Whether to add the time of each of the solver's steps. Do so to draw a long run: even samples miss
             spikes, and cut across cycles. It serves one run at a time.
@@ -74,7 +80,8 @@ def simulate(
     piece = model if isinstance(model, Model) else model.above
     times, tolerance = sample_times(piece, time, samples, piece._start_time), tolerance_for(piece, tolerance, runs)
     model, each, paths = _with_params(model, params or {}, times[0])
-    starts, many = _starts(model, each, init, runs)
+    given = histories.checked(model, history)
+    starts, many = _starts(model, each, histories.with_starts(model, given, init, times[0]), runs)
     if paths and isinstance(model, Model):
         model = model._driven(paths)
     piece = model if isinstance(model, Model) else model.above
@@ -89,10 +96,11 @@ def simulate(
         varied = Varied(each, _vectors(request.flow_of(model), each), paths)
         if piece.has_noise:
             found, attrs = with_noise(piece, starts, varied.vectors, times, tolerance, seed, device)
-        elif each:
-            found = [simulator(own, x[None], times, tolerance)(x) for own, x in zip(_members(model, each), starts)]
         else:
-            found = list(map(simulator(model, starts, times, tolerance, log=log), starts))
+            found = []
+            for own, rows in zip(_members(model, each), starts[:, None]) if each else [(model, starts)]:
+                past_of = functools.partial(histories.past_of, own, given, init, times[0], tolerance)
+                found += map(simulator(own, rows, times, tolerance, log=log, past_of=past_of), rows)
         table = run_table(model, times, found, many, log=log, varied=varied)
     return delivered(analysis, table.assign_attrs(attrs))
 

@@ -17,6 +17,7 @@ from bifurc.api.simulate import sample_times, tolerance_for, with_noise
 from bifurc.api.tables.runs import Route, run_table
 from bifurc.integrate.accurate.integrator import Ending
 from bifurc.integrate.accurate.runs import Ramp, Run, bounds
+from bifurc.integrate.history import History
 from bifurc.model.model import Model, numbers
 from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.results import schema
@@ -74,10 +75,12 @@ def sweep(
     drift = np.zeros(len(model._vector()))
     drift[model._equations.params.slices[name].start] = (high - low) / span
 
-    def leg(first_value: float, first_time: float, x: np.ndarray, drift: np.ndarray) -> Run:
+    def leg(
+        first_value: float, first_time: float, x: np.ndarray, drift: np.ndarray, past: History | None = None
+    ) -> Run:
         """Its own times start at zero."""
         here, x = model.with_params(**{name: first_value}), np.maximum(x, held)
-        return simulator(here, x[None], times, NEGLIGIBLE, Ramp(first_time, drift, held))(x)
+        return simulator(here, x[None], times, NEGLIGIBLE, Ramp(first_time, drift, held), past_of=lambda _: past)(x)
 
     start, turn = model._start_time, model._start_time + span
     ramp = Route(name, lambda t: high - np.abs(t - turn) / span * (high - low))
@@ -91,7 +94,7 @@ def sweep(
         else:
             run = leg(low, start, x, drift)
             if run.ending == Ending.FINISHED:
-                back = leg(high, turn, run.end_state, -drift)
+                back = leg(high, turn, run.end_state, -drift, run.past and run.past.ending_at(0.0))
                 states, jumps = np.vstack([run.states, back.states[1:]]), run.jumps + _later(back, span).jumps
                 run = dataclasses.replace(_later(back, span), states=states, jumps=jumps)
             found = [_later(run, start)]
@@ -103,7 +106,8 @@ def sweep(
 
 def _later(run: Run, delay: float) -> Run:
     jumps = [jump._replace(time=jump.time + delay) for jump in run.jumps]
-    return dataclasses.replace(run, end_time=run.end_time + delay, jumps=jumps)
+    past = run.past and run.past.ending_at(run.past.times[-1] + delay)
+    return dataclasses.replace(run, end_time=run.end_time + delay, jumps=jumps, past=past)
 
 
 def _floors(model: Model, x: np.ndarray, share: float) -> np.ndarray:

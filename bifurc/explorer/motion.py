@@ -119,7 +119,7 @@ def _kind(model: bf.Model, is_forced: bool) -> Kind:
     is_scalar = not any(shapes.values())
     if {state for state, _ in names.values()} != set(shapes):
         return Kind.PROFILE
-    has_a_portrait = is_scalar and not (is_forced or model.has_jumps or model.angles)
+    has_a_portrait = is_scalar and not (is_forced or model.has_jumps or model.angles or model.has_delays)
     if len(names) == 1:
         return Kind.NONE if not has_a_portrait else Kind.COBWEB if model.discrete else Kind.LINE
     return Kind.PLANE if len(names) == 2 and has_a_portrait and not model.discrete else Kind.PROJECTION

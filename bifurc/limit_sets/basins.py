@@ -8,7 +8,7 @@ import numpy as np
 from bifurc.integrate.batch.legs import BLOCKS
 from bifurc.integrate.fate import IRREGULAR, Fate
 from bifurc.integrate.logarithms import from_logs
-from bifurc.limit_sets.batch.batch import Batch
+from bifurc.limit_sets.batch.choice import batch_for
 from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Patience, settle
 from bifurc.limit_sets.inventory import LEAST_STEPS
@@ -133,12 +133,14 @@ class BasinSearch:
 
     def _edges(self) -> list[_Edge]:
         found = [(place, number, group) for place, own in enumerate(self._groups) for number, group in own.items()]
+        if self.dynamics.looks_back:  # the starts are constant histories, of which none lies near a cycle's
+            found = [own for own in found if own[2].kind == Fate.EQUILIBRIUM]
         return [_Edge(place, number, self._cloud(place, group)) for place, number, group in found if number >= 0]
 
     def _cloud(self, place: int, group: Group) -> np.ndarray:
         """Rows of free states all over an attractor."""
         if group.kind == Fate.EQUILIBRIUM:
             return group.states[-1:]
-        batch = Batch(self.dynamics, self.space, self.params[place], group.states[:BLOCKS])
+        batch = batch_for(self.dynamics)(self.dynamics, self.space, self.params[place], group.states[:BLOCKS])
         legs = [batch.advance(np.arange(BLOCKS), BLOCKS).samples.z for _ in range(TRACED_STEPS // BLOCKS)]
         return from_logs(np.hstack(legs), batch.frames.logs[:, None], np).reshape(-1, self.dynamics.size)

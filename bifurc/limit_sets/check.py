@@ -27,7 +27,6 @@ from bifurc.limit_sets.verdicts import (
     gaps_between,
     stretches_of,
 )
-from bifurc.numerics.linalg import host_eigenvalues
 from bifurc.numerics.tolerances import NEARBY, NEGLIGIBLE
 from bifurc.runtime import progress, supervision
 from bifurc.steady_states.events import is_stable
@@ -266,7 +265,7 @@ class Check:
             return ending
         dynamics, states = self.solver.dynamics, np.array([ending.u, *self.starts.scattered(ending.u[-1])])
         for params in dynamics.at_typical_times(self.solver.setting.params):
-            values = host_eigenvalues(self.solver.changed(params=params).evaluate(states).jacobian[:, :, :-1])
+            values = self.solver.changed(params=params).eigenvalues(states)
             divergence = dynamics.exponents(values.ravel() + dynamics.shift).reshape(values.shape).sum(axis=1)
             if not (np.abs(divergence) <= NEGLIGIBLE * np.abs(values).max(axis=1)).all():
                 return ending

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from bifurc.limit_sets.delayed import DelayedFinder
 from bifurc.limit_sets.finder import AttractorFinder
 from bifurc.limit_sets.flows import FlowFinder
 from bifurc.limit_sets.forced import ForcedFinder
@@ -26,4 +27,5 @@ def finder_for(
         return ForcedFinder(ForcedOrbits(system, reach, has_chaos, scope))
     if system.dynamics.orbit_problem == OrbitProblem.ITERATES:
         return MapFinder(system, steady, reach, has_chaos, scope)
-    return FlowFinder(Families(system, steady, reach, has_chaos, scope))
+    finder = DelayedFinder if system.dynamics.orbit_problem == OrbitProblem.DELAYS else FlowFinder
+    return finder(Families(system, steady, reach, has_chaos, scope))

@@ -169,7 +169,7 @@ class FlowFinder(CycleFinder):
             run.jump(run.coordinates[-1])
             return None
         if verdict == Verdict.KNOWN and loop.closed:
-            self._laps.setdefault(value, []).append(run.states[loop.first :])
+            self._laps.setdefault(value, []).append(run.in_state_space.states[loop.first :])
         if verdict:
             return verdict
         if repels and loop.closed and attempts.kicks:
@@ -229,14 +229,15 @@ class FlowFinder(CycleFinder):
     def _on_a_known_lap(self, run: Trajectory, value: float) -> bool:
         """Whether the run has kept, for a whole turn, to a stable cycle on which an earlier run ended."""
         laps = [lap for lap in self._laps.get(value, []) if len(lap) < len(run.times)]
-        return any(returns.retraces(run, lap, CAPTURED) for lap in laps)
+        return any(returns.retraces(run.in_state_space, lap, CAPTURED) for lap in laps)
 
     def _unstable_direction(self, u: np.ndarray) -> np.ndarray | None:
         """One local scale long, and such that no population turns negative. None if there is no such direction."""
         scale = 1 / self.solver.weights(u)[:-1]
-        matrix = np.nan_to_num(self.solver.evaluate(u[None]).jacobian[0, :, :-1], posinf=0.0, neginf=0.0)
-        values, vectors = np.linalg.eig(matrix * scale / scale[:, None])
-        leading = np.argmax(values.real)
+        matrix = np.nan_to_num(self.solver.linearised(u[None]).matrices[0], posinf=0.0, neginf=0.0)
+        units = np.pad(scale, (0, len(matrix) - len(scale)), "mean")  # for a history
+        values, vectors = np.linalg.eig(matrix * units / units[:, None])
+        leading, vectors = np.argmax(values.real), vectors[: len(scale)]
         if values[leading].real <= TOLERANCE * np.abs(values).max():
             return None
         direction = vectors[:, leading].real / np.abs(vectors[:, leading].real).max() * scale

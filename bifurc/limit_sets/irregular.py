@@ -14,7 +14,8 @@ import numpy as np
 from bifurc._rows import with_parameter
 from bifurc.continuation.curve import Note
 from bifurc.integrate.fate import IRREGULAR, Fate
-from bifurc.limit_sets.batch.batch import LANES_ON_A_CPU, Batch
+from bifurc.limit_sets.batch.batch import LANES_ON_A_CPU
+from bifurc.limit_sets.batch.choice import batch_for
 from bifurc.limit_sets.batch.groups import Group
 from bifurc.limit_sets.batch.settling import ESCAPED, UNRESOLVED, Patience, Settled, settle
 from bifurc.limit_sets.linking import IrregularStretch, Range, Sample, linked
@@ -86,9 +87,17 @@ class IrregularSearch:
     def _steps_left(self) -> float:
         return self._ledger.left(budget.BATCH, self._share) / self._step_cost
 
+    @property
+    def _usual_starts(self) -> int:
+        """On a slice. Constant histories of a few states are too much alike for more to find anything new."""
+        dynamics = self.system.dynamics
+        return min(STARTS, FEWEST_STARTS * dynamics.size) if dynamics.looks_back else STARTS
+
     def prepare(self) -> None:
         """Start compiling in the background."""
-        Batch(self.system.dynamics, self.space, self.system.setting.params, self.space.high[None]).prepare()
+        batch_for(self.system.dynamics)(
+            self.system.dynamics, self.space, self.system.setting.params, self.space.high[None]
+        ).prepare()
 
     def _affordable_slices(self) -> float:
         return min(SLICES, budget.BATCH.work / self._step_cost / QUICK.budget)
@@ -101,7 +110,7 @@ class IrregularSearch:
         system, rng = self.system, np.random.default_rng(0)
         count = max(FEWEST_SLICES, int(self._affordable_slices()))
         share = min(1.0, self._affordable_slices() / count)
-        each = max(FEWEST_STARTS, int(share * min(2 * STARTS, SLICES * STARTS / count)))
+        each = max(FEWEST_STARTS, int(share * self._usual_starts * min(2, SLICES / count)))
         values = list(self.low + (np.arange(count - 2) + GOLDEN) / (count - 2) * (self.high - self.low))
         values += [self.low, self.high]
         if system.own_value is not None and self.low < system.own_value < self.high:
@@ -201,11 +210,12 @@ class IrregularSearch:
         parts = [self._spread(sample.states, patience.long_runs) for one in slices for sample in one.samples]
         return np.vstack([np.empty((0, self.system.dynamics.size)), *parts])
 
-    @staticmethod
-    def _spread(states: np.ndarray, count: int) -> np.ndarray:
+    def _spread(self, states: np.ndarray, count: int) -> np.ndarray:
         """So many starts from these states, each moved a little, since chaos soon parts even copies."""
         rows = states[np.arange(count) % len(states)]
-        return rows * (1 + LOCATED * np.random.default_rng(0).uniform(-1, 1, (count, 1)))
+        return self.space.pasts.hand_on(
+            rows, rows * (1 + LOCATED * np.random.default_rng(0).uniform(-1, 1, (count, 1)))
+        )
 
     def refine(self, stable: Sequence[Range], is_undrawn: Callable[[Group, float], bool]) -> None:
         """Place each end to within the resolution. `stable` holds the ranges of the equilibria and cycles.
@@ -289,7 +299,7 @@ class IrregularSearch:
     def notes(self, stretches: Sequence[IrregularStretch], has_surprises: bool) -> list[Note]:
         """Few runs are cause for a warning where even those have found something that continuation had not."""
         notes = []
-        if self.starts < SLICES * STARTS / 2:
+        if self.starts < SLICES * self._usual_starts / 2:
             message = "The model is costly, so few runs were made, and an attractor with a small basin may be missing."
             notes.append(Note("budget", f"{message} {budget.MORE}", quiet=not has_surprises))
         # Short runs may show one attractor as two, which leaves a doubt where nothing ends.

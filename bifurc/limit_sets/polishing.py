@@ -16,6 +16,7 @@ from bifurc.limit_sets.forced import settled_on
 from bifurc.limit_sets.verdicts import run_from
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, SAME_POINT
 from bifurc.orbits import entries, guesses, periodic_points, returns
+from bifurc.orbits.choice import follower_for
 from bifurc.orbits.distance import same
 from bifurc.orbits.follower import Follower, unit_of
 from bifurc.orbits.forced import solved
@@ -58,7 +59,7 @@ class Attractor:
     def as_seen(system: System, group: Group) -> "Attractor":
         """From its runs alone."""
         dynamics, params = system.dynamics, system.setting.params
-        exponents = np.full(dynamics.size, np.nan)
+        exponents = np.full(dynamics.exponent_count, np.nan)
         exponents[0] = 0.0 if group.kind == Fate.CYCLE and dynamics.trivial_multipliers else group.exponent
         mean, states = dynamics.expand_rows(group.mean, params), dynamics.expand_rows(group.states, params)
         period = float(group.seen.period[0])
@@ -68,7 +69,9 @@ class Attractor:
     def unknown(system: System, kind: Fate) -> "Attractor":
         """The row for the runs that escape, or for those that stay unresolved."""
         nothing = np.full((2, system.dynamics.full_size), np.nan)
-        return Attractor(kind, nothing, nothing[0], np.full(system.dynamics.size, np.nan), np.nan, np.nan, nothing[:1])
+        return Attractor(
+            kind, nothing, nothing[0], np.full(system.dynamics.exponent_count, np.nan), np.nan, np.nan, nothing[:1]
+        )
 
 
 class Polisher:
@@ -115,12 +118,14 @@ class Polisher:
         values = admissible.true_eigenvalues(solver, found.u, values[None])[0]
         is_absent = self.system.invariant & ~self.group.seen.logs[0] & (self.group.states == 0).all(axis=0)
         if is_absent.any() and self.system.dynamics.keeps_signs:  # from the start, so that it cannot invade
-            within = np.linalg.eigvals(np.nan_to_num(found.jacobian[0, :, :-1])[~is_absent][:, ~is_absent])
-            own = np.sort(np.argmin(np.abs(within[:, None] - values), axis=1))
-            values, signs = np.append(values[own], np.full(is_absent.sum(), np.nan)), signs[own]
+            within = solver.dynamics.eigenvalues_without(
+                is_absent, found.u[0, :-1], solver.params(found.u[0]), found.jacobian[0, :, :-1]
+            )
+            own = np.sort(np.argmin(np.nan_to_num(np.abs(within[:, None] - values), nan=np.inf), axis=1))
+            values, signs = np.append(values[own], np.full(len(values) - len(own), np.nan)), signs[own]
         if (signs > 0).any():
             return None
-        exponents = solver.dynamics.exponents(values) / period
+        exponents = solver.dynamics.exponents(values)[: solver.dynamics.exponent_count] / period
         states = solver.position(solver.wrapped(orbit))[:, :-1]
         kind, extremes = Fate.CYCLE if period > 1 else Fate.EQUILIBRIUM, np.array([states.min(0), states.max(0)])
         return Attractor(kind, extremes, states.mean(0), exponents, 0.0, period if period > 1 else np.nan, states, True)
@@ -130,9 +135,7 @@ class Polisher:
 
     def _register(self) -> Register:
         register = Register(self.system, Branches(self.solver, [], [], []), Reach(self.system))
-        register.follower = Follower(
-            self.system.dynamics, self.solver.setting, self.system.invariant, entries.SOLVED_ACCURACY
-        )
+        register.follower = follower_for(self.system, self.solver.setting, entries.SOLVED_ACCURACY)
         return register
 
     def _forced(self) -> Attractor:

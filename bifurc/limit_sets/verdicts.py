@@ -9,6 +9,7 @@ from bifurc._rows import stable_stretches
 from bifurc.numerics.tolerances import SAME_EVENT
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.box import given_domain
+from bifurc.systems.delayed_runs import DelayedTrajectory
 from bifurc.systems.system import System, escape_bound
 from bifurc.systems.trajectory import ROUGH, Trajectory
 
@@ -70,4 +71,5 @@ def beyond_the_box(system: System, solver: Solver, u: np.ndarray) -> Verdict | N
 def run_from(system: System, solver: Solver, u: np.ndarray, sense: float = 1.0) -> Trajectory:
     """A run of a flow from these free states at this parameter, in the solver's local scales."""
     scale = 1 / solver.weights(u)[:-1]
-    return Trajectory(system.dynamics, solver.params(u), u[:-1], system.invariant, scale, escape_bound(system), sense)
+    given = system.dynamics, solver.params(u), u[:-1], system.invariant, scale, escape_bound(system)
+    return DelayedTrajectory(*given, system.pasts) if system.dynamics.looks_back else Trajectory(*given, sense)

@@ -13,6 +13,7 @@ from jax.extend import core
 
 from bifurc._messages import listing
 from bifurc.model import indexing, pickling, precision, safe_derivatives
+from bifurc.model.delays import Delays, are_in, at_rest
 from bifurc.model.layout import Layout
 from bifurc.numerics import staged
 from bifurc.numerics.tolerances import NOISE_FLOOR
@@ -58,7 +59,7 @@ class Formulas(Fingerprinted):
 
     @cached_property
     @staged.as_usual
-    def traced(self) -> core.ClosedJaxpr:
+    def _as_written(self) -> core.ClosedJaxpr:
         def flat(x: Array, params: Array, time: Array) -> list[Array]:
             results = self._checked(self.function(self.states.split(x), self.params.split(params), time))
             self.names = tuple(results)
@@ -72,6 +73,20 @@ class Formulas(Fingerprinted):
             if plainer := mistakes.explained(error):
                 raise plainer from None
             raise
+        return traced
+
+    @cached_property
+    @staged.as_usual
+    def delays(self) -> Delays | None:
+        """None unless a state or the time is delayed."""
+        found = Delays(self._as_written) if are_in(self._as_written) else None
+        return found if found and found.moments else None
+
+    @cached_property
+    @staged.as_usual
+    def traced(self) -> core.ClosedJaxpr:
+        """Any delayed value is the present one here, as it is at rest. `lagged` tells them apart."""
+        traced = at_rest(self._as_written) if are_in(self._as_written) else self._as_written
         if self.text is None:  # a text has no arrays and no number but a double
             indexing.check(traced, self.names, self._array_sizes())
             precision.check_formulas(traced)
@@ -134,7 +149,7 @@ class Formulas(Fingerprinted):
     @cached_property
     def fingerprint(self) -> str:
         """Changes whenever the formulas, their constants, their derivative rules or any other attribute does."""
-        source = fingerprint.of(self.traced) if self.text is None else self.text
+        source = fingerprint.of(self._as_written) if self.text is None else self.text
         # What is left out is computed from the rest, or is the function that `source` describes.
         left_out = ("function", "module", "unfrozen", "names")
         attributes = {name: value for name, value in own_attributes(self).items() if name not in left_out}
@@ -323,7 +338,7 @@ class Equations(Formulas):
         """A copy whose conserved totals include the initial values of these states, which follow the parameters."""
 
         def function(x: Values, params: Values, time: Array) -> Values:
-            values = starts.function(x, params, time)
+            values = starts.function(x, params, 0 * time)
             return {name: values[name] if name in following else 0.0 for name in self.states.names}
 
         key = starts.fingerprint, following

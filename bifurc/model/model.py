@@ -18,6 +18,7 @@ from bifurc._messages import listing, match, resolve
 from bifurc.model import evaluation, expressions, jumps, noise, precision
 from bifurc.model import period as periods
 from bifurc.model.equations import MODE, STEEPNESS, Equations, Formulas, Values, with_frozen_states
+from bifurc.model.lagged import Lagged
 from bifurc.model.layout import Layout
 
 Interval = tuple[float, float]
@@ -178,6 +179,11 @@ class Model:
     def has_jumps(self) -> bool:
         """Whether its states jump, at set times or at thresholds."""
         return self._equations.jumps is not None
+
+    @property
+    def has_delays(self) -> bool:
+        """Whether its rates depend on the past."""
+        return self._equations.delays is not None
 
     @property
     def has_noise(self) -> bool:
@@ -622,7 +628,7 @@ class Model:
             t: The time.
 
         Returns:
-            Each state's rate; for a map, its next value.
+            Each state's rate; for a map, its next value. With delays, the past is taken to be as the present.
 
         Example:
             >>> bf.parse("x' = x*(1 - x)").rhs({"x": 0.5})
@@ -664,6 +670,10 @@ class Model:
             >>> values.real.tolist(), vectors["y"].real.tolist()
             ([-1.0, -2.0], [1.0, 0.0])
         """
+        if self.has_delays:
+            raise ValueError(
+                "With delays, the Jacobian does not decide stability. bf.equilibria gives the roots that do."
+            )
         matrix = self.jacobian(self._state_values(state), t)
         if not np.isfinite(matrix).all():
             raise ValueError("The Jacobian is not finite at this state. Choose one beside it.")
@@ -705,6 +715,22 @@ class Model:
         if missing := [name for name in self.states if name not in given]:
             raise ValueError(f"The state needs a value for {listing(missing)}.")
         return given, self._known_values(), _traceable(t, (), "time") if self._time is None else self._time
+
+    @property
+    def _with_delays(self) -> list[Formulas]:
+        """Those of its rates, its jumps and its outputs that have any."""
+        every = (self._equations, *(self._equations.jumps or ())[:2], self._outputs)
+        return [own for own in every if own and own.delays]
+
+    def _refuse_delays_in_a_map(self) -> None:
+        if self.discrete and self._with_delays:
+            raise ValueError("Only a flow can have a delay. In a map, add a state for each lag, as in y(t+1) = x.")
+
+    def _check_delays(self, params: np.ndarray) -> None:
+        """At these rows of its parameters and time."""
+        self._refuse_delays_in_a_map()
+        for formulas in self._with_delays:
+            Lagged.of(formulas).check(params, self._equations.params.labels())
 
     @cached_property
     def _all_noise(self) -> noise.Source:

@@ -16,6 +16,7 @@ from bifurc import _paths
 from bifurc._messages import listing, match, warn
 from bifurc.model import noise
 from bifurc.model.equations import Equations, Formulas, Jumps, Values
+from bifurc.model.lagged import Lagged
 from bifurc.model.layout import Layout
 from bifurc.model.model import Model
 from bifurc.model.text import arrays, limits, lines, options, statements
@@ -196,6 +197,7 @@ def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> M
         _starts=Formulas(program.starts, states, params, f"{text}\n# starts") if found.starts else None,
         _following=tuple(found.starts),
     )
+    _check_delays(program, model)
     if wieners := [name for name in found.wieners if name in program.used()]:
         if not (is_map or noise.is_linear(model._equations, wieners)):
             raise ValueError(
@@ -208,6 +210,19 @@ def _model(found: statements.Statements, text: str, extra: tuple[str, ...]) -> M
         else:
             found.doubts.append(f"The label of {name!r} is passed over: no state, parameter or output has that name.")
     return model.with_params()
+
+
+def _check_delays(program: Program, model: Model) -> None:
+    """What no value of a parameter could mend."""
+    if line := program.first_delay("start"):
+        raise line.error("An initial value cannot hold a delay. Write the history itself, as in x(0) = 1 + t.")
+    if line := program.first_delay("equation", "output", "condition", "assignment"):
+        try:
+            model._refuse_delays_in_a_map()
+            for formulas in model._with_delays:
+                Lagged.of(formulas).check_constants()
+        except ValueError as error:
+            raise line.error(str(error)) from None
 
 
 def holds_initial_values(text: str, declared: Iterable[str]) -> bool:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from bifurc.model.lagged import with_any_past
 from bifurc.model.model import Model
-from bifurc.model.sampling import after_jumps, evaluate
+from bifurc.model.sampling import after_jumps
 
 SAMPLES = 24  # on each face
 DECADES = 3  # on either side of the initial values
@@ -22,8 +23,9 @@ def never_negative(model: Model) -> list[str]:
             after = after_jumps(jumps, fired, samples, model._vector())
             is_kept &= ~(after < 0).any(axis=0)
     while n <= MOST_SAMPLED and None not in model.params.values():
-        states = np.where(is_kept, samples, samples * signs) * (1 - np.eye(n))[:, None]
-        rates = evaluate(model._equations, states.reshape(-1, n), model._vector()).reshape(states.shape)
+        pasts = np.where(is_kept, samples, samples * signs)
+        states = pasts * (1 - np.eye(n))[:, None]
+        rates = with_any_past(model._equations, states.reshape(-1, n), pasts, model._vector()).reshape(states.shape)
         leaves = is_kept & (np.einsum("isi->is", rates) < 0).any(axis=1)
         if not leaves.any():
             break

@@ -17,6 +17,8 @@ def sinks_of(model: Model) -> list[str]:
     """Those with an initial value and no upper bound, unless a conserved total ties them to the other states."""
     equations, states = model._equations, model.states
     candidates = [k for k, name in enumerate(states) if name in model._init and np.isinf(model._domain[name][1])]
+    remembered = equations.delays.remembered() if equations.delays else []  # whose effect may cancel only at rest
+    candidates = [k for k in candidates if k not in remembered]
     if (
         model.discrete
         or model.has_jumps

@@ -79,6 +79,8 @@ def search(problem: Searchable[Given], start: Start, data: Given, iterations: Ar
     low, high = bounds = problem.bounds(data)
     size, width = len(low), problem.widths(data)
     diagonal, last_unknown = structural(np.eye(size - 1, size)), structural(np.eye(size)[-1])
+    # A singular matrix gives a step that may leave the plane. That must not carry a search off its slice.
+    is_held = (last_unknown > 0) & jnp.all(start.border[:-1] == 0) & jnp.logical_not(start.nearest)
 
     def iterate(last: _Iterate) -> _Iterate:
         u, count = last.root.u, last.iterations
@@ -89,7 +91,7 @@ def search(problem: Searchable[Given], start: Start, data: Given, iterations: Ar
         right = jnp.stack([jnp.append(-residual, 0.0), last_unknown], axis=1)
         change, tangent = solve(matrix, right, problem.algebra)[0].T
         tangent /= norm(tangent * weights)
-        change = stay_on_faces(change, u, residual, bounds, weights)
+        change = jnp.where(is_held, 0.0, stay_on_faces(change, u, residual, bounds, weights))
         error = jnp.max(jnp.abs(change) / (jnp.abs(u) + SMALLEST_SIZE * width))
 
         terms = jnp.sum(jnp.abs(jacobian * u[None]), axis=1)

@@ -37,7 +37,7 @@ def cycle_between(follower: Follower, pair: tuple[Row, Row], value: float, unit:
     *_, (rows, end) = narrowed.stretches(first, direction, unit, steps=STEPS._replace(budget=np.asarray(MOST_STEPS)))
     if end != WINDOW or not rows:
         return None
-    if len(follower.dynamics.switches):  # a walk passes over brief excursions, but an answer should not
+    if follower.pins_kinks:  # a walk passes over brief excursions, but an answer should not
         orbit, options = rows[-1].orbit, WalkOptions(correction=Correction.FIXED_MESH, brief=crossings.COINCIDENT)
         return follower.first_row(orbit, parameter_direction(orbit), unit, options, CORRECTED) or rows[-1]
     return rows[-1]
@@ -48,7 +48,7 @@ def _ending_at(follower: Follower, value: float, rising: bool) -> Follower:
     low, high, width = box.low.copy(), box.high.copy(), box.high[-1] - box.low[-1]
     low[-1], high[-1] = (value - width, value) if rising else (value, value + width)
     setting = follower.setting._replace(box=box._replace(low=low, high=high))
-    return Follower(follower.dynamics, setting, follower.invariant, follower.accuracy, follower.ledger)
+    return type(follower)(follower.dynamics, setting, follower.invariant, follower.accuracy, follower.ledger)
 
 
 def _direction(follower: Follower, first: Orbit, second: Orbit, rising: bool, unit: np.ndarray) -> Orbit:

@@ -10,9 +10,9 @@ from jax import Array
 from bifurc._rows import join, take
 from bifurc.integrate.logarithms import from_logs
 from bifurc.numerics.arrays import value_and_jacobian
+from bifurc.numerics.polynomials import basis
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR
 from bifurc.orbits.collocation.kinks import UNPINNED
-from bifurc.orbits.collocation.mesh import basis
 from bifurc.orbits.orbit import Orbit, node_times
 from bifurc.runtime.kernels import RowKernel
 from bifurc.systems import seasons

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bifurc.numerics.polynomials import DEGREE
 from bifurc.numerics.tolerances import LOCATED
-from bifurc.orbits.collocation.mesh import DEGREE
 from bifurc.orbits.orbit import Orbit, node_times
 
 # In local scales: a hundred times the accuracy of an orbit. Two cycles beside a fold are further apart than this

@@ -10,10 +10,11 @@ from bifurc.continuation.curve import Details
 from bifurc.integrate.logarithms import LARGEST_EXPONENT, LEAST_POSITIVE
 from bifurc.model.sampling import evaluate
 from bifurc.numerics import angles
+from bifurc.numerics.polynomials import DEGREE
 from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING, TINY
 from bifurc.orbits import crossings, extremes, periodic_points
 from bifurc.orbits.at_value import cycles_at
-from bifurc.orbits.collocation.mesh import DEGREE
+from bifurc.orbits.choice import follower_for
 from bifurc.orbits.follower import CAPACITIES, Follower, unit_of
 from bifurc.orbits.found import Entry, Found, PointEntry, Stored
 from bifurc.orbits.orbit import Family, Orbit, Row, node_times
@@ -173,7 +174,7 @@ def solved_at(system: System, solver: Solver, stored: Stored, special: np.ndarra
         from bifurc.orbits.shooting.shooter import Shooter
 
         return shot_rows.solved_at(Shooter(system, solver), stored, special, value)
-    follower, entries = Follower(system.dynamics, solver.setting, system.invariant, SOLVED_ACCURACY), []
+    follower, entries = follower_for(system, solver.setting, SOLVED_ACCURACY), []
     for number, part in enumerate(groups(stored.branch)):
         own = take(stored, part)
         if not own.parameter.min() <= value <= own.parameter.max():

@@ -10,13 +10,14 @@ import dataclasses
 import numpy as np
 
 from bifurc.orbits import readings
+from bifurc.orbits.choice import defining_systems
 from bifurc.orbits.collocation import cycle_tests
 from bifurc.orbits.distance import same
 from bifurc.orbits.follower import CAPACITIES, Follower
 from bifurc.orbits.forms import Arm
 from bifurc.orbits.orbit import Orbit, Row
 from bifurc.orbits.points import CyclePoint
-from bifurc.orbits.solving import MESHES_TRIED, DefiningSystems
+from bifurc.orbits.solving import MESHES_TRIED
 
 NEWBORN = 0.1  # of its units: the extent of a cycle that is still close to its Hopf point
 PARALLEL = 0.99  # a cosine; an arm at a wider angle to a walk is still compared with the known families
@@ -25,7 +26,7 @@ PARALLEL = 0.99  # a cosine; an arm at a wider angle to a walk is still compared
 class Events:
     def __init__(self, follower: Follower, width: float) -> None:
         self.follower = follower
-        self.solve = DefiningSystems(follower, width)
+        self.solve = defining_systems(follower, width)
 
     def at(self, row: Row, unit: np.ndarray) -> list[CyclePoint]:
         """The points at a row where tests changed sign: one for each place on the unit circle that was crossed."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bifurc.integrate.logarithms import from_logs
-from bifurc.orbits.collocation.mesh import basis
+from bifurc.numerics.polynomials import basis
 from bifurc.orbits.follower import Follower
 from bifurc.orbits.orbit import Orbit
 

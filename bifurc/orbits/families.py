@@ -159,6 +159,8 @@ class Families:
     def _wave(self, point: SpecialPoint, shape: np.ndarray) -> bool:
         """Follow the family that is born with this shape. False if it could not be started."""
         rest, wave, unit = seeds.from_hopf(self.solver, point, shape, self.system.invariant)
+        if ((point.u == self.solver.bounds()).any(axis=0)[:-1] & (np.abs(wave.nodes) > CLEAR * unit).any(axis=0)).any():
+            return True  # every cycle swings across an edge of the domain
         for amplitude in (seeds.FIRST_AMPLITUDE, seeds.FIRST_AMPLITUDE / RETRY):
             first = self.follower.correct(rest.plus(wave, amplitude), wave, unit)
             if first is None or not self.register.in_window(first.orbit):

@@ -9,6 +9,7 @@ import numpy as np
 from bifurc.continuation.curve import BUDGET, DOMAIN, FAILED, HOMOCLINIC, REASONS, WINDOW, Curve
 from bifurc.continuation.tracer import Tracer, control
 from bifurc.continuation.walk import Control, Status, Walk
+from bifurc.numerics.polynomials import DEGREE
 from bifurc.numerics.tolerances import LOCATED, NEARBY, NEGLIGIBLE, SAME_POINT
 from bifurc.orbits import crossings
 from bifurc.orbits.collocation import cycle_tests
@@ -16,7 +17,6 @@ from bifurc.orbits.collocation.cycle import Cycle
 from bifurc.orbits.collocation.cycle_unknowns import Correction, CycleSetting, frame_of, parameter_scale
 from bifurc.orbits.collocation.floquet import Fineness
 from bifurc.orbits.collocation.kinks import UNPINNED
-from bifurc.orbits.collocation.mesh import DEGREE
 from bifurc.orbits.distance import distance
 from bifurc.orbits.orbit import Orbit, Row
 from bifurc.runtime import progress
@@ -38,7 +38,7 @@ MOST_REFITS = 3  # of one orbit's mesh to its kinks; each solves it anew, which 
 MOST_REMESHINGS = 3  # of an orbit that a run has found
 MOSTLY = 0.9  # of a tangent's length
 SHRANK, REACHED_FACE = "shrank to an equilibrium", "reached a face"
-_ENDS = {cycle_tests.SHRUNK: SHRANK, cycle_tests.VANISHED: REACHED_FACE, cycle_tests.OUTSIDE: DOMAIN}  # by their tests
+ENDS = {cycle_tests.SHRUNK: SHRANK, cycle_tests.VANISHED: REACHED_FACE, cycle_tests.OUTSIDE: DOMAIN}  # by their tests
 
 
 class WalkOptions(NamedTuple):
@@ -84,9 +84,14 @@ class Follower:
         self.ledger = ledger or Ledger()
         self.limit = np.inf  # of the work, at which the present walk ends
 
+    @property
+    def pins_kinks(self) -> bool:
+        """Whether a mesh point stays on each. A delay passes kinks on without end, so there the mesh only closes in."""
+        return bool(len(self.dynamics.switches)) and not self.dynamics.looks_back
+
     def _data(self, orbit: Orbit, unit: np.ndarray, capacity: int, options: WalkOptions = USUAL) -> CycleSetting:
         count = np.asarray(len(orbit.mesh) - 1)
-        pinned = np.full(capacity if len(self.dynamics.switches) else 0, UNPINNED)
+        pinned = np.full(capacity if self.pins_kinks else 0, UNPINNED)
         pinned[: len(options.pinned)] = options.pinned
         return CycleSetting(
             self.setting,
@@ -138,7 +143,7 @@ class Follower:
 
         The first is `orbit`, corrected across `direction`.
         """
-        if len(self.dynamics.switches):
+        if self.pins_kinks:
             return self._among_kinks(orbit, direction, unit, options, steps)
         return self._batches(orbit, direction, unit, options, steps)
 
@@ -235,7 +240,7 @@ class Follower:
             return REASONS.get(status, FAILED)
         crossed = rows[-1].crossed if rows else np.zeros(cycle_tests.ENDS, bool)
         gaps = walk.here.tests[cycle_tests.WINDOW_ENDS]
-        for test, reason in _ENDS.items():
+        for test, reason in ENDS.items():
             if crossed[test]:
                 return reason
         if crossed[cycle_tests.WINDOW_ENDS].any():
@@ -279,7 +284,7 @@ class Follower:
     def adapted(self, orbit: Orbit, unit: np.ndarray, correction: Correction) -> Adapted | None:
         """The orbit, interpolated onto a mesh that suits it. None if that is too large."""
         options = WalkOptions(correction=correction)
-        if len(self.dynamics.switches):
+        if self.pins_kinks:
             times, pinned = crossings.fitted(orbit, self.crossings(orbit, unit))
             orbit, options = crossings.resampled(orbit, times), options._replace(pinned=tuple(pinned))
         if len(orbit.mesh) > CAPACITIES[-1] + 1:

@@ -7,12 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from bifurc.integrate.history import History
 from bifurc.integrate.logarithms import LEAST_POSITIVE, from_logs
 from bifurc.numerics.arrays import ArrayT
+from bifurc.numerics.polynomials import DEGREE, NODES, basis, slopes
 from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE
 from bifurc.orbits.collocation.cycle_tests import FLIPS, MULTIPLIERS, SMALL_GROWTH, TURN
 from bifurc.orbits.collocation.cycle_unknowns import parts, state_scales, widths_of
-from bifurc.orbits.collocation.mesh import DEGREE, FEWEST, NODES, basis, slopes
+from bifurc.orbits.collocation.mesh import FEWEST
 from bifurc.orbits.outlines import with_period
 
 
@@ -172,6 +174,12 @@ class Orbit:
             for v in (u, tangent)
         )
         return orbit, heading
+
+    def as_history(self, span: float) -> History:
+        """At least so long, up to its first node."""
+        laps = max(1, math.ceil(span / self.period))
+        times = np.append(np.arange(-laps, 0)[:, None] + self.mesh[:-1], 0.0) * self.period
+        return History(times, np.tile(self.pieces(), (laps, 1, 1)), self.logs)
 
     def outline(self) -> np.ndarray:
         """Of its period, and of its states at the nodes."""

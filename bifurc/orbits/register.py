@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from bifurc.continuation.curve import Note, SpecialPoint
-from bifurc.numerics.linalg import host_eigenvalues
-from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, SOLVED, TINY
+from bifurc.numerics.tolerances import CLEAR, HUGE, NEGLIGIBLE, SOLVED, TINY
 from bifurc.orbits import outlines, seeds
 from bifurc.orbits.at_value import cycles_at
+from bifurc.orbits.choice import follower_for
 from bifurc.orbits.collocation.cycle_tests import ENDS, EXCURSION, MULTIPLIERS, NEUTRAL, SMALL_GROWTH
 from bifurc.orbits.distance import distance, repeats, same
-from bifurc.orbits.follower import Follower, parameter_direction, unit_of
+from bifurc.orbits.follower import parameter_direction, unit_of
 from bifurc.orbits.orbit import Family, Orbit, Row
 from bifurc.orbits.outlines import ALIKE
 from bifurc.orbits.points import STANDSTILL, CyclePoint
@@ -32,7 +32,7 @@ def _hopf_key(point: SpecialPoint) -> np.ndarray:
 class Register:
     def __init__(self, system: System, steady: Branches, reach: Reach) -> None:
         self.system, self.steady, self.solver, self.reach = system, steady, steady.solver, reach
-        self.follower = Follower(system.dynamics, steady.solver.setting, system.invariant)
+        self.follower = follower_for(system, steady.solver.setting)
         self.width = self.solver.window_width
         self.branches: list[Family] = []
         self.points: list[CyclePoint] = []
@@ -40,6 +40,7 @@ class Register:
         self.cut_short: list[Note] = []  # for stable cycles of which it is not known what follows their last row
         self.least_instability = 0  # cycles with no more unstable multipliers than this are followed as attractors are
         self._used_hopfs: list[np.ndarray] = []
+        self._spectra: dict[bytes, np.ndarray] = {}  # of Hopf points
 
     def use(self, point: SpecialPoint) -> None:
         """Mark a Hopf point as having its family."""
@@ -71,9 +72,11 @@ class Register:
         """A Hopf point as the end row of a family."""
         u, frequency = point.u, point.columns["frequency"]
         orbit = seeds.at_rest(u[:-1], u[-1], frequency, self.system.invariant)
-        values = host_eigenvalues(self.solver.evaluate(u[None]).jacobian[0, :, :-1])
+        if u.tobytes() not in self._spectra:
+            self._spectra[u.tobytes()] = np.nan_to_num(self.solver.eigenvalues(u[None])[0], nan=-HUGE)
+        values = self._spectra[u.tobytes()]
         values = np.delete(values, np.argmin(np.abs(values - 1j * frequency))) * orbit.period
-        values = values[np.argsort(-values.real)]
+        values = values[np.argsort(-values.real)][: self.solver.dynamics.exponent_count - 1]
         errors = np.full(len(values), NEUTRAL)
         crossed = np.zeros(MULTIPLIERS + len(values) + ENDS, bool)
         return Row(orbit, orbit, values.real, values.imag, errors, False, crossed, special=True)

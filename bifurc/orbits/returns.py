@@ -54,6 +54,7 @@ def last_loop(run: Trajectory) -> Loop | None:
     """
     if len(run.times) < FEWEST:
         return None
+    own, run = slice(len(run.logs)), run.in_state_space
     dying = _dying(run)
     z = np.where(dying, 0.0, run.coordinates)
     weights = 1 / (np.ptp(z[len(z) // 2 :], axis=0) + SLOW * run.scale)
@@ -81,7 +82,7 @@ def last_loop(run: Trajectory) -> Loop | None:
     step, time = steps[best], run.times[steps[best] : steps[best] + 2]
     returns = np.vstack([crossings[best :: best + 1][::-1], run.coordinates[-1]])
     start = float(time[0] + shares[best] * (time[1] - time[0]))
-    return Loop(int(step), start, bool(closes[best].all()), dying, extents[best], returns)
+    return Loop(int(step), start, bool(closes[best].all()), dying[own], extents[best, own], returns[:, own])
 
 
 def retraces(run: Trajectory, lap: np.ndarray, tolerance: float) -> bool:

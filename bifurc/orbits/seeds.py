@@ -42,7 +42,7 @@ def _predicted_radius(solver: Solver, point: SpecialPoint) -> float:
     is_regular = beside.converged.all() and np.isfinite(beside.jacobian).all()
     if not is_regular or point.columns["criticality"] == "degenerate":
         return np.inf
-    matrices = beside.jacobian[:, :, :-1]
+    matrices = solver.linearised(beside.u, beside.jacobian).matrices
     v, w = normal_forms.eigenvectors(matrices, np.full(2, 1j * frequency))
     growth = abs(np.diff(np.einsum("pi,pij,pj->p", w, matrices, v).real)[0]) / (2 * SAME_POINT)
     return 2 * np.sqrt(growth / abs(point.columns["lyapunov"] * frequency))

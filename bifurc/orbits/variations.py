@@ -24,10 +24,10 @@ from bifurc._rows import take
 from bifurc.integrate.logarithms import coordinate_rates, from_logs
 from bifurc.numerics.arrays import value_and_jacobian
 from bifurc.numerics.banded import Ring, Weakest
+from bifurc.numerics.polynomials import DEGREE, GAUSS, NODES, basis, slopes
 from bifurc.orbits import crossings
 from bifurc.orbits.collocation import cycle_tests
 from bifurc.orbits.collocation.kinks import GRAZING
-from bifurc.orbits.collocation.mesh import DEGREE, GAUSS, NODES, basis, slopes
 from bifurc.orbits.follower import Follower
 from bifurc.orbits.orbit import Orbit
 from bifurc.runtime.kernels import RowKernel

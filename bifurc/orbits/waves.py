@@ -30,8 +30,8 @@ def shapes(solver: Solver, point: SpecialPoint) -> tuple[list[np.ndarray], bool]
     assert point.vector is not None
     if point.multiplicity == 1:
         return [point.vector], True
-    matrix, value = solver.evaluate(point.u[None]).jacobian[0, :, :-1], 1j * point.columns["frequency"]
-    scale = 1 / solver.weights(point.u)[:-1]
+    (matrix,), value = solver.linearised(point.u[None]).matrices, 1j * point.columns["frequency"]
+    scale = np.pad(1 / solver.weights(point.u)[:-1], (0, len(matrix) - solver.n), "mean")  # for a history
     pairs = int(np.sum(np.abs(host_eigenvalues(matrix) - value) < SAME_FREQUENCY * abs(value)))
     left, sizes, right = np.linalg.svd(matrix * scale / scale[:, None] - value * np.eye(len(scale)))
     if not 1 < pairs <= MOST_PAIRS or sizes[-pairs] > SAME_FREQUENCY * sizes[0]:  # too many, or too few eigenvectors
@@ -39,10 +39,11 @@ def shapes(solver: Solver, point: SpecialPoint) -> tuple[list[np.ndarray], bool]
     vectors, adjoints = right[-pairs:].conj() * scale, left[:, -pairs:].T.conj() / scale
 
     def resonant(rows: np.ndarray) -> np.ndarray:
-        expand = solver.expansion(np.tile(point.u, (len(rows), 1)))
+        expand = solver.linearised(np.tile(point.u, (len(rows), 1))).expand
         return normal_forms.resonant_terms(expand, normal_forms.resolvent_of(matrix), value, rows)
 
-    return combinations(resonant, vectors, np.linalg.solve(adjoints @ vectors.T, adjoints)) or ([point.vector], False)
+    found = combinations(resonant, vectors, np.linalg.solve(adjoints @ vectors.T, adjoints))
+    return ([wave[: solver.n] for wave in found[0]], found[1]) if found else ([point.vector], False)
 
 
 def combinations(resonant: Resonant, vectors: np.ndarray, adjoints: np.ndarray) -> tuple[list[np.ndarray], bool] | None:

@@ -18,6 +18,6 @@ class Proof(NamedTuple):
 
 def is_provable(system: System) -> bool:
     most = MOST_WITH_EFFORT if budget.effort() > 1 else MOST_STATES
-    if system.dynamics.level_count or system.dynamics.turns.any():
+    if system.dynamics.level_count or system.dynamics.looks_back or system.dynamics.turns.any():
         return False
     return system.dynamics.has_equilibria and not system.is_sparse and 0 < system.dynamics.size <= most

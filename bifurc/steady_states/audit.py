@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from bifurc.numerics.linalg import host_eigenvalues
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SAME_POINT
 from bifurc.steady_states.network import Network, beside
-from bifurc.steady_states.problems.equilibrium import GROWTH
 
 
 def contradicted(network: Network, roots: Root) -> np.ndarray:
@@ -14,18 +12,18 @@ def contradicted(network: Network, roots: Root) -> np.ndarray:
 
     Such a step has skipped a pair of events.
     """
-    solver, n, curves = network.solver, network.solver.n, network.curves
+    solver, curves = network.solver, network.curves
     if not curves or not len(roots.u):
         return np.zeros(len(roots.u), bool)
-    values = host_eigenvalues(roots.jacobian[:, :, :n])
+    values = solver.eigenvalues(roots.u, roots.jacobian)
     rates = solver.dynamics.growth(values.real, values.imag, np)[0]
     # At a multiple root a zero eigenvalue is known only roughly.
-    largest = np.abs(values).max(axis=1, keepdims=True)
+    largest = np.nan_to_num(np.abs(values)).max(axis=1, keepdims=True)
     margin = np.where(values.imag == 0, CLEAR * largest, SAME_POINT * np.abs(values.imag) + NOISE_FLOOR * largest)
     surely, possibly = np.sum(rates > margin, axis=1), np.sum(rates >= -margin, axis=1)
 
     first, last = (np.concatenate([curve.u[part] for curve in curves]) for part in (slice(-1), slice(1, None)))
-    signs = [curve.signs[:, GROWTH : GROWTH + n] for curve in curves]
+    signs = [curve.signs[:, solver.growth_tests] for curve in curves]
     ends = np.concatenate([np.stack([own[:-1], own[1:]], axis=1) for own in signs])
     fewest, most = np.sum(ends > 0, axis=2).min(axis=1), np.sum(ends >= 0, axis=2).max(axis=1)
     root, step, _, _ = beside(roots.u, solver.weights(roots.u), first, last - first)

@@ -64,7 +64,7 @@ class DegenerateZones:
 
     def _find_zones(self) -> None:
         """Each is centred on the crossing whose own branch passes most cleanly."""
-        distance, growth = self.solver.distance, slice(GROWTH, GROWTH + self.solver.n)
+        distance, growth = self.solver.distance, self.solver.growth_tests
         crossings = []  # each with the number of events around it on its own branch
         for curve in self.network.curves:
             for u in curve.u[curve.crossed[:, CROSSING] | (curve.crossed[:, growth].sum(axis=1) > 1)]:

@@ -58,7 +58,7 @@ class Event:
         first = max(0, self.row - 1)
         around = self.curve[first : self.row + 2].eigenvalues
         values = around[self.row - first]
-        crossed, size = self.crossed[GROWTH : GROWTH + self.solver.n], 1.0
+        crossed, size = self.crossed[self.solver.growth_tests], 1.0
         if crossed.any() and not self.solver.dynamics.fixed_step:  # which is the unit of a rate
             # In a stiff model the largest eigenvalue says little of the error of a small one. Its own motion does.
             motion = np.abs(around - values[crossed][0]).min(axis=1).max()
@@ -118,7 +118,7 @@ def real_forms(solver: Solver, u: np.ndarray) -> list[normal_forms.RealForm | No
     jacobian = solver.evaluate(u).jacobian
     finite = np.isfinite(jacobian).all(axis=(1, 2))
     jacobian[~finite] = 0.0
-    forms = normal_forms.zero_eigenvalue(solver.expansion(u), jacobian[:, :, :-1], jacobian[:, :, -1])
+    forms = normal_forms.zero_eigenvalue(*solver.linearised(u, jacobian))
     return [take(forms, k) if finite[k] else None for k in range(len(u))]
 
 

@@ -27,7 +27,7 @@ def silence_if_multiple(solver: Solver, curve: Curve) -> Note | None:
     if not (arc[-1] > SHORTEST and rank.singular(solver, curve.u[rows]).sum() >= SAMPLES - 1):
         return None
     note = _note(solver, curve, rows[0]) if solver.event_rows(curve).any() else None
-    curve.crossed[:, : GROWTH + solver.n] = False
+    curve.crossed[:, : solver.growth_tests.stop] = False
     curve.tests[:, CROSSING], curve.signs[:, CROSSING] = 1.0, 0.0
     curve.signs[:, GROWTH] = np.maximum(0, curve.signs[:, GROWTH])
     return note
@@ -51,12 +51,12 @@ def _repels_unchanged(solver: Solver, curve: Curve) -> bool:
     jacobians = solver.evaluate(u).jacobian
     if len(u) < 2 or not solver.dynamics.keeps_signs or not np.isfinite(jacobians).all():
         return False
-    values = np.linalg.eigvals(jacobians[:, :, :-1])
+    values = solver.eigenvalues(u, jacobians)
     others = np.take_along_axis(values, np.argsort(np.abs(values)), axis=1)[:, 1:]
     if np.ptp(np.sum(others.real > 0, axis=1)) > 0:
         return False
     with np.errstate(all="ignore"):
-        form = normal_forms.zero_eigenvalue(solver.expansion(u), jacobians[:, :, :-1], jacobians[:, :, -1])
+        form = normal_forms.zero_eigenvalue(*solver.linearised(u, jacobians))
         form, weights = form.in_local_scales(solver.weights(u)), solver.weights(u)[:, :-1]
         is_double = np.abs(form.quadratic) > SAME_POINT * np.abs(form.cubic)
         away = form.vector * np.sign(form.quadratic)[:, None]

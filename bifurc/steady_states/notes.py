@@ -5,12 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from bifurc._messages import listing
-from bifurc.continuation.curve import BUDGET, FAILED, Note, SpecialPoint, places_of
+from bifurc.continuation.curve import BUDGET, FAILED, Curve, Note, SpecialPoint, places_of
 from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, ROUNDING
 from bifurc.runtime import budget, supervision
 from bifurc.runtime.budget import MORE
 from bifurc.steady_states.network import Network
 from bifurc.steady_states.solver import Solver
+from bifurc.systems.reach import Reach
+
+UNRESOLVED_ROOTS = (
+    "A delay is too long, beside the rates that it acts on, to show that no fast mode is unstable. Shorten it, or "
+    "narrow the domain."
+)
 
 
 def in_order(notes: list[Note]) -> list[Note]:
@@ -63,6 +69,19 @@ def on_undefined(where: np.ndarray, repels: bool) -> Note:
 
 def on_unclassified(where: np.ndarray) -> Note:
     return Note("unclassified", "Stability changes at a point that could not be classified.", where)
+
+
+def on_roots(solver: Solver, curves: list[Curve], reach: Reach) -> list[Note]:
+    """Where a delay is so long, beside the rates, that roots are left out."""
+    if not (solver.dynamics.looks_back and curves):
+        return []
+    u, signs = (np.vstack(own) for own in zip(*((curve.u, curve.signs[:, solver.growth_tests]) for curve in curves)))
+    is_crowded, positions = (signs >= 0).all(axis=1), solver.position(u)
+    crowded = f"Over {solver.modes - 1} roots are unstable here, and no further Hopf point is sought on this branch."
+    unresolved = positions[~is_crowded & ~solver.resolves(u)]
+    unresolved = unresolved[np.argsort(~reach.holds(unresolved), kind="stable")]
+    notes = [Note("many roots", crowded, where, quiet=True) for where in positions[is_crowded][:1]]
+    return notes + [Note("roots", UNRESOLVED_ROOTS, where) for where in unresolved[:1]]
 
 
 def shortfalls(network: Network, points: list[SpecialPoint], subject: str) -> list[Note]:

@@ -7,9 +7,8 @@ there, and the row that the loop interpolates mixes different eigenvalues.
 import numpy as np
 
 from bifurc.continuation.curve import Curve
-from bifurc.numerics.linalg import host_eigenvalues
-from bifurc.numerics.tolerances import LOCATED, NOISE_FLOOR
-from bifurc.steady_states.problems.equilibrium import CROSSING, GROWTH, TURN
+from bifurc.numerics.tolerances import HUGE, LOCATED, NOISE_FLOOR
+from bifurc.steady_states.problems.equilibrium import CROSSING, TURN
 from bifurc.steady_states.solver import Solver
 
 REACH = 3 * LOCATED  # to either side, which holds the loop's step
@@ -17,14 +16,14 @@ REACH = 3 * LOCATED  # to either side, which holds the loop's step
 
 def unmix(solver: Solver, curve: Curve) -> None:
     """At each row where only a complex pair or a map's flip can have crossed."""
-    n, dynamics = solver.n, solver.dynamics
-    crossed = curve.crossed[:, GROWTH : GROWTH + n]
+    dynamics = solver.dynamics
+    crossed = curve.crossed[:, solver.growth_tests]
     rows = np.flatnonzero(crossed.any(axis=1) & ~curve.crossed[:, [CROSSING, TURN]].any(axis=1))
-    if n < 3 or not len(rows):
+    if solver.modes < 3 or not len(rows):
         return
 
     def spectra(u: np.ndarray) -> np.ndarray:
-        return host_eigenvalues(solver.evaluate(u).jacobian[:, :, :-1])
+        return np.nan_to_num(solver.eigenvalues(u), nan=-HUGE)
 
     def growth(values: np.ndarray) -> np.ndarray:
         return dynamics.growth(values.real, values.imag, np)[0]
@@ -40,4 +39,5 @@ def unmix(solver: Solver, curve: Curve) -> None:
             curve.u[row] = ends[0] + (ends[1] - ends[0]) * np.mean(first[turns] / (first - last)[turns])
             (values,) = spectra(curve.u[row, None])
             values = values[np.argsort(-growth(values), kind="stable")]
+            values = np.where(values.real > -HUGE, values, curve.eigenvalues[row] - dynamics.shift)
             curve.record[row] = np.append(values.real + dynamics.shift, values.imag)

@@ -19,7 +19,7 @@ from bifurc.steady_states.events import Event, events_on, mark_critical, real_fo
 from bifurc.steady_states.overtaking import unmix
 from bifurc.steady_states.problems import event_kinds as kinds
 from bifurc.steady_states.problems import normal_forms
-from bifurc.steady_states.problems.equilibrium import GROWTH, TURN
+from bifurc.steady_states.problems.equilibrium import TURN
 from bifurc.steady_states.solver import Solver
 
 SAME_FREQUENCY = SAME_EVENT  # relative: eigenvalues at a located point that agree so well are one, repeated
@@ -118,7 +118,7 @@ def _where_all_cross(solver: Solver, event: Event) -> np.ndarray:
     sides = solver.between(np.tile(event.u - offset, (2, 1)), np.tile(event.u + offset, (2, 1)), np.array([0.0, 1.0]))
     if not sides.converged.all() or not np.isfinite(sides.jacobian).all():
         return event.u.copy()
-    values = np.linalg.eigvals(sides.jacobian[:, :, :-1])
+    values = solver.eigenvalues(sides.u, sides.jacobian)
     smallest = np.take_along_axis(values, np.argsort(np.abs(values)), axis=1)[:, : event.zeros]
     before, after = smallest.sum(axis=1).real
     if not before * after < 0:
@@ -132,7 +132,7 @@ def _oscillations(solver: Solver, event: Event) -> list[SpecialPoint]:
     if not len(pairs) and not len(flips):
         return []
     u = event.u.copy()
-    matrix, expand = solver.evaluate(u[None]).jacobian[:, :, :-1], solver.expansion(u[None])
+    expand, matrix, *_ = solver.linearised(u[None])
     if not np.isfinite(matrix).all():
         return [SpecialPoint("unclassified", u)]
 
@@ -164,9 +164,10 @@ def _error_of_a_pair(event: Event, matrix: np.ndarray, value: complex) -> float:
     """In the parameter, from the eigenvalue by a second method. NaN if it shows that only rounding has crossed."""
     solver, around = event.solver, event.curve[max(0, event.row - 1) : event.row + 2]
     dynamics, weights = solver.dynamics, solver.weights(event.u)[:-1]
+    weights = np.pad(weights, (0, len(matrix) - len(weights)), "mean")  # for a history
     again = np.array(nearest_eigenvalue(matrix * weights[:, None] / weights, value - dynamics.shift))
     miss = abs(dynamics.growth(again.real, again.imag, np)[0]) + ROUNDING * abs(value)
-    rise = np.ptp(around.tests[:, GROWTH : GROWTH + solver.n][:, event.crossed[GROWTH : GROWTH + solver.n]])
+    rise = np.ptp(around.tests[:, solver.growth_tests][:, event.crossed[solver.growth_tests]])
     return float(miss * np.ptp(around.u[:, -1]) / (rise + TINY)) if miss < rise + NEARBY * abs(value) else np.nan
 
 

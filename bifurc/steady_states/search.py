@@ -30,10 +30,10 @@ def anywhere(system: System, solver: Solver, count: int, rng: np.random.Generato
     """
     states, deflate = state_starts(system, count, rng)
     box = solver.problem.own_box(solver.setting.box, np)
-    varied = [parameter_values(box, rng.random(len(states)), axis) for axis in range(solver.n, solver.problem.size)]
-    u = np.column_stack([states, *varied])
+    varied = [parameter_values(box, rng.random(len(states)), axis) for axis in range(-solver.problem.axes, 0)]
+    u = solver.problem.completed(np.column_stack([states, *varied]), solver.setting)
     borders = tilted_normals(np.full(len(u), nearest), u.shape[1], rng) * solver.weights(u)
-    found = solver.search(u, borders, nearest, np.pad(deflate, ((0, 0), (0, solver.problem.axes - 1))))
+    found = solver.search(u, borders, nearest, np.pad(deflate, ((0, 0), (0, u.shape[1] - solver.n - 1))))
     return take(found, found.converged)
 
 

@@ -76,7 +76,7 @@ def type_of(eigenvalues: np.ndarray, signs: np.ndarray, dynamics: Dynamics) -> s
     turning = np.abs(eigenvalues.imag) > NOISE_FLOOR * np.abs(eigenvalues)
     if not len(signs) or not signs.all():
         return "centre" if len(signs) and not signs.any() and turning.all() else "non-hyperbolic"
-    if signs[0] > 0 > signs[-1]:
+    if signs[0] > 0 and (signs[-1] < 0 or dynamics.modes > dynamics.size):  # of infinitely many roots, most are stable
         return "saddle-focus" if turning.any() else "saddle"
     slowest = np.argmin(np.abs(dynamics.growth(eigenvalues.real - dynamics.shift, eigenvalues.imag, np)[0]))
     return "focus" if turning[slowest] else "node"

@@ -12,12 +12,14 @@ from bifurc.continuation.walk import Control, Status
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import angles, newton
 from bifurc.numerics.arrays import Scalar
-from bifurc.numerics.linalg import LARGE, host_eigenvalues
+from bifurc.numerics.linalg import LARGE
 from bifurc.numerics.newton import Root, Start
 from bifurc.numerics.tolerances import CLEAR, HUGE, LOCATED, NEGLIGIBLE, NOISE_FLOOR, ROUNDING, SOLVED, TINY, TOLERANCE
 from bifurc.runtime.kernels import RowKernel
 from bifurc.steady_states.problems import normal_forms
 from bifurc.steady_states.problems.dense import BACKWARD_ERROR, DenseProblem
+from bifurc.steady_states.problems.equilibrium import growth_tests
+from bifurc.systems.dynamics import Expansion, Linearised
 from bifurc.systems.setting import Setting
 
 Flags = np.ndarray | bool  # for each start, or for all
@@ -47,6 +49,7 @@ class Solver:
     def __init__(self, problem: DenseProblem, setting: Setting) -> None:
         self.problem, self.setting, self.dynamics, self.n = problem, setting, problem.dynamics, problem.n
         self._box, self.turns = problem.own_box(setting.box, np), np.zeros(problem.size)
+        self.modes, self.growth_tests = self.dynamics.modes, growth_tests(self.dynamics)
         self.turns[: self.n] = self.dynamics.turns
         self._search, self._tracer = self.dynamics.once(f"{type(problem)} {problem.algebra}", lambda: _kernels(problem))
 
@@ -231,21 +234,41 @@ class Solver:
             found[rows] = (here > CLEAR * terms).any(axis=1) & ~np.isfinite(there).all(axis=1)
         return found
 
+    def eigenvalues(self, u: np.ndarray, jacobians: np.ndarray | None = None) -> np.ndarray:
+        """Of the residual at each row, in no order. `Dynamics.eigenvalues` explains NaN."""
+        jacobians = self.evaluate(u).jacobian if jacobians is None else jacobians
+        return self.dynamics.eigenvalues(u[:, : self.n], self.params(u), jacobians[:, : self.n, : self.n])
+
+    def resolves(self, u: np.ndarray) -> np.ndarray:
+        """For each row, whether it is shown that no unstable mode is missed."""
+        return self.dynamics.resolves(u[:, : self.n], self.params(u))
+
+    def linearised(
+        self, u: np.ndarray, jacobians: np.ndarray | None = None, params: np.ndarray | None = None
+    ) -> Linearised:
+        """For the normal forms at each row. The parameter that drifts is the last."""
+        n, params = self.n, self.params(u) if params is None else params
+        slopes = (self.evaluate(u).jacobian if jacobians is None else jacobians)[:, :n]
+        own = Linearised(self.expansion(u, params), slopes[:, :, :n], slopes[:, :, -1], n)
+        return self.dynamics.linearised_at_rest(
+            u[:, :n], params, np.arange(params.shape[1]) == self.setting.axes[-1], own
+        )
+
     def stability(self, u: np.ndarray) -> Stability:
         n, weights = self.n, self.weights(u)
         shift = self.inward(u) * np.minimum(LOCATED / weights, LOCATED * np.abs(u) + NEGLIGIBLE / weights)
         shift[:, n:] = 0.0
         matrices = self.evaluate(np.concatenate([u, u + shift])).jacobian[:, :, :n]
-        here, shifted = host_eigenvalues(matrices).reshape(2, len(u), n)
+        here, shifted = self.eigenvalues(np.concatenate([u, u + shift]), matrices).reshape(2, len(u), self.modes)
         rates, noise = self.dynamics.growth(here.real, here.imag, np)
 
         # A small eigenvalue that so slight a shift changes many times over is zero for all we can tell.
-        change = np.abs(here[:, :, None] - shifted[:, None]).min(axis=2, initial=np.inf)
+        change = np.fmin.reduce(np.abs(here[:, :, None] - shifted[:, None]), axis=2, initial=np.inf)
         usual = np.max(np.nan_to_num(self.setting.typical * weights[:, :n]), axis=1, keepdims=True, initial=0)
         vanishing = (np.abs(here) <= change / 10) & (np.abs(here) < CLEAR * usual)
 
         order = np.argsort(-rates, axis=1, kind="stable")
-        signs = np.where((np.abs(rates) <= noise) | vanishing, 0.0, np.sign(rates))
+        signs = np.where((np.abs(rates) <= noise) | vanishing, 0.0, np.where(rates > 0, 1.0, -1.0))
         values, signs = (np.take_along_axis(part, order, 1) for part in (here + self.dynamics.shift, signs))
         return Stability(values, signs, signs[:, 0] < 0)
 
@@ -331,7 +354,7 @@ class Solver:
         rows = 64 if self.n < LARGE else 8
         return dynamics.once(Solver.taylor, lambda: RowKernel(dynamics, series, rows, effort=0, inline=True))
 
-    def expansion(self, u: np.ndarray, own_params: np.ndarray | None = None) -> normal_forms.Expansion:
+    def expansion(self, u: np.ndarray, own_params: np.ndarray | None = None) -> Expansion:
         """Taylor coefficients of the residual at each row of `u`; the parameter that drifts is the last."""
         x, params = u[:, : self.n], self.params(u) if own_params is None else own_params
         axis = np.arange(params.shape[1]) == self.setting.axes[-1]

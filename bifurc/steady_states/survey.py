@@ -18,7 +18,6 @@ from bifurc.steady_states.multiple_roots import silence_if_multiple
 from bifurc.steady_states.network import FIRST_STRIDE, Network
 from bifurc.steady_states.notes import continuum_note, on_undefined, shortfalls
 from bifurc.steady_states.points import classify
-from bifurc.steady_states.problems.equilibrium import GROWTH
 from bifurc.steady_states.problems.event_kinds import CROSSINGS
 from bifurc.steady_states.solver import Solver
 
@@ -134,7 +133,7 @@ class Survey:
             for row in np.flatnonzero((curve.u[:-1] == u).all(axis=1))[:1].tolist():
                 rows = np.arange(row - CORNER_ROWS, row + CORNER_ROWS + 1).clip(0, len(curve) - 1)
                 sides = curve[rows[[0, -1]]]
-                unstable = np.sum(sides.signs[:, GROWTH : GROWTH + self.solver.n] > 0, axis=1)
+                unstable = np.sum(sides.signs[:, self.solver.growth_tests] > 0, axis=1)
                 turns_back = sides.tangent[0, -1] * sides.tangent[1, -1] < 0
                 if unstable[0] != unstable[1] or turns_back:
                     mark_critical(curve, row)

@@ -9,8 +9,9 @@ from bifurc.integrate.fate import Fate
 from bifurc.model.model import Interval, Model
 from bifurc.numerics.tolerances import CLEAR, NEARBY
 from bifurc.systems.dynamics import Dynamics
+from bifurc.systems.runs import run_of
 from bifurc.systems.setting import Box
-from bifurc.systems.trajectory import images, run_of
+from bifurc.systems.trajectory import images
 
 MARGIN = 1e3  # an open side lies this many times as far out as the state was seen to go, or as its unit if larger
 NOTHING = 1e-30  # a state that stays below this, and below so many of its units, has no size of its own

@@ -2,7 +2,7 @@
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, Self
@@ -14,14 +14,15 @@ from jax import Array
 
 from bifurc.integrate.accurate.runs import Ramp, Run
 from bifurc.integrate.accurate.step_log import StepLog
+from bifurc.integrate.delayed.field import Field
 from bifurc.integrate.stepper import Method, Motion
 from bifurc.model.equations import MODE, Equations, Formulas
 from bifurc.model.model import Model
 from bifurc.model.sampling import after_jumps, evaluate
 from bifurc.model.switches import Switches
 from bifurc.model.switching import BY_THE_STATE
-from bifurc.numerics.arrays import ArrayT, linearised
-from bifurc.numerics.linalg import product
+from bifurc.numerics.arrays import ArrayT, Scalar, linearised
+from bifurc.numerics.linalg import Algebra, eigenvalues, host_eigenvalues, product
 from bifurc.runtime.kernel_key import Owner, own_attributes
 from bifurc.runtime.subroutine import Subroutine
 
@@ -40,6 +41,21 @@ class OrbitProblem(enum.Enum):
     FREE_PERIOD = enum.auto()  # by collocation, from Hopf points and runs, with the period as an unknown
     GIVEN_PERIOD = enum.auto()  # by collocation, from shooting, over whole periods of a forcing
     PASSAGES = enum.auto()  # by multiple shooting, through jumps and around angles
+    DELAYS = enum.auto()  # as with a free period, by collocation in which each point reads earlier ones
+
+
+# From the coefficients of ε, ε², ... in the state (points, curves, order, n) and of ε in the varied parameter
+# (points, curves), to those of the residual.
+Expansion = Callable[[np.ndarray, Scalar], np.ndarray]
+
+
+class Linearised(NamedTuple):
+    """The ordinary system from which the normal forms at some points of rest are read."""
+
+    expand: Expansion
+    matrices: np.ndarray
+    by_parameter: np.ndarray
+    own: int  # how many of its coordinates, from the first, are free states
 
 
 class _Subroutines(NamedTuple):
@@ -77,6 +93,8 @@ class Dynamics(Owner, ABC):
     methods: ClassVar[tuple[Method, ...]]  # that can make them, the cheapest first
     fixed_step: ClassVar[int | None] = None  # where time moves in whole steps
     has_phase: ClassVar[bool] = False  # whether `moving` has one more coordinate, the phase of a forcing
+
+    looks_back: ClassVar[bool] = False  # whether a run needs a history, and not only a state
 
     # Symmetries.
     keeps_signs: ClassVar[bool]  # whether no state can pass a value at which its rate is zero
@@ -141,6 +159,57 @@ class Dynamics(Owner, ABC):
         self, model: Model, x: np.ndarray, times: np.ndarray, tolerance: float, ramp: Ramp | None, log: StepLog | None
     ) -> Run:
         """One accurate run of all the states."""
+
+    @property
+    def modes(self) -> int:
+        """How many eigenvalues an equilibrium has, or how many of infinitely many are watched."""
+        return self.size
+
+    @property
+    def exponent_count(self) -> int:
+        """Likewise for the multipliers of an orbit, and for Lyapunov exponents."""
+        return self.size
+
+    def spectrum(self, x: Array, params: Array, matrix: Array, rate: Array, algebra: Algebra) -> tuple[Array, Array]:
+        """The real and imaginary parts of the `modes` at rest, where the residual has this Jacobian by the states.
+
+        `rate` is the usual size of the rates, in their states' widths.
+        """
+        return eigenvalues(matrix, algebra)
+
+    def eigenvalues(self, x: np.ndarray, params: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+        """`spectrum` on the host, for rows. NaN stands for those that are not known, which lie left of the others."""
+        return host_eigenvalues(matrices)
+
+    def eigenvalues_without(
+        self, absent: np.ndarray, x: np.ndarray, params: np.ndarray, matrix: np.ndarray
+    ) -> np.ndarray:
+        """At one point, those that are known of the modes in which these states take no part."""
+        return np.linalg.eigvals(np.nan_to_num(matrix)[~absent][:, ~absent])
+
+    def resolves(self, x: np.ndarray, params: np.ndarray) -> np.ndarray:
+        """For rows, whether it is shown that no unstable mode is missed."""
+        return np.ones(len(x), bool)
+
+    def may_miss_roots(self, x: Array, params: Array) -> Array | bool:
+        """The opposite, as far as a kernel can tell."""
+        return False
+
+    def linearised_at_rest(self, x: np.ndarray, params: np.ndarray, drift: np.ndarray, own: Linearised) -> Linearised:
+        """From that of the `residual`, in which the parameters change along `drift`."""
+        return own
+
+    @property
+    def field(self) -> Field:
+        """The rates as a function of the present and the past, if it `looks_back`."""
+        raise NotImplementedError
+
+    def lags_at(self, params: np.ndarray) -> np.ndarray:
+        """Zero and then each delay, for a vector of parameters or for rows."""
+        return np.zeros((*params.shape[:-1], 1))
+
+    def longest_delay(self, params: np.ndarray) -> float:
+        return float(self.lags_at(params).max())
 
     def stops(self, params: np.ndarray) -> np.ndarray:
         """For rows of parameters, the phases at which a step must end."""

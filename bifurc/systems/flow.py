@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +26,7 @@ class Flow(Dynamics):
     orbit_problem = OrbitProblem.FREE_PERIOD
     trivial_multipliers = 1
     fewest_to_oscillate, fewest_for_chaos = 2, 3  # by Poincaré and Bendixson
-    methods = (Method.EXPLICIT, Method.IMPLICIT)
+    methods: ClassVar[tuple[Method, ...]] = (Method.EXPLICIT, Method.IMPLICIT)
     keeps_signs = True
 
     def residual(self, x: Array, params: Array, period: Array | int = 1) -> Array:

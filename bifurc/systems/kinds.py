@@ -1,6 +1,7 @@
 """The one place that tells which kind of dynamics a model has."""
 
 from bifurc.model.equations import Equations, Formulas
+from bifurc.systems.delayed import Delayed
 from bifurc.systems.dynamics import Buffer, Dynamics
 from bifurc.systems.flow import Flow
 from bifurc.systems.forced import Forced
@@ -20,5 +21,6 @@ def dynamics_of(
     """
     free, forced = (Hybrid, Pulsed) if equations.jumps or equations.turns else (Flow, Forced)
     kind = Map if equations.discrete else free if period is None else forced
+    kind = Delayed if equations.delays and not equations.discrete else kind
     key = (dependent, buffers, period and period.fingerprint)
     return equations.once(key, lambda: kind(equations, dependent, buffers, period))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bifurc.model.sampling import evaluate
+from bifurc.model.lagged import with_any_past
 from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.systems.box import given_domain
 from bifurc.systems.system import System
@@ -43,12 +43,13 @@ def _kept_from_below_zero(system: System, candidates: np.ndarray) -> np.ndarray:
     # Amounts are also tried much smaller, where a loss that does not vanish with its state would show.
     is_shrunk = candidates & (rng.random(states.shape) < SHRUNK_SHARE)
     states *= np.where(is_shrunk, 10 ** rng.uniform(-SHRUNK_DECADES, 0, states.shape), 1.0)
-    states = np.where(candidates, np.abs(states), states) * (1 - np.eye(n))[:, None]
+    pasts = np.where(candidates, np.abs(states), states)
+    states = pasts * (1 - np.eye(n))[:, None]
     params = system.setting.params_at(np.linspace(box.low[n:], box.high[n:], SAMPLES), np)
     times = system.dynamics.at_typical_times(params[SAMPLES // 2])[:, system.dynamics.time_index]
     rows = np.tile(params[:, : system.dynamics.first_total], (len(times) * n, 1))
     rows[:, -1] = np.repeat(times, n * SAMPLES)
-    rates = evaluate(system.dynamics.equations, np.tile(states.reshape(-1, n), (len(times), 1)), rows)
+    rates = with_any_past(system.dynamics.equations, np.tile(states.reshape(-1, n), (len(times), 1)), pasts[0], rows)
     own_rates = np.einsum("tisi->its", rates.reshape(-1, n, SAMPLES, n)).reshape(n, -1)
     kept = candidates & ~(own_rates < 0).any(axis=1) & np.isfinite(own_rates).any(axis=1)
     # A state that starts at zero and stays there reaches neither sign, so neither is preferred.

@@ -9,6 +9,7 @@ from bifurc.numerics.arrays import latin_hypercube
 from bifurc.numerics.tolerances import NEGLIGIBLE
 from bifurc.systems.box import Region
 from bifurc.systems.dynamics import Dynamics
+from bifurc.systems.pasts import Pasts
 from bifurc.systems.reach import Reach
 from bifurc.systems.system import System, escape_bound
 
@@ -24,6 +25,7 @@ class Space(NamedTuple):
     low: np.ndarray  # of the region in which runs start
     high: np.ndarray
     allowed: Region  # for the states that conserved totals determine
+    pasts: Pasts
 
     @staticmethod
     def of(system: System) -> "Space":
@@ -38,6 +40,7 @@ class Space(NamedTuple):
             low=np.maximum(low, least)[dynamics.free],
             high=high[dynamics.free],
             allowed=Region(least[dependent], box.high[dependent]),
+            pasts=system.pasts,
         )
 
     @property

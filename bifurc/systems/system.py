@@ -13,6 +13,7 @@ from bifurc.systems import box as boxes
 from bifurc.systems import conservation
 from bifurc.systems.box import Region, given_domain
 from bifurc.systems.dynamics import Dynamics
+from bifurc.systems.pasts import Pasts
 from bifurc.systems.setting import IDLE, Box, Setting
 
 
@@ -30,6 +31,7 @@ class System:
     core: Region  # of the box, in which most starts are drawn
     reached: np.ndarray  # rows of free states at which those runs ended
     conserved: np.ndarray | None = None  # with sparse algebra, which keeps all states: a row for each law
+    pasts: Pasts = dataclasses.field(default_factory=Pasts)  # that its runs have left, if it has delays
 
     @property
     def is_sparse(self) -> bool:

@@ -16,7 +16,6 @@ from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.tolerances import HUGE, TINY
 from bifurc.runtime.kernels import Kernel, RowKernel
 from bifurc.systems.dynamics import Dynamics, OrbitProblem
-from bifurc.systems.passages import HybridRun, Passages
 
 MOST_INTEGRATED = 40  # of a model that is integrated or whose cycles are followed: the algebra is dense
 ROUGH = 1e-4  # a tolerance that is enough to see where a run goes
@@ -97,12 +96,6 @@ def prepare_pilots(dynamics: Dynamics, params: np.ndarray, invariant: np.ndarray
         _pilot_kernel(dynamics, bool(invariant.any())).prepare_rows(rows)
 
 
-def prepare_single_runs(dynamics: Dynamics, params: np.ndarray) -> None:
-    x = np.ones(dynamics.size)
-    if dynamics.orbit_problem != OrbitProblem.PASSAGES:
-        _kernel(dynamics).prepare(*Trajectory(dynamics, params, x, x > 0, x, x)._arguments(1))
-
-
 def pilot_runs(
     dynamics: Dynamics,
     params: np.ndarray,
@@ -165,6 +158,11 @@ class Trajectory:
         return from_logs(self.coordinates[-1], self.logs, np)
 
     @property
+    def in_state_space(self) -> "Trajectory":
+        """With coordinates enough to tell its places apart. The first are its own."""
+        return self
+
+    @property
     def still_grows(self) -> bool:
         """Whether a large state grew by half in the last three quarters of the time.
 
@@ -186,6 +184,10 @@ class Trajectory:
         limits = _limits(logs, scale, reach, self.tolerance, steps)._replace(stops=self._stops)
         return self._motion, limits, self.params, logs, np.asarray(self.sense)
 
+    def prepare(self) -> None:
+        """Start compiling in the background."""
+        _kernel(self.dynamics).prepare(*self._arguments(1))
+
     def advance(self, steps: int) -> Fate:
         n, goal = self.dynamics.size, self.steps + steps
         times, rows = [self.times], [np.hstack([self.coordinates, self.rates])]
@@ -201,12 +203,3 @@ class Trajectory:
             self.fate, self.steps = Fate(int(trail.fate)), self.steps + len(new) - 1
         self.times, (self.coordinates, self.rates) = np.concatenate(times), np.hsplit(np.vstack(rows), 2)
         return self.fate
-
-
-def run_of(
-    dynamics: Dynamics, params: np.ndarray, x: np.ndarray, invariant: np.ndarray, scale: np.ndarray, reach: np.ndarray
-) -> Trajectory | HybridRun:
-    """A run of any flow, to see where it goes."""
-    if dynamics.orbit_problem == OrbitProblem.PASSAGES:
-        return HybridRun(Passages(dynamics, invariant, reach), params, x, scale)
-    return Trajectory(dynamics, params, x, invariant, scale, reach)

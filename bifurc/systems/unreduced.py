@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bifurc._messages import match
+from bifurc.model.lagged import Lagged
 from bifurc.model.magnitudes import magnitudes
 from bifurc.model.model import Interval, Model
 from bifurc.systems import box as boxes
@@ -15,6 +16,8 @@ from bifurc.systems.kinds import dynamics_of
 from bifurc.systems.setting import IDLE, Setting
 from bifurc.systems.system import System
 from bifurc.systems.trajectory import MOST_INTEGRATED
+
+SAMPLES = 64  # of the parameters, at which the delays are checked
 
 
 def unreduced(
@@ -29,6 +32,8 @@ def unreduced(
     for name in ranges:
         if not re.search(r"total|[+-]", str(name)):
             model._parameter(name)  # a misspelt name comes first, and before anything is compiled
+    if equations.delays:
+        Lagged.of(equations).check(_over_the_ranges(model, known), equations.params.labels())
     init = equations.states.join({name: model.init.get(name) for name in model.states})
     n, seen, given = len(init), Region(np.nan_to_num(init), np.nan_to_num(init)), boxes.given_domain(model)
     varied = [name for name in known if name in (match(str(own), model.params) for own in windows)]
@@ -46,6 +51,16 @@ def unreduced(
     dynamics = dynamics_of(equations, period=forcing.period_of(model))
     system = System(model, dynamics, setting, {}, units, {}, init, np.zeros(n, bool), seen, core, np.empty((0, n)))
     return system.varying({}), known
+
+
+def _over_the_ranges(model: Model, ranges: Mapping[str, Interval]) -> np.ndarray:
+    """Rows of parameters at corners of the ranges, and inside them."""
+    params, rng = np.tile(model._vector(tuple(ranges)), (2 * SAMPLES, 1)), np.random.default_rng(0)
+    for name, ends in ranges.items():
+        params[:, model._equations.params.slices[name]] = np.append(
+            rng.choice(ends, SAMPLES), rng.uniform(*ends, SAMPLES)
+        )[:, None]
+    return params
 
 
 def _units(

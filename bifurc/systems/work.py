@@ -13,6 +13,8 @@ def _jacobian(dynamics: Dynamics) -> float:
 
 
 def time_step(dynamics: Dynamics) -> float:
+    if dynamics.looks_back:  # each of whose steps counts as four
+        return 2 + batch_step(dynamics) / 4
     return 4 + 0.002 * dynamics.size**3 + 0.02 * dynamics.size**2 + 2 * _jacobian(dynamics)
 
 
@@ -29,6 +31,8 @@ def batch_step(dynamics: Dynamics) -> float:
     """An explicit step of one run in a batch, with its twins. An implicit one costs about as much."""
     operations = len(dynamics.equations.traced.jaxpr.eqns)
     each = 0.15 * dynamics.size + 0.001 * dynamics.size**3 + operations * 0.02
+    if dynamics.looks_back:  # two iterations of Newton's method on four points at once
+        return 1 + 0.5 * dynamics.size + 0.35 * dynamics.size**2 + operations * 0.03
     return each / 4 if dynamics.fixed_step else each
 
 
@@ -40,6 +44,12 @@ def branch_step(dynamics: Dynamics) -> float:
 def cycle_step(dynamics: Dynamics, intervals: int) -> float:
     """A corrector's few iterations on an orbit of so many intervals."""
     return intervals * 4 * (0.5 * dynamics.size**2 + 0.01 * dynamics.size**3 + 4 * _jacobian(dynamics))
+
+
+def delayed_cycle_solve(dynamics: Dynamics, intervals: int) -> float:
+    """One of Newton's iterations on an orbit with delays, whose sparse factors fill in as its mesh grows."""
+    unknowns = 4 * intervals * dynamics.size
+    return 600 + unknowns * (3 + unknowns / 200)
 
 
 def variations(dynamics: Dynamics, intervals: int) -> float:

@@ -23,7 +23,7 @@ CASES = [
 ]  # `tests/analyses/atlas` has those with regimes
 CHAOTIC = "lorenz lorenz-diagram burster small-basin-map food-chain-cascade fast-cascade izhikevich-doubling".split()
 IRREGULAR = {name: {"torus"} for name in ("torus", "delayed-logistic", "forced-phase")} | {
-    name: {"chaos"} for name in CHAOTIC
+    name: {"chaos"} for name in [*CHAOTIC, "mackey-glass"]
 }
 WARNINGS = dict.fromkeys(["small-basin-map", "seasonal-seir"], "cascade goes on")
 WARNINGS["thirteen-state-neuron"] = "No attractor is known|settles on no attractor"
@@ -103,7 +103,8 @@ def test_case(case):
             assert (region["equilibria"], region["stable"]) == (total, stable)
         if "regions" in case:
             assert result.regions.sizes["region"] == case["regions"]
-        check_regions_by_brute_force(model, case, result.regions)
+        if not model.has_delays:  # whose stability the Jacobian does not decide
+            check_regions_by_brute_force(model, case, result.regions)
         for curve in case.get("curves", []):
             rows = result.curves.isel(point=result.curves["kind"] == curve["kind"])
             zero = sympy.lambdify(

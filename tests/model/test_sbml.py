@@ -173,7 +173,7 @@ def test_events_assign_at_once_and_may_fire_at_the_start(tmp_path):
         (lambda model: model.createAlgebraicRule().setMath(MATH("A - 1")), "algebraic rule"),
         (lambda model: model.getReaction(0).setFast(True), "'r' is fast"),
         (lambda model: model.getReaction(0).unsetKineticLaw(), "no kinetic law"),
-        (lambda model: model.getReaction(0).getKineticLaw().setMath(MATH("delay(A, 1)")), "delay"),
+        (lambda model: model.getReaction(0).getKineticLaw().setMath(MATH("delay(A, A)")), "depends on the state"),
         (lambda model: model.getReaction(0).getKineticLaw().setMath(MATH("A*missing")), "'missing'"),
     ],
 )

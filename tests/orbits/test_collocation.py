@@ -2,7 +2,7 @@ import numpy as np
 
 import bifurc as bf
 from bifurc.analyses.preparation import prepare
-from bifurc.orbits.collocation.mesh import DEGREE
+from bifurc.numerics.polynomials import DEGREE
 from bifurc.orbits.follower import Follower, parameter_direction
 from bifurc.orbits.orbit import Orbit, node_times
 from tests.api.test_reference_cases import CASES

@@ -17,7 +17,7 @@ from bifurc.orbits.curves.tracer import FAR_FROM_FOLDS, MESH_ERROR, MOST_REFINEM
 from bifurc.orbits.curves.tracks import Samples
 from bifurc.orbits.shooting import tracks as shot_tracks
 from bifurc.steady_states.curves import points as naming
-from bifurc.steady_states.curves.seeds import CROSSED_BRANCHES, FOLDS, PROBLEMS, THROUGH, CurveKind
+from bifurc.steady_states.curves.seeds import CROSSED_BRANCHES, FOLDS, THROUGH, CurveKind, problem_for
 from bifurc.steady_states.problems.curves import EdgeCurve
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.dynamics import OrbitProblem
@@ -83,11 +83,11 @@ class _OnEquilibria:
     def __init__(self, system: System, rows: Rows, axis: int, value: float) -> None:
         self.rows, self.axis, self.value = rows, axis, value
         setting = system.setting._replace(period=np.asarray(round(rows.period[0]) if system.dynamics.fixed_step else 1))
-        self._plain = Solver(PROBLEMS[FOLDS.name](system.dynamics), setting)
+        self._plain = Solver(problem_for(FOLDS, system.dynamics), setting)
         self._u = self._plain.unknowns(rows.position)
         self._kind = (THROUGH | {"snic": FOLDS}).get(rows.kind) or CurveKind(rows.kind, self._edge(system))
         self._solver = Solver(
-            PROBLEMS[self._kind.name](system.dynamics), setting._replace(edge=np.array(self._kind.edge, float))
+            problem_for(self._kind, system.dynamics), setting._replace(edge=np.array(self._kind.edge, float))
         )
 
     def _edge(self, system: System) -> tuple[int, float]:
@@ -106,6 +106,7 @@ class _OnEquilibria:
         if self._kind == CROSSED_BRANCHES:
             left = naming.unfolding(self._plain, u.mean(axis=0, keepdims=True)).left
             u = np.column_stack([u[:, :n], np.tile(left, (2, 1)), np.zeros(2), u[:, n:]])
+        u = self._solver.problem.completed(u, self._solver.setting)
         return self._solver.headed(u[1] - u[0]), u[:1], u[1:]
 
     def _located(self, k: int, solver: Solver, first: np.ndarray, last: np.ndarray) -> list[Found]:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.continuation.curve import Note
-from bifurc.integrate.stepper import Method
 from bifurc.limit_sets.check import Check
 from bifurc.limit_sets.choice import finder_for
 from bifurc.limit_sets.irregular import IrregularSearch
@@ -20,8 +19,9 @@ from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.starts import Guess
 from bifurc.systems.dynamics import OrbitProblem
 from bifurc.systems.reach import Reach
+from bifurc.systems.runs import prepare_single_runs
 from bifurc.systems.system import System
-from bifurc.systems.trajectory import MOST_INTEGRATED, prepare_pilots, prepare_single_runs
+from bifurc.systems.trajectory import MOST_INTEGRATED, prepare_pilots
 
 
 def _is_surveyed(system: System) -> bool:
@@ -39,8 +39,7 @@ def _prepare(system: System, steady: Branches | None, survey: IrregularSearch | 
         Follower(system.dynamics, steady.solver.setting, system.invariant).prepare()
     if survey and oscillates:
         survey.prepare()
-    if Method.IMPLICIT in system.dynamics.methods:
-        prepare_single_runs(system.dynamics, system.setting.params)
+    prepare_single_runs(system.dynamics, system.setting.params)
 
 
 @contextlib.contextmanager

@@ -11,8 +11,9 @@ from bifurc.numerics import angles
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NEGLIGIBLE
 from bifurc.runtime import supervision
 from bifurc.steady_states.solver import Solver
+from bifurc.systems.runs import run_of
 from bifurc.systems.system import System, escape_bound
-from bifurc.systems.trajectory import images, run_of
+from bifurc.systems.trajectory import images
 
 # Shares of the window.
 SAME_VALUE = NEGLIGIBLE
@@ -137,6 +138,7 @@ class Tipping:
         solver, u = self.solver, np.append(state[self.system.dynamics.free], value)
         push = CLEAR * (1 + UNEVEN * np.cos(np.arange(solver.n)))
         u[:-1] += push * solver.inward(u)[:-1] / solver.weights(u)[:-1]
+        self.system.pasts.hand_on(state[None, self.system.dynamics.free], u[None, :-1])
         for budget in BUDGETS:
             if supervision.stopped():
                 break
@@ -162,7 +164,9 @@ def later_states(system: System, solver: Solver, u: np.ndarray, steps: int) -> t
     if dynamics.fixed_step:
         states = images(dynamics, u[:-1], params, steps)
         return angles.wrapped(states, dynamics.turns, solver.cut), Fate.UNRESOLVED
-    run = run_of(dynamics, params, u[:-1], system.invariant, 1 / solver.weights(u)[:-1], escape_bound(system))
+    run = run_of(
+        dynamics, params, u[:-1], system.invariant, 1 / solver.weights(u)[:-1], escape_bound(system), system.pasts
+    )
     fate = run.advance(steps)
     last = run.period_ends[-1] if dynamics.has_phase and fate == Fate.UNRESOLVED else len(run.times) - 1
     first = last // 2 if fate == Fate.UNRESOLVED else last  # and the next forced run begins at phase zero

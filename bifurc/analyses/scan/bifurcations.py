@@ -22,7 +22,7 @@ from bifurc.numerics.arrays import at, first_index, row_at, select, with_row
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, SAME_POINT, SOLVED
 from bifurc.steady_states.problems import event_kinds as kinds
-from bifurc.steady_states.problems.equilibrium import CROSSING, TURN, Equilibrium, TrackedEquilibrium
+from bifurc.steady_states.problems.equilibrium import CROSSING, TURN, Equilibrium, TrackedEquilibrium, growth_tests
 from bifurc.steady_states.search import UNITS_IN_A_FLOOR
 from bifurc.systems.box import ASYMPTOTE
 from bifurc.systems.setting import Setting
@@ -44,6 +44,7 @@ class _Work(NamedTuple):
     stretches: Array
     outcome: Array  # with no regard to doubts
     doubtful: Array
+    has_many_roots: Array  # whether some branch has more unstable roots than are watched
 
 
 class _Seen(NamedTuple):
@@ -68,6 +69,7 @@ def bifurcations(problem: Equilibrium, plan: Plan, params: Array, seeds: Seeds, 
 
     outcome = jnp.where(work.doubtful & (work.outcome == Outcome.OK), Outcome.DOUBTFUL, work.outcome)
     outcome = jnp.where((work.events.length > plan.room) & (outcome == Outcome.OK), Outcome.TOO_MANY_EVENTS, outcome)
+    outcome = jnp.where(work.has_many_roots & (outcome == Outcome.OK), Outcome.TOO_MANY_ROOTS, outcome)
     outcome = jnp.where(roots.defined, outcome, Outcome.UNDEFINED)
     return work.events.rows.u, work.events.rows.kind, work.events.stored, outcome
 
@@ -90,7 +92,7 @@ class _Search:
     def _blank(self) -> _Work:
         events, zero = Events.none(self.plan.room, self.problem.size), jnp.zeros((), int)
         roots = self.roots if self.plan.complete else self.roots._replace(length=zero)  # so that none is examined
-        return _Work(events, Coverage.none(self.problem, roots, self.setting), zero, zero, jnp.array(False))
+        return _Work(events, Coverage.none(self.problem, roots, self.setting), zero, zero, *[jnp.array(False)] * 2)
 
     def one_branch(self) -> _Work:
         has_a_start = self.roots.length > 0
@@ -173,7 +175,7 @@ class _Search:
             event, closed = step.accepted & jnp.any(step.crossed), jnp.array(False)
             seen = _watched_for_a_touch(seen, step)._replace(row=step.row, crossed=step.crossed & event)
             if self.plan.complete:
-                seen = seen._replace(coverage=seen.coverage.after(step, self.roots, self.seeds.slices, problem.algebra))
+                seen = seen._replace(coverage=seen.coverage.after(step, self.roots, self.seeds.slices, problem))
                 closed = recorders.returns_to(step, home)
             return seen, event, closed
 
@@ -185,8 +187,17 @@ class _Search:
         weights = problem.weights(seen.row.u, setting)
         events, is_crowded = work.events.including(seen.row, kind, seen.crossed[TURN], weights)
         doubtful |= seen.touched | is_compound | is_crowded | self._leaves_an_open_side(seen)
-        work = _Work(events, seen.coverage, work.stretches + 1, work.outcome, doubtful)
+        work = work._replace(events=events, coverage=seen.coverage, stretches=work.stretches + 1, doubtful=doubtful)
+        if problem.dynamics.looks_back:
+            work = self._with_its_roots_judged(work, seen.row)
         return work, walk._replace(data=None)
+
+    def _with_its_roots_judged(self, work: _Work, row: Point) -> _Work:
+        """Of infinitely many, only some are watched, and the fast ones may not be resolved."""
+        dynamics = self.problem.dynamics
+        is_full = jnp.all(row.signs[growth_tests(dynamics)] >= 0)
+        may_miss = ~is_full & dynamics.may_miss_roots(row.u[:-1], self.setting.params_at(row.u[-1:]))
+        return work._replace(doubtful=work.doubtful | may_miss, has_many_roots=work.has_many_roots | is_full)
 
     def _leaves_an_open_side(self, seen: _Seen) -> Array:
         """A diagram would widen its box there, unless the branch is running to infinity."""

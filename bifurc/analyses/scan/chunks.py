@@ -28,7 +28,8 @@ def of_points(points: Points, status: np.ndarray, kinds: int, room: int, window:
     found = np.bincount(group, minlength=len(status) * kinds)
     rank = np.arange(len(group)) - (np.cumsum(found) - found)[group]
     kept, overfull = rank < room, group[rank >= room] // kinds
-    status[overfull] = np.where(status[overfull] == Outcome.OK, Outcome.TOO_MANY_EVENTS, status[overfull])
+    has_no_worse_fault = np.isin(status[overfull], (Outcome.OK, Outcome.TOO_MANY_ROOTS))
+    status[overfull] = np.where(has_no_worse_fault, Outcome.TOO_MANY_EVENTS, status[overfull])
 
     events = np.full((len(found), min(found.max(), room), position.shape[1]), np.nan)
     events[group[kept], rank[kept]] = position[kept]

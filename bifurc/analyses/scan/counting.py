@@ -9,7 +9,6 @@ from bifurc.analyses.scan.members import Outcome, roots_from
 from bifurc.analyses.scan.seeds import Seeds
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import at
-from bifurc.numerics.linalg import eigenvalues
 from bifurc.numerics.tolerances import ROUNDING
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.systems.setting import Setting
@@ -31,7 +30,7 @@ def count_equilibria(problem: Equilibrium, params: Array, seeds: Seeds, setting:
     width, dynamics = problem.widths(setting), problem.dynamics
 
     def count(index: Array, tally: _Tally) -> _Tally:
-        real, imaginary = eigenvalues(problem.jacobian(at(roots.u, index), setting)[1][:, :-1], problem.algebra)
+        real, imaginary = problem.fresh_spectrum(at(roots.u, index), setting)
         rates, noise = dynamics.growth(real, imaginary)
         sizes = jnp.abs(real) + jnp.abs(imaginary)
         singular = jnp.min(sizes) <= ROUNDING * jnp.minimum(jnp.max(sizes), jnp.max(setting.typical / width[:-1]))

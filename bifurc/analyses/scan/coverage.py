@@ -11,9 +11,9 @@ from bifurc.analyses.scan.members import Roots
 from bifurc.continuation import recorders
 from bifurc.continuation.walk import Step
 from bifurc.numerics.arrays import at, first_index, over_rows
-from bifurc.numerics.linalg import Algebra, eigenvalues
+from bifurc.numerics.linalg import Algebra
 from bifurc.numerics.tolerances import NOISE_FLOOR, SAME_POINT
-from bifurc.steady_states.problems.equilibrium import GROWTH, Equilibrium
+from bifurc.steady_states.problems.equilibrium import Equilibrium, growth_tests
 from bifurc.systems.setting import Setting
 
 # A seed that a curve seems to miss only has that curve traced twice. A root that checks would cause a false alarm,
@@ -30,7 +30,7 @@ class Coverage(NamedTuple):
     @staticmethod
     def none(problem: Equilibrium, roots: Roots, setting: Setting) -> "Coverage":
         def unstable(u: Array) -> Array:
-            real, imaginary = eigenvalues(problem.jacobian(u, setting)[1][:, :-1], problem.algebra)
+            real, imaginary = problem.fresh_spectrum(u, setting)
             rates = problem.dynamics.growth(real, imaginary)[0]
             margin = SAME_POINT * jnp.abs(imaginary) + NOISE_FLOOR * jnp.max(jnp.abs(real) + jnp.abs(imaginary))
             return jnp.stack([jnp.sum(rates > margin), jnp.sum(~(rates < -margin))])
@@ -38,9 +38,9 @@ class Coverage(NamedTuple):
         counts = over_rows(unstable, roots.u, jnp.minimum(roots.length, len(roots.u)))
         return Coverage(jnp.zeros(len(roots.u), bool), counts, jnp.zeros_like(roots.on_slices), jnp.zeros(()))
 
-    def after(self, step: Step, roots: Roots, slices: Array | np.ndarray, algebra: Algebra) -> "Coverage":
+    def after(self, step: Step, roots: Roots, slices: Array | np.ndarray, problem: Equilibrium) -> "Coverage":
         """A step that lacks a root's count of unstable eigenvalues has skipped events, and does not pass it."""
-        signs = jnp.stack([point.signs[GROWTH : GROWTH + len(point.u) - 1] for point in (step.origin, step.row)])
+        signs = jnp.stack([point.signs[growth_tests(problem.dynamics)] for point in (step.origin, step.row)])
         fewest, most = jnp.min(jnp.sum(signs > 0, axis=1)), jnp.max(jnp.sum(signs >= 0, axis=1))
 
         def is_passed(row: tuple[Array, Array, Array, Array]) -> Array:
@@ -50,7 +50,9 @@ class Coverage(NamedTuple):
             return was_passed | (recorders.passes(step, u, error, SAME_POINT) & agrees)
 
         rows = (roots.u, roots.only_checks, self.unstable, self.passed)
-        passed = over_rows(is_passed, rows, roots.length) if algebra is Algebra.SCALAR else jax.vmap(is_passed)(rows)
+        passed = (
+            over_rows(is_passed, rows, roots.length) if problem.algebra is Algebra.SCALAR else jax.vmap(is_passed)(rows)
+        )
         value = jnp.where(step.accepted, step.row.u[-1], self.value)
         return Coverage(passed, self.unstable, self.on_slices + ((self.value > slices) != (value > slices)), value)
 

@@ -85,14 +85,19 @@ class Job:
         events = {"kind": len(self.kinds), "event": self.max_events, "coordinate": self.dynamics.full_size + 1}
         return {"events": (events, float), "found": ({"kind": len(self.kinds)}, np.int16), "status": ({}, np.int8)}
 
+    @property
+    def _is_small(self) -> bool:
+        """Whether it does without LAPACK."""
+        return self.dynamics.modes <= MOST_PORTABLE
+
     def _member(self, algebra: Algebra) -> Member:
         """The work for one vector of parameters. A large model needs LAPACK, whatever `algebra` is asked for."""
-        # A scan repays having the formulas inside its solver, unless they are long.
-        dynamics = self.dynamics.stand_in if self.equations.is_long else self.dynamics
-        problem = Equilibrium(dynamics, algebra if dynamics.size <= MOST_PORTABLE else Algebra.LIBRARY)
+        # A scan repays having the formulas inside its solver, unless they are long, or roots take all the time.
+        dynamics = self.dynamics.stand_in if self.equations.is_long or self.dynamics.looks_back else self.dynamics
+        problem = Equilibrium(dynamics, algebra if self._is_small else Algebra.LIBRARY)
         if self.task == "census":
             return functools.partial(count_equilibria, problem)
-        if 2 < dynamics.size <= MOST_PORTABLE:  # fewer eigenvalues have a closed form
+        if self._is_small and dynamics.size > 2:  # fewer eigenvalues have a closed form
             problem = TrackedEquilibrium(dynamics, algebra)
         return functools.partial(
             bifurcations, problem, Plan(2 * self.max_events, self.task == "complete", self.equations.has_kinks)
@@ -100,12 +105,12 @@ class Job:
 
     def in_turn(self, device: jax.Device) -> Kernel:
         """For a CPU: one member after another, so that none waits for the others' steps."""
-        member, is_small = self._member(Algebra.SCALAR), self.dynamics.size <= MOST_PORTABLE
+        member = self._member(Algebra.SCALAR)
 
         def chunk(params: Array, count: Array, seeds: Seeds, setting: Setting) -> tuple[Array, ...]:
             return over_rows(lambda own: member(own, seeds, setting), params, count)
 
-        return Kernel(self.dynamics, chunk, effort=2, device=device, unrolled=is_small)
+        return Kernel(self.dynamics, chunk, effort=2, device=device, unrolled=self._is_small)
 
     def in_step(self, device: jax.Device) -> Kernel:
         """For a GPU, or a model that only XLA can compile: each operation on all members at once."""
@@ -134,8 +139,10 @@ class Job:
 
     def __call__(self, values: np.ndarray, device: jax.Device) -> Chunk:
         params = self.params(values)
-        is_large = self.dynamics.size > MOST_PORTABLE  # its time goes into LAPACK, which gains nothing by a batch
-        if device.platform == "cpu" and (is_large or self.dynamics.is_native):
+        if self.dynamics.looks_back:  # each member has its own degree, so in a batch all would pay for the highest
+            device = jax.local_devices(backend="cpu")[0]
+        # A large model's time goes into LAPACK, which gains nothing by a batch.
+        if device.platform == "cpu" and (not self._is_small or self.dynamics.is_native):
             kernel = self.dynamics.once((self.task, self.max_events, str(device)), lambda: self.in_turn(device))
             results = kernel(*self.arguments(params, self.chunk))
         else:
@@ -176,7 +183,7 @@ class Job:
             own = take(Points(np.full(len(kinds), member), kinds, positions), kinds != NONE)
             points = join(take(points, points.member != member), own)
             status[member] = Outcome.DOUBTFUL if outcome == Outcome.OK and NONE in kinds else outcome
-            failures = 0 if status[member] == Outcome.OK else failures + 1
+            failures = 0 if status[member] in (Outcome.OK, Outcome.TOO_MANY_ROOTS) else failures + 1
             if failures == MOST_FAILURES or supervision.stopped():
                 break
         return self._sorted(points, status)

@@ -26,6 +26,7 @@ class Outcome(enum.IntEnum):
     CONTINUUM = 6
     DOUBTFUL = 7
     INTERRUPTED = 8
+    TOO_MANY_ROOTS = 9
 
 
 class Roots(NamedTuple):

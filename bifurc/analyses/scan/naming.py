@@ -20,7 +20,7 @@ from bifurc.systems.setting import Setting
 
 def by_the_tests(problem: Equilibrium, row: Point, crossed: Array) -> tuple[Array, Array]:
     """The kind of an event as far as the loop's tests tell it, and whether it is more than that one simple point."""
-    n, size = problem.n, jnp.max(jnp.abs(row.record))
+    n, size = problem.dynamics.modes, jnp.max(jnp.abs(row.record))
     real, imaginary = row.record[:n], row.record[n:]
     critical = kinds.sort_critical(problem, crossed, real, imaginary, size)
     stationary = kinds.stationary_kind(problem, crossed, jnp.sum(critical.zero), jnp)

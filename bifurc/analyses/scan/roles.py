@@ -6,8 +6,7 @@ import numpy as np
 from jax import Array
 
 from bifurc.model.sampling import evaluate
-from bifurc.numerics.arrays import Scalar, generic_vector
-from bifurc.numerics.linalg import host_eigenvalues
+from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.tolerances import CLEAR, LOCATED, SAME_POINT
 from bifurc.runtime.kernels import RowKernel
 from bifurc.steady_states.points import CANCELLED
@@ -15,6 +14,7 @@ from bifurc.steady_states.problems import event_kinds, normal_forms
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.problems.extended import OSCILLATIONS
 from bifurc.steady_states.solver import Solver
+from bifurc.systems.dynamics import Linearised
 from bifurc.systems.setting import Setting
 from bifurc.systems.system import System
 
@@ -23,7 +23,7 @@ MOST_ENTRIES = 2_000_000  # of the Jacobians that are held at once
 
 def at_once(system: System) -> int:
     """So many points may be examined together."""
-    return max(1, MOST_ENTRIES // (system.dynamics.size + 3) ** 2)
+    return max(1, MOST_ENTRIES // (system.dynamics.modes + 3) ** 2)
 
 
 class Roles:
@@ -48,46 +48,46 @@ class Roles:
     def _slopes(self) -> np.ndarray:
         return self._jacobians(self.u)
 
-    def _spectrum(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _spectrum(self, u: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues, and how fast each mode grows."""
-        values = host_eigenvalues(slopes[:, :, :-1])
-        return values, self.dynamics.growth(values.real, values.imag, np)[0]
+        values = self.dynamics.eigenvalues(u[:, :-1], self.params, slopes[:, :, :-1])
+        rates = self.dynamics.growth(values.real, values.imag, np)[0]
+        return np.nan_to_num(values), np.where(np.isnan(rates), -np.inf, rates)
 
     def observable(self) -> np.ndarray:
         """Whether all modes decay but the critical ones. At a kink, whether they do so on either side of it."""
         if self.kind == "nonsmooth":
             shift = SAME_POINT * generic_vector(self.u.shape[1]) / self.solver.weights(self.u)
-            sides = (self._spectrum(self._jacobians(self.u + sense * shift))[1] for sense in (-1, 1))
+            sides = (self._spectrum(u, self._jacobians(u))[1] for u in (self.u - shift, self.u + shift))
             return np.any([(rates < 0).all(axis=1) for rates in sides], axis=0)
-        values, rates = self._spectrum(self._slopes)
+        values, rates = self._spectrum(self.u, self._slopes)
         if self.kind == "branch_point":  # at which any number may be critical
             return np.asarray((rates <= CLEAR * np.abs(values).max(axis=1, keepdims=True)).all(axis=1))
         others = np.argsort(np.abs(rates), axis=1)[:, 1 + (self.kind in OSCILLATIONS) :]
         return np.asarray((np.take_along_axis(rates, others, axis=1) < 0).all(axis=1))
 
-    def _expand(self, curves: np.ndarray, drift: Scalar) -> np.ndarray:
-        return self.solver.expansion(self.u, self.params)(curves, drift)
+    @cached_property
+    def _linearised(self) -> Linearised:
+        return self.solver.linearised(self.u, self._slopes, self.params)
 
     @cached_property
     def real_form(self) -> normal_forms.RealForm:
-        return normal_forms.zero_eigenvalue(self._expand, self._slopes[:, :, :-1], self._slopes[:, :, -1])
+        return normal_forms.zero_eigenvalue(*self._linearised)
 
     def criticality(self) -> np.ndarray:
         """For the kinds that have one."""
-        matrices, error = self._slopes[:, :, :-1], np.zeros(len(self.u))
+        (expand, matrices, *_), error = self._linearised, np.zeros(len(self.u))
         if self.kind in OSCILLATIONS:
-            values, rates = self._spectrum(self._slopes)
+            values, rates = self._spectrum(self.u, self._slopes)
             critical = np.argmin(np.where(values.imag > 0, np.abs(rates), np.inf), axis=1)
             value = values[np.arange(len(values)), critical] + self.dynamics.shift
             with np.errstate(all="ignore"):
-                form = normal_forms.complex_pair(self._expand, matrices, value, self.dynamics)
+                form = normal_forms.complex_pair(expand, matrices, value, self.dynamics)
             cubic, error = form.c[0].real, CANCELLED * form.size
             if self.dynamics.fixed_step:
                 cubic = np.where([event_kinds.is_resonant(own, LOCATED) for own in value], 0, (form.c[0] / value).real)
         else:
-            cubic = (
-                self.real_form.cubic if self.kind == "pitchfork" else -normal_forms.flip(self._expand, matrices).cubic
-            )
+            cubic = self.real_form.cubic if self.kind == "pitchfork" else -normal_forms.flip(expand, matrices).cubic
         return np.array(list(map(event_kinds.criticality, cubic.tolist(), error.tolist())), object)
 
     def invaders(self) -> np.ndarray:

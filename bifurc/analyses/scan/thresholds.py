@@ -16,17 +16,19 @@ from bifurc.numerics import newton, staged
 from bifurc.numerics.arrays import ArrayT, select
 from bifurc.numerics.linalg import norm
 from bifurc.numerics.tolerances import CLEAR, NEARBY, NOISE_FLOOR, ROUNDING, SOLVED
+from bifurc.orbits import returns
 from bifurc.runtime import budget
 from bifurc.runtime.kernels import RowKernel
 from bifurc.steady_states import branches, search
 from bifurc.steady_states.problems import event_kinds as kinds
-from bifurc.steady_states.problems.equilibrium import GROWTH, Equilibrium
+from bifurc.steady_states.problems.equilibrium import Equilibrium, growth_tests
 from bifurc.systems.box import given_domain
+from bifurc.systems.delayed_runs import DelayedTrajectory
 from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.reach import Reach
 from bifurc.systems.setting import Setting
 from bifurc.systems.system import System, escape_bound
-from bifurc.systems.trajectory import pilot_runs
+from bifurc.systems.trajectory import PILOT_STEPS, pilot_runs
 
 MOST_LEGS = 20  # of a run from the initial values
 ITERATES = 500  # of a map, in one leg
@@ -58,7 +60,7 @@ def _stretch_kernel(dynamics: Dynamics) -> RowKernel:
     steps = branches.steps(dynamics.size)
 
     def is_stable(point: Point) -> Array:
-        return jnp.all(point.signs[GROWTH : GROWTH + problem.n] < 0)
+        return jnp.all(point.signs[growth_tests(problem.dynamics)] < 0)
 
     def stretch(row: tuple[Array, Array, Array, Array], setting: Setting) -> _Stretch:
         params, u, direction, offset = row
@@ -152,7 +154,9 @@ class Tracker:
     def _leg(self, params: np.ndarray, x: np.ndarray, value: float) -> tuple[np.ndarray, ...]:
         """Where the runs get to; an equilibrium, and whether they are beside it; and whether they are on a cycle."""
         system, oscillates = self.system, np.zeros(len(x), bool)
-        if not self.dynamics.fixed_step:
+        if self.dynamics.looks_back:
+            x, oscillates = map(np.array, zip(*map(self._with_delays, params, with_parameter(x, value))))
+        elif not self.dynamics.fixed_step:
             scale = 1 / self._weights(with_parameter(x, value))[:, :-1]
             width = self.setting.box.width[self.dynamics.free]
             seen = pilot_runs(self.dynamics, params, x, system.invariant, scale, width, escape_bound(system))
@@ -162,6 +166,15 @@ class Tracker:
         with np.errstate(all="ignore"):
             is_near = np.linalg.norm((with_parameter(x, value) - u) * self._weights(u), axis=1) < ARRIVED
         return x, u, is_near & converged & self._is_inside(u, params), oscillates
+
+    def _with_delays(self, params: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Where one leg of a run ends, and whether it has closed a loop. The next leg recalls its history."""
+        system, scale = self.system, 1 / self._weights(u)[:-1]
+        run = DelayedTrajectory(
+            self.dynamics, params, u[:-1], system.invariant, scale, escape_bound(system), system.pasts
+        )
+        loop = returns.last_loop(run) if run.advance(PILOT_STEPS) == Fate.UNRESOLVED else None
+        return run.state, bool(loop and loop.closed and (loop.extent > ARRIVED * run.scale).any())
 
     def _is_inside(self, u: np.ndarray, params: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):

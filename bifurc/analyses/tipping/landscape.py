@@ -16,9 +16,10 @@ from bifurc.numerics.tolerances import CLEAR, HUGE, NEARBY, SAME_POINT
 from bifurc.steady_states.problems.equilibrium import Equilibrium
 from bifurc.steady_states.slices import find_all
 from bifurc.steady_states.solver import Solver
+from bifurc.systems.runs import run_of
 from bifurc.systems.space import Space, possible_starts
 from bifurc.systems.system import System, escape_bound
-from bifurc.systems.trajectory import images, run_of
+from bifurc.systems.trajectory import images
 
 STARTS, STEPS = 256, 4000  # of the runs that find the attractors, and of one that shows where a state leads
 

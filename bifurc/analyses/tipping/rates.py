@@ -17,8 +17,9 @@ from bifurc.model.model import Model
 from bifurc.numerics.tolerances import CLEAR, NOISE_FLOOR, SOLVED
 from bifurc.runtime import progress, supervision
 from bifurc.systems.passages import HybridRun
+from bifurc.systems.runs import run_of
 from bifurc.systems.system import System, escape_bound
-from bifurc.systems.trajectory import Trajectory, run_of
+from bifurc.systems.trajectory import Trajectory
 
 FIRST, LAST, PACE = "ramp's first value", "ramp's last value", "ramp's pace"  # parameters
 SETTLING, MORE_STEPS = 30, 20_000  # times of recovery after a ramp, and then rough steps if it has not arrived

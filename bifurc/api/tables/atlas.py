@@ -8,7 +8,7 @@ import xarray as xr
 from bifurc._rows import groups
 from bifurc.analyses.atlas.rows import Rows
 from bifurc.api.tables.branches import end_column
-from bifurc.orbits.collocation.mesh import DEGREE
+from bifurc.numerics.polynomials import DEGREE
 from bifurc.orbits.curves.tracks import Samples
 from bifurc.orbits.orbit import Orbit, node_times
 from bifurc.results import schema

@@ -42,6 +42,8 @@ def branch_table(
     """`modes` are those of a switching model's curves."""
     lengths, eigenvalues = list(map(len, curves)), [curve.eigenvalues for curve in curves]
     u = np.concatenate([np.empty((0, solver.n + 1)), *(curve.u for curve in curves)])
+    if solver.dynamics.looks_back:  # a walk only approximates the roots
+        eigenvalues = [solver.eigenvalues(u)]
     columns = names.columns(
         branch=np.repeat(np.arange(len(curves)), lengths),
         stable=np.concatenate([np.empty(0, bool), *map(is_stable, curves)]),

@@ -7,7 +7,8 @@ import xarray as xr
 
 from bifurc.api.tables.branches import end_column, output_columns
 from bifurc.integrate.logarithms import LARGEST_EXPONENT
-from bifurc.orbits.collocation.mesh import DEGREE, FEWEST
+from bifurc.numerics.polynomials import DEGREE
+from bifurc.orbits.collocation.mesh import FEWEST
 from bifurc.orbits.found import Entry, Found, Stored
 from bifurc.results import schema
 from bifurc.results.schema import Schema

@@ -19,7 +19,7 @@ from bifurc.orbits.found import PointEntry
 from bifurc.results import proofs, roles, schema
 from bifurc.results.schema import Schema
 from bifurc.steady_states import outputs
-from bifurc.steady_states.notes import in_order
+from bifurc.steady_states.notes import in_order, on_roots
 from bifurc.steady_states.points import describe_folds, least_error
 from bifurc.steady_states.set_aside import notes_on_set_aside
 
@@ -41,7 +41,9 @@ def diagram_tables(explored: Exploration, cycles: bool, notes: list[Note]) -> Ca
             entries, ends = constants.families(orbits, entries, constant=False)
         else:
             branches = branch_table(names, model, solver, curves, steady.modes)
-        multipliers = len(entries[0].multipliers) if entries else 1 if system.is_sparse else solver.n
+        multipliers = (
+            len(entries[0].multipliers) if entries else 1 if system.is_sparse else solver.dynamics.exponent_count
+        )
         if system.is_sparse:
             branches.attrs["seeded"] = int(not steady.directed)
         tables = {
@@ -114,5 +116,6 @@ def _is_remote(note: Note, explored: Exploration) -> bool:
 
 
 def notes_of(explored: Exploration) -> list[Note]:
-    notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in explored.steady.notes]
+    steady_notes = [*explored.steady.notes, *on_roots(explored.steady.solver, explored.steady.curves, explored.reach)]
+    notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in steady_notes]
     return in_order([*notes, *explored.orbits.notes, *notes_on_set_aside(explored.system.model, explored.steady)])

@@ -29,6 +29,8 @@ def schema_of(system: System, outputs: tuple[str, ...] = (), states: Layout | No
     )
     if model.has_noise:
         attrs["noise"] = "left out"
+    if system.dynamics.looks_back:
+        attrs["delays"] = "constant"
     if system.is_sparse:
         attrs["algebra"] = "sparse"
     if system.dynamics.has_phase:

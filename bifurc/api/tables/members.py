@@ -41,6 +41,8 @@ MEANINGS = {
     Outcome.UNDEFINED: "a parameter or the model is not finite",
     Outcome.CONTINUUM: "a continuum of equilibria",
     Outcome.DOUBTFUL: "the result failed its checks; look at such a member with diagram",
+    Outcome.TOO_MANY_ROOTS: "a branch has too many unstable roots for all its Hopf points to be listed, though none of "
+    "those is observable; to leave it out, narrow the domain",
 }
 
 

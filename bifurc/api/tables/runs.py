@@ -13,6 +13,7 @@ from bifurc.api.tables.header import remarks_on
 from bifurc.integrate.accurate.integrator import HOPELESS, Ending, Flow
 from bifurc.integrate.accurate.runs import Run
 from bifurc.integrate.accurate.step_log import StepLog
+from bifurc.model.lagged import Lagged
 from bifurc.model.model import Model
 from bifurc.model.sampling import evaluate
 from bifurc.model.switching import SwitchingModel
@@ -76,7 +77,9 @@ def run_table(
     if smooth is None:
         variables |= _modes(names, times, found)
     else:
-        variables |= {name: (along, values) for name, values in _outputs(smooth, times, states, ramp, varied).items()}
+        variables |= {
+            name: (along, values) for name, values in _outputs(smooth, times, states, found, ramp, varied).items()
+        }
     if smooth and smooth.has_jumps:
         most = max(len(run.jumps) for run in found)
         when = [[jump.time for jump in run.jumps] + [np.nan] * (most - len(run.jumps)) for run in found]
@@ -119,7 +122,7 @@ def _with_events(run: Run, times: np.ndarray, log: StepLog) -> tuple[np.ndarray,
 
 
 def _outputs(
-    model: Model, times: np.ndarray, states: np.ndarray, ramp: Route | None, varied: Varied | None
+    model: Model, times: np.ndarray, states: np.ndarray, found: list[Run], ramp: Route | None, varied: Varied | None
 ) -> dict[str, np.ndarray]:
     if not model._outputs:
         return {}
@@ -130,6 +133,10 @@ def _outputs(
     if ramp:
         params[..., model._equations.params.slices[ramp.parameter]] = ramp.value_at(times)[:, None]
     values = evaluate(model._outputs, states.reshape(-1, states.shape[-1]), params.reshape(-1, params.shape[-1]))
+    for run, own, x, rows in zip(found, values.reshape(len(states), len(times), -1), states, params):
+        if run.past and model._outputs.delays:
+            own[:] = Lagged.of(model._outputs).along(run.past.states_at, times, x, rows, model._time is None)
+            own[times > run.end_time] = np.nan
     return {name: column.reshape(len(states), -1) for name, column in zip(model.outputs, values.T)}
 
 

@@ -1,5 +1,6 @@
 """The jumps of one accurate run: which happen at a time, what they do, and whether they pile up."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from bifurc.integrate.accurate.field import Plan
 from bifurc.integrate.logarithms import to_logs
 from bifurc.integrate.piling import Waits
-from bifurc.model.equations import AtStart, Jumps
+from bifurc.model.equations import AtStart, Formulas, Jumps
 from bifurc.numerics.tolerances import NEARBY, TINY
 from bifurc.runtime.kernels import Kernel
 
 MOST_IN_A_CASCADE = 100  # rounds of jumps that set each other off at one time
+Called = Callable[[np.ndarray, np.ndarray], np.ndarray]  # formulas, with states and parameters
 
 
 class Jump(NamedTuple):
@@ -20,15 +22,19 @@ class Jump(NamedTuple):
     after: np.ndarray
 
 
+def _compiled(formulas: Formulas) -> Called:
+    return Kernel(formulas, formulas.subroutine or formulas, effort=0)
+
+
 class Jumping:
-    def __init__(self, jumps: Jumps, bottom: np.ndarray, time: float) -> None:
+    def __init__(
+        self, jumps: Jumps, bottom: np.ndarray, time: float, called: Callable[[Formulas], Called] = _compiled
+    ) -> None:
         """`bottom` is the lower end of the domain."""
         self.made: list[Jump] = []
         self.pile_up, self.is_extinct = False, False
         self._at_start, self._is_population, self._time = np.array(jumps.at_start), bottom == 0, time
-        self._levels, self._reset = (
-            Kernel(own, own.subroutine or own, effort=0) for own in (jumps.levels, jumps.reset)
-        )
+        self._levels, self._reset = called(jumps.levels), called(jumps.reset)
         self._waits = Waits.none(len(jumps.at_start))
 
     def begun(self, x: np.ndarray, plan: Plan) -> tuple[np.ndarray, Plan]:

@@ -9,6 +9,7 @@ from bifurc.integrate.accurate.field import LOG_UNIT, Plan, motions_of
 from bifurc.integrate.accurate.integrator import Ending, Flow, Pace
 from bifurc.integrate.accurate.jumping import Jump, Jumping
 from bifurc.integrate.accurate.step_log import StepLog
+from bifurc.integrate.history import History
 from bifurc.integrate.logarithms import to_logs
 from bifurc.model.equations import Equations
 from bifurc.model.model import Model
@@ -48,6 +49,7 @@ class Run:
     ending: Ending
     switches: list[Switch] = field(default_factory=list)  # of a switching model; the first is its start
     jumps: list[Jump] = field(default_factory=list)
+    past: History | None = None  # with delays: as far back as they reach, or all of it if an output has one
 
 
 def bounds(model: Model | SwitchingModel) -> np.ndarray:
@@ -141,7 +143,7 @@ def integrate(
     if jumping:
         y, plan = jumping.begun(x, plan)
         x = jumping.made[-1].after if jumping.made else x
-        if ending := _ending_of(jumping):
+        if ending := ending_of(jumping):
             return Run(x[None], time, x, ending, jumps=jumping.made)
     start = flow.inspect(time, y, plan)
     if not np.isfinite(start.rate).all():  # exactly on a removable singularity
@@ -165,7 +167,7 @@ def integrate(
         left = left[len(ys) :]
         if jumping and ending == Ending.RESET:
             y, plan = jumping.at(time, y, plan)
-            ending = _ending_of(jumping) or (Ending.PILED_UP if pace.is_hopeless(time, SWITCH_COST) else ending)
+            ending = ending_of(jumping) or (Ending.PILED_UP if pace.is_hopeless(time, SWITCH_COST) else ending)
             if ending == Ending.RESET:
                 continue
         if ending not in (Ending.SWITCHED, Ending.JUMPED):
@@ -186,7 +188,7 @@ def integrate(
     return Run(states if len(states) else x[None], time, final, ending, switches, jumping.made if jumping else [])
 
 
-def _ending_of(jumping: Jumping) -> Ending | None:
+def ending_of(jumping: Jumping) -> Ending | None:
     if not np.isfinite([jump.after for jump in jumping.made[-1:]]).all():
         return Ending.FAILED
     return Ending.EXTINCT if jumping.is_extinct else Ending.PILED_UP if jumping.pile_up else None

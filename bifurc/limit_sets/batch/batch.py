@@ -99,7 +99,7 @@ class Batch:
             stops=dynamics.stops(params),
             cut=np.tile(space.low, (count, 1)) if dynamics.turns.any() else (),
         )
-        self.overrun = OVERRUN
+        self.overrun, self.oblique = OVERRUN, generic_vector(n + 1)[1:] / space.width * (dynamics.turns == 0)
         self.steps = np.zeros(count, int)  # so far
         self.paid_steps = 0  # of all runs, with those of the idle lanes in their groups
         self.implicit = np.zeros(count, bool)
@@ -129,9 +129,8 @@ class Batch:
         """The kernel and its arguments, for runs that share a method. A short group is padded with its last run."""
         padded = lengthened(rows, self._groups * self._lanes).reshape(self._groups, -1)
         groups = jax.tree.map(lambda values: np.moveaxis(values[padded], 1, -1), (self.runs, self.frames))
-        oblique = generic_vector(self.dynamics.size + 1)[1:] / self.space.width * (self.dynamics.turns == 0)
         steps = np.asarray(length // BLOCKS)
-        gauge = Gauge(steps, np.asarray(2 * steps + self.overrun), self.space.rare, oblique)
+        gauge = Gauge(steps, np.asarray(2 * steps + self.overrun), self.space.rare, self.oblique)
         method = self.method(self.implicit[rows[0]])
         program = functools.partial(_groups, self._stepped, method, bool(self.space.invariant.any()))
         kernel = Kernel(self.dynamics, program, effort=2, device=self.where.device)

@@ -164,9 +164,8 @@ def _moving_kind(batch: Batch, leg: Leg, growth: np.ndarray, scatter: np.ndarray
     """For runs that do not rest; and whether each closes. Without forcing, the tangent along a flow is neutral."""
     kind, (closings, first, last, longest) = np.full(len(growth), int(Fate.UNRESOLVED)), leg.returns
     closes = (closings >= FEW_CLOSINGS) & ((closings + 1.5) * first > leg.blocks.time.sum(axis=1))
-    needed = min(
-        1 + batch.dynamics.trivial_multipliers, batch.dynamics.size
-    )  # tangents, to see whether a cycle attracts
+    # So many tangents show whether a cycle attracts.
+    needed = min(1 + batch.dynamics.trivial_multipliers, batch.dynamics.exponent_count)
     if growth.shape[1] < needed:
         return kind, closes
     growth, scatter = growth[:, :needed], scatter[:, :needed]
@@ -180,6 +179,8 @@ def _moving_kind(batch: Batch, leg: Leg, growth: np.ndarray, scatter: np.ndarray
         kind[(growth[:, 0] > PARTING + PARTING_SCATTERS * scatter[:, 0]) & ~is_held] = Fate.CHAOS
     # Shear stretches one tangent as much as it shrinks the other, so only their sum shows attraction.
     contracts = growth.sum(axis=1) < -CONTRACTING - CONTRACTING_SCATTERS * scatter[:, -1]
-    contracts |= batch.dynamics.size == batch.dynamics.trivial_multipliers  # so there is no direction across it
+    contracts |= (
+        batch.dynamics.exponent_count == batch.dynamics.trivial_multipliers
+    )  # so there is no direction across it
     kind[closes & contracts & (kind != Fate.CHAOS)] = Fate.CYCLE
     return kind, closes | nearly_periodic

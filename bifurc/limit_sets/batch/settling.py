@@ -16,6 +16,7 @@ from bifurc._rows import join, take
 from bifurc.integrate.fate import IRREGULAR, Fate
 from bifurc.limit_sets.batch import groups
 from bifurc.limit_sets.batch.batch import ON_THE_CPU, Batch, Where
+from bifurc.limit_sets.batch.choice import batch_for
 from bifurc.limit_sets.batch.groups import STIRRING, Group
 from bifurc.limit_sets.batch.readings import Readings, read
 from bifurc.orbits import outlines
@@ -99,7 +100,7 @@ def settle(
     sizes = list(map(len, starts))
     if not any(sizes):
         return Outcome([Settled([], np.empty(0, int), rows) for rows in starts], 0.0)
-    batch = Batch(dynamics, space, np.repeat(params, sizes, axis=0), np.vstack(starts), where)
+    batch = batch_for(dynamics)(dynamics, space, np.repeat(params, sizes, axis=0), np.vstack(starts), where)
     settling = _Settling(batch, sizes, patience)
     settling.members[0].groups += known
     with np.errstate(all="ignore"):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from bifurc.integrate.logarithms import from_logs
-from bifurc.limit_sets.batch.batch import LANES_ON_A_CPU, Batch, Where
+from bifurc.limit_sets.batch.batch import LANES_ON_A_CPU, Where
+from bifurc.limit_sets.batch.choice import batch_for
 from bifurc.limit_sets.batch.groups import Group
 from bifurc.numerics.tolerances import SAME_POINT
 from bifurc.systems.dynamics import Dynamics
@@ -20,14 +21,17 @@ def examine(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The exponents, the largest first and NaN where not measured; and rows of free states on it."""
     starts = group.states[:: max(1, len(group.states) // LANES_ON_A_CPU)][:LANES_ON_A_CPU]
-    batch, rows = Batch(dynamics, space, params, starts, where, MOST_EXPONENTS, SAME_POINT), np.arange(len(starts))
+    batch, rows = (
+        batch_for(dynamics)(dynamics, space, params, starts, where, MOST_EXPONENTS, SAME_POINT),
+        np.arange(len(starts)),
+    )
     for length in LEGS[:-1]:
         batch.adapt(rows, batch.advance(rows, length))
     blocks = batch.advance(rows, LEGS[-1]).blocks
     found = np.sort(blocks.growth.sum(axis=(0, 1)) / blocks.time.sum())[::-1]
-    if batch.implicit.any():
+    if batch.implicit.any() or dynamics.looks_back:
         found[-found * blocks.time.sum() / blocks.steps.sum() > RESOLVED] = np.nan
     found[0] = group.exponent  # which the long runs have measured for longer
     samples = np.hstack([batch.advance(rows, LEGS[0]).samples.z for _ in range(DRAWN_LEGS)])
     states = from_logs(samples, batch.frames.logs[:, None], np).reshape(-1, dynamics.size)
-    return np.append(found, np.full(dynamics.size - len(found), np.nan)), states
+    return np.append(found, np.full(dynamics.exponent_count - len(found), np.nan)), states

@@ -53,6 +53,7 @@ class Scope(Protocol):
     def value(self, name: str) -> str: ...
     def rate(self, name: str) -> str: ...
     def time(self) -> str: ...
+    def delayed(self, value: str, lag: str) -> str: ...
     def function(self, name: str) -> str: ...
 
 
@@ -81,8 +82,6 @@ def written(node: Any, scope: Scope) -> str:
         return scope.time()
     if kind == libsbml.AST_NAME:
         return scope.value(node.getName())
-    if kind == libsbml.AST_FUNCTION_DELAY:
-        raise ValueError("A delay is not supported.")
     if kind == libsbml.AST_FUNCTION_RATE_OF:
         return scope.rate(node.getChild(0).getName())
     operands = [written(child, scope) for child in _operands(node)]
@@ -90,6 +89,8 @@ def written(node: Any, scope: Scope) -> str:
         raise ValueError(f"A formula is longer than the limit of {limits.CHARACTERS:,} characters.")
     if kind == libsbml.AST_FUNCTION:
         return f"{scope.function(node.getName())}({', '.join(map(bare, operands)) or '0'})"
+    if kind == libsbml.AST_FUNCTION_DELAY and len(operands) == 2:
+        return scope.delayed(*operands)
     name = node.getOperatorName() if node.isOperator() else node.getName()
     try:
         return _rule(name)(*operands)

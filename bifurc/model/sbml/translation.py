@@ -37,15 +37,22 @@ class _Scope(NamedTuple):
     translator: "_Translator"
     at_start: bool = False
     local: Mapping[str, str] = {}
+    is_history: bool = False  # whether it is a state's start, which with delays also holds at all earlier times
 
     def value(self, name: str) -> str:
-        return self.local.get(name) or self.translator.reference(name, self.at_start)
+        return self.local.get(name) or self.translator.reference(name, self)
 
     def rate(self, name: str) -> str:
         return "0" if name in self.local else self.translator.rate_of(name, self)
 
     def time(self) -> str:
-        return "0" if self.at_start else "t"
+        self.translator.starts_use_the_time |= self.at_start
+        return "0" if self.at_start and not self.is_history else "t"
+
+    def delayed(self, value: str, lag: str) -> str:
+        """Before the start nothing changes, unless it uses the time."""
+        self.translator.starts_have_delays |= self.at_start
+        return value if self.at_start else f"delay({bare(value)}, {bare(lag)})"
 
     def function(self, name: str) -> str:
         if name not in self.translator.functions:
@@ -61,13 +68,14 @@ def _formula(element: Any, local: Mapping[str, str] = {}) -> Definition | None: 
 
 
 class _Translator:
-    def __init__(self, model: Any) -> None:
-        self._model, self._symbols = model, dict[str, _Symbol]()
+    def __init__(self, model: Any, has_delays: bool) -> None:
+        self._model, self._symbols, self._has_delays = model, dict[str, _Symbol](), has_delays
+        self.starts_use_the_time = self.starts_have_delays = False
         self._taken = {
             element.getId() for element in model.getListOfAllElements() if element.getElementName() != "localParameter"
         }
         self._helpers: dict[str, str] = {}  # the names of values at the start, and of rates
-        self._pending = collections.deque[tuple[str, Definition, bool]]()
+        self._pending = collections.deque[tuple[str, Definition, _Scope]]()
         self.functions = {
             own.getId(): self._fresh(own.getId()) if own.getId().lower() in _RESERVED_CALLS else own.getId()
             for own in model.getListOfFunctionDefinitions()
@@ -176,14 +184,14 @@ class _Translator:
     def spelling(self, name: str) -> str:
         return self._time_name if name == "t" else name
 
-    def reference(self, name: str, at_start: bool) -> str:
+    def reference(self, name: str, scope: _Scope) -> str:
         if name not in self._symbols:
             raise ValueError(f"A formula uses {name!r}, which the file does not define.")
         symbol = self._symbols[name]
-        if not at_start or not (symbol.rule or symbol.rate):
+        if not scope.at_start or not (symbol.rule or symbol.rate):
             return self.spelling(name)
         definition = symbol.rule or symbol.start
-        return self._helper(f"{name}_at_0", definition, True) if callable(definition) else number(definition)
+        return self._helper(name, definition, scope) if callable(definition) else number(definition)
 
     def rate_of(self, name: str, scope: _Scope) -> str:
         scope.value(name)
@@ -194,15 +202,14 @@ class _Translator:
             return f"(({self.rate_of(self._amounts[name], scope)} - {dilution})/{scope.value(place)})"
         if symbol.rule:
             raise ValueError(f"The rate of {name!r}, which a rule assigns, is not supported.")
-        return (
-            self._helper(f"{name}_rate{'_at_0' * scope.at_start}", symbol.rate, scope.at_start) if symbol.rate else "0"
-        )
+        return self._helper(f"{name}_rate", symbol.rate, scope) if symbol.rate else "0"
 
-    def _helper(self, name: str, definition: Definition, at_start: bool) -> str:
+    def _helper(self, name: str, definition: Definition, scope: _Scope) -> str:
         """Its statement is written later, so that a long chain of these needs no recursion."""
+        name += "_before" if scope.is_history else "_at_0" * scope.at_start
         if name not in self._helpers:
             self._helpers[name] = self._fresh(name)
-            self._pending.append((self._helpers[name], definition, at_start))
+            self._pending.append((self._helpers[name], definition, scope._replace(local={})))
         return self._helpers[name]
 
     def _functions(self) -> Iterator[str]:
@@ -216,7 +223,8 @@ class _Translator:
     def _statements(self, name: str, symbol: _Symbol) -> Iterator[tuple[int, str]]:
         """Each with the number of its paragraph."""
         now, start = _Scope(self), symbol.start
-        first = bare(start(_Scope(self, at_start=True)) if callable(start) else number(start))
+        at_start = _Scope(self, at_start=True, is_history=self._has_delays and bool(symbol.rate))
+        first = bare(start(at_start) if callable(start) else number(start))
         is_plain = not callable(start) and math.isfinite(start)
         if symbol.rule:
             yield 1, f"{name} = {bare(symbol.rule(now))}"
@@ -252,8 +260,10 @@ class _Translator:
                 paragraphs[paragraph].append(statement)
         paragraphs.append([statement for event in self._events for statement in self._jump(event)])
         while self._pending:
-            name, definition, at_start = self._pending.popleft()
-            paragraphs[1].append(f"{'!' * at_start}{name} = {bare(definition(_Scope(self, at_start)))}")
+            name, definition, scope = self._pending.popleft()
+            paragraphs[1].append(f"{'!' * (scope.at_start and not scope.is_history)}{name} = {bare(definition(scope))}")
+        if self.starts_have_delays and self.starts_use_the_time:
+            raise ValueError("Initial values that use both a delay and the time are not supported.")
         if not paragraphs[2]:  # a model of rules alone can still be simulated
             clock = self._fresh("clock")
             paragraphs[2] += [f"{clock}' = 1", f"init {clock}=0"]
@@ -276,4 +286,4 @@ def _given(species: Any, is_concentration: bool, has_size: bool) -> Definition |
 def translated(model: Any) -> Translation:
     if any(rule.isAlgebraic() for rule in model.getListOfRules()):
         raise ValueError("An algebraic rule is not supported. Solve it for one variable, as an assignment rule.")
-    return _Translator(model).translation()
+    return _Translator(model, has_delays="/symbols/delay" in model.toSBML()).translation()

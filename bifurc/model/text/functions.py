@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from bifurc.model.delays import delay
 from bifurc.model.text.grammar import Node
 
 Number = Any  # a NumPy or Python float while the text is read, and a traced array while its equations run
@@ -58,6 +59,7 @@ _UNARY: dict[str, Callable[..., Number]] = {name: getattr(jnp, name) for name in
 }
 _BINARY: dict[str, Callable[..., Number]] = {
     "atan2": jnp.arctan2,
+    "delay": delay,
     "max": jnp.maximum,
     "min": jnp.minimum,
     "mod": _remainder,

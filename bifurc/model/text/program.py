@@ -15,6 +15,7 @@ from bifurc.model.equations import FIRED, AtStart, Values
 from bifurc.model.text import limits
 from bifurc.model.text.functions import FUNCTIONS, Number, evaluate
 from bifurc.model.text.grammar import Node, nodes
+from bifurc.model.text.lines import Line
 from bifurc.model.text.statements import REFUSED_CALLS, Formula, Statements, refusal
 
 Key = tuple[str, str]  # the kind of thing that a name stands for, and its declared spelling
@@ -221,6 +222,11 @@ class Program:
     def used(self) -> set[str]:
         return {name for meanings in self._meanings.values() for source, name in meanings.values() if source == "value"}
 
+    def first_delay(self, *kinds: str) -> Line | None:
+        """The first line with one that results of these kinds need."""
+        keys = [key for key in self._needed(*kinds) if ("builtin", "delay") in self._meanings[key].values()]
+        return min((self._formulas[key].line for key in keys), key=lambda line: line.number, default=None)
+
     def time_terms(self) -> str:
         """Where the equations use `t`."""
         lines = [
@@ -238,7 +244,8 @@ class Program:
         return {free_name(name, taken): value for name, value in self._run("output", taken, time).items()}
 
     def starts(self, x: Values, params: Values, time: Array) -> Values:
-        return self._run("start", params, np.float64(0))
+        """Before the time zero, they are the history of a model with delays."""
+        return self._run("start", params, time)
 
     @property
     def at_start(self) -> tuple[AtStart, ...]:

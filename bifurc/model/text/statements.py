@@ -24,6 +24,7 @@ _KEYWORD = re.compile(r"([A-Za-z]+)(?: +(?![ =('/])|$| *(?=\([^=]*$))")
 _ITEM = re.compile(rf"({NAME})(?: *\( *0 *\))?(?: *= *([^ ,=]*))?(?![^ ,])")
 _JUMP = re.compile(r"(! *)?[A-Za-z]+ +([+-]?[01]) +(?:\{([^{}]*)\}|([^{}]+?)) *\{([^{}]*)\}$")
 _ASSIGNMENT = re.compile(rf" *({NAME}) *=")
+_DELAY = re.compile(r"(?<![\w.])delay *\(", re.IGNORECASE)
 _INTEGRAL = re.compile(r"(?<!\w)int *[{\[]", re.IGNORECASE)
 _REFUSED = {
     "table": "A table",
@@ -35,8 +36,7 @@ _REFUSED = {
     "options": "Reading options from another file",
 }
 REFUSED_CALLS = {
-    "delay": "A delay",
-    "del_shft": "A delay",
+    "del_shft": "A shifted delay (del_shft)",
     "ran": "Noise (ran)",
     "normal": "Noise (normal)",
     "poisson": "Noise (poisson)",
@@ -124,7 +124,9 @@ class Statements:
 def read(lines: Iterable[Line]) -> Statements:
     found = Statements()
     values: list[tuple[str, Item]] = []  # with their keywords; they may use names from later lines
+    has_delays = False
     for line, word, start in _until_done(lines):
+        has_delays |= bool(_DELAY.search(line.text))
         if unknown := re.search("[\ufffd\0]", line.text):
             raise line.error("The file's encoding is unknown here. Save it as UTF-8.", unknown.start())
         if line.doubt:
@@ -147,7 +149,9 @@ def read(lines: Iterable[Line]) -> Statements:
         if not word.startswith("initial"):
             _parameter(found, found.params if word == "parameters" else found.constants, item)
     for word, item in values:
-        if word.startswith("initial"):
+        if has_delays and word == "initial value" and item.formula and _uses_the_time(item.formula, found):
+            found.starts[item.name] = item.formula  # which is the history too
+        elif word.startswith("initial"):
             found.init.append((item.line, item.name, (_initial if word == "initial" else _value)(found, item)))
     _bind_assignments(found)
     return found
@@ -307,6 +311,11 @@ def _parameter(found: Statements, table: dict[str, float], item: Item) -> None:
             f"line {item.line.number}: the parameter {item.name!r} has no value, so it is 0, as in XPPAUT."
         )
     found.declare_number(table, item, _value(found, item))
+
+
+def _uses_the_time(formula: Formula, found: Statements) -> bool:
+    names = [node.value for node, _ in nodes(formula.root) if node.kind == "name"]
+    return any(loose(name) == "t" and found.number(name) is None for name in names)
 
 
 def _initial(found: Statements, item: Item) -> float:

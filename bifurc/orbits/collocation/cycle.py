@@ -18,16 +18,16 @@ from jax import Array
 
 from bifurc.continuation.walk import EventRules, Point
 from bifurc.integrate.logarithms import coordinate_slopes, from_logs
-from bifurc.numerics import staged
+from bifurc.numerics import polynomials, staged
 from bifurc.numerics.arrays import at, put
 from bifurc.numerics.cyclic import Interval, solve_cyclic
 from bifurc.numerics.linalg import norm, product
+from bifurc.numerics.polynomials import DEGREE, GAUSS, NODES
 from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE
 from bifurc.orbits.collocation import cycle_tests, floquet, kinks
 from bifurc.orbits.collocation import mesh as meshes
 from bifurc.orbits.collocation.cycle_unknowns import Correction, CycleSetting, closed, parts, widths_of
 from bifurc.orbits.collocation.floquet import Spectrum
-from bifurc.orbits.collocation.mesh import DEGREE, GAUSS, NODES
 from bifurc.orbits.collocation.remeshing import remesh
 from bifurc.orbits.collocation.sliding import Pinning, slide
 from bifurc.systems.dynamics import Dynamics
@@ -93,9 +93,9 @@ class Cycle:
         def interval(j: Array, stiffness: Array) -> tuple[Interval, Array]:
             local = meshes.nodes_of(nodes, j)
             time, moved = at(durations, j), (local - local[:1]) / scale[None]
-            velocity, slopes = self._slopes(product(jnp.asarray(meshes.basis(GAUSS)), local), u[-1], data)
+            velocity, slopes = self._slopes(product(jnp.asarray(polynomials.basis(GAUSS)), local), u[-1], data)
             flow, slopes = time * velocity, time * slopes
-            defect = flow - product(jnp.asarray(meshes.slopes(GAUSS)), moved)
+            defect = flow - product(jnp.asarray(polynomials.slopes(GAUSS)), moved)
             right = jnp.stack([flow, slopes[:, :, n], defect], axis=-1).reshape(-1, 3)
             inner = meshes.condense(slopes[:, :, :n], right)
             if pins is not None and self.dynamics.jumps.any():
@@ -107,7 +107,7 @@ class Cycle:
             if self.dynamics.has_phase:
                 phase = (j == 0) * np.outer(np.eye(DEGREE)[0], np.eye(n)[-1])
             else:
-                phase = product(jnp.asarray(meshes.slopes(NODES[:-1])), moved)
+                phase = product(jnp.asarray(polynomials.slopes(NODES[:-1])), moved)
             dense = jnp.stack([phase, at(along, j * DEGREE, DEGREE) * scale[None]]).reshape(2, -1)
             return Interval(inner, dense), put(stiffness, j, floquet.stiffness_of(slopes[:, :, :n])[None])
 

@@ -44,7 +44,7 @@ def evaluated(
     window = jnp.stack([u[-1] - box.low[-1], box.high[-1] - u[-1]])
     turn = tangent[-1:] * parameter_weight * slip  # it is solved for on a fixed mesh, so its error is that mesh's
 
-    if dynamics.size == 2:  # a lone multiplier collides with nothing
+    if len(sizes) == 1:  # a lone multiplier collides with nothing
         growth, polynomial = sizes, [jnp.ones(()), jnp.ones(())]
     else:
         growth = REMOTE * jnp.tanh(sizes / REMOTE)  # remote multipliers can be rough, and must not steer the steps

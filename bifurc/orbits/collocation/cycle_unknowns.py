@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 
 from bifurc.numerics.arrays import ArrayT, Scalar, put
+from bifurc.numerics.polynomials import DEGREE
 from bifurc.orbits.collocation import floquet
-from bifurc.orbits.collocation.mesh import DEGREE
 from bifurc.systems.setting import Box, Setting
 
 # In the length of a step.

@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bifurc.numerics import periodic_qr, staged
+from bifurc.numerics import periodic_qr, polynomials, staged
 from bifurc.numerics.arrays import Scalar, at, put
 from bifurc.numerics.linalg import norm, product
+from bifurc.numerics.polynomials import DEGREE, GAUSS, GAUSS_WEIGHTS
 from bifurc.numerics.tolerances import TINY
 from bifurc.orbits.collocation import kinks
 from bifurc.orbits.collocation import mesh as meshes
-from bifurc.orbits.collocation.mesh import DEGREE, GAUSS, GAUSS_WEIGHTS
 
 # The stiffness of a stretch of time is its length times the fastest rate. Collocation over a stiffness z gets the
 # logarithm of the growth wrong by 4e-8 z^9, and for large z it gives 40/z in its place.
@@ -70,7 +70,9 @@ def _volume_growth(matrices: Array) -> Array:
 def _sampled(slopes: Slopes, path: Path, j: Array, start: Array | float, length: Array | float) -> tuple[Array, Array]:
     """For a piece of interval j: length times Jacobian at its own and its halves' points, and the rate at its start."""
     n = len(path.scale)
-    rates, jacobians = slopes(product(meshes.traced_basis(start + length * _POINTS), meshes.nodes_of(path.nodes, j)))
+    rates, jacobians = slopes(
+        product(polynomials.traced_basis(start + length * _POINTS), meshes.nodes_of(path.nodes, j))
+    )
     times = at(path.durations, j) * length * _LENGTHS
     return jacobians[:-1, :, :n].reshape(3, DEGREE, n, n) * times[:, None, None, None], rates[-1]
 
@@ -107,7 +109,7 @@ def _heading(path: Path, j: Array, share: Array, rate: Array) -> Array:
     if path.has_phase:  # the changes that leave the phase alone are carried onto each other exactly
         return jnp.eye(len(rate))[-1]
     local = meshes.nodes_of(path.nodes, j)
-    slope = product(meshes.traced_slopes(share[None]), (local - local[:1]) / path.scale[None])[0]
+    slope = product(polynomials.traced_slopes(share[None]), (local - local[:1]) / path.scale[None])[0]
     trust = 1 / (1 + (at(path.stiffness, j) / DEGREE) ** 4)
     if path.pins is not None:  # on a jump, the rate may be that of either side
         trust *= 1 - at(path.pins.jumps, j)

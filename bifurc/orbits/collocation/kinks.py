@@ -14,8 +14,9 @@ from jax import Array
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, put, value_and_jacobian
 from bifurc.numerics.linalg import norm, product
+from bifurc.numerics.polynomials import DEGREE, slopes
 from bifurc.numerics.tolerances import LOCATED, TINY
-from bifurc.orbits.collocation.mesh import DEGREE, nodes_of, slopes
+from bifurc.orbits.collocation.mesh import nodes_of
 
 UNPINNED = -1  # in place of a switch's index
 GRAZING = LOCATED  # the sine of the angle below which an orbit runs along a kink and does not cross it

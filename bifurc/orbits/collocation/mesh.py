@@ -12,42 +12,15 @@ from jax import Array, lax
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, put
 from bifurc.numerics.linalg import eliminate, product, solve
+from bifurc.numerics.polynomials import DEGREE, GAUSS, basis, slopes, traced_basis
 
-# Even, so that an unresolved fast decay keeps its sign and cannot pass for a period doubling.
-DEGREE = 4
 FEWEST = 16  # intervals
 _OWN_ELIMINATION = 48  # unknowns in an interval, beyond which a call of LAPACK is quicker
-NODES = np.linspace(0, 1, DEGREE + 1)
-_MONOMIALS = np.linalg.inv(np.vander(NODES, increasing=True))
-_SLOPES = np.diag(np.arange(1, DEGREE + 1), 1) @ _MONOMIALS
-_gauss, _weights = np.polynomial.legendre.leggauss(DEGREE)
-GAUSS, GAUSS_WEIGHTS = (_gauss + 1) / 2, _weights / 2
 _DIFFERENCE = np.array([(-1) ** k * math.comb(DEGREE, k) for k in range(DEGREE + 1)]) * float(DEGREE) ** DEGREE
 # The error inside an interval is at most this times h^(m+1) |x^(m+1)|.
 _ERROR_CONSTANT = np.abs(np.polyval(np.polyint(np.poly(GAUSS)), GAUSS)).max() / math.factorial(DEGREE)
 FLAT_SHARE = 0.1  # of the intervals is spread evenly in time, and as much over the present intervals
 _NO_ERROR = 1e-30  # keeps the logarithm of an exact polynomial's error finite
-
-
-def _powers(s: np.ndarray) -> np.ndarray:
-    return np.vander(s.ravel(), DEGREE + 1, increasing=True).reshape(*s.shape, DEGREE + 1)
-
-
-def basis(s: np.ndarray) -> np.ndarray:
-    """The weights of an interval's nodes in the value at each s."""
-    return _powers(s) @ _MONOMIALS
-
-
-def traced_basis(s: Array | np.ndarray) -> Array:
-    return product(jnp.stack([s**k for k in range(DEGREE + 1)], axis=-1), jnp.asarray(_MONOMIALS))
-
-
-def slopes(s: np.ndarray) -> np.ndarray:
-    return _powers(s) @ _SLOPES
-
-
-def traced_slopes(s: Array) -> Array:
-    return product(jnp.stack([s**k for k in range(DEGREE + 1)], axis=-1), jnp.asarray(_SLOPES))
 
 
 def nodes_of(nodes: Array, interval: Array) -> Array:

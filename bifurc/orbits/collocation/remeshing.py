@@ -7,9 +7,10 @@ from jax import Array
 
 from bifurc.continuation.walk import Status
 from bifurc.integrate.logarithms import coordinate_rates, from_logs
-from bifurc.numerics import staged
+from bifurc.numerics import polynomials, staged
 from bifurc.numerics.arrays import generic_vector, put
 from bifurc.numerics.linalg import norm, product
+from bifurc.numerics.polynomials import DEGREE, NODES
 from bifurc.numerics.tolerances import LOCATED, NEGLIGIBLE, SAME_POINT
 from bifurc.orbits.collocation import kinks
 from bifurc.orbits.collocation import mesh as meshes
@@ -22,7 +23,6 @@ from bifurc.orbits.collocation.cycle_unknowns import (
     parts,
     widths_of,
 )
-from bifurc.orbits.collocation.mesh import DEGREE, NODES
 from bifurc.systems.dynamics import Dynamics
 
 WIDE_SWING = 100  # a logarithm is wanted to an absolute error, which may grow once its range is as large as this
@@ -77,7 +77,7 @@ def _of_the_forcing(dynamics: Dynamics, u: Array, data: CycleSetting) -> tuple[A
     """
     n, frame, params = len(data.logs), data.frame, data.setting.params_at(u[-1:])
     nodes, direction = parts(u, n)[0], frame.scale * np.append(generic_vector(n - 1), 0.0)
-    inside = meshes.basis(np.clip(NODES, LOCATED, 1 - LOCATED))  # since the rates may jump at an interval's ends
+    inside = polynomials.basis(np.clip(NODES, LOCATED, 1 - LOCATED))  # since the rates may jump at an interval's ends
 
     def slope(z: Array) -> Array:
         return jax.jvp(lambda z: coordinate_rates(dynamics.rhs, z, params, data.logs), (z,), (direction,))[1]

@@ -16,8 +16,9 @@ from jax import Array
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import at, put
 from bifurc.numerics.linalg import product
+from bifurc.numerics.polynomials import DEGREE, NODES, slopes
 from bifurc.orbits.collocation import kinks
-from bifurc.orbits.collocation.mesh import DEGREE, NODES, nodes_of, slopes
+from bifurc.orbits.collocation.mesh import nodes_of
 
 STIFFNESS = 0.3  # λ: stretching the mesh by a factor e counts like moving the nodes by this much of their scale
 _SLOWEST = 1e-3  # added to |v|², so that an orbit of no amplitude does not slide

@@ -5,8 +5,8 @@ A *pace* is a speed in extents of the orbit for each period. Stiffness does not 
 
 import numpy as np
 
+from bifurc.numerics.polynomials import DEGREE
 from bifurc.numerics.tolerances import TINY
-from bifurc.orbits.collocation.mesh import DEGREE
 from bifurc.orbits.orbit import Orbit
 
 CALM = 0.03  # the pace below which an orbit is passing a saddle

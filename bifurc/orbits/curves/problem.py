@@ -6,9 +6,9 @@ import numpy as np
 
 from bifurc.continuation.hosted import Trial
 from bifurc.continuation.walk import EventRules
+from bifurc.numerics.polynomials import DEGREE
 from bifurc.numerics.tolerances import CLEAR, LOCATED, NEARBY, NOISE_FLOOR, SAME_POINT, SOLVED
 from bifurc.orbits.collocation.cycle_tests import ABSENT, EXCURSION
-from bifurc.orbits.collocation.mesh import DEGREE
 from bifurc.orbits.curves import corrector
 from bifurc.orbits.curves.corrector import Corrected
 from bifurc.orbits.curves.loops import falls_behind, long_enough

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bifurc.orbits.collocation.mesh import DEGREE
+from bifurc.numerics.polynomials import DEGREE
 from bifurc.orbits.follower import ACCURACY, Follower, unit_of
 from bifurc.orbits.orbit import Orbit
 from bifurc.orbits.variations import HELD, PARAMETER, STRETCH, Held, Variations

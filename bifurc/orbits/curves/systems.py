@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bifurc.numerics.banded import Weakest
+from bifurc.numerics.polynomials import DEGREE, basis
 from bifurc.numerics.tolerances import LOCATED, NEARBY, SAME_POINT, TINY
-from bifurc.orbits.collocation.mesh import DEGREE, basis
 from bifurc.orbits.curves.paces import paces, passages
 from bifurc.orbits.curves.sites import ANGLE, PLACE, WIDEST_SCALE, Sheet, Site, as_vector
 from bifurc.orbits.forms import Crossing

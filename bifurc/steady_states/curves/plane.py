@@ -8,7 +8,6 @@ from bifurc._rows import take
 from bifurc.continuation.curve import DOMAIN, MET, Curve, Note, SpecialPoint, places_of
 from bifurc.continuation.tracer import control
 from bifurc.numerics.arrays import GOLDEN, generic_vector
-from bifurc.numerics.linalg import host_eigenvalues
 from bifurc.numerics.newton import Root
 from bifurc.numerics.tolerances import (
     CLEAR,
@@ -30,14 +29,13 @@ from bifurc.steady_states.curves.seeds import (
     CROSSED_BRANCHES,
     FOLDS,
     HOPFS,
-    PROBLEMS,
     THROUGH,
     TORI,
     CurveKind,
     Seed,
 )
 from bifurc.steady_states.network import Network
-from bifurc.steady_states.notes import shortfalls
+from bifurc.steady_states.notes import UNRESOLVED_ROOTS, shortfalls
 from bifurc.steady_states.problems.curves import MOST_STATES, OWN, usual_size
 from bifurc.steady_states.problems.equilibrium import CROSSING
 from bifurc.steady_states.solver import Solver
@@ -56,7 +54,11 @@ class Plane:
         self.networks: dict[CurveKind, Network] = {}
         self.points: list[SpecialPoint] = []
         self.notes: list[Note] = []
-        kinds = ["fold", *system.dynamics.other_bifurcations, *[system.dynamics.oscillation] * (self.n > 1)]
+        kinds = [
+            "fold",
+            *system.dynamics.other_bifurcations,
+            *[system.dynamics.oscillation] * (system.dynamics.modes > 1),
+        ]
         self._sought = [THROUGH[kind] for kind in kinds]  # also directly, and not only on slices
         self._rng = np.random.default_rng(0)
         self._named: list[Curve] = []
@@ -66,7 +68,7 @@ class Plane:
     def network(self, kind: CurveKind) -> Network:
         if kind not in self.networks:
             setting = self.setting._replace(edge=np.array(kind.edge, float))
-            self.networks[kind] = Network(Solver(PROBLEMS[kind.name](self.system.dynamics), setting), STEPS)
+            self.networks[kind] = Network(Solver(seeding.problem_for(kind, self.system.dynamics), setting), STEPS)
         return self.networks[kind]
 
     @property
@@ -80,7 +82,7 @@ class Plane:
     def explore(self) -> None:
         """From slices just inside the window's edges and across it, then from a direct search."""
         shares = [SAME_POINT, 1 - SAME_POINT, GOLDEN]
-        if self.n > 1:
+        if self.system.dynamics.modes > 1:
             shares.append(GOLDEN / 2)
         low, high = self.setting.box.low[-2:], self.setting.box.high[-2:]
         states, seeds = [np.empty((0, self.system.dynamics.full_size))], list[Seed]()
@@ -96,8 +98,9 @@ class Plane:
         for kind in () if self._sparse_slices else self._sought:  # random starts are of no use among so many states
             if supervision.stopped():
                 break
-            roots = search.anywhere(self.system, self.network(kind).solver, 8 * starts_per_slice(self.n), self._rng)
-            self._follow([Seed(kind, u) for u in roots.u])
+            solver = self.network(kind).solver
+            roots = search.anywhere(self.system, solver, 8 * starts_per_slice(self.n), self._rng)
+            self._follow([Seed(kind, u) for u in solver.without_auxiliary(roots.u)])
 
     def sparse_slice(self, axis: int, value: float) -> Branches | None:
         """Along one axis, with the other parameter at this value. None for a model that takes dense algebra."""
@@ -136,7 +139,8 @@ class Plane:
             self._add_crossings(u)
             return
         nearest = np.array([seed.held is None for seed in seeds])
-        border = np.eye(self.n + 2)[[self.n + (seed.held or 0) for seed in seeds]]
+        u = solver.problem.completed(u, solver.setting)
+        border = np.eye(u.shape[1])[[(seed.held or 0) - 2 for seed in seeds]]
         border[nearest] = self._rng.normal(size=border[nearest].shape) * solver.weights(u[nearest])
         fresh = ~network.covers(u)
         if not fresh.any():
@@ -239,8 +243,14 @@ class Plane:
                 curve.u[near, : self.n], curve.u[near, -2:] = point.u[: self.n], point.u[-2:]
             curve.ends = (_end(curve, 0), _end(curve, 1))
         for kind, network in self.networks.items():
-            points = [] if kind == CROSSED_BRANCHES else self.points
+            solver, named = network.solver, [] if kind == CROSSED_BRANCHES else self.points
+            places = solver.problem.completed(places_of(named, self.n + 2), solver.setting)
+            points = [SpecialPoint(point.kind, u) for point, u in zip(named, places)]
             self.notes += shortfalls(network, points, f"A {kind.name.replace('_', ' ')} curve")
+        for _, solver, curve in self.curves():
+            if not (resolved := solver.resolves(curve.u)).all():
+                self.notes.append(Note("roots", UNRESOLVED_ROOTS, solver.position(curve.u[np.argmin(resolved)])))
+                break
         # Part of the plane may have no equilibrium. Only if all of it has none is that worth a word.
         slices = {place: found for place, found in self._sparse_slices.items() if found.curves} or self._sparse_slices
         on_slices = [note for place, found in slices.items() for note in _warnings_on(found, *place)]
@@ -269,10 +279,12 @@ def _end(curve: Curve, side: int) -> str:
 
 def _true_oscillations(solver: Solver, found: Root) -> Root:
     """The condition on a pair holds at a neutral saddle too, and for a centre it holds all over the plane."""
-    values = host_eigenvalues(found.jacobian[:, : solver.n, : solver.n])
+    values = np.nan_to_num(solver.eigenvalues(found.u, found.jacobian))
     frequencies = np.abs(values.imag)
     oscillates = frequencies > LOCATED * usual_size(values)[:, None]
     rates = solver.dynamics.growth(values.real, values.imag, np)[0]
     found = take(found, (oscillates & (np.abs(rates) < NOISE_FLOOR * frequencies)).any(axis=1))
+    if solver.problem.auxiliary:  # the frequency, whose sign is free
+        return take(found, found.u[:, solver.n] > LOCATED)
     matrices = rank.equilibrated(solver, solver.evaluate(found.u), generic_vector(solver.n + 2)).matrices
     return take(found, rank.least_singular_value(matrices) > NEGLIGIBLE)

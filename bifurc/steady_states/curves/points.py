@@ -38,20 +38,19 @@ class HopfForms(NamedTuple):
 
 
 def hopf_forms(solver: Solver, u: np.ndarray, order: int = 3) -> HopfForms:
-    if len(u) > 1 and len(u) * solver.n**2 > MOST_ENTRIES:
+    if len(u) > 1 and len(u) * solver.modes**2 > MOST_ENTRIES:
         return join(*(hopf_forms(solver, half, order) for half in np.array_split(u, 2)))
-    matrices = jacobians(solver, u)[:, :, : solver.n]
+    expand, matrices, *_ = solver.linearised(u, jacobians(solver, u))
     frequency = _frequency(matrices)
     with np.errstate(all="ignore"):
-        form = normal_forms.complex_pair(solver.expansion(u), matrices, 1j * (frequency + TINY), solver.dynamics, order)
+        form = normal_forms.complex_pair(expand, matrices, 1j * (frequency + TINY), solver.dynamics, order)
         first = np.where(np.abs(form.c[0].real) > SOLVED * form.size, form.c[0].real, 0.0)
         test = first * np.linalg.slogdet(matrices)[0]  # at a pole an eigenvalue is zero, so the determinant flips too
         return HopfForms(frequency, np.column_stack([c.real / frequency for c in form.c]), np.nan_to_num(test))
 
 
 def real_forms(solver: Solver, u: np.ndarray) -> normal_forms.RealForm:
-    matrices = jacobians(solver, u)
-    return normal_forms.zero_eigenvalue(solver.expansion(u), matrices[:, :, : solver.n], matrices[:, :, -1])
+    return normal_forms.zero_eigenvalue(*solver.linearised(u, jacobians(solver, u)))
 
 
 class Unfolding(NamedTuple):
@@ -112,9 +111,10 @@ def _double_zero(solver: Solver, u: np.ndarray) -> tuple[str, Details]:
     """Bogdanov-Takens if the two zero eigenvalues share one eigenvector."""
     n = solver.n
     scaled = rank.equilibrated(solver, solver.evaluate(u)).matrices[0, :n, :n]
-    if np.linalg.svd(scaled, compute_uv=False)[-2] < rank.RANK_LOST:
+    if n > 1 and np.linalg.svd(scaled, compute_uv=False)[-2] < rank.RANK_LOST:
         return "", Details()
-    a, b = normal_forms.double_zero(solver.expansion(u), jacobians(solver, u)[0, :, :n])
+    expand, (matrix,), *_ = solver.linearised(u, jacobians(solver, u))
+    a, b = normal_forms.double_zero(expand, matrix, n)
     return "bogdanov_takens", Details(a=a, b=b)
 
 
@@ -139,5 +139,5 @@ def generalized_hopfs(solver: Solver, curve: Curve) -> tuple[Curve, list[Special
     forms = hopf_forms(solver, u, order=5)
     return curve, [
         SpecialPoint("generalized_hopf", place, Details(frequency=w, lyapunov=first, second_lyapunov=second))
-        for place, w, (first, second) in zip(u, forms.frequency, forms.lyapunov)
+        for place, w, (first, second) in zip(solver.without_auxiliary(u), forms.frequency, forms.lyapunov)
     ]

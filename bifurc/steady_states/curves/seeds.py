@@ -8,8 +8,11 @@ from bifurc.continuation.curve import DOMAIN, places_of
 from bifurc.numerics.tolerances import SAME_POINT
 from bifurc.steady_states.branches import Branches
 from bifurc.steady_states.problems.curves import CrossingCurve, EdgeCurve, FlipCurve, FoldCurve, HopfCurve, TorusCurve
+from bifurc.steady_states.problems.delayed_hopf import DelayedHopfCurve
+from bifurc.steady_states.problems.dense import DenseProblem
 from bifurc.steady_states.problems.event_kinds import CROSSINGS
 from bifurc.steady_states.solver import Solver
+from bifurc.systems.dynamics import Dynamics
 
 PROBLEMS = {"fold": FoldCurve, "hopf": HopfCurve, "crossing": CrossingCurve, "domain_edge": EdgeCurve}
 PROBLEMS |= {"period_doubling": FlipCurve, "neimark_sacker": TorusCurve}  # of maps
@@ -25,6 +28,10 @@ FLIPS, TORI = CurveKind("period_doubling"), CurveKind("neimark_sacker")
 # By the kind of a point.
 THROUGH = {kind.name: kind for kind in (FOLDS, HOPFS, FLIPS, TORI)} | {"cycle_fold": FOLDS}
 THROUGH |= dict.fromkeys((*CROSSINGS, "cycle_branch_point"), CROSSED_BRANCHES)
+
+
+def problem_for(kind: CurveKind, dynamics: Dynamics) -> DenseProblem:
+    return (DelayedHopfCurve if kind == HOPFS and dynamics.looks_back else PROBLEMS[kind.name])(dynamics)
 
 
 class Seed(NamedTuple):

@@ -47,7 +47,7 @@ class PlaneCurve(DenseProblem):
 
     def is_critical(self, real: Array, imaginary: Array) -> Array:
         """Flags the eigenvalues that the condition holds on the imaginary axis."""
-        return jnp.arange(self.n) == jnp.argmin(jnp.hypot(real, imaginary))
+        return jnp.arange(len(real)) == jnp.argmin(jnp.hypot(real, imaginary))
 
     def residual(self, u: Array, data: Setting) -> Array:
         params = data.params_at(u[-2:])
@@ -67,7 +67,7 @@ class PlaneCurve(DenseProblem):
         return jnp.append(rates, self.condition(u, matrix, data))
 
     def own_rules(self) -> list[tuple[float, bool]]:
-        others = [(SINGULAR_EVENT_STEP, False) for _ in range(self.n - self.critical)]
+        others = [(SINGULAR_EVENT_STEP, False) for _ in range(self.dynamics.modes - self.critical)]
         return [(EVENT_STEP, self.own_is_terminal), *others]
 
     def own_tests(
@@ -82,7 +82,9 @@ class PlaneCurve(DenseProblem):
         own = self.own_test(u, tangent, product, data)
         order = jnp.where(critical, -jnp.inf, self.dynamics.growth(real, imaginary)[0])
         _, real, imaginary = sort_descending(order, real, imaginary)
-        rates, rounding = (part[: self.n - self.critical] for part in self.dynamics.growth(real, imaginary))
+        rates, rounding = (
+            part[: self.dynamics.modes - self.critical] for part in self.dynamics.growth(real, imaginary)
+        )
         noise = jnp.abs(rates) <= rounding + ROUNDING * largest
         return jnp.append(own, rates), jnp.append(False, noise), jnp.concatenate([real, imaginary])
 
@@ -117,9 +119,9 @@ class FoldCurve(PlaneCurve):
     def least_factor(self, matrix: Array) -> LeastFactor:
         return least_factor.of_determinant(matrix)
 
-    def spectrum(self, matrix: Array, weights: Array, last: Array) -> tuple[Array, Array]:
+    def spectrum(self, u: Array, matrix: Array, data: Setting, last: Array) -> tuple[Array, Array]:
         """Beside a double zero, a large stiff matrix gives only the sum of the two accurately. One is zero here."""
-        real, imaginary = super().spectrum(matrix, weights, last)
+        real, imaginary = super().spectrum(u, matrix, data, last)
         if self.n <= MOST_STATES:
             return real, imaginary
         values = real + 1j * imaginary
@@ -229,7 +231,7 @@ class EdgeCurve(PlaneCurve):
         return gap
 
     def is_critical(self, real: Array, imaginary: Array) -> Array:
-        return jnp.zeros(self.n, bool)
+        return jnp.zeros(len(real), bool)
 
 
 class CrossingCurve(PlaneCurve):

@@ -13,7 +13,7 @@ from bifurc.continuation.walk import EVENT_STEP, SINGULAR_EVENT_STEP, EventRules
 from bifurc.model.equations import SHARE_ROUNDING
 from bifurc.numerics import staged
 from bifurc.numerics.arrays import ArrayT, generic_vector, structural, value_and_jacobian
-from bifurc.numerics.linalg import WRITTEN_OUT, Algebra, eigenvalues, norm, solve
+from bifurc.numerics.linalg import WRITTEN_OUT, Algebra, norm, solve
 from bifurc.numerics.newton import stay_on_faces
 from bifurc.numerics.tolerances import HUGE, NEARBY, NOISE_FLOOR, TOLERANCE, TOUCHING
 from bifurc.systems.dynamics import Dynamics
@@ -21,8 +21,6 @@ from bifurc.systems.setting import Box, Setting
 
 BACKWARD_ERROR = NOISE_FLOOR  # in local scales: what an ill-conditioned Newton step leaves
 MOST_WEIGHT = 4  # more states than this count as their mean, so that a finer grid does not shorten the steps
-# The fields of a `Box` for a unit vector's entries, with room to spare.
-_AUXILIARY = (-2.0, 2.0, 2.0, 0.0, 2.0, 4.0, 1.0)
 
 
 class Linearisation(NamedTuple):
@@ -40,6 +38,7 @@ class DenseProblem:
 
     axes = 1
     auxiliary = 0
+    auxiliary_box: Box = Box(-2.0, 2.0, 2.0, 0.0, 2.0, 4.0, 1.0)  # for a unit vector's entries, with room to spare
     keeps_heading = False  # whether it needs `Setting.heading`
 
     # See `walk.Problem`.
@@ -52,7 +51,7 @@ class DenseProblem:
     def __init__(self, dynamics: Dynamics, algebra: Algebra = Algebra.LIBRARY) -> None:
         self.dynamics, self.algebra, self.n = dynamics, algebra, dynamics.size
         self.size = self.n + self.auxiliary + self.axes
-        self.record_size = 2 * self.n
+        self.record_size = 2 * dynamics.modes
         self.share = np.where(np.arange(self.size) < self.n, min(1.0, (MOST_WEIGHT / self.n) ** 0.5), 1.0)
         self.box_gaps = 2 * (dynamics.full_size + self.axes)
         self.gaps = slice(-self.box_gaps - bool(dynamics.shares), None)  # among the tests
@@ -60,9 +59,25 @@ class DenseProblem:
     def residual(self, u: Array, data: Setting) -> Array:
         return self.dynamics.residual(u[: self.n], data.params_at(u[-self.axes :]), data.period)
 
-    def spectrum(self, matrix: Array, weights: Array, last: Array) -> tuple[Array, Array]:
+    def usual_rate(self, data: Setting, xp: ModuleType = jnp) -> Array:
+        """The size of the rates away from equilibrium, in their states' widths."""
+        return xp.max(data.typical / self.own_box(data.box, xp).width[: self.n])
+
+    def _eigenvalues(self, u: Array, matrix: Array, data: Setting) -> tuple[Array, Array]:
+        params = data.params_at(u[-self.axes :])
+        return self.dynamics.spectrum(u[: self.n], params, matrix, self.usual_rate(data), self.algebra)
+
+    def spectrum(self, u: Array, matrix: Array, data: Setting, last: Array) -> tuple[Array, Array]:
         """The real and imaginary parts of the eigenvalues. `last` is the record of the point before."""
-        return eigenvalues(matrix, self.algebra)
+        return self._eigenvalues(u, matrix, data)
+
+    def fresh_spectrum(self, u: Array, data: Setting) -> tuple[Array, Array]:
+        """With no help from another point."""
+        return self._eigenvalues(u, self.jacobian(u, data)[1][: self.n, : self.n], data)
+
+    def completed(self, u: np.ndarray, data: Setting) -> np.ndarray:
+        """Rows of free states and parameters, with guesses of the auxiliary unknowns."""
+        return u
 
     def own_tests(
         self, u: Array, tangent: Array, spectrum: tuple[Array, Array], data: Setting
@@ -97,7 +112,7 @@ class DenseProblem:
 
     def own_box(self, box: Box, xp: ModuleType = jnp) -> Box:
         """Over the unknowns."""
-        return Box(*(self.of_unknowns(part, filler, xp) for part, filler in zip(box, _AUXILIARY)))
+        return Box(*(self.of_unknowns(part, filler, xp) for part, filler in zip(box, self.auxiliary_box)))
 
     def bounds(self, data: Setting) -> tuple[Array, Array]:
         return self.own_box(data.box)[:2]
@@ -147,7 +162,7 @@ class DenseProblem:
     def tests(
         self, u: Array, tangent: Array, evidence: Linearisation, data: Setting, last: Array
     ) -> tuple[Array, Array, Array]:
-        spectrum = self.spectrum(evidence.jacobian[: self.n, : self.n], self.weights(u, data)[: self.n], last)
+        spectrum = self.spectrum(u, evidence.jacobian[: self.n, : self.n], data, last)
         own, own_noise, record = self.own_tests(u, tangent, spectrum, data)
         position, box = self.position(u, data), data.box
         gaps = jnp.concatenate([position - box.low, box.high - position])

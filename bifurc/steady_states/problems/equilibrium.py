@@ -6,12 +6,17 @@ from jax import Array
 
 from bifurc.continuation.walk import EVENT_STEP, Point
 from bifurc.numerics import tracking
-from bifurc.numerics.linalg import eigenvalues, sort_descending
+from bifurc.numerics.linalg import sort_descending
 from bifurc.numerics.tolerances import NEGLIGIBLE, ROUNDING
 from bifurc.steady_states.problems.dense import DenseProblem
+from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.setting import Setting
 
-CROSSING, TURN, GROWTH = 0, 1, 2  # positions among the tests; one growth rate for each state follows
+CROSSING, TURN, GROWTH = 0, 1, 2  # positions among the tests; one growth rate for each mode follows
+
+
+def growth_tests(dynamics: Dynamics) -> slice:
+    return slice(GROWTH, GROWTH + dynamics.modes)
 
 
 class Equilibrium(DenseProblem):
@@ -27,7 +32,7 @@ class Equilibrium(DenseProblem):
         return self.dynamics.linearised_residual(u[:-1], data.params_at(u[-1:]), data.drift(np.ones(1)), data.period)
 
     def own_rules(self) -> list[tuple[float, bool]]:
-        return [(EVENT_STEP, False) for _ in range(self.n + 1)]
+        return [(EVENT_STEP, False) for _ in range(self.dynamics.modes + 1)]
 
     def own_tests(
         self, u: Array, tangent: Array, spectrum: tuple[Array, Array], data: Setting
@@ -46,7 +51,8 @@ class Equilibrium(DenseProblem):
 class TrackedEquilibrium(Equilibrium):
     """It follows its eigenvalues from step to step, which costs a fraction of finding them. `afresh` starts a walk."""
 
-    def spectrum(self, matrix: Array, weights: Array, last: Array) -> tuple[Array, Array]:
+    def spectrum(self, u: Array, matrix: Array, data: Setting, last: Array) -> tuple[Array, Array]:
+        weights = self.weights(u, data)[: self.n]
         growth, scaled = self.dynamics.growth, matrix * weights[:, None] * (1 / weights)[None]
         near = (last[: self.n] - self.dynamics.shift, last[self.n :])
         return tracking.eigenvalues(scaled, near, lambda real, imaginary: growth(real, imaginary)[0])
@@ -54,7 +60,7 @@ class TrackedEquilibrium(Equilibrium):
     def afresh(self, point: Point, data: Setting) -> tuple[Point, Array]:
         """The point with its eigenvalues by the QR method, and whether these contradict the signs of its tests."""
         growth = self.dynamics.growth
-        spectrum = eigenvalues(self.jacobian(point.u, data)[1][:, :-1], self.algebra)
+        spectrum = self.fresh_spectrum(point.u, data)
         rates, real, imaginary = sort_descending(growth(*spectrum)[0], *spectrum)
         noise = growth(real, imaginary)[1] + ROUNDING * jnp.max(jnp.abs(real) + jnp.abs(imaginary))
         contradicted = jnp.any(rates * point.signs[GROWTH : GROWTH + self.n] < -noise)

@@ -12,7 +12,7 @@ from jax import Array
 from bifurc.numerics.arrays import ArrayT, Scalar
 from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, SAME_POINT
 from bifurc.steady_states.problems.dense import DenseProblem
-from bifurc.steady_states.problems.equilibrium import CROSSING, GROWTH, TURN
+from bifurc.steady_states.problems.equilibrium import CROSSING, TURN, growth_tests
 from bifurc.steady_states.problems.normal_forms import RealForm
 from bifurc.systems.dynamics import Dynamics
 
@@ -45,7 +45,7 @@ def sort_critical(problem: DenseProblem, crossed: ArrayT, real: ArrayT, imaginar
     Rounding splits a double zero into a tiny complex pair, which is no oscillation. Nor is a lone eigenvalue that
     crosses where the branch is singular: it only seems complex, having been one of a pair earlier in the step.
     """
-    noise, moved = NOISE_FLOOR * size, crossed[GROWTH : GROWTH + problem.n]
+    noise, moved = NOISE_FLOOR * size, crossed[growth_tests(problem.dynamics)]
     is_the_zero = (crossed[CROSSING] | crossed[TURN]) & (moved.sum() == 1)
     is_real = ((imaginary >= -noise) & (imaginary <= noise)) | is_the_zero
     flip = moved & is_real & (real < 0) & ("period_doubling" in problem.dynamics.other_bifurcations)

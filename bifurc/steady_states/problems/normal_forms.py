@@ -5,52 +5,26 @@ length and its adjoint has inner product one with it. The Taylor coefficients co
 in `taylor`; the linear algebra on them runs on the host, over a leading axis of points.
 """
 
-import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bifurc.numerics.arrays import ArrayT, Scalar, generic_vector
+from bifurc.numerics.arrays import ArrayT, generic_vector
 from bifurc.numerics.linalg import fastest_first, reordered
+from bifurc.numerics.series import taylor_series
 from bifurc.numerics.tolerances import HUGE, ROUNDING
-from bifurc.systems.dynamics import Dynamics
+from bifurc.systems.dynamics import Dynamics, Expansion
 
 MOST_FOR_EIG = 40  # states, beyond which inverse iteration finds one eigenvector sooner than LAPACK finds all
 FLIP_SHIFT = -2.0  # the eigenvalue of f(x) - x where the multiplier is -1
 
-# From the coefficients of ε, ε², ... in the state (points, curves, order, n) and of ε in the varied parameter
-# (points, curves), to those of the residual.
-Expansion = Callable[[np.ndarray, Scalar], np.ndarray]
-
 
 def taylor(dynamics: Dynamics, x: Array, params: Array, curve: Array, drift: Array, period: Array) -> Array:
-    """The residual's coefficients of ε, ε², ... along x + Σ curve[k] ε^(k+1), with params + ε drift.
-
-    Each order nests one more forward derivative. `curve` and the result have the shape (order, n).
-    """
-
-    def along(e: Array) -> tuple[Array, ...]:
-        state = jnp.zeros_like(x)
-        for coefficient in curve[::-1]:
-            state = (state + coefficient) * e
-        return (dynamics.residual(x + state, params + e * drift, period),)
-
-    def deepen(lower: Callable[[Array], tuple[Array, ...]]) -> Callable[[Array], tuple[Array, ...]]:
-        def deeper(e: Array) -> tuple[Array, ...]:
-            values, slopes = jax.jvp(lower, (e,), (1.0,))
-            return *values, slopes[-1]
-
-        return deeper
-
-    derivatives = along
-    for _ in curve:
-        derivatives = deepen(derivatives)  # type: ignore[assignment]
-    return jnp.stack([value / math.factorial(k) for k, value in enumerate(derivatives(jnp.zeros(()))[1:], 1)])
+    """The `taylor_series` of the residual."""
+    return taylor_series(lambda x, params: dynamics.residual(x, params, period), x, params, curve, drift)
 
 
 def _eigenvector(matrices: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -68,10 +42,12 @@ def _eigenvector(matrices: np.ndarray, near: np.ndarray) -> np.ndarray:
     return vectors
 
 
-def eigenvectors(matrices: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Right and left eigenvectors v and w of the eigenvalue nearest `near`, with |v| = 1 and sum(w * v) = 1."""
+def eigenvectors(matrices: np.ndarray, near: np.ndarray, own: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Right and left eigenvectors v and w of the eigenvalue nearest `near`, with |v[:own]| = 1 and sum(w * v) = 1."""
     right, left = _eigenvector(matrices, near), _eigenvector(matrices.swapaxes(1, 2), near)
-    largest = right[np.arange(len(near)), np.argmax(np.abs(right), axis=1)]
+    if own and own < matrices.shape[-1]:
+        right = right / np.linalg.norm(right[:, :own], axis=1, keepdims=True)
+    largest = right[np.arange(len(near)), np.argmax(np.abs(right[:, :own]), axis=1)]
     right = right * (np.abs(largest) / largest)[:, None]
     overlap = np.sum(left * right, axis=1, keepdims=True)
     return right, left / np.where(np.abs(overlap) < 1 / HUGE, 1 / HUGE, overlap)
@@ -142,11 +118,14 @@ def real_form(
     return RealForm._make([*(xp.sum(w * term, axis=1) for term in terms), v, companion])
 
 
-def zero_eigenvalue(expand: Expansion, matrices: np.ndarray, by_parameter: np.ndarray) -> RealForm:
-    """`real_form` on the host, from Jacobians of the shape (points, n, n)."""
+def zero_eigenvalue(
+    expand: Expansion, matrices: np.ndarray, by_parameter: np.ndarray, own: int | None = None
+) -> RealForm:
+    """`real_form` on the host, from the fields of a `Linearised`."""
     with np.errstate(all="ignore"):
-        v, w = (part.real for part in eigenvectors(matrices, np.zeros(len(matrices))))
-        return real_form(expand, lambda forcing: _solve_singular(matrices, -forcing, v, w), v, w, by_parameter)
+        v, w = (part.real for part in eigenvectors(matrices, np.zeros(len(matrices)), own))
+        form = real_form(expand, lambda forcing: _solve_singular(matrices, -forcing, v, w), v, w, by_parameter)
+    return form._replace(vector=form.vector[:, :own], companion=form.companion[:, :own])
 
 
 def flip(expand: Expansion, matrices: np.ndarray) -> RealForm:
@@ -175,7 +154,7 @@ def complex_pair(
     forcing is resonant, and its part along v is the next coefficient. Each h has the shape (points, n).
     For a map, `eigenvalue` is the multiplier and the order is 3.
     """
-    v, w = eigenvectors(matrices, eigenvalue - dynamics.shift)
+    v, w = eigenvectors(matrices, eigenvalue - dynamics.shift, dynamics.size)
     h = {(1, 0): v, (0, 1): v.conj()}
     c: list[np.ndarray] = []
     size = np.zeros(len(v))
@@ -201,7 +180,7 @@ def complex_pair(
                 shifted = shift[:, None, None] * np.eye(v.shape[1]) - matrices
                 h[j, k] = _solve_singular(shifted, forcing, v, w) if j - k == 1 else _solve(shifted, forcing)
                 h[k, j] = h[j, k].conj()
-    return HopfForm(c, size, v)
+    return HopfForm(c, size, v[:, : dynamics.size])
 
 
 Resolvent = Callable[[complex, np.ndarray], np.ndarray]  # from a shift s and rows f, to the rows h with (s - J) h = f
@@ -246,9 +225,10 @@ def jordan_chains(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return q0, q1, p1, p0 - (p0 @ q1) * p1
 
 
-def double_zero(expand: Expansion, matrix: np.ndarray) -> tuple[float, float]:
+def double_zero(expand: Expansion, matrix: np.ndarray, own: int | None = None) -> tuple[float, float]:
     """a and b in ξ'' = a ξ² + b ξ ξ', at one Bogdanov-Takens point (as in Kuznetsov)."""
     q0, q1, p1, p0 = jordan_chains(matrix)
     lines = np.concatenate([_curves(q[None]) for q in (q0, q0 + q1, q0 - q1)], axis=1)
     square, plus, minus = expand(lines, 0.0)[0, :, 1]
-    return float(p1 @ square), float(2 * p0 @ square + p1 @ (plus - minus) / 2)
+    length = np.linalg.norm(q0[:own])
+    return float(p1 @ square / length), float((2 * p0 @ square + p1 @ (plus - minus) / 2) / length)

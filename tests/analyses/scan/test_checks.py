@@ -34,7 +34,7 @@ def test_the_fresh_slices_show_a_branch_that_the_search_missed(monkeypatch):
         return type(starts)(*(part[~starts.nearest] for part in starts))
 
     monkeypatch.setattr(seeds, "_round", only_on_slices)
-    on_a_fresh_slice = 5 * (2 - seeds.GOLDEN) / seeds.FRESH_SLICES
+    on_a_fresh_slice = 5 * (3 - seeds.GOLDEN) / seeds.FRESH_SLICES
     with pytest.warns(bf.BifurcWarning, match="status 7"):
         bf.scan(model, {"p": (0, 5)}, {"c": [on_a_fresh_slice]}, thorough=False)
     folds = bf.scan(model, {"p": (0, 5)}, {"c": [on_a_fresh_slice]})["p"].sel(kind="fold")

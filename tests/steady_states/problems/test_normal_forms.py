@@ -77,6 +77,6 @@ def test_the_extended_system_moves_a_fold_as_the_closed_form_does():
     """x' = r + a x - x² folds at x = a/2, r = -a²/4."""
     problem, setting = posed(Equilibrium, "x' = r + a*x - x^2; par r=0, a=2")
     fold = Extended(problem.dynamics, "fold")
-    known = fold.known_point(np.array([1.0, -1.0]), setting, np.ones(2), np.array([[0.0, 1.0]]), 0.0)
+    known = fold.known_point(np.array([1.0, -1.0]), setting, np.ones(2), np.array([[0.0, 1.0]]), 0.0, np.zeros((1, 1)))
     np.testing.assert_allclose(fold.slopes(known)[:, 1], [0.5, -1])
     np.testing.assert_allclose(fold.position(jnp.array([3.0]), jnp.array([1]), known), [1.5, -2.25])
