@@ -2,7 +2,19 @@
 
 from typing import Any
 
-from bifurc.models import behaviour, communities, compartments, evolution, games, pieces, pulses, seasons, single, space
+from bifurc.models import (
+    behaviour,
+    communities,
+    compartments,
+    evolution,
+    games,
+    lags,
+    pieces,
+    pulses,
+    seasons,
+    single,
+    space,
+)
 from bifurc.models.communities import competitors
 from bifurc.models.games import replicator
 from bifurc.models.pieces import population, predator_prey
@@ -10,7 +22,7 @@ from bifurc.models.space import dryland, habitat
 
 catalogue: dict[str, Any] = {
     model.name: model
-    for group in (single, communities, compartments, seasons, pulses, games, behaviour, evolution, space)
+    for group in (single, communities, compartments, seasons, pulses, lags, games, behaviour, evolution, space)
     for model in group.MODELS
 }
 __all__ = [

@@ -16,6 +16,7 @@ NAMES = (
     "cusp",
     "patches_and_epidemics",
     "seasons",
+    "lags",
     "games",
     "paths",
     "harvesting",

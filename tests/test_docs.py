@@ -55,11 +55,17 @@ def jumps(names):
     assert_points(names["policy"], boundary_equilibrium=0.21, fold=1 / 4)
 
 
+def delays(names):
+    assert_points(names["lags"], hopf=np.pi / 2)
+    early = names["arrival"].sel(time=slice(0, 2))
+    assert_allclose(early["x"], 0.1 * np.exp(early["time"]), rtol=1e-8)
+
+
 def tipping(names):
     assert_allclose(names["ramp"]["rate"], 3, rtol=1e-6)
 
 
-CLAIMS = {check.__name__: check for check in (readme, tutorial, bifurcations, models, jumps, tipping)}
+CLAIMS = {check.__name__: check for check in (readme, tutorial, bifurcations, models, jumps, delays, tipping)}
 
 
 @pytest.mark.parametrize("page", examples.pages(), ids=str)

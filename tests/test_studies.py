@@ -11,6 +11,7 @@ from scipy.optimize import brentq, fsolve
 
 from studies import NAMES
 from tests.common import ROOT, budworm_folds, lake_hopf_loads
+from tests.delays import by_steps, hopf_gain
 
 
 def lines(ax, label):
@@ -61,6 +62,15 @@ def discrete_logistic(axes):
     assert_marks(axes[0], PD=[2, 6**0.5, 2.54409035955192, 2.56440726609543])
     r, exponent = longest(axes[2])
     assert exponent[-1] == pytest.approx(np.log(2), abs=0.01) and (exponent[r < 2.56] < 1e-3).all()
+
+
+def lags(axes):
+    assert_marks(axes[0], H=np.pi / 2)
+    assert_allclose(np.prod(drawn(axes[2], "Hopf"), axis=0), np.pi / 2, rtol=1e-8)
+    assert_allclose(drawn(axes[3], "H  ")[0], 0.175 * np.exp(1 - hopf_gain(0.175, 15, 0) / 0.175))
+    exact = by_steps(lambda N, parents: 8 * parents * np.exp(-parents / 600) - 0.175 * N, [15], lambda t: 100, 300)
+    days, flies = longest(axes[4])
+    assert_allclose(flies, [exact(day)[0] for day in days], rtol=1e-6)
 
 
 def refuge(axes):

@@ -84,7 +84,7 @@ def numbers(value: ArrayLike | None, shape: tuple[int, ...] | None, what: str, *
         wanted = f"an array of shape {shape}" if shape else "a number"
         raise TypeError(f"The {what} must be {wanted}, not {value!r}.") from None
     if not np.isfinite(array).all():
-        raise ValueError(f"The {what} must be finite, not {value!r}.")
+        raise ValueError(f"The {what} must be finite, not {value}.")
     if typed:
         precision.check_value(value if hasattr(value, "dtype") else array, what)
     return array if array.ndim else float(array)

@@ -11,6 +11,7 @@ import bifurc as bf
 from bifurc import models
 from bifurc.cli.main import main
 from tests.common import budworm_folds, kinds, located
+from tests.delays import hopf_gain
 
 TC, FOLD, HOPF = "transcritical", "fold", "hopf"
 
@@ -48,6 +49,12 @@ def watt():
 def mean_susceptible(p, births=0.2):
     """Without the disease, 1 - S decays by exp(-births) between two pulses."""
     return 1 - p * np.expm1(births) / (births * (p + np.expm1(births)))
+
+
+def blowflies(decay=0.175):
+    """The feedback is P where there are none, up to the last Hopf point that is sought; and else δ (1 - ln(P/δ))."""
+    places = [decay * np.exp(1 - hopf_gain(decay, 15, 0) / decay), *(hopf_gain(decay, 15, k) for k in range(1, 33, 2))]
+    return [(TC, decay), *((HOPF, place) for place in sorted(places))]
 
 
 POINTS = {
@@ -107,6 +114,8 @@ POINTS = {
     "pulse_vaccination": [
         ("cycle_branch_point", brentq(lambda p: mean_susceptible(p) - 4.1 / 20, 0.05, 0.9, xtol=1e-14))
     ],
+    "hutchinson": [(HOPF, np.pi / 2)],
+    "nicholson": blowflies(),
     "refuge": [("boundary_equilibrium", 2.5)],
     "hawk_dove": [(TC, 1)],
     "hawk_dove_bourgeois": [("branch_point", 1), ("branch_point", 1)],

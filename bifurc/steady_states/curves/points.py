@@ -25,10 +25,10 @@ def jacobians(solver: Solver, u: np.ndarray) -> np.ndarray:
 
 
 def _frequency(matrices: np.ndarray) -> np.ndarray:
-    """Of the pair nearest the imaginary axis; zero if there is none."""
+    """Of the pair nearest the imaginary axis. At a Bogdanov-Takens point that may be real, and so has none."""
     values = host_eigenvalues(matrices)
-    nearest = np.argmin(np.where(values.imag > 0, np.abs(values.real), np.inf), axis=1)
-    return np.abs(values[np.arange(len(values)), nearest].imag)
+    nearest = values[np.arange(len(values)), np.argmin(np.where(values.imag > 0, np.abs(values.real), np.inf), axis=1)]
+    return np.where(np.sort(np.abs(values))[:, 1] < np.abs(nearest.real), 0.0, np.abs(nearest.imag))
 
 
 class HopfForms(NamedTuple):

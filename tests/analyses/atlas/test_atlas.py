@@ -39,6 +39,13 @@ def test_second_lyapunov_coefficient():
     )
 
 
+def test_a_singular_step_leaves_no_false_equilibrium():
+    """Where the rate is flat, a search must not slide off its slice of the plane."""
+    model = bf.parse("x' = p*exp(-lag)*x*exp(-x) - x; par lag=1, p=1").with_domain(x=(0, 40))
+    regions = bf.atlas(model, {"lag": (0, 5), "p": (1, 120)}).regions
+    assert_allclose(regions["equilibria"], 1 + (np.log(regions["p"]) > regions["lag"]))
+
+
 def test_a_pitchfork_curve():
     atlas = bf.atlas(
         bf.parse("x' = (p - q^2)*x - x^3\npar p=0, q=0").with_domain(x=(-2, 2)), {"p": (-0.5, 1), "q": (-1.2, 1.1)}

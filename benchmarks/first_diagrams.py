@@ -1,9 +1,10 @@
-"""A first diagram of each model with jumps or angles: python -m benchmarks.jumps
+"""A first diagram of each model with jumps or delays: python -m benchmarks.first_diagrams [resets] [delays]
 
 Each runs in a new process with an empty cache, and is timed from outside, beside one that only imports JAX and xarray.
 The better of two runs counts. The tests check the same diagrams against their reference values.
 """
 
+import sys
 import time
 import tomllib
 
@@ -25,7 +26,9 @@ def seconds(code):
 def main():
     imports = seconds("import jax, xarray")
     print(f"{'imports':<22}{imports:6.1f} s   (target: {TARGET} times as long)")
-    for case in tomllib.loads((DATA / "cases" / "resets.toml").read_text(encoding="utf-8"))["case"]:
+    files = [DATA / "cases" / f"{name}.toml" for name in sys.argv[1:] or ("resets", "delays")]
+    cases = [case for file in files for case in tomllib.loads(file.read_text(encoding="utf-8"))["case"]]
+    for case in (case for case in cases if len(case["vary"]) == 1):
         model = f"bf.parse({case['model']!r}).with_domain(**{case.get('domain', {})})"
         own = seconds(f"import bifurc as bf; bf.diagram({model}, {case['vary']}).tables")
         print(f"{case['name']:<22}{own:6.1f} s{own / imports:6.1f}", flush=True)
