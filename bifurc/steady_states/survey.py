@@ -158,6 +158,7 @@ class Survey:
         # A seed right at a branch point is singular too, and may slide along a vertical branch that is traced.
         at_a_point = self.solver.is_near(self._continuum, places_of(self.points, self.solver.n + 1), CLEAR / 2)
         if (~at_a_point & ~self._zones.contain(self._continuum, margin=3)).any():
-            repels = bool((self.solver.stability(self._continuum).signs[:, 0] > 0).all())
+            in_turn = np.split(self._continuum, [1])  # mostly the first decides, and roots can be costly
+            repels = all((self.solver.stability(u).signs[:, 0] > 0).all() for u in in_turn if len(u))
             notes.append(continuum_note(self.solver, self.solver.position(self._continuum))._replace(quiet=repels))
         return notes

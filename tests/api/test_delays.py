@@ -8,7 +8,7 @@ from scipy.special import lambertw
 
 import bifurc as bf
 from bifurc import models
-from tests.common import located
+from tests.common import kinds, located
 from tests.delays import by_steps, hopf_gain, last_cycle
 
 pytestmark = pytest.mark.slow
@@ -108,6 +108,35 @@ def test_a_fold_of_cycles_and_its_hysteresis():
         return max(run(t)[0] for t in np.linspace(290, 300, 99))
 
     assert swing(fold - 0.002) < 0.01 and swing(fold + 0.002) > 1
+
+
+@pytest.mark.parametrize("lag", [1e-9, 0.2])
+def test_stable_cycles_end_in_a_homoclinic_loop(lag):
+    """They stay stable, since the saddle draws in faster than it drives out."""
+    model = bf.parse(f"x' = y; y' = m*y - 1 + delay(x, {lag})^2 - x*y; par m=0").with_domain(x=(-4, 4), y=(-6, 6))
+    diagram = bf.diagram(model, {"m": (-2, 1)})
+    assert kinds(diagram) == ["hopf", "homoclinic"] and diagram.points["observable"].all()
+    assert np.abs(diagram.cycles["multipliers"][1:, 1]).max() < 1
+    loop = diagram.points["m"][1].item()
+    if lag < 1e-3:
+        plain = bf.parse("x' = y; y' = m*y - 1 + x^2 - x*y; par m=0").with_domain(x=(-4, 4), y=(-6, 6))
+        assert located(bf.diagram(plain, {"m": (-2, 1)}), "homoclinic", "m") == pytest.approx([loop], abs=1e-5)
+    else:
+        stays = by_steps(
+            lambda u, v: (u[1], (loop - 1e-4) * u[1] - 1 + v[0] ** 2 - u[0] * u[1]), [lag], lambda t: (0, 0), 200
+        )
+        assert 0.98 < max(stays(t)[0] for t in np.linspace(150, 200, 999)) < 1
+
+
+def test_unstable_cycles_end_in_two_homoclinic_loops():
+    """In Suarez and Schopf's El Niño, their multiplier grows with the period at the sum of the saddle's roots."""
+    model = bf.parse("T' = T - T^3 - a*delay(T, 4); par a=0.5").with_domain(T=(-3, 3))
+    diagram = bf.diagram(model, {"a": (0.3, 0.9)})
+    loops = located(diagram, "homoclinic", "a")
+    assert "unclassified" not in kinds(diagram) and len(loops) >= 2 and np.ptp(loops) < 1e-4
+    cycles = diagram.cycles.isel(point=(diagram.cycles["period"] > 40) & (diagram.cycles["branch"] == 0))
+    rate = sum(1 + lambertw(-4 * loops[0] * np.exp(-4), k).real / 4 for k in (0, -1))
+    assert np.polyfit(cycles["period"], np.log(abs(cycles["multipliers"][:, 1])), 1)[0] == pytest.approx(rate, rel=0.05)
 
 
 def test_a_ring_of_patches_has_double_hopf_points():

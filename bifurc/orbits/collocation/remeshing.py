@@ -32,9 +32,13 @@ SLOPE_SLACK = 30  # times an orbit's error may a slope's be, since only its inte
 
 
 def remesh(
-    dynamics: Dynamics, u: Array, tangent: Array, data: CycleSetting
+    dynamics: Dynamics, u: Array, tangent: Array, data: CycleSetting, least: Array | None = None, drift: float = LOCATED
 ) -> tuple[Array, Array, CycleSetting, Array]:
-    """The orbit and its tangent on a new mesh, the setting that goes with it, and a `Status`."""
+    """The orbit and its tangent on a new mesh, the setting that goes with it, and a `Status`.
+
+    `least` says into how many new intervals each old one must be cut, whatever its error. The method's own error
+    may move the parameter by `drift` as the period grows e-fold.
+    """
     n, old = len(data.logs), data.frame
     nodes, widths = parts(u, n)[0], widths_of(u, n, old.intervals)
     capacity, (low, high) = len(widths), node_range(nodes, old.intervals)
@@ -48,6 +52,7 @@ def remesh(
         own = differences, tolerance
         differences, tolerance = staged.cond(is_constant, lambda: _of_the_forcing(dynamics, u, data), lambda: own)
     need = meshes.demand(widths, old.intervals, differences, tolerance, pinned)
+    need = need if least is None else jnp.maximum(need, least)
     wanted = jnp.ceil(jnp.sum(need)).astype(int)
     # The error estimate holds only near this mesh.
     gradual = jnp.clip(wanted, 3 * old.intervals // 4, 3 * old.intervals)
@@ -63,7 +68,7 @@ def remesh(
     u = closed(u, count, data.lap)
     new = frame_of(u, count, data.logs, data.unit, data.setting)
 
-    only_the_period_grows = jnp.abs(tangent[-1]) * old.weights[-1] < LOCATED * tangent[-2]
+    only_the_period_grows = jnp.abs(tangent[-1]) * old.weights[-1] < drift * tangent[-2]
     lingering = jnp.where(only_the_period_grows & _all_but_stops(nodes, widths, low, high, data), data.lingering + 1, 0)
     status = jnp.where(wanted > capacity, Status.MESH_FULL, Status.RUNNING)
     status = jnp.where(lingering >= LINGERING_STEPS, Status.HOMOCLINIC, status)

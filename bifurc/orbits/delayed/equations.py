@@ -8,7 +8,8 @@ from jax import Array
 from scipy import sparse
 from scipy.sparse import linalg
 
-from bifurc.numerics.polynomials import DEGREE, RADAU, basis, slopes
+from bifurc.numerics.delays import roots
+from bifurc.numerics.polynomials import DEGREE, NODES, RADAU, basis, slopes
 from bifurc.numerics.tolerances import LOCATED
 from bifurc.orbits.follower import Follower
 from bifurc.orbits.orbit import Orbit
@@ -16,6 +17,7 @@ from bifurc.runtime.kernels import RowKernel
 from bifurc.systems.dynamics import Dynamics
 
 _BATCH = 320  # points in one call of the kernel
+MOST_GROWTH = 3.0  # over one interval, as a logarithm
 LEAST_PIVOT = 0.01  # of the largest in its column. Free pivoting would take the dense rows early, and fill all in
 
 
@@ -26,6 +28,18 @@ def _kernel(dynamics: Dynamics) -> RowKernel:
         return field.in_coordinates(row[0], params, drift, logs)
 
     return dynamics.once(_kernel, lambda: RowKernel(dynamics, terms, _BATCH))
+
+
+def least_intervals(follower: Follower, orbit: Orbit) -> np.ndarray:
+    """For each interval. Over a longer one the method would damp a change that grows, as it does beside a saddle."""
+    params, widths = follower.setting.params_at(np.array([orbit.parameter]), np), np.diff(orbit.mesh)
+    lags = follower.dynamics.lags_at(params)
+    z = orbit.at((orbit.mesh[:-1] + widths / 2)[:, None] - lags / orbit.period)
+    by_states = np.nan_to_num(_kernel(follower.dynamics).map((z,), params, 0 * params, orbit.logs)[1]).swapaxes(1, 2)
+    # A fast growth hardly depends on the past. A slow one counts only where the orbit lingers.
+    fast, lingering = np.linalg.eigvals(by_states[:, 0]).real.max(axis=1), by_states[np.argmax(widths)]
+    slow = roots.rightmost(lingering, lags, np.flatnonzero(lingering[1:].any(axis=(0, 1))), 1).real
+    return np.asarray(np.fmax(fast, slow).clip(min=0) * widths * orbit.period / MOST_GROWTH)
 
 
 def solver_of(matrix: Any, ordering: str = "COLAMD") -> Callable[[np.ndarray], np.ndarray]:
@@ -50,6 +64,9 @@ class Equations:
         step = LOCATED * parameter_scale
         params = follower.setting.params_at(orbit.parameter + np.array([[0.0], [-step], [step]]), np)
         lags, earlier, later = follower.dynamics.lags_at(params) / orbit.period
+        # The direction of the flow, at the nodes after the first.
+        arcs = slopes(NODES[1:]) @ (orbit.pieces() - orbit.pieces()[:, :1])
+        self.headings = (arcs / widths[:, None, None] / scale).reshape(self.count, self.n)
 
         points = mesh[:-1, None] + widths[:, None] * RADAU
         points[:, -1] = mesh[1:]

@@ -17,7 +17,7 @@ from bifurc.orbits.collocation.cycle_tests import MULTIPLIERS, TURN, WINDOW_ENDS
 from bifurc.orbits.collocation.cycle_unknowns import Correction, CycleSetting
 from bifurc.orbits.collocation.remeshing import remesh
 from bifurc.orbits.delayed import multipliers
-from bifurc.orbits.delayed.equations import Equations, solver_of
+from bifurc.orbits.delayed.equations import Equations, least_intervals, solver_of
 from bifurc.orbits.follower import (
     CAPACITIES,
     CORRECTED,
@@ -38,6 +38,7 @@ from bifurc.systems import work
 A_STEP = host_newton.Rule(CORRECTED, 8, allowed=lambda count, last: min(1.0, 2 * last))
 A_GUESS = host_newton.Rule(CORRECTED, 12, longest=0.5, allowed=lambda count, last: 10.0)
 QUADRATIC = 1e-6  # a correction that is so small, and so much smaller than the last, leaves only its square
+DRIFT = 1e-4  # of the parameter's scale. The mesh stretches with the period, and its error with it
 ROWS = 8  # after which the caller decides whether to go on
 MOST_CRAWLING = 48  # steps in a row that are shorter than `CRAWL`
 TOO_COARSE = 1.2  # times as many intervals as a mesh has, from which a walk's first orbit is solved again
@@ -144,7 +145,7 @@ class DelayedFollower(Follower):
     @functools.cached_property
     def _kernels(self) -> list[Kernel]:
         """The tests and the new mesh are those of any flow."""
-        dynamics, functions = self.dynamics, (cycle_tests.evaluated, remesh)
+        dynamics, functions = self.dynamics, (cycle_tests.evaluated, functools.partial(remesh, drift=DRIFT))
         return dynamics.once(
             DelayedFollower,
             lambda: [Kernel(dynamics, functools.partial(own, dynamics.stand_in), effort=0) for own in functions],
@@ -153,7 +154,10 @@ class DelayedFollower(Follower):
     def _remeshed(self, frame: _Frame, row: Row) -> tuple[_Frame, Orbit, Status]:
         """With the tangent on the new mesh."""
         orbit, capacity, data = row.orbit, frame.capacity, frame.data
-        u, tangent, data, status = self._kernels[1](orbit.unknowns(capacity), row.tangent.direction(capacity), data)
+        least = np.pad(least_intervals(self, orbit), (0, capacity + 1 - len(orbit.mesh)))
+        u, tangent, data, status = self._kernels[1](
+            orbit.unknowns(capacity), row.tangent.direction(capacity), data, least
+        )
         moved, heading = Orbit.of(u, tangent, int(data.frame.intervals), orbit.logs)
         return _Frame(moved, data, capacity), heading, Status(int(status))
 
