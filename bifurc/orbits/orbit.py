@@ -133,7 +133,7 @@ class Orbit:
         return Orbit(self.mesh, self.nodes + factor * other.nodes, log_period, parameter, self.logs)
 
     def scaled(self, factor: float) -> "Orbit":
-        return self.plus(self, factor - 1)
+        return Orbit(self.mesh, factor * self.nodes, factor * self.log_period, factor * self.parameter, self.logs)
 
     def across(self, orbit: "Orbit", scale: np.ndarray) -> "Orbit":
         """This direction without its part along the orbit, which only tells how the mesh slides."""

@@ -139,6 +139,18 @@ def test_unstable_cycles_end_in_two_homoclinic_loops():
     assert np.polyfit(cycles["period"], np.log(abs(cycles["multipliers"][:, 1])), 1)[0] == pytest.approx(rate, rel=0.05)
 
 
+def test_a_doubled_cycle_between_two_doublings():
+    model = bf.parse("x' = p*delay(x, 3)^2*exp(-delay(x, 3)) - x; par p=4").with_domain(x=(0, 30))
+    diagram = bf.diagram(model, {"p": (5, 30)})
+    doublings = bf.to_frame(diagram.points).query("kind == 'period_doubling'")
+    assert doublings["criticality"].tolist() == ["supercritical"] * 2
+    for p in (*(doublings["p"] - 0.6), *(doublings["p"] + 0.6)):
+        run = by_steps(lambda x, u, p=p: p * u**2 * np.exp(-u) - x, [3], lambda t: 3.0, 2400, 1e-8)
+        (period,) = bf.to_frame(diagram.cycles_at(p)).query("stable")["period"]
+        assert run(2380 + period) == pytest.approx(run(2380), abs=0.01)
+        assert abs(run(2380 + period / 2) - run(2380)) > 0.02
+
+
 def test_a_ring_of_patches_has_double_hopf_points():
     @bf.ode(u=bf.State(0, 5, size=3, init=[0.5, 0.6, 0.7]))
     def ring(u, *, r=1.0):

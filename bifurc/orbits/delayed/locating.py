@@ -31,10 +31,10 @@ def _misses(row: Row, twist: complex) -> np.ndarray:
 
 
 def _growth(row: Row, twist: complex) -> float:
-    """Of the multiplier nearest the twist. NaN if only one of the two is real."""
+    """Of the multiplier nearest the twist. NaN if that is of another kind: positive, negative or complex."""
     nearest = np.argmin(_misses(row, twist))
-    is_real = abs(np.sin(row.angles[nearest])) < NEGLIGIBLE
-    return float(row.sizes[nearest]) if is_real == (twist.imag == 0) else np.nan
+    kind = np.sign(np.cos(row.angles[nearest])) * (abs(np.sin(row.angles[nearest])) < NEGLIGIBLE)
+    return float(row.sizes[nearest]) if kind == (0 if twist.imag else twist) else np.nan
 
 
 def _change(direction: Orbit) -> np.ndarray:
