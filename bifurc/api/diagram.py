@@ -369,7 +369,7 @@ class Diagram(Result):
         return periods(self.cycles, self.points, ax)
 
     def plot_orbits(self, x: str | None = None, y: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the families of cycles in a phase plane, coloured by the parameter.
+        """Draw the families of cycles in a phase plane, coloured by the parameter. A lone state is drawn against time.
 
         Args:
             x: The state on the horizontal axis; the first by default.

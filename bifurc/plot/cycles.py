@@ -46,7 +46,10 @@ def periods(cycles: xr.Dataset, points: xr.Dataset, ax: Axes | None) -> Axes:
 def orbits(cycles: xr.Dataset, ax: Axes | None, x: str | None, y: str | None) -> Axes:
     families, (parameter,) = _families(cycles), schema.names(cycles, "parameters")
     across, up = style.quantity(cycles, x), style.quantity(cycles, y, 1)
-    xs, ys, value = style.values(cycles, across), style.values(cycles, up), cycles[parameter].values
+    is_alone = y is None and up.entry is not None and cycles[up.name].ndim == 2 and cycles.attrs["dynamics"] != "map"
+    up = across if is_alone else up
+    xs = schema.column(cycles, "time") if is_alone else style.values(cycles, across)
+    ys, value = style.values(cycles, up), cycles[parameter].values
     axes = style.axes(ax)
     shades = cm.ScalarMappable(colors.Normalize(value.min(), value.max()), "viridis")
     for rows in families:
@@ -60,7 +63,7 @@ def orbits(cycles: xr.Dataset, ax: Axes | None, x: str | None, y: str | None) ->
                 )
                 axes.plot(*path, ls=line, lw=style.scaled(1.2), color=shades.to_rgba(value[k]))
     axes.figure.colorbar(shades, ax=axes, label=style.caption(cycles, parameter))
-    style.name_axes(axes, cycles, style.title(cycles, across), style.title(cycles, up))
+    style.name_axes(axes, cycles, "time" if is_alone else style.title(cycles, across), style.title(cycles, up))
     return axes
 
 

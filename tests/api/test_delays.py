@@ -34,6 +34,7 @@ def test_hutchinsons_coefficient_and_its_gradient():
     growth, frequency = np.pi / 2 / (1 + np.pi**2 / 4), np.pi / 2
     assert diagram.points["lyapunov"].item() == pytest.approx(-growth / frequency * (3 * np.pi - 2) / 10, rel=1e-7)
     assert_allclose(diagram.sensitivity()["r"].sel(by=["tau", "K"]), [[-np.pi / 2, 0]], atol=1e-8)
+    assert diagram.plot_orbits().lines[-1].get_xdata()[-1] == pytest.approx(diagram.cycles_at(2)["period"].item())
 
 
 def test_stability_that_switches_many_times():

@@ -137,3 +137,10 @@ def test_the_script_draws_the_figure_of_each_kind_of_model(model, vary, kind, po
     diagram = runpy.run_path("view.py")["diagram"]
     assert_allclose(located(diagram, point[0], diagram.parameter), [point[1]], rtol=1e-4)
     assert np.array_equal(plt.imread("view.png"), plt.imread("page.png"))
+
+
+@pytest.mark.slow
+def test_a_model_with_a_delay():
+    doing, _ = watched(first_view(bf.models.hutchinson, {"r": (1, 2)}, None, True))
+    assert work.FAILED not in [panel.state for panel in doing.panels.values()]
+    assert [mark["x"] for mark in doing.panels["diagram"].scene["marks"]] == pytest.approx([np.pi / 2])
