@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from bifurc._messages import listing
 from bifurc.api.request import StateValues
 from bifurc.integrate.history import History
-from bifurc.model.lagged import Lagged
 from bifurc.model.model import Model, numbers
 from bifurc.model.sampling import evaluate
 from bifurc.model.switching import SwitchingModel
@@ -62,7 +61,7 @@ def past_of(
     slices, starts, params = model._equations.states.slices, model._starts, model._vector()
     overridden = {*given, *model._by_state(init or {})}
     written = [name for name in (starts.timed if starts else ()) if name in model._following and name not in overridden]
-    span = max(float(Lagged.of(own).lags(params).max()) for own in model._with_delays)
+    span = model._longest_delay(params)
     if not (given or written) or time - span == time:
         return None
 

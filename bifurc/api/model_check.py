@@ -236,12 +236,14 @@ def _fault_in_cycles(model: Model, table: xr.Dataset) -> str:
     else:
         # Each step between samples by Simpson's rule, whose error is less than its gap to the trapezoidal rule.
         middles = (orbits[:, 1:] + orbits[:, :-1]) / 2 + steps * (values[:, :-1] - values[:, 1:]) / 8
-        own = params.reshape(len(orbits), samples, -1)[:, 1:].reshape(-1, params.shape[1]).copy()
-        if has_times:
-            own[:, -1] = (times[:, 1:] + times[:, :-1]).ravel() / 2
-        at_middles = evaluate(model._equations, middles.reshape(-1, n), own).reshape(middles.shape)
+        halfway = (times[:, 1:] + times[:, :-1]) / 2
         if model.has_delays:
-            at_middles = _rates_with_delays(model, times, orbits, (times[:, 1:] + times[:, :-1]) / 2, params[::samples])
+            at_middles = _rates_with_delays(model, times, orbits, halfway, params[::samples])
+        else:
+            own = params.reshape(len(orbits), samples, -1)[:, 1:].reshape(-1, params.shape[1]).copy()
+            if has_times:
+                own[:, -1] = halfway.ravel()
+            at_middles = evaluate(model._equations, middles.reshape(-1, n), own).reshape(middles.shape)
         trapezoid = steps * (values[:, 1:] + values[:, :-1]) / 2
         simpson = trapezoid / 3 + 2 * steps * at_middles / 3
         from_orbit_error = steps * np.einsum("psij,pj->psi", jacobians[:, 1:], sizes)

@@ -237,20 +237,13 @@ def _ending(model: bf.Model, run: xr.Dataset) -> str:
 
 
 def simulate(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    run = _so_far(bf.simulate)(model, args.time, runs=args.runs, seed=args.seed, device=args.device)
+    run = _so_far(bf.simulate)(model, args.time, **_given(args, "runs", "seed", "device"))
     return Outcome(run, _ending(model, run), lambda: bf.plot.time_series(run, args.show))
 
 
 def sweep(model: bf.Model, args: argparse.Namespace) -> Outcome:
-    run = _so_far(bf.sweep)(
-        model,
-        _vary(args),
-        model.init if args.init else None,
-        duration=args.duration,
-        runs=args.runs,
-        seed=args.seed,
-        device=args.device,
-    )
+    options = _given(args, "duration", "runs", "seed", "device")
+    run = _so_far(bf.sweep)(model, _vary(args), model.init if args.init else None, **options)
 
     def draw() -> "Axes":
         branches = bf.diagram(model, _vary(args), freeze_time=args.freeze_time or 0.0)

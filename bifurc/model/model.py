@@ -722,6 +722,10 @@ class Model:
         every = (self._equations, *(self._equations.jumps or ())[:2], self._outputs)
         return [own for own in every if own and own.delays]
 
+    def _longest_delay(self, params: np.ndarray) -> float:
+        """In any of those, at this vector of its parameters and time, or at these rows."""
+        return max(float(Lagged.of(own).lags(params).max()) for own in self._with_delays)
+
     def _refuse_delays_in_a_map(self) -> None:
         if self.discrete and self._with_delays:
             raise ValueError("Only a flow can have a delay. In a map, add a state for each lag, as in y(t+1) = x.")

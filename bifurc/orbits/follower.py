@@ -38,7 +38,7 @@ MOST_REFITS = 3  # of one orbit's mesh to its kinks; each solves it anew, which 
 MOST_REMESHINGS = 3  # of an orbit that a run has found
 MOSTLY = 0.9  # of a tangent's length
 SHRANK, REACHED_FACE = "shrank to an equilibrium", "reached a face"
-ENDS = {cycle_tests.SHRUNK: SHRANK, cycle_tests.VANISHED: REACHED_FACE, cycle_tests.OUTSIDE: DOMAIN}  # by their tests
+_ENDS = {cycle_tests.SHRUNK: SHRANK, cycle_tests.VANISHED: REACHED_FACE, cycle_tests.OUTSIDE: DOMAIN}  # by their tests
 
 
 class WalkOptions(NamedTuple):
@@ -238,15 +238,22 @@ class Follower:
             return HOMOCLINIC  # so near a loop through several saddles, the corrector is lost in rounding
         if status != Status.EDGE:
             return REASONS.get(status, FAILED)
-        crossed = rows[-1].crossed if rows else np.zeros(cycle_tests.ENDS, bool)
         gaps = walk.here.tests[cycle_tests.WINDOW_ENDS]
-        for test, reason in ENDS.items():
-            if crossed[test]:
-                return reason
-        if crossed[cycle_tests.WINDOW_ENDS].any():
-            edge = self.setting.box.low[-1] if gaps[0] <= gaps[1] else self.setting.box.high[-1]
-            rows[-1].orbit = dataclasses.replace(rows[-1].orbit, parameter=float(edge))
+        reason = self._edge_met(rows[-1], is_upper=not gaps[0] <= gaps[1]) if rows else ""
+        if reason in _ENDS.values():
+            return reason
         return WINDOW if gaps.min() < SAME_POINT * gaps.sum() else FAILED
+
+    def _edge_met(self, row: Row, is_upper: bool) -> str:
+        """The end that this row has reached, if any. At one of the window, the row is put exactly on it."""
+        for test, reason in _ENDS.items():
+            if row.crossed[test]:
+                return reason
+        if not row.crossed[cycle_tests.WINDOW_ENDS].any():
+            return ""
+        edge = self.setting.box.high[-1] if is_upper else self.setting.box.low[-1]
+        row.orbit = dataclasses.replace(row.orbit, parameter=float(edge))
+        return WINDOW
 
     def correct(self, orbit: Orbit, direction: Orbit, unit: np.ndarray, tolerance: float = CORRECTED) -> Row | None:
         """The cycle in the plane across `direction`. The mesh may slide only if that plane is one of the parameter."""

@@ -108,11 +108,11 @@ class Delayed(Flow):
         found = roots.rightmost(slopes[:, ~absent][:, :, ~absent], lags, np.arange(np.sum(~absent)), self.modes)
         return found[~np.isnan(found)]
 
-    def _least_degrees(self, x: np.ndarray, params: np.ndarray) -> list[int | None]:
-        return [roots.least_degree(*row, self.remembered_states) for row in zip(*self.slopes_at(x, params))]
+    def _least_degrees(self, slopes: np.ndarray, lags: np.ndarray) -> list[int | None]:
+        return [roots.least_degree(*row, self.remembered_states) for row in zip(slopes, lags)]
 
     def resolves(self, x: np.ndarray, params: np.ndarray) -> np.ndarray:
-        return np.array([degree is not None for degree in self._least_degrees(x, params)], bool)
+        return np.array([degree is not None for degree in self._least_degrees(*self.slopes_at(x, params))], bool)
 
     def may_miss_roots(self, x: Array, params: Array) -> Array:
         slopes, lags = self._slopes(x, params)
@@ -123,11 +123,11 @@ class Delayed(Flow):
         """The ordinary flow in which the history is a polynomial. Its degree resolves the roots' harmonics too."""
         (slopes, lags), kept, n = self.slopes_at(x, params), self.remembered_states, self.size
         choices = generator.degrees(len(kept))
-        least = max((degree or choices[-1] for degree in self._least_degrees(x, params)), default=0)
+        least = max((degree or choices[-1] for degree in self._least_degrees(slopes, lags)), default=0)
         degree = next((own for own in choices if own > least), choices[-1])
         spans = np.array([generator.span_of(*row, np) for row in zip(slopes, lags)])
-        size, to_rows = n + degree * len(kept), np.zeros((len(x), self.rows, n, n + degree * len(kept)))
-        matrices = np.zeros((len(x), size, size))
+        size = n + degree * len(kept)
+        matrices, to_rows = np.zeros((len(x), size, size)), np.zeros((len(x), self.rows, n, size))
         for k, span in enumerate(spans):
             matrices[k] = generator.generator(slopes[k], lags[k], kept, span, degree, np)
             weights = generator.weights(lags[k] / span, degree, np)

@@ -70,7 +70,7 @@ class _Simulation:
         self.run = Run.after(past.with_logs(logs), to_logs(x, logs))
 
         lagged, ends = Lagged.of(model._equations), self._params_at(times[[0, -1]])
-        self.span = max(float(Lagged.of(own).lags(ends).max()) for own in model._with_delays)
+        self.span = model._longest_delay(ends)
         self.runner = Runner(lagged, lagged.once(Field, lambda: Field.of(lagged, len(x), lagged)))
         self.passed_on = _passed_on(lagged.lags(ends[0]))
         self.kinks, self.pace = first + self.passed_on, Pace(first, last)

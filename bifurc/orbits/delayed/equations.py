@@ -59,14 +59,12 @@ class Equations:
     """
 
     def __init__(self, follower: Follower, orbit: Orbit, scale: np.ndarray, parameter_scale: float) -> None:
+        self.orbit, self.scale, self.parameter_scale = orbit, scale, parameter_scale
         mesh, widths, self.n = orbit.mesh, np.diff(orbit.mesh), len(scale)
         self.count = DEGREE * len(widths)  # of the points, and of the nodes in a period
         step = LOCATED * parameter_scale
         params = follower.setting.params_at(orbit.parameter + np.array([[0.0], [-step], [step]]), np)
         lags, earlier, later = follower.dynamics.lags_at(params) / orbit.period
-        # The direction of the flow, at the nodes after the first.
-        arcs = slopes(NODES[1:]) @ (orbit.pieces() - orbit.pieces()[:, :1])
-        self.headings = (arcs / widths[:, None, None] / scale).reshape(self.count, self.n)
 
         points = mesh[:-1, None] + widths[:, None] * RADAU
         points[:, -1] = mesh[1:]
@@ -92,6 +90,12 @@ class Equations:
         self.values, self.rows, self.states = entries[point, rate, lag, node, state], point * self.n + rate, state
         self.nodes = (periods.astype(int) * self.count + DEGREE * interval)[point, lag] + node
 
+    def headings(self) -> np.ndarray:
+        """The direction of the flow, at the nodes after the first."""
+        pieces, widths = self.orbit.pieces(), np.diff(self.orbit.mesh)
+        arcs = slopes(NODES[1:]) @ (pieces - pieces[:, :1])
+        return np.asarray(arcs / widths[:, None, None] / self.scale).reshape(self.count, self.n)
+
     def _closed(self, twist: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         periods, node = np.divmod(self.nodes, self.count)
         return self.values * twist**periods, self.rows, node * self.n + self.states
@@ -101,12 +105,12 @@ class Equations:
         values, *places = self._closed(twist)
         return sparse.csc_array((values, tuple(places)), (len(self.residual),) * 2)
 
-    def bordered(self, borders: np.ndarray, per_period: float, per_parameter: float) -> Any:
+    def bordered(self, borders: np.ndarray) -> Any:
         """The slopes by the nodes, the period and the parameter, over two more rows."""
         size, (values, rows, columns) = len(self.residual), self._closed(1.0)
         every, (border, column) = np.arange(size), np.nonzero(borders)
         values = np.concatenate(
-            [values, self.by_period * per_period, self.by_parameter * per_parameter, borders[border, column]]
+            [values, self.by_period, self.by_parameter * self.parameter_scale, borders[border, column]]
         )
         rows = np.concatenate([rows, every, every, size + border])
         columns = np.concatenate([columns, np.repeat([size, size + 1], size), column])

@@ -13,7 +13,7 @@ from bifurc.continuation.walk import Control, Status
 from bifurc.numerics import host_newton, threads
 from bifurc.numerics.tolerances import CLEAR, NEGLIGIBLE, SOLVED, TINY
 from bifurc.orbits.collocation import cycle_tests
-from bifurc.orbits.collocation.cycle_tests import MULTIPLIERS, TURN, WINDOW_ENDS
+from bifurc.orbits.collocation.cycle_tests import MULTIPLIERS, TURN
 from bifurc.orbits.collocation.cycle_unknowns import Correction, CycleSetting
 from bifurc.orbits.collocation.remeshing import remesh
 from bifurc.orbits.delayed import multipliers
@@ -22,7 +22,6 @@ from bifurc.orbits.follower import (
     CAPACITIES,
     CORRECTED,
     CRAWL,
-    ENDS,
     MOST_REMESHINGS,
     USUAL,
     Adapted,
@@ -83,14 +82,15 @@ class DelayedFollower(Follower):
         self, orbit: Orbit, border: np.ndarray, unit: np.ndarray, right: np.ndarray | None = None
     ) -> tuple[Equations, np.ndarray]:
         """Rows for Newton's change and the tangent, both across the flow; and the solution for `right`, if given."""
-        equations, (scale, parameter_scale) = self.equations(orbit, unit), self.scales(orbit, unit)
+        equations = self.equations(orbit, unit)
+        scale, parameter_scale = equations.scale, equations.parameter_scale
         units, times = np.append(np.tile(scale, equations.count), [1.0, parameter_scale]), node_times(orbit.mesh)
         phase = np.append(orbit.motion_at(times[:-1])[1] / scale * np.diff(times)[:, None], [0.0, 0.0])
         borders = np.array([phase, border * units])
         sizes = np.abs(borders).sum(axis=1, keepdims=True) + TINY
         sides = np.zeros((len(units), 3))
         sides[:-2, 0], sides[-1, 1], sides[:-2, 2] = -equations.residual, 1.0, 0.0 if right is None else right
-        solutions = solver_of(equations.bordered(borders / sizes, 1.0, parameter_scale))(sides).T
+        solutions = solver_of(equations.bordered(borders / sizes))(sides).T
         # A population that is absent stays so, whatever the rounding.
         is_absent = np.append(np.tile(~orbit.nodes.any(axis=0), equations.count), [False, False])
         is_rounding = np.abs(solutions) < NEGLIGIBLE * np.maximum(1.0, np.abs(solutions).max(axis=1, keepdims=True))
@@ -207,13 +207,8 @@ class DelayedFollower(Follower):
         yield rows, end or REASONS.get(walk.status, FAILED)
 
     def _end_at(self, row: Row, crawling: int) -> str:
-        for test, reason in ENDS.items():
-            if row.crossed[test]:
-                return reason
-        if row.crossed[WINDOW_ENDS].any():
-            edge = self.setting.box.high[-1] if row.crossed[-1] else self.setting.box.low[-1]
-            row.orbit = dataclasses.replace(row.orbit, parameter=float(edge))
-            return WINDOW
+        if reason := self._edge_met(row, is_upper=row.crossed[-1]):
+            return reason
         # Where even the least of the multipliers is unstable, the tests say nothing more.
         return FAILED if row.sizes[-1] > 0 or crawling == MOST_CRAWLING else ""
 

@@ -35,7 +35,7 @@ class Monodromy:
             return np.where(nodes <= 0, presents[states] + nodes, self.size + (nodes - 1) * n + states)
 
         self._columns, self._later = places(equations.nodes, equations.states), places(nodes + equations.count, states)
-        self._headings = np.append(equations.headings[(nodes - 1) % equations.count, states], equations.headings)
+        self._past = (nodes - 1) % equations.count, states  # the same nodes in the period
         self._whole = self._leg(0, len(equations.residual), self._later)
 
     def _leg(self, start: int, stop: int, live: np.ndarray) -> _Leg:
@@ -50,6 +50,11 @@ class Monodromy:
 
     def __call__(self, past: np.ndarray) -> np.ndarray:
         return np.vstack([past, self._whole.solve(-(self._whole.by_earlier @ past))])[self._later]
+
+    @cached_property
+    def _headings(self) -> np.ndarray:
+        headings = self.equations.headings()
+        return np.append(headings[self._past], headings)
 
     @cached_property
     def _legs(self) -> list[_Leg]:
