@@ -4,6 +4,7 @@ The history is a polynomial, held at Chebyshev points, and moves by its derivati
 states, and then for each point those states whose past counts.
 """
 
+import math
 from types import ModuleType
 
 import jax.numpy as jnp
@@ -28,7 +29,7 @@ def degrees(remembered: int) -> list[int]:
 
 def reach(degree: int) -> float:
     """The |λ| times the span up to which a polynomial of this degree gives exp(λ θ) to within `SOLVED`."""
-    return float(4 * degree / np.e * SOLVED ** (1 / degree))
+    return float(4 * degree / math.e * SOLVED ** (1 / degree))
 
 
 def span_of(slopes: ArrayT, lags: ArrayT, xp: ModuleType = jnp) -> ArrayT:
