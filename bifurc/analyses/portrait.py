@@ -54,7 +54,8 @@ def _away_from_a_saddle(model: Model, start: np.ndarray, rate: float) -> np.ndar
 
 def _loop(system: System, solver: Solver, u: np.ndarray, sense: float) -> Orbit | None:
     """The loop that the run from `u` comes to repeat."""
-    run = run_from(system, solver, u, sense)
+    run = run_from(system, solver, u)
+    run.sense = sense
     for steps in LEGS:
         if run.advance(steps) != Fate.UNRESOLVED:
             return None

@@ -139,7 +139,7 @@ def _probed(
         return system  # nothing says what the totals would be
     preference = np.where(invariant, -1.0, np.abs(np.nan_to_num(system.init)))
     laws = buffers.Laws(*conservation.find_laws(samples, preference, lambda: _exact_laws(system, ranges)))
-    if (system.dynamics.level_count or system.dynamics.looks_back) and laws.dependent:
+    if laws.dependent:
         kept = beyond_rest.keeps(laws.coefficients)
         laws = laws._replace(
             dependent=tuple(np.array(laws.dependent)[kept].tolist()), coefficients=laws.coefficients[kept]

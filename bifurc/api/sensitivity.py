@@ -34,7 +34,7 @@ def _extended(diagram: LiveDiagram, index: int) -> tuple[Extended, KnownPoint] |
         1 / solver.weights(u),
         jacobian,
         frequency,
-        solver.linearised(u[None]).matrices[0],
+        solver.linearised(u[None]),
     )
 
 

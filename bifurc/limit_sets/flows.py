@@ -234,9 +234,8 @@ class FlowFinder(CycleFinder):
     def _unstable_direction(self, u: np.ndarray) -> np.ndarray | None:
         """One local scale long, and such that no population turns negative. None if there is no such direction."""
         scale = 1 / self.solver.weights(u)[:-1]
-        matrix = np.nan_to_num(self.solver.linearised(u[None]).matrices[0], posinf=0.0, neginf=0.0)
-        units = np.pad(scale, (0, len(matrix) - len(scale)), "mean")  # for a history
-        values, vectors = np.linalg.eig(matrix * units / units[:, None])
+        (matrix,), _ = self.solver.linearised(u[None]).scaled(scale)
+        values, vectors = np.linalg.eig(np.nan_to_num(matrix, posinf=0.0, neginf=0.0))
         leading, vectors = np.argmax(values.real), vectors[: len(scale)]
         if values[leading].real <= TOLERANCE * np.abs(values).max():
             return None

@@ -9,7 +9,7 @@ from bifurc._rows import stable_stretches
 from bifurc.numerics.tolerances import SAME_EVENT
 from bifurc.steady_states.solver import Solver
 from bifurc.systems.box import given_domain
-from bifurc.systems.delayed_runs import DelayedTrajectory
+from bifurc.systems.runs import trajectory_for
 from bifurc.systems.system import System, escape_bound
 from bifurc.systems.trajectory import ROUGH, Trajectory
 
@@ -68,8 +68,7 @@ def beyond_the_box(system: System, solver: Solver, u: np.ndarray) -> Verdict | N
     return None
 
 
-def run_from(system: System, solver: Solver, u: np.ndarray, sense: float = 1.0) -> Trajectory:
+def run_from(system: System, solver: Solver, u: np.ndarray) -> Trajectory:
     """A run of a flow from these free states at this parameter, in the solver's local scales."""
-    scale = 1 / solver.weights(u)[:-1]
-    given = system.dynamics, solver.params(u), u[:-1], system.invariant, scale, escape_bound(system)
-    return DelayedTrajectory(*given, system.pasts) if system.dynamics.looks_back else Trajectory(*given, sense)
+    dynamics, scale, reach = system.dynamics, 1 / solver.weights(u)[:-1], escape_bound(system)
+    return trajectory_for(dynamics)(dynamics, solver.params(u), u[:-1], system.invariant, scale, reach, system.pasts)

@@ -30,10 +30,10 @@ def shapes(solver: Solver, point: SpecialPoint) -> tuple[list[np.ndarray], bool]
     assert point.vector is not None
     if point.multiplicity == 1:
         return [point.vector], True
-    (matrix,), value = solver.linearised(point.u[None]).matrices, 1j * point.columns["frequency"]
-    scale = np.pad(1 / solver.weights(point.u)[:-1], (0, len(matrix) - solver.n), "mean")  # for a history
+    linearised, value = solver.linearised(point.u[None]), 1j * point.columns["frequency"]
+    (matrix,), ((scaled,), scale) = linearised.matrices, linearised.scaled(1 / solver.weights(point.u))
     pairs = int(np.sum(np.abs(host_eigenvalues(matrix) - value) < SAME_FREQUENCY * abs(value)))
-    left, sizes, right = np.linalg.svd(matrix * scale / scale[:, None] - value * np.eye(len(scale)))
+    left, sizes, right = np.linalg.svd(scaled - value * np.eye(len(scale)))
     if not 1 < pairs <= MOST_PAIRS or sizes[-pairs] > SAME_FREQUENCY * sizes[0]:  # too many, or too few eigenvectors
         return [point.vector], False
     vectors, adjoints = right[-pairs:].conj() * scale, left[:, -pairs:].T.conj() / scale

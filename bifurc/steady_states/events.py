@@ -118,7 +118,7 @@ def real_forms(solver: Solver, u: np.ndarray) -> list[normal_forms.RealForm | No
     jacobian = solver.evaluate(u).jacobian
     finite = np.isfinite(jacobian).all(axis=(1, 2))
     jacobian[~finite] = 0.0
-    forms = normal_forms.zero_eigenvalue(*solver.linearised(u, jacobian))
+    forms = normal_forms.zero_eigenvalue(solver.linearised(u, jacobian))
     return [take(forms, k) if finite[k] else None for k in range(len(u))]
 
 

@@ -56,7 +56,7 @@ def _repels_unchanged(solver: Solver, curve: Curve) -> bool:
     if np.ptp(np.sum(others.real > 0, axis=1)) > 0:
         return False
     with np.errstate(all="ignore"):
-        form = normal_forms.zero_eigenvalue(*solver.linearised(u, jacobians))
+        form = normal_forms.zero_eigenvalue(solver.linearised(u, jacobians))
         form, weights = form.in_local_scales(solver.weights(u)), solver.weights(u)[:, :-1]
         is_double = np.abs(form.quadratic) > SAME_POINT * np.abs(form.cubic)
         away = form.vector * np.sign(form.quadratic)[:, None]

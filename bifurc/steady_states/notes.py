@@ -36,6 +36,8 @@ def continuum_note(solver: Solver, positions: np.ndarray) -> Note:
     message += " Where a run comes to rest on it depends on the start."
     if not solver.dynamics.dependent and solver.n > 1:
         message += " If a sum of states is conserved, give initial values to fix it."
+    if solver.dynamics.looks_back:
+        message += " If the total includes those who are waiting out a delay, add slow births and deaths to fix it."
     sizes = np.abs(positions / solver.setting.box.width)[:, : len(labels)].max(axis=1)
     return Note("continuum", message, positions[np.argmin(sizes)])
 
@@ -78,7 +80,7 @@ def on_roots(solver: Solver, curves: list[Curve], reach: Reach) -> list[Note]:
     u, signs = (np.vstack(own) for own in zip(*((curve.u, curve.signs[:, solver.growth_tests]) for curve in curves)))
     is_crowded, positions = (signs >= 0).all(axis=1), solver.position(u)
     crowded = f"Over {solver.modes - 1} roots are unstable here, and no further Hopf point is sought on this branch."
-    unresolved = positions[~is_crowded & ~solver.resolves(u)]
+    unresolved = positions[~is_crowded][~solver.resolves(u[~is_crowded])]
     unresolved = unresolved[np.argsort(~reach.holds(unresolved), kind="stable")]
     notes = [Note("many roots", crowded, where, quiet=True) for where in positions[is_crowded][:1]]
     return notes + [Note("roots", UNRESOLVED_ROOTS, where) for where in unresolved[:1]]

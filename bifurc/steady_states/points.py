@@ -21,6 +21,7 @@ from bifurc.steady_states.problems import event_kinds as kinds
 from bifurc.steady_states.problems import normal_forms
 from bifurc.steady_states.problems.equilibrium import TURN
 from bifurc.steady_states.solver import Solver
+from bifurc.systems.dynamics import Linearised
 
 SAME_FREQUENCY = SAME_EVENT  # relative: eigenvalues at a located point that agree so well are one, repeated
 ERRORS = {"nonsmooth": SAME_EVENT, "branch_point": SAME_EVENT, "unclassified": SAME_POINT}  # in local scales
@@ -132,7 +133,8 @@ def _oscillations(solver: Solver, event: Event) -> list[SpecialPoint]:
     if not len(pairs) and not len(flips):
         return []
     u = event.u.copy()
-    expand, matrix, *_ = solver.linearised(u[None])
+    linearised = solver.linearised(u[None])
+    expand, matrix, *_ = linearised
     if not np.isfinite(matrix).all():
         return [SpecialPoint("unclassified", u)]
 
@@ -145,7 +147,7 @@ def _oscillations(solver: Solver, event: Event) -> list[SpecialPoint]:
 
     one_of_each = (pairs.real + 1j * np.abs(pairs.imag))[np.argsort(np.abs(pairs.imag))][::2]
     for value in one_of_each:
-        error = _error_of_a_pair(event, matrix[0], value)
+        error = _error_of_a_pair(event, linearised, value)
         if np.isnan(error):
             points.append(SpecialPoint("unclassified", u))
             continue
@@ -160,12 +162,11 @@ def _oscillations(solver: Solver, event: Event) -> list[SpecialPoint]:
     return points
 
 
-def _error_of_a_pair(event: Event, matrix: np.ndarray, value: complex) -> float:
+def _error_of_a_pair(event: Event, linearised: Linearised, value: complex) -> float:
     """In the parameter, from the eigenvalue by a second method. NaN if it shows that only rounding has crossed."""
     solver, around = event.solver, event.curve[max(0, event.row - 1) : event.row + 2]
-    dynamics, weights = solver.dynamics, solver.weights(event.u)[:-1]
-    weights = np.pad(weights, (0, len(matrix) - len(weights)), "mean")  # for a history
-    again = np.array(nearest_eigenvalue(matrix * weights[:, None] / weights, value - dynamics.shift))
+    dynamics, ((matrix,), _) = solver.dynamics, linearised.scaled(1 / solver.weights(event.u))
+    again = np.array(nearest_eigenvalue(matrix, value - dynamics.shift))
     miss = abs(dynamics.growth(again.real, again.imag, np)[0]) + ROUNDING * abs(value)
     rise = np.ptp(around.tests[:, solver.growth_tests][:, event.crossed[solver.growth_tests]])
     return float(miss * np.ptp(around.u[:, -1]) / (rise + TINY)) if miss < rise + NEARBY * abs(value) else np.nan

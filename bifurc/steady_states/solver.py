@@ -249,7 +249,7 @@ class Solver:
         """For the normal forms at each row. The parameter that drifts is the last."""
         n, params = self.n, self.params(u) if params is None else params
         slopes = (self.evaluate(u).jacobian if jacobians is None else jacobians)[:, :n]
-        own = Linearised(self.expansion(u, params), slopes[:, :, :n], slopes[:, :, -1], n)
+        own = Linearised(self.expansion(u, params), slopes[:, :, :n], slopes[:, :, -1], np.arange(n))
         return self.dynamics.linearised_at_rest(
             u[:, :n], params, np.arange(params.shape[1]) == self.setting.axes[-1], own
         )

@@ -36,6 +36,7 @@ class Survey:
         self.points: list[SpecialPoint] = []
         self._zones = DegenerateZones(self.network)
         self._continuum = np.empty((0, solver.n + 1))  # seeds that lie on one
+        self._continuum_repels = True  # at all of those
         self._invaded: list[np.ndarray] = []  # seeds at which the model has no derivative, and from which runs leave
         self._visited = np.empty((0, solver.n + 1))  # junctions
         self._multiple_roots: list[Note] = []
@@ -70,6 +71,9 @@ class Survey:
         seeds = take(seeds, defined)
         on_continuum = rank.on_continuum(self.solver, seeds, whole_kernel=True)
         self._continuum = np.vstack([self._continuum, seeds.u[on_continuum]])
+        for u in np.split(seeds.u[on_continuum], [1]):  # mostly the first decides, and roots can be costly
+            if len(u) and self._continuum_repels:
+                self._continuum_repels = bool((self.solver.stability(u).signs[:, 0] > 0).all())
 
         network.stride = stride
         added = network.add(take(seeds, ~on_continuum))
@@ -158,7 +162,6 @@ class Survey:
         # A seed right at a branch point is singular too, and may slide along a vertical branch that is traced.
         at_a_point = self.solver.is_near(self._continuum, places_of(self.points, self.solver.n + 1), CLEAR / 2)
         if (~at_a_point & ~self._zones.contain(self._continuum, margin=3)).any():
-            in_turn = np.split(self._continuum, [1])  # mostly the first decides, and roots can be costly
-            repels = all((self.solver.stability(u).signs[:, 0] > 0).all() for u in in_turn if len(u))
-            notes.append(continuum_note(self.solver, self.solver.position(self._continuum))._replace(quiet=repels))
+            note = continuum_note(self.solver, self.solver.position(self._continuum))
+            notes.append(note._replace(quiet=self._continuum_repels))
         return notes

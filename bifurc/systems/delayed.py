@@ -142,7 +142,15 @@ class Delayed(Flow):
             series = self._series().map((np.repeat(x, each, axis=0), np.repeat(params, each, axis=0), along, drifts))
             return np.pad(series, ((0, 0), (0, 0), (0, size - n))).reshape(curves.shape)
 
-        return Linearised(expand, matrices, np.pad(own.by_parameter, ((0, 0), (0, size - n))), n)
+        by_parameter = np.pad(own.by_parameter, ((0, 0), (0, size - n)))
+        return Linearised(expand, matrices, by_parameter, np.append(own.states, np.tile(kept, degree)))
+
+    def along_a_mode(self, x: Array, params: Array, frequency: Array, mode: Array) -> Array:
+        """Each delay sees the mode turned back."""
+        (v, w), angles = mode, frequency * self.field.lags(params)[:, None]
+        rows, cos, sin = jnp.tile(x, (self.rows, 1)), jnp.cos(angles), jnp.sin(angles)
+        turned = v * cos + w * sin, w * cos - v * sin
+        return jnp.stack([jax.jvp(lambda rows: self.field.rates(rows, params), (rows,), (own,))[1] for own in turned])
 
     def _series(self) -> RowKernel:
         field = self.stand_in.field

@@ -1,6 +1,7 @@
 """One rough run of a model with delays, advanced on demand."""
 
 import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from bifurc.integrate.rough import LARGE_MOTION, SMALL_MOTION
 from bifurc.numerics.polynomials import DEGREE
 from bifurc.numerics.tolerances import SOLVED
 from bifurc.systems.dynamics import Dynamics
-from bifurc.systems.pasts import Pasts
 from bifurc.systems.trajectory import EXTINCT, Trajectory
 
 TANGENTS = 2  # as a batch has, so that both share one kernel
@@ -44,18 +44,9 @@ def embedded(past: History, times: np.ndarray, span: float, shares: np.ndarray =
 
 
 class DelayedTrajectory(Trajectory):
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        params: np.ndarray,
-        x: np.ndarray,
-        invariant: np.ndarray,
-        scale: np.ndarray,
-        reach: np.ndarray,
-        pasts: Pasts | None = None,
-    ) -> None:
-        self._pasts, self._span = pasts or Pasts(), dynamics.longest_delay(params)
-        super().__init__(dynamics, params, x, invariant, scale, reach)
+    @cached_property
+    def _span(self) -> float:
+        return self.dynamics.longest_delay(self.params)
 
     def restart(self, x: np.ndarray) -> None:
         self.logs, self._absent = self.invariant & (x > 0), self.invariant & (x == 0)

@@ -55,7 +55,17 @@ class Linearised(NamedTuple):
     expand: Expansion
     matrices: np.ndarray
     by_parameter: np.ndarray
-    own: int  # how many of its coordinates, from the first, are free states
+    states: np.ndarray  # for each coordinate, the free state of which it is the present value, or else an earlier one
+
+    @property
+    def own(self) -> int:
+        """How many coordinates, from the first, are present values."""
+        return int(self.states.max()) + 1
+
+    def scaled(self, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The matrices in these units of the free states, and the unit of each coordinate."""
+        units = scale[self.states]
+        return self.matrices * units / units[:, None], units
 
 
 class _Subroutines(NamedTuple):
@@ -198,6 +208,10 @@ class Dynamics(Owner, ABC):
     def linearised_at_rest(self, x: np.ndarray, params: np.ndarray, drift: np.ndarray, own: Linearised) -> Linearised:
         """From that of the `residual`, in which the parameters change along `drift`."""
         return own
+
+    def along_a_mode(self, x: Array, params: Array, frequency: Array, mode: Array) -> Array:
+        """The slope of the `residual` at rest, along a mode that turns. Both have a real and an imaginary row."""
+        return jnp.stack([jax.jvp(lambda x: self.residual(x, params), (x,), (part,))[1] for part in mode])
 
     @property
     def field(self) -> Field:

@@ -9,6 +9,10 @@ from bifurc.systems.pasts import Pasts
 from bifurc.systems.trajectory import Trajectory
 
 
+def trajectory_for(dynamics: Dynamics) -> type[Trajectory]:
+    return DelayedTrajectory if dynamics.looks_back else Trajectory
+
+
 def run_of(
     dynamics: Dynamics,
     params: np.ndarray,
@@ -18,18 +22,14 @@ def run_of(
     reach: np.ndarray,
     pasts: Pasts | None = None,
 ) -> Trajectory | HybridRun:
-    """To see where it goes."""
+    """To see where it goes, through any jumps."""
     if dynamics.orbit_problem == OrbitProblem.PASSAGES:
         return HybridRun(Passages(dynamics, invariant, reach), params, x, scale)
-    if dynamics.looks_back:
-        return DelayedTrajectory(dynamics, params, x, invariant, scale, reach, pasts)
-    return Trajectory(dynamics, params, x, invariant, scale, reach)
+    return trajectory_for(dynamics)(dynamics, params, x, invariant, scale, reach, pasts)
 
 
 def prepare_single_runs(dynamics: Dynamics, params: np.ndarray) -> None:
     """Start compiling in the background."""
     x = np.ones(dynamics.size)
     if not dynamics.fixed_step and dynamics.orbit_problem != OrbitProblem.PASSAGES:
-        run = run_of(dynamics, params, x, x > 0, x, x)
-        assert isinstance(run, Trajectory)
-        run.prepare()
+        trajectory_for(dynamics)(dynamics, params, x, x > 0, x, x).prepare()

@@ -16,6 +16,7 @@ from bifurc.numerics.arrays import generic_vector
 from bifurc.numerics.tolerances import HUGE, TINY
 from bifurc.runtime.kernels import Kernel, RowKernel
 from bifurc.systems.dynamics import Dynamics, OrbitProblem
+from bifurc.systems.pasts import Pasts
 
 MOST_INTEGRATED = 40  # of a model that is integrated or whose cycles are followed: the algebra is dense
 ROUGH = 1e-4  # a tolerance that is enough to see where a run goes
@@ -129,12 +130,13 @@ class Trajectory:
         invariant: np.ndarray,
         scale: np.ndarray,
         reach: np.ndarray,
-        sense: float = 1.0,
+        pasts: Pasts | None = None,
     ) -> None:
-        """A run escapes where a state's magnitude passes `reach`. A `sense` of -1 runs time backwards."""
-        self.dynamics, self.params, self.invariant, self.sense = dynamics, params, invariant, sense
-        self.state_scale, self._reach = scale, reach
+        """A run escapes where a state's magnitude passes `reach`. If it needs a history, it looks among the `pasts`."""
+        self.dynamics, self.params, self.invariant = dynamics, params, invariant
+        self.state_scale, self._reach, self._pasts = scale, reach, pasts or Pasts()
         self.tolerance, self.steps = ROUGH, 0
+        self.sense = 1.0  # or -1, to run time backwards
         self._stops = dynamics.stops(params[None])[0] if dynamics.has_phase else None
         self.restart(x)
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import fsolve
 from scipy.special import lambertw
 
 import bifurc as bf
@@ -35,6 +36,32 @@ def test_hutchinsons_coefficient_and_its_gradient():
     assert diagram.points["lyapunov"].item() == pytest.approx(-growth / frequency * (3 * np.pi - 2) / 10, rel=1e-7)
     assert_allclose(diagram.sensitivity()["r"].sel(by=["tau", "K"]), [[-np.pi / 2, 0]], atol=1e-8)
     assert diagram.plot_orbits().lines[-1].get_xdata()[-1] == pytest.approx(diagram.cycles_at(2)["period"].item())
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_the_gradient_of_a_hopf_point_in_any_units(unit):
+    """There k = 1 + ω², with 2 arctan ω + ω (lag + 1/2) = π."""
+    model = bf.parse(f"x' = -x - k*tanh(delay(y, lag)/{unit}); y' = {unit}*tanh(delay(x, 0.5)) - y; par k=2, lag=1")
+    diagram = bf.diagram(model.with_domain(x=(-6, 6), y=(-2 * unit, 2 * unit)), {"k": (1, 4)}, cycles=False)
+    k = 1 + fsolve(lambda w: 2 * np.arctan(w) + 1.5 * w - np.pi, 1.0).item() ** 2
+    assert diagram.points["k"].item() == pytest.approx(k, rel=1e-7)
+    assert diagram.sensitivity()["k"].item() == pytest.approx(-2 * (k - 1) / (2 / k + 1.5), rel=1e-7)
+
+
+def test_a_fixed_time_of_immunity_warns_and_its_remedy_works():
+    text = "S' = m*(1 - S) - 3*S*I + exp(-m*lag)*delay(I, lag); I' = 3*S*I - (1 + m)*I; par m=0, lag=5"
+    sirs, m = bf.parse(text).with_domain(S=(0, 1), I=(0, 1)), 0.01
+    with pytest.warns(bf.BifurcWarning, match="add slow births and deaths"):
+        bf.diagram(sirs, {"lag": (1, 10)}, cycles=False)
+
+    def characteristic(guess):
+        lag, root = guess[0], 1j * guess[1]
+        force = m * (2 - m) / (1 + m - np.exp(-m * lag))
+        value = (root + m + force) * root + force * (1 + m - np.exp(-(m + root) * lag))
+        return value.real, value.imag
+
+    points = bf.diagram(sirs.with_params(m=m), {"lag": (1, 10)}, cycles=False).points
+    assert_allclose([points["lag"].item(), points["frequency"].item()], fsolve(characteristic, [6, 0.7]), rtol=1e-7)
 
 
 def test_stability_that_switches_many_times():

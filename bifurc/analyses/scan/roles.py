@@ -72,7 +72,7 @@ class Roles:
 
     @cached_property
     def real_form(self) -> normal_forms.RealForm:
-        return normal_forms.zero_eigenvalue(*self._linearised)
+        return normal_forms.zero_eigenvalue(self._linearised)
 
     def criticality(self) -> np.ndarray:
         """For the kinds that have one."""

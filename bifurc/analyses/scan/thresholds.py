@@ -23,9 +23,9 @@ from bifurc.steady_states import branches, search
 from bifurc.steady_states.problems import event_kinds as kinds
 from bifurc.steady_states.problems.equilibrium import Equilibrium, growth_tests
 from bifurc.systems.box import given_domain
-from bifurc.systems.delayed_runs import DelayedTrajectory
 from bifurc.systems.dynamics import Dynamics
 from bifurc.systems.reach import Reach
+from bifurc.systems.runs import trajectory_for
 from bifurc.systems.setting import Setting
 from bifurc.systems.system import System, escape_bound
 from bifurc.systems.trajectory import PILOT_STEPS, pilot_runs
@@ -170,7 +170,7 @@ class Tracker:
     def _with_delays(self, params: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, bool]:
         """Where one leg of a run ends, and whether it has closed a loop. The next leg recalls its history."""
         system, scale = self.system, 1 / self._weights(u)[:-1]
-        run = DelayedTrajectory(
+        run = trajectory_for(self.dynamics)(
             self.dynamics, params, u[:-1], system.invariant, scale, escape_bound(system), system.pasts
         )
         loop = returns.last_loop(run) if run.advance(PILOT_STEPS) == Fate.UNRESOLVED else None

@@ -96,9 +96,10 @@ class Snics:
         v, w = v * outwards * present, w / outwards
 
         run = Trajectory(
-            system.dynamics, solver.params(u), x + DEPARTURE * v, system.invariant, scale, escape_bound(system), sense
+            system.dynamics, solver.params(u), x + DEPARTURE * v, system.invariant, scale, escape_bound(system)
         )
-        run.tolerance, finer = tolerance, (ROUGH / tolerance) ** (1 / 3)  # the method is of the third order
+        run.sense, run.tolerance = sense, tolerance
+        finer = (ROUGH / tolerance) ** (1 / 3)  # the method is of the third order
         while run.fate == Fate.UNRESOLVED and run.steps < finer * MOST_STEPS:
             run.advance(int(max(finer * FIRST_STEPS, run.steps)))
             offsets = run.states - x

@@ -50,7 +50,7 @@ def hopf_forms(solver: Solver, u: np.ndarray, order: int = 3) -> HopfForms:
 
 
 def real_forms(solver: Solver, u: np.ndarray) -> normal_forms.RealForm:
-    return normal_forms.zero_eigenvalue(*solver.linearised(u, jacobians(solver, u)))
+    return normal_forms.zero_eigenvalue(solver.linearised(u, jacobians(solver, u)))
 
 
 class Unfolding(NamedTuple):

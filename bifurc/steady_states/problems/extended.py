@@ -24,7 +24,7 @@ from bifurc.numerics.linalg import solve
 from bifurc.numerics.tolerances import NEGLIGIBLE, NOISE_FLOOR, ROUNDING, SOLVED
 from bifurc.runtime.kernels import Kernel
 from bifurc.steady_states.problems import normal_forms
-from bifurc.systems.dynamics import Dynamics
+from bifurc.systems.dynamics import Dynamics, Linearised
 from bifurc.systems.setting import Setting
 
 SIMPLE_CROSSINGS = ("transcritical", "pitchfork")
@@ -59,18 +59,17 @@ class Extended(NamedTuple):
         scale: np.ndarray,
         jacobian: np.ndarray,
         frequency: float,
-        matrix: np.ndarray,
+        linearised: Linearised,
     ) -> KnownPoint:
-        """At `u`, with its local scales. `matrix` is that of its `Linearised`."""
+        """At `u`, with its local scales."""
         dynamics, kind, scaled = self.dynamics, self.kind, jacobian * scale / scale[:-1, None]
         rate = 1.0  # at a crossing the whole Jacobian may vanish
         if not dynamics.fixed_step and kind not in SIMPLE_CROSSINGS:
             rate = float(np.abs(scaled).max()) or 1.0
         critical = complex(*dynamics.neutral(frequency, np)) if kind in OSCILLATIONS else self._shift
-        (vector,), (left,) = normal_forms.eigenvectors(scaled[None, :, :-1], np.array([critical]))
-        if kind in OSCILLATIONS and dynamics.looks_back:
-            vector = normal_forms.eigenvectors(matrix[None], np.array([critical]))[0][0, : dynamics.size] / scale[:-1]
-            vector /= np.linalg.norm(vector)
+        matrices = linearised.scaled(scale)[0] if kind in OSCILLATIONS else scaled[None, :, :-1]
+        vectors, (left,) = normal_forms.eigenvectors(matrices, np.array([critical]), dynamics.size)
+        vector = vectors[0, : dynamics.size]
         further = [vector.real, vector.imag, [frequency / rate]] if kind in OSCILLATIONS else [vector.real]
         if kind in SIMPLE_CROSSINGS:
             vector = (left / np.linalg.norm(left)).real
@@ -85,37 +84,24 @@ class Extended(NamedTuple):
 
     def residual(self, y: Array, params: Array, known: KnownPoint) -> Array:
         n, (along, across) = self.dynamics.size, known.vector
-        u, v = y[: n + 1], y[n + 1 : 2 * n + 1]
+        u, v, scale = y[: n + 1], y[n + 1 : 2 * n + 1], known.scale[:n]
+
+        def at(u: Array) -> tuple[Array, Array]:
+            return u[:n] * scale, jnp.where(known.is_varied, u[n] * known.scale[n], params)
 
         def rates(u: Array) -> Array:
-            varied = jnp.where(known.is_varied, u[n] * known.scale[n], params)
-            return self.dynamics.residual(u[:n] * known.scale[:n], varied) / known.scale[:n] / known.rate
-
-        def slope(direction: Array) -> Array:
-            return jax.jvp(rates, (u,), (jnp.append(direction, 0.0),))[1]
+            return self.dynamics.residual(*at(u)) / scale / known.rate
 
         if self.kind in SIMPLE_CROSSINGS:
             return jnp.hstack([rates(u) + y[-1] * v, v @ jax.jacfwd(rates)(u), v @ along - 1])
         if self.kind in OSCILLATIONS:
             w, (real, imaginary) = y[2 * n + 1 : -1], self.dynamics.neutral(y[-1])
-            by_v, by_w = self._turning(y, params, known) if self.dynamics.looks_back else (slope(v), slope(w))
+            mode = jnp.stack([v, w]) * scale
+            by_v, by_w = self.dynamics.along_a_mode(*at(u), y[-1] * known.rate, mode) / scale / known.rate
             gaps = [by_v - real * v + imaginary * w, by_w - real * w - imaginary * v]
             return jnp.hstack([rates(u), *gaps, v @ along + w @ across - 1, w @ along - v @ across])
-        return jnp.hstack([rates(u), slope(v) - self._shift * v, v @ along - 1])
-
-    def _turning(self, y: Array, params: Array, known: KnownPoint) -> tuple[Array, Array]:
-        """With delays, the real and imaginary part of the slope along a mode, which each delay sees turned back."""
-        n, field, scale = self.dynamics.size, self.dynamics.field, known.scale[:-1]
-        params, (v, w) = jnp.where(known.is_varied, y[n] * known.scale[n], params), y[n + 1 : -1].reshape(2, 1, n)
-        angles = (y[-1] * known.rate * field.lags(params))[:, None]
-        rows, cos, sin = jnp.tile(y[:n] * scale, (len(angles), 1)), jnp.cos(angles), jnp.sin(angles)
-
-        def slope(direction: Array) -> Array:
-            return (
-                jax.jvp(lambda rows: field.rates(rows, params), (rows,), (direction * scale,))[1] / scale / known.rate
-            )
-
-        return slope(v * cos + w * sin), slope(w * cos - v * sin)
+        slope = jax.jvp(rates, (u,), (jnp.append(v, 0.0),))[1]
+        return jnp.hstack([rates(u), slope - self._shift * v, v @ along - 1])
 
     def jacobians(self, known: KnownPoint) -> tuple[Array, Array]:
         """By the unknowns and by the parameters."""

@@ -16,7 +16,7 @@ from bifurc.numerics.arrays import ArrayT, generic_vector
 from bifurc.numerics.linalg import fastest_first, reordered
 from bifurc.numerics.series import taylor_series
 from bifurc.numerics.tolerances import HUGE, ROUNDING
-from bifurc.systems.dynamics import Dynamics, Expansion
+from bifurc.systems.dynamics import Dynamics, Expansion, Linearised
 
 MOST_FOR_EIG = 40  # states, beyond which inverse iteration finds one eigenvector sooner than LAPACK finds all
 FLIP_SHIFT = -2.0  # the eigenvalue of f(x) - x where the multiplier is -1
@@ -118,10 +118,9 @@ def real_form(
     return RealForm._make([*(xp.sum(w * term, axis=1) for term in terms), v, companion])
 
 
-def zero_eigenvalue(
-    expand: Expansion, matrices: np.ndarray, by_parameter: np.ndarray, own: int | None = None
-) -> RealForm:
-    """`real_form` on the host, from the fields of a `Linearised`."""
+def zero_eigenvalue(linearised: Linearised) -> RealForm:
+    """`real_form` on the host."""
+    (expand, matrices, by_parameter, _), own = linearised, linearised.own
     with np.errstate(all="ignore"):
         v, w = (part.real for part in eigenvectors(matrices, np.zeros(len(matrices)), own))
         form = real_form(expand, lambda forcing: _solve_singular(matrices, -forcing, v, w), v, w, by_parameter)

@@ -16,22 +16,21 @@ from tests.steady_states.problems.common import posed
 
 
 def at_the_origin(text):
-    """The expansion there, the Jacobian by the states, and that by the parameter."""
     problem, setting = posed(Equilibrium, f"{text}; par r=0")
     u = np.zeros((1, problem.size))
     jacobian = np.array(problem.jacobian(jnp.asarray(u[0]), setting)[1])[None]
-    return Solver(problem, setting).expansion(u), jacobian[:, :, :-1], jacobian[:, :, -1]
+    return Solver(problem, setting).linearised(u, jacobian)
 
 
 def test_a_slaved_state_adds_to_the_cubic_coefficient():
     """On the centre manifold y = x²/2 + ..., so x' = 3 r x + 2 x² + (5/2 - 1) x³ + ..."""
-    form = normal_forms.zero_eigenvalue(*at_the_origin("x' = 3*r*x + 2*x^2 - x^3 + 5*x*y; y' = x^2 - 2*y"))
+    form = normal_forms.zero_eigenvalue(at_the_origin("x' = 3*r*x + 2*x^2 - x^3 + 5*x*y; y' = x^2 - 2*y"))
     np.testing.assert_allclose(np.ravel(form[:4]), [2, 1.5, 3, 0], atol=1e-13)
 
 
 def test_the_first_lyapunov_coefficient_counts_the_quadratic_terms():
     """The planar formula gives a = (f_xxx + f_xy f_xx)/16 here. A unit eigenvector doubles it."""
-    expand, matrix, _ = at_the_origin("x' = r*x - y + 3*x^2 + x*y - 2*x^3; y' = x")
+    expand, matrix, *_ = at_the_origin("x' = r*x - y + 3*x^2 + x*y - 2*x^3; y' = x")
     form = normal_forms.complex_pair(
         expand, matrix, np.array([1j]), dynamics_of(bf.parse("x' = y; y' = -x")._equations)
     )
@@ -39,12 +38,12 @@ def test_the_first_lyapunov_coefficient_counts_the_quadratic_terms():
 
 
 def test_a_flip_has_the_square_of_the_quadratic_term_in_its_cubic_one():
-    expand, matrix, _ = at_the_origin("x(t+1) = -(1 + r)*x + 2*x^2 + 3*x^3")
+    expand, matrix, *_ = at_the_origin("x(t+1) = -(1 + r)*x + 2*x^2 + 3*x^3")
     assert normal_forms.flip(expand, matrix).cubic[0] == pytest.approx(2**2 + 3)
 
 
 def test_the_coefficients_of_a_double_zero():
-    expand, matrix, _ = at_the_origin("x' = y; y' = r + 2*x^2 - 3*x*y")
+    expand, matrix, *_ = at_the_origin("x' = y; y' = r + 2*x^2 - 3*x*y")
     assert normal_forms.double_zero(expand, matrix[0]) == pytest.approx((2, -3))
 
 
@@ -59,7 +58,7 @@ def test_the_coefficients_of_a_double_zero():
     ],
 )
 def test_a_diagram_and_a_scan_name_a_crossing_alike(text, kind):
-    on_the_host = event_kinds.crossing_kind(normal_forms.zero_eigenvalue(*at_the_origin(text)))[0]
+    on_the_host = event_kinds.crossing_kind(normal_forms.zero_eigenvalue(at_the_origin(text)))[0]
     problem, setting = posed(Equilibrium, f"{text}; par r=0")
     in_a_kernel = jax.jit(lambda u: naming.by_the_normal_form(problem, u, u, event_kinds.TRANSCRITICAL, setting, False))
     assert event_kinds.STATIONARY[on_the_host] == kind
@@ -77,6 +76,8 @@ def test_the_extended_system_moves_a_fold_as_the_closed_form_does():
     """x' = r + a x - x² folds at x = a/2, r = -a²/4."""
     problem, setting = posed(Equilibrium, "x' = r + a*x - x^2; par r=0, a=2")
     fold = Extended(problem.dynamics, "fold")
-    known = fold.known_point(np.array([1.0, -1.0]), setting, np.ones(2), np.array([[0.0, 1.0]]), 0.0, np.zeros((1, 1)))
+    known = fold.known_point(
+        np.array([1.0, -1.0]), setting, np.ones(2), np.array([[0.0, 1.0]]), 0.0, at_the_origin("x' = r - x^2")
+    )
     np.testing.assert_allclose(fold.slopes(known)[:, 1], [0.5, -1])
     np.testing.assert_allclose(fold.position(jnp.array([3.0]), jnp.array([1]), known), [1.5, -2.25])
