@@ -17,7 +17,7 @@ from bifurc.model.switching import SwitchingModel
 from bifurc.proofs.scope import is_provable
 from bifurc.results import proofs, schema
 from bifurc.results.schema import strings
-from bifurc.steady_states import admissible, outputs
+from bifurc.steady_states import admissible, kinks, outputs
 from bifurc.steady_states.algebra import sparse_system
 from bifurc.steady_states.notes import UNRESOLVED_ROOTS, continuum_note
 from bifurc.steady_states.problems.equilibrium import Equilibrium
@@ -81,6 +81,9 @@ def _by_search(system: System, prove: bool) -> _Found:
     notes = [continuum_note(solver, solver.position(continuum.u)).message] if len(continuum.u) else []
     if not solver.resolves(isolated.u).all():
         notes.append(UNRESOLVED_ROOTS)
+    if len(system.dynamics.switches) and len(isolated.u):
+        stable = isolated.u[solver.stability(isolated.u).stable]
+        notes += [note.message for note in kinks.on_their_other_side(system, solver, stable)]
     if not dried_up:
         notes.append("The last search still found new equilibria, so more may exist. Narrow the domain.")
     return _Found(solver, isolated.u, continuum.u, notes, proof.obstacle if proof else None)

@@ -3,8 +3,8 @@
 import enum
 import hashlib
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any, NamedTuple, Self, SupportsIndex
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple, Self, SupportsIndex
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax import Array
 from jax.extend import core
 
 from bifurc._messages import listing
-from bifurc.model import indexing, pickling, precision, safe_derivatives
+from bifurc.model import indexing, pickling, precision, safe_derivatives, ties
 from bifurc.model.delays import Delays, are_in, at_rest
 from bifurc.model.layout import Layout
 from bifurc.numerics import staged
@@ -37,6 +37,8 @@ class Formulas(Fingerprinted):
 
     Called with two vectors: the states, and the parameters followed by the time.
     """
+
+    decides_stability: ClassVar[bool] = False  # by its slopes
 
     def __init__(self, function: Function, states: Layout, params: Layout, text: str | None = None) -> None:
         super().__init__()
@@ -97,14 +99,23 @@ class Formulas(Fingerprinted):
         return "".join(f"; {name} has shape {shape}" for name, shape in shapes.items() if shape)
 
     @cached_property
+    @staged.as_usual
+    def for_slopes(self) -> core.ClosedJaxpr:
+        """With the values of `traced`. See `ties`."""
+        return ties.from_inside(self.traced) if self.decides_stability else self.traced
+
+    @cached_property
     def _on_vectors(self) -> Callable[[Array, Array], Array]:
         """Traced once, however often it is called."""
 
-        def values(x: Array, params: Array) -> Array:
-            parts = safe_derivatives.evaluate(self.traced, (x, params[:-1], params[-1]))
+        def values(traced: core.ClosedJaxpr, x: Array, params: Array) -> Array:
+            parts = safe_derivatives.evaluate(traced, (x, params[:-1], params[-1]))
             return jnp.concatenate([jnp.ravel(part) for part in parts])
 
-        return staged.as_usual(jax.jit(values))
+        function: Callable[[Array, Array], Array] = partial(values, self.traced)
+        if self.for_slopes is not self.traced:
+            function = ties.with_slopes_of(function, jax.jit(partial(values, self.for_slopes)))
+        return staged.as_usual(jax.jit(function))
 
     def __call__(self, x: Array, params: Array) -> Array:
         return self._on_vectors(x, params[: self.params.size + 1])
@@ -257,6 +268,7 @@ class Jumps(NamedTuple):
 class Equations(Formulas):
     """The right-hand side of a flow, or the next state of a map."""
 
+    decides_stability = True
     start: Formulas | None = None  # see `with_start`
     jumps: Jumps | None = None
     turns: tuple[tuple[str, float], ...] = ()  # the states that are angles, each with the size of a whole turn

@@ -29,5 +29,7 @@ def rates_and_global_sums(equations: Equations, x: Array, params: Array, nudges:
         return [lax.stop_gradient(value) + nudges[first : first + value.size].reshape(value.shape)]
 
     size, rules = equations.params.size, safe_derivatives.RULES | dict.fromkeys(_SUMS, cut)
-    rates = jaxprs.run(equations.traced, (x, params[:size], params[size]), rules, lambda one, _: outermost.append(one))
+    rates = jaxprs.run(
+        equations.for_slopes, (x, params[:size], params[size]), rules, lambda one, _: outermost.append(one)
+    )
     return jnp.concatenate([*map(jnp.ravel, rates), *global_sums])

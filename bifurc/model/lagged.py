@@ -20,6 +20,8 @@ class Lagged(ArrayFormulas):
     Formulas with no delay get one lag, of zero.
     """
 
+    decides_stability = True
+
     def __init__(self, formulas: Formulas) -> None:
         delays, n = formulas.delays or Delays(formulas.traced), formulas.states.size
         self.count, self.remembered_states = max(1, len(delays.moments)), delays.remembered()

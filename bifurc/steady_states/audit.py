@@ -15,7 +15,8 @@ def contradicted(network: Network, roots: Root) -> np.ndarray:
     solver, curves = network.solver, network.curves
     if not curves or not len(roots.u):
         return np.zeros(len(roots.u), bool)
-    values = solver.eigenvalues(roots.u, roots.jacobian)
+    # A root that is put on zero keeps the Jacobian from before, which may be that of a kink's other side.
+    values = solver.eigenvalues(roots.u, None if solver.dynamics.equations.has_kinks else roots.jacobian)
     rates = solver.dynamics.growth(values.real, values.imag, np)[0]
     # At a multiple root a zero eigenvalue is known only roughly.
     largest = np.nan_to_num(np.abs(values)).max(axis=1, keepdims=True)

@@ -90,6 +90,11 @@ class Event:
         ends = self.curve.u[[rows[0], rows[-1]]]
         return (ends - self.u) / self.solver.distance(self.u, ends)[:, None]
 
+    def may_turn_a_corner(self) -> bool:
+        """Whether a state becomes zero here. Past a kink there the branch may not go on, so it follows the other."""
+        is_zero = self.curve.u[self.solver.distance(self.u, self.curve.u) < SAME_POINT, :-1] == 0
+        return self.solver.dynamics.equations.has_kinks and bool((is_zero != is_zero[0]).any())
+
     def is_on_a_steep_edge(self) -> bool:
         """Whether it is at a zero state where the Jacobian has no limit that a normal form could use."""
         solver = self.solver

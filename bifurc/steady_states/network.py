@@ -162,6 +162,11 @@ class Network:
         events = [row for row in range(last_new, old_row, sense) if curve.crossed[row].any()]
         if events:
             return events[-1]
+        if self.solver.dynamics.equations.has_kinks:  # on one at zero a branch can end, and be a corner of the other
+            for row in range(last_new, old_row, sense):
+                here, ahead = curve.u[[row, row + sense]]
+                if ((ahead == 0) & (here != 0))[:-1].any() and self.solver.distance(here, ahead) < CLEAR:
+                    return row + sense
         self.collisions.append(curve.u[last_new])
         return last_new + sense
 

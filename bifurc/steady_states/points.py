@@ -89,8 +89,9 @@ def describe_folds(solver: Solver, points: list[SpecialPoint]) -> None:
 
 def _branch_point(solver: Solver, cluster: list[Event]) -> SpecialPoint:
     """The one point for the events that several branches have at their crossing."""
+    sound = [event for event in cluster if not event.may_turn_a_corner()] or cluster
     # An eigenvalue that crosses cleanly places the point best; a branch that turns there places it worst.
-    best = min(cluster, key=lambda e: (e.crossed[TURN], not e.zeros, e.is_touch, -np.sum(e.u == 0)))
+    best = min(sound, key=lambda e: (e.crossed[TURN], not e.zeros, e.is_touch, -np.sum(e.u == 0)))
     form = real_forms(solver, best.u[None])[0] if best.is_singular else None
     u = _where_all_cross(solver, best) if best.zeros > 1 and not best.crossed[TURN] else best.u.copy()
     for event in cluster:
@@ -98,7 +99,7 @@ def _branch_point(solver: Solver, cluster: list[Event]) -> SpecialPoint:
         mark_critical(event.curve, event.row)
 
     multiplicity = max(event.zeros for event in cluster)
-    if form is None or multiplicity > 1 or any(event.is_touch for event in cluster):
+    if form is None or multiplicity > 1 or any(event.is_touch for event in sound):
         return SpecialPoint("branch_point", u, multiplicity=max(2, multiplicity))
     kind = kinds.STATIONARY[int(kinds.crossing_kind(form.in_local_scales(solver.weights(u))))]
     columns = Details(quadratic=float(form.quadratic), cubic=float(form.cubic))

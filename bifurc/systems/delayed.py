@@ -17,6 +17,7 @@ from bifurc.model.equations import Equations, Formulas
 from bifurc.model.lagged import Lagged
 from bifurc.numerics.arrays import Scalar, no_drift
 from bifurc.numerics.delays import generator, roots
+from bifurc.numerics.jump_slopes import with_jumps
 from bifurc.numerics.linalg import Algebra
 from bifurc.numerics.series import taylor_series
 from bifurc.numerics.tolerances import HUGE
@@ -80,8 +81,13 @@ class Delayed(Flow):
 
     def _slopes(self, x: Array, params: Array) -> tuple[Array, Array]:
         """At rest: by the present and by each lag, and the lags."""
-        slopes = self.field.linearised(jnp.tile(x, (self.rows, 1)), params, no_drift(params))[1]
-        return slopes.swapaxes(0, 1), self.field.lags(params)
+        field, rows = self.field, jnp.tile(x, (self.rows, 1))
+        rates, slopes = field.linearised(rows, params, no_drift(params))[:2]
+        if self.jumps.any():
+            is_held = jnp.tile(self.held_on_a_jump(x, params, rates), self.rows)
+            given = rows.ravel(), slopes.reshape(self.size, -1), is_held
+            slopes = with_jumps(lambda own: field.rates(own.reshape(rows.shape), params), *given).reshape(slopes.shape)
+        return slopes.swapaxes(0, 1), field.lags(params)
 
     def slopes_at(self, x: np.ndarray, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`_slopes` for rows."""

@@ -370,6 +370,10 @@ class Dynamics(Owner, ABC):
     def switch_values(self, x: Array, params: Array) -> Array:
         return self._subroutines.switches(x, params) if self._subroutines else self._switch_values(x, params)
 
+    def held_on_a_jump(self, x: Array, params: Array, residual: Array) -> Array:
+        """For each state, whether it stands still at a point where the rates may jump."""
+        return (residual == 0) & jnp.any((self.switch_values(x, params) == 0) & self.jumps)
+
     def _levels(self, x: Array, params: Array) -> Array:
         assert self.equations.jumps is not None
         return self.equations.jumps.levels(self.expand(x, params), params)

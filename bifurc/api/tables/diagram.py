@@ -19,6 +19,8 @@ from bifurc.orbits.found import PointEntry
 from bifurc.results import proofs, roles, schema
 from bifurc.results.schema import Schema
 from bifurc.steady_states import outputs
+from bifurc.steady_states.events import is_stable
+from bifurc.steady_states.kinks import on_their_other_side
 from bifurc.steady_states.notes import in_order, on_roots
 from bifurc.steady_states.points import describe_folds, least_error
 from bifurc.steady_states.set_aside import notes_on_set_aside
@@ -116,6 +118,10 @@ def _is_remote(note: Note, explored: Exploration) -> bool:
 
 
 def notes_of(explored: Exploration) -> list[Note]:
-    steady_notes = [*explored.steady.notes, *on_roots(explored.steady.solver, explored.steady.curves, explored.reach)]
+    solver, curves = explored.steady.solver, explored.steady.curves
+    steady_notes = [*explored.steady.notes, *on_roots(solver, curves, explored.reach)]
+    if curves:
+        stable = np.vstack([curve.u[is_stable(curve)] for curve in curves])
+        steady_notes += on_their_other_side(explored.system, solver, stable)
     notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in steady_notes]
     return in_order([*notes, *explored.orbits.notes, *notes_on_set_aside(explored.system.model, explored.steady)])

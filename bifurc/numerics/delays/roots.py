@@ -92,5 +92,8 @@ def rightmost(slopes: np.ndarray, lags: np.ndarray, remembered: np.ndarray, coun
                 found = _polished(slopes, lags, guesses, span)
             if len(found := np.append(found, found[found.imag != 0].conj())):
                 break
+        if not is_complete and not (found.real > 0).any():  # too rough to polish, but they show that it is unstable
+            rough = guesses[guesses.real > 0]
+            found = np.concatenate([found, rough, rough[rough.imag != 0].conj()])
     found = found[np.lexsort((-found.imag, -found.real))][:count]
     return np.append(found, np.full(count - len(found), complex(np.nan, np.nan)))

@@ -6,6 +6,7 @@ from jax import Array
 
 from bifurc.continuation.walk import EVENT_STEP, Point
 from bifurc.numerics import tracking
+from bifurc.numerics.jump_slopes import with_jumps
 from bifurc.numerics.linalg import sort_descending
 from bifurc.numerics.tolerances import NEGLIGIBLE, ROUNDING
 from bifurc.steady_states.problems.dense import DenseProblem
@@ -29,7 +30,13 @@ class Equilibrium(DenseProblem):
     watches_for_folds = True
 
     def jacobian(self, u: Array, data: Setting) -> tuple[Array, Array]:
-        return self.dynamics.linearised_residual(u[:-1], data.params_at(u[-1:]), data.drift(np.ones(1)), data.period)
+        dynamics, x, params = self.dynamics, u[:-1], data.params_at(u[-1:])
+        residual, slopes = dynamics.linearised_residual(x, params, data.drift(np.ones(1)), data.period)
+        if not dynamics.jumps.any():
+            return residual, slopes
+        is_held = dynamics.held_on_a_jump(x, params, residual)
+        by_states = with_jumps(lambda x: dynamics.residual(x, params, data.period), x, slopes[:, :-1], is_held)
+        return residual, jnp.concatenate([by_states, slopes[:, -1:]], axis=1)
 
     def own_rules(self) -> list[tuple[float, bool]]:
         return [(EVENT_STEP, False) for _ in range(self.dynamics.modes + 1)]
