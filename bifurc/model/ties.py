@@ -5,7 +5,7 @@ whether a rare population grows. Here a tie is decided as it would be if every s
 positive: by the *leans* of its operands, which are their slopes in that direction. No value changes.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend import core
 
-from bifurc.model import safe_derivatives
+from bifurc.model.safe_derivatives import RULES as SAFE
 from bifurc.runtime import jaxprs
 
 _LOSING = {"max": -np.inf, "reduce_max": -np.inf, "min": np.inf, "reduce_min": np.inf}  # a value that never wins
@@ -51,7 +51,9 @@ def _slope_of(value: Array) -> Array:
     return jnp.zeros_like(value)
 
 
-_slope_of.defjvp(lambda _, tangents: (jnp.nan_to_num(tangents[0]), jnp.zeros_like(tangents[0])))
+_slope_of.defjvp(
+    lambda _, tangents: (jnp.where(jnp.isfinite(tangents[0]), tangents[0], 0.0), jnp.zeros_like(tangents[0]))
+)
 
 
 def _flat(traced: core.ClosedJaxpr) -> core.ClosedJaxpr:
@@ -65,53 +67,56 @@ def _flat(traced: core.ClosedJaxpr) -> core.ClosedJaxpr:
     return jax.make_jaxpr(lambda *given: jaxprs.run(traced, given, {"custom_jvp_call": custom}))(*traced.in_avals)
 
 
-def from_inside(traced: core.ClosedJaxpr) -> core.ClosedJaxpr:
-    """Of a function whose first argument is the states. It is `traced` itself if those reach no kink."""
-    if _KINKS.isdisjoint(jaxprs.operations(traced.jaxpr)):
-        return traced
-    flat = _flat(traced)
-    is_reached = jaxprs.reached_from(flat.jaxpr, flat.jaxpr.invars[:1])
-    kinks = [own for own in flat.jaxpr.eqns if own.primitive.name in _KINKS and any(map(is_reached, own.invars))]
-    kinks = [own for own in kinks if jaxprs.type_of(own.invars[0]).dtype == float]
-    if not kinks:
-        return traced
-    numbers, may_jump = (
-        {id(own): k for k, own in enumerate(kinks)},
-        any(own.primitive.name in _JUMPING for own in kinks),
-    )
+class _Kinked:
+    """A function whose first argument is the states, and those of its kinks that they reach."""
 
-    def run(arguments: Sequence[Array], leaning: Leaning, rules: dict[str, jaxprs.Rule]) -> list[Array]:
+    def __init__(self, traced: core.ClosedJaxpr) -> None:
+        self.flat = _flat(traced)
+        is_reached = jaxprs.reached_from(self.flat.jaxpr, self.flat.jaxpr.invars[:1])
+        self.kinks = [
+            own
+            for own in self.flat.jaxpr.eqns
+            if own.primitive.name in _KINKS
+            and jaxprs.type_of(own.invars[0]).dtype == float
+            and any(map(is_reached, own.invars))
+        ]
+
+    def run(self, arguments: Sequence[Array], leaning: Leaning, rules: Mapping[str, jaxprs.Rule]) -> list[Array]:
+        numbers = {id(own): k for k, own in enumerate(self.kinks)}
+
         def kink(equation: core.JaxprEqn, inputs: list[Array]) -> list[Array]:
             if id(equation) not in numbers:
                 return jaxprs.apply(equation, inputs)
             operands = [jnp.asarray(own, float) for own in inputs]
             return _decided(equation, operands, leaning(numbers[id(equation)], operands))
 
-        return jaxprs.run(flat, arguments, rules | dict.fromkeys(_KINKS, kink))
+        return jaxprs.run(self.flat, arguments, {**rules, **dict.fromkeys(_KINKS, kink)})
 
-    @jax.custom_jvp  # only so that it stays one operation, which no later rule looks into
-    def leans_at(x: Array, *others: Array) -> Leans:
+    def leans(self, x: Array, *others: Array) -> Leans:
         def moved(x: Array) -> tuple[list[Array], Leans]:
-            leans: Leans = {}
-            values = run(
-                (x, *others), lambda k, own: leans.setdefault(k, [*map(_slope_of, own)]), safe_derivatives.RULES
-            )
-            return values, leans
+            found: Leans = {}
+            return self.run((x, *others), lambda k, own: found.setdefault(k, [*map(_slope_of, own)]), SAFE), found
 
         _, slopes, leans = jax.jvp(moved, (x,), (jnp.where(x == 0, 1.0, 0.0),), has_aux=True)
-        if not may_jump:
+        if not any(own.primitive.name in _JUMPING for own in self.kinks):
             return leans
-        # The formula beyond a comparison will not do if it has other values here, or guards against 0/0.
-        beyond = run((x, *others), lambda k, _: leans[k], safe_derivatives.RULES)
-        parts = zip(beyond, safe_derivatives.evaluate(flat, (x, *others)), slopes)
+        # The formula beyond a comparison will not do if it has other values here, or if 0/0 was being avoided.
+        beyond = self.run((x, *others), lambda k, _: leans[k], SAFE)
+        parts = zip(beyond, jaxprs.run(self.flat, (x, *others), SAFE), slopes)
         holds = jnp.stack([jnp.all((new == old) & jnp.isfinite(slope)) for new, old, slope in parts]).all()
         return jax.tree.map(lambda lean: jnp.where(holds, lean, 0.0), leans)
 
+
+def from_inside(traced: core.ClosedJaxpr) -> core.ClosedJaxpr:
+    """Of a function whose first argument is the states. It is `traced` itself if those reach no kink."""
+    if _KINKS.isdisjoint(jaxprs.operations(traced.jaxpr)) or not (kinked := _Kinked(traced)).kinks:
+        return traced
+    leans_at = jax.custom_jvp(jax.jit(kinked.leans))  # one operation, which is traced once and never differentiated
     leans_at.defjvp(lambda given, _: (leans := leans_at(*given), jax.tree.map(jnp.zeros_like, leans)))
 
     def function(*arguments: Array) -> list[Array]:
         leans = leans_at(*map(lax.stop_gradient, arguments))
-        return run(arguments, lambda k, _: leans[k], {})
+        return kinked.run(arguments, lambda k, _: leans[k], {})
 
     return jax.make_jaxpr(function)(*traced.in_avals)
 
