@@ -76,3 +76,23 @@ def test_an_unstable_side_below_zero_warns(term):
         with pytest.warns(bf.BifurcWarning, match="not from below"):
             analysis()
     assert bf.equilibria(model.with_domain(x=(0, 3)))["stable"].item()
+
+
+@pytest.mark.parametrize(
+    ("quota", "messages"), [("h*(x > 0)", ["jumps at zero"]), ("h*x/(x + 0.001)", [])], ids=["step", "remedy"]
+)
+def test_a_seasonal_quota_warns_that_its_jump_is_not_seen(quota, messages):
+    model = bf.parse(f"x' = x*(1 - x)*(1 + 0.3*sin(2*pi*t)) - {quota}; par h=0.1").with_domain(x=(0, 2))
+    with bf.Job() as job:
+        diagram = bf.diagram(model, {"h": (0.05, 0.2)})
+    assert all(any(message in warning for warning in job.warnings) for message in messages)
+    assert messages or (diagram.branches["stable"].all() and not job.warnings)
+
+
+def test_so_does_a_large_model():
+    @bf.ode(u=bf.State(0, 2, size=120, init=0.9))
+    def patches(u, *, h=0.1):
+        return u * (1 - u) - h * (u > 0) + 2000 * (jnp.roll(u, 1) + jnp.roll(u, -1) - 2 * u)
+
+    with pytest.warns(bf.BifurcWarning, match="jumps at zero"):
+        bf.diagram(patches, {"h": (0.05, 0.2)})

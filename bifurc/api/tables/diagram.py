@@ -18,9 +18,8 @@ from bifurc.numerics.tolerances import LOCATED
 from bifurc.orbits.found import PointEntry
 from bifurc.results import proofs, roles, schema
 from bifurc.results.schema import Schema
-from bifurc.steady_states import outputs
+from bifurc.steady_states import kinks, outputs
 from bifurc.steady_states.events import is_stable
-from bifurc.steady_states.kinks import on_their_other_side
 from bifurc.steady_states.notes import in_order, on_roots
 from bifurc.steady_states.points import describe_folds, least_error
 from bifurc.steady_states.set_aside import notes_on_set_aside
@@ -117,11 +116,20 @@ def _is_remote(note: Note, explored: Exploration) -> bool:
     return not explored.reach.holds(note.where) or (note.reason == "continuum" and bool(far_out))
 
 
-def notes_of(explored: Exploration) -> list[Note]:
-    solver, curves = explored.steady.solver, explored.steady.curves
-    steady_notes = [*explored.steady.notes, *on_roots(solver, curves, explored.reach)]
+def _on_kinks(explored: Exploration) -> list[Note]:
+    system, solver, curves = explored.system, explored.steady.solver, explored.steady.curves
+    dynamics, notes = system.dynamics, []
     if curves:
-        stable = np.vstack([curve.u[is_stable(curve)] for curve in curves])
-        steady_notes += on_their_other_side(explored.system, solver, stable)
+        notes += kinks.on_their_other_side(system, solver, np.vstack([own.u[is_stable(own)] for own in curves]))
+    if dynamics.switches.jumps.any() and not dynamics.fixed_step and dynamics.mode_index is None:
+        positions = [np.append(np.abs(own.extremes).max(axis=0), own.parameter) for own in explored.orbits.entries()]
+        positions += [solver.position(own.u) for own in curves if system.is_sparse]
+        notes += kinks.on_unseen_jumps(system, np.vstack(positions)) if positions else []
+    return notes
+
+
+def notes_of(explored: Exploration) -> list[Note]:
+    steady = explored.steady
+    steady_notes = [*steady.notes, *on_roots(steady.solver, steady.curves, explored.reach), *_on_kinks(explored)]
     notes = [note._replace(quiet=note.quiet or _is_remote(note, explored)) for note in steady_notes]
-    return in_order([*notes, *explored.orbits.notes, *notes_on_set_aside(explored.system.model, explored.steady)])
+    return in_order([*notes, *explored.orbits.notes, *notes_on_set_aside(explored.system.model, steady)])
