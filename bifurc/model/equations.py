@@ -38,7 +38,7 @@ class Formulas(Fingerprinted):
     Called with two vectors: the states, and the parameters followed by the time.
     """
 
-    decides_stability: ClassVar[bool] = False  # by its slopes
+    decides_stability: ClassVar[bool] = False  # by their slopes, which then need `for_slopes`
 
     def __init__(self, function: Function, states: Layout, params: Layout, text: str | None = None) -> None:
         super().__init__()
