@@ -81,8 +81,8 @@ def _by_search(system: System, prove: bool) -> _Found:
     notes = [continuum_note(solver, solver.position(continuum.u)).message] if len(continuum.u) else []
     if not solver.resolves(isolated.u).all():
         notes.append(UNRESOLVED_ROOTS)
-    if len(system.dynamics.switches) and len(isolated.u):
-        stable = isolated.u[solver.stability(isolated.u).stable]
+    if len(two_sided := isolated.u[kinks.has_two_sides(system, isolated.u)]):
+        stable = two_sided[solver.stability(two_sided).stable]
         notes += [note.message for note in kinks.on_their_other_side(system, solver, stable)]
     if not dried_up:
         notes.append("The last search still found new equilibria, so more may exist. Narrow the domain.")

@@ -8,7 +8,6 @@ import collections
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend import core
@@ -63,21 +62,16 @@ def are_in(traced: core.ClosedJaxpr) -> bool:
     return DELAY.name in jaxprs.operations(traced.jaxpr)
 
 
-def _retraced(traced: core.ClosedJaxpr, rules: dict[str, jaxprs.Rule]) -> core.ClosedJaxpr:
-    """With its plain calls written out."""
-    return jax.make_jaxpr(lambda *arguments: jaxprs.run(traced, arguments, rules))(*traced.in_avals)
-
-
 def at_rest(traced: core.ClosedJaxpr) -> core.ClosedJaxpr:
     """The formulas where the past is as the present."""
-    return jaxprs.pruned(_retraced(traced, _IGNORED), [True] * len(traced.out_avals))
+    return jaxprs.pruned(jaxprs.retraced(traced, _IGNORED), [True] * len(traced.out_avals))
 
 
 class Delays:
     """Of formulas of the states, the parameters and the time: the `moments` that they look back to."""
 
     def __init__(self, traced: core.ClosedJaxpr) -> None:
-        self._traced = _retraced(traced, {})
+        self._traced = jaxprs.retraced(traced, {})
         jaxpr = self._traced.jaxpr
         self._x, _, self._time = jaxpr.invars
         self._moves = jaxprs.reached_from(jaxpr, [self._x, self._time])

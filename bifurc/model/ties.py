@@ -64,7 +64,7 @@ def _flat(traced: core.ClosedJaxpr) -> core.ClosedJaxpr:
         is_relu = jaxprs.operations(body.jaxpr) - set(jaxprs.CALLS) == {"max"}
         return jaxprs.run(body, inputs, {}) if is_relu else jaxprs.apply(equation, inputs)
 
-    return jax.make_jaxpr(lambda *given: jaxprs.run(traced, given, {"custom_jvp_call": custom}))(*traced.in_avals)
+    return jaxprs.retraced(traced, {"custom_jvp_call": custom})
 
 
 class _Kinked:

@@ -1,6 +1,7 @@
 """Put periodic orbits into the form of `found`, and solve for new ones from stored rows."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -151,7 +152,8 @@ def of_flow(found: Register) -> Found:
         details = Details(error=error, period=_period(found.follower, orbit), criticality=point.criticality)
         points.append(PointEntry(point.kind, position, details))
     constant = [family.is_constant for family in found.branches]
-    return Found(lambda: _tabled(found), [family.ends for family in found.branches], points, found.notes, constant)
+    entries = functools.cache(lambda: _tabled(found))
+    return Found(entries, [family.ends for family in found.branches], points, found.notes, constant)
 
 
 def _marked_state(point: CyclePoint) -> np.ndarray:

@@ -32,7 +32,7 @@ class PointEntry(NamedTuple):
 
 
 class Found(NamedTuple):
-    entries: Callable[[], Sequence[Entry]] = tuple  # only a table needs them
+    entries: Callable[[], Sequence[Entry]] = tuple  # built once, when first needed
     ends: Sequence[Sequence[str]] = ()  # a pair for each family
     points: Sequence[PointEntry] = ()
     notes: Sequence[Note] = ()

@@ -76,6 +76,11 @@ def run(
     return [read(atom) for atom in jaxpr.outvars]
 
 
+def retraced(traced: core.ClosedJaxpr, rules: Mapping[str, Rule]) -> core.ClosedJaxpr:
+    """With the rules applied, and its plain calls written out."""
+    return jax.make_jaxpr(lambda *arguments: run(traced, arguments, rules))(*traced.in_avals)
+
+
 def parts_of_a_scan(scan: core.JaxprEqn) -> tuple[int, int]:
     """How many inputs each pass gets whole, and how many of these it carries. No release of JAX changes the shapes."""
     body = scan.params["jaxpr"]
@@ -99,9 +104,7 @@ def _rewritten_bodies(equation: core.JaxprEqn, rules: Mapping[str, Rule]) -> dic
         return isinstance(value, core.ClosedJaxpr) and not operations(value.jaxpr).isdisjoint(rules)
 
     def rewritten(body: core.ClosedJaxpr) -> core.ClosedJaxpr:
-        if not is_affected(body):
-            return body
-        return jax.make_jaxpr(lambda *arguments: run(body, arguments, rules))(*body.in_avals)
+        return retraced(body, rules) if is_affected(body) else body
 
     changed: dict[str, object] = {}
     for name, value in equation.params.items():

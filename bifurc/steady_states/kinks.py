@@ -16,13 +16,23 @@ ONE_SIDED = (
 )
 
 
-def on_their_other_side(system: System, solver: Solver, u: np.ndarray) -> list[Note]:
-    """For rows that are stable from above zero, where the domain that was given goes below it."""
-    dynamics, n = system.dynamics, solver.n
+def _zeros_with_two_sides(system: System, u: np.ndarray) -> np.ndarray:
+    """For each row and free state, whether it is zero, may lie on a kink, and has a given domain that goes below it."""
+    dynamics = system.dynamics
     if system.is_sparse or not len(dynamics.switches) or dynamics.mode_index is not None:
-        return []
+        return np.zeros(u[:, :-1].shape, bool)
     low = given_domain(system.model).low[dynamics.free]
-    is_zero = (u[:, :n] == 0) & (low < 0) & np.isfinite(low)
+    return np.asarray((u[:, :-1] == 0) & (low < 0) & np.isfinite(low))
+
+
+def has_two_sides(system: System, u: np.ndarray) -> np.ndarray:
+    """For each row, whether `on_their_other_side` would look at it."""
+    return np.asarray(_zeros_with_two_sides(system, u).any(axis=1))
+
+
+def on_their_other_side(system: System, solver: Solver, u: np.ndarray) -> list[Note]:
+    """For rows that are stable from above zero."""
+    dynamics, is_zero = system.dynamics, _zeros_with_two_sides(system, u)
     u, is_zero = u[is_zero.any(axis=1)], is_zero[is_zero.any(axis=1)]
     if not len(u):
         return []

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.slow
     ],
 )
 def test_a_clipped_population_invades_where_a_plain_one_does(text):
-    model = bf.parse(f"{text}; par r=1.5, spare=0")
+    model = bf.parse(f"{text}; par r=1.5")
     model = model.with_domain(**dict.fromkeys(model.states, (0, 1)))
     diagram = bf.diagram(model, {"r": (0.5, 2.8)})
     assert kinds(diagram) == ["transcritical"]
@@ -78,15 +78,20 @@ def test_an_unstable_side_below_zero_warns(term):
     assert bf.equilibria(model.with_domain(x=(0, 3)))["stable"].item()
 
 
-@pytest.mark.parametrize(
-    ("quota", "messages"), [("h*(x > 0)", ["jumps at zero"]), ("h*x/(x + 0.001)", [])], ids=["step", "remedy"]
-)
-def test_a_seasonal_quota_warns_that_its_jump_is_not_seen(quota, messages):
+def seasonal_harvest(quota):
     model = bf.parse(f"x' = x*(1 - x)*(1 + 0.3*sin(2*pi*t)) - {quota}; par h=0.1").with_domain(x=(0, 2))
     with bf.Job() as job:
-        diagram = bf.diagram(model, {"h": (0.05, 0.2)})
-    assert all(any(message in warning for warning in job.warnings) for message in messages)
-    assert messages or (diagram.branches["stable"].all() and not job.warnings)
+        return bf.diagram(model, {"h": (0.05, 0.2)}), job
+
+
+def test_a_smooth_seasonal_quota_makes_extinction_stable():
+    diagram, job = seasonal_harvest("h*x/(x + 0.001)")
+    assert diagram.branches["stable"].all() and not job.warnings
+
+
+def test_a_seasonal_quota_warns_that_its_jump_is_not_seen():
+    _, job = seasonal_harvest("h*(x > 0)")
+    assert any("jumps at zero" in warning for warning in job.warnings)
 
 
 def test_so_does_a_large_model():

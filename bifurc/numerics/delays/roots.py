@@ -71,6 +71,10 @@ def _polished(slopes: np.ndarray, lags: np.ndarray, guesses: np.ndarray, span: f
     return values[np.abs(values - guesses) < SAME_POINT * sizes]
 
 
+def _with_conjugates(values: np.ndarray) -> np.ndarray:
+    return np.append(values, values[values.imag != 0].conj())
+
+
 def rightmost(slopes: np.ndarray, lags: np.ndarray, remembered: np.ndarray, count: int) -> np.ndarray:
     """Up to so many roots, and then NaN. If there is a `least_degree`, none is missing to the right of the last."""
     if not (slopes[1:] * lags[1:, None, None]).any():
@@ -89,11 +93,10 @@ def rightmost(slopes: np.ndarray, lags: np.ndarray, remembered: np.ndarray, coun
             if is_complete:
                 guesses = guesses[lie_within(slopes, lags, np.minimum(guesses.real, 0.0), radius)]
             with np.errstate(all="ignore"):
-                found = _polished(slopes, lags, guesses, span)
-            if len(found := np.append(found, found[found.imag != 0].conj())):
+                found = _with_conjugates(_polished(slopes, lags, guesses, span))
+            if len(found):
                 break
         if not is_complete and not (found.real > 0).any():  # too rough to polish, but they show that it is unstable
-            rough = guesses[guesses.real > 0]
-            found = np.concatenate([found, rough, rough[rough.imag != 0].conj()])
+            found = np.append(found, _with_conjugates(guesses[guesses.real > 0]))
     found = found[np.lexsort((-found.imag, -found.real))][:count]
     return np.append(found, np.full(count - len(found), complex(np.nan, np.nan)))

@@ -1,6 +1,7 @@
 """Every family of shot orbits that can be reached: from runs, Hopf points and guesses, and by switching."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -265,6 +266,7 @@ class Families:
     def found(self) -> Found:
         shooter = self.shooter
 
+        @functools.cache
         def entries() -> list[Entry]:
             return [
                 entry_of(shooter, number, row) for number, family in enumerate(self.families) for row in family.rows

@@ -70,5 +70,5 @@ class TrackedEquilibrium(Equilibrium):
         spectrum = self.fresh_spectrum(point.u, data)
         rates, real, imaginary = sort_descending(growth(*spectrum)[0], *spectrum)
         noise = growth(real, imaginary)[1] + ROUNDING * jnp.max(jnp.abs(real) + jnp.abs(imaginary))
-        contradicted = jnp.any(rates * point.signs[GROWTH : GROWTH + self.n] < -noise)
+        contradicted = jnp.any(rates * point.signs[growth_tests(self.dynamics)] < -noise)
         return point._replace(record=jnp.concatenate([real + self.dynamics.shift, imaginary])), contradicted
